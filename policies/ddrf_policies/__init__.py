@@ -1,0 +1,17 @@
+"""DDRF and its baselines. Pure: no I/O. See docs/python.md."""
+
+from ddrf_policies.errors import InputError
+from ddrf_policies.sites.allocate import SITE_POLICIES, allocate
+from ddrf_policies.sites.model import Allocation, Budget, CpuCost, Enb, Resources, Site
+
+__all__ = [
+    "SITE_POLICIES",
+    "Allocation",
+    "Budget",
+    "CpuCost",
+    "Enb",
+    "InputError",
+    "Resources",
+    "Site",
+    "allocate",
+]

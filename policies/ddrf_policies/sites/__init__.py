@@ -1,0 +1,1 @@
+"""Whole-unit budgets for the eNBs of one site."""

@@ -1,0 +1,85 @@
+"""What goes into a site's division, and what comes out."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+State = Literal["full", "capped", "suspended"]
+
+
+class Resources(NamedTuple):
+    """Resource blocks, CPU in percent of one core, and UE slots."""
+
+    rb: int
+    cpu: float
+    ue: int
+
+
+NOTHING = Resources(0, 0.0, 0)
+
+
+class CpuCost(NamedTuple):
+    """An eNB's dependency at its present MCS: `cpu = idle + per_rb * rb + per_ue * ue`."""
+
+    idle: float
+    per_rb: float
+    per_ue: float
+
+    def of(self, rb: float, ue: float) -> float:
+        return self.idle + self.per_rb * rb + self.per_ue * ue
+
+
+class Enb(NamedTuple):
+    """One eNB's demand, and the terms on which it shares the site.
+
+    `weight` scales its fair share. `priority`, and then `running`, decide who is admitted when not
+    every minimum fits.
+    """
+
+    id: str
+    rb: float
+    ue: float
+    cost: CpuCost
+    weight: float = 1.0
+    priority: int = 0
+    min_rb: int = 1
+    min_ue: int = 1
+    max_rb: int | None = None
+    max_ue: int | None = None
+    running: bool = False
+
+
+class Site(NamedTuple):
+    """A capacity, and the eNBs that share it."""
+
+    capacity: Resources
+    enbs: Sequence[Enb]
+
+
+class Budget(NamedTuple):
+    """What one eNB may use. `demand` is what it asked for, rounded up and cut at its maximum."""
+
+    id: str
+    state: State
+    rb: int
+    cpu: float
+    ue: int
+    demand: Resources
+    reason: str
+
+    @property
+    def amounts(self) -> Resources:
+        return Resources(self.rb, self.cpu, self.ue)
+
+
+class Allocation(NamedTuple):
+    """A budget for each eNB, in the order of the site's eNBs.
+
+    `lost` is what a fractional or dependency-blind answer gave up to become whole and safe. `fallback` says
+    why `ddrf-fill` answered in place of the policy that was asked for.
+    """
+
+    policy: str
+    congested: tuple[str, ...]
+    budgets: list[Budget]
+    lost: dict[str, float] | None = None
+    fallback: str | None = None

@@ -1,0 +1,162 @@
+import math
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ddrf_policies import CpuCost, Enb, InputError, Resources, Site, allocate
+from tests.support.plain_filling import plain_filling
+from tests.support.sites import enb, paper_site, site
+
+FILLS = st.sampled_from(["ddrf-fill", "pf-fill"])
+
+
+@st.composite
+def sites(draw):
+    terms = st.builds(
+        Enb,
+        id=st.just(""),
+        rb=st.integers(0, 240).map(lambda quarters: quarters / 4),
+        ue=st.integers(0, 6),
+        cost=st.builds(
+            CpuCost, st.integers(0, 35), st.sampled_from([0, 0.325, 0.8]), st.sampled_from([0, 1.5, 3.46])
+        ),
+        weight=st.sampled_from([1, 1, 0.5, 2, 3]),
+        priority=st.integers(-1, 1),
+        min_rb=st.sampled_from([1, 1, 0, 5, 30]),
+        min_ue=st.integers(0, 2),
+        max_rb=st.none() | st.integers(0, 40),
+        max_ue=st.none() | st.integers(0, 4),
+        running=st.booleans(),
+    )
+    enbs = draw(st.lists(terms, min_size=1, max_size=7))
+    enbs += enbs[: draw(st.integers(0, 2))]
+    capacity = Resources(draw(st.integers(0, 150)), draw(st.integers(0, 3000)) / 10, draw(st.integers(0, 20)))
+    return Site(capacity, [e._replace(id=f"e{i}") for i, e in enumerate(enbs)])
+
+
+def units(allocation):
+    return {b.id: (b.rb, b.ue) for b in allocation.budgets if b.state != "suspended"}
+
+
+def rbs(*args):
+    return [budget.rb for budget in allocate(site(*args)).budgets]
+
+
+@settings(max_examples=300)
+@given(sites(), FILLS)
+def test_matches_the_plain_filling(a_site, policy):
+    assert units(allocate(a_site, policy)) == plain_filling(a_site, policy)
+
+
+@pytest.mark.parametrize("policy", ["ddrf-fill", "pf-fill"])
+def test_matches_the_plain_filling_on_sites_drawn_as_in_the_paper(policy):
+    for seed in range(60):
+        assert units(allocate(paper_site(seed), policy)) == plain_filling(paper_site(seed), policy)
+
+
+@settings(max_examples=300)
+@given(sites(), FILLS)
+def test_keeps_its_promises(a_site, policy):
+    budgets = allocate(a_site, policy).budgets
+    left = Resources(*(total - sum(b.amounts[r] for b in budgets) for r, total in enumerate(a_site.capacity)))
+    assert min(left) >= -1e-6
+    twins = {}
+    for e, budget in zip(a_site.enbs, budgets, strict=True):
+        least = (min(e.min_rb, budget.demand.rb), min(e.min_ue, budget.demand.ue))
+        assert budget.id == e.id
+        assert budget.reason.endswith(".")
+        if budget.state == "suspended":
+            assert budget.amounts == (0, 0, 0)
+            assert least[0] > left.rb or least[1] > left.ue or e.cost.of(*least) > left.cpu
+            continue
+        assert (type(budget.rb), type(budget.ue)) == (int, int)
+        assert budget.cpu == pytest.approx(e.cost.of(budget.rb, budget.ue))
+        assert least[0] <= budget.rb <= budget.demand.rb
+        assert least[1] <= budget.ue <= budget.demand.ue
+        assert (budget.state == "full") == (budget.amounts == budget.demand)
+        assert budget.rb == budget.demand.rb or left.rb == 0 or left.cpu < e.cost.per_rb
+        assert budget.ue == budget.demand.ue or left.ue == 0 or left.cpu < e.cost.per_ue
+        twin = twins.setdefault(e._replace(id=""), budget)
+        assert max(abs(twin.rb - budget.rb), abs(twin.ue - budget.ue)) <= 1
+
+
+@given(sites(), FILLS, st.randoms(use_true_random=False))
+def test_the_order_of_the_input_does_not_matter(a_site, policy, random):
+    shuffled = a_site._replace(enbs=random.sample(a_site.enbs, len(a_site.enbs)))
+    assert sorted(allocate(shuffled, policy).budgets) == sorted(allocate(a_site, policy).budgets)
+
+
+@pytest.mark.parametrize(("capacity", "expected"), [(100, [34, 33, 33]), (75, [25, 25, 25])])
+def test_no_rb_is_lost_to_rounding(capacity, expected):
+    assert rbs(capacity, 400, 30, enb("a", 50), enb("b", 50), enb("c", 50)) == expected
+
+
+def test_a_minimum_is_a_floor_and_not_a_base():
+    assert rbs(100, 400, 30, enb("a", 100, min_rb=80), enb("b", 100), enb("c", 100)) == [80, 10, 10]
+
+
+def test_a_weak_enb_is_served_in_full_where_pf_fill_cuts_it():
+    crowded = site(50, 400, 30, enb("a", 6), enb("b", 50), enb("c", 44))
+    assert [b.rb for b in allocate(crowded).budgets] == [6, 22, 22]
+    assert [b.rb for b in allocate(crowded, "pf-fill").budgets] == [3, 25, 22]  # half of each demand
+
+
+def test_weights_divide_the_cpu_above_idle():
+    assert rbs(300, 105, 30, enb("a", 100, 4, weight=2), enb("b", 100, 4)) == [73, 37]
+
+
+def test_the_congested_resource_decides_although_another_is_everyones_largest_share():
+    # a asks for 60% of the UE slots and b for 40%, which fit; their 60 RBs do not.
+    assert rbs(50, 400, 10, enb("a", 29, 6), enb("b", 31, 4)) == [25, 25]
+
+
+def test_suspension_goes_by_priority_then_running_then_cost():
+    enbs = [enb("cheap", 20, mcs=1), enb("running", 20, running=True), enb("vip", 20, mcs=27, priority=1)]
+    for cpu, expected in [(40, {"vip"}), (75, {"vip", "running"}), (110, {"vip", "running", "cheap"})]:
+        assert set(units(allocate(site(100, cpu, 30, *enbs)))) == expected
+
+
+def test_reasons_name_the_cause():
+    enbs = [enb("big", 90), enb("limited", 30, max_rb=5), enb("small", 2), enb("unfit", 99, min_rb=70)]
+    assert [b.reason for b in allocate(site(50, 400, 30, *enbs)).budgets] == [
+        "Gets 43 of 90 RBs: the site has run out of RBs, and this is its share.",
+        "Its demand is met up to its configured maximum of 5 RB.",
+        "Its demand is met in full.",
+        "Suspended: the site lacks the RBs for its minimum of 70 RB, 1 UE and 55.6 CPU.",
+    ]
+
+
+def test_zero_demand_and_zero_capacity_give_finite_budgets():
+    assert allocate(site(0, 0, 0, enb("a", 10))).budgets[0].amounts == (0, 0, 0)
+    assert allocate(site(0, 50, 0, enb("a", 0, 0))).budgets[0].amounts == (0, 29.35, 0)
+    assert allocate(site(10, 50, 1)).budgets == []
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        (site(9, 99, 9, enb("a", 1, weight=0)), "'a': weight must be between"),
+        (site(9, 99, 9, enb("a", math.nan)), "'a': rb must be between .* not nan"),
+        (site(9, 99, 9, enb("a", 1, math.inf)), "'a': ue must be between .* not inf"),
+        (site(9, math.nan, 9, enb("a", 1)), "capacity: cpu"),
+        (site(9.5, 99, 9, enb("a", 1)), "capacity: rb must be a whole number"),
+        (site(9, 99, 9, enb("a", 1), enb("a", 2)), "'a' is listed more than once"),
+        (site(10**9, 1e9, 9, enb("a", 10**9), enb("b", 10**9)), "more than the limit"),
+    ],
+)
+def test_bad_input_is_refused_by_name(bad, message):
+    with pytest.raises(InputError, match=message):
+        allocate(bad)
+
+
+def test_a_huge_demand_on_a_small_site_is_answered():
+    assert rbs(100, 400, 30, enb("a", 10**9), enb("b", 70)) == [50, 50]
+
+
+def test_static_splits_equally_whatever_the_demand():
+    budgets = allocate(
+        site(100, 90, 10, enb("a", 90), enb("b", 1, 0, 0), enb("c", 9, max_rb=4)), "static"
+    ).budgets
+    assert [b.amounts for b in budgets] == [(33, 30, 3), (33, 30, 3), (4, 30, 3)]
+    assert [b.state for b in budgets] == ["capped", "full", "capped"]
