@@ -1,0 +1,55 @@
+"""CPU measurements, and loads to predict for, from a table."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ddrf_policies import InputError
+from ddrf_policies.arrays import Floats, Indices
+from ddrf_profiling.model import MAX_CPU, MAX_MCS, Columns
+from ddrf_profiling.tables import Table, TableOptions, read_table
+
+LOADS = ("rb", "mcs", "ue", "rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
+MAX_LOAD = 1e6
+
+_PERCENT_PER_UNIT = {"core": 100.0, "cores": 100.0, "millicores": 0.1, "mcpu": 0.1}
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Loads and the CPU that they took. Samples of one of the `runs` are held out together."""
+
+    loads: Columns
+    cpu: Floats
+    runs: Indices | None = None
+    skipped: int = 0
+
+
+def read_samples(path: Path, options: TableOptions | None = None) -> Samples:
+    table = read_table(path, ("cpu", *LOADS, "run"), options)
+    named = options.columns.keys() if options else set()
+    names = _directions(table, plain=bool({"rb", "mcs"} & named)) + ["ue"] * ("ue" in table)
+    table.require("cpu", *names)
+    loads = read_loads(table, names)
+    cpu = table.numbers("cpu", high=MAX_CPU) * _PERCENT_PER_UNIT.get(table.unit("cpu"), 1.0)
+    kept = table.complete({name: np.isnan(values) for name, values in (loads | {"cpu": cpu}).items()})
+    runs = table.categories("run")[1][kept] if "run" in table else None
+    return Samples(
+        {name: values[kept] for name, values in loads.items()}, cpu[kept], runs, int((~kept).sum())
+    )
+
+
+def read_loads(table: Table, names: list[str]) -> dict[str, Floats]:
+    table.require(*names)
+    for name in names:
+        if name.startswith("rb") and table.unit(name) == "%":
+            raise InputError(f"{table.path}: {name} is in percent, and must be a number of RBs")
+    return {name: table.numbers(name, high=MAX_MCS if name.startswith("mcs") else MAX_LOAD) for name in names}
+
+
+def _directions(table: Table, plain: bool) -> list[str]:
+    ways = [way for way in ("dl", "ul") if f"rb_{way}" in table]
+    if plain or not ways or ("rb" in table and "mcs" in table and len(ways) < 2):
+        return ["rb", "mcs"]
+    return [f"{kind}_{way}" for way in ways for kind in ("rb", "mcs")]

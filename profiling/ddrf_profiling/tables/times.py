@@ -1,0 +1,85 @@
+"""Dates and times of day, in their usual spellings, to seconds."""
+
+import re
+from datetime import UTC, datetime
+
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(z|(?:utc|gmt)?[+-]\d\d:?(?:\d\d)?|utc|gmt)?$",
+    re.IGNORECASE,
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
+_PLAIN_DATES = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
+_DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
+
+
+class TimeError(ValueError):
+    def __init__(self, cell: str, cause: str) -> None:
+        super().__init__(f"{cell[:40]!r} {cause}")
+        self.cell = cell
+
+
+def parse_times(cells: list[str]) -> dict[str, float]:
+    """Seconds for each distinct cell: since the epoch (UTC unless it says), or since midnight without a date."""
+    parts = {cell: _split(cell) for cell in cells}
+    dates = {date: cell for cell, (date, _) in parts.items()}
+    if "" in dates and len(dates) > 1:
+        raise TimeError(dates[""], "has no date, but other rows have one")
+    days = _days(dates)
+    return {cell: days[date] + seconds for cell, (date, seconds) in parts.items()}
+
+
+def _split(cell: str) -> tuple[str, float]:
+    """The date as it was written, and the seconds into that day."""
+    text = " ".join(cell[:80].split())
+    clock = _CLOCK.search(text)
+    if not clock:
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            return text, 0.0
+        midnight = datetime(moment.year, moment.month, moment.day, tzinfo=UTC)
+        return moment.date().isoformat(), (
+            moment.replace(tzinfo=moment.tzinfo or UTC) - midnight
+        ).total_seconds()
+    hour, minute, second = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
+    if hour > (12 if clock[4] else 24) or minute > 59 or second >= 61:
+        raise TimeError(cell, "is not a time")
+    if clock[4]:
+        hour = hour % 12 + 12 * (clock[4].lower() == "p")
+    zone = re.search(r"([+-])(\d\d):?(\d\d)?", clock[5] or "")
+    east = int(zone[1] + "1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60) if zone else 0
+    return text[: clock.start()].rstrip("Tt ,_"), hour * 3600 + minute * 60 + second - east
+
+
+def _days(dates: dict[str, str]) -> dict[str, float]:
+    """Each date's midnight. Whether the day or the month comes first must follow from the dates themselves."""
+    day_first = {date: _midnight(date, _PLAIN_DATES + _DAY_FIRST) for date in dates}
+    month_first = {date: _midnight(date, _PLAIN_DATES + _MONTH_FIRST) for date in dates}
+    readings = [
+        {date: day for date, day in reading.items() if day is not None}
+        for reading in (day_first, month_first)
+    ]
+    whole = [reading for reading in readings if len(reading) == len(dates)]
+    if not whole:
+        likelier = max(readings, key=len)
+        raise TimeError(next(cell for date, cell in dates.items() if date not in likelier), "is not a time")
+    # Dots mean day first. Otherwise the choice may stay open only where it cannot change the order of the rows.
+    if (
+        not all("." in date for date in dates)
+        and len({tuple(sorted(r, key=r.__getitem__)) for r in whole}) > 1
+    ):
+        unclear = next(cell for date, cell in dates.items() if day_first[date] != month_first[date])
+        raise TimeError(unclear, "may have the day or the month first; write dates as YYYY-MM-DD")
+    return whole[0]
+
+
+def _midnight(date: str, formats: tuple[str, ...]) -> float | None:
+    if not date:
+        return 0.0
+    words = " ".join(re.split(r"[-/., ]+", _WEEKDAY.sub("", date))).strip()
+    for each in formats:
+        try:
+            return datetime.strptime(words, each).replace(tzinfo=UTC).timestamp()
+        except ValueError:
+            continue
+    return None
