@@ -1,0 +1,77 @@
+"""How a simulated eNB turns offered load and a budget into carried traffic and CPU use.
+
+This CPU law is the simulator's own. It never sees the rApp's model.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ddrf_policies import Resources
+from ddrf_policies.arrays import Floats
+
+# 3GPP TS 36.213: transport block bits at 50 PRBs (table 7.1.7.2.1-1) for MCS 0 to 28 (table 7.1.7.1-1).
+_BLOCK_BITS = (
+    *(1384, 1800, 2216, 2856, 3624, 4392, 5160, 6200, 6968, 7992),
+    *(7992, 8760, 9912, 11448, 12960, 14112, 15264),
+    *(15264, 16416, 18336, 19848, 21384, 22920, 25456, 27376, 28336, 30576, 31704, 36696),
+)
+
+
+class Load(NamedTuple):
+    rb: float
+    ue: float
+    mcs: float
+
+
+class Carried(NamedTuple):
+    rb: float
+    ue: int
+    cpu: float
+
+
+@dataclass(frozen=True)
+class CpuLaw:
+    """By default the reference law. `noise` is the standard deviation of a CPU reading."""
+
+    base: float = 26.55
+    per_mcs: float = 0.28
+    per_rb: float = 0.325
+    per_rb_mcs: float = 0.0
+    per_ue: float = 3.46
+    noise: float = 0.0
+
+    def cpu(self, rb: float, ue: float, mcs: float) -> float:
+        return self.base + self.per_mcs * mcs + (self.per_rb + self.per_rb_mcs * mcs) * rb + self.per_ue * ue
+
+    def reading(self, cpu: float, rng: np.random.Generator) -> float:
+        return max(cpu + rng.normal(0.0, self.noise), 0.0) if self.noise else cpu
+
+    def carry(self, load: Load, budget: Resources) -> Carried:
+        """With k of its n UEs admitted, an eNB carries the least of its RB budget, k/n of the offered RBs,
+        and the RBs that its CPU budget still covers. It admits the k that carries most.
+        """
+        idle = self.cpu(0, 0, load.mcs)
+        per_rb = self.per_rb + self.per_rb_mcs * load.mcs
+        ues = max(math.ceil(load.ue), 1)
+        most = min(ues, budget.ue)
+        # More UEs bring more traffic and leave less CPU for it, so the best k is next to where the two meet.
+        meeting = (budget.cpu - idle) / max(per_rb * load.rb / ues + self.per_ue, 1e-12)
+        best = Carried(0.0, 0, min(idle, budget.cpu))
+        for k in sorted({max(min(bound, most), 0) for bound in (math.floor(meeting), math.ceil(meeting))}):
+            covered = (budget.cpu - idle - self.per_ue * k + 1e-9) / per_rb
+            rb = min(budget.rb, load.rb * k / ues, covered)
+            if rb > best.rb:
+                best = Carried(rb, k, self.cpu(rb, k, load.mcs))
+        return best
+
+
+# Unlike the reference on purpose, so that the demo has something to learn.
+BENCH_LAW = CpuLaw(base=24.0, per_mcs=0.2, per_rb=0.22, per_rb_mcs=0.014, per_ue=2.9, noise=0.5)
+
+
+def bits_per_rb(mcs: Floats) -> Floats:
+    """What one RB carries in one subframe."""
+    return np.asarray(np.interp(mcs, np.arange(len(_BLOCK_BITS)), _BLOCK_BITS) / 50)

@@ -1,0 +1,59 @@
+"""What a run of a simulated site carried, and under which budgets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddrf_policies.arrays import Floats
+from ddrf_simulator.hardware import bits_per_rb
+from ddrf_simulator.site import SimulatedSite
+from ddrf_simulator.traces import Trace
+
+
+class Summary(NamedTuple):
+    carried: float  # of the offered RBs
+    carried_bits: float
+    worst_enb: float  # the least share of its offered RBs that any eNB carried
+    worst_enb_id: str | None
+    budget_changes: float  # the part of all eNBs' steps that began with a new budget
+    rb_changed_per_step: float
+
+
+class Outcome:
+    """For each step and eNB: `budgets` (rb, cpu, ue) in force, and RBs `offered` and `carried`."""
+
+    def __init__(self, trace: Trace) -> None:
+        self.trace = trace
+        self.offered = np.nan_to_num(trace.rb)
+        self.carried = np.zeros(trace.rb.shape)
+        self.budgets = np.zeros((*trace.rb.shape, 3))
+
+    def record(self, site: SimulatedSite) -> None:
+        """Note the step that `site` has just run."""
+        row = (site.step - 1) % len(self.carried)
+        self.carried[row] = [enb.carried.rb for enb in site.enbs.values()]
+        self.budgets[row] = [enb.budget for enb in site.enbs.values()]
+
+    def by_enb(self) -> Floats:
+        """The share of its offered RBs that each eNB carried; 1 if it was offered none."""
+        offered = self.offered.sum(axis=0)
+        return np.asarray(
+            np.divide(self.carried.sum(axis=0), offered, out=np.ones(len(offered)), where=offered > 0)
+        )
+
+    def summary(self) -> Summary:
+        bits = bits_per_rb(np.nan_to_num(self.trace.mcs))
+        shares = self.by_enb()
+        changes = np.abs(np.diff(self.budgets, axis=0))
+        return Summary(
+            carried=_ratio(self.carried, self.offered),
+            carried_bits=_ratio(self.carried * bits, self.offered * bits),
+            worst_enb=float(shares.min()),
+            worst_enb_id=self.trace.enbs[shares.argmin()] if shares.min() < 1 - 1e-9 else None,
+            budget_changes=float(changes.any(axis=2).mean()) if len(changes) else 0.0,
+            rb_changed_per_step=float(changes[:, :, 0].sum()) / max(len(changes), 1),
+        )
+
+
+def _ratio(part: Floats, whole: Floats) -> float:
+    return float(part.sum() / whole.sum()) if whole.any() else 1.0
