@@ -4,14 +4,4 @@ from ddrf_policies.errors import InputError
 from ddrf_policies.sites.allocate import SITE_POLICIES, allocate
 from ddrf_policies.sites.model import Allocation, Budget, CpuCost, Enb, Resources, Site
 
-__all__ = [
-    "SITE_POLICIES",
-    "Allocation",
-    "Budget",
-    "CpuCost",
-    "Enb",
-    "InputError",
-    "Resources",
-    "Site",
-    "allocate",
-]
+__all__ = ["SITE_POLICIES", "Allocation", "Budget", "CpuCost", "Enb", "InputError", "Resources", "Site", "allocate"]

@@ -27,9 +27,7 @@ def parse_json(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        place = (
-            f"line {error.lineno}, column {error.colno}" if "\n" in text.rstrip() else f"column {error.colno}"
-        )
+        place = f"line {error.lineno}, column {error.colno}" if "\n" in text.rstrip() else f"column {error.colno}"
         raise InputError(f"invalid JSON at {place}: {error.msg}") from error
     except RecursionError as error:
         raise InputError("invalid JSON: nested too deeply") from error

@@ -75,9 +75,7 @@ def _try(terms: list[Term], samples: Samples, folds: list[tuple[Indices, Indices
 def _model(form: str, trial: _Trial, samples: Samples, coverage: float, errors: dict[str, float]) -> CpuModel:
     from ddrf_profiling.regression import half_widths, regress
 
-    sound = Samples(
-        {name: values[~trial.wild] for name, values in samples.loads.items()}, samples.cpu[~trial.wild]
-    )
+    sound = Samples({name: values[~trial.wild] for name, values in samples.loads.items()}, samples.cpu[~trial.wild])
     design = _design(trial.terms, sound)
     coefficients = regress(design, sound.cpu)
     widths = half_widths(design, sound.cpu - design @ coefficients)
@@ -86,18 +84,13 @@ def _model(form: str, trial: _Trial, samples: Samples, coverage: float, errors: 
         raise InputError("the samples give a cost beyond any real CPU; check the columns and their units")
     warnings = list(doubts(sound, len(trial.terms), coverage))
     if outliers := int(trial.wild.sum()):
-        warnings.append(
-            f"{outliers} wild samples were left out of the fit and the margin; coverage counts them"
-        )
+        warnings.append(f"{outliers} wild samples were left out of the fit and the margin; coverage counts them")
     return CpuModel(
         format=1,
         form=form,
         terms=tuple(
             term.model_copy(
-                update={
-                    "coefficient": _tidy(value),
-                    "interval": (_tidy(max(value - width, 0)), _tidy(value + width)),
-                }
+                update={"coefficient": _tidy(value), "interval": (_tidy(max(value - width, 0)), _tidy(value + width))}
             )
             for term, value, width in zip(trial.terms, coefficients, widths, strict=True)
         ),

@@ -30,10 +30,7 @@ def piecewise(rb: Rb, mcs: Mcs, seen: Floats) -> list[Term]:
     """Intercept and RB slope are piecewise linear in MCS. Knots are measured values, so every piece has data."""
     knots = np.unique(np.quantile(seen, np.linspace(0, 1, _PIECES + 1), method="nearest"))[1:-1]
     pieces = list(pairwise([0.0, *knots.tolist(), MAX_MCS]))
-    return [
-        Term(load=rb),
-        *(Term(load=load, mcs=mcs, between=piece) for load in (None, rb) for piece in pieces),
-    ]
+    return [Term(load=rb), *(Term(load=load, mcs=mcs, between=piece) for load in (None, rb) for piece in pieces)]
 
 
 FORMS: dict[str, Callable[[Rb, Mcs, Floats], list[Term]]] = {

@@ -129,9 +129,7 @@ class CpuModel(_Strict):
         """Write the model in one step, so that a running service never reads half of it."""
         draft = path.with_name(f".{path.name}.part")
         try:
-            draft.write_text(
-                json.dumps(self.model_dump(exclude_none=True), indent=2) + "\n", encoding="utf-8"
-            )
+            draft.write_text(json.dumps(self.model_dump(exclude_none=True), indent=2) + "\n", encoding="utf-8")
             draft.replace(path)
         except OSError as error:
             draft.unlink(missing_ok=True)

@@ -35,9 +35,7 @@ def read_samples(path: Path, options: TableOptions | None = None) -> Samples:
     cpu = table.numbers("cpu", high=MAX_CPU) * _PERCENT_PER_UNIT.get(table.unit("cpu"), 1.0)
     kept = table.complete({name: np.isnan(values) for name, values in (loads | {"cpu": cpu}).items()})
     runs = table.categories("run")[1][kept] if "run" in table else None
-    return Samples(
-        {name: values[kept] for name, values in loads.items()}, cpu[kept], runs, int((~kept).sum())
-    )
+    return Samples({name: values[kept] for name, values in loads.items()}, cpu[kept], runs, int((~kept).sum()))
 
 
 def read_loads(table: Table, names: list[str]) -> dict[str, Floats]:

@@ -37,9 +37,7 @@ class Outcome:
     def by_enb(self) -> Floats:
         """The share of its offered RBs that each eNB carried; 1 if it was offered none."""
         offered = self.offered.sum(axis=0)
-        return np.asarray(
-            np.divide(self.carried.sum(axis=0), offered, out=np.ones(len(offered)), where=offered > 0)
-        )
+        return np.asarray(np.divide(self.carried.sum(axis=0), offered, out=np.ones(len(offered)), where=offered > 0))
 
     def summary(self) -> Summary:
         bits = bits_per_rb(np.nan_to_num(self.trace.mcs))

@@ -29,13 +29,7 @@ class SimulatedSite:
     """Plays a trace, starting over at its end. An eNB applies a budget `delay` steps after it arrives."""
 
     def __init__(
-        self,
-        trace: Trace,
-        law: CpuLaw | None = None,
-        *,
-        use_only: bool = False,
-        delay: int = 0,
-        seed: int = 0,
+        self, trace: Trace, law: CpuLaw | None = None, *, use_only: bool = False, delay: int = 0, seed: int = 0
     ) -> None:
         self.trace = trace
         self.enbs = {name: SimulatedEnb() for name in trace.enbs}
@@ -69,12 +63,7 @@ class SimulatedSite:
     def run_step(self, time: float) -> dict[str, Message]:
         """Serve the next step's load under the budgets in force, and report on it."""
         row = self.step % len(self.trace.times)
-        loads = zip(
-            self.trace.rb[row].tolist(),
-            self.trace.ue[row].tolist(),
-            self.trace.mcs[row].tolist(),
-            strict=True,
-        )
+        loads = zip(self.trace.rb[row].tolist(), self.trace.ue[row].tolist(), self.trace.mcs[row].tolist(), strict=True)
         self.step += 1
         for enb, load in zip(self.enbs.values(), map(Load._make, loads), strict=True):
             if math.isnan(load.rb):
@@ -87,6 +76,7 @@ class SimulatedSite:
                 "ue": load.ue,
                 "mcs": load.mcs,
                 "rb_used": enb.carried.rb,
+                "ue_used": enb.carried.ue,
                 "cpu_used": self._law.reading(enb.carried.cpu, self._rng),
                 "applied": enb.applied,
             }

@@ -45,11 +45,7 @@ def read_trace(
     """
     table = read_table(path, ("time", "enb", "rb", "ue", "mcs"), options)
     table.require("time", "enb", "rb", "ue")
-    loads = {
-        "rb": _rbs(table, prbs) * scale,
-        "ue": table.numbers("ue", high=MAX_LOAD),
-        "mcs": _mcs(table, mcs),
-    }
+    loads = {"rb": _rbs(table, prbs) * scale, "ue": table.numbers("ue", high=MAX_LOAD), "mcs": _mcs(table, mcs)}
     times, (ids, id_codes), (labels, label_codes) = (
         table.times("time"),
         table.categories("enb"),
@@ -67,17 +63,13 @@ def read_trace(
     )
 
 
-def gridded(
-    source: str, times: Floats, labels: list[str], ids: list[str], loads: Floats, skipped: int
-) -> Trace:
+def gridded(source: str, times: Floats, labels: list[str], ids: list[str], loads: Floats, skipped: int) -> Trace:
     """Sort measurements (`loads` has the rows rb, ue, mcs) into steps, averaging those that coincide."""
     _, first, step = np.unique(times, return_index=True, return_inverse=True)
     column_of = {name: column for column, name in enumerate(sorted(set(ids)))}
     shape = (len(first), len(column_of))
     if shape[0] * shape[1] > MAX_CELLS:
-        raise InputError(
-            f"{source}: {shape[0]:,} times of {shape[1]:,} eNBs are more than the limit of {MAX_CELLS:,}"
-        )
+        raise InputError(f"{source}: {shape[0]:,} times of {shape[1]:,} eNBs are more than the limit of {MAX_CELLS:,}")
     cell = step * shape[1] + np.array([column_of[name] for name in ids])
     counts = np.bincount(cell, minlength=shape[0] * shape[1]).astype(float)
     gaps = int((counts == 0).sum())
@@ -85,9 +77,7 @@ def gridded(
     if merged:
         log.warning("%s: %d rows repeat an eNB and a time; such rows were averaged", source, merged)
     if gaps:
-        log.warning(
-            "%s: %d of %d steps of an eNB have no row; it is silent in those", source, gaps, len(counts)
-        )
+        log.warning("%s: %d of %d steps of an eNB have no row; it is silent in those", source, gaps, len(counts))
     counts[counts == 0] = np.nan
     rb, ue, mcs = ((np.bincount(cell, values, len(counts)) / counts).reshape(shape) for values in loads)
     return Trace([labels[index] for index in first], list(column_of), rb, ue, mcs, skipped, merged)

@@ -27,9 +27,7 @@ def allocate(site: Site, policy: str = DEFAULT_POLICY) -> Allocation:
         return Allocation(policy, (), [])
     grant = _POLICIES[policy](claims, site.capacity)
     budgets = _budgets(enbs, claims, grant, site.capacity, policy)
-    asked = left_over(
-        site.capacity, claims.demand * grant.admitted, claims.cpu(claims.demand) * grant.admitted
-    )
+    asked = left_over(site.capacity, claims.demand * grant.admitted, claims.cpu(claims.demand) * grant.admitted)
     return Allocation(policy, exceeded(asked), [budgets[enb.id] for enb in site.enbs], grant.lost)
 
 
@@ -39,9 +37,7 @@ def check_site_policy(name: str) -> str:
     return name
 
 
-def _budgets(
-    enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources, policy: str
-) -> dict[str, Budget]:
+def _budgets(enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources, policy: str) -> dict[str, Budget]:
     left = left_over(capacity, grant.units, grant.cpu)
     if left.rb < 0 or left.ue < 0 or not left.cpu >= -1e-7 - 1e-12 * capacity.cpu:
         raise RuntimeError(f"{policy} exceeded the site's capacity, leaving {left}")
@@ -68,9 +64,7 @@ def _budgets(
     return budgets
 
 
-def _suspensions(
-    enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources, policy: str
-) -> dict[str, str]:
+def _suspensions(enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources, policy: str) -> dict[str, str]:
     cpu = claims.cpu(claims.minimum)
     left = left_over(capacity, claims.minimum * grant.admitted, cpu * grant.admitted)
     return {

@@ -35,9 +35,7 @@ def pf_fill(claims: Claims, capacity: Resources) -> Grant:
     return among_admitted(claims, capacity, _pf_units)
 
 
-def among_admitted(
-    claims: Claims, capacity: Resources, divide: Callable[[Claims, Resources], Floats]
-) -> Grant:
+def among_admitted(claims: Claims, capacity: Resources, divide: Callable[[Claims, Resources], Floats]) -> Grant:
     """Admit eNBs, let `divide` give them units, and add exactly the CPU that those need."""
     admitted = admit(claims, capacity)
     units = np.zeros_like(claims.demand)
@@ -99,9 +97,7 @@ def _list_units(claims: Claims, start: Floats, left: Resources) -> Units:
     counts = np.minimum((claims.demand - start).T, (left.rb, left.ue)).astype(np.intp).ravel()
     ends = counts.cumsum()
     if ends[-1] > MAX_UNITS:
-        raise InputError(
-            f"{ends[-1]:,} RBs and UEs are contested, more than the limit of {MAX_UNITS:,} a site"
-        )
+        raise InputError(f"{ends[-1]:,} RBs and UEs are contested, more than the limit of {MAX_UNITS:,} a site")
     slot = np.arange(len(counts)).repeat(counts)
     number = np.arange(1, ends[-1] + 1) + (start.T.ravel() - (ends - counts))[slot]
     return Units(slot, slot >> 1, number / claims.demand.T.ravel()[slot])

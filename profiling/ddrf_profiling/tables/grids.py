@@ -64,9 +64,7 @@ def _sheets(data: bytes, path: Path) -> list[Grid]:
         if data.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-                    raise InputError(
-                        f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MiB"
-                    )
+                    raise InputError(f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MiB")
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [workbook.get_sheet_by_name(name) for name in workbook.sheet_names]
         return [Grid(partial(_cells, s.to_python(skip_empty_area=False)), sheet=s.name) for s in sheets]

@@ -74,9 +74,7 @@ def _match(cells: list[str], names: Sequence[str], mapped: Mapping[str, str]) ->
             ways += [(form, alias) for alias in _ALIASES.get(name, ()) for form in (whole, bare)]
             taken = {index for found in matches.values() for index in found}
         for spellings, wanted in ways:
-            found = [
-                i for i, spelling in enumerate(spellings) if wanted and spelling == wanted and i not in taken
-            ]
+            found = [i for i, spelling in enumerate(spellings) if wanted and spelling == wanted and i not in taken]
             if found:
                 matches[name] = found
                 break

@@ -112,12 +112,7 @@ class Table:
         if skipped.any():
             rows = ", ".join(map(str, self.row_numbers[skipped][:3])) + (", ..." if skipped.sum() > 3 else "")
             log.warning(
-                "%s: skipped %d of %d rows that lack %s (row %s)",
-                self.path,
-                skipped.sum(),
-                len(self),
-                names,
-                rows,
+                "%s: skipped %d of %d rows that lack %s (row %s)", self.path, skipped.sum(), len(self), names, rows
             )
         return ~skipped
 
@@ -143,9 +138,7 @@ def read_table(path: Path, names: Sequence[str], options: TableOptions | None = 
     for name, found in header.matches.items():
         if len(found) > 1:
             both = " and ".join(f"{headers[index]!r} (column {index + 1})" for index in found[:2])
-            raise InputError(
-                f"{path}: {both} could both be {name}; rename one, or give --column {name}=HEADER"
-            )
+            raise InputError(f"{path}: {both} could both be {name}; rename one, or give --column {name}=HEADER")
     rows, columns = _read_body(path, header, headers) if header.matches else (np.zeros(0, np.intp), {})
     table = Table(path, headers, rows, header.grid.separator, columns)
     for name in options.columns.keys() - columns.keys():

@@ -4,7 +4,8 @@ import re
 from datetime import UTC, datetime
 
 _CLOCK = re.compile(
-    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(z|(?:utc|gmt)?[+-]\d\d:?(?:\d\d)?|utc|gmt)?$",
+    r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
+    r"(z|(?:utc|gmt)?[+-]\d\d:?(?:\d\d)?|utc|gmt)?$",
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECASE)
@@ -38,9 +39,7 @@ def _split(cell: str) -> tuple[str, float]:
         except ValueError:
             return text, 0.0
         midnight = datetime(moment.year, moment.month, moment.day, tzinfo=UTC)
-        return moment.date().isoformat(), (
-            moment.replace(tzinfo=moment.tzinfo or UTC) - midnight
-        ).total_seconds()
+        return moment.date().isoformat(), (moment.replace(tzinfo=moment.tzinfo or UTC) - midnight).total_seconds()
     hour, minute, second = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
     if hour > (12 if clock[4] else 24) or minute > 59 or second >= 61:
         raise TimeError(cell, "is not a time")
@@ -55,19 +54,13 @@ def _days(dates: dict[str, str]) -> dict[str, float]:
     """Each date's midnight. Whether the day or the month comes first must follow from the dates themselves."""
     day_first = {date: _midnight(date, _PLAIN_DATES + _DAY_FIRST) for date in dates}
     month_first = {date: _midnight(date, _PLAIN_DATES + _MONTH_FIRST) for date in dates}
-    readings = [
-        {date: day for date, day in reading.items() if day is not None}
-        for reading in (day_first, month_first)
-    ]
+    readings = [{date: day for date, day in reading.items() if day is not None} for reading in (day_first, month_first)]
     whole = [reading for reading in readings if len(reading) == len(dates)]
     if not whole:
         likelier = max(readings, key=len)
         raise TimeError(next(cell for date, cell in dates.items() if date not in likelier), "is not a time")
     # Dots mean day first. Otherwise the choice may stay open only where it cannot change the order of the rows.
-    if (
-        not all("." in date for date in dates)
-        and len({tuple(sorted(r, key=r.__getitem__)) for r in whole}) > 1
-    ):
+    if not all("." in date for date in dates) and len({tuple(sorted(r, key=r.__getitem__)) for r in whole}) > 1:
         unclear = next(cell for date, cell in dates.items() if day_first[date] != month_first[date])
         raise TimeError(unclear, "may have the day or the month first; write dates as YYYY-MM-DD")
     return whole[0]
