@@ -1,0 +1,291 @@
+"""One site's controller. The service, `ddrf simulate` and the tests all drive this same object.
+
+A report's way: `observe` keeps it; `question` folds it into the forecast; `make_plan` runs the policy;
+`accept` sets the targets; `hand_over` stores and returns the budgets that are safe to send now.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ddrf_policies import Budget, Enb, Resources, Site
+from ddrf_policies.sites.model import NOTHING
+from ddrf_profiling import CpuModel
+from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.drift import Drift
+from ddrf_rapp.control.forecast import Demand
+from ddrf_rapp.control.handover import next_budgets
+from ddrf_rapp.control.holding import fits, smaller
+from ddrf_rapp.control.ledger import Ledger
+from ddrf_rapp.control.member import Member
+from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
+from ddrf_rapp.control.overrides import Overrides
+from ddrf_rapp.control.planning import Plan, Question, make_plan, room, worth_moving
+from ddrf_rapp.control.settings import EnbSettings, LoopSettings
+
+Models = Mapping[Path | None, CpuModel]
+Save = Callable[[dict[str, Any]], bool]
+
+_UNLISTED = EnbSettings()
+_HIGHEST_USUAL_MCS = 28
+
+
+class Controller:
+    """`save` stores the site's state, and returns whether that worked. `restore` takes it back."""
+
+    def __init__(self, settings: LoopSettings, models: Models, save: Save = lambda _: True) -> None:
+        self.settings, self.models = settings, models
+        self.overrides = Overrides()
+        self.members: dict[str, Member] = {}
+        self.ledger = Ledger()
+        self.drift = Drift()
+        self.plan: Plan | None = None
+        self.targets: dict[str, Budget] = {}
+        self.replan = False  # something has changed that should not wait for the next period
+        self.unsaved = False
+        self._save = save
+        self._exact = True
+        self._renumber: set[str] = set()
+        self._leaving: dict[str, int | None] = {}  # and the seq of the empty budget, once it is sent
+
+    @property
+    def capacity(self) -> Resources:
+        announced, configured = self.overrides.capacity, self.settings.capacity
+        return announced if announced and self.overrides.capacity_replaced == configured else configured.amounts
+
+    @property
+    def observing(self) -> bool:
+        said, configured = self.overrides.observe_only, self.settings.observe_only
+        return said if said is not None and self.overrides.observe_only_replaced == configured else configured
+
+    def model_of(self, name: str) -> CpuModel:
+        return self.models[self.settings.enbs.get(name, _UNLISTED).model or self.settings.model]
+
+    def is_silent(self, name: str, now: Now) -> bool:
+        return now.steady - self.members[name].heard_at > self.settings.stale_seconds
+
+    # What the adapters tell us
+
+    def observe(self, name: str, report: Report, now: Now, retained: bool = False) -> None:
+        """Take an eNB's report, or raise `RejectedError`."""
+        settings = self.settings
+        if retained and abs(now.wall - report.time) > settings.stale_seconds:
+            raise RejectedError("stale", f"it is retained, and its time stamp is {now.wall - report.time:.0f} s old")
+        member = self.members.get(name) or self._join(name, now)
+        holding = self.ledger.holdings.get(name)
+        held = holding.amounts if holding else None
+        if report.applied is not None:
+            self.applied(name, report.applied, now)
+        member.clock.check(report.time, now, settings.stale_seconds, settings.period)
+        member.heard_at, member.said_offline = now.steady, False
+        self._leaving.pop(name, None)
+        if member.acknowledges is None:
+            member.acknowledges = False
+            if holding and holding.acknowledges is None:
+                holding.acknowledges = False
+        member.take(report, held)
+
+    def applied(self, name: str, seq: int, now: Now) -> None:
+        """The eNB has the budget `seq` in force. From now on it is never assumed to have applied one."""
+        if name not in self.members:
+            return
+        self.members[name].acknowledges = True
+        holding = self.ledger.holdings.get(name)
+        if seq > (holding.budget.seq if holding else 0):
+            # It would ignore anything that we number lower. Its word is taken only as far as leaves room to count.
+            self.ledger.note_seq(min(seq, 2**52))
+            if holding and seq <= 2**52:
+                self._renumber.add(name)
+        if holding:
+            self.unsaved |= not holding.acknowledges
+            holding.acknowledge(seq, now.steady)
+
+    def offline(self, name: str, retained: bool = False) -> None:
+        """A retained `offline` may be from long ago, and counts only once the eNB is silent too."""
+        if name in self.members:
+            self.members[name].said_offline = True
+            if not retained:
+                self.release(name)
+
+    def release(self, name: str) -> None:
+        """Free an eNB's holding, once its last budget has been replaced by an empty one."""
+        self._leaving.setdefault(name, None)
+        self.replan = True
+
+    def set_capacity(self, capacity: Resources) -> None:
+        if capacity != self.capacity:
+            self.overrides.capacity, self.overrides.capacity_replaced = capacity, self.settings.capacity
+            self.replan = self.unsaved = True
+
+    def delivered(self, name: str, seq: int, now: Now) -> None:
+        """The sink has taken the budget `seq`."""
+        if holding := self.ledger.holdings.get(name):
+            holding.delivered(seq, now.steady)
+        if name in self._leaving and self._leaving[name] == seq:
+            self._forget(name)
+
+    def sink_lost(self) -> None:
+        """What the sink had taken may never have reached the eNBs, and one that stopped may start unheard."""
+        self._leaving.clear()
+        for holding in self.ledger.holdings.values():
+            for cut in holding.cuts:
+                cut.delivered_at = None
+
+    def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
+        """Account for a budget that was found at the sink."""
+        self.ledger.note_seq(min(budget.seq, 2**52))
+        if name in self.ledger.holdings or any(budget.amounts) or budget.held:
+            if name not in self.members:
+                self._join(name, now, listed_only=False)
+            self.ledger.adopt(name, budget, now)
+
+    def restore(self, saved: dict[str, Any], now: Now) -> None:
+        self.overrides = Overrides.model_validate(saved["overrides"])
+        self.ledger.load(saved, now)
+        self.members = {name: Member(now.steady) for name in self.ledger.holdings}
+
+    # Deciding
+
+    def decide(self, now: Now) -> dict[str, BudgetMessage]:
+        """A whole decision, for a caller that can wait for the policy."""
+        self.accept(make_plan(self.question(now)))
+        return self.hand_over(now)
+
+    def question(self, now: Now) -> Question:
+        self._expire(now)
+        self.ledger.settle(now, self.settings.settle_seconds)
+        capacity, changed, self.replan = self.capacity, self.replan, False
+        enbs, kept = [], {}
+        for name, member in self.members.items():
+            if sample := member.sample(name, self.model_of(name), self.drift):
+                member.forecast.add(sample, capacity) if self.settings.forecast else member.forecast.follow(sample)
+            if budget := self._kept(name, now):
+                kept[name] = budget
+            elif member.forecast.estimate and not self.is_silent(name, now) and not self.overrides.frozen:
+                enbs.append(self._enb(name, member.forecast.estimate))
+        if not fits(NOTHING, room(capacity, (smaller(b.amounts, self._sent(b.id)) for b in kept.values()))):
+            # The capacity has fallen so far that even these must shrink.
+            enbs += [self._shrinking(kept.pop(name)) for name in list(kept) if any(kept[name].amounts)]
+        stuck = {
+            name: holding.amounts
+            for name, holding in self.ledger.holdings.items()
+            if holding.cuts
+            and now.steady - holding.cuts[0].sent_at > self.settings.patience
+            and name not in self._leaving
+        }
+        forecasts = [self.members[enb.id].forecast for enb in enbs]
+        self._exact = changed or bool(stuck) or all(f.estimate is None or f.steady for f in forecasts)
+        self._exact |= any(self.targets.get(name) != budget for name, budget in kept.items())
+        return Question(Site(capacity, enbs), kept, stuck, self.settings.policy, self.settings.headroom)
+
+    def accept(self, plan: Plan) -> None:
+        """Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly."""
+        self.plan = plan
+        if self._exact or worth_moving(self.targets, plan, self.capacity):
+            self.targets = {name: target for name, target in plan.targets.items() if name in self.members}
+
+    def hand_over(self, now: Now) -> dict[str, BudgetMessage]:
+        """The budgets to send now. They are stored first; if that fails, only cuts go out."""
+        self.ledger.settle(now, self.settings.settle_seconds)
+        messages = self._draft(now, may_grow=True)
+        if messages or self.unsaved:
+            acknowledges = {name: self._acknowledges(name) for name in messages}
+            state = self.ledger.dump(messages, acknowledges) | {"overrides": self.overrides.model_dump()}
+            self.unsaved = not self._save(state)
+            if self.unsaved:
+                messages = self._draft(now, may_grow=False)
+        for name, message in messages.items():
+            self.ledger.enter(name, message, now, self._acknowledges(name))
+            self._renumber.discard(name)
+            if name in self._leaving and not any(message.amounts):
+                self._leaving[name] = message.seq
+        return messages
+
+    @property
+    def in_hand_over(self) -> bool:
+        """Whether an acknowledgement or a delivery could let a budget go out."""
+        waiting = (target.amounts != self._sent(name) for name, target in self.targets.items())
+        return not self.observing and (bool(self._leaving) or any(waiting))
+
+    def next_settling(self) -> float | None:
+        """The steady time at which `hand_over` should be called again, even if nothing is heard."""
+        due = (holding.settles_at(self.settings.settle_seconds) for holding in self.ledger.holdings.values())
+        return min((time for time in due if time is not None), default=None)
+
+    def _draft(self, now: Now, may_grow: bool) -> dict[str, BudgetMessage]:
+        if self.observing:
+            return {}
+        budgets = {b.id: b for b in next_budgets(self.targets, self.ledger.holdings, self.capacity, may_grow)}
+        for name in sorted(self._renumber - budgets.keys()):
+            budgets[name] = self._standing(name)
+        budgets |= {name: _gone(name) for name, seq in self._leaving.items() if seq is None}
+        return self.ledger.draft(budgets.values(), now)
+
+    def _join(self, name: str, now: Now, listed_only: bool = True) -> Member:
+        if name not in self.settings.enbs:
+            if listed_only and self.settings.listed_only:
+                raise RejectedError("unlisted", "the site takes listed eNBs only")
+            if len(self.members) >= self.settings.max_enbs:
+                raise RejectedError("too_many_enbs", f"the site has its limit of {self.settings.max_enbs} eNBs")
+        member = self.members[name] = Member(now.steady)
+        return member
+
+    def _forget(self, name: str) -> None:
+        for table in (
+            self.members,
+            self.ledger.holdings,
+            self.targets,
+            self._leaving,
+            self.drift.by_enb,
+            self.overrides.pins,
+        ):
+            table.pop(name, None)
+        self._renumber.discard(name)
+        self.unsaved = True
+
+    def _expire(self, now: Now) -> None:
+        for name in [name for name, pin in self.overrides.pins.items() if pin.until <= now.wall]:
+            del self.overrides.pins[name]
+            self.replan = self.unsaved = True
+        release_after = self.settings.release_after
+        for name, member in list(self.members.items()):
+            silent, holding = self.is_silent(name, now), self.ledger.holdings.get(name)
+            if (silent or name in self._leaving) and (holding is None or not any(holding.amounts)):
+                if name not in self.overrides.pins or name in self._leaving:
+                    self._forget(name)
+            elif (silent and member.said_offline) or (release_after and now.steady - member.heard_at > release_after):
+                self._leaving.setdefault(name, None)
+
+    def _kept(self, name: str, now: Now) -> Budget | None:
+        if name in self._leaving:
+            return _gone(name)
+        if name in self.overrides.pins:
+            return self.overrides.pins[name].budget(name)
+        unknown = self.members[name].forecast.estimate is None or self.is_silent(name, now)
+        return self._standing(name) if name in self.ledger.holdings and (unknown or self.overrides.frozen) else None
+
+    def _standing(self, name: str) -> Budget:
+        sent = self.ledger.holdings[name].budget
+        return Budget(name, sent.state, *sent.amounts, sent.amounts, sent.reason)
+
+    def _sent(self, name: str) -> Resources:
+        return self.ledger.holdings[name].budget.amounts if name in self.ledger.holdings else NOTHING
+
+    def _acknowledges(self, name: str) -> bool | None:
+        holding = self.ledger.holdings.get(name)
+        return holding.acknowledges if holding else self.members[name].acknowledges
+
+    def _enb(self, name: str, demand: Demand) -> Enb:
+        terms = self.settings.enbs.get(name, _UNLISTED)
+        # Never below its minimum, or an idle eNB could not show that it is busy again.
+        min_rb, min_ue = terms.minimum
+        return terms.enb(name, max(demand.rb, min_rb), max(demand.ue, min_ue), demand.cost, any(self._sent(name)))
+
+    def _shrinking(self, budget: Budget) -> Enb:
+        estimate = self.members[budget.id].forecast.estimate
+        cost = estimate.cost if estimate else self.model_of(budget.id).cost(_HIGHEST_USUAL_MCS)
+        return self._enb(budget.id, Demand(budget.rb, budget.ue, cost))._replace(max_rb=budget.rb, max_ue=budget.ue)
+
+
+def _gone(name: str) -> Budget:
+    return Budget(name, "suspended", *NOTHING, NOTHING, "It has stopped, and what it held is released.")

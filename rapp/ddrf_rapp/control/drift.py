@@ -1,0 +1,33 @@
+"""Hold measured CPU against the model, and keep recent samples for a new fit."""
+
+from collections import deque
+from typing import NamedTuple
+
+RECENT_SAMPLES = 500
+
+_SMOOTHING = 0.1
+
+
+class CpuSample(NamedTuple):
+    time: float
+    enb: str
+    cpu: float
+    ue: float
+    rb: float
+    mcs: float
+    directed: tuple[float, float, float, float] | None
+
+
+class Drift:
+    """`by_enb` is measured minus expected CPU, smoothed. Above the model's margin, budgets are too small."""
+
+    def __init__(self) -> None:
+        self.by_enb: dict[str, float] = {}
+        self.samples: deque[CpuSample] = deque(maxlen=RECENT_SAMPLES)
+
+    def add(self, sample: CpuSample, expected: float) -> None:
+        # Bounded, so that one nonsense reading cannot hold an alert up for hours.
+        error = min(sample.cpu - expected, max(expected, 100.0))
+        drift = self.by_enb.get(sample.enb, error)
+        self.by_enb[sample.enb] = drift + _SMOOTHING * (error - drift)
+        self.samples.append(sample)

@@ -1,0 +1,50 @@
+"""Move a site from the budgets in force to the planned ones, so that holdings never exceed the capacity.
+
+Cuts go first. Growth uses only what nobody holds.
+"""
+
+from collections.abc import Iterator, Mapping
+
+from ddrf_policies import Budget, Resources
+from ddrf_policies.sites.model import NOTHING
+from ddrf_rapp.control.holding import Holding, fits, larger, minus, smaller
+
+
+def unheld(capacity: Resources, holdings: Mapping[str, Holding]) -> Resources:
+    for holding in holdings.values():
+        capacity = minus(capacity, holding.amounts)
+    return capacity
+
+
+def next_budgets(
+    targets: Mapping[str, Budget], holdings: Mapping[str, Holding], capacity: Resources, may_grow: bool
+) -> Iterator[Budget]:
+    """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone."""
+    free = unheld(capacity, holdings)
+    may_grow = may_grow and fits(NOTHING, free)
+    for target in sorted(_unreached(targets, holdings), key=lambda budget: _urgency(budget, holdings)):
+        holding = holdings.get(target.id)
+        current, held = (holding.budget.amounts, holding.amounts) if holding else (NOTHING, NOTHING)
+        growth = larger(minus(target.amounts, held), NOTHING)
+        if fits(target.amounts, current):
+            yield target
+        elif may_grow and fits(growth, free):
+            free = minus(free, growth)
+            yield target
+        elif not fits(current, target.amounts):
+            rb, cpu, ue = smaller(current, target.amounts)
+            reason = f"Grows to {target.rb} RB and {target.ue} UE once other eNBs have made room."
+            yield Budget(target.id, "capped", rb, cpu, ue, target.demand, reason)
+
+
+def _unreached(targets: Mapping[str, Budget], holdings: Mapping[str, Holding]) -> Iterator[Budget]:
+    for name, target in targets.items():
+        holding = holdings.get(name)
+        if holding is None or (holding.budget.amounts, holding.budget.state) != (target.amounts, target.state):
+            yield target
+
+
+def _urgency(target: Budget, holdings: Mapping[str, Holding]) -> tuple[bool, int, str]:
+    """An eNB with nothing goes first, then the one that is furthest below its demand."""
+    current = holdings[target.id].budget.amounts if target.id in holdings else NOTHING
+    return current != NOTHING, current.rb - min(target.rb, target.demand.rb), target.id

@@ -1,0 +1,84 @@
+"""What eNBs and the rApp say to each other, whichever adapter carries it."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from ddrf_policies import Resources
+from ddrf_rapp.terms import Amount, Capacity, Directed, Mcs, Whole
+
+MAX_PAYLOAD_BYTES = 16_384
+
+Seq = Annotated[int, Field(ge=0, lt=2**53)]  # exact in every JSON parser
+
+
+class RejectedError(ValueError):
+    """A message that is not acted on. `kind` is a short, fixed word for metrics."""
+
+    def __init__(self, kind: str, detail: str) -> None:
+        super().__init__(detail)
+        self.kind = kind
+
+
+class _Message(BaseModel):
+    model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False)
+
+
+class Report(Directed, _Message):
+    """An eNB's load. `rb` is its demand; a source that knows only use gives `rb_used` without it."""
+
+    time: float = Field(strict=True)
+    rb: Amount | None = None
+    ue: Amount
+    mcs: Mcs | None = None
+    rb_used: Amount | None = None
+    ue_used: Amount | None = None
+    cpu_used: Amount | None = None
+    applied: Seq | None = None
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _seconds(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            try:
+                moment = datetime.fromisoformat(value.upper())
+            except ValueError:
+                raise ValueError("should be epoch seconds or an RFC 3339 time") from None
+            if moment.tzinfo is None:
+                raise ValueError("lacks its zone, such as Z")
+            return moment.timestamp()
+        if isinstance(value, int | float) and value > 1e11:
+            raise ValueError("should be epoch seconds, and looks like milliseconds")
+        return value
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.mcs is None or (self.rb is None and self.rb_used is None)) and self.directed is None:
+            raise ValueError("mcs is missing" if self.mcs is None else "rb or rb_used is missing")
+        return self
+
+
+class CapacityMessage(Capacity):
+    model_config = ConfigDict(extra="ignore")
+
+
+class BudgetMessage(_Message):
+    """What an eNB may use until the next one.
+
+    `held` is there while an earlier, larger budget may still be in force, so that the broker's retained
+    budgets alone are enough to start from.
+    """
+
+    seq: Seq
+    time: float
+    state: Literal["full", "capped", "suspended"]
+    rb: Whole
+    cpu: Amount
+    ue: Whole
+    reason: str = ""
+    held: CapacityMessage | None = None
+
+    @property
+    def amounts(self) -> Resources:
+        return Resources(self.rb, self.cpu, self.ue)

@@ -1,0 +1,66 @@
+"""The settings of one site's loop."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from ddrf_policies.sites.allocate import DEFAULT_POLICY, check_site_policy
+from ddrf_rapp.terms import Capacity, Closed, EnbTerms, Number, TopicId
+
+MAX_MEMBERS = 1000
+
+Seconds = Annotated[float, Field(ge=0, le=1e8), Number]
+
+
+class EnbSettings(EnbTerms):
+    model: Path | None = Field(None, description="Its own CPU model, in place of the site's.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        for name in ("rb", "ue"):
+            low, high = getattr(self.min, name, None), getattr(self.max, name, None)
+            if low is not None and high is not None and low > high:
+                raise ValueError(f"min.{name} is above max.{name}")
+        return self
+
+
+class LoopDefaults(Closed):
+    """What a site may set for itself, or take from the top of the settings file."""
+
+    period: Annotated[Seconds, Field(ge=0.1)] = Field(10.0, description="Seconds between decisions; 0.1 at least.")
+    policy: Annotated[str, AfterValidator(check_site_policy)] = Field(DEFAULT_POLICY, description="The policy.")
+    model: Path | None = Field(None, description="A file from `ddrf profile fit`; by default the reference model.")
+    forecast: bool = Field(True, description="False budgets for each eNB's last report, as it stands.")
+    headroom: bool = Field(True, description="False gives nobody more than its demand, as the paper does.")
+    settle: Seconds | None = Field(
+        None,
+        description="Seconds that an eNB which never sends `applied` takes to apply a budget; by default a period.",
+    )
+    stale_after: Annotated[Seconds, Field(gt=0)] | None = Field(
+        None, description="Seconds until an eNB counts as silent; by default three periods, and 60 at least."
+    )
+    release_after: Annotated[Seconds, Field(gt=0)] | None = Field(
+        None, description="Seconds until a silent eNB's holding is freed; by default never."
+    )
+    listed_only: bool = Field(False, description="Refuse reports from eNBs that the settings do not list.")
+    max_enbs: int = Field(256, ge=1, le=MAX_MEMBERS, description="Reports from further eNBs are refused.")
+    observe_only: bool = Field(False, description="Decide and show, but publish nothing.")
+
+
+class LoopSettings(LoopDefaults):
+    capacity: Capacity = Field(description="`{ rb, cpu, ue }` of the site.")
+    enbs: dict[TopicId, EnbSettings] = Field(default_factory=dict)
+
+    @property
+    def settle_seconds(self) -> float:
+        return self.period if self.settle is None else self.settle
+
+    @property
+    def stale_seconds(self) -> float:
+        return max(3 * self.period, 60.0) if self.stale_after is None else self.stale_after
+
+    @property
+    def patience(self) -> float:
+        """How long an eNB may take over a budget before the others are planned around it."""
+        return 2.5 * max(self.period, self.settle_seconds)

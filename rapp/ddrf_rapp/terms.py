@@ -1,0 +1,86 @@
+"""The pieces that site files, settings and messages have in common."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from ddrf_policies import CpuCost, Enb, Resources
+from ddrf_policies.sites.claims import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT
+from ddrf_profiling.model import MAX_MCS
+
+TOPIC_ID = r"^[A-Za-z0-9_.-]{1,64}$"
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+# Not strict, since 60.0 is whole and an environment variable is text; but `true` is no number.
+Number = BeforeValidator(_not_a_flag)
+Whole = Annotated[int, Field(ge=0, le=int(MAX_AMOUNT)), Number]
+Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT, strict=True)]
+Mcs = Annotated[float, Field(ge=0, le=MAX_MCS, strict=True)]
+TopicId = Annotated[str, Field(pattern=TOPIC_ID)]
+
+
+class Closed(BaseModel):
+    """Something that a person wrote, in which an unknown key is a typing error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Capacity(Closed):
+    rb: Whole
+    cpu: Annotated[float, Field(ge=0, le=MAX_AMOUNT), Number]
+    ue: Whole
+
+    @property
+    def amounts(self) -> Resources:
+        return Resources(self.rb, self.cpu, self.ue)
+
+
+class Units(Closed):
+    rb: Whole | None = None
+    ue: Whole | None = None
+
+
+class Directed(BaseModel):
+    """A load may be given for the downlink and the uplink, in place of `rb` and `mcs`."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    rb_dl: Amount | None = None
+    rb_ul: Amount | None = None
+    mcs_dl: Mcs | None = None
+    mcs_ul: Mcs | None = None
+
+    @property
+    def directed(self) -> tuple[float, float, float, float] | None:
+        if self.rb_dl is None or self.rb_ul is None or self.mcs_dl is None or self.mcs_ul is None:
+            return None
+        return self.rb_dl, self.rb_ul, self.mcs_dl, self.mcs_ul
+
+
+class EnbTerms(Closed):
+    """The terms on which an eNB shares its site."""
+
+    weight: Annotated[float, Field(ge=MIN_WEIGHT, le=MAX_WEIGHT), Number] = Field(
+        1.0, description="Scales its fair share."
+    )
+    priority: Annotated[int, Field(ge=-int(MAX_AMOUNT), le=int(MAX_AMOUNT)), Number] = Field(
+        0, description="The higher is admitted first when not every minimum fits."
+    )
+    min: Units | None = Field(None, description="`{ rb, ue }` that it gets or else is suspended; by default 1 of each.")
+    max: Units | None = Field(None, description="`{ rb, ue }` that it never exceeds.")
+
+    @property
+    def minimum(self) -> tuple[int, int]:
+        if self.min is None:
+            return 1, 1
+        return 1 if self.min.rb is None else self.min.rb, 1 if self.min.ue is None else self.min.ue
+
+    def enb(self, name: str, rb: float, ue: float, cost: CpuCost, running: bool) -> Enb:
+        maximum = (self.max.rb, self.max.ue) if self.max else (None, None)
+        return Enb(name, rb, ue, cost, self.weight, self.priority, *self.minimum, *maximum, running)
