@@ -1,0 +1,3 @@
+from ddrf_rapp.cli import main
+
+main()

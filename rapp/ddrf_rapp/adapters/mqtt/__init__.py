@@ -1,0 +1,1 @@
+"""MQTT, the rApp's own channel. docs/mqtt.md has the topics."""

@@ -1,0 +1,84 @@
+"""The rApp's side of MQTT: reports, statuses and capacities in, retained budgets out."""
+
+import re
+import secrets
+from collections.abc import Mapping
+from functools import partial
+from threading import Event
+
+from pydantic import ValidationError
+
+from ddrf_profiling.documents import explain
+from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing, Subscription
+from ddrf_rapp.adapters.mqtt.settings import MqttSettings
+from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topic
+from ddrf_rapp.adapters.ports import SitePort
+from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, BudgetMessage, CapacityMessage, RejectedError, Report
+from ddrf_rapp.terms import TOPIC_ID
+
+_is_id = re.compile(TOPIC_ID).fullmatch
+
+
+class MqttAdapter:
+    """The source of the sites in `sources`, and the sink of those in `sinks`."""
+
+    def __init__(self, settings: MqttSettings, sources: Mapping[str, SitePort], sinks: Mapping[str, SitePort]) -> None:
+        self._sources, self._sinks = sources, sinks
+        self._sites = {**sources, **sinks}
+        # Budgets carry this, so that another rApp's can be told from the echo of our own.
+        self._signature = f',"sender":"{secrets.token_hex(4)}"}}'.encode()
+        self._connection = Connection(settings, [*map(self._subscription, self._sites)], self._message, self._changed)
+
+    def run(self, stop: Event) -> None:
+        self._connection.run(stop)
+
+    def problem(self) -> str | None:
+        return self._connection.problem
+
+    def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
+        for enb, budget in budgets.items():
+            payload = budget.model_dump_json(exclude_none=True).encode()[:-1] + self._signature
+            delivered = partial(self._sinks[site].delivered, enb, budget.seq)
+            self._connection.publish(enb_topic(site, enb, "budget"), Outgoing(payload, 1, True, delivered))
+
+    def _subscription(self, site: str) -> Subscription:
+        # Reports repeat, and QoS 1 would pass a fleet's burst of them through the broker's short queue.
+        topics = [(enb_topic(site, "+", "budget"), 0)] if site in self._sinks else []
+        if site in self._sources:
+            topics.append((enb_topic(site, "+", "report"), 0))
+        return [*topics, (capacity_topic(site), 1), (enb_topic(site, "+", "status"), 1)]
+
+    def _changed(self, up: bool) -> None:
+        for port in self._sinks.values():
+            port.sink_up() if up else port.sink_down()
+
+    def _message(self, topic: str, payload: bytes, retained: bool) -> None:
+        parts = split_topic(topic)
+        if parts is None or parts[0] not in self._sites or payload.endswith(self._signature):
+            return
+        site, enb, kind = parts
+        try:
+            if len(payload) > MAX_PAYLOAD_BYTES:
+                raise RejectedError("too_large", f"it has more than {MAX_PAYLOAD_BYTES} bytes")
+            if kind != "capacity" and not _is_id(enb):
+                raise RejectedError("bad_id", f"an id must match {TOPIC_ID}")
+            self._dispatch(site, enb, kind, payload.removeprefix(b"\xef\xbb\xbf"), retained)
+        except ValidationError as error:
+            self._sites[site].rejected("mqtt", "malformed", f"{topic[:150]!r}: {explain(error)}")
+        except RejectedError as error:
+            self._sites[site].rejected("mqtt", error.kind, f"{topic[:150]!r}: {error}")
+
+    def _dispatch(self, site: str, enb: str, kind: str, payload: bytes, retained: bool) -> None:
+        port = self._sites[site]
+        if kind == "report":
+            if site in self._sources:
+                port.report(enb, Report.model_validate_json(payload), retained)
+        elif not payload:
+            return  # somebody has cleared a retained message
+        elif kind == "capacity":
+            port.capacity(CapacityMessage.model_validate_json(payload).amounts)
+        elif kind == "budget":
+            if site in self._sinks:
+                port.found(enb, BudgetMessage.model_validate_json(payload), rival=not retained)
+        elif payload.strip(b'" \r\n').lower() == b"offline":
+            port.offline(enb, retained)

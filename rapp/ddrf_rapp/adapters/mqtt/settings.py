@@ -1,0 +1,52 @@
+"""Where the broker is, and how to get in."""
+
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, SecretStr, ValidationError, model_validator
+
+from ddrf_policies import InputError
+from ddrf_profiling.documents import explain
+from ddrf_rapp.adapters.tls import TlsSettings
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+class MqttSettings(TlsSettings):
+    url: str = Field("mqtt://127.0.0.1:1883", description="The broker; `mqtts://` for TLS.")
+    username: str | None = Field(None, description="The user to connect as.")
+    password: SecretStr | None = Field(None, description="Its password.")
+    password_file: Path | None = Field(None, description="A file that holds the password.")
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if "@" in self.url:
+            raise ValueError("url must not hold credentials, since it is logged; set username and password")
+        parts = urlsplit(self.url)
+        if parts.scheme not in _PORTS or not parts.hostname or parts.port == 0 or parts.path.strip("/"):
+            raise ValueError("url must look like mqtt://host:1883 or mqtts://host:8883")
+        if (self.ca_file or self.cert_file) and not self.uses_tls:
+            raise ValueError("certificates need a url that starts with mqtts://")
+        if (self.password or self.password_file) and not self.username:
+            raise ValueError("a password needs a username")
+        return self
+
+    @property
+    def uses_tls(self) -> bool:
+        return urlsplit(self.url).scheme == "mqtts"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        parts = urlsplit(self.url)
+        return parts.hostname or "", parts.port or _PORTS[parts.scheme]
+
+
+def broker_settings(url: str, environment: dict[str, Any]) -> MqttSettings:
+    """For commands that take `--broker` and no settings file. Credentials come from `DDRF_MQTT__*`."""
+    prefix = "DDRF_MQTT__"
+    given = {name.removeprefix(prefix).lower(): value for name, value in environment.items() if name.startswith(prefix)}
+    try:
+        return MqttSettings.model_validate(given | {"url": url})
+    except ValidationError as error:
+        raise InputError(f"--broker: {explain(error)}") from error

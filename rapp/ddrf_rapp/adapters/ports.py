@@ -1,0 +1,49 @@
+"""The two small interfaces between a site and whatever carries its reports and budgets."""
+
+from collections.abc import Mapping
+from threading import Event
+from typing import Protocol
+
+from ddrf_policies import Resources
+from ddrf_rapp.control.messages import BudgetMessage, Report
+
+
+class SitePort(Protocol):
+    """What an adapter tells a site. No call blocks."""
+
+    def report(self, enb: str, report: Report, retained: bool = False) -> None: ...
+
+    def offline(self, enb: str, retained: bool = False) -> None: ...
+
+    def capacity(self, capacity: Resources) -> None: ...
+
+    def rejected(self, adapter: str, kind: str, detail: str) -> None: ...
+
+    def sink_up(self) -> None:
+        """The sink can take budgets, and may have lost those that it had."""
+
+    def sink_down(self) -> None: ...
+
+    def delivered(self, enb: str, seq: int) -> None:
+        """The sink has taken this budget."""
+
+    def applied(self, enb: str, seq: int) -> None:
+        """The eNB has this budget in force."""
+
+    def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
+        """The sink has a budget that this process did not send; `rival` if another process is sending now."""
+
+
+class Adapter(Protocol):
+    """A source, a sink or both, shared by the sites that chose it."""
+
+    def run(self, stop: Event) -> None:
+        """Work until `stop` is set. Returning sooner ends the service."""
+
+    def problem(self) -> str | None:
+        """Why it cannot work at present."""
+
+
+class Sink(Adapter, Protocol):
+    def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
+        """Return at once. Only each eNB's newest budget has to get through."""

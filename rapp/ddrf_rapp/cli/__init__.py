@@ -1,0 +1,53 @@
+"""The `ddrf` command. Each command imports what it needs when it runs, which keeps start-up short."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from ddrf_policies import InputError
+from ddrf_rapp.cli import allocate, demo, profile, serve, simulate
+from ddrf_rapp.cli.output import printable
+from ddrf_rapp.errors import RunError
+
+app = typer.Typer(
+    help="Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(demo.demo)
+app.command()(serve.serve)
+app.command()(allocate.allocate)
+app.command()(simulate.simulate)
+app.command()(simulate.site)
+app.add_typer(profile.app, name="profile")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"ddrf-rapp {version('ddrf-rapp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(_: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+
+
+def main() -> None:
+    """Exit status 0 is done, 1 a failed run or a problem without a solution, and 2 bad input."""
+    try:
+        app(prog_name="ddrf")
+    except (InputError, RunError) as error:
+        print(f"ddrf: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        if os.environ.get("DDRF_TRACEBACK"):
+            raise
+        print(f"ddrf: failed unexpectedly: {error!r}. Set DDRF_TRACEBACK=1 to see where.", file=sys.stderr)
+        sys.exit(1)

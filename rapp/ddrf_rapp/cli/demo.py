@@ -1,0 +1,73 @@
+"""`ddrf demo`"""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ddrf_rapp.cli import options
+from ddrf_rapp.cli.output import print_json, print_summaries
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from ddrf_rapp.service.status import Amounts, SiteStatus
+
+_COLOURS = {"full": "green", "capped": "yellow", "suspended": "red", "waiting": "blue"}
+
+
+def demo(
+    keep_running: Annotated[bool, typer.Option("--keep-running", help="Go on after the result, until Ctrl-C.")] = False,
+    port: Annotated[int, options.number("The loopback port of the page; by default a free one.", high=65535)] = 0,
+    as_json: options.AsJson = False,
+) -> None:
+    """Profile a simulated site, and budget a day of its traffic with the real service."""
+    from rich.console import Console
+    from rich.live import Live
+
+    from ddrf_rapp.simulation.demo import STEPS, Audience, run_demo
+
+    console = Console(stderr=as_json, highlight=False, markup=False)
+    live = Live(console=console, auto_refresh=False, redirect_stdout=False)
+
+    def show(step: int, status: "SiteStatus") -> None:
+        if not as_json and step % 3 == 0:
+            live.start()
+            live.update(_table(status, f"{step * 24 // STEPS:02}:{step * 1440 // STEPS % 60:02}"), refresh=True)
+
+    def conclude(result: dict[str, Any]) -> None:
+        live.stop()
+        if as_json:
+            print_json(result)
+        else:
+            print("\n\nOf the same day's traffic:")
+            print_summaries({name: result[name] for name in ("ddrf-fill", "static")})
+        sys.stdout.flush()
+
+    try:
+        run_demo(
+            Audience(lambda text: console.print(text, soft_wrap=True), show, conclude),
+            f"127.0.0.1:{port}",
+            keep_running,
+        )
+    finally:
+        live.stop()
+
+
+def _table(status: "SiteStatus", time: str) -> "Table":
+    from rich.box import SIMPLE_HEAD
+    from rich.table import Table
+    from rich.text import Text
+
+    site = status.summary
+    title = f"\nSimulated time {time}; congested: {', '.join(site.congested) or 'nothing'}"
+    caption = f"demand / budget / use, of {site.capacity.rb} RB, {site.capacity.cpu:g} CPU and {site.capacity.ue} UE"
+    table = Table("eNB", "state", "RB", "CPU", "UE", title=title, caption=caption, box=SIMPLE_HEAD, show_edge=False)
+    for enb in status.enbs:
+        table.add_row(enb.id, Text(enb.state, _COLOURS[enb.state]), *_cells(enb.demand, enb.budget, enb.use))
+    table.add_row("all", "", *_cells(site.demand, site.budget, site.use), style="bold")
+    return table
+
+
+def _cells(*amounts: "Amounts | None") -> list[str]:
+    return [" / ".join(f"{getattr(each, name, None) or 0:3.0f}" for each in amounts) for name in ("rb", "cpu", "ue")]

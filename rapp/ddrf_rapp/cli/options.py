@@ -1,0 +1,66 @@
+"""Options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ddrf_policies import SITE_POLICIES, InputError
+from ddrf_policies.sites.claims import MAX_AMOUNT
+
+if TYPE_CHECKING:
+    from ddrf_profiling import TableOptions
+    from ddrf_simulator import Trace
+
+
+def _finite(value: float | None) -> float | None:
+    if value is not None and math.isnan(value):
+        raise typer.BadParameter("must be a number")
+    return value
+
+
+def number(help: str, low: float = 0, high: float = MAX_AMOUNT) -> typer.models.OptionInfo:
+    """A range alone would let NaN through."""
+    return typer.Option(help=help, min=low, max=high, callback=_finite, metavar="N")  # type: ignore[no-any-return]
+
+
+RB = number("The site's resource blocks.")
+CPU = number("The site's CPU, in percent of one core.")
+UE = number("The site's UE slots.")
+POLICY = typer.Option(metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}.")
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Model = Annotated[Path | None, typer.Option(metavar="FILE", help="A CPU model; by default the reference model.")]
+Columns = Annotated[
+    list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="Read a column under another header.")
+]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="A table's encoding, if it is detected wrongly.")]
+Prbs = Annotated[int | None, number("The trace gives RBs in percent of a cell of this many.", low=1, high=10**6)]
+Mcs = Annotated[float | None, number("The MCS wherever the trace has none.", high=31)]
+Scale = Annotated[float, number("Multiply the trace's RBs.", high=1000)]
+UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs that they carried, not those offered.")]
+Seed = Annotated[int, number("Seed of the simulated traffic.")]
+
+
+def table_options(columns: list[str] | None, encoding: str | None) -> "TableOptions":
+    from ddrf_profiling import TableOptions
+
+    mapping = {}
+    for each in columns or ():
+        name, _, header = each.partition("=")
+        if not header:
+            raise InputError(f"--column {each}: must look like NAME=HEADER, such as cpu='CPU load'")
+        mapping[name.strip().lower()] = header
+    return TableOptions(mapping, encoding)
+
+
+def load_trace(path: Path, options: "TableOptions", prbs: int | None, mcs: float | None, scale: float) -> "Trace":
+    from ddrf_simulator import read_trace
+
+    return read_trace(path, options, prbs=prbs, mcs=mcs, scale=scale)
+
+
+def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
+    if output and output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{output}: is an input, and would be overwritten")

@@ -1,0 +1,45 @@
+"""What commands print: JSON, and plain tables that read the same in a terminal and in a pipe."""
+
+import logging
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def print_json(document: Any) -> None:
+    from pydantic_core import to_json
+
+    sys.stdout.buffer.write(to_json(document, inf_nan_mode="null") + b"\n")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> None:
+    """`align` has `<` or `>` for each column."""
+    lines = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print(
+            "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(line, align, widths, strict=True)).rstrip()
+        )
+
+
+def printable(text: str) -> str:
+    """Names from users' files must not be able to steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def log_as_a_service(level: str) -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", level=logging.WARNING, force=True)
+    logging.getLogger("ddrf_rapp").setLevel(level.upper())
+
+
+def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
+    """What each policy carried."""
+    rows = [
+        (
+            name,
+            *(f"{s[key]:.1%}" for key in ("carried", "carried_bits", "worst_enb")),
+            f"{s['rb_changed_per_step']:.1f}",
+        )
+        for name, s in summaries.items()
+    ]
+    print_table(("policy", "RBs carried", "bits carried", "by the worst eNB", "RBs moved a step"), rows, "<>>>>")

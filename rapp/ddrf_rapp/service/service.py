@@ -1,0 +1,38 @@
+"""The parts of a running service, wired together."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from ddrf_rapp.adapters.mqtt.adapter import MqttAdapter
+from ddrf_rapp.adapters.ports import Adapter, Sink
+from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.service.runner import SiteRunner
+from ddrf_rapp.service.settings import Settings
+from ddrf_rapp.service.status import SiteStatus
+from ddrf_rapp.service.store import Store
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        models = settings.load_models()
+        self.store = Store(settings.state_dir, settings.history)
+        # Sites decide at different moments of the period, so that a fleet's load is even.
+        self.runners = {
+            name: SiteRunner(name, site, models, self.store, partial(self._send, name), 1 - index / len(settings.sites))
+            for index, (name, site) in enumerate(settings.sites.items())
+        }
+        mqtt = MqttAdapter(settings.mqtt, self.runners, self.runners)
+        self.adapters: dict[str, Adapter] = {"mqtt": mqtt}
+        self._sinks: dict[str, Sink] = dict.fromkeys(self.runners, mqtt)
+
+    def problems(self) -> list[str]:
+        """Why the service is not ready."""
+        return [each for each in (*(a.problem() for a in self.adapters.values()), self.store.problem) if each]
+
+    def statuses(self) -> list[SiteStatus]:
+        # A fleet's statuses are reused for a few seconds, so that watching it cannot starve it.
+        return [runner.status(max_age=len(self.runners) / 200) for runner in self.runners.values()]
+
+    def _send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
+        self._sinks[site].send(site, budgets)

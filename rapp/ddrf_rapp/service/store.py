@@ -1,0 +1,128 @@
+"""SQLite: each site's holdings, and its history. One process at a time."""
+
+import json
+import logging
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+from pydantic_core import to_json
+
+from ddrf_policies import InputError
+from ddrf_rapp.errors import RunError
+
+FORMAT = 1
+FILE_NAME = "ddrf.sqlite3"
+
+log = logging.getLogger(__name__)
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE sites (site TEXT PRIMARY KEY, state TEXT NOT NULL);
+CREATE TABLE history (
+    site TEXT NOT NULL,
+    id INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    entry BLOB NOT NULL,  -- JSON, compressed with zlib
+    PRIMARY KEY (site, id)
+);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+class Store:
+    """A write that fails does not raise: it returns False, and `problem` says why until one works again."""
+
+    def __init__(self, folder: Path, keep: int) -> None:
+        self.path, self.keep = folder / FILE_NAME, keep
+        self._problems: dict[str, str] = {}
+        self._lock = Lock()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(self.path, timeout=0.5, isolation_level=None, check_same_thread=False)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"state_dir: {folder} cannot be used: {getattr(error, 'strerror', error)}") from error
+        try:
+            self._open()
+        except BaseException:
+            self._db.close()
+            raise
+
+    @property
+    def problem(self) -> str | None:
+        return next(iter(self._problems.copy().values()), None)
+
+    def load(self, site: str) -> dict[str, Any] | None:
+        with self._lock:
+            row = self._db.execute("SELECT state FROM sites WHERE site = ?", (site,)).fetchone()
+        return json.loads(row[0]) if row else None
+
+    def save(self, site: str, state: dict[str, Any]) -> bool:
+        """Returns once the state would survive a power cut."""
+        text = to_json(state).decode()
+        with self._writing("state", synchronous="FULL"):
+            self._db.execute("REPLACE INTO sites VALUES (?, ?)", (site, text))
+            return True
+        return False
+
+    def drop(self, site: str) -> None:
+        with self._writing("state", synchronous="FULL"):
+            self._db.execute("DELETE FROM sites WHERE site = ?", (site,))
+
+    def record(self, site: str, entry: dict[str, Any]) -> None:
+        body = zlib.compress(to_json(entry), 1)
+        with self._writing("history", synchronous="NORMAL"):
+            (last,) = self._db.execute("SELECT coalesce(max(id), 0) FROM history WHERE site = ?", (site,)).fetchone()
+            self._db.execute("BEGIN")
+            self._db.execute("DELETE FROM history WHERE site = ? AND id <= ?", (site, last + 1 - self.keep))
+            self._db.execute("INSERT INTO history VALUES (?, ?, ?, ?)", (site, last + 1, entry["kind"], body))
+            self._db.execute("COMMIT")
+
+    def history(self, site: str, before: int | None, limit: int, kind: str | None = None) -> list[dict[str, Any]]:
+        """Newest first."""
+        query = (
+            "SELECT id, entry FROM history WHERE site = ? AND id < ? AND kind = coalesce(?, kind) "
+            "ORDER BY id DESC LIMIT ?"
+        )
+        with self._lock:
+            rows = self._db.execute(query, (site, 2**62 if before is None else before, kind, limit)).fetchall()
+        return [{"id": number} | json.loads(zlib.decompress(body)) for number, body in rows]
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def _open(self) -> None:
+        try:
+            # SQLite then keeps its file lock for as long as the process lives, and no longer.
+            self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            if version > FORMAT:
+                raise InputError(f"{self.path}: has store format {version}, and this release reads up to {FORMAT}")
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.executescript(_SCHEMA if version == 0 else "BEGIN EXCLUSIVE; COMMIT;")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise RunError(f"{self.path}: is in use by another process; give each its own state_dir") from error
+            raise InputError(f"{self.path}: cannot be opened as a store: {error}") from error
+
+    @contextmanager
+    def _writing(self, what: str, synchronous: str) -> Iterator[None]:
+        with self._lock:
+            try:
+                self._db.execute(f"PRAGMA synchronous = {synchronous}")
+                yield
+            except sqlite3.Error as error:
+                if self._db.in_transaction:
+                    self._db.rollback()
+                if not self._problems:
+                    log.error("%s cannot be written (%s); nobody grows until it can", self.path, error)
+                self._problems[what] = f"the store cannot be written: {error}"
+            else:
+                if self._problems.pop(what, None) and not self._problems:
+                    log.info("%s can be written again", self.path)

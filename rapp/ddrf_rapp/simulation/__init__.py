@@ -1,0 +1,1 @@
+"""The production controller in a closed loop with a simulated site."""

@@ -1,0 +1,58 @@
+"""Threads that are all vital: if one ends, they all do."""
+
+import logging
+import signal
+from collections.abc import Callable
+from threading import Event, Thread
+from time import monotonic
+from types import TracebackType
+from typing import Self
+
+from ddrf_rapp.errors import RunError
+
+log = logging.getLogger(__name__)
+
+
+class Tasks:
+    """Leaving the `with` block stops the tasks, and raises if one of them had ended by itself."""
+
+    def __init__(self) -> None:
+        self.stop = Event()
+        self._threads: list[Thread] = []
+        self._interrupts: list[Callable[[], None]] = []
+        self._failure: str | None = None
+
+    def start(self, name: str, run: Callable[[Event], object], interrupt: Callable[[], None] | None = None) -> None:
+        """`interrupt` wakes a task that waits on something other than `stop`."""
+        self._interrupts += [interrupt] if interrupt else []
+        self._threads.append(Thread(target=self._watch, args=(name, run), name=name, daemon=True))
+        self._threads[-1].start()
+
+    def stop_on_signals(self) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            # From another thread: the handler may have interrupted a wait that holds the event's own lock.
+            signal.signal(number, lambda *_: Thread(target=self.stop.set).start())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+        self.stop.set()
+        for interrupt in self._interrupts:
+            interrupt()
+        deadline = monotonic() + 4.0
+        for thread in self._threads:
+            thread.join(max(deadline - monotonic(), 0.0))
+        if self._failure and error is None:
+            raise RunError(self._failure)
+
+    def _watch(self, name: str, run: Callable[[Event], object]) -> None:
+        cause = "it ended by itself"
+        try:
+            run(self.stop)
+        except BaseException as error:
+            log.debug("%s failed", name, exc_info=True)
+            cause = repr(error)
+        if not self.stop.is_set():
+            self._failure = f"stopped, because the task {name!r} died: {cause}"
+            self.stop.set()
