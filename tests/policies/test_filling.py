@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -18,9 +19,7 @@ def sites(draw):
         id=st.just(""),
         rb=st.integers(0, 240).map(lambda quarters: quarters / 4),
         ue=st.integers(0, 6),
-        cost=st.builds(
-            CpuCost, st.integers(0, 35), st.sampled_from([0, 0.325, 0.8]), st.sampled_from([0, 1.5, 3.46])
-        ),
+        cost=st.builds(CpuCost, st.integers(0, 35), st.sampled_from([0, 0.325, 0.8]), st.sampled_from([0, 1.5, 3.46])),
         weight=st.sampled_from([1, 1, 0.5, 2, 3]),
         priority=st.integers(-1, 1),
         min_rb=st.sampled_from([1, 1, 0, 5, 30]),
@@ -155,8 +154,16 @@ def test_a_huge_demand_on_a_small_site_is_answered():
 
 
 def test_static_splits_equally_whatever_the_demand():
-    budgets = allocate(
-        site(100, 90, 10, enb("a", 90), enb("b", 1, 0, 0), enb("c", 9, max_rb=4)), "static"
-    ).budgets
+    budgets = allocate(site(100, 90, 10, enb("a", 90), enb("b", 1, 0, 0), enb("c", 9, max_rb=4)), "static").budgets
     assert [b.amounts for b in budgets] == [(33, 30, 3), (33, 30, 3), (4, 30, 3)]
     assert [b.state for b in budgets] == ["capped", "full", "capped"]
+
+
+@pytest.mark.parametrize("scarce", ["rb", "cpu", "ue"])
+def test_worked_answers_for_23_enbs(scarce):
+    rows = [line.split(",") for line in Path(__file__).with_name("known_sites.csv").read_text().splitlines()]
+    numbers = [[float(cell) for cell in row[1:]] for row in rows if row[0] == scarce]
+    enbs = [enb(f"{index:02}", *row[3:6]) for index, row in enumerate(numbers)]
+    allocation = allocate(site(*numbers[0][:3], *enbs))
+    assert [[b.rb, b.ue] for b in allocation.budgets] == [row[6:] for row in numbers]
+    assert scarce in allocation.congested

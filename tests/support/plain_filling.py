@@ -9,10 +9,7 @@ def plain_filling(site, policy="ddrf-fill"):
     """{id: (rb, ue)} for the eNBs that run."""
     capacity = site.capacity._asdict()
     demand = {e.id: with_cpu(e, cut(e.rb, e.max_rb), cut(e.ue, e.max_ue)) for e in site.enbs}
-    least = {
-        e.id: with_cpu(e, min(e.min_rb, demand[e.id]["rb"]), min(e.min_ue, demand[e.id]["ue"]))
-        for e in site.enbs
-    }
+    least = {e.id: with_cpu(e, min(e.min_rb, demand[e.id]["rb"]), min(e.min_ue, demand[e.id]["ue"])) for e in site.enbs}
 
     left, running = dict(capacity), []
     for e in sorted(
@@ -31,9 +28,7 @@ def plain_filling(site, policy="ddrf-fill"):
             return sum(min(max(o.weight * level, least[o.id][r]), demand[o.id][r]) for o in running)
 
         mine = demand[e.id]
-        return all(
-            mine[r] <= least[e.id][r] or total(r, mine[r] / e.weight) <= capacity[r] + 1e-9 for r in congested
-        )
+        return all(mine[r] <= least[e.id][r] or total(r, mine[r] / e.weight) <= capacity[r] + 1e-9 for r in congested)
 
     def level(e, s):
         if policy == "pf-fill":

@@ -18,16 +18,12 @@ def paper_document(seed, count=23, profile=None, top_rb=50):
     draw = random.Random(seed)
     rbs = [draw.randint(1, top_rb) for _ in range(count - 3)] + [1, 2, 3]
     enbs = [
-        {"id": f"e{i:05}", "rb": rb, "ue": draw.randint(1, 4), "mcs": draw.randint(1, 27)}
-        for i, rb in enumerate(rbs)
+        {"id": f"e{i:05}", "rb": rb, "ue": draw.randint(1, 4), "mcs": draw.randint(1, 27)} for i, rb in enumerate(rbs)
     ]
     cpu = sum(26.55 + 0.28 * e["mcs"] + 0.325 * e["rb"] + 3.46 * e["ue"] for e in enbs)
     share = profile or (draw.uniform(0.3, 1.1), draw.uniform(0.7, 1.05), draw.uniform(0.4, 1.1))
     ue = sum(e["ue"] for e in enbs)
-    return {
-        "capacity": {"rb": int(share[0] * sum(rbs)), "cpu": share[1] * cpu, "ue": int(share[2] * ue)},
-        "enbs": enbs,
-    }
+    return {"capacity": {"rb": int(share[0] * sum(rbs)), "cpu": share[1] * cpu, "ue": int(share[2] * ue)}, "enbs": enbs}
 
 
 def paper_site(*args, **kwargs):

@@ -1,0 +1,40 @@
+"""One `ddrf-fill` decision, reasons included, against the paper's program on the same site."""
+
+import math
+from functools import partial
+
+from ddrf_policies import allocate
+from tests.benchmarks.measure import Figure, best_seconds, growth, peak_bytes, speed_up
+from tests.support.paper_program import pairwise_cvxpy, sparse_highs
+from tests.support.plain_filling import plain_filling
+from tests.support.sites import paper_site
+
+PROFILE = (0.6, 0.9, 0.8)  # every resource is congested, and the paper's program has a solution
+
+
+def checked_site(count, top_rb=50):
+    site = paper_site(0, count, PROFILE, top_rb)
+    budgets = allocate(site).budgets
+    assert all(sum(b.amounts[r] for b in budgets) <= site.capacity[r] + 1e-6 for r in range(3))
+    assert sparse_highs(site) is not None
+    if count <= 230:
+        assert {b.id: (b.rb, b.ue) for b in budgets} == plain_filling(site)
+        assert math.isclose(pairwise_cvxpy(site), sparse_highs(site), rel_tol=1e-5)
+    return site
+
+
+def figures():
+    small, medium, large = map(checked_site, (23, 230, 10_000))
+    ours, paper, highs = best_seconds(*(partial(run, small) for run in (allocate, pairwise_cvxpy, sparse_highs)))
+    yield speed_up("23 eNBs: times the paper's method", ours, paper, 40)
+    yield speed_up("23 eNBs: times HiGHS", ours, highs, 8)
+    yield speed_up(
+        "230 eNBs: times the paper's method",
+        *best_seconds(partial(allocate, medium), partial(pairwise_cvxpy, medium)),
+        250,
+    )
+    yield speed_up("10,000 eNBs: times HiGHS", *best_seconds(partial(allocate, large), partial(sparse_highs, large)), 6)
+    yield Figure("10,000 eNBs: MB allocated", peak_bytes(partial(allocate, large)) / 1e6, 200, False)
+    thousand = partial(allocate, checked_site(1000))
+    yield from growth("ten times the eNBs (1,000 to 10,000)", thousand, partial(allocate, large))
+    yield from growth("ten times the RBs each (1,000 eNBs)", thousand, partial(allocate, checked_site(1000, 500)))

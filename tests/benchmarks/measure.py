@@ -1,0 +1,52 @@
+"""Timing for ratios: the contenders take turns, so that a busy moment hits them alike."""
+
+import time
+import tracemalloc
+from typing import NamedTuple
+
+
+class Figure(NamedTuple):
+    name: str
+    value: float
+    target: float
+    at_least: bool
+    detail: str = ""
+
+    @property
+    def met(self):
+        return self.value >= self.target if self.at_least else self.value <= self.target
+
+
+def best_seconds(*contenders, rounds=5, batch=0.2):
+    """Each contender's least time for one call."""
+    calls = [max(int(batch / _seconds(run, 1)), 1) for run in contenders]
+    turns = [[_seconds(run, count) for run, count in zip(contenders, calls, strict=True)] for _ in range(rounds)]
+    return [min(times) for times in zip(*turns, strict=True)]
+
+
+def peak_bytes(run):
+    tracemalloc.start()
+    try:
+        run()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def speed_up(name, ours, theirs, target):
+    return Figure(name, theirs / ours, target, True, f"{ours * 1e3:.3g} ms against {theirs * 1e3:.4g} ms")
+
+
+def growth(name, small, large, rounds=5):
+    """What ten times the input costs."""
+    little, much = best_seconds(small, large, rounds=rounds)
+    yield Figure(f"{name}: time", much / little, 12, False, f"{little * 1e3:.4g} ms to {much * 1e3:.4g} ms")
+    little, much = peak_bytes(small), peak_bytes(large)
+    yield Figure(f"{name}: memory", much / little, 12, False, f"{little / 1e6:.3g} MB to {much / 1e6:.3g} MB")
+
+
+def _seconds(run, count):
+    start = time.perf_counter()
+    for _ in range(count):
+        run()
+    return (time.perf_counter() - start) / count

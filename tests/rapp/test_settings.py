@@ -1,0 +1,54 @@
+import pytest
+
+from ddrf_policies import InputError
+from ddrf_rapp.service.settings import Settings
+
+LAB = "[sites.lab]\ncapacity = { rb = 100, cpu = 600, ue = 50 }\n"
+
+
+def test_everything_but_a_capacity_has_a_default(write):
+    settings = Settings.load(write("ddrf.toml", LAB))
+    assert (settings.mqtt.url, settings.http.listen) == ("mqtt://127.0.0.1:1883", "127.0.0.1:8080")
+    assert (settings.sites["lab"].period, settings.sites["lab"].policy) == (10, "ddrf-fill")
+
+
+def test_a_variable_beats_the_file_and_a_site_beats_the_top(write, monkeypatch):
+    monkeypatch.setenv("DDRF_PERIOD", "3")
+    monkeypatch.setenv("DDRF_SITES__LAB__CAPACITY__RB", "70")
+    text = "period = 5\ncapacity = { rb = 1, cpu = 2, ue = 3 }\n" + LAB + "period = 7\n[sites.roof]"
+    sites = Settings.load(write("ddrf.toml", text)).sites
+    assert (sites["lab"].period, sites["lab"].capacity.amounts) == (7, (70, 600, 50))
+    assert (sites["roof"].period, sites["roof"].capacity.amounts) == (3, (1, 2, 3))
+
+
+def test_a_file_from_windows_with_paths_beside_it(write, tmp_path):
+    saved = ('model = "cpu.json"\n' + LAB).replace("\n", "\r\n").encode("utf-8-sig")
+    assert Settings.load(write("ddrf.toml", saved)).sites["lab"].model == tmp_path / "cpu.json"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "sites: is missing"),
+        ("period = ", "not valid TOML"),
+        ("period = 0.01\n" + LAB, "period: .* 0.1"),
+        ("period = nan\n" + LAB, "period"),
+        ("peroid = 5\n" + LAB, "peroid: is not a known key; did you mean period"),
+        ("_env_file = 'x'\n" + LAB, "_env_file: is not a known key"),
+        (LAB + "policy = 'fair'", "sites.lab.policy: unknown policy 'fair'"),
+        ("[sites.lab]", "sites.lab.capacity: is missing"),
+        (LAB.replace("lab", '"a/b"'), "sites.a/b: .*pattern"),
+        (LAB + "[sites.lab.enbs.a]\nmin = { rb = 9 }\nmax = { rb = 3 }", "min.rb is above max.rb"),
+        (LAB + "[mqtt]\nurl = 'http://host'", "mqtt: url must look like"),
+        (LAB + "[http]\nlisten = '8080'", "http: listen must look like"),
+    ],
+)
+def test_a_bad_setting_is_named(write, text, message):
+    with pytest.raises(InputError, match=f"ddrf.toml: .*{message}"):
+        Settings.load(write("ddrf.toml", text))
+
+
+def test_a_bad_variable_is_named(write, monkeypatch):
+    monkeypatch.setenv("DDRF_PERIOD", "soon")
+    with pytest.raises(InputError, match="set by DDRF_PERIOD"):
+        Settings.load(write("ddrf.toml", LAB))
