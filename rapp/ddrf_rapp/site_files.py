@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
@@ -13,7 +13,7 @@ from ddrf_profiling import CpuModel, TableOptions
 from ddrf_profiling.documents import explain
 from ddrf_profiling.model import one_direction
 from ddrf_profiling.tables import Table, read_table
-from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs
+from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name
 
 _DIRECTED = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
 _TERMS = ("weight", "priority", "min_rb", "min_ue", "max_rb", "max_ue")
@@ -26,7 +26,7 @@ class Cost(Closed):
 
 
 class EnbEntry(EnbTerms, Directed):
-    id: Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
+    id: Name
     rb: Amount | None = None
     ue: Amount
     mcs: Mcs | None = None

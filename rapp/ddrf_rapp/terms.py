@@ -22,6 +22,7 @@ Number = BeforeValidator(_not_a_flag)
 Whole = Annotated[int, Field(ge=0, le=int(MAX_AMOUNT)), Number]
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT, strict=True)]
 Mcs = Annotated[float, Field(ge=0, le=MAX_MCS, strict=True)]
+Name = Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
 TopicId = Annotated[str, Field(pattern=TOPIC_ID)]
 
 

@@ -1,11 +1,14 @@
 """The table of site policies, and the one way from a site to checked budgets."""
 
 from collections.abc import Callable
+from functools import partial
 
 from ddrf_policies.errors import InputError
+from ddrf_policies.problems.solve import POLICIES
 from ddrf_policies.sites.claims import Claims, Grant, claims_of, exceeded, left_over
 from ddrf_policies.sites.filling import ddrf_fill, pf_fill
 from ddrf_policies.sites.model import Allocation, Budget, Enb, Resources, Site, State
+from ddrf_policies.sites.programs import NoSolutionError, by_program
 from ddrf_policies.sites.reasons import why_capped, why_full, why_suspended
 from ddrf_policies.sites.static import static
 
@@ -15,6 +18,7 @@ _POLICIES: dict[str, Callable[[Claims, Resources], Grant]] = {
     "ddrf-fill": ddrf_fill,
     "pf-fill": pf_fill,
     "static": static,
+    **{name: partial(by_program, name) for name in POLICIES},
 }
 SITE_POLICIES = tuple(_POLICIES)
 
@@ -25,7 +29,10 @@ def allocate(site: Site, policy: str = DEFAULT_POLICY) -> Allocation:
     claims, enbs = claims_of(site)
     if not enbs:
         return Allocation(policy, (), [])
-    grant = _POLICIES[policy](claims, site.capacity)
+    try:
+        grant = _POLICIES[policy](claims, site.capacity)
+    except NoSolutionError as error:
+        return allocate(site)._replace(fallback=str(error))
     budgets = _budgets(enbs, claims, grant, site.capacity, policy)
     asked = left_over(site.capacity, claims.demand * grant.admitted, claims.cpu(claims.demand) * grant.admitted)
     return Allocation(policy, exceeded(asked), [budgets[enb.id] for enb in site.enbs], grant.lost)

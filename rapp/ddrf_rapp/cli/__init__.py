@@ -7,7 +7,7 @@ import sys
 import typer
 
 from ddrf_policies import InputError
-from ddrf_rapp.cli import allocate, demo, profile, serve, simulate
+from ddrf_rapp.cli import allocate, demo, profile, serve, simulate, solve
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.errors import RunError
 
@@ -21,6 +21,7 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.command()(serve.serve)
 app.command()(allocate.allocate)
+app.command()(solve.solve)
 app.command()(simulate.simulate)
 app.command()(simulate.site)
 app.add_typer(profile.app, name="profile")

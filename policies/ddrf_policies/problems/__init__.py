@@ -1,0 +1,1 @@
+"""The paper's general problem: any tenants, resources and dependencies."""

@@ -1,0 +1,113 @@
+"""The policies that ignore dependencies. All but `mmf` give a tenant one share of its whole demand."""
+
+import numpy as np
+
+from ddrf_policies.arrays import Floats
+from ddrf_policies.problems.fairness import demand_shares
+from ddrf_policies.problems.instance import Instance, capacity_constraint
+from ddrf_policies.solvers.choice import maximise
+from ddrf_policies.solvers.program import Deadline, Program, Result
+
+_NO_ROOM = Result("infeasible", "none", reason="the minimums exceed the capacity")
+
+
+def drf(instance: Instance, _: Deadline) -> Result:
+    """The paper's DRF: dominant shares rise together until anyone is satisfied or anything is full."""
+    least, slope = _least(instance), _by_dominant_share(instance)
+    rising = (least < 1) & (slope > 0)
+    return _one_share(instance, _rise(instance, least, 0.0, slope, stop=1 / slope[rising].max() if rising.any() else 0))
+
+
+def drf_fill(instance: Instance, deadline: Deadline) -> Result:
+    """DRF as cluster schedulers run it: those who are satisfied or blocked drop out, and the rest go on."""
+    shares, slope = _least(instance), _by_dominant_share(instance)
+    for _ in instance.capacity:
+        deadline.left()
+        shares = _rise(instance, shares, 0.0, slope)
+        full = shares @ instance.demand >= instance.capacity * (1 - 1e-9)
+        slope = np.where((instance.demand[:, full] > 0).any(axis=1), 0.0, slope)
+    return _one_share(instance, shares)
+
+
+def pf(instance: Instance, _: Deadline) -> Result:
+    """The same share for all, times their weights."""
+    return _one_share(instance, _rise(instance, _least(instance), 0.0, instance.weight))
+
+
+def mood(instance: Instance, _: Deadline) -> Result:
+    """Maximise the least player satisfaction `(amount - low) / (high - low)`, each on its bottleneck resource."""
+    bottleneck = demand_shares(instance.demand, instance.capacity).argmax(axis=1)
+    demand, estate = instance.demand[np.arange(len(bottleneck)), bottleneck], instance.capacity[bottleneck]
+    others = instance.demand.sum(axis=0)[bottleneck] - demand
+    low, high = np.divide([np.maximum(estate - others, 0), np.minimum(demand, estate)], np.where(demand > 0, demand, 1))
+    satisfied = high <= low + 1e-12
+    # Those whom nobody contests have their amount first, or as much of it as fits.
+    least = _rise(instance, _least(instance), 0.0, high * satisfied, stop=1.0)
+    return _one_share(instance, _rise(instance, least, low * ~satisfied, (high - low) * ~satisfied, stop=1.0))
+
+
+def mmf(instance: Instance, _: Deadline) -> Result:
+    """Max-min fairness on each resource apart."""
+    if not _fits(instance.floor.sum(axis=0), instance.capacity):
+        return _NO_ROOM
+    amounts = np.clip(np.outer(instance.weight, instance.fairness.cutoffs), instance.floor, instance.demand)
+    return Result(
+        "optimal",
+        "none",
+        np.divide(amounts, instance.demand, out=np.ones_like(amounts), where=instance.fairness.active),
+    )
+
+
+def utilitarian(instance: Instance, deadline: Deadline) -> Result:
+    """The largest sum of the tenants' shares."""
+    ones = np.ones(len(instance.weight))
+    rows = [
+        capacity_constraint(dict(enumerate(d)), c) for d, c in zip(instance.demand.T, instance.capacity, strict=True)
+    ]
+    result = maximise(Program(ones, _least(instance), ones, rows, np.arange(len(ones))), deadline)
+    if result.x is None:
+        return result._replace(reason=result.reason or _NO_ROOM.reason)
+    return result._replace(x=result.x[:, None].repeat(len(instance.capacity), axis=1))
+
+
+def _least(instance: Instance) -> Floats:
+    return np.asarray(instance.least_shares.max(axis=1))
+
+
+def _by_dominant_share(instance: Instance) -> Floats:
+    dominant = demand_shares(instance.demand, instance.capacity).max(axis=1)
+    return np.asarray(np.divide(instance.weight, dominant, out=np.zeros_like(dominant), where=dominant > 0))
+
+
+def _rise(instance: Instance, least: Floats, base: Floats | float, slope: Floats, stop: float = np.inf) -> Floats:
+    """The shares `clamp(base + slope * t, least, 1)` at the largest `t` that fits, up to `stop`."""
+
+    def shares(t: float) -> Floats:
+        return np.clip(base + slope * t, least, 1.0)
+
+    rising = slope > 0
+    ends = (np.array([least, np.ones(len(least))]) - base)[:, rising] / slope[rising]
+    knees = np.unique(np.minimum(ends, stop)).tolist()
+    low, high = 0, len(knees)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (
+            (middle + 1, high) if _fits(shares(knees[middle]) @ instance.demand, instance.capacity) else (low, middle)
+        )
+    if low in (0, len(knees)):
+        return shares(knees[-1]) if low else least
+    # Between two knees the load is linear in t.
+    before, after = shares(knees[low - 1]), shares(knees[low])
+    load, growth = before @ instance.demand, (after - before) @ instance.demand
+    part = ((instance.capacity - load)[growth > 0] / growth[growth > 0]).min()
+    return before + max(float(part), 0.0) * (after - before)
+
+
+def _fits(load: Floats, capacity: Floats) -> bool:
+    return bool((load <= capacity * (1 + 1e-12)).all())
+
+
+def _one_share(instance: Instance, shares: Floats) -> Result:
+    if not _fits(_least(instance) @ instance.demand, instance.capacity):
+        return _NO_ROOM
+    return Result("optimal", "none", shares[:, None].repeat(len(instance.capacity), axis=1))

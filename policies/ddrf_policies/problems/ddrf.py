@@ -1,0 +1,84 @@
+"""The paper's two dependency-aware programs. Variable `i * M + j` is x_ij, and the levels follow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddrf_policies.arrays import Floats
+from ddrf_policies.problems.fairness import Group
+from ddrf_policies.problems.instance import Instance, capacity_constraint
+from ddrf_policies.solvers.choice import maximise
+from ddrf_policies.solvers.expressions import Atom, Sum
+from ddrf_policies.solvers.program import Constraint, Deadline, Program, Result
+
+
+def d_util(instance: Instance, deadline: Deadline) -> Result:
+    """Maximise the sum of all shares, within (1) the capacities, (2) the dependencies and (5) the bounds."""
+    result = maximise(_utility_program(instance), deadline)
+    return _as_shares(result, instance, "no allocation meets the capacities, dependencies and minimums together")
+
+
+def ddrf(instance: Instance, deadline: Deadline) -> Result:
+    """D-Util, with (3) the dominant shares of connected active groups equal, and (4) inactive groups satisfied."""
+    program, (tenants, resources) = _utility_program(instance), instance.demand.shape
+    lower, levels = program.lower.copy(), dict[int, list[tuple[Group, float]]]()
+    for group in instance.fairness.groups:
+        if not group.active:
+            for j in group.resources:
+                lower[group.tenant * resources + j] = instance.demand[group.tenant, j] > 0
+        elif group.level is not None and (floor := _least_share(instance, group, deadline)) < 1 - 1e-9:
+            levels.setdefault(group.level, []).append((group, floor))
+
+    equalities = []
+    for variable, members in enumerate(levels.values(), start=len(lower)):
+        # The variable runs from 0 to 1, where the first of these groups has all that it asked for.
+        top = min(group.share / instance.weight[group.tenant] for group, _ in members)
+        for group, floor in members:
+            fair = Sum(linear={variable: float(top * instance.weight[group.tenant] / group.share)})
+            if floor:
+                fair = Sum(terms=[(1.0, Atom("max", [fair, Sum(floor)]))])
+            equalities.append(
+                Constraint(Sum(linear={group.tenant * resources + group.representative: -1.0}).add(fair), True)
+            )
+
+    program = replace(
+        program,
+        objective=np.pad(program.objective, (0, len(levels))),
+        lower=np.pad(lower, (0, len(levels))),
+        upper=np.ones(len(lower) + len(levels)),
+        constraints=program.constraints + equalities,
+        owner=np.pad(program.owner, (0, len(levels)), constant_values=tenants),
+    )
+    why = "no allocation within the capacities and dependencies serves weak tenants in full and equalises the others"
+    return _as_shares(maximise(program, deadline), instance, why)
+
+
+def _utility_program(instance: Instance) -> Program:
+    tenants, resources = instance.demand.shape
+    constraints = [
+        capacity_constraint(dict(zip(range(j, tenants * resources, resources), column, strict=True)), capacity)
+        for j, (column, capacity) in enumerate(zip(instance.demand.T.tolist(), instance.capacity.tolist(), strict=True))
+    ]
+    constraints += [each.shifted(i * resources) for i in range(tenants) for each in instance.constraints_of(i)]
+    # The share of a zero demand is free, and worth nothing.
+    objective = (instance.demand > 0).ravel().astype(float)
+    owner = np.arange(tenants).repeat(resources)
+    return Program(objective, instance.least_shares.ravel(), np.ones(len(objective)), constraints, owner)
+
+
+def _least_share(instance: Instance, group: Group, deadline: Deadline) -> float:
+    """The floor under a group's representative, which a minimum on any of its resources may raise."""
+    least: Floats = instance.least_shares[group.tenant]
+    if not any(least[j] for j in group.resources):
+        return 0.0
+    own = instance.constraints_of(group.tenant)
+    lowest = -np.eye(len(least))[group.representative]
+    program = Program(lowest, least, np.ones(len(least)), own, np.zeros(len(least), dtype=np.intp))
+    x = least if program.checked(least) is not None else maximise(program, deadline, quick=True).x
+    return float((least if x is None else x)[group.representative])
+
+
+def _as_shares(result: Result, instance: Instance, why_infeasible: str) -> Result:
+    if result.x is not None:
+        return result._replace(x=result.x[: instance.demand.size].reshape(instance.demand.shape))
+    return result._replace(reason=result.reason or why_infeasible)

@@ -1,0 +1,74 @@
+"""Choose a solver by a program's structure. Each is imported only when a program needs it."""
+
+from dataclasses import replace
+
+from ddrf_policies.arrays import Floats
+from ddrf_policies.errors import InputError
+from ddrf_policies.solvers.program import Deadline, Program, Result
+
+MAX_NONLINEAR_SHARES = 1000
+
+
+def maximise(program: Program, deadline: Deadline, quick: bool = False) -> Result:
+    """`optimal` and `infeasible` are proved. `quick` is for one tenant's few shares, where local search will do."""
+    from ddrf_policies.solvers.highs import is_piecewise_linear, solve_linear
+
+    if (program.objective >= 0).all() and (everything := program.checked(program.upper)) is not None:
+        return Result("optimal", "none", everything)
+    linear = [constraint for constraint in program.constraints if is_piecewise_linear(constraint.expression)]
+    relaxed = solve_linear(replace(program, constraints=linear), deadline)
+    if len(linear) == len(program.constraints) or relaxed.status == "infeasible":
+        return _checked(program, relaxed)
+    if (lucky := program.checked(relaxed.x)) is not None:
+        return relaxed._replace(x=lucky)
+    if len(program.objective) > MAX_NONLINEAR_SHARES:
+        raise InputError(
+            f"with non-linear dependencies, tenants times resources may be {MAX_NONLINEAR_SHARES:,} at most"
+        )
+    return _search(program, deadline) if quick else _nonlinear(program, deadline)
+
+
+def _nonlinear(program: Program, deadline: Deadline) -> Result:
+    from ddrf_policies.solvers.convex import ConvexConcave, NotConvexConcaveError
+    from ddrf_policies.solvers.evolution import evolve
+    from ddrf_policies.solvers.local import LocalSearch
+
+    try:
+        structured = ConvexConcave(program)
+    except NotConvexConcaveError:
+        structured = None
+    search, size = LocalSearch(program, deadline), len(program.objective)
+    if structured and structured.is_convex:
+        return _checked(program, structured.solve(deadline))
+    search.explore(starts=80 if size <= 30 else 16 if size <= 150 else 2)
+    if structured:
+        starts = search.best(3) or list(search.rng.uniform(program.lower, program.upper, (3, size)))
+        ends = [structured.descend(start, deadline) for start in starts]
+    else:
+        ends = [*evolve(program, search.best(3), search.rng, deadline)]
+    for end in ends:
+        if end is not None:
+            search.polish(end)
+    return _best(search.best(), "dccp" if structured else "differential-evolution")
+
+
+def _search(program: Program, deadline: Deadline) -> Result:
+    from ddrf_policies.solvers.local import LocalSearch
+
+    search = LocalSearch(program, deadline)
+    search.explore(starts=8)
+    return _best(search.best(), "slsqp")
+
+
+def _best(points: list[Floats], solver: str) -> Result:
+    if points:
+        return Result("local", solver, points[0])
+    return Result("failed", solver, reason="no start led to a point that meets every constraint, though one may exist")
+
+
+def _checked(program: Program, result: Result) -> Result:
+    if result.x is None:
+        return result
+    if (x := program.checked(result.x)) is None:
+        return Result("failed", result.solver, reason=f"the answer of {result.solver} breaks a constraint")
+    return result._replace(x=x)

@@ -1,0 +1,97 @@
+"""Linear programs on HiGHS. `max` and `min` of linear terms stay exact, with binaries where they are not convex."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ddrf_policies.solvers.expressions import Atom, Sum
+from ddrf_policies.solvers.program import Deadline, Program, Result
+
+_NAME = "highs"
+
+
+def is_piecewise_linear(expression: Sum) -> bool:
+    return not expression.terms or all(atom.kind == "max" for atom in expression.atoms())
+
+
+def solve_linear(program: Program, deadline: Deadline) -> Result:
+    model = _Model(program)
+    highs = model.loaded()
+    status = _run(highs, deadline)
+    if status == highspy.HighsModelStatus.kOptimal and model.binaries:
+        # A binary may be 1e-6 short of whole, so the pieces are fixed and the rest is solved again.
+        pieces = np.array(model.binaries, dtype=np.int32)
+        chosen = np.round(highs.getSolution().col_value)[pieces]
+        highs.changeColsBounds(len(pieces), pieces, chosen, chosen)
+        highs.changeColsIntegrality(len(pieces), pieces, np.zeros(len(pieces), dtype=np.uint8))
+        if _run(highs, deadline) != highspy.HighsModelStatus.kOptimal:
+            return Result("failed", _NAME, reason="the problem is too close to infeasible for HiGHS")
+    if status == highspy.HighsModelStatus.kOptimal:
+        return Result("optimal", _NAME, np.array(highs.getSolution().col_value[: len(program.objective)]))
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return Result("infeasible", _NAME)
+    return Result("failed", _NAME, reason=f"HiGHS ended with: {highs.modelStatusToString(status)}")
+
+
+def _run(highs: highspy.Highs, deadline: Deadline) -> Any:
+    highs.setOptionValue("time_limit", deadline.left())
+    highs.run()
+    deadline.left()
+    return highs.getModelStatus()
+
+
+class _Model:
+    def __init__(self, program: Program) -> None:
+        self.objective = program.objective
+        self.bounds = list(zip(program.lower.tolist(), program.upper.tolist(), strict=True))
+        self.binaries: list[int] = []
+        self.rows: list[tuple[Sum, bool]] = []
+        for expression, equality in program.constraints:
+            self.rows.append((self._flat(expression, 0 if equality else 1), equality))
+
+    def loaded(self) -> highspy.Highs:
+        highs = highspy.Highs()
+        for option, value in (("output_flag", False), ("mip_rel_gap", 0.0), ("primal_feasibility_tolerance", 1e-9)):
+            highs.setOptionValue(option, value)
+        count, rows = len(self.bounds), [row for row, _ in self.rows]
+        highs.addVars(count, *np.array(self.bounds).T.copy())
+        highs.changeColsCost(len(self.objective), np.arange(len(self.objective), dtype=np.int32), -self.objective)
+        binaries = np.array(self.binaries, dtype=np.int32)
+        highs.changeColsIntegrality(len(binaries), binaries, np.ones(len(binaries), dtype=np.uint8))
+        upper = np.array([-row.constant for row in rows])
+        lower = np.where([equality for _, equality in self.rows], upper, -np.inf)
+        starts = np.cumsum([0] + [len(row.linear) for row in rows], dtype=np.int32)
+        indices = np.array([index for row in rows for index in row.linear], dtype=np.int32)
+        values = np.array([value for row in rows for value in row.linear.values()], dtype=float)
+        highs.addRows(len(rows), lower, upper, len(values), starts[:-1], indices, values)
+        return highs
+
+    def _flat(self, expression: Sum, side: int) -> Sum:
+        """A linear stand-in: at least the expression if `side` is 1, at most if -1, and equal to it if 0."""
+        if not expression.terms:
+            return expression
+        flat = Sum(expression.constant, dict(expression.linear))
+        for coefficient, atom in expression.terms:
+            flat.add(self._maximum(atom, side if coefficient > 0 else -side), coefficient)
+        return flat
+
+    def _maximum(self, atom: Atom, side: int) -> Sum:
+        low, high = atom.bounds()
+        top, choice = self._variable(low, high), Sum(-1.0)
+        for arg in atom.args:
+            gap = top.times(-1).add(self._flat(arg, side))
+            if side >= 0:
+                self.rows.append((gap, False))
+            if side <= 0:
+                self.binaries.append(len(self.bounds))
+                chosen, big = self._variable(0, 1), high - arg.bounds()[0]
+                self.rows.append((Sum(-big).add(gap, -1).add(chosen, big), False))
+                choice.add(chosen)
+        if side <= 0:
+            self.rows.append((choice, True))
+        return top
+
+    def _variable(self, low: float, high: float) -> Sum:
+        self.bounds.append((low, high))
+        return Sum(linear={len(self.bounds) - 1: 1.0})

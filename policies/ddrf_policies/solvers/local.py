@@ -1,0 +1,91 @@
+"""Local search with SLSQP: it finds good starts for the other solvers, and polishes their answers."""
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from ddrf_policies.arrays import Floats
+from ddrf_policies.solvers.expressions import Sum
+from ddrf_policies.solvers.program import Deadline, Program
+
+
+class LocalSearch:
+    """Remembers every point that passes the check."""
+
+    def __init__(self, program: Program, deadline: Deadline) -> None:
+        self._program, self._deadline = program, deadline
+        self._free = program.lower < program.upper
+        self._found: list[Floats] = []
+        self.rng = np.random.default_rng(0)
+        probe = self.rng.uniform(program.lower, program.upper)
+        # SLSQP cannot work with an equality that has nothing left to vary, as a weak tenant's has.
+        self._constraints = [c for c in program.constraints if c.expression.terms or self._varies(c.expression.linear)]
+        self._constraints = [
+            c for c in self._constraints if not c.equality or self._gradient(c.expression, probe).any()
+        ]
+
+    def best(self, count: int = 1) -> list[Floats]:
+        """The best points found, no two of the same value."""
+        by_value = {round(float(self._program.objective @ x), 7): x for x in reversed(self._found)}
+        return [by_value[value] for value in sorted(by_value, reverse=True)[:count]]
+
+    def explore(self, starts: int) -> None:
+        """Half of the starts are random. The others redraw a few tenants of the best point so far."""
+        program, tenants = self._program, int(self._program.owner.max()) + 1
+        self.polish(program.upper)
+        for index in range(starts - 1):
+            # Optima tend to serve a tenant well or hardly at all, and on all its resources alike.
+            together = self.rng.beta(0.5, 0.5, tenants)[program.owner]
+            part = np.clip(together + self.rng.normal(0, 0.05, len(together)), 0.01, 1)
+            start = program.lower + (part if index % 3 else self.rng.random(len(part))) * (
+                program.upper - program.lower
+            )
+            if index >= starts // 2 and self._found:
+                redrawn = self.rng.permutation(tenants)[: max(2, tenants // 5)]
+                start = np.where(np.isin(program.owner, redrawn), start, self.best()[0])
+            self.polish(start)
+
+    def polish(self, start: Floats) -> None:
+        program, free = self._program, self._free
+
+        def whole(y: Floats) -> Floats:
+            x = program.lower.copy()
+            x[free] = y
+            return x
+
+        def constraint(equality: bool) -> list[dict[str, object]]:
+            chosen = [c.expression for c in self._constraints if c.equality == equality]
+
+            def values(y: Floats) -> Floats:
+                self._deadline.left()
+                point = whole(y).tolist()
+                return -np.array([expression.value(point) for expression in chosen])
+
+            def slopes(y: Floats) -> Floats:
+                point = whole(y)
+                return -np.array([self._gradient(expression, point) for expression in chosen])
+
+            return [{"type": "eq" if equality else "ineq", "fun": values, "jac": slopes}] if chosen else []
+
+        ends = [start]
+        if free.any():
+            gain = program.objective[free]
+            result = minimize(
+                lambda y: -gain @ y,
+                np.clip(start, program.lower, program.upper)[free],
+                jac=lambda _: -gain,
+                method="SLSQP",
+                bounds=Bounds(program.lower[free], program.upper[free]),
+                constraints=constraint(True) + constraint(False),
+                options={"maxiter": 100, "ftol": 1e-10},
+            )
+            ends.insert(0, whole(result.x))
+        # Stricter than the final check, or the best of many runs would be one that leans on the tolerance.
+        self._found += [point for end in ends if (point := program.checked(end, 1e-8)) is not None]
+
+    def _varies(self, linear: dict[int, float]) -> bool:
+        return any(self._free[index] for index in linear)
+
+    def _gradient(self, expression: Sum, x: Floats) -> Floats:
+        gradient = np.zeros(len(x))
+        expression.add_gradient(x, 1.0, gradient)
+        return gradient[self._free]
