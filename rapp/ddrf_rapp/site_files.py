@@ -62,7 +62,7 @@ class SiteReader:
             parsed = document if isinstance(document, SiteDocument) else SiteDocument.model_validate(document)
         except ValidationError as error:
             raise InputError(explain(error)) from error
-        return Site(self._capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs]), parsed.policy
+        return Site(self.capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs]), parsed.policy
 
     def from_table(self, path: Path, options: TableOptions) -> Site:
         table = read_table(path, ("enb", "rb", "ue", "mcs", *_DIRECTED, *_TERMS), options)
@@ -74,11 +74,13 @@ class SiteReader:
         columns = {name: _column(table, name, name in needed) for name in (*needed, *_TERMS) if name in table}
         enbs: dict[str, Enb] = {}
         try:
-            capacity = self._capacity(None)
+            capacity = self.capacity(None)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         for row, name, *values in zip(table.row_numbers, table.text("enb"), *columns.values(), strict=True):
             cells = {key: value for key, value in zip(columns, values, strict=True) if value is not None}
+            if row == table.row_numbers[-1] and name.lower() in ("total", "totals", "sum", "grand total"):
+                raise InputError(f"{path}, row {row}: looks like a row of totals; remove it, or rename the eNB")
             if name in enbs or not name:
                 cause = f"eNB {name!r} is listed more than once" if name else "enb is blank"
                 raise InputError(f"{path}, row {row}: {cause}")
@@ -88,7 +90,7 @@ class SiteReader:
                 raise InputError(f"{path}, row {row}: {explain(error)}") from error
         return Site(capacity, list(enbs.values()))
 
-    def _capacity(self, stated: Capacity | None) -> Resources:
+    def capacity(self, stated: Capacity | None) -> Resources:
         if stated and not self._overrides:
             return stated.amounts
         amounts: dict[str, Any] = (stated.model_dump() if stated else {}) | self._overrides
@@ -132,7 +134,7 @@ def _column(table: Table, name: str, needed: bool) -> list[float | None]:
         raise InputError(f"{table.path}: {name} is in percent, and must be a number of RBs")
     values = table.numbers(name, low=-np.inf)
     if needed and np.isnan(values).any():
-        table.refuse(name, np.isnan(values), "is blank")
+        table.refuse(name, np.isnan(values), "has no value")
     return [None if np.isnan(value) else value for value in values.tolist()]
 
 

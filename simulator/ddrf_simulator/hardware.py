@@ -61,7 +61,7 @@ class CpuLaw:
         meeting = (budget.cpu - idle) / max(per_rb * load.rb / ues + self.per_ue, 1e-12)
         best = Carried(0.0, 0, min(idle, budget.cpu))
         for k in sorted({max(min(bound, most), 0) for bound in (math.floor(meeting), math.ceil(meeting))}):
-            covered = (budget.cpu - idle - self.per_ue * k + 1e-9) / per_rb
+            covered = (budget.cpu - idle - self.per_ue * k + 1e-9) / max(per_rb, 1e-15)
             rb = min(budget.rb, load.rb * k / ues, covered)
             if rb > best.rb:
                 best = Carried(rb, k, self.cpu(rb, k, load.mcs))

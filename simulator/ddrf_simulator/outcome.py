@@ -12,11 +12,13 @@ from ddrf_simulator.traces import Trace
 
 class Summary(NamedTuple):
     carried: float  # of the offered RBs
-    carried_bits: float
+    carried_bits: float | None
     worst_enb: float  # the least share of its offered RBs that any eNB carried
     worst_enb_id: str | None
+    worst_busy_enb: float  # the same, among eNBs that are offered an RB a step or more
     budget_changes: float  # the part of all eNBs' steps that began with a new budget
     rb_changed_per_step: float
+    fallbacks: int  # decisions in which ddrf-fill stood in for the policy
 
 
 class Outcome:
@@ -24,6 +26,7 @@ class Outcome:
 
     def __init__(self, trace: Trace) -> None:
         self.trace = trace
+        self.fallbacks = 0
         self.offered = np.nan_to_num(trace.rb)
         self.carried = np.zeros(trace.rb.shape)
         self.budgets = np.zeros((*trace.rb.shape, 3))
@@ -45,11 +48,15 @@ class Outcome:
         changes = np.abs(np.diff(self.budgets, axis=0))
         return Summary(
             carried=_ratio(self.carried, self.offered),
-            carried_bits=_ratio(self.carried * bits, self.offered * bits),
+            carried_bits=_ratio(self.carried * bits, self.offered * bits)
+            if np.isfinite(self.trace.mcs).any()
+            else None,
             worst_enb=float(shares.min()),
             worst_enb_id=self.trace.enbs[shares.argmin()] if shares.min() < 1 - 1e-9 else None,
+            worst_busy_enb=float(shares[self.offered.mean(axis=0) >= 1].min(initial=1.0)),
             budget_changes=float(changes.any(axis=2).mean()) if len(changes) else 0.0,
             rb_changed_per_step=float(changes[:, :, 0].sum()) / max(len(changes), 1),
+            fallbacks=self.fallbacks,
         )
 
 

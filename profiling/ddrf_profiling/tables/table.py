@@ -127,13 +127,7 @@ def read_table(path: Path, names: Sequence[str], options: TableOptions | None = 
     options = options or TableOptions()
     if unknown := [name for name in options.columns if name not in names]:
         raise InputError(f"--column {unknown[0]}: is not one of {', '.join(names)}")
-    candidates = grids(path, options.encoding)
-    try:
-        header = find_header(candidates, names, options.columns)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    if header is None:
-        raise InputError(f"{path}: is empty")
+    header = _header(path, names, options)
     headers = [" ".join(cell.split()) for cell in header.cells]
     for name, found in header.matches.items():
         if len(found) > 1:
@@ -149,6 +143,23 @@ def read_table(path: Path, names: Sequence[str], options: TableOptions | None = 
     if columns and not len(table):
         raise InputError(f"{path}: has no rows under its header")
     return table
+
+
+def has_column(path: Path, name: str, options: TableOptions) -> bool:
+    """Whether a table of eNBs has this column too."""
+    header = _header(path, (name, "enb", "rb", "ue"), options)
+    return name in header.matches
+
+
+def _header(path: Path, names: Sequence[str], options: TableOptions) -> Header:
+    candidates = grids(path, options.encoding)
+    try:
+        header = find_header(candidates, names, options.columns)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if header is None:
+        raise InputError(f"{path}: is empty")
+    return header
 
 
 def _read_body(path: Path, header: Header, headers: list[str]) -> tuple[Indices, dict[str, _Column]]:

@@ -7,7 +7,7 @@ import sys
 import typer
 
 from ddrf_policies import InputError
-from ddrf_rapp.cli import allocate, demo, profile, serve, simulate, solve
+from ddrf_rapp.cli import allocate, demo, profile, research, serve, simulate, solve
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.errors import RunError
 
@@ -24,6 +24,8 @@ app.command()(allocate.allocate)
 app.command()(solve.solve)
 app.command()(simulate.simulate)
 app.command()(simulate.site)
+app.command()(research.compare)
+app.command()(research.evaluate)
 app.add_typer(profile.app, name="profile")
 
 

@@ -33,8 +33,7 @@ def allocate(
     from ddrf_rapp.site_files import SiteReader, allocation_document
 
     check_site_policy(policy or DEFAULT_POLICY)
-    overrides = {name: value for name, value in (("rb", rb), ("cpu", cpu), ("ue", ue)) if value is not None}
-    reader = SiteReader(load_model(model), overrides)
+    reader = SiteReader(load_model(model), options.capacity_flags(rb, cpu, ue))
 
     def show(site: ddrf_policies.Site, named: str | None) -> int:
         allocation = ddrf_policies.allocate(site, policy or named or DEFAULT_POLICY)

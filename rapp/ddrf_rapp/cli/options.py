@@ -64,3 +64,7 @@ def load_trace(path: Path, options: "TableOptions", prbs: int | None, mcs: float
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
     if output and output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise InputError(f"{output}: is an input, and would be overwritten")
+
+
+def capacity_flags(rb: int | None, cpu: float | None, ue: int | None) -> dict[str, float]:
+    return {name: value for name, value in (("rb", rb), ("cpu", cpu), ("ue", ue)) if value is not None}

@@ -37,9 +37,17 @@ def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
     rows = [
         (
             name,
-            *(f"{s[key]:.1%}" for key in ("carried", "carried_bits", "worst_enb")),
+            *(
+                "-" if s[key] is None else f"{s[key]:.1%}"
+                for key in ("carried", "carried_bits", "worst_enb", "worst_busy_enb")
+            ),
             f"{s['rb_changed_per_step']:.1f}",
         )
         for name, s in summaries.items()
     ]
-    print_table(("policy", "RBs carried", "bits carried", "by the worst eNB", "RBs moved a step"), rows, "<>>>>")
+    print_table(
+        ("policy", "RBs carried", "bits carried", "worst eNB", "worst busy eNB", "RBs moved a step"), rows, "<>>>>>"
+    )
+    for name, summary in summaries.items():
+        if summary["fallbacks"]:
+            print(f"ddrf-fill stood in for {name} in {summary['fallbacks']} decisions.")

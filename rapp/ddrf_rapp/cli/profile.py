@@ -31,6 +31,7 @@ def fit(
     coverage: Annotated[
         float, options.number("The part of all samples that a budget must cover.", 0.5, 0.999999)
     ] = 0.99,
+    plots: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit and its residuals, as PNG.")] = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     as_json: options.AsJson = False,
@@ -40,11 +41,16 @@ def fit(
 
     samples = read_samples(file, options.table_options(columns, encoding))
     options.refuse_overwriting(output, file)
+    options.refuse_overwriting(plots, file)
     try:
         model = fit_model(samples, form, coverage)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     model.save(output)
+    if plots:
+        from ddrf_profiling.plots import plot_fit
+
+        plot_fit(model, samples, plots)
     if as_json:
         print_json(model.model_dump(exclude_none=True) | {"skipped_rows": samples.skipped})
     else:

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-from ddrf_policies import InputError
+import numpy as np
+
+from ddrf_policies import InputError, Site, allocate
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
 from ddrf_simulator import CpuLaw, Outcome, Trace
+from ddrf_simulator.experiments.vran import carried_rbs
 from ddrf_simulator.site import Message, SimulatedSite
 
 
@@ -56,6 +59,7 @@ def run_closed_loop(
         for name, report in link.up(reports).items():
             controller.observe(name, report, now)
         budgets = controller.decide(now)
+        outcome.fallbacks += bool(controller.plan and controller.plan.allocation.fallback)
         while True:
             for name, budget in link.down(budgets).items():
                 site.receive(name, budget)
@@ -68,4 +72,15 @@ def run_closed_loop(
             budgets = controller.hand_over(now)
         reports = site.run_step(start + (step + 1) * settings.period)
         outcome.record(site)
+    return outcome
+
+
+def run_once(site: Site, policy: str) -> Outcome:
+    """One known demand, as a trace of one step. A site has dependencies and no MCS, so its bits are unknown."""
+    allocation = allocate(site, policy)
+    rb, ue = np.array([[(enb.rb, enb.ue) for enb in site.enbs]]).transpose(2, 0, 1)
+    outcome = Outcome(Trace(["0"], [enb.id for enb in site.enbs], rb, ue, np.full_like(rb, np.nan)))
+    outcome.carried[0] = carried_rbs(site, allocation.budgets)
+    outcome.budgets[0] = [budget.amounts for budget in allocation.budgets]
+    outcome.fallbacks = int(allocation.fallback is not None)
     return outcome

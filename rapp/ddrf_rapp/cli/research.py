@@ -1,0 +1,130 @@
+"""`ddrf evaluate` and `ddrf compare`"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ddrf_policies import InputError, Site
+from ddrf_policies.sites.allocate import check_site_policy
+from ddrf_rapp.cli import options
+from ddrf_rapp.cli.output import print_json, print_summaries
+
+if TYPE_CHECKING:
+    from ddrf_profiling import TableOptions
+    from ddrf_rapp.site_files import SiteReader
+    from ddrf_simulator import Outcome
+
+Jobs = Annotated[int | None, options.number("Processes to use; by default one a core.", 1, 1024)]
+Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
+
+_USUAL_POLICIES = ("ddrf-fill", "pf-fill", "mmf", "static")
+
+
+def evaluate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write tables, figures and report.html.")],
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer profiles and seeds.")] = False,
+    seed: Annotated[int, options.number("The first seed.")] = 0,
+    jobs: Jobs = None,
+    dask: Dask = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run the paper's evaluation, and set its claims beside our figures."""
+    from ddrf_rapp.simulation.parallel import run_all
+    from ddrf_simulator.experiments.evaluation import plan_trials, write_evaluation
+    from ddrf_simulator.experiments.results import Results
+    from ddrf_simulator.experiments.trials import run_trial
+    from ddrf_simulator.reports.page import prepare_folder
+
+    prepare_folder(out)
+    rows = run_all([partial(run_trial, trial) for trial in plan_trials(quick, seed)], "Solving", jobs, dask)
+    claims = write_evaluation(Results(rows), out, f"ddrf evaluate{' --quick' * quick} --seed {seed}")
+    if as_json:
+        print_json({"report": str(out / "report.html"), "claims": [claim._asdict() for claim in claims]})
+    else:
+        for index, (claim, reading, ours, verdict) in enumerate(claims):
+            if not index or claim != claims[index - 1].claim:
+                print(f"\nThe paper: {claim}")
+            print(f"  {verdict}: {ours}\n    read as {reading}")
+        print(f"\nThe report is {out / 'report.html'}")
+
+
+def compare(
+    file: Annotated[Path, typer.Argument(help="A site, as for `allocate`, or a trace, as for `simulate`.")],
+    rb: Annotated[int | None, options.RB] = None,
+    cpu: Annotated[float | None, options.CPU] = None,
+    ue: Annotated[int | None, options.UE] = None,
+    policies: Annotated[
+        list[str] | None,
+        typer.Option("--policy", metavar="NAME", help=f"Repeat it for each; by default {', '.join(_USUAL_POLICIES)}."),
+    ] = None,
+    ceiling: Annotated[
+        bool, typer.Option("--ceiling", help="Add the first policy, knowing each step beforehand.")
+    ] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")] = None,
+    model: options.Model = None,
+    use_only: options.UseOnly = False,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    prbs: options.Prbs = None,
+    mcs: options.Mcs = None,
+    scale: options.Scale = 1.0,
+    jobs: Jobs = None,
+    dask: Dask = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run several policies on your own site or trace."""
+    from ddrf_profiling import load_model
+    from ddrf_rapp.control.settings import LoopSettings
+    from ddrf_rapp.simulation.closed_loop import run_closed_loop, run_once
+    from ddrf_rapp.simulation.parallel import run_all
+    from ddrf_rapp.site_files import SiteReader
+    from ddrf_rapp.terms import Capacity
+
+    names = [check_site_policy(name.strip()) for each in policies or _USUAL_POLICIES for name in each.split(",")]
+    cpu_model, table = load_model(model), options.table_options(columns, encoding)
+    reader = SiteReader(cpu_model, options.capacity_flags(rb, cpu, ue))
+    runs: dict[str, Callable[[], Outcome]]
+    if site := _site(file, reader, table):
+        capacity, runs = site.capacity, {name: partial(run_once, site, name) for name in names}
+    else:
+        capacity, trace = reader.capacity(None), options.load_trace(file, table, prbs, mcs, scale)
+        settings = {name: LoopSettings(capacity=Capacity(**capacity._asdict()), policy=name) for name in names}
+        runs = {name: partial(run_closed_loop, trace, settings[name], cpu_model, use_only=use_only) for name in names}
+        if ceiling:
+            runs["foresight"] = partial(run_closed_loop, trace, settings[names[0]], cpu_model, foresight=True)
+    if out:
+        from ddrf_simulator.reports.comparison import write_comparison
+        from ddrf_simulator.reports.page import prepare_folder
+
+        prepare_folder(out)
+        for name in ("steps.csv", "summary.csv", "enbs.csv"):
+            options.refuse_overwriting(out / name, file)
+    outcomes = dict(zip(runs, run_all(list(runs.values()), "Running", 1 if site else jobs, dask), strict=True))
+    summaries = {name: outcome.summary()._asdict() for name, outcome in outcomes.items()}
+    print_json(summaries) if as_json else print_summaries(summaries)
+    if out:
+        lead = f"{file.name} on {capacity.rb} RB, {capacity.cpu:g} CPU and {capacity.ue} UE."
+        lead += f" “foresight” is {names[0]}, told each step's load beforehand." * ("foresight" in runs)
+        write_comparison(outcomes, out, lead)
+
+
+def _site(file: Path, reader: "SiteReader", table: "TableOptions") -> Site | None:
+    """None if the file is a trace."""
+    from ddrf_profiling.tables import has_column
+    from ddrf_rapp.json_files import documents, is_json
+
+    if not is_json(file):
+        return None if "time" in table.columns or has_column(file, "time", table) else reader.from_table(file, table)
+    document = next(documents(file))
+    try:
+        if document.line:
+            raise InputError("holds many sites, and compare takes one")
+        site, _ = reader.from_json(document.parse())
+        if not site.enbs:
+            raise InputError("has no eNBs")
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    return site

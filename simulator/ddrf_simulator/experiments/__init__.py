@@ -1,0 +1,1 @@
+"""The paper's evaluation (its section VI), run on the product's own code."""

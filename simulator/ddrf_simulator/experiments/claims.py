@@ -1,0 +1,89 @@
+"""The paper's headline claims beside our figures. It does not say how it computed them, so each reading is given."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddrf_simulator.experiments.ec2 import DEPENDENCIES
+from ddrf_simulator.experiments.results import Results
+from ddrf_simulator.experiments.trials import AGNOSTIC, VRAN
+
+_SCENARIOS = (*DEPENDENCIES, VRAN)
+
+
+class Claim(NamedTuple):
+    claim: str
+    reading: str
+    ours: str
+    verdict: str
+
+
+def claims(results: Results) -> list[Claim]:
+    return [*_satisfaction(results), *_waste(results), _fairness(results)]
+
+
+def _satisfaction(results: Results) -> list[Claim]:
+    claim = "Effective satisfaction up by as much as 80%"
+    means = {(s, p): results.mean(s, p, "satisfaction").mean for s in _SCENARIOS for p in ("ddrf", *AGNOSTIC)}
+    pairs = [(s, p) for s in _SCENARIOS for p in AGNOSTIC]
+    points, where = max((means[s, "ddrf"] - means[s, p], (s, p)) for s, p in pairs)
+    relative, there = max((means[s, "ddrf"] / means[s, p] - 1, (s, p)) for s, p in pairs if means[s, p] > 0)
+    strongest = [(s, max(AGNOSTIC, key=lambda p: means[s, p])) for s in _SCENARIOS]
+    modest, against = max((means[s, "ddrf"] / means[s, p] - 1, (s, p)) for s, p in strongest)
+    return [
+        Claim(
+            claim,
+            "ddrf's mean minus a dependency-blind baseline's, at its largest",
+            _at(f"{100 * points:+.0f} points", where),
+            _verdict(points >= 0.8),
+        ),
+        Claim(
+            claim,
+            "ddrf's mean over such a baseline's, at its largest",
+            _at(f"{relative:+.0%}", there),
+            _verdict(relative >= 0.8),
+        ),
+        Claim(
+            claim,
+            "the same, against each scenario's best such baseline",
+            _at(f"{modest:+.0%}", against),
+            _verdict(modest >= 0.8),
+        ),
+    ]
+
+
+def _waste(results: Results) -> list[Claim]:
+    claim = "Waste down by as much as 60%"
+    means = {(s, p): results.mean(s, p, "waste").mean for s in _SCENARIOS for p in ("ddrf", *AGNOSTIC)}
+    points, (scenario, policy) = max((means[s, p] - means[s, "ddrf"], (s, p)) for s in _SCENARIOS for p in AGNOSTIC)
+    relative = points / means[scenario, policy]
+    return [
+        Claim(
+            claim,
+            "a baseline's mean wasted part of the capacity minus ddrf's, at its largest",
+            _at(f"{100 * points:.0f} points", (scenario, policy)),
+            _verdict(points >= 0.6),
+        ),
+        Claim(
+            claim,
+            "that, as a part of the baseline's waste; ddrf wastes nothing by construction",
+            f"{relative:.0%}",
+            _verdict(relative >= 0.6),
+        ),
+    ]
+
+
+def _fairness(results: Results) -> Claim:
+    gains = {s: np.median(results.jain(s, "ddrf")) / np.median(results.jain(s, "d-util")) - 1 for s in _SCENARIOS}
+    short = [scenario for scenario, gain in gains.items() if not gain > 0.15]
+    verdict = _verdict(not short) + (f" for {', '.join(short)}" if 0 < len(short) < len(gains) else "")
+    ours = ", ".join(f"{scenario} {gain:+.0%}" for scenario, gain in gains.items())
+    return Claim("Jain's index up by more than 15%", "ddrf's median over d-util's, in each scenario", ours, verdict)
+
+
+def _at(figure: str, where: tuple[str, str]) -> str:
+    return f"{figure} ({where[0]}, against {where[1]})"
+
+
+def _verdict(holds: bool) -> str:
+    return "reproduced" if holds else "not reproduced"

@@ -1,0 +1,1 @@
+"""Figures, tables and the self-contained HTML page of `ddrf evaluate` and `ddrf compare`."""

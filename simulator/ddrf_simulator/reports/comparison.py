@@ -1,0 +1,131 @@
+"""The report of `ddrf compare`: several policies on one trace, or on one site, which is a trace of one step."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ddrf_profiling.tables.writing import write_csv
+from ddrf_simulator.outcome import Outcome
+from ddrf_simulator.reports.page import Picture, Section, Table, write_report
+from ddrf_simulator.reports.style import bar_panels, colour, grid, legend_below
+
+_DEMAND = "#D9D9D9"
+_MOST_POINTS = 120
+_MOST_ENBS = 30
+
+
+def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -> None:
+    write_csv(
+        folder / "steps.csv", ("policy", "time", "enb", "offered_rb", "carried_rb", "rb", "cpu", "ue"), _steps(outcomes)
+    )
+    summaries = {name: outcome.summary() for name, outcome in outcomes.items()}
+    first = next(iter(outcomes.values()))
+    bars = {
+        "offered RBs carried by the site": {name: (s.carried, 0.0) for name, s in summaries.items()},
+        "by its worst eNB": {name: (s.worst_enb, 0.0) for name, s in summaries.items()},
+        "by its worst busy eNB": {name: (s.worst_busy_enb, 0.0) for name, s in summaries.items()},
+    }
+    totals = [
+        (
+            name,
+            s.worst_enb_id or "",
+            *("" if part is None else f"{100 * part:.1f}" for part in (*s[:3], s.worst_busy_enb)),
+            f"{s.rb_changed_per_step:.1f}",
+            s.fallbacks,
+        )
+        for name, s in summaries.items()
+    ]
+    shares = np.array([outcome.by_enb() for outcome in outcomes.values()]).T
+    by_enb = [
+        (name, f"{offered:.1f}", *(f"{100 * share:.1f}" for share in row))
+        for name, offered, row in zip(first.trace.enbs, first.offered.mean(axis=0), shares, strict=True)
+    ]
+    header = (
+        "policy",
+        "its worst eNB",
+        "RBs carried %",
+        "bits carried %",
+        "worst eNB %",
+        "worst busy eNB %",
+        "RBs moved a step",
+        "fallbacks",
+    )
+    if len(first.offered) > 1:
+        detail = Picture("over_time", "The whole site, and its three busiest eNBs.", _over_time(outcomes))
+    else:
+        detail = Picture("by_enb", f"The busiest eNBs, {_MOST_ENBS} at most.", _at_once(outcomes))
+    sections = [
+        Section(
+            "Traffic carried",
+            "Every policy is offered the same load. An eNB with k of its n UEs carries at most k/n of its RBs, and "
+            "only what its CPU covers. A busy eNB is offered an RB a step or more.",
+            [
+                Picture("carried", "Traffic carried under each policy.", bar_panels(bars)),
+                Table("summary", header, totals, 2),
+            ],
+        ),
+        Section(
+            "Demand, budget and traffic", "In resource blocks. steps.csv has every value, with CPU and UEs.", [detail]
+        ),
+        Section(
+            "Each eNB",
+            "The percentage of its offered RBs that it carried.",
+            [Table("enbs", ("eNB", "mean RBs offered", *outcomes), by_enb)],
+        ),
+    ]
+    write_report(folder, "Policies compared", lead, sections)
+
+
+def _steps(outcomes: Mapping[str, Outcome]) -> Iterator[tuple[object, ...]]:
+    for policy, outcome in outcomes.items():
+        values = np.dstack((outcome.trace.rb, outcome.carried, outcome.budgets))
+        for time, step in zip(outcome.trace.times, values, strict=True):
+            yield from ((policy, time, name, *row) for name, row in zip(outcome.trace.enbs, step.tolist(), strict=True))
+
+
+def _over_time(outcomes: Mapping[str, Outcome]) -> Figure:
+    first = next(iter(outcomes.values()))
+    busiest = np.argsort(-first.offered.sum(axis=0), kind="stable")[:3].tolist()
+    rows = [("site", list(range(len(first.trace.enbs)))), *((first.trace.enbs[index], [index]) for index in busiest)]
+    figure, axes = grid(len(rows), len(outcomes), height=1 + 1.6 * len(rows))
+    width = -(-len(first.offered) // _MOST_POINTS)
+    starts = np.arange(0, len(first.offered), width)
+    for row, (label, enbs) in zip(axes, rows, strict=True):
+        row[0].set_ylabel(f"{label[:18]}\nRBs", parse_math=False)
+        for ax, (policy, outcome) in zip(row, outcomes.items(), strict=True):
+            offered, budget, carried = (
+                np.add.reduceat(values[:, enbs].sum(axis=1), starts) / np.diff(starts, append=len(values))
+                for values in (outcome.offered, outcome.budgets[:, :, 0], outcome.carried)
+            )
+            ax.fill_between(starts, offered, color=_DEMAND, linewidth=0)
+            ax.fill_between(starts, carried, color=colour(policy), linewidth=0, alpha=0.8)
+            ax.plot(starts, budget, color="black", linewidth=0.9)
+            ax.margins(x=0)
+            ax.set(title=policy if row is axes[0] else "", xlabel="step" if row is axes[-1] else "")
+    _legend(figure, f"; means of {width} steps" if width > 1 else "")
+    return figure
+
+
+def _at_once(outcomes: Mapping[str, Outcome]) -> Figure:
+    first = next(iter(outcomes.values()))
+    shown = np.argsort(-first.offered[0], kind="stable")[:_MOST_ENBS]
+    figure, (axes,) = grid(1, len(outcomes), height=1.5 + 0.28 * len(shown))
+    places = range(len(shown))
+    for ax, (policy, outcome) in zip(axes, outcomes.items(), strict=True):
+        ax.barh(places, outcome.offered[0, shown], color=_DEMAND)
+        ax.barh(places, outcome.carried[0, shown], color=colour(policy))
+        ax.plot(outcome.budgets[0, shown, 0], places, "k|", markersize=14)
+        ax.set(title=policy, xlabel="RBs")
+    axes[0].set_yticks(places, [first.trace.enbs[index][:24] for index in shown], parse_math=False)
+    axes[0].invert_yaxis()
+    _legend(figure, "")
+    return figure
+
+
+def _legend(figure: Figure, note: str) -> None:
+    keys = [Patch(color=_DEMAND, label="demand"), Line2D([], [], color="black", label="budget")]
+    legend_below(figure, [*keys, Patch(color="#555555", label=f"carried (in the policy's colour){note}")])

@@ -1,0 +1,59 @@
+"""Write a report: each table as CSV, each figure as PNG, and one HTML page that needs neither."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from jinja2 import Environment, PackageLoader
+from matplotlib.figure import Figure
+
+from ddrf_policies import InputError
+from ddrf_profiling.tables.writing import write_csv
+
+
+class Table(NamedTuple):
+    """The first `text_columns` are words, and the others figures."""
+
+    name: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    text_columns: int = 1
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+
+class Section(NamedTuple):
+    title: str
+    text: str
+    parts: Sequence[Table | Picture]
+
+
+def prepare_folder(folder: Path) -> None:
+    """Before the work, so that a bad path wastes none of it."""
+    try:
+        (folder / "figures").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from error
+
+
+def write_report(folder: Path, title: str, lead: str, sections: Sequence[Section]) -> None:
+    images = {}
+    for part in (part for section in sections for part in section.parts):
+        if isinstance(part, Table):
+            write_csv(folder / f"{part.name}.csv", part.header, part.rows)
+            continue
+        png = io.BytesIO()
+        with warnings.catch_warnings(action="ignore"):  # a name may have letters that the font lacks
+            part.figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
+        (folder / "figures" / f"{part.name}.png").write_bytes(png.getvalue())
+        images[part.name] = base64.b64encode(png.getvalue()).decode()
+    template = Environment(loader=PackageLoader(__package__), autoescape=True).get_template("report.html")
+    page = template.render(title=title, lead=lead, sections=sections, images=images)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
