@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 from pathlib import Path
 
 from ddrf_policies import InputError
@@ -69,14 +70,24 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
 
 
 def _decode_legacy(data: bytes, source: str) -> str:
+    """Accents among plain letters are taken for Western European. Other scripts must be beyond doubt."""
+    sample = data[: 2**22]
+    lenient = sample.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
+        return decode(data, source, "utf-8")  # UTF-8 with damage, which this names
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    encoding = "cp1252" if sum(map(len, runs)) <= 1.3 * len(runs) else _other_script(sample, source)
+    log.warning("%s: is not UTF-8 and was read as %s; if names look wrong, give --encoding", source, encoding)
+    return decode(data, source, encoding)
+
+
+def _other_script(sample: bytes, source: str) -> str:
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(data, cp_isolation=_CODE_PAGES)
-    best = matches.best()
-    if best is None:
-        raise InputError(f"{source}: its encoding cannot be told; save it as UTF-8 or give --encoding")
-    # A few accented letters fit many code pages equally well, and Western European is then the likeliest.
-    western = [m for m in matches if "cp1252" in m.could_be_from_charset and m.chaos <= best.chaos]
-    encoding = "cp1252" if western and not best.coherence > western[0].coherence + 0.2 else best.encoding
-    log.warning("%s: is not UTF-8 and was read as %s; if names look wrong, give --encoding", source, encoding)
-    return data.decode(encoding)
+    words = b" ".join(dict.fromkeys(word for word in re.split(rb"[,;\t\r\n\x22]", sample) if not word.isascii()))
+    matches = list(from_bytes(words, cp_isolation=_CODE_PAGES))
+    likely = [match.encoding for match in matches if match.coherence > 0.2] or [m.encoding for m in matches]
+    if len(likely) != 1:
+        choices = ", ".join(likely or _CODE_PAGES)
+        raise InputError(f"{source}: is not UTF-8; save it as that, or give --encoding (perhaps {choices})")
+    return likely[0]

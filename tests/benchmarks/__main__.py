@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ["decisions"]
+NAMES = ["decisions", "solves", "tables"]
 
 missed = 0
 for name in sys.argv[1:] or NAMES:
