@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench clean
+.PHONY: install demo test lint bench soak clean
 
 install: .venv/installed
 
@@ -24,6 +24,9 @@ lint: install
 
 bench: install
 	$(BIN)/python -m tests.benchmarks
+
+soak: install
+	$(BIN)/python -m tests.faults 0 10000
 
 clean:
 	rm -rf .venv dist .hypothesis .*_cache

@@ -79,10 +79,9 @@ class Controller:
         member.clock.check(report.time, now, settings.stale_seconds, settings.period)
         member.heard_at, member.said_offline = now.steady, False
         self._leaving.pop(name, None)
-        if member.acknowledges is None:
-            member.acknowledges = False
-            if holding and holding.acknowledges is None:
-                holding.acknowledges = False
+        member.acknowledges = bool(member.acknowledges)
+        if holding and holding.acknowledges is None:
+            holding.acknowledges = member.acknowledges
         member.take(report, held)
 
     def applied(self, name: str, seq: int, now: Now) -> None:
@@ -137,7 +136,7 @@ class Controller:
         if name in self.ledger.holdings or any(budget.amounts) or budget.held:
             if name not in self.members:
                 self._join(name, now, listed_only=False)
-            self.ledger.adopt(name, budget, now)
+            self.unsaved |= self.ledger.adopt(name, budget, now)
 
     def restore(self, saved: dict[str, Any], now: Now) -> None:
         self.overrides = Overrides.model_validate(saved["overrides"])
@@ -176,7 +175,8 @@ class Controller:
         forecasts = [self.members[enb.id].forecast for enb in enbs]
         self._exact = changed or bool(stuck) or all(f.estimate is None or f.steady for f in forecasts)
         self._exact |= any(self.targets.get(name) != budget for name, budget in kept.items())
-        return Question(Site(capacity, enbs), kept, stuck, self.settings.policy, self.settings.headroom)
+        connected = {name: member.forecast.connected for name, member in self.members.items()}
+        return Question(Site(capacity, enbs), kept, stuck, connected, self.settings.policy, self.settings.headroom)
 
     def accept(self, plan: Plan) -> None:
         """Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly."""

@@ -1,13 +1,16 @@
 """Guess an eNB's demand in the next period from its recent reports."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
 
-WINDOW = 8
-_DECAY = 0.85
-_NEAR = 0.9  # of a budget: use above this part of it may be hiding more demand
+# Chosen on simulated days, a 14-eNB test-bed trace and a 33-cell export together; see docs/loop.md.
+_WINDOW = 8
+_DECAY = 0.55
+_STEADY_AFTER = 4
+_NEAR = 0.95  # of a budget: use above this part of it may be hiding more demand
 _PROBE = 1.5
 _WILD = 4
 
@@ -26,7 +29,7 @@ def demand_behind_use(used: float, ue: float, cost: CpuCost, budget: Resources |
     covered = (budget.cpu - cost.of(0, admitted)) / cost.per_rb if cost.per_rb else budget.rb
     with_every_ue = used * max(ue / budget.ue, 1.0)
     if used >= _NEAR * min(budget.rb, covered) and used > 0:
-        return max(with_every_ue, _PROBE * used, used + 2)
+        return max(_PROBE * with_every_ue, used + 2)
     # A little above its use, or the budget that follows would look saturated again.
     return with_every_ue / (_NEAR - 0.02)
 
@@ -38,12 +41,17 @@ class Forecast:
 
     def __init__(self) -> None:
         self.estimate: Demand | None = None
-        self._samples: deque[Demand] = deque(maxlen=WINDOW)
-        self._doubted = False
+        self._samples: deque[Demand] = deque(maxlen=_WINDOW)
+        self._doubted: Demand | None = None
 
     @property
     def steady(self) -> bool:
-        return self._samples.count(self._samples[-1]) == len(self._samples)
+        recent = list(self._samples)[-_STEADY_AFTER:]
+        return recent.count(recent[-1]) == len(recent)
+
+    @property
+    def connected(self) -> float:
+        return self._samples[-1].ue if self._samples else 0.0
 
     def follow(self, sample: Demand) -> None:
         """Take the last report as it stands."""
@@ -52,20 +60,35 @@ class Forecast:
         self.estimate = sample
 
     def add(self, sample: Demand, capacity: Resources) -> None:
-        self._doubted = not self._doubted and self._is_wild(sample, capacity)
-        if not self._doubted:
+        doubted, self._doubted = self._doubted, None
+        if not self._is_wild(sample, capacity):
             self._samples.append(sample)
-            self.estimate = sample if self.steady else _predict(list(self._samples))
+        elif doubted:
+            self._samples += (doubted, sample)
+        else:
+            self._doubted = sample
+            return
+        self.estimate = sample if self.steady and sample.rb >= 1 else _predict(list(self._samples))
 
     def _is_wild(self, sample: Demand, capacity: Resources) -> bool:
-        """A leap to much of the site is believed only when the next report confirms it."""
-        known = self.estimate
-        return known is not None and (
-            sample.rb > max(_WILD * known.rb, capacity.rb / 2) or sample.ue > max(_WILD * known.ue, capacity.ue / 2)
+        """A fall to nothing, or a leap to much of the site, is believed only when the next report confirms it."""
+        if not self._samples:
+            return False
+        last = self._samples[-1]
+        return any(
+            new == 0 < old or new > max(_WILD * old, total / 2)
+            for new, old, total in ((sample.rb, last.rb, capacity.rb), (sample.ue, last.ue, capacity.ue))
         )
 
 
 def _predict(samples: list[Demand]) -> Demand:
-    rb = max(sample.rb for sample in samples[-4:])
-    ue = max(sample.ue for sample in samples[-2:])
-    return Demand(rb, ue, max(sample.cost for sample in samples[-4:]))
+    """The likely load, not the worst: on a full site, what is kept for one eNB's peak is taken from certain traffic.
+
+    Headroom covers the bursts wherever there is room for them.
+    """
+    weights = [_DECAY**age for age in range(len(samples))]
+    rb = sum(weight * sample.rb for weight, sample in zip(weights, reversed(samples), strict=True)) / sum(weights)
+    # A UE that sends takes an RB at least. Any more would cost CPU and carry nothing.
+    ue = min(max(sample.ue for sample in samples[-2:]), max(math.ceil(rb), 1))
+    costs = sorted(sample.cost for sample in samples[-3:])
+    return Demand(rb, ue, costs[len(costs) // 2])

@@ -35,13 +35,15 @@ class Ledger:
         else:
             self.holdings[name] = Holding(budget, acknowledges, unapplied_since=now.steady)
 
-    def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
-        """Account for a budget that is not in our books: one from before a lost store, or another rApp's."""
+    def adopt(self, name: str, budget: BudgetMessage, now: Now) -> bool:
+        """Account for a budget from before a lost store, or another rApp's. False if it is not news."""
         holding = self.holdings.get(name)
-        if holding is None or budget.seq > holding.budget.seq:
-            self.enter(name, budget, now, acknowledges=None)
-            if budget.held:
-                self.holdings[name].cuts.append(Cut(budget.seq, budget.held.amounts, now.steady))
+        if holding and budget.seq <= holding.budget.seq:
+            return False
+        self.enter(name, budget, now, acknowledges=None)
+        if budget.held:
+            self.holdings[name].cuts.append(Cut(budget.seq, budget.held.amounts, now.steady))
+        return True
 
     def note_seq(self, seq: int) -> None:
         self._last_seq = max(self._last_seq, seq)

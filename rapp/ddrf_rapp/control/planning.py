@@ -16,12 +16,13 @@ class Question(NamedTuple):
     """All that a decision depends on.
 
     `kept` are the budgets that are not up for division: pinned, frozen, or of a silent eNB. `stuck` is
-    what the eNBs hold that have not applied a cut in good time.
+    what the eNBs hold that have not applied a cut in good time. `connected` is the UEs last reported.
     """
 
     site: Site
     kept: dict[str, Budget]
     stuck: dict[str, Resources]
+    connected: dict[str, float]
     policy: str
     headroom: bool
 
@@ -75,7 +76,7 @@ def _divide(question: Question, kept: dict[str, Budget], reserved: dict[str, Res
     allocation = allocate(site, question.policy)
     # A static split that took headroom would no longer be static.
     spare = question.headroom and question.policy != "static"
-    budgets = with_headroom(site, allocation.budgets) if spare else allocation.budgets
+    budgets = with_headroom(site, allocation.budgets, question.connected) if spare else allocation.budgets
     if any(any(amounts) for amounts in reserved.values()):
         note = f" {question.site.capacity.rb - capacity.rb} RB are reserved for eNBs that are silent, slow or pinned."
         budgets = [b if b.state == "full" else b._replace(reason=b.reason + note) for b in budgets]

@@ -1,0 +1,133 @@
+"""The broker and the eNBs of the fault simulation."""
+
+from ddrf_rapp.control.messages import Report
+
+PERIOD = 10.0
+EPOCH = 1_800_000_000.0
+NOTHING = (0, 0, 0)
+
+
+class Broker:
+    """Reports may come late, twice or out of order, and so may budgets to eNBs that acknowledge them."""
+
+    def __init__(self, world):
+        self.world, self.up, self.life, self.retained = world, True, 0, {}
+
+    def stop(self, seconds):
+        self.up, self.life = False, self.life + 1
+        if self.world.random.random() < 0.6 and not self.world.store_was_lost:
+            self.retained = {}
+        self.world.link_down()
+        self.world.after(seconds, self.start)
+
+    def start(self):
+        if not self.up:
+            self.up = True
+            self.world.after(self.world.random.uniform(0, 3), self.world.link_up)
+            for enb in self.world.enbs:
+                self.world.after(0.01, enb.subscribe)
+
+    def publish(self, kind, name, message, retain=False, prompt=True):
+        if not self.up:
+            return
+        if retain:
+            self.retained[kind, name] = message
+        for delay in [0.05] if prompt else self.delays():
+            self.pass_on(delay, self.world.receive, kind, name, message)
+
+    def publish_budget(self, name, budget):
+        world = self.world
+        self.retained["budget", name] = budget
+        world.highest_seq[name] = max(world.highest_seq.get(name, 0), budget.seq)
+        enb = next(enb for enb in world.enbs if enb.name == name)
+        for delay in self.delays() if enb.acknowledges else [0.05]:
+            self.pass_on(delay, enb.receive, budget, enb.life)
+        self.pass_on(0.02, world.receive, "delivered", name, budget.seq)
+
+    def delays(self):
+        draw = self.world.random
+        if self.world.calm or draw.random() < 0.85:
+            return [0.05]
+        return [draw.choice([0.05, 3, 25, 70]) for _ in range(draw.randint(1, 2))]
+
+    def pass_on(self, delay, action, *arguments):
+        life = self.life
+        self.world.after(delay, lambda: life == self.life and action(*arguments))
+
+
+class Enb:
+    """One that never acknowledges keeps the one promise that it must: it applies a budget within `settle`."""
+
+    def __init__(self, world, name):
+        self.world, self.name, draw = world, name, world.random
+        self.acknowledges = draw.random() < 0.7
+        self.delay = draw.choice([0, 0, 1, 8, 30] if self.acknowledges else [0, 1, 8])
+        self.retains = draw.random() < 0.3
+        self.held, self.applied, self.life, self.running, self.listening = NOTHING, 0, 0, True, True
+        self.deaf_until = self.silent_until = self.clock_error = 0.0
+        self.draw_load()
+        world.after(draw.uniform(0, 3 * PERIOD), self.tick)
+
+    def draw_load(self):
+        draw = self.world.random
+        self.rb, self.ue, self.mcs = draw.choice([0, 3, 15, 40, 90]), draw.randint(1, 5), draw.randint(1, 27)
+
+    def tick(self):
+        self.world.after(PERIOD, self.tick)
+        if not self.world.calm and self.world.random.random() < 0.3:
+            self.draw_load()
+        self.report()
+
+    def report(self, prompt=False):
+        world = self.world
+        if self.running and world.time >= self.silent_until:
+            stamp, applied = EPOCH + world.time + self.clock_error, self.applied if self.acknowledges else None
+            report = Report(time=stamp, rb=self.rb, ue=self.ue, mcs=self.mcs, applied=applied)
+            world.broker.publish("report", self.name, report, self.retains, prompt)
+
+    def subscribe(self):
+        broker = self.world.broker
+        if broker.up and self.running and not self.listening:
+            # The rule for an eNB that said offline: withdraw that and report, before taking up a budget.
+            broker.retained.pop(("status", self.name), None)
+            self.silent_until = 0.0
+            self.report(prompt=True)
+            broker.pass_on(1, self.listen, self.life)
+        elif broker.up and ("budget", self.name) in broker.retained:
+            self.receive(broker.retained["budget", self.name], self.life)
+
+    def listen(self, life):
+        if life == self.life:
+            self.listening = True
+            self.subscribe()
+
+    def receive(self, budget, life):
+        if self.listening and life == self.life and self.world.time >= self.deaf_until:
+            self.world.after(self.delay, self.apply, budget, life)
+
+    def apply(self, budget, life):
+        if life == self.life and budget.seq > self.applied:
+            self.world.narrate(self.world.time, "applied", self.name, budget.seq, budget.amounts)
+            self.held, self.applied = budget.amounts, budget.seq
+            if self.acknowledges:
+                self.report()
+
+    def deafen(self, seconds):
+        if self.acknowledges:
+            self.deaf_until = self.world.time + seconds
+            self.world.after(seconds + 0.01, self.subscribe)
+
+    def stop(self, seconds):
+        if self.running:
+            self.running, self.listening, self.held, self.applied, self.life = False, False, NOTHING, 0, self.life + 1
+            self.world.broker.publish("status", self.name, "offline", retain=self.retains)
+            self.world.after(seconds, self.start)
+
+    def start(self):
+        self.running = True
+        self.subscribe()
+
+    def recover(self):
+        self.deaf_until = self.silent_until = 0.0
+        self.delay = min(self.delay, 8)
+        self.world.after(1, self.start)

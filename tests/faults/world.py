@@ -1,0 +1,229 @@
+"""A seeded world of eNBs, a broker and a store around the production controller, in which everything goes wrong.
+
+After every event, what the simulated eNBs really hold is checked against the capacity.
+"""
+
+import heapq
+import itertools
+import json
+import random
+from contextlib import suppress
+
+from ddrf_policies import Resources, Site, allocate
+from ddrf_profiling import load_model
+from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.messages import RejectedError
+from ddrf_rapp.control.settings import LoopSettings
+from tests.faults.parties import EPOCH, PERIOD, Broker, Enb
+from tests.support.sites import enb as plain_enb
+
+FAULTY_PERIODS, CALM_PERIODS = 40, 24
+
+
+class CrashError(Exception):
+    pass
+
+
+class World:
+    def __init__(self, seed, narrate=lambda *_: None):
+        self.random, self.narrate = random.Random(seed), narrate
+        self.time, self.events, self.order = 0.0, [], itertools.count()
+        self.calm = False
+        self.broker = Broker(self)
+        self.enbs = [Enb(self, f"e{index}") for index in range(self.random.randint(2, 5))]
+        self.capacity = self.told = self.stored_told = self.ceiling = self.draw_capacity()
+        self.settings = LoopSettings(
+            capacity=self.capacity._asdict(), period=PERIOD, headroom=self.random.random() < 0.5
+        )
+        self.controller, self.life, self.linked, self.synced = None, 0, False, False
+        self.store, self.store_works, self.store_was_lost, self.clock_error = None, True, False, 0.0
+        self.crash_at_write, self.issued, self.highest_seq = None, {}, {}
+
+    def run(self):
+        self.after(self.random.uniform(0, 20), self.start_rapp)
+        if self.random.random() < 0.2:
+            self.broker.stop(self.random.uniform(5, 50))
+        for _ in range(self.random.randint(5, 25)):
+            self.after(self.random.uniform(0, FAULTY_PERIODS * PERIOD), self.fault)
+        self.play(FAULTY_PERIODS * PERIOD)
+        self.calm_down()
+        self.play(CALM_PERIODS * PERIOD)
+        settled = dict(self.highest_seq)
+        self.play(4 * PERIOD)
+        assert self.highest_seq == settled, "budgets still change under steady demand"
+        self.check_the_policys_answer()
+
+    def after(self, delay, action, *arguments):
+        heapq.heappush(self.events, (self.time + delay, next(self.order), action, arguments))
+
+    def play(self, seconds):
+        end = self.time + seconds
+        while self.events and self.events[0][0] <= end:
+            self.time, _, action, arguments = heapq.heappop(self.events)
+            try:
+                action(*arguments)
+            except CrashError:
+                self.crash()
+            held = [sum(enb.held[r] for enb in self.enbs) for r in range(3)]
+            assert all(h <= c + 1e-6 for h, c in zip(held, self.ceiling, strict=True)), (
+                f"eNBs hold {held} of {self.ceiling}"
+            )
+        self.time = end
+
+    def draw_capacity(self):
+        count = len(self.enbs)
+        return Resources(
+            self.random.randint(5, 25) * count, self.random.uniform(28, 60) * count, self.random.randint(1, 4) * count
+        )
+
+    # The rApp, as the service drives it
+
+    @property
+    def now(self):
+        return Now(EPOCH + self.time + self.clock_error, self.time)
+
+    def start_rapp(self):
+        if self.controller is None:
+            self.narrate(self.time, "rApp starts")
+            self.controller, self.told = Controller(self.settings, {None: load_model()}, self.save), self.stored_told
+            if self.store:
+                self.controller.restore(json.loads(self.store), self.now)
+            self.after(self.random.uniform(0, PERIOD), self.tick, self.life)
+            self.link_up()
+
+    def crash(self):
+        self.narrate(self.time, "rApp crashes")
+        self.controller, self.linked, self.synced, self.crash_at_write = None, False, False, None
+        self.life += 1
+        self.after(self.random.choice([0.5, 5, 90]), self.start_rapp)
+
+    def link_up(self):
+        if self.controller and self.broker.up and not self.linked:
+            self.linked = self.synced = True
+            for (kind, name), message in list(self.broker.retained.items()):
+                self.take(kind, name, message, retained=True)
+            self.step(resend=True)
+
+    def link_down(self):
+        if self.linked:
+            self.linked = False
+            self.controller.sink_lost()
+
+    def receive(self, kind, name, message):
+        if self.linked:
+            self.take(kind, name, message, retained=False)
+            if self.controller.in_hand_over or self.controller.replan:
+                self.step()
+
+    def take(self, kind, name, message, retained):
+        if kind == "report":
+            with suppress(RejectedError):
+                self.controller.observe(name, message, self.now, retained)
+        elif kind == "status":
+            self.controller.offline(name, retained)
+        elif kind == "capacity":
+            self.controller.set_capacity(message)
+            self.told = message
+        elif kind == "budget":
+            self.controller.adopt(name, message, self.now)
+        else:
+            self.controller.delivered(name, message, self.now)
+
+    def tick(self, life, periodic=True):
+        if life == self.life:
+            if periodic:
+                self.after(PERIOD, self.tick, life)
+            if self.synced:
+                self.step(decide=periodic)
+
+    def step(self, decide=False, resend=False):
+        controller = self.controller
+        budgets = controller.decide(self.now) if decide or controller.replan else controller.hand_over(self.now)
+        for name, budget in budgets.items():
+            self.note_issue(name, budget)
+        if resend:
+            budgets = {name: holding.budget for name, holding in controller.ledger.holdings.items()}
+        for name, budget in budgets.items():
+            self.write()
+            if self.linked:
+                self.broker.publish_budget(name, budget)
+        if (due := controller.next_settling()) is not None:
+            self.after(due - self.time + 1e-6, self.tick, self.life, False)
+
+    def note_issue(self, name, budget):
+        self.narrate(self.time, "issued", name, budget.seq, budget.amounts)
+        before = self.issued.get(name, (0, 0, 0))
+        if any(new > old + 1e-9 for new, old in zip(budget.amounts, before, strict=True)):
+            assert self.store_works, "an eNB grew although the store cannot be written"
+            # A fall of the capacity cannot recall budgets. But once anybody grows, all must fit what the rApp was told.
+            self.ceiling = self.told
+        if self.store_works:
+            self.issued[name] = budget.amounts
+
+    def save(self, state):
+        self.write()
+        if self.store_works:
+            self.store, self.stored_told, self.store_was_lost = json.dumps(state), self.told, False
+        return self.store_works
+
+    def write(self):
+        if self.crash_at_write is not None:
+            self.crash_at_write -= 1
+            if self.crash_at_write < 0:
+                raise CrashError
+
+    # Faults
+
+    def fault(self):
+        enb, draw = self.random.choice(self.enbs), self.random
+        faults = {
+            "crash before a write": lambda: setattr(self, "crash_at_write", draw.randint(0, 6)),
+            "broker outage": lambda: self.broker.stop(draw.choice([1, 15, 100])),
+            "full disk": lambda: self.break_store(draw.choice([5, 40])),
+            "lost store": self.lose_store,
+            "new capacity": lambda: self.announce(self.draw_capacity()),
+            "rApp clock jumps": lambda: setattr(self, "clock_error", draw.choice([-3600, -20, 20, 3600])),
+            "eNB clock jumps": lambda: setattr(enb, "clock_error", draw.choice([-7200, -25, 25, 7200])),
+            "deaf eNB": lambda: enb.deafen(draw.choice([15, 80])),
+            "silent eNB": lambda: setattr(enb, "silent_until", self.time + draw.choice([25, 100])),
+            "eNB stops": lambda: enb.stop(draw.choice([20, 100])),
+        }
+        name = draw.choice(list(faults))
+        self.narrate(self.time, "FAULT", name, enb.name)
+        faults[name]()
+
+    def break_store(self, seconds):
+        self.store_works = False
+        self.after(seconds, setattr, self, "store_works", True)
+
+    def lose_store(self):
+        """Only while the broker has every budget: with both gone, nobody knows what the eNBs hold."""
+        retained = {name: budget.seq for (kind, name), budget in self.broker.retained.items() if kind == "budget"}
+        if self.controller and retained == self.highest_seq:
+            self.store, self.store_was_lost, self.stored_told = None, True, self.settings.capacity.amounts
+            self.issued = {name: self.broker.retained["budget", name].amounts for name in retained}
+            raise CrashError
+
+    def announce(self, capacity):
+        self.capacity = capacity
+        self.broker.publish("capacity", "", capacity, retain=True)
+
+    # The end
+
+    def calm_down(self):
+        self.narrate(self.time, "calm")
+        self.calm, self.crash_at_write, self.store_works = True, None, True
+        self.broker.start()
+        self.announce(self.capacity)
+        self.after(0, self.start_rapp)
+        for enb in self.enbs:
+            enb.recover()
+
+    def check_the_policys_answer(self):
+        demands = [plain_enb(e.name, max(e.rb, 1), e.ue, e.mcs, running=any(e.held)) for e in self.enbs]
+        for enb, budget in zip(self.enbs, allocate(Site(self.capacity, demands)).budgets, strict=True):
+            gaps = [held - amount for held, amount in zip(enb.held, budget.amounts, strict=True)]
+            assert min(gaps) > -1e-6, f"{enb.name} settled on {enb.held}, below {budget.amounts}"
+            assert self.settings.headroom or max(gaps) < 1e-6, f"{enb.name} settled on {enb.held}, not {budget.amounts}"
+        assert all(sum(enb.held[r] for enb in self.enbs) <= self.capacity[r] + 1e-6 for r in range(3))

@@ -1,0 +1,151 @@
+import pytest
+
+from ddrf_policies import Resources
+from ddrf_rapp.service.status import site_status
+from tests.support.loop import Loop
+
+
+@pytest.fixture
+def loop():
+    """a has 90 RBs and b has 10, and both acknowledge."""
+    loop = Loop(forecast=False)
+    loop.period(a=90, b=10)
+    return loop
+
+
+def alerts(loop):
+    return {enb.id: enb.alerts for enb in site_status("lab", loop.controller, loop.now, None, False).enbs}
+
+
+def test_cuts_go_first_and_growth_follows_the_acknowledgement_at_once(loop):
+    assert loop.period(obey=False, a=90, b=90) == {"a": 50, "b": 10}
+    loop.acknowledge("a")
+    assert loop.rbs == {"a": 50, "b": 50}
+
+
+def test_an_enb_holds_the_largest_budget_since_the_one_it_applied(loop):
+    loop.period(obey=False, a=70, b=90)
+    first_cut = loop.budgets["a"].seq
+    loop.period(obey=False, a=20, b=80)
+    loop.controller.applied("a", first_cut, loop.now)
+    loop.hand_over()
+    assert loop.controller.ledger.holdings["a"].amounts.rb == 50
+    assert loop.rbs == {"a": 20, "b": 10}
+
+
+def test_a_deaf_enb_keeps_its_holding_and_alerts_and_the_others_share_the_rest(loop):
+    loop.period(a=70, b=10)
+    for demand in range(50, 20, -1):
+        loop.period(obey=False, a=demand, b=90)
+        loop.acknowledge("b")
+    assert loop.rbs == {"a": 21, "b": 30}
+    assert alerts(loop) == {"a": ["not_applied"], "b": []}
+    assert len(loop.controller.ledger.holdings["a"].cuts) <= 8
+
+
+def test_an_enb_that_never_acknowledges_settles_from_the_delivery_of_its_cut():
+    loop = Loop(forecast=False, settle=4)
+    loop.period(obey=False, a=90, b=10)
+    loop.period(obey=False, a=90, b=90)
+    assert loop.controller.next_settling() == loop.time + 4
+    loop.controller.sink_lost()
+    loop.time += 5
+    assert not loop.hand_over()
+    loop.controller.delivered("a", loop.budgets["a"].seq, loop.now)
+    loop.time += 4
+    assert loop.hand_over()["b"].rb == 50
+
+
+def test_a_silent_enb_keeps_its_budget_until_it_says_offline(loop):
+    loop.period(7, b=10)
+    assert loop.period(20, b=90) == {"a": 90, "b": 10}
+    assert alerts(loop)["a"] == ["silent"]
+    loop.controller.offline("a")
+    loop.period(b=90)
+    assert loop.rbs == {"a": 0, "b": 90}
+    assert list(loop.controller.members) == ["b"]
+
+
+def test_a_retained_offline_frees_only_an_enb_that_is_silent_too(loop):
+    loop.controller.offline("a", retained=True)
+    assert loop.period(3, b=10)["a"] == 90
+    assert loop.period(5, b=90) == {"a": 0, "b": 90}
+
+
+def test_release_after_frees_a_silent_enb():
+    loop = Loop(release_after=100)
+    loop.period(a=90, b=10)
+    loop.period(7, b=10)
+    assert loop.period(3, b=90) == {"a": 90, "b": 10}
+    assert loop.period(b=90) == {"a": 0, "b": 90}
+
+
+def test_when_capacity_falls_cuts_go_at_once_and_nobody_grows_until_they_fit(loop):
+    loop.controller.set_capacity(Resources(60, 600, 50))
+    assert loop.controller.replan
+    loop.period(obey=False, a=90, b={"rb": 10, "ue": 9})
+    assert (loop.budgets["a"].rb, loop.budgets["b"].ue) == (50, 2)  # UE slots are free, and still b waits
+    loop.acknowledge("a")
+    assert loop.budgets["b"].ue == 9
+
+
+def test_a_suspended_enb_holds_its_cpu_until_it_has_stopped(loop):
+    loop.controller.set_capacity(Resources(100, 60, 50))
+    loop.period(obey=False, a=90, b=10)
+    assert loop.budgets["b"].state == "suspended"
+    assert "lacks the CPU" in loop.budgets["b"].reason
+    assert loop.controller.ledger.holdings["b"].amounts.cpu > 30
+
+
+def test_silent_enbs_are_cut_too_when_they_alone_exceed_the_capacity(loop):
+    loop.period(10)
+    loop.controller.set_capacity(Resources(40, 600, 50))
+    assert loop.period(obey=False) == {"a": 30, "b": 10}
+
+
+def test_with_an_unwritable_store_cuts_go_out_and_nobody_grows(loop):
+    loop.store_works = False
+    assert loop.period(3, a=90, b=90) == {"a": 50, "b": 10}
+    loop.store_works = True
+    assert loop.period(a=90, b=90) == {"a": 50, "b": 50}
+
+
+def test_holdings_capacity_and_seq_survive_a_restart_with_the_clock_set_back(loop):
+    loop.controller.set_capacity(Resources(80, 600, 50))
+    loop.period(obey=False, a=90, b=90)
+    seq, loop.time = loop.budgets["a"].seq, 0
+    loop.restart()
+    assert loop.period(2, obey=False, a=90, b=90) == {"a": 40, "b": 10}
+    assert loop.acknowledge("a")["b"].seq > seq
+    assert loop.rbs == {"a": 40, "b": 40}
+
+
+def test_retained_budgets_are_enough_to_resume_a_hand_over(loop):
+    loop.period(obey=False, a=90, b=90)
+    loop.saved = None
+    loop.restart()
+    for name, budget in loop.budgets.items():
+        loop.controller.adopt(name, budget, loop.now)
+    loop.controller.applied("a", 1, loop.now)
+    assert loop.period(2, obey=False, a=90, b=90) == {"a": 50, "b": 10}
+    assert loop.acknowledge("a")["b"].rb == 50
+
+
+def test_an_enb_that_is_ahead_of_our_seq_gets_its_budget_again_above_it(loop):
+    loop.controller.applied("a", 10**12, loop.now)
+    assert loop.hand_over()["a"].seq == 10**12 + 1
+
+
+def test_use_above_the_budget_and_model_drift_raise_alerts(loop):
+    loop.period(30, a={"rb": 90, "rb_used": 90, "cpu_used": 55.5}, b={"rb": 10, "rb_used": 30})
+    assert alerts(loop) == {"a": ["model_drift"], "b": ["over_budget"]}
+    assert loop.controller.drift.by_enb["a"] == pytest.approx(55.5 - 65.52)
+
+
+def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
+    for index in range(1000):
+        loop.period(a=50, b=10, **{f"passing-{index}": 5})
+        loop.controller.offline(f"passing-{index}")
+    loop.period(2, a=50, b=10)
+    controller = loop.controller
+    assert controller.members.keys() == controller.targets.keys() == loop.saved["holdings"].keys() == {"a", "b"}

@@ -1,0 +1,62 @@
+"""A controller on a virtual clock, with eNBs that do exactly what a test says."""
+
+from ddrf_profiling import load_model
+from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.settings import LoopSettings
+
+
+class Loop:
+    def __init__(self, rb=100, cpu=600, ue=50, models=None, **settings):
+        self.settings = LoopSettings(capacity={"rb": rb, "cpu": cpu, "ue": ue}, **{"headroom": False} | settings)
+        self.time, self.saved, self.store_works = 1000.0, None, True
+        self.controller = Controller(self.settings, models or {None: load_model()}, self._save)
+        self.budgets, self.sent = {}, []
+
+    @property
+    def now(self):
+        return Now(self.time, self.time)
+
+    @property
+    def rbs(self):
+        return {name: budget.rb for name, budget in self.budgets.items()}
+
+    def report(self, name, **fields):
+        self.controller.observe(name, Report(**{"time": self.time, "ue": 2, "mcs": 10} | fields), self.now)
+
+    def period(self, count=1, obey=True, **demands):
+        """Report, decide, and with `obey` acknowledge until the hand-over is done. A demand may be a whole report."""
+        for _ in range(count):
+            self.time += self.settings.period
+            for name, demand in demands.items():
+                self.report(name, **(demand if isinstance(demand, dict) else {"rb": demand}))
+            sent = self.deliver(self.controller.decide(self.now))
+            while obey and sent:
+                sent = self.acknowledge(*sent)
+        return self.rbs
+
+    def acknowledge(self, *names):
+        for name in names:
+            self.controller.applied(name, self.budgets[name].seq, self.now)
+        return self.hand_over()
+
+    def hand_over(self):
+        return self.deliver(self.controller.hand_over(self.now))
+
+    def deliver(self, budgets):
+        for name, budget in budgets.items():
+            self.budgets[name] = budget
+            self.sent.append((name, budget))
+            self.controller.delivered(name, budget.seq, self.now)
+        return budgets
+
+    def restart(self):
+        self.controller = Controller(self.settings, self.controller.models, self._save)
+        if self.saved:
+            self.controller.restore(self.saved, self.now)
+
+    def _save(self, state):
+        if self.store_works:
+            self.saved = state
+        return self.store_works
