@@ -17,7 +17,12 @@ def explain(error: ValidationError) -> str:
     cause = {"extra_forbidden": "is not a known key", "missing": "is missing"}.get(fault["type"])
     if cause is None:
         cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if fault["type"] != "value_error" and type(fault["input"]) in (int, float, bool):
+        # A number where text belongs may be a password.
+        if fault["type"] not in ("value_error", "string_type", "is_instance_of") and type(fault["input"]) in (
+            int,
+            float,
+            bool,
+        ):
             cause += f", not {str(fault['input'])[:40]}"
     return f"{field}: {cause}" if field else cause
 

@@ -20,7 +20,7 @@ def plot_fit(model: CpuModel, samples: Samples, path: Path) -> None:
     shown = np.random.default_rng(0).permutation(len(expected))[:_MOST_POINTS]
     dots = {"s": 5, "alpha": 0.25 if len(shown) > 500 else 0.8, "color": _POINTS, "linewidths": 0}
     figure = Figure((10.5, 7.5), layout="constrained")
-    top, bottom = figure.subfigures(2)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     fit, spread = top.subplots(1, 2, squeeze=False)[0]
 
     ends = np.array([expected.min(), expected.max()])

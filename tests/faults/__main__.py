@@ -21,5 +21,5 @@ if __name__ == "__main__":
         World(first, lambda time, *what: print(f"{time:8.2f}", *what)).run()
         sys.exit()
     failures = [each for each in Parallel(-1)(delayed(failure)(seed) for seed in range(first, *end)) if each]
-    print(*failures, f"{end[0] - first} seeds, {len(failures)} failed", sep="\n")
+    print(*failures[:20], f"{end[0] - first} seeds, {len(failures)} failed", sep="\n")
     sys.exit(bool(failures))

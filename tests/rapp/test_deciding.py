@@ -25,7 +25,7 @@ def test_jitter_changes_few_budgets_and_steady_demand_gets_exactly_the_policys_a
     for _ in range(100):
         loop.period(**{name: rb + draw.randint(-1, 1) for name, rb in {"a": 80, "b": 30, "c": 9}.items()})
     assert len(loop.sent) <= 9
-    loop.period(4, a=80, b=31, c=10)
+    loop.period(6, a=80, b=31, c=10)
     expected = allocate(site(100, 600, 50, enb("a", 80), enb("b", 31), enb("c", 10)))
     assert [budget.amounts for budget in loop.budgets.values()] == [budget.amounts for budget in expected.budgets]
 
@@ -45,7 +45,7 @@ def test_a_leap_or_a_fall_is_believed_once_confirmed():
     loop = Loop()
     loop.period(5, a=5, b=95)
     assert loop.period(2, a=400, b=95) == {"a": 50, "b": 50}
-    assert loop.period(5, a=0, b=95) == {"a": 1, "b": 95}
+    assert loop.period(6, a=0, b=95) == {"a": 1, "b": 95}
 
 
 def test_an_idle_enb_keeps_its_minimum_and_is_served_within_one_decision():
@@ -108,7 +108,7 @@ def test_a_clock_that_stays_behind_is_believed_and_a_backlog_is_not():
 def test_one_stamp_from_the_future_does_not_block_later_reports():
     loop = Loop()
     loop.period(a={"rb": 30, "time": 1e10})
-    assert loop.period(4, a=20) == {"a": 20}
+    assert loop.period(6, a=20) == {"a": 20}
 
 
 @pytest.mark.parametrize(

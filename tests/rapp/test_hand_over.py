@@ -1,6 +1,7 @@
 import pytest
 
 from ddrf_policies import Resources
+from ddrf_rapp.control import steering
 from ddrf_rapp.service.status import site_status
 from tests.support.loop import Loop
 
@@ -77,7 +78,7 @@ def test_release_after_frees_a_silent_enb():
     loop.period(a=90, b=10)
     loop.period(7, b=10)
     assert loop.period(3, b=90) == {"a": 90, "b": 10}
-    assert loop.period(b=90) == {"a": 0, "b": 90}
+    assert loop.period(3, b=90) == {"a": 0, "b": 90}
 
 
 def test_when_capacity_falls_cuts_go_at_once_and_nobody_grows_until_they_fit(loop):
@@ -149,3 +150,15 @@ def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
     loop.period(2, a=50, b=10)
     controller = loop.controller
     assert controller.members.keys() == controller.targets.keys() == loop.saved["holdings"].keys() == {"a", "b"}
+
+
+def test_a_pin_ends_at_its_time(loop):
+    steering.pin(loop.controller, loop.now, "b", rb=70, cpu=None, ue=2, until=loop.time + 25)
+    assert loop.period(2, a=90, b=10) == {"a": 30, "b": 70}
+    assert loop.period(a=90, b=10) == {"a": 90, "b": 10}
+
+
+def test_a_frozen_site_is_still_cut_when_its_capacity_falls(loop):
+    steering.freeze(loop.controller, True)
+    loop.controller.set_capacity(Resources(50, 600, 50))
+    assert loop.period(3, a=90, b=90) == {"a": 40, "b": 10}

@@ -52,3 +52,26 @@ def test_a_bad_variable_is_named(write, monkeypatch):
     monkeypatch.setenv("DDRF_PERIOD", "soon")
     with pytest.raises(InputError, match="set by DDRF_PERIOD"):
         Settings.load(write("ddrf.toml", LAB))
+
+
+def test_listening_beyond_loopback_needs_a_token_or_consent(ddrf, write):
+    wide = LAB + "[http]\nlisten = '0.0.0.0:8080'\n"
+    assert ddrf("config", "check", write("ddrf.toml", wide)).refused("beyond loopback")
+    assert ddrf("config", "check", write("ddrf.toml", wide + "allow_open = true")).status == 0
+    assert ddrf("config", "check", write("ddrf.toml", wide + "token_file = 'token'")).refused("token", "cannot be read")
+    write("token", "secret\n")
+    assert ddrf("config", "check", "ddrf.toml").status == 0
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[mqtt]\nurl = 'mqtt://me:13572468@host'",
+        "[mqtt]\nusername = 'me'\npassword = 13572468",
+        "[http]\ntokne = '13572468'",
+    ],
+)
+def test_a_secret_in_a_bad_setting_stays_out_of_the_message(ddrf, write, text):
+    result = ddrf("config", "check", write("ddrf.toml", LAB + text))
+    assert result.status == 2
+    assert "13572468" not in result.err

@@ -7,7 +7,7 @@ import sys
 import typer
 
 from ddrf_policies import InputError
-from ddrf_rapp.cli import allocate, demo, profile, research, serve, simulate, solve
+from ddrf_rapp.cli import allocate, demo, profile, research, serve, simulate, solve, steer, watch
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.errors import RunError
 
@@ -18,15 +18,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(demo.demo)
-app.command()(serve.serve)
-app.command()(allocate.allocate)
-app.command()(solve.solve)
-app.command()(simulate.simulate)
-app.command()(simulate.site)
-app.command()(research.compare)
-app.command()(research.evaluate)
+for command in (
+    *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare, research.evaluate),
+    *(serve.serve, watch.status, watch.explain, watch.history, watch.export),
+    *(steer.observe, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
+):
+    app.command()(command)
 app.add_typer(profile.app, name="profile")
+app.add_typer(serve.config_app, name="config")
 
 
 def _show_version(asked: bool) -> None:

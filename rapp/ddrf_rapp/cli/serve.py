@@ -1,27 +1,52 @@
-"""`ddrf serve`"""
+"""`ddrf serve` and `ddrf config check`"""
 
 import logging
+import signal
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ddrf_policies import InputError
 from ddrf_rapp.cli.output import log_as_a_service
 
 log = logging.getLogger(__name__)
 
+config_app = typer.Typer(help="Work with settings files.", no_args_is_help=True, rich_markup_mode=None)
+
 
 def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The settings, as TOML.")]) -> None:
-    """Budget live sites until stopped."""
+    """Budget live sites until stopped. SIGHUP reloads settings and models."""
+    from ddrf_rapp.tasks import Tasks
+
+    tasks, hang_ups = Tasks(), list[int]()
+    tasks.stop_on_signals()
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda number, _: hang_ups.append(number))
+
     from ddrf_rapp.service.launch import running_service
     from ddrf_rapp.service.settings import Settings
-    from ddrf_rapp.tasks import Tasks
 
     settings = Settings.load(config)
     log_as_a_service(settings.log_level)
-    tasks = Tasks()
-    tasks.stop_on_signals()
-    with running_service(settings, tasks):
-        while not tasks.stop.wait(0.2):
-            continue
+    with running_service(settings, tasks) as (service, _):
+        while not tasks.stop.wait(0.1):
+            if hang_ups:
+                hang_ups.clear()
+                service.reload(lambda: Settings.load(config))
     log.info("stopped; the budgets stay in force")
+
+
+@config_app.command()
+def check(file: Annotated[Path, typer.Argument(help="The settings of `ddrf serve`.")]) -> None:
+    """Validate settings, with their models, secrets and certificates. Nothing is contacted."""
+    from ddrf_rapp.service.service import check_files
+    from ddrf_rapp.service.settings import Settings
+
+    settings = Settings.load(file)
+    try:
+        check_files(settings)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    observing = sum(site.observe_only for site in settings.sites.values())
+    print(f"{file}: is valid, with {len(settings.sites)} site(s), {observing} of them observe-only.")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ddrf_policies import Budget, Enb, Resources, Site
+from ddrf_policies import Budget, CpuCost, Enb, Resources, Site
 from ddrf_policies.sites.model import NOTHING
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.clock import Now
@@ -20,7 +20,7 @@ from ddrf_rapp.control.ledger import Ledger
 from ddrf_rapp.control.member import Member
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides
-from ddrf_rapp.control.planning import Plan, Question, make_plan, room, worth_moving
+from ddrf_rapp.control.planning import Plan, Question, as_it_stands, make_plan, room, worth_moving
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
 
 Models = Mapping[Path | None, CpuModel]
@@ -61,6 +61,16 @@ class Controller:
     def model_of(self, name: str) -> CpuModel:
         return self.models[self.settings.enbs.get(name, _UNLISTED).model or self.settings.model]
 
+    def cost_of(self, name: str) -> CpuCost:
+        """Its dependency as forecast, or a cautious one before its first report."""
+        estimate = self.members[name].forecast.estimate
+        return estimate.cost if estimate else self.model_of(name).cost(_HIGHEST_USUAL_MCS)
+
+    def described(self) -> dict[str, Budget]:
+        """The targets, with states and reasons that are true of the latest forecast."""
+        planned = self.plan.targets if self.plan else {}
+        return {name: as_it_stands(target, planned.get(name, target)) for name, target in self.targets.items()}
+
     def is_silent(self, name: str, now: Now) -> bool:
         return now.steady - self.members[name].heard_at > self.settings.stale_seconds
 
@@ -71,6 +81,8 @@ class Controller:
         settings = self.settings
         if retained and abs(now.wall - report.time) > settings.stale_seconds:
             raise RejectedError("stale", f"it is retained, and its time stamp is {now.wall - report.time:.0f} s old")
+        if settings.listed_only and name not in settings.enbs:
+            raise RejectedError("unlisted", "the site takes listed eNBs only")
         member = self.members.get(name) or self._join(name, now)
         holding = self.ledger.holdings.get(name)
         held = holding.amounts if holding else None
@@ -135,7 +147,7 @@ class Controller:
         self.ledger.note_seq(min(budget.seq, 2**52))
         if name in self.ledger.holdings or any(budget.amounts) or budget.held:
             if name not in self.members:
-                self._join(name, now, listed_only=False)
+                self._join(name, now)
             self.unsaved |= self.ledger.adopt(name, budget, now)
 
     def restore(self, saved: dict[str, Any], now: Now) -> None:
@@ -188,18 +200,19 @@ class Controller:
         """The budgets to send now. They are stored first; if that fails, only cuts go out."""
         self.ledger.settle(now, self.settings.settle_seconds)
         messages = self._draft(now, may_grow=True)
-        if messages or self.unsaved:
-            acknowledges = {name: self._acknowledges(name) for name in messages}
-            state = self.ledger.dump(messages, acknowledges) | {"overrides": self.overrides.model_dump()}
-            self.unsaved = not self._save(state)
-            if self.unsaved:
-                messages = self._draft(now, may_grow=False)
+        if (messages or self.unsaved) and not self.store(messages):
+            messages = self._draft(now, may_grow=False)
         for name, message in messages.items():
             self.ledger.enter(name, message, now, self._acknowledges(name))
             self._renumber.discard(name)
             if name in self._leaving and not any(message.amounts):
                 self._leaving[name] = message.seq
         return messages
+
+    def store(self, about_to_send: dict[str, BudgetMessage]) -> bool:
+        state = self.ledger.dump(about_to_send, {name: self._acknowledges(name) for name in about_to_send})
+        self.unsaved = not self._save(state | {"overrides": self.overrides.model_dump()})
+        return not self.unsaved
 
     @property
     def in_hand_over(self) -> bool:
@@ -221,12 +234,9 @@ class Controller:
         budgets |= {name: _gone(name) for name, seq in self._leaving.items() if seq is None}
         return self.ledger.draft(budgets.values(), now)
 
-    def _join(self, name: str, now: Now, listed_only: bool = True) -> Member:
-        if name not in self.settings.enbs:
-            if listed_only and self.settings.listed_only:
-                raise RejectedError("unlisted", "the site takes listed eNBs only")
-            if len(self.members) >= self.settings.max_enbs:
-                raise RejectedError("too_many_enbs", f"the site has its limit of {self.settings.max_enbs} eNBs")
+    def _join(self, name: str, now: Now) -> Member:
+        if name not in self.settings.enbs and len(self.members) >= self.settings.max_enbs:
+            raise RejectedError("too_many_enbs", f"the site has its limit of {self.settings.max_enbs} eNBs")
         member = self.members[name] = Member(now.steady)
         return member
 
@@ -282,9 +292,8 @@ class Controller:
         return terms.enb(name, max(demand.rb, min_rb), max(demand.ue, min_ue), demand.cost, any(self._sent(name)))
 
     def _shrinking(self, budget: Budget) -> Enb:
-        estimate = self.members[budget.id].forecast.estimate
-        cost = estimate.cost if estimate else self.model_of(budget.id).cost(_HIGHEST_USUAL_MCS)
-        return self._enb(budget.id, Demand(budget.rb, budget.ue, cost))._replace(max_rb=budget.rb, max_ue=budget.ue)
+        demand = Demand(budget.rb, budget.ue, self.cost_of(budget.id))
+        return self._enb(budget.id, demand)._replace(max_rb=budget.rb, max_ue=budget.ue)
 
 
 def _gone(name: str) -> Budget:

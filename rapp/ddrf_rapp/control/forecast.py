@@ -7,9 +7,8 @@ from typing import NamedTuple
 from ddrf_policies import CpuCost, Resources
 
 # Chosen on simulated days, a 14-eNB test-bed trace and a 33-cell export together; see docs/loop.md.
-_WINDOW = 8
-_DECAY = 0.55
-_STEADY_AFTER = 4
+_WINDOW = 6
+_DECAY = 0.6
 _NEAR = 0.95  # of a budget: use above this part of it may be hiding more demand
 _PROBE = 1.5
 _WILD = 4
@@ -46,8 +45,7 @@ class Forecast:
 
     @property
     def steady(self) -> bool:
-        recent = list(self._samples)[-_STEADY_AFTER:]
-        return recent.count(recent[-1]) == len(recent)
+        return self._samples.count(self._samples[-1]) == len(self._samples)
 
     @property
     def connected(self) -> float:
@@ -68,7 +66,7 @@ class Forecast:
         else:
             self._doubted = sample
             return
-        self.estimate = sample if self.steady and sample.rb >= 1 else _predict(list(self._samples))
+        self.estimate = sample if self.steady else _predict(list(self._samples))
 
     def _is_wild(self, sample: Demand, capacity: Resources) -> bool:
         """A fall to nothing, or a leap to much of the site, is believed only when the next report confirms it."""

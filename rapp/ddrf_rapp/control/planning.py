@@ -64,6 +64,18 @@ def worth_moving(targets: Mapping[str, Budget], plan: Plan, capacity: Resources)
     return False
 
 
+def as_it_stands(target: Budget, planned: Budget) -> Budget:
+    """A target that was not worth moving, described against the latest forecast."""
+    if target.amounts == planned.amounts or target.state == "suspended":
+        return planned
+    demand = planned.demand
+    if target.rb >= demand.rb and target.ue >= demand.ue:
+        return target._replace(state="full", demand=demand, reason="Its demand is met in full.")
+    share = planned.reason if planned.state == "capped" else f"It wants {demand.rb} RBs and {demand.ue} UEs."
+    reason = f"{share} It stays at {target.rb} RBs: the difference is too small to move budgets for."
+    return target._replace(state="capped", demand=demand, reason=reason)
+
+
 def room(capacity: Resources, taken: Iterable[Resources]) -> Resources:
     for amounts in taken:
         capacity = minus(capacity, amounts)

@@ -53,6 +53,10 @@ class LoopSettings(LoopDefaults):
     enbs: dict[TopicId, EnbSettings] = Field(default_factory=dict)
 
     @property
+    def model_paths(self) -> set[Path | None]:
+        return {self.model, *(enb.model or self.model for enb in self.enbs.values())}
+
+    @property
     def settle_seconds(self) -> float:
         return self.period if self.settle is None else self.settle
 

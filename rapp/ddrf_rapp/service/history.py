@@ -11,7 +11,7 @@ def decision_entry(controller: Controller, plan: Plan, time: float) -> dict[str,
     """`input` is a site file. For each eNB, `answer` is the policy's, and `budget` the target that followed."""
     answers = {budget.id: budget.amounts._asdict() for budget in plan.allocation.budgets}
     enbs = []
-    for name, target in controller.targets.items():
+    for name, target in controller.described().items():
         report = controller.members[name].report
         use = {"rb": report.rb_used, "cpu": report.cpu_used, "ue": report.ue_used} if report else None
         enbs.append(
@@ -19,7 +19,7 @@ def decision_entry(controller: Controller, plan: Plan, time: float) -> dict[str,
                 "id": name,
                 "state": target.state,
                 "reason": target.reason,
-                "demand": plan.targets.get(name, target).demand._asdict(),
+                "demand": target.demand._asdict(),
                 "answer": answers.get(name),
                 "budget": target.amounts._asdict(),
                 "use": use,

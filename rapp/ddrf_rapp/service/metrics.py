@@ -90,6 +90,7 @@ class ServiceCollector(Collector):
         yield from _counters([runner.counts for runner in service.runners.values()])
         adapters = [((name,), adapter.problem() is None) for name, adapter in service.adapters.items()]
         yield _gauge("ddrf_adapter_up", "1 while the adapter can work", ("adapter",), adapters)
+        yield _gauge("ddrf_reload_ok", "0 if the last reload was refused", (), _one(service.reload_ok))
         yield _gauge("ddrf_store_up", "1 while the store can be written", (), _one(service.store.problem is None))
 
 

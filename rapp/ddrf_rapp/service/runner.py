@@ -14,7 +14,7 @@ from ddrf_rapp.control.controller import Controller, Models
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.planning import make_plan
 from ddrf_rapp.service.counts import Counts
-from ddrf_rapp.service.history import decision_entry
+from ddrf_rapp.service.history import action_entry, decision_entry
 from ddrf_rapp.service.settings import SiteSettings
 from ddrf_rapp.service.status import SiteStatus, site_status
 from ddrf_rapp.service.store import Store
@@ -42,7 +42,7 @@ class SiteRunner:
         self._store, self._send, self._phase = store, send, phase
         self._inbox: deque[tuple[str, Callable[[], None]]] = deque()
         self._lock, self._wake = Lock(), Event()
-        self._connected_once = self._resend = self._growth_waits = False
+        self._connected_once = self._resend = self._growth_waits = self._overruled = False
         self._decided_at: float | None = None
         self._rival_at = -float("inf")
         self._status: tuple[float, SiteStatus] | None = None
@@ -92,12 +92,32 @@ class SiteRunner:
         """The controller, up to date and for this thread alone."""
         with self._lock:
             self._drain()
-            try:
-                yield self._controller
-            finally:
-                if self._controller.replan or self._controller.unsaved:
-                    self._status = None
-                    self._wake.set()
+            yield self._controller
+
+    def act(self, action: str, change: Callable[[Controller], str]) -> tuple[str, bool]:
+        """Make a change, and return its sentence and whether it was stored."""
+        with self.controller() as controller:
+            was_observing, detail = controller.observing, change(controller)
+            controller.replan = self._overruled = True
+            self._resend |= was_observing and not controller.observing
+            stored, self._status = controller.store({}), None
+        self._wake.set()
+        self._store.record(self.name, action_entry(action, detail, real_time().wall))
+        log.info("%s: %s: %s", self.name, action, detail)
+        return detail, stored
+
+    def reconfigure(self, settings: SiteSettings, models: Models) -> None:
+        controller = self._controller
+        remodelled = any(controller.models.get(path) != models[path] for path in settings.model_paths)
+
+        def change(controller: Controller) -> str:
+            controller.settings, controller.models = settings, models
+            if remodelled:
+                controller.drift.by_enb.clear()
+            return "New settings" + " and a new CPU model" * remodelled + " were loaded."
+
+        if remodelled or settings != controller.settings:
+            self.act("reload", change)
 
     def status(self, max_age: float = 0.0) -> SiteStatus:
         cached, now = self._status, real_time()
@@ -109,10 +129,6 @@ class SiteRunner:
             )
         self._status = now.steady, status
         return status
-
-    def resend(self) -> None:
-        self._resend = True
-        self._wake.set()
 
     # The thread
 
@@ -149,12 +165,15 @@ class SiteRunner:
             self._drain()
             if not connected_once:
                 return None
+            self._overruled = False
             question = controller.question(now) if periodic or controller.replan else None
         if question:
             plan = make_plan(question)
             self.counts.decided(monotonic() - now.steady)
         with self._lock:
             self._drain()
+            if self._overruled:
+                return None  # an operator acted meanwhile, and has woken us to plan again
             if plan:
                 controller.accept(plan)
                 self._decided_at = now.wall

@@ -1,21 +1,28 @@
 """The parts of a running service, wired together."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Callable, Mapping
 from functools import partial
 
+from ddrf_policies import InputError
 from ddrf_rapp.adapters.mqtt.adapter import MqttAdapter
 from ddrf_rapp.adapters.ports import Adapter, Sink
 from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.secrets import reveal
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status import SiteStatus
 from ddrf_rapp.service.store import Store
+
+log = logging.getLogger(__name__)
 
 
 class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         models = settings.load_models()
+        self.token = reveal(settings.http.token, settings.http.token_file)
+        self.reload_ok = True
         self.store = Store(settings.state_dir, settings.history)
         # Sites decide at different moments of the period, so that a fleet's load is even.
         self.runners = {
@@ -34,5 +41,29 @@ class Service:
         # A fleet's statuses are reused for a few seconds, so that watching it cannot starve it.
         return [runner.status(max_age=len(self.runners) / 200) for runner in self.runners.values()]
 
+    def reload(self, read: Callable[[], Settings]) -> None:
+        """All or nothing: if anything is wrong, the old settings and models stay."""
+        try:
+            settings = read()
+            if changed := settings.needs_restart(self.settings):
+                raise InputError(f"a change of {changed} needs a restart")
+            models, token = settings.load_models(), reveal(settings.http.token, settings.http.token_file)
+        except InputError as error:
+            self.reload_ok = False
+            log.error("reload refused, and the old settings stay: %s", error)
+            return
+        self.settings, self.token, self.store.keep, self.reload_ok = settings, token, settings.history, True
+        logging.getLogger("ddrf_rapp").setLevel(settings.log_level.upper())
+        for name, runner in self.runners.items():
+            runner.reconfigure(settings.sites[name], models)
+        log.info("reloaded settings and models")
+
     def _send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         self._sinks[site].send(site, budgets)
+
+
+def check_files(settings: Settings) -> None:
+    """Read every model, secret and certificate that the settings name."""
+    settings.load_models()
+    reveal(settings.http.token, settings.http.token_file)
+    MqttAdapter(settings.mqtt, {}, {})

@@ -75,10 +75,23 @@ class Settings(FileSettings, LoopDefaults):
         sites = {name: shared | site if isinstance(site, dict) else site for name, site in given["sites"].items()}
         return given | {"sites": sites}
 
+    def needs_restart(self, running: "Settings") -> str | None:
+        """The first setting that differs from the running ones, and cannot be changed in place."""
+        fixed = zip(self._fixed().items(), running._fixed().values(), strict=True)
+        return next((name for (name, new), old in fixed if new != old), None)
+
+    def _fixed(self) -> dict[str, object]:
+        return {
+            "the list of sites": set(self.sites),
+            "http.listen": self.http.listen,
+            "state_dir": self.state_dir,
+            "mqtt": self.mqtt,
+        }
+
     def load_models(self) -> dict[Path | None, CpuModel]:
         models: dict[Path | None, CpuModel] = {}
         for name, site in self.sites.items():
-            for path in {site.model, *(enb.model or site.model for enb in site.enbs.values())} - models.keys():
+            for path in site.model_paths - models.keys():
                 try:
                     models[path] = load_model(path)
                 except InputError as error:

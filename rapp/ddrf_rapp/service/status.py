@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ddrf_policies import Resources
+from ddrf_policies import Budget, Resources
 from ddrf_policies.measures import jain_index
 from ddrf_policies.sites.model import NOTHING
 from ddrf_rapp.control.clock import Now
@@ -71,9 +71,10 @@ class SiteStatus:
 
 
 def site_status(name: str, controller: Controller, now: Now, decided_at: float | None, rival: bool) -> SiteStatus:
-    enbs = [_enb_status(enb, controller, now) for enb in sorted(controller.members)]
+    targets = controller.described()
+    enbs = [_enb_status(enb, targets.get(enb), controller, now) for enb in sorted(controller.members)]
     allocation = controller.plan.allocation if controller.plan else None
-    served = [min(t.rb / t.demand.rb, 1.0) for t in controller.targets.values() if t.demand.rb]
+    served = [min(t.rb / t.demand.rb, 1.0) for t in targets.values() if t.demand.rb]
     summary = SiteSummary(
         id=name,
         policy=controller.settings.policy,
@@ -97,9 +98,9 @@ def site_status(name: str, controller: Controller, now: Now, decided_at: float |
     return SiteStatus(summary, enbs)
 
 
-def _enb_status(name: str, controller: Controller, now: Now) -> EnbStatus:
+def _enb_status(name: str, target: Budget | None, controller: Controller, now: Now) -> EnbStatus:
     member, holding = controller.members[name], controller.ledger.holdings.get(name)
-    target, pin, report = controller.targets.get(name), controller.overrides.pins.get(name), member.report
+    pin, report = controller.overrides.pins.get(name), member.report
     estimate, drift = member.forecast.estimate, controller.drift.by_enb.get(name)
     sent = holding.budget.amounts if holding else None
     held = holding.amounts if holding else None

@@ -1,18 +1,38 @@
-"""The routes that are not the API's."""
+"""The HTTP application: probes, metrics, the page, and the API."""
 
-from fastapi import FastAPI, Response
-from fastapi.responses import JSONResponse
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
+from ddrf_policies import InputError
 from ddrf_rapp.service.metrics import ServiceCollector
 from ddrf_rapp.service.service import Service
+from ddrf_rapp.service.web import api
+from ddrf_rapp.service.web.limits import BodyLimit
+
+_PAGE = Path(__file__).with_name("page")
+_PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src 'self' data:", "Cache-Control": "no-cache"}
 
 
 def create_app(service: Service) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="ddrf-rapp", version="1", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
+    app.state.service = service
+    app.add_middleware(BodyLimit)
+    app.include_router(api.reading)
+    app.include_router(api.changing)
+    app.mount("/page", StaticFiles(directory=_PAGE))
     registry = CollectorRegistry()
     registry.register(ServiceCollector(service))
     ProcessCollector(namespace="ddrf", registry=registry)
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> Response:
+        return FileResponse(_PAGE / "index.html", headers=_PAGE_HEADERS)
 
     @app.get("/healthz", include_in_schema=False)
     async def healthz() -> dict[str, str]:
@@ -26,5 +46,15 @@ def create_app(service: Service) -> FastAPI:
     @app.get("/metrics", include_in_schema=False)
     def metrics() -> Response:
         return Response(generate_latest(registry), media_type="text/plain; version=0.0.4; charset=utf-8")
+
+    @app.exception_handler(InputError)
+    async def refused(_: Request, error: InputError) -> Response:
+        return JSONResponse({"detail": str(error)}, 400)
+
+    @app.exception_handler(RequestValidationError)
+    async def malformed(_: Request, error: RequestValidationError) -> Response:
+        # Without the input, which FastAPI would echo, and cannot if it is NaN.
+        faults = [{key: fault[key] for key in ("loc", "msg", "type")} for fault in error.errors()[:5]]
+        return JSONResponse({"detail": faults}, 422)
 
     return app

@@ -1,0 +1,137 @@
+# promtool test rules rules.test.yml. Each rule fires on the faulty series, and not on the sound one.
+rule_files: [rules.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="ddrf",instance="faulty"}', values: 0x40}
+      - {series: 'up{job="ddrf",instance="sound"}', values: 1x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfDown
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty, job: ddrf}
+            exp_annotations:
+              summary: The rApp cannot be scraped
+              runbook: docs/runbook.md#ddrfdown
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_last_decision_timestamp_seconds{site="lab",instance="faulty"}', values: 0x40}
+      - {series: 'ddrf_site_last_decision_timestamp_seconds{site="lab",instance="sound"}', values: 0+60x40}
+      - {series: 'ddrf_site_period_seconds{site="lab",instance="faulty"}', values: 10x40}
+      - {series: 'ddrf_site_period_seconds{site="lab",instance="sound"}', values: 10x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfNoDecisions
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty, site: lab}
+            exp_annotations:
+              summary: lab has had no decision for three periods
+              runbook: docs/runbook.md#ddrfnodecisions
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_adapter_up{adapter="mqtt",instance="faulty"}', values: 0x40}
+      - {series: 'ddrf_adapter_up{adapter="mqtt",instance="sound"}', values: 1x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfAdapterDown
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty, adapter: mqtt}
+            exp_annotations:
+              summary: The mqtt adapter has lost its broker or peer
+              runbook: docs/runbook.md#ddrfadapterdown
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_store_up{instance="faulty"}', values: 0x40}
+      - {series: 'ddrf_store_up{instance="sound"}', values: 1x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfStoreUnwritable
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty}
+            exp_annotations:
+              summary: The store cannot be written, so no eNB grows
+              runbook: docs/runbook.md#ddrfstoreunwritable
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_rival_budgets_total{site="lab",instance="faulty"}', values: 0+1x40}
+      - {series: 'ddrf_rival_budgets_total{site="lab",instance="sound"}', values: 3x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfRivalRapp
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty, site: lab}
+            exp_annotations:
+              summary: Another rApp publishes budgets for lab
+              runbook: docs/runbook.md#ddrfrivalrapp
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="silent",instance="faulty"}', values: 1x40}
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="silent",instance="sound"}', values: 0x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfEnbSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab, alert: silent}
+            exp_annotations:
+              summary: lab has a silent eNB
+              runbook: docs/runbook.md#ddrfenbsilent
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs{site="lab",state="suspended",instance="faulty"}', values: 1x40}
+      - {series: 'ddrf_site_enbs{site="lab",state="suspended",instance="sound"}', values: 0x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfEnbSuspended
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab, state: suspended}
+            exp_annotations:
+              summary: lab has a suspended eNB
+              runbook: docs/runbook.md#ddrfenbsuspended
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="not_applied",instance="faulty"}', values: 1x40}
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="not_applied",instance="sound"}', values: 0x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfBudgetNotApplied
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab, alert: not_applied}
+            exp_annotations:
+              summary: An eNB of lab has not applied its budget
+              runbook: docs/runbook.md#ddrfbudgetnotapplied
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="over_budget",instance="faulty"}', values: 1x40}
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="over_budget",instance="sound"}', values: 0x17 1 1 1 0x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfUseAboveBudget
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab, alert: over_budget}
+            exp_annotations:
+              summary: An eNB of lab uses more than its budget
+              runbook: docs/runbook.md#ddrfuseabovebudget
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="model_drift",instance="faulty"}', values: 1x40}
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="model_drift",instance="sound"}', values: 0x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfModelDrift
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab, alert: model_drift}
+            exp_annotations:
+              summary: CPU at lab has drifted from its model
+              runbook: docs/runbook.md#ddrfmodeldrift
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_reload_ok{instance="faulty"}', values: 0x40}
+      - {series: 'ddrf_reload_ok{instance="sound"}', values: 1x40}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfReloadRefused
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty}
+            exp_annotations:
+              summary: New settings were refused, and the old ones are still in force
+              runbook: docs/runbook.md#ddrfreloadrefused

@@ -1,0 +1,80 @@
+# Per-site series only, so that these also work with enb_metrics = false. `ddrf status SITE` names the eNB.
+groups:
+  - name: ddrf
+    rules:
+      - alert: DdrfDown
+        expr: up{job=~".*ddrf.*"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The rApp cannot be scraped"
+          runbook: docs/runbook.md#ddrfdown
+      - alert: DdrfNoDecisions
+        expr: time() - ddrf_site_last_decision_timestamp_seconds > 3 * ddrf_site_period_seconds + 60
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }} has had no decision for three periods"
+          runbook: docs/runbook.md#ddrfnodecisions
+      - alert: DdrfAdapterDown
+        expr: ddrf_adapter_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.adapter }} adapter has lost its broker or peer"
+          runbook: docs/runbook.md#ddrfadapterdown
+      - alert: DdrfStoreUnwritable
+        expr: ddrf_store_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The store cannot be written, so no eNB grows"
+          runbook: docs/runbook.md#ddrfstoreunwritable
+      - alert: DdrfRivalRapp
+        expr: increase(ddrf_rival_budgets_total[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Another rApp publishes budgets for {{ $labels.site }}"
+          runbook: docs/runbook.md#ddrfrivalrapp
+      - alert: DdrfEnbSilent
+        expr: ddrf_site_enbs_alerting{alert="silent"} > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has a silent eNB"
+          runbook: docs/runbook.md#ddrfenbsilent
+      - alert: DdrfEnbSuspended
+        expr: ddrf_site_enbs{state="suspended"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has a suspended eNB"
+          runbook: docs/runbook.md#ddrfenbsuspended
+      - alert: DdrfBudgetNotApplied
+        expr: ddrf_site_enbs_alerting{alert="not_applied"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "An eNB of {{ $labels.site }} has not applied its budget"
+          runbook: docs/runbook.md#ddrfbudgetnotapplied
+      - alert: DdrfUseAboveBudget
+        expr: ddrf_site_enbs_alerting{alert="over_budget"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "An eNB of {{ $labels.site }} uses more than its budget"
+          runbook: docs/runbook.md#ddrfuseabovebudget
+      - alert: DdrfModelDrift
+        expr: ddrf_site_enbs_alerting{alert="model_drift"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "CPU at {{ $labels.site }} has drifted from its model"
+          runbook: docs/runbook.md#ddrfmodeldrift
+      - alert: DdrfReloadRefused
+        expr: ddrf_reload_ok == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "New settings were refused, and the old ones are still in force"
+          runbook: docs/runbook.md#ddrfreloadrefused

@@ -1,0 +1,67 @@
+"""`ddrf freeze`, `resume`, `observe`, `pin`, `unpin` and `release`"""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+import typer
+
+from ddrf_policies import InputError
+from ddrf_rapp.cli import options
+from ddrf_rapp.cli.remote import DEFAULT_URL, TokenFile, Url, call
+
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+
+
+def freeze(site: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+    """Keep a site's budgets as they are."""
+    print(call(url, "POST", site, "freeze", token_file=token_file)["detail"])
+
+
+def resume(site: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+    """End a freeze."""
+    print(call(url, "POST", site, "resume", token_file=token_file)["detail"])
+
+
+def observe(
+    site: str,
+    off: Annotated[bool, typer.Option("--off", help="Start publishing.")] = False,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+) -> None:
+    """Decide and show, but publish nothing."""
+    print(call(url, "PUT", site, "observe", token_file=token_file, json={"only": not off})["detail"])
+
+
+def pin(
+    site: str,
+    enb: str,
+    rb: Annotated[int, options.number("Its RBs.")],
+    ue: Annotated[int, options.number("Its UE slots.")],
+    until: Annotated[str, typer.Option(metavar="TIME", help="Such as 2027-01-31T18:00Z; or 90m, 2h or 1d from now.")],
+    cpu: Annotated[float | None, options.number("Its CPU; by default what those cost.")] = None,
+    url: Url = DEFAULT_URL,
+    token_file: TokenFile = None,
+) -> None:
+    """Fix an eNB's budget until a stated time."""
+    body = {"rb": rb, "ue": ue, "cpu": cpu, "until": _moment(until).isoformat()}
+    print(call(url, "PUT", site, "enbs", enb, "pin", token_file=token_file, json=body)["detail"])
+
+
+def unpin(site: str, enb: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+    """End a pin early."""
+    print(call(url, "DELETE", site, "enbs", enb, "pin", token_file=token_file)["detail"])
+
+
+def release(site: str, enb: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+    """Free what a dead eNB holds."""
+    print(call(url, "POST", site, "enbs", enb, "release", token_file=token_file)["detail"])
+
+
+def _moment(text: str) -> datetime:
+    if span := re.fullmatch(r"(\d{1,6})([smhd])", text):
+        return datetime.now(UTC) + timedelta(**{_UNITS[span[2]]: int(span[1])})
+    try:
+        return datetime.fromisoformat(text).astimezone()
+    except (ValueError, OverflowError):
+        raise InputError(f"--until {text}: must look like 2027-01-31T18:00Z, or 90m") from None

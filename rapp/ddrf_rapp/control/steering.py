@@ -1,0 +1,52 @@
+"""What an operator may do to a site. Each only changes targets, so the hand-over rule still applies.
+
+Each returns the sentence for the history, or raises `InputError`.
+"""
+
+from ddrf_policies import InputError, Resources
+from ddrf_policies.sites.model import NOTHING
+from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.holding import fits
+from ddrf_rapp.control.overrides import Pin
+from ddrf_rapp.control.planning import room
+
+
+def freeze(controller: Controller, frozen: bool) -> str:
+    controller.overrides.frozen = frozen
+    return "Frozen: budgets stay as they are." if frozen else "Resumed."
+
+
+def observe(controller: Controller, only: bool) -> str:
+    overrides = controller.overrides
+    overrides.observe_only, overrides.observe_only_replaced = only, controller.settings.observe_only
+    return "Observing only: nothing is published." if only else "Publishing budgets."
+
+
+def pin(controller: Controller, now: Now, enb: str, rb: int, cpu: float | None, ue: int, until: float) -> str:
+    """Without `cpu`, the eNB gets what those RBs and UEs cost. No RB and no UE suspends it."""
+    if until <= now.wall:
+        raise InputError("until: lies in the past")
+    needed = controller.cost_of(enb).of(rb, ue) if rb or ue else 0.0
+    if cpu is not None and cpu < needed - 1e-6:
+        raise InputError(f"cpu: {rb} RB and {ue} UE need {needed:.2f}, not {cpu:g}")
+    amounts = Resources(rb, round(needed, 9) if cpu is None else cpu, ue)
+    others = [other.amounts for name, other in controller.overrides.pins.items() if name != enb]
+    if not fits(NOTHING, room(controller.capacity, [amounts, *others])):
+        raise InputError("that does not fit in the site's capacity" + " beside the other pins" * bool(others))
+    controller.overrides.pins[enb] = pinned = Pin(amounts=amounts, until=until)
+    return f"{enb} at {rb} RB, {amounts.cpu:.1f} CPU and {ue} UE. {pinned.budget(enb).reason}"
+
+
+def unpin(controller: Controller, enb: str) -> str:
+    if controller.overrides.pins.pop(enb, None) is None:
+        raise InputError(f"{enb} is not pinned")
+    return f"{enb} is no longer pinned."
+
+
+def release(controller: Controller, now: Now, enb: str) -> str:
+    if not controller.is_silent(enb, now):
+        seconds = now.steady - controller.members[enb].heard_at
+        raise InputError(f"{enb} was heard {seconds:.0f} s ago, and may be using its budget; pin it at 0 to stop it")
+    controller.release(enb)
+    return f"{enb} is taken for dead, and what it held is released."

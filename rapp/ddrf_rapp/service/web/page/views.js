@@ -1,0 +1,87 @@
+// The API's answers as elements.
+
+import { RESOURCES, age, bar, chart, chip, clock, element, figure, link } from "./parts.js";
+
+const TITLES = { rb: "Resource blocks", cpu: "CPU, % of a core", ue: "UE slots" };
+const TONES = { full: "good", capped: "warn", suspended: "bad", waiting: "" };
+const ALERTS = { silent: "silent", not_applied: "not applied", over_budget: "above budget", model_drift: "model drift" };
+const MOST_CARDS = 12;
+
+const count = (table) => Object.values(table).reduce((sum, each) => sum + each, 0);
+const loadOf = (owner, r, budget = owner.budget) => ({ demand: owner.demand?.[r], budget: budget?.[r], use: owner.use?.[r] });
+const isStale = (site, now) => site.decided_at != null && now - site.decided_at > 3 * site.period + 10;
+const trouble = (site, now) => 1000 * (isStale(site, now) + site.rival) + count(site.alerts) + site.states.suspended;
+
+function siteChips(site, now) {
+  return [
+    site.mode !== "active" && chip(site.mode === "frozen" ? "frozen" : "observing only", "warn"),
+    isStale(site, now) && chip("no decisions", "bad"),
+    ...Object.entries(site.alerts).map(([name, n]) => n > 0 && chip(`${n} ${ALERTS[name]}`, "bad")),
+    ...["suspended", "capped", "waiting", "full"].map((s) => site.states[s] > 0 && chip(`${site.states[s]} ${s}`, TONES[s])),
+    count(site.states) === 0 && chip("no eNBs"),
+  ];
+}
+
+export function siteCards(sites, chosen, filter, now) {
+  if (sites.length < 2) return [];
+  const found = sites.filter((site) => site.id.toLowerCase().includes(filter.toLowerCase()));
+  if (sites.length > MOST_CARDS) found.sort((a, b) => trouble(b, now) - trouble(a, now));
+  const cards = found.slice(0, MOST_CARDS).map((site) =>
+    link("card", site.id, site.id === chosen,
+      element("h3", "", site.id),
+      Object.entries(RESOURCES).map(([r, name]) => element("div", "mini soft", name, bar(loadOf(site, r), site.capacity[r]))),
+      element("div", "row", siteChips(site, now))));
+  if (found.length > MOST_CARDS) cards.push(element("p", "soft", `${found.length - MOST_CARDS} more; those in trouble come first.`));
+  return found.length ? cards : [element("p", "soft", "No site matches.")];
+}
+
+export function siteDetail({ summary: site, enbs }, decisions, actions, chosen, now) {
+  const decided = site.decided_at == null ? "no decision yet" : `decided ${age(now - site.decided_at)} ago`;
+  const enb = enbs.find((each) => each.id === chosen);
+  const observing = site.mode === "observing";
+  return [
+    element("div", "row", element("h2", "", site.id), siteChips(site, now),
+      element("span", "soft push", `${site.policy} every ${site.period} s · ${decided}`)),
+    observing && element("p", "notice warn", "Nothing is published. The budgets shown are those that would be."),
+    site.rival && element("p", "notice bad", "Another rApp is publishing budgets for this site."),
+    site.fallback && element("p", "notice warn", site.fallback),
+    enb && element("p", "soft", `The charts show ${enb.id}. `, link("", site.id, false, "Show the whole site")),
+    element("div", "resources", Object.keys(RESOURCES).map((r) => resourceCard(site, r, decisions, enb?.id))),
+    enbs.length ? enbList(site, enbs, chosen, observing) : element("p", "card empty", `No eNB has reported for ${site.id} yet.`),
+    actions.length > 0 && element("div", "card", element("h3", "", "Recent actions"),
+      actions.map((each) => element("p", "soft", `${new Date(each.time * 1000).toLocaleDateString()} ${clock(each.time)} · ${each.detail}`))),
+  ].filter(Boolean);
+}
+
+function resourceCard(site, r, decisions, enb) {
+  const load = loadOf(site, r);
+  const points = decisions.map((decision) => {
+    const rows = decision.enbs.filter((row) => !enb || row.id === enb);
+    const total = (name) => rows.reduce((sum, row) => sum + (row[name]?.[r] ?? 0), 0);
+    const use = rows.some((row) => row.use?.[r] != null) ? total("use") : null;
+    return { time: decision.time, demand: total("demand"), budget: total("budget"), use, capacity: enb ? null : decision.capacity[r] };
+  });
+  return element("div", "card",
+    element("div", "row", element("h3", "", TITLES[r]), site.congested.includes(r) && chip("congested", "warn"),
+      element("span", "soft push", `of ${figure(site.capacity[r])}`)),
+    bar(load, site.capacity[r]),
+    element("div", "row soft", Object.entries(load).map(([name, value]) => element("span", `key ${name}`, `${name} ${figure(value)}`))),
+    chart(points, `${TITLES[r]} over time`));
+}
+
+function enbList(site, enbs, chosen, observing) {
+  const budgetOf = (enb) => (observing ? enb.target : enb.budget);
+  const widest = (r) => Math.min(site.capacity[r], Math.max(...enbs.flatMap((e) => Object.values(loadOf(e, r, budgetOf(e))).map((v) => v ?? 0))));
+  const scales = Object.fromEntries(Object.keys(RESOURCES).map((r) => [r, widest(r)]));
+  const rows = enbs.map((enb) =>
+    link(`enb ${enb.alerts.includes("silent") ? "silent" : ""}`, enb.id === chosen ? site.id : `${site.id}/${enb.id}`, enb.id === chosen,
+      element("div", "row", element("h3", "", enb.id), chip(enb.state, TONES[enb.state]), enb.pinned_until && chip("pinned"),
+        enb.alerts.map((name) => chip(name === "silent" ? `silent for ${age(enb.report_age)}` : ALERTS[name], "bad"))),
+      Object.entries(RESOURCES).map(([r, name]) => {
+        const load = loadOf(enb, r, budgetOf(enb));
+        return element("div", "load", element("b", "", name), Object.values(load).map(figure).join(" / "), bar(load, scales[r]));
+      }),
+      element("p", "soft", enb.reason)));
+  const head = element("div", "enb head soft", ["eNB", ...Object.values(RESOURCES), "Why"].map((name) => element("span", "", name)));
+  return element("div", "", element("p", "soft", "Each eNB's demand / budget / use"), element("div", "card list", head, rows));
+}
