@@ -8,7 +8,7 @@ from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.service import runner
-from ddrf_rapp.service.settings import SiteSettings
+from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.store import Store
 from ddrf_rapp.tasks import Tasks
 from tests.support.processes import until

@@ -78,9 +78,6 @@ class HttpClient:
             self._token_expires = time.monotonic() + 0.9 * lifetime
         return self._token or "", self._token_expires - time.monotonic()
 
-    def close(self) -> None:
-        self._client.close()
-
     def _authorised(self, method: str, url: str, options: dict[str, Any]) -> httpx.Response:
         if token := self.token()[0]:
             options = options | {"headers": options.get("headers", {}) | {"Authorization": f"Bearer {token}"}}
@@ -113,6 +110,15 @@ class BackOff:
 
     def succeeded(self) -> None:
         self._pause = self._until = 0.0
+
+
+def json_of(response: httpx.Response) -> dict[str, Any]:
+    """The body, if it is a JSON object, and otherwise nothing."""
+    try:
+        body = response.json()
+    except (ValueError, RecursionError):
+        return {}
+    return body if isinstance(body, dict) else {}
 
 
 def _checked(response: httpx.Response) -> httpx.Response:

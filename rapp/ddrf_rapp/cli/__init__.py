@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare, research.evaluate),
-    *(serve.serve, watch.status, watch.explain, watch.history, watch.export),
+    *(serve.serve, serve.agent, watch.status, watch.explain, watch.history, watch.export),
     *(steer.observe, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
 ):
     app.command()(command)

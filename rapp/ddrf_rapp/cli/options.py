@@ -56,8 +56,11 @@ def table_options(columns: list[str] | None, encoding: str | None) -> "TableOpti
 
 
 def load_trace(path: Path, options: "TableOptions", prbs: int | None, mcs: float | None, scale: float) -> "Trace":
+    from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
     from ddrf_simulator import read_trace
 
+    if is_pm_trace(path):
+        return read_pm_trace(path, options, prbs, mcs, scale)
     return read_trace(path, options, prbs=prbs, mcs=mcs, scale=scale)
 
 

@@ -114,8 +114,11 @@ def compare(
 def _site(file: Path, reader: "SiteReader", table: "TableOptions") -> Site | None:
     """None if the file is a trace."""
     from ddrf_profiling.tables import has_column
+    from ddrf_rapp.adapters.pm.traces import is_pm_trace
     from ddrf_rapp.json_files import documents, is_json
 
+    if is_pm_trace(file):
+        return None
     if not is_json(file):
         return None if "time" in table.columns or has_column(file, "time", table) else reader.from_table(file, table)
     document = next(documents(file))

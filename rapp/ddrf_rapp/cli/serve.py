@@ -1,4 +1,4 @@
-"""`ddrf serve` and `ddrf config check`"""
+"""`ddrf serve`, `ddrf agent` and `ddrf config check`"""
 
 import logging
 import signal
@@ -35,6 +35,20 @@ def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The setting
                 hang_ups.clear()
                 service.reload(lambda: Settings.load(config))
     log.info("stopped; the budgets stay in force")
+
+
+def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's settings, as TOML.")]) -> None:
+    """Apply one eNB's budgets, on its host."""
+    from ddrf_rapp.agent.agent import Agent
+    from ddrf_rapp.agent.settings import AgentSettings
+    from ddrf_rapp.tasks import Tasks
+
+    log_as_a_service("info")
+    with Tasks() as tasks:
+        tasks.stop_on_signals()
+        Agent(AgentSettings.load(config)).start(tasks)
+        while not tasks.stop.wait(0.1):
+            continue
 
 
 @config_app.command()

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 Enbs = Annotated[int, options.number("How many eNBs to simulate, without a trace.", 1, 1000)]
 TraceFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Offered load: time,enb,rb,ue,mcs. By default a simulated day.")
+    Path | None,
+    typer.Option(metavar="FILE", help="Offered load: time,enb,rb,ue,mcs, or PM XML. By default a simulated day."),
 ]
 
 

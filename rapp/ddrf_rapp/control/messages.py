@@ -59,6 +59,12 @@ class Report(Directed, _Message):
         return self
 
 
+class Acknowledgement(_Message):
+    """A status that says what a report's `applied` would, for an eNB whose reports come another way."""
+
+    applied: Seq | None = None
+
+
 class CapacityMessage(Capacity):
     model_config = ConfigDict(extra="ignore")
 

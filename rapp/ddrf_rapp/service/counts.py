@@ -25,9 +25,7 @@ class Counts:
     rival_budgets: int = 0
     decisions: list[int] = field(default_factory=lambda: [0] * (len(DURATION_BOUNDS) + 1))  # by duration
     decision_seconds: float = 0.0
-    rejected: Counter[tuple[str, str]] = field(
-        default_factory=lambda: Counter({("mqtt", "malformed"): 0})
-    )  # by adapter and kind
+    rejected: Counter[tuple[str, str]] = field(default_factory=Counter)  # by adapter and kind
     _logged_at: dict[str, float] = field(default_factory=dict)
     _lock: Lock = field(default_factory=Lock)
 

@@ -1,7 +1,7 @@
 """One site's thread. Adapters only add to its inbox, so a slow or failing site delays nobody else."""
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -15,7 +15,7 @@ from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.planning import make_plan
 from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import action_entry, decision_entry
-from ddrf_rapp.service.settings import SiteSettings
+from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.status import SiteStatus, site_status
 from ddrf_rapp.service.store import Store
 
@@ -34,11 +34,11 @@ class SiteRunner:
     def __init__(
         self, name: str, settings: SiteSettings, models: Models, store: Store, send: Send, phase: float
     ) -> None:
-        self.name, self.counts = name, Counts(name)
+        self.name, self.counts = name, Counts(name, rejected=Counter({(settings.source, "malformed"): 0}))
         self._controller = Controller(settings, models, partial(store.save, name))
         if saved := store.load(name):
             self._controller.restore(saved, real_time())
-        self._source = "mqtt"
+        self._source = settings.source
         self._store, self._send, self._phase = store, send, phase
         self._inbox: deque[tuple[str, Callable[[], None]]] = deque()
         self._lock, self._wake = Lock(), Event()

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import cast
 
 from ddrf_policies import InputError
-from ddrf_rapp.adapters.mqtt.adapter import MqttAdapter
-from ddrf_rapp.adapters.ports import Adapter, Sink
+from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.secrets import reveal
+from ddrf_rapp.service.adapters import build_adapters
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status import SiteStatus
@@ -24,14 +25,15 @@ class Service:
         self.token = reveal(settings.http.token, settings.http.token_file)
         self.reload_ok = True
         self.store = Store(settings.state_dir, settings.history)
+        owned = settings.owned
+        for name in settings.sites.keys() - owned.keys():
+            self.store.drop(name)  # or it would be out of date if the site ever came back to this replica
         # Sites decide at different moments of the period, so that a fleet's load is even.
         self.runners = {
-            name: SiteRunner(name, site, models, self.store, partial(self._send, name), 1 - index / len(settings.sites))
-            for index, (name, site) in enumerate(settings.sites.items())
+            name: SiteRunner(name, site, models, self.store, partial(self._send, name), 1 - index / len(owned))
+            for index, (name, site) in enumerate(owned.items())
         }
-        mqtt = MqttAdapter(settings.mqtt, self.runners, self.runners)
-        self.adapters: dict[str, Adapter] = {"mqtt": mqtt}
-        self._sinks: dict[str, Sink] = dict.fromkeys(self.runners, mqtt)
+        self.adapters, self._sinks = build_adapters(settings, self.runners)
 
     def problems(self) -> list[str]:
         """Why the service is not ready."""
@@ -59,11 +61,11 @@ class Service:
         log.info("reloaded settings and models")
 
     def _send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
-        self._sinks[site].send(site, budgets)
+        self._sinks[self.settings.sites[site].sink].send(site, budgets)
 
 
 def check_files(settings: Settings) -> None:
     """Read every model, secret and certificate that the settings name."""
     settings.load_models()
     reveal(settings.http.token, settings.http.token_file)
-    MqttAdapter(settings.mqtt, {}, {})
+    build_adapters(settings, dict.fromkeys(settings.sites, cast(SitePort, None)))

@@ -5,14 +5,23 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from platformdirs import user_state_path
-from pydantic import Field, SecretStr, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from ddrf_policies import InputError
 from ddrf_profiling import CpuModel, load_model
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
-from ddrf_rapp.control.settings import LoopDefaults, LoopSettings
+from ddrf_rapp.adapters.pm.counters import PmSettings
+from ddrf_rapp.adapters.pm.folder import FolderSettings
+from ddrf_rapp.adapters.pm.kafka import IcsSettings, KafkaSettings
+from ddrf_rapp.adapters.sinks.a1 import A1Settings
+from ddrf_rapp.adapters.sinks.o1 import O1Settings
+from ddrf_rapp.control.settings import LoopDefaults
+from ddrf_rapp.service.replicas import owner
+from ddrf_rapp.service.site_settings import SinkName, SiteSettings, SourceName
 from ddrf_rapp.settings_file import FileSettings
 from ddrf_rapp.terms import Capacity, Closed, TopicId
+
+_FIXED = ("state_dir", "replicas", "replica", "mqtt", "pm", "files", "kafka", "ics", "a1", "o1")
 
 
 class HttpSettings(Closed):
@@ -43,14 +52,12 @@ class HttpSettings(Closed):
             return self.address[0] == "localhost"
 
 
-class SiteSettings(LoopSettings):
-    pass
-
-
 class Settings(FileSettings, LoopDefaults):
     model_config = FileSettings.model_config
 
     capacity: Capacity | None = Field(None, description="`{ rb, cpu, ue }` of the sites that give none.")
+    source: SourceName = "mqtt"
+    sink: SinkName = "mqtt"
     state_dir: Path = Field(
         default_factory=lambda: user_state_path("ddrf-rapp"),
         description="The folder of the store; by default the platform's user state folder.",
@@ -58,8 +65,16 @@ class Settings(FileSettings, LoopDefaults):
     history: int = Field(1000, ge=1, le=10**7, description="Decisions and actions kept for each site.")
     enb_metrics: bool = Field(True, description="False drops the per-eNB series, for large fleets.")
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least level logged.")
+    replicas: int = Field(1, ge=1, le=1000, description="How many processes share these sites.")
+    replica: int = Field(0, ge=0, description="Which of them this is, from 0; or a pod's name, which ends in that.")
     mqtt: MqttSettings = MqttSettings()
     http: HttpSettings = HttpSettings()
+    pm: PmSettings = PmSettings()
+    files: FolderSettings | None = None
+    kafka: KafkaSettings | None = None
+    ics: IcsSettings | None = None
+    a1: A1Settings | None = None
+    o1: O1Settings | None = None
     sites: dict[TopicId, SiteSettings] = Field(min_length=1)
 
     @model_validator(mode="before")
@@ -75,17 +90,54 @@ class Settings(FileSettings, LoopDefaults):
         sites = {name: shared | site if isinstance(site, dict) else site for name, site in given["sites"].items()}
         return given | {"sites": sites}
 
+    @field_validator("replica", mode="before")
+    @classmethod
+    def _ordinal(cls, given: Any) -> Any:
+        return given.rpartition("-")[2] if isinstance(given, str) and not given.startswith("-") else given
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if self.replica >= self.replicas:
+            raise ValueError(f"replica is {self.replica}, and must be below replicas, which is {self.replicas}")
+        cells: dict[str, str] = {}
+        for name, site in self.sites.items():
+            for section in (site.source, site.sink):
+                if getattr(self, section) is None:
+                    raise ValueError(f"sites.{name} uses {section}, and [{section}] is missing")
+            for enb, cell in ((f"sites.{name}.enbs.{enb}", each.cell) for enb, each in site.enbs.items() if each.cell):
+                if site.sink == "a1" and self.a1 and self.a1.api == "pms" and not cell.ric:
+                    raise ValueError(f"{enb}.cell.ric is missing")
+                if cells.setdefault(cell.dn, enb) != enb:
+                    raise ValueError(f"{enb} and {cells[cell.dn]} have the same cell")
+            self.sites[name] = site.model_copy(update=self._implied(site))
+        return self
+
+    def _implied(self, site: SiteSettings) -> dict[str, Any]:
+        """An eNB without a cell could get no budget, and PM comes far less often than MQTT reports."""
+        implied: dict[str, Any] = {"listed_only": site.listed_only or site.sink != "mqtt"}
+        if site.source != "mqtt" and site.stale_after is None:
+            implied["stale_after"] = max(3 * self.pm.granularity, site.stale_seconds)
+        return implied
+
+    @property
+    def owned(self) -> dict[str, SiteSettings]:
+        return {name: site for name, site in self.sites.items() if owner(name, self.replicas) == self.replica}
+
     def needs_restart(self, running: "Settings") -> str | None:
         """The first setting that differs from the running ones, and cannot be changed in place."""
         fixed = zip(self._fixed().items(), running._fixed().values(), strict=True)
         return next((name for (name, new), old in fixed if new != old), None)
 
     def _fixed(self) -> dict[str, object]:
+        cells = {
+            (name, enb): each.cell for name, site in self.sites.items() for enb, each in site.enbs.items() if each.cell
+        }
         return {
             "the list of sites": set(self.sites),
+            "a source or sink": {name: (site.source, site.sink) for name, site in self.sites.items()},
+            "a cell": cells,
             "http.listen": self.http.listen,
-            "state_dir": self.state_dir,
-            "mqtt": self.mqtt,
+            **{name: getattr(self, name) for name in _FIXED},
         }
 
     def load_models(self) -> dict[Path | None, CpuModel]:

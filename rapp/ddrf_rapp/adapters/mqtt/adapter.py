@@ -13,7 +13,14 @@ from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing, Subscriptio
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topic
 from ddrf_rapp.adapters.ports import SitePort
-from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, BudgetMessage, CapacityMessage, RejectedError, Report
+from ddrf_rapp.control.messages import (
+    MAX_PAYLOAD_BYTES,
+    Acknowledgement,
+    BudgetMessage,
+    CapacityMessage,
+    RejectedError,
+    Report,
+)
 from ddrf_rapp.terms import TOPIC_ID
 
 _is_id = re.compile(TOPIC_ID).fullmatch
@@ -82,3 +89,5 @@ class MqttAdapter:
                 port.found(enb, BudgetMessage.model_validate_json(payload), rival=not retained)
         elif payload.strip(b'" \r\n').lower() == b"offline":
             port.offline(enb, retained)
+        elif payload.startswith(b"{") and (seq := Acknowledgement.model_validate_json(payload).applied) is not None:
+            port.applied(enb, seq)

@@ -1,0 +1,41 @@
+"""An eNB's cell as the SMO knows it, and its budget as a whole percentage of that cell."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ddrf_rapp.terms import Closed, Number
+
+_DN = r"^[^=,]+=[^=,]+(,[^=,]+=[^=,]+)+$"
+
+
+class Slice(Closed):
+    prbs: int = Field(ge=1, le=10_000, description="The PRBs of the whole cell.")
+    plmn: str = Field("00101", pattern=r"^\d{5,6}$", description="MCC and MNC.")
+    sst: int = Field(1, ge=0, le=255, description="The slice's service type.")
+    sd: str | None = Field(None, pattern=r"^[0-9A-Fa-f]{6}$", description="Its differentiator, as six hex digits.")
+
+    def percent(self, rb: int) -> int:
+        """The largest percentage whose PRBs, rounded down as a scheduler does, stay within `rb`."""
+        return min(((rb + 1) * 100 - 1) // self.prbs, 100) if rb else 0
+
+    def prbs_at(self, percent: int) -> int:
+        return percent * self.prbs // 100
+
+
+class Cell(Slice):
+    dn: str = Field(pattern=_DN, description="Its DN, or enough of the end of it to be unique.")
+    ue_dn: str | None = Field(
+        None, pattern=_DN, description="Where its UEs are counted; by default the NRCellCU with the same id."
+    )
+    mcs: Annotated[float, Field(ge=0, le=31), Number] | None = Field(None, description="The MCS, where PM has none.")
+    ric: str | None = Field(None, description="Its near-RT RIC, as the Policy Management Service names it.")
+    node: str | None = Field(None, description="Its name in SDNR; by default its ManagedElement.")
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The id of each class in its DN."""
+        return dict(part.strip().split("=") for part in self.dn.split(","))
+
+
+Cells = dict[tuple[str, str], Cell]  # by site and eNB

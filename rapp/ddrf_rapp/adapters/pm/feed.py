@@ -1,0 +1,36 @@
+"""What the two PM sources share: documents in, reports to their sites."""
+
+import time
+from collections.abc import Mapping
+
+from ddrf_policies import InputError
+from ddrf_rapp.adapters.cells import Cells
+from ddrf_rapp.adapters.pm.counters import Key, PmSettings, ReportAssembler
+from ddrf_rapp.adapters.pm.documents import read_measurements
+from ddrf_rapp.adapters.ports import SitePort
+
+
+class PmFeed:
+    def __init__(self, adapter: str, settings: PmSettings, cells: Cells, ports: Mapping[str, SitePort]) -> None:
+        self._adapter, self._settings, self._ports = adapter, settings, ports
+        self._assembler = ReportAssembler(settings, cells, self._missing)
+
+    def is_recent(self, written: float) -> bool:
+        """A backlog is not worth parsing."""
+        return time.time() - written <= 3 * self._settings.granularity
+
+    def take(self, origin: str, data: bytes, written: float) -> None:
+        try:
+            measurements = read_measurements(data, written, self._settings.granularity, self._settings.wants)
+        except InputError as error:
+            self.refuse(f"{origin}: {error}")
+            return
+        for (site, enb), report in self._assembler.reports(measurements):
+            self._ports[site].report(enb, report)
+
+    def refuse(self, detail: str) -> None:
+        """Nobody knows whose an unreadable document is, so it counts against the first site."""
+        next(iter(self._ports.values())).rejected(self._adapter, "malformed", detail)
+
+    def _missing(self, key: Key, cause: str) -> None:
+        self._ports[key[0]].rejected(self._adapter, "missing_counter", f"{key[1]}: {cause}")

@@ -1,0 +1,1 @@
+"""Budgets over HTTP: as A1 policies, or as O1 configuration."""

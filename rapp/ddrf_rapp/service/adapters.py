@@ -1,0 +1,53 @@
+"""The tables of sources and sinks. A site chooses one of each, and sites that choose alike share it."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+from ddrf_rapp.adapters.cells import Cells
+from ddrf_rapp.adapters.mqtt.adapter import MqttAdapter
+from ddrf_rapp.adapters.pm.feed import PmFeed
+from ddrf_rapp.adapters.pm.folder import FolderSource
+from ddrf_rapp.adapters.pm.kafka import KafkaSource
+from ddrf_rapp.adapters.ports import Adapter, Sink, SitePort
+from ddrf_rapp.adapters.sinks.a1 import A1Peer
+from ddrf_rapp.adapters.sinks.delivery import HttpSink
+from ddrf_rapp.adapters.sinks.o1 import O1Peer
+from ddrf_rapp.service.settings import Settings
+
+Ports = Mapping[str, SitePort]
+Section = TypeVar("Section")
+
+_SOURCES: dict[str, Callable[[Settings, Cells, Ports], Adapter]] = {
+    "kafka": lambda s, cells, ports: KafkaSource(
+        _given(s.kafka), s.ics, cells, PmFeed("kafka", s.pm, cells, ports), s.replica
+    ),
+    "files": lambda s, cells, ports: FolderSource(_given(s.files), PmFeed("files", s.pm, cells, ports)),
+}
+_SINKS: dict[str, Callable[[Settings, Cells, Ports], Sink]] = {
+    "a1": lambda s, cells, ports: HttpSink(A1Peer(_given(s.a1)), cells, ports),
+    "o1": lambda s, cells, ports: HttpSink(O1Peer(_given(s.o1)), cells, ports),
+}
+
+
+def build_adapters(settings: Settings, ports: Ports) -> tuple[dict[str, Adapter], dict[str, Sink]]:
+    """All that the sites in `ports` need, and the sinks among them, by name. Nothing is contacted yet."""
+
+    def choosing(side: str, name: str) -> Ports:
+        return {site: port for site, port in ports.items() if getattr(settings.sites[site], side) == name}
+
+    def cells(sites: Ports) -> Cells:
+        return {(site, name): enb.cell for site in sites for name, enb in settings.sites[site].enbs.items() if enb.cell}
+
+    sources = {
+        name: build(settings, cells(p), p) for name, build in _SOURCES.items() if (p := choosing("source", name))
+    }
+    sinks = {name: build(settings, cells(p), p) for name, build in _SINKS.items() if (p := choosing("sink", name))}
+    # MQTT is both, on one connection.
+    if choosing("source", "mqtt") or choosing("sink", "mqtt"):
+        sinks["mqtt"] = MqttAdapter(settings.mqtt, choosing("source", "mqtt"), choosing("sink", "mqtt"))
+    return {**sources, **sinks}, sinks
+
+
+def _given(section: Section | None) -> Section:
+    assert section is not None, "the settings check that a chosen adapter has its section"
+    return section
