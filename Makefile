@@ -1,7 +1,8 @@
 PYTHON ?= python3
+CHARTMUSEUM ?= http://chartmuseum.nonrtric:8080
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench soak clean
+.PHONY: install demo test lint bench fleet soak package clean
 
 install: .venv/installed
 
@@ -25,8 +26,16 @@ lint: install
 bench: install
 	$(BIN)/python -m tests.benchmarks
 
+fleet: install
+	$(BIN)/python -m tests.benchmarks fleet
+
 soak: install
 	$(BIN)/python -m tests.faults 0 10000
+
+package:
+	test -d .venv || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+	$(BIN)/python deploy/package.py dist "$(CHARTMUSEUM)"
 
 clean:
 	rm -rf .venv dist .hypothesis .*_cache

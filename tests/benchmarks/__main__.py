@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ["decisions", "solves", "tables"]
+NAMES = ["decisions", "solves", "tables", "commands", "intake"]
 
 missed = 0
 for name in sys.argv[1:] or NAMES:

@@ -43,7 +43,7 @@ def test_the_page_from_empty_through_live_and_stale_to_disconnected(page, serve,
     markup = "<img src=x onerror=alert(1)>"
     enbs.publish("enb/c/budget", {"seq": 1, "time": 0, "state": "full", "rb": 0, "cpu": 1, "ue": 0, "reason": markup})
     expect(page.get_by_text(markup)).to_be_visible()
-    expect(page.get_by_text("Another rApp")).to_be_visible()
+    expect(page.get_by_text("another rApp")).to_be_visible()
 
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360

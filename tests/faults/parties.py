@@ -98,7 +98,7 @@ class Enb:
 
     def listen(self, life):
         if life == self.life:
-            self.listening = True
+            self.listening, self.life = True, self.life + 1  # what was sent while it was down never arrives
             self.subscribe()
 
     def receive(self, budget, life):

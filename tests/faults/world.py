@@ -13,7 +13,7 @@ from ddrf_policies import Resources, Site, allocate
 from ddrf_profiling import load_model
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
-from ddrf_rapp.control.messages import RejectedError
+from ddrf_rapp.control.messages import BudgetMessage, RejectedError
 from ddrf_rapp.control.settings import LoopSettings
 from tests.faults.parties import EPOCH, PERIOD, Broker, Enb
 from tests.support.sites import enb as plain_enb
@@ -89,6 +89,8 @@ class World:
             self.controller, self.told = Controller(self.settings, {None: load_model()}, self.save), self.stored_told
             if self.store:
                 self.controller.restore(json.loads(self.store), self.now)
+            holdings = json.loads(self.store)["holdings"] if self.store else {}
+            self.issued = {name: BudgetMessage(**holding["budget"]) for name, holding in holdings.items()}
             self.after(self.random.uniform(0, PERIOD), self.tick, self.life)
             self.link_up()
 
@@ -123,10 +125,11 @@ class World:
         elif kind == "status":
             self.controller.offline(name, retained)
         elif kind == "capacity":
-            self.controller.set_capacity(message)
+            self.controller.set_capacity(message, retained)
             self.told = message
         elif kind == "budget":
             self.controller.adopt(name, message, self.now)
+            self.issued[name] = max(self.issued.get(name, message), message, key=lambda budget: budget.seq)
         else:
             self.controller.delivered(name, message, self.now)
 
@@ -134,6 +137,8 @@ class World:
         if life == self.life:
             if periodic:
                 self.after(PERIOD, self.tick, life)
+            if not self.linked:
+                self.controller.roster.deaf_at = self.time
             if self.synced:
                 self.step(decide=periodic)
 
@@ -153,13 +158,12 @@ class World:
 
     def note_issue(self, name, budget):
         self.narrate(self.time, "issued", name, budget.seq, budget.amounts)
-        before = self.issued.get(name, (0, 0, 0))
+        before = self.issued[name].amounts if name in self.issued else (0, 0, 0)
         if any(new > old + 1e-9 for new, old in zip(budget.amounts, before, strict=True)):
             assert self.store_works, "an eNB grew although the store cannot be written"
             # A fall of the capacity cannot recall budgets. But once anybody grows, all must fit what the rApp was told.
             self.ceiling = self.told
-        if self.store_works:
-            self.issued[name] = budget.amounts
+        self.issued[name] = budget
 
     def save(self, state):
         self.write()
@@ -202,7 +206,6 @@ class World:
         retained = {name: budget.seq for (kind, name), budget in self.broker.retained.items() if kind == "budget"}
         if self.controller and retained == self.highest_seq:
             self.store, self.store_was_lost, self.stored_told = None, True, self.settings.capacity.amounts
-            self.issued = {name: self.broker.retained["budget", name].amounts for name in retained}
             raise CrashError
 
     def announce(self, capacity):

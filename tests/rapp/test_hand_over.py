@@ -1,8 +1,10 @@
 import pytest
 
-from ddrf_policies import Resources
+from ddrf_policies import InputError, Resources
 from ddrf_rapp.control import steering
+from ddrf_rapp.control.messages import RejectedError
 from ddrf_rapp.service.status import site_status
+from ddrf_rapp.terms import Capacity
 from tests.support.loop import Loop
 
 
@@ -15,7 +17,7 @@ def loop():
 
 
 def alerts(loop):
-    return {enb.id: enb.alerts for enb in site_status("lab", loop.controller, loop.now, None, False).enbs}
+    return {enb.id: enb.alerts for enb in site_status("lab", loop.controller, loop.now, None, []).enbs}
 
 
 def test_cuts_go_first_and_growth_follows_the_acknowledgement_at_once(loop):
@@ -158,7 +160,61 @@ def test_a_pin_ends_at_its_time(loop):
     assert loop.period(a=90, b=10) == {"a": 90, "b": 10}
 
 
-def test_a_frozen_site_is_still_cut_when_its_capacity_falls(loop):
+def test_a_frozen_site_is_cut_while_its_capacity_is_down(loop):
     steering.freeze(loop.controller, True)
     loop.controller.set_capacity(Resources(50, 600, 50))
     assert loop.period(3, a=90, b=90) == {"a": 40, "b": 10}
+    loop.controller.set_capacity(Resources(100, 600, 50))
+    assert loop.period(a=90, b=90) == {"a": 90, "b": 10}
+
+
+def test_silence_does_not_count_while_we_cannot_hear():
+    loop = Loop(release_after=100)
+    loop.period(a=90, b=10)
+    loop.time += 1000
+    loop.controller.roster.deaf_at = loop.time
+    assert loop.period(3, b=10) == {"a": 90, "b": 10}
+
+
+def test_an_edited_setting_ends_its_override_for_good(loop):
+    controller, original = loop.controller, loop.settings
+    controller.set_capacity(Resources(200, 600, 50))
+    steering.observe(controller, True)
+    edited = original.model_copy(update={"capacity": Capacity(rb=80, cpu=600, ue=50), "observe_only": True})
+    for settings in (edited, original):
+        controller.configure(settings, controller.models)
+    controller.set_capacity(Resources(200, 600, 50), retained=True)
+    assert (controller.capacity.rb, controller.observing) == (100, False)
+
+
+def test_a_pin_must_fit_beside_silent_enbs_and_end_within_a_year(loop):
+    loop.period(7, b=10)
+    for rb, seconds, cause in [(11, 60, "has 10 RB"), (5, 1e12, "a year")]:
+        with pytest.raises(InputError, match=cause):
+            steering.pin(loop.controller, loop.now, "b", rb=rb, cpu=None, ue=1, until=loop.time + seconds)
+
+
+def test_a_pin_yields_to_a_smaller_capacity_and_outlives_its_enbs_restart(loop):
+    steering.pin(loop.controller, loop.now, "a", rb=60, cpu=None, ue=2, until=1e6)
+    loop.controller.set_capacity(Resources(50, 600, 50))
+    assert loop.period(a=5, b=10) == {"a": 40, "b": 10}
+    loop.controller.set_capacity(Resources(100, 600, 50))
+    loop.controller.offline("a")
+    loop.period(b=10)
+    assert loop.period(a=5, b=10)["a"] == 60
+
+
+def test_a_repeated_report_does_not_revive_an_enb_that_has_stopped(loop):
+    stamp = loop.time
+    loop.controller.offline("a")
+    loop.period(b=90)
+    with pytest.raises(RejectedError, match="before the eNB stopped"):
+        loop.report("a", rb=90, time=stamp)
+
+
+def test_a_release_survives_a_restart(loop):
+    loop.period(7, b=10)
+    steering.release(loop.controller, loop.now, "a")
+    loop.controller.store({})
+    loop.restart()
+    assert loop.period(8, b=90) == {"a": 0, "b": 90}

@@ -7,7 +7,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.output import print_json, print_table
+from ddrf_rapp.cli.output import print_json, print_table, printable
 from ddrf_rapp.cli.remote import DEFAULT_URL, Url, call
 
 _RESOURCES = ("rb", "cpu", "ue")
@@ -47,8 +47,9 @@ def status(
         print()
         print_table(("eNB", "state", "RB", "CPU", "UE", "alerts", "reason"), enbs, "<<>>><<")
     print("\nFigures are demand / budget / use.")
-    for problem in answer.get("problems", ()):
-        print(f"Not ready: {problem}")
+    if site:
+        print("The capacity is {rb} RB, {cpu:g} CPU and {ue} UE.".format(**answer["summary"]["capacity"]))
+    _print_problems(call(url, "GET") if site else answer, site)
 
 
 def explain(site: str, enb: str, url: Url = DEFAULT_URL, as_json: options.AsJson = False) -> None:
@@ -73,10 +74,10 @@ def explain(site: str, enb: str, url: Url = DEFAULT_URL, as_json: options.AsJson
     print_table(
         ("", "RB", "CPU", "UE"), [(label, *(_figure(each, r) for r in _RESOURCES)) for label, each in rows], "<>>>"
     )
-    congested = " and ".join(summary["congested"]) or "nothing"
-    print(f"\nThe site is {summary['mode']} under {summary['policy']}, and short of {congested}.")
+    print(f"\nThe site is {summary['mode']}, under {summary['policy']}.")
     for alert in found["alerts"]:
         print(_ALERTS[alert].format(**found))
+    _print_problems(call(url, "GET"), site)
 
 
 def history(
@@ -110,6 +111,14 @@ def export(
         print(call(url, "GET", site, "samples.csv"), end="")
     else:
         print_json(call(url, "GET", site, "history", what, "input"))
+
+
+def _print_problems(overview: dict[str, Any], site: str | None) -> None:
+    for problem in overview["problems"]:
+        print(f"Not ready: {printable(problem)}")
+    for summary in overview["sites"]:
+        for problem in summary["problems"] if site in (None, summary["id"]) else ():
+            print(f"{summary['id']}: {printable(problem)}")
 
 
 def _summary(entry: dict[str, Any]) -> str:

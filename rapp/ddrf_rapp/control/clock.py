@@ -35,7 +35,7 @@ class EnbClock:
             self._suspected = None
             if stamp < self.newest <= now.wall - self.behind + tolerance:
                 raise RejectedError("out_of_order", "a newer report has arrived already")
-            self.newest = stamp
+            self.newest = min(stamp, now.wall - self.behind + period / 2)  # one early stamp must not block the next
         elif self._is_skew(stamp, behind, now.steady, period):
             self.newest, self.behind, self._suspected = stamp, behind, None
         elif age > 0:

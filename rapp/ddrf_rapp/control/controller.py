@@ -15,12 +15,13 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.drift import Drift
 from ddrf_rapp.control.forecast import Demand
 from ddrf_rapp.control.handover import next_budgets
-from ddrf_rapp.control.holding import fits, smaller
+from ddrf_rapp.control.holding import fits
 from ddrf_rapp.control.ledger import Ledger
 from ddrf_rapp.control.member import Member
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
-from ddrf_rapp.control.overrides import Overrides
+from ddrf_rapp.control.overrides import Overrides, fixed_budget
 from ddrf_rapp.control.planning import Plan, Question, as_it_stands, make_plan, room, worth_moving
+from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
 
 Models = Mapping[Path | None, CpuModel]
@@ -34,9 +35,10 @@ class Controller:
     """`save` stores the site's state, and returns whether that worked. `restore` takes it back."""
 
     def __init__(self, settings: LoopSettings, models: Models, save: Save = lambda _: True) -> None:
-        self.settings, self.models = settings, models
         self.overrides = Overrides()
-        self.members: dict[str, Member] = {}
+        self.configure(settings, models)
+        self.roster = Roster()
+        self.members = self.roster.members
         self.ledger = Ledger()
         self.drift = Drift()
         self.plan: Plan | None = None
@@ -46,17 +48,18 @@ class Controller:
         self._save = save
         self._exact = True
         self._renumber: set[str] = set()
-        self._leaving: dict[str, int | None] = {}  # and the seq of the empty budget, once it is sent
+
+    def configure(self, settings: LoopSettings, models: Models) -> None:
+        self.settings, self.models = settings, models
+        self.overrides.follow(settings)
 
     @property
     def capacity(self) -> Resources:
-        announced, configured = self.overrides.capacity, self.settings.capacity
-        return announced if announced and self.overrides.capacity_replaced == configured else configured.amounts
+        return self.overrides.capacity or self.settings.capacity.amounts
 
     @property
     def observing(self) -> bool:
-        said, configured = self.overrides.observe_only, self.settings.observe_only
-        return said if said is not None and self.overrides.observe_only_replaced == configured else configured
+        return self.settings.observe_only if self.overrides.observe_only is None else self.overrides.observe_only
 
     def model_of(self, name: str) -> CpuModel:
         return self.models[self.settings.enbs.get(name, _UNLISTED).model or self.settings.model]
@@ -81,16 +84,15 @@ class Controller:
         settings = self.settings
         if retained and abs(now.wall - report.time) > settings.stale_seconds:
             raise RejectedError("stale", f"it is retained, and its time stamp is {now.wall - report.time:.0f} s old")
-        if settings.listed_only and name not in settings.enbs:
-            raise RejectedError("unlisted", "the site takes listed eNBs only")
-        member = self.members.get(name) or self._join(name, now)
+        member = self.roster.reporting(name, report.time, now, settings)
         holding = self.ledger.holdings.get(name)
         held = holding.amounts if holding else None
         if report.applied is not None:
             self.applied(name, report.applied, now)
         member.clock.check(report.time, now, settings.stale_seconds, settings.period)
         member.heard_at, member.said_offline = now.steady, False
-        self._leaving.pop(name, None)
+        self.roster.leaving.pop(name, None)
+        self._unrelease(name)
         member.acknowledges = bool(member.acknowledges)
         if holding and holding.acknowledges is None:
             holding.acknowledges = member.acknowledges
@@ -120,24 +122,25 @@ class Controller:
 
     def release(self, name: str) -> None:
         """Free an eNB's holding, once its last budget has been replaced by an empty one."""
-        self._leaving.setdefault(name, None)
+        self.roster.leaving.setdefault(name, None)
         self.replan = True
 
-    def set_capacity(self, capacity: Resources) -> None:
-        if capacity != self.capacity:
-            self.overrides.capacity, self.overrides.capacity_replaced = capacity, self.settings.capacity
+    def set_capacity(self, capacity: Resources, retained: bool = False) -> None:
+        overrides = self.overrides
+        if capacity != overrides.announced or (capacity != self.capacity and not retained):
+            overrides.capacity = overrides.announced = capacity
             self.replan = self.unsaved = True
 
     def delivered(self, name: str, seq: int, now: Now) -> None:
         """The sink has taken the budget `seq`."""
         if holding := self.ledger.holdings.get(name):
             holding.delivered(seq, now.steady)
-        if name in self._leaving and self._leaving[name] == seq:
+        if name in self.roster.leaving and self.roster.leaving[name] == seq:
             self._forget(name)
 
     def sink_lost(self) -> None:
         """What the sink had taken may never have reached the eNBs, and one that stopped may start unheard."""
-        self._leaving.clear()
+        self.roster.leaving.clear()
         for holding in self.ledger.holdings.values():
             for cut in holding.cuts:
                 cut.delivered_at = None
@@ -147,13 +150,15 @@ class Controller:
         self.ledger.note_seq(min(budget.seq, 2**52))
         if name in self.ledger.holdings or any(budget.amounts) or budget.held:
             if name not in self.members:
-                self._join(name, now)
+                self.roster.join(name, now, self.settings)
             self.unsaved |= self.ledger.adopt(name, budget, now)
 
     def restore(self, saved: dict[str, Any], now: Now) -> None:
         self.overrides = Overrides.model_validate(saved["overrides"])
         self.ledger.load(saved, now)
-        self.members = {name: Member(now.steady) for name in self.ledger.holdings}
+        self.members.update({name: Member(now.steady) for name in self.ledger.holdings})
+        self.overrides.follow(self.settings)
+        self.unsaved = True
 
     # Deciding
 
@@ -170,19 +175,22 @@ class Controller:
         for name, member in self.members.items():
             if sample := member.sample(name, self.model_of(name), self.drift):
                 member.forecast.add(sample, capacity) if self.settings.forecast else member.forecast.follow(sample)
-            if budget := self._kept(name, now):
+            if budget := self.kept(name, now):
                 kept[name] = budget
-            elif member.forecast.estimate and not self.is_silent(name, now) and not self.overrides.frozen:
+            elif member.forecast.estimate and not self.is_silent(name, now) and self.overrides.frozen is None:
                 enbs.append(self._enb(name, member.forecast.estimate))
-        if not fits(NOTHING, room(capacity, (smaller(b.amounts, self._sent(b.id)) for b in kept.values()))):
-            # The capacity has fallen so far that even these must shrink.
-            enbs += [self._shrinking(kept.pop(name)) for name in list(kept) if any(kept[name].amounts)]
+        # Where these no longer fit, they are divided like the rest, up to what they had: the pinned ones first.
+        for yielding in (self.overrides.pins, self.members):
+            if not fits(NOTHING, room(capacity, (budget.amounts for budget in kept.values()))):
+                enbs += [
+                    self._shrinking(kept.pop(name)) for name in yielding if name in kept and any(kept[name].amounts)
+                ]
         stuck = {
             name: holding.amounts
             for name, holding in self.ledger.holdings.items()
             if holding.cuts
             and now.steady - holding.cuts[0].sent_at > self.settings.patience
-            and name not in self._leaving
+            and name not in self.roster.leaving
         }
         forecasts = [self.members[enb.id].forecast for enb in enbs]
         self._exact = changed or bool(stuck) or all(f.estimate is None or f.steady for f in forecasts)
@@ -205,8 +213,8 @@ class Controller:
         for name, message in messages.items():
             self.ledger.enter(name, message, now, self._acknowledges(name))
             self._renumber.discard(name)
-            if name in self._leaving and not any(message.amounts):
-                self._leaving[name] = message.seq
+            if name in self.roster.leaving and not any(message.amounts):
+                self.roster.leaving[name] = message.seq
         return messages
 
     def store(self, about_to_send: dict[str, BudgetMessage]) -> bool:
@@ -218,7 +226,7 @@ class Controller:
     def in_hand_over(self) -> bool:
         """Whether an acknowledgement or a delivery could let a budget go out."""
         waiting = (target.amounts != self._sent(name) for name, target in self.targets.items())
-        return not self.observing and (bool(self._leaving) or any(waiting))
+        return not self.observing and (bool(self.roster.leaving) or any(waiting))
 
     def next_settling(self) -> float | None:
         """The steady time at which `hand_over` should be called again, even if nothing is heard."""
@@ -231,48 +239,47 @@ class Controller:
         budgets = {b.id: b for b in next_budgets(self.targets, self.ledger.holdings, self.capacity, may_grow)}
         for name in sorted(self._renumber - budgets.keys()):
             budgets[name] = self._standing(name)
-        budgets |= {name: _gone(name) for name, seq in self._leaving.items() if seq is None}
+        budgets |= {name: _gone(name) for name, seq in self.roster.leaving.items() if seq is None}
         return self.ledger.draft(budgets.values(), now)
 
-    def _join(self, name: str, now: Now) -> Member:
-        if name not in self.settings.enbs and len(self.members) >= self.settings.max_enbs:
-            raise RejectedError("too_many_enbs", f"the site has its limit of {self.settings.max_enbs} eNBs")
-        member = self.members[name] = Member(now.steady)
-        return member
-
     def _forget(self, name: str) -> None:
-        for table in (
-            self.members,
-            self.ledger.holdings,
-            self.targets,
-            self._leaving,
-            self.drift.by_enb,
-            self.overrides.pins,
-        ):
+        self.roster.remove(name)
+        for table in (self.ledger.holdings, self.targets, self.drift.by_enb):
             table.pop(name, None)
         self._renumber.discard(name)
+        self._unrelease(name)
         self.unsaved = True
+
+    def _unrelease(self, name: str) -> None:
+        if name in self.overrides.released:
+            self.overrides.released.remove(name)
+            self.unsaved = True
 
     def _expire(self, now: Now) -> None:
         for name in [name for name, pin in self.overrides.pins.items() if pin.until <= now.wall]:
             del self.overrides.pins[name]
             self.replan = self.unsaved = True
-        release_after = self.settings.release_after
-        for name, member in list(self.members.items()):
-            silent, holding = self.is_silent(name, now), self.ledger.holdings.get(name)
-            if (silent or name in self._leaving) and (holding is None or not any(holding.amounts)):
-                if name not in self.overrides.pins or name in self._leaving:
-                    self._forget(name)
-            elif (silent and member.said_offline) or (release_after and now.steady - member.heard_at > release_after):
-                self._leaving.setdefault(name, None)
+        for name in list(self.members):
+            holding = self.ledger.holdings.get(name)
+            if (self.is_silent(name, now) or name in self.roster.leaving) and not (holding and any(holding.amounts)):
+                self._forget(name)
+            elif self.roster.is_gone(name, now, self.settings, name in self.overrides.released):
+                self.roster.leaving.setdefault(name, None)
 
-    def _kept(self, name: str, now: Now) -> Budget | None:
-        if name in self._leaving:
+    def kept(self, name: str, now: Now) -> Budget | None:
+        """Its budget, if that is not up for division."""
+        if name in self.roster.leaving:
             return _gone(name)
-        if name in self.overrides.pins:
-            return self.overrides.pins[name].budget(name)
-        unknown = self.members[name].forecast.estimate is None or self.is_silent(name, now)
-        return self._standing(name) if name in self.ledger.holdings and (unknown or self.overrides.frozen) else None
+        if pin := self.overrides.pins.get(name):
+            return fixed_budget(name, pin.amounts, pin.reason)
+        if name not in self.ledger.holdings:
+            return None
+        if self.members[name].forecast.estimate is None or self.is_silent(name, now):
+            return self._standing(name)
+        if self.overrides.frozen is None:
+            return None
+        frozen = self.overrides.frozen.get(name, NOTHING)
+        return self._standing(name) if frozen == self._sent(name) else fixed_budget(name, frozen, "As it was frozen.")
 
     def _standing(self, name: str) -> Budget:
         sent = self.ledger.holdings[name].budget
@@ -297,4 +304,4 @@ class Controller:
 
 
 def _gone(name: str) -> Budget:
-    return Budget(name, "suspended", *NOTHING, NOTHING, "It has stopped, and what it held is released.")
+    return fixed_budget(name, NOTHING, "It has stopped, and what it held is released.")

@@ -8,6 +8,8 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.holding import Cut, Holding, fits
 from ddrf_rapp.control.messages import BudgetMessage, CapacityMessage
 
+_UNSTORED = 100_000  # cuts that went out while the store could not be written have used up some numbers
+
 
 class Ledger:
     def __init__(self) -> None:
@@ -65,7 +67,7 @@ class Ledger:
         return {"seq": max([self._last_seq, *(budget.seq for budget in unentered.values())]), "holdings": entries}
 
     def load(self, saved: dict[str, Any], now: Now) -> None:
-        self._last_seq = saved["seq"]
+        self._last_seq = saved["seq"] + _UNSTORED
         for name, entry in saved["holdings"].items():
             self.holdings[name] = Holding(
                 BudgetMessage.model_validate(entry["budget"]),

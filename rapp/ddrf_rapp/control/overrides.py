@@ -5,25 +5,37 @@ from datetime import UTC, datetime
 from pydantic import BaseModel
 
 from ddrf_policies import Budget, Resources
-from ddrf_rapp.terms import Capacity
+from ddrf_rapp.control.settings import LoopSettings
 
 
 class Pin(BaseModel):
     amounts: Resources
     until: float
 
-    def budget(self, name: str) -> Budget:
-        until = datetime.fromtimestamp(self.until, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
-        state = "capped" if any(self.amounts) else "suspended"
-        return Budget(name, state, *self.amounts, self.amounts, f"Pinned by an operator until {until}.")  # type: ignore[arg-type]
+    @property
+    def reason(self) -> str:
+        return f"Pinned by an operator until {datetime.fromtimestamp(self.until, UTC):%F %T} UTC."
 
 
 class Overrides(BaseModel):
-    """`capacity` and `observe_only` hold until the setting that they replaced is itself edited."""
+    """`capacity` and `observe_only` hold until the setting that they replace is itself edited."""
 
+    configured: tuple[Resources, bool] | None = None
     capacity: Resources | None = None
-    capacity_replaced: Capacity | None = None
+    announced: Resources | None = None  # kept after an edit, to know the broker's retained copy when it comes again
     observe_only: bool | None = None
-    observe_only_replaced: bool | None = None
-    frozen: bool = False
+    frozen: dict[str, Resources] | None = None
     pins: dict[str, Pin] = {}
+    released: list[str] = []
+
+    def follow(self, settings: LoopSettings) -> None:
+        capacity, observe_only = self.configured or (None, None)
+        self.configured = settings.capacity.amounts, settings.observe_only
+        if capacity != self.configured[0]:
+            self.capacity = None
+        if observe_only != self.configured[1]:
+            self.observe_only = None
+
+
+def fixed_budget(name: str, amounts: Resources, reason: str) -> Budget:
+    return Budget(name, "capped" if any(amounts) else "suspended", *amounts, amounts, reason)

@@ -4,38 +4,41 @@ Each returns the sentence for the history, or raises `InputError`.
 """
 
 from ddrf_policies import InputError, Resources
-from ddrf_policies.sites.model import NOTHING
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.holding import fits
 from ddrf_rapp.control.overrides import Pin
 from ddrf_rapp.control.planning import room
 
+_LONGEST_PIN = 366 * 86_400
+
 
 def freeze(controller: Controller, frozen: bool) -> str:
-    controller.overrides.frozen = frozen
+    budgets = {name: holding.budget.amounts for name, holding in controller.ledger.holdings.items()}
+    controller.overrides.frozen = budgets if frozen else None
     return "Frozen: budgets stay as they are." if frozen else "Resumed."
 
 
 def observe(controller: Controller, only: bool) -> str:
-    overrides = controller.overrides
-    overrides.observe_only, overrides.observe_only_replaced = only, controller.settings.observe_only
+    controller.overrides.observe_only = only
     return "Observing only: nothing is published." if only else "Publishing budgets."
 
 
 def pin(controller: Controller, now: Now, enb: str, rb: int, cpu: float | None, ue: int, until: float) -> str:
     """Without `cpu`, the eNB gets what those RBs and UEs cost. No RB and no UE suspends it."""
-    if until <= now.wall:
-        raise InputError("until: lies in the past")
+    if not now.wall < until <= now.wall + _LONGEST_PIN:
+        raise InputError("until: " + ("lies in the past" if until <= now.wall else "is more than a year away"))
     needed = controller.cost_of(enb).of(rb, ue) if rb or ue else 0.0
     if cpu is not None and cpu < needed - 1e-6:
         raise InputError(f"cpu: {rb} RB and {ue} UE need {needed:.2f}, not {cpu:g}")
     amounts = Resources(rb, round(needed, 9) if cpu is None else cpu, ue)
-    others = [other.amounts for name, other in controller.overrides.pins.items() if name != enb]
-    if not fits(NOTHING, room(controller.capacity, [amounts, *others])):
-        raise InputError("that does not fit in the site's capacity" + " beside the other pins" * bool(others))
+    others = [kept.amounts for name in controller.members if name != enb and (kept := controller.kept(name, now))]
+    left = room(controller.capacity, others)
+    if not fits(amounts, left):
+        beside = " beside its pinned, silent and frozen eNBs" * bool(others)
+        raise InputError(f"that does not fit: the site has {left.rb} RB, {left.cpu:.1f} CPU and {left.ue} UE{beside}")
     controller.overrides.pins[enb] = pinned = Pin(amounts=amounts, until=until)
-    return f"{enb} at {rb} RB, {amounts.cpu:.1f} CPU and {ue} UE. {pinned.budget(enb).reason}"
+    return f"{enb} at {rb} RB, {amounts.cpu:.1f} CPU and {ue} UE. {pinned.reason}"
 
 
 def unpin(controller: Controller, enb: str) -> str:
@@ -49,4 +52,5 @@ def release(controller: Controller, now: Now, enb: str) -> str:
         seconds = now.steady - controller.members[enb].heard_at
         raise InputError(f"{enb} was heard {seconds:.0f} s ago, and may be using its budget; pin it at 0 to stop it")
     controller.release(enb)
+    controller.overrides.released = sorted({*controller.overrides.released, enb})
     return f"{enb} is taken for dead, and what it held is released."

@@ -39,6 +39,8 @@ class SiteRunner:
         if saved := store.load(name):
             self._controller.restore(saved, real_time())
         self._source = settings.source
+        self.source_problem: Callable[[], str | None] = lambda: None
+        self.failure: str | None = None
         self._store, self._send, self._phase = store, send, phase
         self._inbox: deque[tuple[str, Callable[[], None]]] = deque()
         self._lock, self._wake = Lock(), Event()
@@ -58,8 +60,8 @@ class SiteRunner:
     def offline(self, enb: str, retained: bool = False) -> None:
         self._post(enb, partial(self._controller.offline, enb, retained))
 
-    def capacity(self, capacity: Resources) -> None:
-        self._post("capacity", partial(self._controller.set_capacity, capacity))
+    def capacity(self, capacity: Resources, retained: bool = False) -> None:
+        self._post("capacity", partial(self._controller.set_capacity, capacity, retained))
 
     def rejected(self, adapter: str, kind: str, detail: str) -> None:
         self.counts.reject(adapter, kind, detail)
@@ -111,7 +113,7 @@ class SiteRunner:
         remodelled = any(controller.models.get(path) != models[path] for path in settings.model_paths)
 
         def change(controller: Controller) -> str:
-            controller.settings, controller.models = settings, models
+            controller.configure(settings, models)
             if remodelled:
                 controller.drift.by_enb.clear()
             return "New settings" + " and a new CPU model" * remodelled + " were loaded."
@@ -124,9 +126,7 @@ class SiteRunner:
         if cached and now.steady - cached[0] < max_age:
             return cached[1]
         with self.controller() as controller:
-            status = site_status(
-                self.name, controller, now, self._decided_at, now.steady - self._rival_at < _RIVAL_SECONDS
-            )
+            status = site_status(self.name, controller, now, self._decided_at, self._problems(now))
         self._status = now.steady, status
         return status
 
@@ -150,12 +150,18 @@ class SiteRunner:
                 self.counts.failures += 1
                 log.debug("%s: failed", self.name, exc_info=True)
                 cause = error if isinstance(error, InputError) else repr(error)
-                self.counts.warn("failure", f"no decision, and the budgets stay as they are: {cause}")
+                self.failure = f"no decision, and the budgets stay as they are: {cause}"
+                self.counts.warn("failure", self.failure)
             if not stop.is_set():
                 self._wake.wait(max(min(due, settling or due) - monotonic(), 0.0))
 
     def interrupt(self) -> None:
         self._wake.set()
+
+    def _problems(self, now: Now) -> list[str]:
+        rival = "another rApp is publishing budgets for it" if now.steady - self._rival_at < _RIVAL_SECONDS else None
+        plan = self._controller.plan
+        return [each for each in (self.failure, rival, plan.allocation.fallback if plan else None) if each]
 
     def _step(self, now: Now, periodic: bool) -> float | None:
         controller, plan = self._controller, None
@@ -163,6 +169,8 @@ class SiteRunner:
         connected_once, resend = self._connected_once, self._resend
         with self._lock:
             self._drain()
+            if not connected_once or self.source_problem():
+                controller.roster.deaf_at = now.steady
             if not connected_once:
                 return None
             self._overruled = False
@@ -176,7 +184,7 @@ class SiteRunner:
                 return None  # an operator acted meanwhile, and has woken us to plan again
             if plan:
                 controller.accept(plan)
-                self._decided_at = now.wall
+                self._decided_at, self.failure = now.wall, None
             self._publish(resend)
             entry = decision_entry(controller, plan, now.wall) if plan and controller.targets else None
             settling = controller.next_settling()

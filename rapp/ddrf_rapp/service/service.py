@@ -34,6 +34,8 @@ class Service:
             for index, (name, site) in enumerate(owned.items())
         }
         self.adapters, self._sinks = build_adapters(settings, self.runners)
+        for name, runner in self.runners.items():
+            runner.source_problem = self.adapters[owned[name].source].problem
 
     def problems(self) -> list[str]:
         """Why the service is not ready."""

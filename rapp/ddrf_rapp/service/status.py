@@ -60,8 +60,7 @@ class SiteSummary:
     pending: int
     cpu_drift: float | None
     decided_at: float | None
-    fallback: str | None
-    rival: bool
+    problems: list[str]
 
 
 @dataclass(slots=True)
@@ -70,7 +69,9 @@ class SiteStatus:
     enbs: list[EnbStatus]
 
 
-def site_status(name: str, controller: Controller, now: Now, decided_at: float | None, rival: bool) -> SiteStatus:
+def site_status(
+    name: str, controller: Controller, now: Now, decided_at: float | None, problems: list[str]
+) -> SiteStatus:
     targets = controller.described()
     enbs = [_enb_status(enb, targets.get(enb), controller, now) for enb in sorted(controller.members)]
     allocation = controller.plan.allocation if controller.plan else None
@@ -79,7 +80,7 @@ def site_status(name: str, controller: Controller, now: Now, decided_at: float |
         id=name,
         policy=controller.settings.policy,
         period=controller.settings.period,
-        mode="observing" if controller.observing else "frozen" if controller.overrides.frozen else "active",
+        mode="observing" if controller.observing else "active" if controller.overrides.frozen is None else "frozen",
         capacity=Amounts(*controller.capacity),
         demand=_total([enb.demand for enb in enbs]),
         budget=_total([enb.target if controller.observing else enb.budget for enb in enbs]),
@@ -92,8 +93,7 @@ def site_status(name: str, controller: Controller, now: Now, decided_at: float |
         pending=sum(enb.pending for enb in enbs),
         cpu_drift=max(controller.drift.by_enb.values(), key=abs, default=None),
         decided_at=decided_at,
-        fallback=allocation.fallback if allocation else None,
-        rival=rival,
+        problems=problems,
     )
     return SiteStatus(summary, enbs)
 

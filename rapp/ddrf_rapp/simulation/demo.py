@@ -70,7 +70,9 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
             if keep_running:
                 audience.say(f"Still running at {url}, a step a second. Ctrl-C stops it.")
                 with service.runners[SITE].controller() as controller:
-                    controller.settings = controller.settings.model_copy(update={"period": _LINGERING_PERIOD})
+                    controller.configure(
+                        controller.settings.model_copy(update={"period": _LINGERING_PERIOD}), controller.models
+                    )
                 live.play(tasks.stop, _LINGERING_PERIOD, None)
 
 

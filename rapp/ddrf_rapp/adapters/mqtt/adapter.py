@@ -83,7 +83,7 @@ class MqttAdapter:
         elif not payload:
             return  # somebody has cleared a retained message
         elif kind == "capacity":
-            port.capacity(CapacityMessage.model_validate_json(payload).amounts)
+            port.capacity(CapacityMessage.model_validate_json(payload).amounts, retained)
         elif kind == "budget":
             if site in self._sinks:
                 port.found(enb, BudgetMessage.model_validate_json(payload), rival=not retained)

@@ -66,7 +66,7 @@ class ReportAssembler:
                     and key in self._ues
                     and abs(self._loads[key][0] - self._ues[key][0]) < period / 2
                 ):
-                    yield key, Report(time=time, ue=self._ues.pop(key)[1], **self._loads.pop(key)[1])  # type: ignore[arg-type]
+                    yield key, Report(time=time, ue=self._ues.pop(key)[1], **self._loads.pop(key)[1])
 
     def _owner(self, dn: str) -> Key | None:
         for table, name in ((self._by_dn, dn), (self._by_cu, _without_functions(dn))):

@@ -17,8 +17,8 @@ from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.status import EnbStatus, SiteStatus, SiteSummary
-from ddrf_rapp.service.web.what_if import WhatIf, answer_what_if
-from ddrf_rapp.terms import Amount, Closed, Whole
+from ddrf_rapp.service.web.what_if import Body, WhatIf, answer_what_if
+from ddrf_rapp.terms import Amount, Whole
 
 
 async def _service(request: Request) -> Service:
@@ -63,14 +63,14 @@ class HistoryPage(BaseModel):
     next: int | None
 
 
-class PinRequest(Closed):
+class PinRequest(Body):
     rb: Whole
     ue: Whole
     cpu: Amount | None = None
     until: AwareDatetime
 
 
-class ObserveRequest(Closed):
+class ObserveRequest(Body):
     only: bool
 
 
@@ -157,7 +157,7 @@ def pin(runner: Site, enb: str, to: PinRequest) -> Done:
 
 @changing.delete("/sites/{site}/enbs/{enb}/pin")
 def unpin(runner: Site, enb: str) -> Done:
-    return _act(runner, "unpin", lambda controller: steering.unpin(controller, _member(controller, enb)))
+    return _act(runner, "unpin", lambda controller: steering.unpin(controller, enb))
 
 
 @changing.post("/sites/{site}/enbs/{enb}/release")

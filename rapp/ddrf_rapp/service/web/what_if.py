@@ -4,7 +4,7 @@ from threading import Lock
 from typing import Any
 
 from fastapi import HTTPException
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from ddrf_policies import Enb, InputError, Site, allocate
 from ddrf_rapp.control.settings import MAX_MEMBERS
@@ -16,14 +16,18 @@ _MAX_UNITS = 1_000_000
 _one_at_a_time = Lock()
 
 
-class EnbChange(Closed):
+class Body(Closed):
+    model_config = ConfigDict(defer_build=False)  # FastAPI warns about a body that is not built yet
+
+
+class EnbChange(Body):
     rb: Amount | None = None
     ue: Amount | None = None
     mcs: Mcs | None = None
     weight: Amount | None = None
 
 
-class WhatIf(Closed):
+class WhatIf(Body):
     """Whatever is left out stays as it was. An eNB that the site does not have is added."""
 
     policy: str | None = None

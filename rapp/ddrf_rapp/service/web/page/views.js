@@ -10,7 +10,7 @@ const MOST_CARDS = 12;
 const count = (table) => Object.values(table).reduce((sum, each) => sum + each, 0);
 const loadOf = (owner, r, budget = owner.budget) => ({ demand: owner.demand?.[r], budget: budget?.[r], use: owner.use?.[r] });
 const isStale = (site, now) => site.decided_at != null && now - site.decided_at > 3 * site.period + 10;
-const trouble = (site, now) => 1000 * (isStale(site, now) + site.rival) + count(site.alerts) + site.states.suspended;
+const trouble = (site, now) => 1000 * (isStale(site, now) + site.problems.length) + count(site.alerts) + site.states.suspended;
 
 function siteChips(site, now) {
   return [
@@ -43,8 +43,7 @@ export function siteDetail({ summary: site, enbs }, decisions, actions, chosen, 
     element("div", "row", element("h2", "", site.id), siteChips(site, now),
       element("span", "soft push", `${site.policy} every ${site.period} s · ${decided}`)),
     observing && element("p", "notice warn", "Nothing is published. The budgets shown are those that would be."),
-    site.rival && element("p", "notice bad", "Another rApp is publishing budgets for this site."),
-    site.fallback && element("p", "notice warn", site.fallback),
+    ...site.problems.map((problem) => element("p", "notice bad", `${site.id}: ${problem}`)),
     enb && element("p", "soft", `The charts show ${enb.id}. `, link("", site.id, false, "Show the whole site")),
     element("div", "resources", Object.keys(RESOURCES).map((r) => resourceCard(site, r, decisions, enb?.id))),
     enbs.length ? enbList(site, enbs, chosen, observing) : element("p", "card empty", `No eNB has reported for ${site.id} yet.`),

@@ -1,0 +1,119 @@
+import gzip
+import re
+
+import pytest
+
+from ddrf_policies import InputError
+from ddrf_rapp.adapters.cells import Cell
+from ddrf_rapp.adapters.pm.counters import PmSettings, ReportAssembler
+from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES, read_measurements
+from tests.support.pm import CU, DU, event, objects, xml
+
+SITE = ["--rb", 50, "--cpu", 200, "--ue", 9]
+
+
+def assemble(*documents, dn=f"ManagedElement=A,{DU}", mcs=None, **counters):
+    """The (rb_used, ue, mcs) of each report, and the complaints."""
+    settings, complaints = PmSettings(**counters), []
+    assembler = ReportAssembler(
+        settings, {("lab", "a"): Cell(dn=dn, prbs=50, mcs=mcs)}, lambda _, why: complaints.append(why)
+    )
+    measured = (read_measurements(document, 1000.0, 900, settings.wants) for document in documents)
+    return [(r.rb_used, r.ue, r.mcs) for each in measured for _, r in assembler.reports(each)], complaints
+
+
+def as_32_435_lists(document):
+    text = document.decode().replace("measDataFile", "measCollecFile").replace("measEntity", "managedElement")
+    for single, listed in (("measType", "measTypes"), ("r", "measResults")):
+        text = re.sub(rf'</{single}><{single} p="\d+">', " ", text)
+        text = re.sub(rf'<{single} p="1">(.*?)</{single}>', rf"<{listed}>\1</{listed}>", text)
+    return text.encode()
+
+
+@pytest.mark.parametrize(
+    "documents",
+    [
+        [xml("A", objects(12))],
+        [gzip.compress(xml("A", objects(12)))],
+        [as_32_435_lists(xml("A", objects(12)))],
+        [xml("A", objects(12)).decode().encode("utf-16")],
+        [event("A", objects(12))],
+        [gzip.compress(event("A", {ldn: counters})) for ldn, counters in objects(12).items()],
+        [xml("B", objects(40)), xml("A", objects(12))],
+    ],
+    ids=["28.532", "gzip", "32.435 lists", "utf-16", "event", "DU and CU apart", "beside another node"],
+)
+def test_each_kind_of_document_gives_the_same_report(documents):
+    assert assemble(*documents) == ([(12, 2, 10)], [])
+
+
+def test_percent_counters_sub_counters_and_an_mcs_list():
+    measured = {
+        DU: {"RRU.PrbTotDl": 40, "RRU.PrbTotDl.01": 99, "CARR.PDSCHMCSDist": "0,1,0,1"},
+        CU: {"RRC.ConnMean": 1.5},
+    }
+    assert assemble(xml("A", measured), rb="RRU.PrbTotDl") == ([(20, 1.5, 2)], [])
+
+
+@pytest.mark.parametrize(
+    ("documents", "counter"),
+    [
+        ([xml("A", objects(12), suspect=True)], "RRU.PrbUsedDl"),
+        ([xml("A", objects("NIL"))], "RRU.PrbUsedDl"),
+        ([xml("A", objects(""))], "RRU.PrbUsedDl"),
+        ([xml("A", objects(12, "NaN"), end) for end in (60, 120)], "RRC.ConnMean"),
+        ([xml("A", {DU: {"RRU.PrbUsedDl": 12}, CU: {"RRC.ConnMean": 2}})], "CARR.PDSCHMCSDist"),
+    ],
+)
+def test_a_suspect_or_missing_value_is_named_and_never_zero(documents, counter):
+    reports, (complaint,) = assemble(*documents)
+    assert (reports, complaint.split()[0]) == ([], counter)
+
+
+def test_ues_of_another_period_are_not_joined():
+    du, cu = ({ldn: counters} for ldn, counters in objects(12).items())
+    assert assemble(xml("A", cu, end=60), xml("A", du, end=120))[0] == []
+
+
+@pytest.mark.parametrize(
+    ("document", "message"),
+    [
+        (b'<!DOCTYPE x [<!ENTITY a "aaaa">]><measDataFile>&a;</measDataFile>', "not safe"),
+        (xml("A", objects(1))[:-30], "well-formed"),
+        (b"<html/>", "root is <html>"),
+        (b'{"event": []}', "not a perf3gpp event"),
+        (gzip.compress(b" " * (MAX_DOCUMENT_BYTES + 1), 1), "larger than the limit"),
+        (gzip.compress(xml("A", objects(1)))[:-30], "not valid gzip"),
+    ],
+    ids=range(6),
+)
+def test_a_bad_document_is_refused(document, message):
+    with pytest.raises(InputError, match=message):
+        assemble(document)
+
+
+def test_a_folder_of_files_is_a_trace(ddrf, write, tmp_path):
+    for step in range(3):
+        write(f"a{step}.xml", xml("A", objects(10 + step), 60 * step))
+        write(f"b{step}.xml.gz", gzip.compress(xml("B", objects(40), 60 * step, suspect=step == 1)))
+    result = ddrf("simulate", "--trace", tmp_path, *SITE, "--json").json
+    assert (result["steps"], result["enbs"], result["skipped_rows"]) == (3, 2, 1)
+    assert ddrf("compare", tmp_path, *SITE, "--jobs", 1, "--json").json["ddrf-fill"]["carried"] == result["carried"]
+
+
+def test_the_published_xml_samples_are_read_or_refused_by_counter(ddrf, data):
+    keysight = ["simulate", "--trace", data / "oran/pm/ts28532_measDataFile_keysight.xml", *SITE]
+    assert ddrf(*keysight).refused("CARR.PDSCHMCSDist")
+    assert ddrf(*keysight, "--mcs", 10, "--json").json["steps"] == 2
+    anonymised = ["simulate", "--trace", data / "oran/pm/ts32435_measCollecFile.xml", *SITE, "--mcs", 10]
+    assert ddrf(*anonymised).refused("no counter RRU.PrbUsedDl")
+    named = ["--column", "rb=pmCounterNumber0", "--column", "ue=pmCounterNumber1", "--json"]
+    assert ddrf(*anonymised, *named).json["enbs"] > 1
+
+
+def test_the_published_event_is_read_or_refused_by_counter(data):
+    sample, cell = (data / "oran/pm/perf3gpp_pm_report.json").read_bytes(), "RncFunction=RF-1,UtranCell=Gbg-"
+    legacy = {"rb": "attTCHSeizures", "ue": "succTCHSeizures", "mcs": 9}
+    assert assemble(sample, dn=cell + "997") == ([], ["RRU.PrbUsedDl is missing or suspect"])
+    assert assemble(sample, dn=cell + "997", **legacy) == ([(813, 913, 9)], [])
+    assert assemble(sample, dn=cell + "999", **legacy) == ([], ["attTCHSeizures is missing or suspect"])

@@ -1,0 +1,49 @@
+"""PM documents for a cell of the node `ManagedElement=<node>`."""
+
+import json
+import time
+from datetime import UTC, datetime
+
+DU, CU = "GNBDUFunction=1,NRCellDU=1", "GNBCUCPFunction=1,NRCellCU=1"
+
+
+def objects(rb, ue=2):
+    return {
+        DU: {"RRU.PrbUsedDl": rb, "CARR.PDSCHMCSDist.1.1.8": 30, "CARR.PDSCHMCSDist.1.1.16": 10},
+        CU: {"RRC.ConnMean": ue},
+    }
+
+
+def xml(node, measured, end=None, suspect=False):
+    end = datetime.fromtimestamp(time.time() if end is None else end, UTC).isoformat()
+    blocks = "".join(
+        f'<measInfo><granPeriod duration="PT60S" endTime="{end}"/>'
+        + "".join(f'<measType p="{p}">{name}</measType>' for p, name in enumerate(counters, 1))
+        + f'<measValue measObjLdn="{ldn}">'
+        + "".join(f'<r p="{p}">{value}</r>' for p, value in enumerate(counters.values(), 1))
+        + f"<suspect>{str(suspect).lower()}</suspect></measValue></measInfo>"
+        for ldn, counters in measured.items()
+    )
+    return (
+        '<?xml version="1.0"?><measDataFile xmlns="http://www.3gpp.org/ftp/specs/archive/28_series/28.532#measData">'
+        f'<fileHeader dnPrefix="SubNetwork=Lab"/><measData><measEntity localDn="ManagedElement={node}"/>{blocks}'
+        "</measData></measDataFile>"
+    ).encode()
+
+
+def event(node, measured):
+    blocks = [
+        {
+            "measTypes": {"sMeasTypesList": list(counters)},
+            "measValuesList": [
+                {
+                    "measObjInstId": ldn,
+                    "suspectFlag": "false",
+                    "measResults": [{"p": p, "sValue": str(value)} for p, value in enumerate(counters.values(), 1)],
+                }
+            ],
+        }
+        for ldn, counters in measured.items()
+    ]
+    collection = {"measuredEntityDn": f"SubNetwork=Lab,ManagedElement={node}", "measInfoList": blocks}
+    return json.dumps({"event": {"perf3gppFields": {"measDataCollection": collection}}}).encode()
