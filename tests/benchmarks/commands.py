@@ -18,7 +18,11 @@ from tests.support.sites import paper_document, paper_site
 DDRF = Path(sys.executable).with_name("ddrf")
 SITES = 5000
 # From a small parent, since a child's peak starts at that of the process which forked it.
-PEAK = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], stdout=s.DEVNULL); print(r.getrusage(-1).ru_maxrss)"
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def run(*command, out=os.devnull):

@@ -10,7 +10,8 @@ from tempfile import TemporaryDirectory
 from tests.benchmarks.measure import Figure
 from tests.support.processes import DDRF, Mosquitto, Process, Rapp
 
-SITES, PERIOD = 1000, 10
+PERIOD = 10
+SITES = int(os.environ.get("FLEET_SITES", "1000"))
 SECONDS = int(os.environ.get("FLEET_SECONDS", "600"))
 SETTINGS = "enb_metrics = false\ncapacity = { rb = 240, cpu = 1050, ue = 55 }\n[sites]\n" + "".join(
     f"lab-{index} = {{}}\n" for index in range(SITES)
@@ -27,6 +28,12 @@ def resident(rapp):
     return int(Path(f"/proc/{rapp.process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+def ticks():
+    """All the machine's CPU time so far, and the part that its hypervisor gave to others."""
+    counts = [int(each) for each in Path("/proc/stat").read_text().split()[1:9]]
+    return sum(counts), counts[7]
+
+
 def figures():
     with TemporaryDirectory() as name, ExitStack() as stack:
         folder = Path(name)
@@ -36,19 +43,23 @@ def figures():
         for process in (broker, rapp, Process([*DDRF, "site", *flags], folder / "site.log")):
             stack.callback(process.kill)
             process.start()
-        start, samples = time.monotonic(), []
+        start, samples, before = time.monotonic(), [], ticks()
         while time.monotonic() - start < SECONDS:
             time.sleep(1.5)  # as the page polls
             paths = ("/", "/api/v1/sites/lab-7", "/api/v1/sites/lab-7/history?kind=decision", "/api/v1/sites")
-            scrape = timed(rapp, "/metrics") if len(samples) % 8 == 0 else 0
+            scrape = timed(rapp, "/metrics") if len(samples) % 16 == 0 else 0
             samples.append((resident(rapp), scrape, *(timed(rapp, path) for path in paths)))
+        assert rapp.process.poll() is None, rapp.log[-2000:]
         memory, scrapes, *pages, overview = zip(*samples, strict=True)
         busy = rapp.metric("ddrf_process_cpu_seconds_total") / (time.monotonic() - start)
         decisions, reports = rapp.metric("ddrf_decisions_total"), rapp.metric("ddrf_reports_total")
         assert rapp.metric("ddrf_site_enbs") == 23 * SITES
         assert rapp.metric("ddrf_site_enbs_alerting", alert="silent") == 0
         store = sum(file.stat().st_size for file in rapp.state.iterdir())
-        detail = f"{decisions:,.0f} decisions, {reports:,.0f} reports, {busy:.0%} of a core, {store / decisions:.0f} B stored each"
+        detail = f"{decisions:,.0f} decisions, {reports:,.0f} reports, {busy:.0%} of a core, "
+        detail += f"{store / decisions:.0f} B stored a decision"
+        total, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
+        detail += f", {stolen / total:.0%} of the machine stolen"
         yield Figure("missed periods", rapp.metric("ddrf_missed_periods_total"), 0, False, detail)
         yield Figure("rejected messages", rapp.metric("ddrf_rejected_messages_total"), 0, False)
     fifth = len(memory) // 5

@@ -15,7 +15,7 @@ from tests.support.processes import until
 
 
 def site(name, rb, store):
-    settings = SiteSettings(capacity={"rb": rb, "cpu": 600, "ue": 50}, period=0.1)
+    settings = SiteSettings(capacity={"rb": rb, "cpu": 600, "ue": 50}, period=0.1, policy="mmf")
     one = runner.SiteRunner(name, settings, {None: load_model()}, store, send=lambda _: None, phase=0)
     one.sink_up()
     return one
@@ -32,7 +32,8 @@ def test_a_site_that_hangs_or_fails_delays_no_other_and_a_flood_is_bounded(tmp_p
 
     monkeypatch.setattr(runner, "make_plan", troubled)
     with closing(Store(tmp_path, keep=5)) as store, Tasks() as tasks:
-        slow, broken, sound = sites = [site(f"s{rb}", rb, store) for rb in (1, 2, 3)]
+        sites = [site(f"s{index}", rb, store) for index, rb in enumerate((1, 1, 1, 2, 3))]
+        slow, *_, broken, sound = sites
         for each in sites:
             tasks.start(each.name, each.run, each.interrupt)
         assert hanging.wait(30)

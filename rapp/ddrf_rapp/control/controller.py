@@ -15,12 +15,12 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.drift import Drift
 from ddrf_rapp.control.forecast import Demand
 from ddrf_rapp.control.handover import next_budgets
-from ddrf_rapp.control.holding import fits
+from ddrf_rapp.control.holding import fits, room
 from ddrf_rapp.control.ledger import Ledger
 from ddrf_rapp.control.member import Member
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides, fixed_budget
-from ddrf_rapp.control.planning import Plan, Question, as_it_stands, make_plan, room, worth_moving
+from ddrf_rapp.control.planning import Plan, Question, as_it_stands, make_plan, worth_moving
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
 
@@ -81,16 +81,17 @@ class Controller:
 
     def observe(self, name: str, report: Report, now: Now, retained: bool = False) -> None:
         """Take an eNB's report, or raise `RejectedError`."""
-        settings = self.settings
-        if retained and abs(now.wall - report.time) > settings.stale_seconds:
+        settings, tolerance = self.settings, self.settings.stale_seconds
+        if retained and abs(now.wall - report.time) > tolerance:
             raise RejectedError("stale", f"it is retained, and its time stamp is {now.wall - report.time:.0f} s old")
         member = self.roster.reporting(name, report.time, now, settings)
         holding = self.ledger.holdings.get(name)
         held = holding.amounts if holding else None
         if report.applied is not None:
             self.applied(name, report.applied, now)
-        member.clock.check(report.time, now, settings.stale_seconds, settings.period)
-        member.heard_at, member.said_offline = now.steady, False
+        member.said_offline = False  # whatever its clock says
+        member.clock.check(report.time, now, tolerance, settings.period)
+        member.heard_at = now.steady
         self.roster.leaving.pop(name, None)
         self._unrelease(name)
         member.acknowledges = bool(member.acknowledges)

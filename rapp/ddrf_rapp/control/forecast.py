@@ -73,9 +73,11 @@ class Forecast:
         if not self._samples:
             return False
         last = self._samples[-1]
-        return any(
-            new == 0 < old or new > max(_WILD * old, total / 2)
-            for new, old, total in ((sample.rb, last.rb, capacity.rb), (sample.ue, last.ue, capacity.ue))
+        fell = sample.rb == 0 < last.rb or sample.ue == 0 < last.ue
+        return (
+            fell
+            or sample.rb > max(_WILD * last.rb, capacity.rb / 2)
+            or sample.ue > max(_WILD * last.ue, capacity.ue / 2)
         )
 
 
@@ -84,9 +86,11 @@ def _predict(samples: list[Demand]) -> Demand:
 
     Headroom covers the bursts wherever there is room for them.
     """
-    weights = [_DECAY**age for age in range(len(samples))]
-    rb = sum(weight * sample.rb for weight, sample in zip(weights, reversed(samples), strict=True)) / sum(weights)
+    total = weights = 0.0
+    for sample in samples:
+        total, weights = _DECAY * total + sample.rb, _DECAY * weights + 1
+    rb = total / weights
     # A UE that sends takes an RB at least. Any more would cost CPU and carry nothing.
-    ue = min(max(sample.ue for sample in samples[-2:]), max(math.ceil(rb), 1))
-    costs = sorted(sample.cost for sample in samples[-3:])
+    ue = min(max(samples[-1].ue, samples[-2].ue), max(math.ceil(rb), 1))
+    costs = sorted([sample.cost for sample in samples[-3:]])
     return Demand(rb, ue, costs[len(costs) // 2])

@@ -7,20 +7,14 @@ from collections.abc import Iterator, Mapping
 
 from ddrf_policies import Budget, Resources
 from ddrf_policies.sites.model import NOTHING
-from ddrf_rapp.control.holding import Holding, fits, larger, minus, smaller
-
-
-def unheld(capacity: Resources, holdings: Mapping[str, Holding]) -> Resources:
-    for holding in holdings.values():
-        capacity = minus(capacity, holding.amounts)
-    return capacity
+from ddrf_rapp.control.holding import Holding, fits, larger, minus, room, smaller
 
 
 def next_budgets(
     targets: Mapping[str, Budget], holdings: Mapping[str, Holding], capacity: Resources, may_grow: bool
 ) -> Iterator[Budget]:
     """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone."""
-    free = unheld(capacity, holdings)
+    free = room(capacity, (holding.amounts for holding in holdings.values()))
     may_grow = may_grow and fits(NOTHING, free)
     for target in sorted(_unreached(targets, holdings), key=lambda budget: _urgency(budget, holdings)):
         holding = holdings.get(target.id)
@@ -40,7 +34,8 @@ def next_budgets(
 def _unreached(targets: Mapping[str, Budget], holdings: Mapping[str, Holding]) -> Iterator[Budget]:
     for name, target in targets.items():
         holding = holdings.get(name)
-        if holding is None or (holding.budget.amounts, holding.budget.state) != (target.amounts, target.state):
+        sent = holding and holding.budget
+        if not sent or (sent.state, sent.rb, sent.cpu, sent.ue) != target[1:5]:
             yield target
 
 

@@ -1,5 +1,6 @@
 """What one eNB may be using: the last budget sent to it, and the larger ones that it may not have left yet."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ddrf_policies import Resources
@@ -19,6 +20,13 @@ def smaller(a: Resources, b: Resources) -> Resources:
 
 def minus(a: Resources, b: Resources) -> Resources:
     return Resources(a.rb - b.rb, a.cpu - b.cpu, a.ue - b.ue)
+
+
+def room(capacity: Resources, taken: Iterable[Resources]) -> Resources:
+    rb, cpu, ue = capacity
+    for amounts in taken:
+        rb, cpu, ue = rb - amounts.rb, cpu - amounts.cpu, ue - amounts.ue
+    return Resources(rb, cpu, ue)
 
 
 def fits(a: Resources, within: Resources) -> bool:

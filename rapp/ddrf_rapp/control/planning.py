@@ -1,12 +1,12 @@
 """From estimated demands to each eNB's target. Pure, and the only part of the loop that can be slow."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from ddrf_policies import Allocation, Budget, Resources, Site, allocate
 from ddrf_policies.sites.headroom import with_headroom
 from ddrf_policies.sites.model import NOTHING
-from ddrf_rapp.control.holding import fits, larger, minus
+from ddrf_rapp.control.holding import fits, larger, room
 
 _SLACK_RBS = 2
 _SLACK_PART = 0.15
@@ -70,16 +70,10 @@ def as_it_stands(target: Budget, planned: Budget) -> Budget:
         return planned
     demand = planned.demand
     if target.rb >= demand.rb and target.ue >= demand.ue:
-        return target._replace(state="full", demand=demand, reason="Its demand is met in full.")
+        return Budget(target.id, "full", *target.amounts, demand, "Its demand is met in full.")
     share = planned.reason if planned.state == "capped" else f"It wants {demand.rb} RBs and {demand.ue} UEs."
     reason = f"{share} It stays at {target.rb} RBs: the difference is too small to move budgets for."
-    return target._replace(state="capped", demand=demand, reason=reason)
-
-
-def room(capacity: Resources, taken: Iterable[Resources]) -> Resources:
-    for amounts in taken:
-        capacity = minus(capacity, amounts)
-    return capacity
+    return Budget(target.id, "capped", *target.amounts, demand, reason)
 
 
 def _divide(question: Question, kept: dict[str, Budget], reserved: dict[str, Resources]) -> Plan:

@@ -6,9 +6,8 @@ Each returns the sentence for the history, or raises `InputError`.
 from ddrf_policies import InputError, Resources
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
-from ddrf_rapp.control.holding import fits
+from ddrf_rapp.control.holding import fits, room
 from ddrf_rapp.control.overrides import Pin
-from ddrf_rapp.control.planning import room
 
 _LONGEST_PIN = 366 * 86_400
 

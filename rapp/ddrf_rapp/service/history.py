@@ -1,41 +1,59 @@
-"""The entries of a site's history. They are part of the store's format."""
+"""The entries of a site's history. A decision is stored as rows, which are part of the store's format."""
 
 from typing import Any
 
+from ddrf_policies import CpuCost, Enb, Resources, Site
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.planning import Plan
 from ddrf_rapp.site_files import site_document
 
+Entry = dict[str, Any]
 
-def decision_entry(controller: Controller, plan: Plan, time: float) -> dict[str, Any]:
-    """`input` is a site file. For each eNB, `answer` is the policy's, and `budget` the target that followed."""
-    answers = {budget.id: budget.amounts._asdict() for budget in plan.allocation.budgets}
-    enbs = []
-    for name, target in controller.described().items():
+_AMOUNTS = ("demand", "answer", "budget", "use")
+
+
+def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
+    """For each eNB, `answer` is the policy's, and `budget` the target that followed from it."""
+    answers = {budget.id: (budget.rb, budget.cpu, budget.ue) for budget in plan.allocation.budgets}
+    rows = []
+    for name, (_, state, rb, cpu, ue, demand, reason) in controller.described().items():
         report = controller.members[name].report
-        use = {"rb": report.rb_used, "cpu": report.cpu_used, "ue": report.ue_used} if report else None
-        enbs.append(
-            {
-                "id": name,
-                "state": target.state,
-                "reason": target.reason,
-                "demand": target.demand._asdict(),
-                "answer": answers.get(name),
-                "budget": target.amounts._asdict(),
-                "use": use,
-            }
-        )
+        use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
+        rows.append((name, state, reason, demand, answers.get(name), (rb, cpu, ue), use))
     return {
         "kind": "decision",
         "time": time,
         "published": not controller.observing,
-        "capacity": controller.capacity._asdict(),
         "congested": plan.allocation.congested,
         "fallback": plan.allocation.fallback,
-        "enbs": enbs,
-        "input": site_document(plan.divided, plan.allocation.policy),
+        "capacity": controller.capacity,
+        "enbs": rows,
+        "input": (plan.allocation.policy, *plan.divided),
     }
 
 
-def action_entry(action: str, detail: str, time: float) -> dict[str, Any]:
+def action_entry(action: str, detail: str, time: float) -> Entry:
     return {"kind": "action", "time": time, "action": action, "detail": detail}
+
+
+def readable(stored: Entry) -> Entry:
+    """An entry as the API shows it: with names, and without its input."""
+    if stored["kind"] != "decision":
+        return stored
+    enbs = [
+        {"id": name, "state": state, "reason": reason, **dict(zip(_AMOUNTS, map(_named, amounts), strict=True))}
+        for name, state, reason, *amounts in stored["enbs"]
+    ]
+    shown = {key: value for key, value in stored.items() if key != "input"}
+    return shown | {"capacity": _named(stored["capacity"]), "enbs": enbs}
+
+
+def input_of(stored: Entry) -> dict[str, Any]:
+    """A decision's input, as a site file."""
+    policy, capacity, rows = stored["input"]
+    enbs = [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in rows]
+    return site_document(Site(Resources(*capacity), enbs), policy)
+
+
+def _named(amounts: list[float] | None) -> dict[str, float] | None:
+    return None if amounts is None else dict(zip(Resources._fields, amounts, strict=True))

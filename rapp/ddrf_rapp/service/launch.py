@@ -1,7 +1,9 @@
 """Start and stop a service: its sites, its adapters and its HTTP server."""
 
+import gc
 import logging
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
@@ -20,7 +22,7 @@ log = logging.getLogger(__name__)
 def running_service(settings: Settings, tasks: Tasks) -> Iterator[tuple[Service, str]]:
     """The service and the address of its page. It stops when the block is left."""
     service = Service(settings)
-    with closing(service.store), _listen(settings.http) as listener, tasks:
+    with closing(service.store), _listen(settings.http) as listener, _tuned_interpreter(), tasks:
         config = uvicorn.Config(
             create_app(service), log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=2
         )
@@ -34,6 +36,22 @@ def running_service(settings: Settings, tasks: Tasks) -> Iterator[tuple[Service,
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         log.info("serving %d site(s) on %s, with state in %s", len(service.runners), url, service.store.path)
         yield service, url
+
+
+@contextmanager
+def _tuned_interpreter() -> Iterator[None]:
+    """A fleet's objects are many, and freed by counting, so the collector's passes over them are nearly all waste.
+
+    And a site gives up the interpreter at many calls: by default, a scrape would then keep it for 5 ms a time.
+    """
+    thresholds, interval = gc.get_threshold(), sys.getswitchinterval()
+    gc.set_threshold(100_000, 50, 100)
+    sys.setswitchinterval(0.001)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        sys.setswitchinterval(interval)
 
 
 def _listen(settings: HttpSettings) -> socket.socket:

@@ -3,21 +3,22 @@
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from threading import Event, Lock
 from time import monotonic
 
-from ddrf_policies import InputError, Resources
+from ddrf_policies import POLICIES, InputError, Resources
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Models
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
-from ddrf_rapp.control.planning import make_plan
+from ddrf_rapp.control.planning import Plan, Question, make_plan
 from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import action_entry, decision_entry
 from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.status import SiteStatus, site_status
 from ddrf_rapp.service.store import Store
+from ddrf_rapp.turns import TURNS
 
 MAX_INBOX = 4096
 
@@ -47,7 +48,7 @@ class SiteRunner:
         self._connected_once = self._resend = self._growth_waits = self._overruled = False
         self._decided_at: float | None = None
         self._rival_at = -float("inf")
-        self._status: tuple[float, SiteStatus] | None = None
+        self._recent: SiteStatus | None = None
 
     # The SitePort
 
@@ -102,7 +103,7 @@ class SiteRunner:
             was_observing, detail = controller.observing, change(controller)
             controller.replan = self._overruled = True
             self._resend |= was_observing and not controller.observing
-            stored, self._status = controller.store({}), None
+            stored, self._recent = controller.store({}), None
         self._wake.set()
         self._store.record(self.name, action_entry(action, detail, real_time().wall))
         log.info("%s: %s: %s", self.name, action, detail)
@@ -121,37 +122,32 @@ class SiteRunner:
         if remodelled or settings != controller.settings:
             self.act("reload", change)
 
-    def status(self, max_age: float = 0.0) -> SiteStatus:
-        cached, now = self._status, real_time()
-        if cached and now.steady - cached[0] < max_age:
-            return cached[1]
+    def status(self) -> SiteStatus:
         with self.controller() as controller:
-            status = site_status(self.name, controller, now, self._decided_at, self._problems(now))
-        self._status = now.steady, status
-        return status
+            now = real_time()
+            return site_status(self.name, controller, now, self._decided_at, self._problems(now))
+
+    def recent_status(self) -> SiteStatus:
+        """As it stood up to three periods ago. Its own thread keeps this up from now on, which a fleet can afford."""
+        recent = self._recent = self._recent or self.status()
+        recent.summary.decided_at = self._decided_at
+        return recent
 
     # The thread
 
     def run(self, stop: Event) -> None:
         due = monotonic() + self._phase * self._controller.settings.period
         while not stop.is_set():
-            self._wake.clear()
-            now, period = real_time(), self._controller.settings.period
-            periodic = now.steady >= due
-            if periodic:
-                missed = int((now.steady - due) // period)
-                self.counts.missed_periods += missed
-                due += (missed + 1) * period
-            due = min(due, now.steady + period)  # a reload may have shortened the period
-            settling = None
-            try:
-                settling = self._step(now, periodic)
-            except Exception as error:
-                self.counts.failures += 1
-                log.debug("%s: failed", self.name, exc_info=True)
-                cause = error if isinstance(error, InputError) else repr(error)
-                self.failure = f"no decision, and the budgets stay as they are: {cause}"
-                self.counts.warn("failure", self.failure)
+            with TURNS.take():
+                self._wake.clear()
+                now, period = real_time(), self._controller.settings.period
+                periodic = now.steady >= due
+                if periodic:
+                    missed = int((now.steady - due) // period)
+                    self.counts.missed_periods += missed
+                    due += (missed + 1) * period
+                due = min(due, now.steady + period)  # a reload may have shortened the period
+                settling = None if stop.is_set() else self._try_step(now, periodic)
             if not stop.is_set():
                 self._wake.wait(max(min(due, settling or due) - monotonic(), 0.0))
 
@@ -162,6 +158,19 @@ class SiteRunner:
         rival = "another rApp is publishing budgets for it" if now.steady - self._rival_at < _RIVAL_SECONDS else None
         plan = self._controller.plan
         return [each for each in (self.failure, rival, plan.allocation.fallback if plan else None) if each]
+
+    def _try_step(self, now: Now, periodic: bool) -> float | None:
+        try:
+            if periodic and self._recent and (sum(self.counts.decisions) + hash(self.name)) % 3 == 0:
+                self._recent = self.status()
+            return self._step(now, periodic)
+        except Exception as error:
+            self.counts.failures += 1
+            log.debug("%s: failed", self.name, exc_info=True)
+            cause = error if isinstance(error, InputError) else repr(error)
+            self.failure = f"no decision, and the budgets stay as they are: {cause}"
+            self.counts.warn("failure", self.failure)
+            return None
 
     def _step(self, now: Now, periodic: bool) -> float | None:
         controller, plan = self._controller, None
@@ -176,7 +185,7 @@ class SiteRunner:
             self._overruled = False
             question = controller.question(now) if periodic or controller.replan else None
         if question:
-            plan = make_plan(question)
+            plan = _plan(question)
             self.counts.decided(monotonic() - now.steady)
         with self._lock:
             self._drain()
@@ -217,7 +226,7 @@ class SiteRunner:
             self.counts.reject(self._source, "overflow", "they arrive faster than the site takes them in")
             return
         self._inbox.append((about, event))
-        if (wake or waiting > MAX_INBOX // 16) and not self._wake.is_set():
+        if (wake or waiting > MAX_INBOX // 8) and not self._wake.is_set():
             self._wake.set()
 
     def _drain(self) -> None:
@@ -227,6 +236,12 @@ class SiteRunner:
                 event()
             except RejectedError as error:
                 self.counts.reject(self._source, error.kind, f"{about}: {error}")
+
+
+def _plan(question: Question) -> Plan:
+    """A general policy can take seconds, and nobody waits for that."""
+    with TURNS.given_up() if question.policy in POLICIES else nullcontext():
+        return make_plan(question)
 
 
 def _described(budgets: Mapping[str, BudgetMessage]) -> str:

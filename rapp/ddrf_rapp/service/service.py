@@ -15,6 +15,8 @@ from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status import SiteStatus
 from ddrf_rapp.service.store import Store
 
+_FRESH_STATUSES = 50  # with more sites, working them all out for each request would hold up decisions
+
 log = logging.getLogger(__name__)
 
 
@@ -42,8 +44,8 @@ class Service:
         return [each for each in (*(a.problem() for a in self.adapters.values()), self.store.problem) if each]
 
     def statuses(self) -> list[SiteStatus]:
-        # A fleet's statuses are reused for a few seconds, so that watching it cannot starve it.
-        return [runner.status(max_age=len(self.runners) / 200) for runner in self.runners.values()]
+        many = len(self.runners) > _FRESH_STATUSES
+        return [runner.recent_status() if many else runner.status() for runner in self.runners.values()]
 
     def reload(self, read: Callable[[], Settings]) -> None:
         """All or nothing: if anything is wrong, the old settings and models stay."""

@@ -14,6 +14,7 @@ from pydantic_core import to_json
 
 from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
+from ddrf_rapp.turns import TURNS
 
 FORMAT = 1
 FILE_NAME = "ddrf.sqlite3"
@@ -113,7 +114,7 @@ class Store:
 
     @contextmanager
     def _writing(self, what: str, synchronous: str) -> Iterator[None]:
-        with self._lock:
+        with TURNS.given_up(), self._lock:
             try:
                 self._db.execute(f"PRAGMA synchronous = {synchronous}")
                 yield

@@ -6,8 +6,12 @@ that is full it drops the newest.
 
 import logging
 import secrets
+import selectors
+import socket
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from itertools import islice
 from threading import Event, Lock
 from time import monotonic
 from typing import Any, NamedTuple
@@ -17,6 +21,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.secrets import reveal
+from ddrf_rapp.turns import TURNS
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +30,7 @@ Subscription = list[tuple[str, int]]
 _KEEPALIVE = 15
 _ANSWER_SECONDS = 10.0
 _IN_FLIGHT = 100
+_BURST = 200
 _LONGEST_PAUSE = 5.0
 
 
@@ -51,19 +57,21 @@ class Connection:
         self._tls = settings.tls_context() if settings.uses_tls else None
         self._password = reveal(settings.password, settings.password_file)
         self._outbox: dict[str, Outgoing] = {}
-        self._lock, self._wake = Lock(), Event()
+        self._lock = Lock()
+        self._session: _Session | None = None
 
     def publish(self, topic: str, message: Outgoing) -> None:
         """Replaces whatever is waiting for that topic. Without a connection it is dropped."""
         with self._lock:
-            if self.problem is None:
+            if self.problem is None and self._session:
+                if not self._outbox:
+                    self._session.wake()
                 self._outbox[topic] = message
-        self._wake.set()
 
     def run(self, stop: Event) -> None:
         pause = 0.1
         while not stop.is_set():
-            session = _Session(self._on_message, self._wake)
+            session = self._session = _Session(self._on_message)
             try:
                 session.open(self._settings, self._tls, self._password, self._subscriptions, stop)
                 log.info("connected to %s", self._settings.url)
@@ -80,20 +88,18 @@ class Connection:
     def _pump(self, session: "_Session", stop: Event) -> None:
         flush_until = None
         while True:
-            self._wake.clear()
-            session.confirm_deliveries()
-            with self._lock:
-                topics = [
-                    topic for topic, _ in zip(self._outbox, range(_IN_FLIGHT - session.unconfirmed), strict=False)
-                ]
-                batch = [(topic, self._outbox.pop(topic)) for topic in topics]
-            for topic, message in batch:
-                session.publish(topic, message)
+            session.wait(0.0 if self._outbox and session.unconfirmed < _IN_FLIGHT else 0.1)
+            with TURNS.take(next_in_line=True):
+                with self._lock:
+                    topics = list(islice(self._outbox, _IN_FLIGHT - session.unconfirmed))
+                    batch = [(topic, self._outbox.pop(topic)) for topic in topics]
+                for topic, message in batch:
+                    session.publish(topic, message)
+                session.exchange()
             if stop.is_set():
                 flush_until = flush_until or monotonic() + 1.0
                 if not (session.unconfirmed or self._outbox) or monotonic() > flush_until:
                     return
-            self._wake.wait(0.1)
 
     def _fail(self, problem: str, stop: Event) -> None:
         with self._lock:
@@ -106,22 +112,25 @@ class Connection:
 
 
 class _Session:
-    """One paho client. Its callbacks only take notes, since an exception in one would end paho's thread."""
+    """One paho client, driven from the caller's thread through paho's interface for outside event loops."""
 
-    def __init__(self, on_message: Callable[[str, bytes, bool], None], wake: Event) -> None:
-        self._deliver, self._wake = on_message, wake
-        self._lost: str | None = None
+    def __init__(self, on_message: Callable[[str, bytes, bool], None]) -> None:
+        self._deliver = on_message
+        self._messages = 0
         self._answers: deque[Any] = deque()
         self._published: deque[int] = deque()
         self._in_flight: dict[int, Outgoing] = {}
+        self._selector = selectors.DefaultSelector()
+        self._alarm, self._bell = socket.socketpair()
+        self._bell.setblocking(False)
+        self._selector.register(self._alarm, selectors.EVENT_READ)
         client = Client(CallbackAPIVersion.VERSION2, f"ddrf-{secrets.token_hex(8)}", reconnect_on_failure=False)
         client.max_inflight_messages_set(_IN_FLIGHT)
         client.on_message = self._message
-        client.on_connect = lambda _c, _u, _flags, code, _p: self._note(self._answers, [code])
-        client.on_subscribe = lambda _c, _u, _mid, codes, _p: self._note(self._answers, codes)
-        client.on_unsubscribe = lambda *_: self._note(self._answers, [])
-        client.on_publish = lambda _c, _u, mid, _code, _p: self._note(self._published, mid)
-        client.on_disconnect = self._disconnected
+        client.on_connect = lambda _c, _u, _flags, code, _p: self._answers.append([code])
+        client.on_subscribe = lambda _c, _u, _mid, codes, _p: self._answers.append(codes)
+        client.on_unsubscribe = lambda *_: self._answers.append([])
+        client.on_publish = lambda _c, _u, mid, _code, _p: self._published.append(mid)
         self._client = client
 
     @property
@@ -136,7 +145,11 @@ class _Session:
         if settings.username:
             self._client.username_pw_set(settings.username, password)
         self._client.connect(*settings.address, keepalive=_KEEPALIVE)
-        self._client.loop_start()
+        self._socket: Any = self._client.socket()
+        if self._socket is None:
+            raise ConnectionError("the connection was closed")
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._selector.register(self._socket, selectors.EVENT_READ)
         self._await_answer("the connection", stop)
         # One at a time: a broker drops retained messages beyond its queue, which a whole fleet's would exceed.
         for subscription in subscriptions:
@@ -149,39 +162,52 @@ class _Session:
     def publish(self, topic: str, message: Outgoing) -> None:
         self._in_flight[self._client.publish(topic, message.payload, message.qos, message.retain).mid] = message
 
-    def confirm_deliveries(self) -> None:
+    def wake(self) -> None:
+        """End a `wait`, from any thread."""
+        with suppress(OSError):
+            self._bell.send(b"!")
+
+    def wait(self, seconds: float) -> None:
+        client = self._client
+        if client.socket() is None:
+            raise ConnectionError("the connection was closed")
+        self._selector.modify(self._socket, selectors.EVENT_READ | selectors.EVENT_WRITE * client.want_write())
+        decrypted = hasattr(self._socket, "pending") and self._socket.pending()
+        for key, _ in self._selector.select(0.0 if decrypted or self._published else seconds):
+            if key.fileobj is self._alarm:
+                self._alarm.recv(4096)
+
+    def exchange(self) -> None:
+        """Read and write what there is."""
+        client, self._messages, read = self._client, 0, -1
+        # paho does not say whether it found anything, so read for as long as something comes of it.
+        while read < (read := self._messages + len(self._published)) < _BURST and not client.loop_read():
+            continue
+        client.loop_write()
+        client.loop_misc()
         while self._published:
             message = self._in_flight.pop(self._published.popleft(), None)
             if message and message.on_delivery:
                 message.on_delivery()
-        if self._lost:
-            raise ConnectionError(self._lost)
 
     def close(self) -> None:
-        self._client.disconnect()
-        self._client.loop_stop()
+        with closing(self._selector), self._alarm, self._bell:
+            self._client.disconnect()
 
     def _await_answer(self, request: str, stop: Event) -> None:
         deadline = monotonic() + _ANSWER_SECONDS
         while not self._answers:
-            if self._lost or stop.is_set() or monotonic() > deadline:
-                raise ConnectionError(self._lost or f"the broker did not answer {request}")
-            self._wake.wait(0.1)
-            self._wake.clear()
+            if stop.is_set() or monotonic() > deadline:
+                raise ConnectionError(f"the broker did not answer {request}")
+            self.wait(0.1)
+            self.exchange()
         for code in self._answers.popleft():
             if code.is_failure:
                 raise ConnectionError(f"the broker refused {request}: {code}")
 
-    def _note(self, notes: deque[Any], item: Any) -> None:
-        notes.append(item)
-        self._wake.set()
-
-    def _disconnected(self, *_: Any) -> None:
-        self._lost = "the connection was closed"
-        self._wake.set()
-
     def _message(self, _client: Client, _userdata: Any, message: MQTTMessage) -> None:
+        self._messages += 1
         try:
             self._deliver(message.topic, bytes(message.payload), message.retain)
-        except Exception:
+        except Exception:  # one message must not end the connection
             log.exception("a message could not be handled")

@@ -14,6 +14,7 @@ from ddrf_profiling.tables.writing import write_rows
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.service.history import input_of, readable
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.status import EnbStatus, SiteStatus, SiteSummary
@@ -102,7 +103,7 @@ def history(
     kind: Literal["decision", "action"] | None = None,
 ) -> HistoryPage:
     found = service.store.history(runner.name, before, limit + 1, kind)
-    entries = [{key: value for key, value in entry.items() if key != "input"} for entry in found[:limit]]
+    entries = [readable(entry) for entry in found[:limit]]
     return HistoryPage(entries=entries, next=entries[-1]["id"] if len(found) > limit else None)
 
 
@@ -111,7 +112,7 @@ def decision_input(service: Running, runner: Site, decision: Annotated[int, Path
     """A site file on which `ddrf allocate` gives this decision's `answer` for each eNB."""
     for entry in service.store.history(runner.name, decision + 1, 1, "decision"):
         if entry["id"] == decision:
-            return dict(entry["input"])
+            return input_of(entry)
     raise HTTPException(404, f"the history has no decision {decision}")
 
 
@@ -119,7 +120,7 @@ def decision_input(service: Running, runner: Site, decision: Annotated[int, Path
 def samples(runner: Site, enb: str | None = None) -> Response:
     """Recent CPU measurements, for `ddrf profile fit`."""
     with runner.controller() as controller:
-        recent = [sample for sample in controller.drift.samples if enb in (None, sample.enb)]
+        recent = [sample for sample in controller.drift.samples() if enb in (None, sample.enb)]
     both = bool(recent) and all(sample.directed for sample in recent)
     loads = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul") if both else ("rb", "mcs")
     text = io.StringIO()
