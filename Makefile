@@ -2,7 +2,7 @@ PYTHON ?= python3
 CHARTMUSEUM ?= http://chartmuseum.nonrtric:8080
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench fleet soak package clean
+.PHONY: install demo test lint bench fleet soak fuzz reference package clean
 
 install: .venv/installed
 
@@ -31,6 +31,12 @@ fleet: install
 
 soak: install
 	$(BIN)/python -m tests.faults 0 10000
+
+fuzz: install
+	$(BIN)/python -m tests.fuzz 120
+
+reference: install
+	$(BIN)/python -m tests.surface.reference
 
 package:
 	test -d .venv || $(PYTHON) -m venv .venv

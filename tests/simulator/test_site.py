@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddrf_policies import Resources
-from ddrf_simulator import CpuLaw, Outcome, Trace, synthetic_trace
+from ddrf_simulator import CpuLaw, Trace, synthetic_trace
 from ddrf_simulator.hardware import Load, bits_per_rb
+from ddrf_simulator.outcome import Outcome
 from ddrf_simulator.site import SimulatedSite
 
 ONE_ENB = Trace(["0", "1", "2"], ["a"], np.full((3, 1), 40.0), np.full((3, 1), 4.0), np.full((3, 1), 10.0))

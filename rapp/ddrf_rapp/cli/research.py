@@ -15,7 +15,7 @@ from ddrf_rapp.cli.output import print_json, print_summaries
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions
     from ddrf_rapp.site_files import SiteReader
-    from ddrf_simulator import Outcome
+    from ddrf_simulator.outcome import Outcome
 
 Jobs = Annotated[int | None, options.number("Processes to use; by default one a core.", 1, 1024)]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]

@@ -15,7 +15,7 @@ from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import log_as_a_service, print_json, print_summaries
 
 if TYPE_CHECKING:
-    from ddrf_simulator import Outcome
+    from ddrf_simulator.outcome import Outcome
 
 Enbs = Annotated[int, options.number("How many eNBs to simulate, without a trace.", 1, 1000)]
 TraceFile = Annotated[

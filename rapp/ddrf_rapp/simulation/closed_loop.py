@@ -11,8 +11,9 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
-from ddrf_simulator import CpuLaw, Outcome, Trace
+from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.experiments.vran import carried_rbs
+from ddrf_simulator.outcome import Outcome
 from ddrf_simulator.site import Message, SimulatedSite
 
 

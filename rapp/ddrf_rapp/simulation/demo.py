@@ -16,8 +16,9 @@ from ddrf_rapp.simulation.embedded_broker import embedded_broker
 from ddrf_rapp.simulation.live_sites import LiveSites
 from ddrf_rapp.tasks import Tasks
 from ddrf_rapp.terms import Capacity
-from ddrf_simulator import Outcome, profiling_sweep, synthetic_trace
+from ddrf_simulator import profiling_sweep, synthetic_trace
 from ddrf_simulator.hardware import BENCH_LAW
+from ddrf_simulator.outcome import Outcome
 from ddrf_simulator.site import SimulatedSite
 
 SITE = "demo"

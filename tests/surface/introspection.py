@@ -1,0 +1,100 @@
+"""The public surface, read off the code."""
+
+import dataclasses
+import inspect
+import types
+import typing
+from contextlib import closing
+from tempfile import TemporaryDirectory
+
+import typer.main
+from pydantic import BaseModel
+
+import ddrf_policies
+import ddrf_profiling
+import ddrf_simulator
+from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic
+from ddrf_rapp.agent.settings import AgentSettings
+from ddrf_rapp.cli import app
+from ddrf_rapp.control.messages import BudgetMessage, Report
+from ddrf_rapp.service.metrics import ENB_GAUGES, SITE_GAUGES, ServiceCollector
+from ddrf_rapp.service.service import Service
+from ddrf_rapp.service.settings import Settings
+from ddrf_rapp.service.web.app import create_app
+
+PACKAGES = (ddrf_policies, ddrf_profiling, ddrf_simulator)
+
+
+def commands(group=None, name="ddrf"):
+    for part, command in (group or typer.main.get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, f"{name} {part}")
+        else:
+            yield f"{name} {part}", command
+
+
+def settings(model, table=""):
+    """(table, key, field) for every key. A field without a description is a table of its own."""
+    nested = []
+    for key, field in model.model_fields.items():
+        inner = [each for each in (field.annotation, *typing.get_args(field.annotation)) if _is_model(each)]
+        if inner and not field.description:
+            many = typing.get_origin(field.annotation) is dict
+            nested += settings(inner[0], f"{table}.{key}{'.ID' * many}".lstrip("."))
+        else:
+            yield table, key, field
+    yield from nested
+
+
+def served():
+    """The metrics as (name, type, labels, help), and the OpenAPI document, of a service that is never started."""
+    with TemporaryDirectory() as folder:
+        service = Service(Settings(state_dir=folder, sites={"lab": {"capacity": {"rb": 1, "cpu": 1, "ue": 1}}}))
+        with closing(service.store):
+            labels = {f"ddrf_site_{name}": ("site", *each[1]) for name, each in SITE_GAUGES.items()}
+            labels |= {f"ddrf_enb_{name}": ("site", "enb", *each[1]) for name, each in ENB_GAUGES.items()}
+            metrics = [
+                (
+                    f.name + "_total" * (f.type == "counter"),
+                    f.type,
+                    labels.get(f.name) or tuple(f.samples[0].labels),
+                    f.documentation,
+                )
+                for f in ServiceCollector(service).collect()
+            ]
+            return metrics, create_app(service).openapi()
+
+
+def surface():
+    """One line for each thing that a user's program may depend on."""
+    metrics, openapi = served()
+    for package in PACKAGES:
+        yield from (
+            f"python {package.__name__}.{name}{_parameters(getattr(package, name))}" for name in package.__all__
+        )
+    for name, command in commands():
+        yield f"command {name}"
+        yield from (f"command {name} {flag}" for each in command.params for flag in (*each.opts, *each.secondary_opts))
+    for program, model in (("serve", Settings), ("agent", AgentSettings)):
+        yield from (f"setting {program} {table}{'.' * bool(table)}{key}" for table, key, _ in settings(model))
+    yield from (f"route {method.upper()} {path}" for path, methods in openapi["paths"].items() for method in methods)
+    for name, schema in openapi["components"]["schemas"].items():
+        yield from (f"api {name}.{field}" for field in schema["properties"] if "Validation" not in name)
+    yield from (f"topic {enb_topic('SITE', 'ENB', kind)}" for kind in ("report", "budget", "status"))
+    yield f"topic {capacity_topic('SITE')}"
+    yield from (
+        f"message {model.__name__}.{field}" for model in (Report, BudgetMessage) for field in model.model_fields
+    )
+    yield from (f"metric {name}{{{','.join(labels)}}}" for name, _, labels, _ in metrics)
+    yield from (f"policy {name}" for name in ddrf_policies.SITE_POLICIES)
+
+
+def _is_model(kind):
+    return inspect.isclass(kind) and not isinstance(kind, types.GenericAlias) and issubclass(kind, BaseModel)
+
+
+def _parameters(exported):
+    if not (inspect.isfunction(exported) or dataclasses.is_dataclass(exported) or hasattr(exported, "_fields")):
+        return ""
+    parameters = inspect.signature(exported).parameters.values()
+    return f"({', '.join(each.name + '=' * (each.default is not each.empty) for each in parameters)})"

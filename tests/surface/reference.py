@@ -1,0 +1,88 @@
+"""The pages of docs/reference. `make reference` writes them, and records additions to the public surface."""
+
+import json
+import typing
+from itertools import groupby
+from pathlib import Path
+
+from pydantic_core import PydanticUndefined
+
+from ddrf_rapp.agent.settings import AgentSettings
+from ddrf_rapp.service.settings import Settings
+from tests.support.processes import ROOT
+from tests.surface.introspection import commands, served, settings, surface
+
+SNAPSHOT = Path(__file__).with_name("surface.txt")
+NOTE = "<!-- Written by `make reference`. -->\n"
+SETTINGS = """# Settings
+
+Files are TOML, and paths in them are relative to the file. Any key can come from a variable, which wins: `DDRF_PERIOD`,
+`DDRF_MQTT__URL`, `DDRF_SITES__LAB__POLICY`. Variables reach only sites and eNBs whose ids are in lower case.
+"""
+METRICS = """# Metrics
+
+`resource` is `rb`, `cpu` or `ue`. `enb_metrics = false` drops the `ddrf_enb_` series. With more than 50 sites,
+gauges may be three periods old. On Linux the usual process metrics come too, as `ddrf_process_*`.
+"""
+
+
+def table(header, rows):
+    return "\n".join("| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *rows)) + "\n"
+
+
+def settings_page():
+    parts = [SETTINGS]
+    for program, model in (("serve", Settings), ("agent", AgentSettings)):
+        for name, keys in groupby(settings(model), lambda each: each[0]):
+            parts.append(f"### `[{name}]`\n" if name else f"## `ddrf {program}`\n")
+            rows = [(f"`{key}`", _default(field), _meaning(field)) for _, key, field in keys]
+            if name == "sites.ID":
+                shared = ", ".join(row[0] for row in rows if row[0] != "`capacity`")
+                parts.append(f"`capacity` is required here or at the top. A site may also override {shared}.\n")
+            else:
+                parts.append(table(("key", "default", "meaning"), rows))
+    return "\n".join(parts)
+
+
+def commands_page():
+    parts = ["# Commands\n"]
+    for name, command in commands():
+        rows = []
+        for each in command.params:
+            is_flag = getattr(each, "is_flag", False)
+            spelling = " / ".join((*each.opts, *each.secondary_opts)) if each.opts[0][0] == "-" else each.name.upper()
+            spelling += f" {each.metavar}" if each.metavar and each.opts[0][0] == "-" else ""
+            default = "required" if each.required else "" if is_flag or each.default is None else f"`{each.default}`"
+            rows.append((f"`{spelling}`", default, each.help or ""))
+        parts += [f"## `{name}`\n", f"{command.help}\n", table(("argument", "default", "meaning"), rows)]
+    return "\n".join(parts)
+
+
+def metrics_page():
+    rows = [(f"`{name}`", kind, ", ".join(labels), text) for name, kind, labels, text in served()[0]]
+    return METRICS + "\n" + table(("name", "type", "labels", "meaning"), rows)
+
+
+def pages():
+    made = {"settings": settings_page(), "commands": commands_page(), "metrics": metrics_page()}
+    return {ROOT / f"docs/reference/{name}.md": NOTE + text for name, text in made.items()}
+
+
+def _default(field):
+    if field.is_required():
+        return "required"
+    return "" if field.default in (None, PydanticUndefined, ()) else f"`{json.dumps(field.default)}`"
+
+
+def _meaning(field):
+    literal = typing.get_origin(field.annotation) is typing.Literal
+    return field.description + (
+        f" One of {', '.join(f'`{c}`' for c in typing.get_args(field.annotation))}." if literal else ""
+    )
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text)
+    recorded = SNAPSHOT.read_text().splitlines() if SNAPSHOT.exists() else []
+    SNAPSHOT.write_text("".join(f"{line}\n" for line in sorted({*recorded, *surface()})))

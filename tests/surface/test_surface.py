@@ -1,0 +1,61 @@
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from ddrf_policies import allocate
+from ddrf_profiling import load_model
+from ddrf_rapp.service.history import input_of, readable
+from ddrf_rapp.service.store import FILE_NAME, Store
+from ddrf_rapp.site_files import SiteReader
+from tests.support.loop import Loop
+from tests.support.processes import ROOT
+from tests.surface.introspection import PACKAGES, surface
+from tests.surface.reference import SNAPSHOT, pages
+
+HERE = Path(__file__).parent
+
+
+def test_nothing_has_left_the_public_surface_and_additions_are_recorded():
+    recorded, present = set(SNAPSHOT.read_text().splitlines()), set(surface())
+    assert recorded - present == set(), "users' programs depend on these"
+    assert present - recorded == set(), "if these are meant to be public for good, run `make reference`"
+
+
+def test_the_reference_is_current():
+    for path, text in pages().items():
+        assert path.read_text() == text, "run `make reference`"
+
+
+def test_every_export_is_documented():
+    manual = (ROOT / "docs/python.md").read_text()
+    assert [name for package in PACKAGES for name in package.__all__ if f"`{name}" not in manual] == []
+
+
+def test_a_model_of_format_1_opens_whole():
+    """Never regenerate these fixtures: they stand for what users have stored."""
+    model = load_model(HERE / "model-format-1.json")
+    assert model.cost(20) == pytest.approx((29.3382, 0.4947, 2.9029), abs=1e-4)
+    assert (model.form, model.fit.samples, model.measured["rb"]) == ("piecewise", 120, (2, 50))
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    shutil.copy(HERE / "store-format-1.sqlite3", tmp_path / FILE_NAME)
+    with closing(Store(tmp_path, keep=10)) as store:
+        loop, (action, decision) = Loop(), store.history("lab", None, 10)
+        loop.saved = store.load("lab")
+    loop.restart()
+    controller = loop.controller
+    assert (controller.capacity.rb, controller.overrides.pins["b"].amounts.rb) == (90, 30)
+    assert [(h.budget.rb, h.amounts.rb, h.acknowledges) for h in controller.ledger.holdings.values()] == [
+        (60, 80, True),
+        (10, 10, True),
+    ]
+    assert readable(action)["action"] == "pin"
+    answers = [enb["answer"]["rb"] for enb in readable(decision)["enbs"]]
+    assert (
+        answers
+        == [b.rb for b in allocate(SiteReader(load_model(), {}).from_json(input_of(decision))[0]).budgets]
+        == [80, 10]
+    )
