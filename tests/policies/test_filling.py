@@ -54,6 +54,11 @@ def test_matches_the_plain_filling_on_sites_drawn_as_in_the_paper(policy):
         assert units(allocate(paper_site(seed), policy)) == plain_filling(paper_site(seed), policy)
 
 
+def test_matches_the_plain_filling_on_a_site_long_enough_for_the_other_sort():
+    large = paper_site(0, 230, (0.6, 0.9, 0.8))
+    assert units(allocate(large)) == plain_filling(large)
+
+
 @settings(max_examples=300)
 @given(sites(), FILLS)
 def test_keeps_its_promises(a_site, policy):

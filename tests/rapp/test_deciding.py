@@ -3,8 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from ddrf_policies import allocate
+from ddrf_policies import Resources, allocate
 from ddrf_profiling import CpuModel, load_model
+from ddrf_rapp.control.forecast import demand_behind_use
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.simulation.closed_loop import run_closed_loop
@@ -147,3 +148,21 @@ def test_what_a_real_trace_carries(data, capacity, reported, use_only):
 def test_a_quiet_site_does_as_well_as_a_static_split():
     trace = synthetic_trace(8, 100)
     assert carried(trace, (400, 700, 80)).carried >= carried(trace, (400, 700, 80), policy="static").carried - 1e-3
+
+
+def test_cpu_that_buys_no_more_units_is_shared_out():
+    loop = Loop(rb=10, cpu=200, ue=4, headroom=True)
+    loop.period(a=5, b=5)
+    assert [budget.cpu for budget in loop.budgets.values()] == pytest.approx([100, 100], abs=0.1)
+
+
+def test_one_more_ue_is_worth_moving_budgets_for():
+    loop = Loop(cpu=900, headroom=False)
+    loop.period(a=30, b=30)
+    loop.controller.targets["a"] = loop.controller.targets["a"]._replace(cpu=100.0)  # so that CPU is not the reason
+    loop.period(a={"rb": 30, "ue": 3}, b=30)
+    assert loop.budgets["a"].ue == 3
+
+
+def test_use_is_scaled_up_for_the_ues_that_had_no_slot():
+    assert demand_behind_use(9.3, 4, enb("", 0).cost, Resources(40, 100, 1)) == pytest.approx(40)

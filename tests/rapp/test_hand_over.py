@@ -218,3 +218,10 @@ def test_a_release_survives_a_restart(loop):
     loop.controller.store({})
     loop.restart()
     assert loop.period(8, b=90) == {"a": 0, "b": 90}
+
+
+def test_acknowledging_somebody_elses_budget_frees_nothing(loop):
+    loop.period(obey=False, a=90, b=90)
+    loop.controller.applied("a", 10**12, loop.now)
+    loop.hand_over()
+    assert loop.rbs == {"a": 50, "b": 10}

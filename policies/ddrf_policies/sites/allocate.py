@@ -60,14 +60,14 @@ def _budgets(enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources,
     budgets = {}
     state: State
     for enb, rb, ue, cpu, rb_demand, ue_demand, cpu_demand in columns:
-        demand = Resources(rb_demand, cpu_demand, ue_demand)
+        demand = Resources._make((rb_demand, cpu_demand, ue_demand))
         if enb.id in suspensions:
             state, reason = "suspended", suspensions[enb.id]
         elif rb >= rb_demand and ue >= ue_demand and cpu >= cpu_demand:
             state, reason = "full", why_full(enb, demand)
         else:
             state, reason = "capped", why_capped(enb, rb, ue, demand, left, policy)
-        budgets[enb.id] = Budget(enb.id, state, rb, cpu, ue, demand, reason)
+        budgets[enb.id] = Budget._make((enb.id, state, rb, cpu, ue, demand, reason))
     return budgets
 
 

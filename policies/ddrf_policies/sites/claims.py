@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from itertools import chain
+from operator import itemgetter
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -71,16 +72,23 @@ class Grant(NamedTuple):
 def claims_of(site: Site) -> tuple[Claims, list[Enb]]:
     """Step 1: demand is rounded up and cut at the maximum, and the minimum is cut at the demand."""
     _check_site(site)
-    enbs = sorted(site.enbs, key=lambda enb: enb.id)
+    enbs = sorted(site.enbs, key=itemgetter(0))
     rows = (
         (
-            *(rb, ue, min_rb, min_ue),
+            rb,
+            ue,
+            min_rb,
+            min_ue,
             MAX_AMOUNT if max_rb is None else max_rb,
             MAX_AMOUNT if max_ue is None else max_ue,
-            *cost,
-            *(weight, priority, running),
+            idle,
+            per_rb,
+            per_ue,
+            weight,
+            priority,
+            running,
         )
-        for _, rb, ue, cost, weight, priority, min_rb, min_ue, max_rb, max_ue, running in enbs
+        for _, rb, ue, (idle, per_rb, per_ue), weight, priority, min_rb, min_ue, max_rb, max_ue, running in enbs
     )
     table = np.fromiter(chain.from_iterable(rows), float).reshape(-1, len(_RANGES)).T.copy()
     valid = (table >= _LOW) & (table <= _HIGH)

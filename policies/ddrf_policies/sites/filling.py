@@ -15,6 +15,7 @@ from ddrf_policies.errors import InputError
 from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Claims, Grant, exceeded, left_over
 from ddrf_policies.sites.model import Resources
+from ddrf_policies.sites.ordering import order_by
 
 MAX_UNITS = 10_000_000
 
@@ -120,7 +121,7 @@ def _dominant_shares(claims: Claims, units: Units, congested: dict[str, float]) 
 
 def _grant(claims: Claims, units: Units, level: Floats, left: Resources) -> Floats:
     """Step 6: take the units by level, fraction, id and resource, and grant each that still fits."""
-    queue = units.slot[np.lexsort((units.fraction, np.rint(level * 1e12)))]
+    queue = units.slot[order_by(np.rint(level * 1e12), units.fraction)]
     unit_cpu = claims.unit_cpu.T.ravel()
     granted = np.zeros(len(unit_cpu))
     rb_left, cpu_left, ue_left = left.rb, left.cpu + CPU_TOLERANCE, left.ue

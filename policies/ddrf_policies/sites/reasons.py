@@ -13,22 +13,21 @@ def why_full(enb: Enb, demand: Resources) -> str:
 
 
 def why_capped(enb: Enb, rb: int, ue: int, demand: Resources, left: Resources, policy: str) -> str:
-    short, causes = [], []
-    if rb < demand.rb:
-        short.append(f"{rb} of {demand.rb} RBs")
-        causes.append("RBs" if left.rb < 1 else "CPU" if left.cpu < enb.cost.per_rb else "")
-    if ue < demand.ue:
-        short.append(f"{ue} of {demand.ue} UEs")
-        causes.append("UE slots" if left.ue < 1 else "CPU" if left.cpu < enb.cost.per_ue else "")
-    if not short:
+    rb_cause = "RBs" if left.rb < 1 else "CPU" if left.cpu < enb.cost.per_rb else ""
+    ue_cause = "UE slots" if left.ue < 1 else "CPU" if left.cpu < enb.cost.per_ue else ""
+    if rb < demand.rb and ue < demand.ue:
+        gets = f"{rb} of {demand.rb} RBs and {ue} of {demand.ue} UEs"
+        lacking = rb_cause and ue_cause and (rb_cause if rb_cause == ue_cause else f"{rb_cause} and {ue_cause}")
+    elif rb < demand.rb:
+        gets, lacking = f"{rb} of {demand.rb} RBs", rb_cause
+    elif ue < demand.ue:
+        gets, lacking = f"{ue} of {demand.ue} UEs", ue_cause
+    else:
         return f"Its share under {policy} has less than the {demand.cpu:.1f} CPU that its demand needs."
-    if not all(causes):
-        return f"Gets {' and '.join(short)}: this is its share under {policy}."
-    share = "its minimum" if rb <= enb.min_rb and ue <= enb.min_ue else "its share"
-    if rb == enb.min_rb > 1:
-        share = "its RB minimum"
-    lacking = " and ".join(dict.fromkeys(causes))
-    return f"Gets {' and '.join(short)}: the site has run out of {lacking}, and this is {share}."
+    if not lacking:
+        return f"Gets {gets}: this is its share under {policy}."
+    share = "minimum" if rb <= enb.min_rb and ue <= enb.min_ue else "RB minimum" if rb == enb.min_rb > 1 else "share"
+    return f"Gets {gets}: the site has run out of {lacking}, and this is its {share}."
 
 
 def why_suspended(enb: Enb, least: Resources, for_admission: Resources, policy: str) -> str:

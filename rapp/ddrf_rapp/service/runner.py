@@ -226,7 +226,7 @@ class SiteRunner:
             self.counts.reject(self._source, "overflow", "they arrive faster than the site takes them in")
             return
         self._inbox.append((about, event))
-        if (wake or waiting > MAX_INBOX // 8) and not self._wake.is_set():
+        if (wake or waiting > MAX_INBOX // 16) and not self._wake.is_set():
             self._wake.set()
 
     def _drain(self) -> None:

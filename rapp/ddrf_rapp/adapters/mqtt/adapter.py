@@ -3,7 +3,7 @@
 import re
 import secrets
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from threading import Event
 
 from pydantic import ValidationError
@@ -23,7 +23,14 @@ from ddrf_rapp.control.messages import (
 )
 from ddrf_rapp.terms import TOPIC_ID
 
-_is_id = re.compile(TOPIC_ID).fullmatch
+
+def _route(topic: str) -> tuple[str, str, str, bool]:
+    """A topic's site, eNB and kind, and whether the eNB's id is valid."""
+    site, enb, kind = split_topic(topic) or ("", "", "")
+    return site, enb, kind, kind == "capacity" or bool(re.fullmatch(TOPIC_ID, enb))
+
+
+_known_route = lru_cache(maxsize=32_768)(_route)
 
 
 class MqttAdapter:
@@ -60,14 +67,13 @@ class MqttAdapter:
             port.sink_up() if up else port.sink_down()
 
     def _message(self, topic: str, payload: bytes, retained: bool) -> None:
-        parts = split_topic(topic)
-        if parts is None or parts[0] not in self._sites or payload.endswith(self._signature):
+        site, enb, kind, valid = _known_route(topic) if len(topic) < 200 else _route(topic)
+        if site not in self._sites or payload.endswith(self._signature):
             return
-        site, enb, kind = parts
         try:
             if len(payload) > MAX_PAYLOAD_BYTES:
                 raise RejectedError("too_large", f"it has more than {MAX_PAYLOAD_BYTES} bytes")
-            if kind != "capacity" and not _is_id(enb):
+            if not valid:
                 raise RejectedError("bad_id", f"an id must match {TOPIC_ID}")
             self._dispatch(site, enb, kind, payload.removeprefix(b"\xef\xbb\xbf"), retained)
         except ValidationError as error:
