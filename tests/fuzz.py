@@ -117,7 +117,7 @@ def findings(parser, seconds):
     resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, -1))
     signal.signal(signal.SIGALRM, too_slow)
     logging.disable()
-    warnings.simplefilter("error", RuntimeWarning)
+    warnings.simplefilter("error")
     draw, found, tries, end = random.Random(0), {}, 0, time.monotonic() + seconds
     with TemporaryDirectory() as folder:
         while time.monotonic() < end:

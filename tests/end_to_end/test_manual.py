@@ -22,7 +22,7 @@ def commands(page):
     return [line for line in lines if line.startswith("ddrf ") and not line.startswith(RUN_ELSEWHERE)]
 
 
-@pytest.mark.parametrize("page", filter(commands, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
 def test_the_commands_work(page, ddrf, tmp_path):
     (tmp_path / "docs").symlink_to(ROOT / "docs")
     for command in commands(page):

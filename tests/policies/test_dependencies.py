@@ -53,6 +53,8 @@ def test_values_slopes_and_bounds_agree_with_python(left):
         ("0 <= a <= 9", "exactly one of"),
         ("a = 4", "cannot be read"),
         ("a^2 == 16", r"write \*\*"),
+        ("2a == 8", r"write \* for a product"),
+        ("1or a == 4", "not a number"),
         ("c == 1", "'c' is not a resource"),
         ("1 == 1", "names no resource"),
         ("__import__('os').getcwd() == a", "not allowed"),

@@ -22,6 +22,7 @@ _FUNCTIONS: dict[str, Callable[..., Sum]] = {
     "max": algebra.maximum,
 }
 _FOREIGN = re.compile(r"[^\w\s.+\-*/(),<>=]")
+_GLUED = re.compile(r"(?<!\w)\d[\d._]*+(?:[eE][+-]?\d++)?+[^\W\d]")  # Python would print a warning for some
 _ALLOWED = "use numbers, resource names, x(name), + - * / **, sqrt, log, exp, min and max"
 
 
@@ -53,6 +54,8 @@ def _syntax(text: str) -> ast.Compare:
         raise ValueError(f"it is longer than the limit of {MAX_LENGTH} characters")
     if foreign := _FOREIGN.search(text):
         raise ValueError("write ** for a power" if foreign[0] == "^" else f"{foreign[0]!r} is not allowed; {_ALLOWED}")
+    if glued := _GLUED.search(text):
+        raise ValueError(f"{glued[0][-20:]!r} is not a number; write * for a product")
     try:
         tree = ast.parse(" ".join(text.split()), mode="eval").body
     except (RecursionError, MemoryError):
