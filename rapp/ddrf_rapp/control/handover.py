@@ -15,14 +15,13 @@ def next_budgets(
 ) -> Iterator[Budget]:
     """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone."""
     free = room(capacity, (holding.amounts for holding in holdings.values()))
-    may_grow = may_grow and fits(NOTHING, free)
     for target in sorted(_unreached(targets, holdings), key=lambda budget: _urgency(budget, holdings)):
         holding = holdings.get(target.id)
         current, held = (holding.budget.amounts, holding.amounts) if holding else (NOTHING, NOTHING)
         growth = larger(minus(target.amounts, held), NOTHING)
         if fits(target.amounts, current):
             yield target
-        elif may_grow and fits(growth, free):
+        elif may_grow and fits(growth, free):  # never while any resource is overdrawn
             free = minus(free, growth)
             yield target
         elif not fits(current, target.amounts):

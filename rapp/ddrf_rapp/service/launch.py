@@ -45,7 +45,7 @@ def _tuned_interpreter() -> Iterator[None]:
     And a site gives up the interpreter at many calls: by default, a scrape would then keep it for 5 ms a time.
     """
     thresholds, interval = gc.get_threshold(), sys.getswitchinterval()
-    gc.set_threshold(100_000, 50, 100)
+    gc.set_threshold(50_000, 10, 20)
     sys.setswitchinterval(0.001)
     try:
         yield
