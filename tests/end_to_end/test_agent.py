@@ -130,6 +130,18 @@ def test_a_quota_never_goes_below_idle_cpu(start_agent, rapp_side, write, tmp_pa
     assert 2 not in applied
 
 
+@pytest.mark.parametrize(("before", "after"), [("max", "max"), ("200000", "200000"), ("10000", "40000")])
+def test_cpu_is_raised_but_not_cut_while_the_load_cannot_be_cut(start_agent, rapp_side, write, tmp_path, before, after):
+    send, applied = rapp_side
+    write("cpu.max", f"{before} 100000\n")
+    command = json.dumps([sys.executable, "-c", "raise SystemExit(1)"])
+    agent = start_agent(f'command = {command}\n[cgroup]\nfolder = "{tmp_path}"\nidle_cpu = 10')
+    send(1, cpu=40)
+    until(lambda: "budget 1 is not applied" in agent.log)
+    assert (tmp_path / "cpu.max").read_text() == f"{after} 100000\n"
+    assert 1 not in applied
+
+
 def test_foreign_and_older_budgets_are_ignored():
     agent = Agent(AgentSettings(site="lab", enb="a", command=["true"]))
     for topic, seq in [("lab/enb/a", 5), ("lab/enb/b", 9), ("roof/enb/a", 9), ("lab/enb/a", 4)]:

@@ -69,8 +69,8 @@ class Agent:
     def _apply(self, budget: BudgetMessage) -> None:
         """CPU is raised before the load that needs it, and cut after."""
         settings, cgroup = self._settings, self._settings.cgroup
-        if cgroup and (self._applied is None or budget.cpu > self._applied.cpu):
-            set_quota(cgroup, budget.cpu)
+        if cgroup:
+            set_quota(cgroup, budget.cpu, only_upwards=True)
         if settings.ocudu:
             set_ratio(settings.ocudu, budget, settings.timeout)
         if settings.command:

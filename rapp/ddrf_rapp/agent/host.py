@@ -12,16 +12,19 @@ class AgentError(Exception):
     """Something did not work, and will be tried again."""
 
 
-def set_quota(cgroup: CgroupSettings, cpu: float) -> None:
-    cpu = max(cpu, cgroup.idle_cpu)
+def set_quota(cgroup: CgroupSettings, cpu: float, only_upwards: bool = False) -> None:
     try:
-        if (unified := cgroup.folder / "cpu.max").exists():
-            period = int(unified.read_text().split()[1])
-            unified.write_text(f"{_microseconds(cpu, period)} {period}\n")
+        if (file := cgroup.folder / "cpu.max").exists():
+            now, period = file.read_text().split()
+            rest = f" {period}"
         else:
-            period = int((cgroup.folder / "cpu.cfs_period_us").read_text())
-            (cgroup.folder / "cpu.cfs_quota_us").write_text(f"{_microseconds(cpu, period)}\n")
-    except (OSError, ValueError, IndexError) as error:
+            file, rest = cgroup.folder / "cpu.cfs_quota_us", ""
+            period = (cgroup.folder / "cpu.cfs_period_us").read_text()
+            now = file.read_text().strip() if file.exists() else "-1"
+        quota = _microseconds(max(cpu, cgroup.idle_cpu), int(period))
+        if not (only_upwards and (now in ("max", "-1") or int(now) >= quota)):
+            file.write_text(f"{quota}{rest}\n")
+    except (OSError, ValueError) as error:
         raise AgentError(f"{cgroup.folder} is no cgroup with a CPU quota that can be written: {error}") from error
 
 
