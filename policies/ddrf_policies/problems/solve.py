@@ -86,9 +86,15 @@ def _named(name: str) -> tuple[str, Policy]:
 def _own(policy: OwnPolicy) -> tuple[str, Policy]:
     def run(instance: Instance, _: Deadline) -> Result:
         demand = instance.demand
-        amounts = np.asarray(policy(demand.copy(), instance.capacity.copy()), dtype=float)
+        answer = policy(demand.copy(), instance.capacity.copy())
+        try:
+            amounts = np.asarray(answer, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"a policy must return an array of numbers, not this {type(answer).__name__}") from None
         if amounts.shape != demand.shape:
             raise InputError(f"a policy must return amounts of shape {demand.shape}, not {amounts.shape}")
+        if (amounts[demand == 0] != 0).any():
+            return Result("failed", "own", reason="the answer gives an amount where the demand is zero")
         return Result("local", "own", amounts / demand)
 
     return getattr(policy, "__name__", "own"), run
