@@ -148,7 +148,8 @@ class _Session:
         self._socket: Any = self._client.socket()
         if self._socket is None:
             raise ConnectionError("the connection was closed")
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if isinstance(self._socket, socket.socket):
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(self._socket, selectors.EVENT_READ)
         self._await_answer("the connection", stop)
         # One at a time: a broker drops retained messages beyond its queue, which a whole fleet's would exceed.
