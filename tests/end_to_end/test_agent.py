@@ -1,4 +1,5 @@
 import json
+import signal
 import sys
 from contextlib import suppress
 from threading import Thread
@@ -105,6 +106,8 @@ def test_a_command_gets_the_budget_as_text_and_only_its_success_is_acknowledged(
     assert (tmp_path / "seen").read_text() == "$(echo hi); `x`"
     send(6, rb=13)
     until(lambda: agent.log.count("budget 6 is not applied") >= 2)
+    agent.process.send_signal(signal.SIGHUP)
+    until(lambda: "SIGHUP is ignored" in agent.log)
     send(7)
     until(lambda: 7 in applied)
     assert 6 not in applied

@@ -30,6 +30,12 @@ def test_fit_then_predict_then_allocate(ddrf, write):
     assert allocated["budgets"][0]["cpu"] == pytest.approx(55.53)
 
 
+def test_a_ue_column_under_an_unknown_name_is_not_lost_in_silence(ddrf, write):
+    samples = write("samples.csv", EXACT.replace(",ue", ",Attached Phones"))
+    assert "UEs cost nothing" in ddrf("profile", "fit", samples, "-o", "model.json").err
+    assert not ddrf("profile", "fit", samples, "-o", "model.json", "--column", "ue=Attached Phones").err
+
+
 def test_show_gives_the_dependency_at_an_mcs(ddrf, write):
     ddrf("profile", "fit", write("samples.csv", EXACT), "-o", "model.json")
     assert ddrf("profile", "show", "model.json", "--mcs", 20).out.split()[-4:] == ["20", "32.15", "0.325", "3.460"]

@@ -47,6 +47,8 @@ def fit(
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     model.save(output)
+    if "ue" not in samples.loads:
+        log.warning("%s has no ue column, so UEs cost nothing; name one with --column ue=NAME", file)
     if plots:
         from ddrf_profiling.plots import plot_fit
 

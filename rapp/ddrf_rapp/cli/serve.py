@@ -46,6 +46,8 @@ def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's
     log_as_a_service("info")
     with Tasks() as tasks:
         tasks.stop_on_signals()
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: log.warning("SIGHUP is ignored; restart for new settings"))
         Agent(AgentSettings.load(config)).start(tasks)
         while not tasks.stop.wait(0.1):
             continue

@@ -41,7 +41,9 @@ async def _authorise(
     if service.token is None:
         raise HTTPException(403, "changes are off until http.token or http.token_file is set")
     if given is None or not compare_digest(given.credentials.encode(), service.token.encode()):
-        raise HTTPException(401, "changes need the right bearer token", {"WWW-Authenticate": "Bearer"})
+        raise HTTPException(
+            401, "changes need the right bearer token, as in http.token", {"WWW-Authenticate": "Bearer"}
+        )
 
 
 Site = Annotated[SiteRunner, Depends(_runner)]
