@@ -25,8 +25,9 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5"
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            # A pipe has no size, so the read is bounded too.
-            too_large = path.stat().st_size > limit or len(data := file.read(limit + 1)) > limit
+            # A pipe has no size, so its read is bounded. That reserves the whole limit, which a file can do without.
+            size = path.stat().st_size
+            too_large = size > limit or len(data := file.read(-1 if path.is_file() else limit + 1)) > limit
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     if too_large:
