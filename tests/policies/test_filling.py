@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ddrf_policies import CpuCost, Enb, InputError, Resources, Site, allocate
+from ddrf_policies.sites import granting
 from tests.support.plain_filling import plain_filling
 from tests.support.sites import enb, paper_site, site
 
@@ -54,7 +55,14 @@ def test_matches_the_plain_filling_on_sites_drawn_as_in_the_paper(policy):
         assert units(allocate(paper_site(seed), policy)) == plain_filling(paper_site(seed), policy)
 
 
-def test_matches_the_plain_filling_on_a_site_long_enough_for_the_other_sort():
+@pytest.mark.parametrize("policy", ["ddrf-fill", "pf-fill"])
+def test_matches_the_plain_filling_when_even_short_lists_go_by_bands(policy, monkeypatch):
+    monkeypatch.setattr(granting, "_LONG", 1)
+    for seed in range(60):
+        assert units(allocate(paper_site(seed), policy)) == plain_filling(paper_site(seed), policy)
+
+
+def test_matches_the_plain_filling_on_a_site_long_enough_for_bands():
     large = paper_site(0, 230, (0.6, 0.9, 0.8))
     assert units(allocate(large)) == plain_filling(large)
 

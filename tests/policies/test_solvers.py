@@ -105,7 +105,7 @@ def test_no_convergence_is_failed_and_not_infeasible_and_leaves_no_values():
 
 
 def test_dccp_itself_climbs_from_a_square_root_at_zero():
-    root = Sum(linear={0: -1.0}, terms=[(1.0, Atom("power", [Sum(linear={1: 1.0})], 0.5))])
+    root = Sum(linear={0: -1.0}, terms=((1.0, Atom("power", [Sum(linear={1: 1.0})], 0.5)),))
     program = Program(np.ones(2), np.zeros(2), np.array([0.5, 1]), [Constraint(root, False)], np.zeros(2, int))
     assert ConvexConcave(program).descend(np.zeros(2), Deadline(60)) == pytest.approx([0.5, 0.25], abs=1e-3)
 

@@ -16,7 +16,9 @@ FULL = [1.0] * MAX_RESOURCES
 
 def size(expression: Sum) -> float:
     """Its largest coefficient. Atoms are scaled already."""
-    coefficients = (expression.constant, *expression.linear.values(), *(c for c, _ in expression.terms))
+    coefficients = [expression.constant, *expression.linear.values()]
+    for coefficient, _ in expression.terms:
+        coefficients.append(coefficient)
     if not math.isfinite(sum(coefficients)):
         raise OverflowError
     return max(map(abs, coefficients)) or 1.0
@@ -27,6 +29,10 @@ def product(left: Sum, right: Sum) -> Sum:
         return right.times(left.constant) if left.is_constant else left.times(right.constant)
     a, b = left.times(1 / size(left)), right.times(1 / size(right))
     return _term(size(left) * size(right), Atom("power", [a], 2.0) if a == b else Atom("product", [a, b]))
+
+
+def quotient(left: Sum, right: Sum) -> Sum:
+    return product(left, power(right, Sum(-1.0)))
 
 
 def power(base: Sum, exponent: Sum) -> Sum:
@@ -79,4 +85,4 @@ def minimum(*args: Sum) -> Sum:
 def _term(coefficient: float, atom: Atom) -> Sum:
     if atom.needs_positive and atom.args[0].value(FULL) < (0 if atom.kind == "power" and atom.exponent > 0 else 1e-12):
         raise ValueError("it is not defined at the full demand")
-    return Sum(terms=[(coefficient, atom)])
+    return Sum(terms=((coefficient, atom),))

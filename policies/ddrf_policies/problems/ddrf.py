@@ -29,17 +29,16 @@ def ddrf(instance: Instance, deadline: Deadline) -> Result:
         elif group.level is not None and (floor := _least_share(instance, group, deadline)) < 1 - 1e-9:
             levels.setdefault(group.level, []).append((group, floor))
 
-    equalities = []
+    equalities, weight = [], instance.weight.tolist()
     for variable, members in enumerate(levels.values(), start=len(lower)):
         # The variable runs from 0 to 1, where the first of these groups has all that it asked for.
-        top = min(group.share / instance.weight[group.tenant] for group, _ in members)
+        top = min(group.share / weight[group.tenant] for group, _ in members)
         for group, floor in members:
-            fair = Sum(linear={variable: float(top * instance.weight[group.tenant] / group.share)})
+            fair = Sum(linear={variable: top * weight[group.tenant] / group.share})
             if floor:
-                fair = Sum(terms=[(1.0, Atom("max", [fair, Sum(floor)]))])
-            equalities.append(
-                Constraint(Sum(linear={group.tenant * resources + group.representative: -1.0}).add(fair), True)
-            )
+                fair = Sum(terms=((1.0, Atom("max", [fair, Sum(floor)])),))
+            fair.linear[group.tenant * resources + group.representative] = -1.0
+            equalities.append(Constraint(fair, True))
 
     program = replace(
         program,
@@ -69,7 +68,7 @@ def _utility_program(instance: Instance) -> Program:
 def _least_share(instance: Instance, group: Group, deadline: Deadline) -> float:
     """The floor under a group's representative, which a minimum on any of its resources may raise."""
     least: Floats = instance.least_shares[group.tenant]
-    if not any(least[j] for j in group.resources):
+    if not any(map(least.item, group.resources)):
         return 0.0
     own = instance.constraints_of(group.tenant)
     lowest = -np.eye(len(least))[group.representative]

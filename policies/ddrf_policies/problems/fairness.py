@@ -43,7 +43,7 @@ def fairness_of(
         if (key := tuple(coupled[tenant])) not in families:
             families[key] = merged([*key, *({j} for j in range(len(capacity)))])
         for resources in families[key]:
-            star = max([j for j in resources if y[j]] or resources, key=s.__getitem__)
+            star = max(list(filter(y.__getitem__, resources)) or resources, key=s.__getitem__)
             groups.append(Group(tenant, resources, star, y[star], s[star]))
     return Fairness(cutoffs, active, _with_levels(groups, (demand > 0).tolist()))
 
@@ -68,7 +68,7 @@ def _with_levels(groups: list[Group], wanted: list[list[bool]]) -> list[Group]:
     A zero demand connects nothing, and a group that can have nothing holds nobody else back.
     """
     links = [
-        frozenset(j for j in group.resources if wanted[group.tenant][j])
+        frozenset(filter(wanted[group.tenant].__getitem__, group.resources))
         if group.active and group.share < np.inf
         else None
         for group in groups

@@ -1,9 +1,9 @@
 """A problem as the paper's matrices, checked: a row for each tenant, and a column for each resource."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -59,19 +59,22 @@ def instance_of(problem: Problem) -> Instance:
         raise InputError(f"tenant {name!r} is listed more than once")
     columns = {name: column for column, name in enumerate(problem.capacity)}
     capacity = np.array(_row("capacity", problem.capacity, columns))
-    demands, floors, dependencies = zip(*(_tenant(tenant, columns) for tenant in problem.tenants), strict=True)
+    parse = partial(parse_dependency, trees={})
+    demands, floors, dependencies = zip(*(_tenant(tenant, columns, parse) for tenant in problem.tenants), strict=True)
     demand, weight = np.array(demands), np.array([tenant.weight for tenant in problem.tenants], dtype=float)
     return Instance(demand, capacity, weight, np.minimum(floors, demand), list(dependencies))
 
 
-def _tenant(tenant: Tenant, columns: dict[str, int]) -> tuple[list[float], list[float], list[Dependency]]:
+def _tenant(
+    tenant: Tenant, columns: dict[str, int], parse: Callable[..., Dependency]
+) -> tuple[list[float], list[float], list[Dependency]]:
     try:
         if not MIN_WEIGHT <= tenant.weight <= MAX_WEIGHT:
             raise InputError(f"weight must be between {MIN_WEIGHT:g} and {MAX_WEIGHT:g}, not {tenant.weight}")
         if isinstance(tenant.dependencies, str) or len(tenant.dependencies) > MAX_DEPENDENCIES:
             raise InputError(f"dependencies must be a list of at most {MAX_DEPENDENCIES} texts")
         demand = _row("demand", tenant.demand, columns)
-        parsed = [parse_dependency(text, columns, demand) for text in tenant.dependencies]
+        parsed = [parse(text, columns, demand) for text in tenant.dependencies]
         return demand, _row("min", tenant.min, columns), parsed
     except InputError as error:
         raise InputError(f"tenant {tenant.id!r}: {error}") from None

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import repeat
+from typing import Any, TypeVar
 
 from ddrf_policies.errors import InputError
 from ddrf_policies.problems.solve import POLICIES
 from ddrf_policies.sites.claims import Claims, Grant, claims_of, exceeded, left_over
 from ddrf_policies.sites.filling import ddrf_fill, pf_fill
-from ddrf_policies.sites.model import Allocation, Budget, Enb, Resources, Site, State
+from ddrf_policies.sites.model import Allocation, Budget, Enb, Resources, Site
 from ddrf_policies.sites.programs import NoSolutionError, by_program
 from ddrf_policies.sites.reasons import why_capped, why_full, why_suspended
 from ddrf_policies.sites.static import static
 
 DEFAULT_POLICY = "ddrf-fill"
+
+Record = TypeVar("Record", Resources, Budget)
 
 _POLICIES: dict[str, Callable[[Claims, Resources], Grant]] = {
     "ddrf-fill": ddrf_fill,
@@ -49,33 +53,34 @@ def _budgets(enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources,
     if left.rb < 0 or left.ue < 0 or not left.cpu >= -1e-7 - 1e-12 * capacity.cpu:
         raise RuntimeError(f"{policy} exceeded the site's capacity, leaving {left}")
     suspensions = {} if grant.admitted.all() else _suspensions(enbs, claims, grant, capacity, policy)
-    columns = zip(
-        enbs,
-        *grant.units.astype(int).tolist(),
-        grant.cpu.round(9).tolist(),
-        *claims.demand.astype(int).tolist(),
-        claims.cpu(claims.demand).round(9).tolist(),
-        strict=True,
-    )
-    budgets = {}
-    state: State
-    for enb, rb, ue, cpu, rb_demand, ue_demand, cpu_demand in columns:
-        demand = Resources._make((rb_demand, cpu_demand, ue_demand))
-        if enb.id in suspensions:
-            state, reason = "suspended", suspensions[enb.id]
-        elif rb >= rb_demand and ue >= ue_demand and cpu >= cpu_demand:
-            state, reason = "full", why_full(enb, demand)
-        else:
-            state, reason = "capped", why_capped(enb, rb, ue, demand, left, policy)
-        budgets[enb.id] = Budget._make((enb.id, state, rb, cpu, ue, demand, reason))
-    return budgets
+    rb, ue = grant.units.astype(int).tolist()
+    rb_demand, ue_demand = claims.demand.astype(int).tolist()
+    cpu, cpu_demand = grant.cpu.round(9), claims.cpu(claims.demand).round(9)
+    demands = _records(Resources, rb_demand, cpu_demand.tolist(), ue_demand)
+    is_full = ((grant.units >= claims.demand).all(axis=0) & (cpu >= cpu_demand)).tolist()
+    states = ["full" if full else "capped" for full in is_full]
+    reasons = [
+        why_full(enb, demand) if full else why_capped(enb, rbs, ues, demand, left, policy)
+        for enb, full, rbs, ues, demand in zip(enbs, is_full, rb, ue, demands, strict=True)
+    ]
+    for index, reason in suspensions.items():
+        states[index], reasons[index] = "suspended", reason
+    ids = [enb.id for enb in enbs]
+    return dict(zip(ids, _records(Budget, ids, states, rb, cpu.tolist(), ue, demands, reasons), strict=True))
 
 
-def _suspensions(enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources, policy: str) -> dict[str, str]:
+def _records(kind: type[Record], *columns: list[Any]) -> list[Record]:
+    """Named tuples from their columns, without the cost of a Python call for each."""
+    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=True)))
+
+
+def _suspensions(enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources, policy: str) -> dict[int, str]:
     cpu = claims.cpu(claims.minimum)
     left = left_over(capacity, claims.minimum * grant.admitted, cpu * grant.admitted)
     return {
-        enb.id: why_suspended(enb, Resources(int(rb), need, int(ue)), left, policy)
-        for enb, rb, ue, need, admitted in zip(enbs, *claims.minimum, cpu, grant.admitted, strict=True)
+        index: why_suspended(enb, Resources(int(rb), need, int(ue)), left, policy)
+        for index, (enb, rb, ue, need, admitted) in enumerate(
+            zip(enbs, *claims.minimum, cpu, grant.admitted, strict=True)
+        )
         if not admitted
     }

@@ -1,31 +1,22 @@
 """`ddrf-fill` and `pf-fill`: hand out whole RBs and UEs, each with its CPU, lowest level first.
 
-The steps are numbered as in docs/policies.md. Nothing loops over units: they are listed as arrays, sorted
-once, and granted by cumulative sums.
+The steps are numbered as in docs/policies.md. Nothing loops over units: they are listed as arrays, and
+granted by cumulative sums.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats, Indices, Mask
+from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.cutoffs import cutoff, within
 from ddrf_policies.errors import InputError
 from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Claims, Grant, exceeded, left_over
+from ddrf_policies.sites.granting import Units, grant
 from ddrf_policies.sites.model import Resources
-from ddrf_policies.sites.ordering import order_by
 
 MAX_UNITS = 10_000_000
-
-
-class Units(NamedTuple):
-    """Whole RBs and UEs that are not granted yet, by id and with an eNB's RBs before its UEs."""
-
-    slot: Indices  # 2 * eNB + resource
-    enb: Indices
-    fraction: Floats  # s: how much of the eNB's demand this unit completes
 
 
 def ddrf_fill(claims: Claims, capacity: Resources) -> Grant:
@@ -64,7 +55,7 @@ def _ddrf_units(claims: Claims, capacity: Resources) -> Floats:
 def _pf_units(claims: Claims, capacity: Resources) -> Floats:
     left = left_over(capacity, claims.minimum, claims.cpu(claims.minimum))
     units = _list_units(claims, claims.minimum, left)
-    return claims.minimum + _grant(claims, units, units.fraction / claims.weight[units.enb], left)
+    return claims.minimum + grant(claims, units, units.fraction / units.spread(claims.weight), left)
 
 
 def _congested(claims: Claims, capacity: Resources) -> dict[str, float]:
@@ -90,7 +81,7 @@ def _weak(claims: Claims, congested: dict[str, float]) -> Mask:
 def _fill_by_share(claims: Claims, capacity: Resources, start: Floats, congested: dict[str, float]) -> Floats:
     left = left_over(capacity, start, claims.cpu(start))
     units = _list_units(claims, start, left)
-    return start + _grant(claims, units, _dominant_shares(claims, units, congested), left)
+    return start + grant(claims, units, _dominant_shares(claims, units, congested), left)
 
 
 def _list_units(claims: Claims, start: Floats, left: Resources) -> Units:
@@ -100,50 +91,24 @@ def _list_units(claims: Claims, start: Floats, left: Resources) -> Units:
     if ends[-1] > MAX_UNITS:
         raise InputError(f"{ends[-1]:,} RBs and UEs are contested, more than the limit of {MAX_UNITS:,} a site")
     slot = np.arange(len(counts)).repeat(counts)
-    number = np.arange(1, ends[-1] + 1) + (start.T.ravel() - (ends - counts))[slot]
-    return Units(slot, slot >> 1, number / claims.demand.T.ravel()[slot])
+    number = np.arange(1, ends[-1] + 1) + (start.T.ravel() - (ends - counts)).repeat(counts)
+    return Units(slot, number / claims.demand.T.ravel().repeat(counts), counts[RB::2] + counts[UE::2])
 
 
 def _dominant_shares(claims: Claims, units: Units, congested: dict[str, float]) -> Floats:
     """Step 5: a unit's level is its eNB's largest share of a congested resource, over its weight."""
-    enb = units.enb
-    rb = np.maximum(claims.minimum[RB][enb], units.fraction * claims.demand[RB][enb])
-    ue = np.maximum(claims.minimum[UE][enb], units.fraction * claims.demand[UE][enb])
-    amounts = {"rb": rb, "ue": ue}
+    amounts = {}
+    for name, row in (("rb", RB), ("ue", UE)):  # in place, since a new array costs more than the arithmetic
+        amount = amounts[name] = units.spread(claims.demand[row])
+        amount *= units.fraction
+        np.maximum(amount, units.spread(claims.minimum[row]), out=amount)
     if "cpu" in congested:
-        amounts["cpu"] = claims.unit_cpu[RB][enb] * rb + claims.unit_cpu[UE][enb] * ue
-    level = np.zeros(len(enb))
+        amounts["cpu"] = units.spread(claims.unit_cpu[RB]) * amounts["rb"]
+        amounts["cpu"] += units.spread(claims.unit_cpu[UE]) * amounts["ue"]
+    level = np.zeros(len(units.slot))
     for resource, shared in congested.items():
         if shared > CPU_TOLERANCE:  # nobody has a share of a resource that the site lacks altogether
-            np.maximum(level, amounts[resource] / shared, out=level)
-    return level / claims.weight[enb]
-
-
-def _grant(claims: Claims, units: Units, level: Floats, left: Resources) -> Floats:
-    """Step 6: take the units by level, fraction, id and resource, and grant each that still fits."""
-    queue = units.slot[order_by(np.rint(level * 1e12), units.fraction)]
-    unit_cpu = claims.unit_cpu.T.ravel()
-    granted = np.zeros(len(unit_cpu))
-    rb_left, cpu_left, ue_left = left.rb, left.cpu + CPU_TOLERANCE, left.ue
-    while True:
-        # What does not fit now never will, so dropping it keeps the number of rounds small.
-        fits = unit_cpu <= cpu_left
-        if not rb_left:
-            fits[RB::2] = False
-        if not ue_left:
-            fits[UE::2] = False
-        queue = queue[fits[queue]]
-        if not len(queue):
-            return granted.reshape(-1, 2).T
-        cpu, ues = unit_cpu[queue].cumsum(), (queue & 1).cumsum()
-        rbs = np.arange(1, len(queue) + 1) - ues
-        run = min(
-            int(rbs.searchsorted(rb_left, side="right")),
-            int(cpu.searchsorted(cpu_left, side="right")),
-            int(ues.searchsorted(ue_left, side="right")),
-        )
-        granted += np.bincount(queue[:run], minlength=len(granted))
-        rb_left -= int(rbs[run - 1])
-        cpu_left -= float(cpu[run - 1])
-        ue_left -= int(ues[run - 1])
-        queue = queue[run:]
+            amounts[resource] /= shared
+            np.maximum(level, amounts[resource], out=level)
+    level /= units.spread(claims.weight)
+    return level

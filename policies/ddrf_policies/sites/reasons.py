@@ -1,5 +1,7 @@
 """The sentence that tells an operator why an eNB has its budget."""
 
+from functools import lru_cache
+
 from ddrf_policies.sites.model import Enb, Resources
 
 _NAMES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
@@ -13,20 +15,29 @@ def why_full(enb: Enb, demand: Resources) -> str:
 
 
 def why_capped(enb: Enb, rb: int, ue: int, demand: Resources, left: Resources, policy: str) -> str:
-    rb_cause = "RBs" if left.rb < 1 else "CPU" if left.cpu < enb.cost.per_rb else ""
-    ue_cause = "UE slots" if left.ue < 1 else "CPU" if left.cpu < enb.cost.per_ue else ""
-    if rb < demand.rb and ue < demand.ue:
-        gets = f"{rb} of {demand.rb} RBs and {ue} of {demand.ue} UEs"
+    (rb_demand, cpu_demand, ue_demand), (rb_left, cpu_left, ue_left), (_, per_rb, per_ue) = demand, left, enb.cost
+    if rb >= rb_demand and ue >= ue_demand:
+        return f"Its share under {policy} has less than the {cpu_demand:.1f} CPU that its demand needs."
+    rb_cause = "RBs" if rb_left < 1 else "CPU" if cpu_left < per_rb else ""
+    ue_cause = "UE slots" if ue_left < 1 else "CPU" if cpu_left < per_ue else ""
+    share = "minimum" if rb <= enb.min_rb and ue <= enb.min_ue else "RB minimum" if rb == enb.min_rb > 1 else "share"
+    return _capped(rb, rb_demand, rb_cause, ue, ue_demand, ue_cause, share, policy)
+
+
+@lru_cache(maxsize=4096)
+def _capped(
+    rb: int, rb_demand: int, rb_cause: str, ue: int, ue_demand: int, ue_cause: str, share: str, policy: str
+) -> str:
+    """Remembered, since a large site or a fleet says the same few sentences many times."""
+    if rb < rb_demand and ue < ue_demand:
+        gets = f"{rb} of {rb_demand} RBs and {ue} of {ue_demand} UEs"
         lacking = rb_cause and ue_cause and (rb_cause if rb_cause == ue_cause else f"{rb_cause} and {ue_cause}")
-    elif rb < demand.rb:
-        gets, lacking = f"{rb} of {demand.rb} RBs", rb_cause
-    elif ue < demand.ue:
-        gets, lacking = f"{ue} of {demand.ue} UEs", ue_cause
+    elif rb < rb_demand:
+        gets, lacking = f"{rb} of {rb_demand} RBs", rb_cause
     else:
-        return f"Its share under {policy} has less than the {demand.cpu:.1f} CPU that its demand needs."
+        gets, lacking = f"{ue} of {ue_demand} UEs", ue_cause
     if not lacking:
         return f"Gets {gets}: this is its share under {policy}."
-    share = "minimum" if rb <= enb.min_rb and ue <= enb.min_ue else "RB minimum" if rb == enb.min_rb > 1 else "share"
     return f"Gets {gets}: the site has run out of {lacking}, and this is its {share}."
 
 

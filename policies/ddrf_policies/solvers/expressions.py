@@ -21,7 +21,7 @@ class Sum:
 
     constant: float = 0.0
     linear: dict[int, float] = field(default_factory=dict)
-    terms: list[tuple[float, "Atom"]] = field(default_factory=list)
+    terms: tuple[tuple[float, "Atom"], ...] = ()
 
     @property
     def is_constant(self) -> bool:
@@ -33,15 +33,21 @@ class Sum:
             self.constant += factor * other.constant
             for index, coefficient in other.linear.items():
                 self.linear[index] = self.linear.get(index, 0.0) + factor * coefficient
-            self.terms += [(factor * coefficient, atom) for coefficient, atom in other.terms]
+            if other.terms:
+                self.terms += tuple((factor * coefficient, atom) for coefficient, atom in other.terms)
         return self
 
     def times(self, factor: float) -> "Sum":
-        return Sum().add(self, factor)
+        if not factor:
+            return Sum()
+        terms = self.terms and tuple((factor * coefficient, atom) for coefficient, atom in self.terms)
+        return Sum(factor * self.constant, {index: factor * c for index, c in self.linear.items()}, terms)
 
     def shifted(self, offset: int) -> "Sum":
         """The same, of the variables `offset` places further on."""
-        terms = [(c, Atom(a.kind, [arg.shifted(offset) for arg in a.args], a.exponent)) for c, a in self.terms]
+        terms = self.terms and tuple(
+            (c, Atom(a.kind, [arg.shifted(offset) for arg in a.args], a.exponent)) for c, a in self.terms
+        )
         return Sum(self.constant, {index + offset: c for index, c in self.linear.items()}, terms)
 
     def atoms(self) -> Iterator["Atom"]:

@@ -44,18 +44,21 @@ def _run(highs: highspy.Highs, deadline: Deadline) -> Any:
 class _Model:
     def __init__(self, program: Program) -> None:
         self.objective = program.objective
-        self.bounds = list(zip(program.lower.tolist(), program.upper.tolist(), strict=True))
+        self.lower, self.upper = program.lower.tolist(), program.upper.tolist()
         self.binaries: list[int] = []
         self.rows: list[tuple[Sum, bool]] = []
-        for expression, equality in program.constraints:
-            self.rows.append((self._flat(expression, 0 if equality else 1), equality))
+        for constraint in program.constraints:
+            expression, equality = constraint
+            self.rows.append(
+                (self._flat(expression, 0 if equality else 1), equality) if expression.terms else constraint
+            )
 
     def loaded(self) -> highspy.Highs:
         highs = highspy.Highs()
         for option, value in (("output_flag", False), ("mip_rel_gap", 0.0), ("primal_feasibility_tolerance", 1e-9)):
             highs.setOptionValue(option, value)
-        count, rows = len(self.bounds), [row for row, _ in self.rows]
-        highs.addVars(count, *np.array(self.bounds).T.copy())
+        count, rows = len(self.lower), [row for row, _ in self.rows]
+        highs.addVars(count, np.array(self.lower), np.array(self.upper))
         highs.changeColsCost(len(self.objective), np.arange(len(self.objective), dtype=np.int32), -self.objective)
         binaries = np.array(self.binaries, dtype=np.int32)
         highs.changeColsIntegrality(len(binaries), binaries, np.ones(len(binaries), dtype=np.uint8))
@@ -84,7 +87,7 @@ class _Model:
             if side >= 0:
                 self.rows.append((gap, False))
             if side <= 0:
-                self.binaries.append(len(self.bounds))
+                self.binaries.append(len(self.lower))
                 chosen, big = self._variable(0, 1), high - arg.bounds()[0]
                 self.rows.append((Sum(-big).add(gap, -1).add(chosen, big), False))
                 choice.add(chosen)
@@ -93,5 +96,6 @@ class _Model:
         return top
 
     def _variable(self, low: float, high: float) -> Sum:
-        self.bounds.append((low, high))
-        return Sum(linear={len(self.bounds) - 1: 1.0})
+        self.lower.append(low)
+        self.upper.append(high)
+        return Sum(linear={len(self.lower) - 1: 1.0})

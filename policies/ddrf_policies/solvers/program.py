@@ -75,5 +75,8 @@ class Deadline:
 
 def holds(constraints: list[Constraint], x: Floats, tolerance: float = TOLERANCE) -> bool:
     point = x.tolist()
-    values = ((constraint.expression.value(point), constraint.equality) for constraint in constraints)
-    return all(value <= tolerance and (not equality or value >= -tolerance) for value, equality in values)
+    for expression, equality in constraints:
+        value = expression.value(point)
+        if not (abs(value) if equality else value) <= tolerance:
+            return False
+    return True
