@@ -82,8 +82,9 @@ def test_a_locked_ric_blocks_no_decision_lets_nobody_grow_and_then_gets_only_the
     assert rapp.metric("ddrf_enb_budget", enb="b", resource="rb") == 10
     smo.refusal, before = None, len(smo.requests)
     until(lambda: smo.rbs() == {"a": 60, "b": 40})
-    sent = [r.body["policy_data"]["budget"]["rb"] for r in smo.requests[before:] if r.path.endswith("/policies")]
-    assert sent == [60, 40]
+    sent = [r.body["policy_data"]["budget"] for r in smo.requests[before:] if r.path.endswith("/policies")]
+    # Until a's cut is applied, b's newest budget says that it is capped at 10. That may or may not get through first.
+    assert [(budget["rb"], budget["state"]) for budget in sent if budget["rb"] != 10] == [(60, "full"), (40, "full")]
 
 
 def test_policies_are_recreated_after_expiry_with_a_new_oauth_token(smo, serve, connect):

@@ -1,6 +1,9 @@
 from collections import Counter
+from contextlib import closing
 
 from ddrf_rapp.service.replicas import owner
+from ddrf_rapp.service.service import Service
+from ddrf_rapp.service.settings import Settings
 from tests.support.processes import until
 
 SITES = [f"site-{index}" for index in range(8)]
@@ -62,3 +65,13 @@ def test_changing_the_count_in_mid_hand_over_keeps_the_invariant_and_seq(serve, 
     enbs.settle_on({"a": 50, "b": 50}, a=90, b=90)
     seqs = [budget["seq"] for enb, budget, _ in enbs.received if enb == "a"]
     assert seqs == sorted(seqs)
+
+
+def test_a_replica_forgets_the_state_of_sites_that_have_moved_away_and_of_no_others(tmp_path):
+    given = {"state_dir": tmp_path, "capacity": {"rb": 1, "cpu": 1, "ue": 1}, "sites": {site: {} for site in SITES}}
+    with closing((alone := Service(Settings(**given))).store) as store:
+        for runner in alone.runners.values():
+            runner.act("note", lambda _: "Stores its state.")
+        assert all(map(store.load, SITES))
+    with closing(Service(Settings(**given, replicas=3)).store) as store:
+        assert [site for site in SITES if store.load(site)] == SITES[1:5]

@@ -86,9 +86,9 @@ class World:
     def start_rapp(self):
         if self.controller is None:
             self.narrate(self.time, "rApp starts")
-            self.controller, self.told = Controller(self.settings, {None: load_model()}, self.save), self.stored_told
+            self.controller, self.told = Controller(self.settings, {None: load_model()}), self.stored_told
             if self.store:
-                self.controller.restore(json.loads(self.store), self.now)
+                self.controller.restore(self.store, self.now)
             holdings = json.loads(self.store)["holdings"] if self.store else {}
             self.issued = {name: BudgetMessage(**holding["budget"]) for name, holding in holdings.items()}
             self.after(self.random.uniform(0, PERIOD), self.tick, self.life)
@@ -144,7 +144,7 @@ class World:
 
     def step(self, decide=False, resend=False):
         controller = self.controller
-        budgets = controller.decide(self.now) if decide or controller.replan else controller.hand_over(self.now)
+        budgets = (controller.decide if decide or controller.replan else controller.hand_over)(self.now, self.save)
         for name, budget in budgets.items():
             self.note_issue(name, budget)
         if resend:
@@ -168,7 +168,7 @@ class World:
     def save(self, state):
         self.write()
         if self.store_works:
-            self.store, self.stored_told, self.store_was_lost = json.dumps(state), self.told, False
+            self.store, self.stored_told, self.store_was_lost = state, self.told, False
         return self.store_works
 
     def write(self):

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from ddrf_policies import InputError, Resources
@@ -151,7 +153,12 @@ def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
         loop.controller.offline(f"passing-{index}")
     loop.period(2, a=50, b=10)
     controller = loop.controller
-    assert controller.members.keys() == controller.targets.keys() == loop.saved["holdings"].keys() == {"a", "b"}
+    assert (
+        controller.members.keys()
+        == controller.targets.keys()
+        == json.loads(loop.saved)["holdings"].keys()
+        == {"a", "b"}
+    )
 
 
 def test_a_pin_ends_at_its_time(loop):
@@ -215,7 +222,7 @@ def test_a_repeated_report_does_not_revive_an_enb_that_has_stopped(loop):
 def test_a_release_survives_a_restart(loop):
     loop.period(7, b=10)
     steering.release(loop.controller, loop.now, "a")
-    loop.controller.store({})
+    loop.saved = loop.controller.state()
     loop.restart()
     assert loop.period(8, b=90) == {"a": 0, "b": 90}
 

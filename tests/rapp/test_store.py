@@ -10,12 +10,12 @@ from ddrf_rapp.service.store import FILE_NAME, Store
 
 def test_state_and_the_newest_history_survive_reopening(tmp_path):
     with closing(Store(tmp_path, keep=3)) as store:
-        assert store.save("lab", {"seq": 7})
+        assert store.save({"lab": '{"seq": 7}'})
         for number in range(5):
-            store.record("lab", {"kind": "decision", "number": number})
-        store.record("roof", {"kind": "action"})
+            store.record({"lab": {"kind": "decision", "number": number}})
+        store.record({"roof": {"kind": "action"}})
     with closing(Store(tmp_path, keep=3)) as store:
-        assert (store.load("lab"), store.load("roof")) == ({"seq": 7}, None)
+        assert (store.load("lab"), store.load("roof")) == ('{"seq": 7}', None)
         assert [entry["number"] for entry in store.history("lab", None, 10)] == [4, 3, 2]
         assert [entry["id"] for entry in store.history("lab", before=5, limit=1)] == [4]
 

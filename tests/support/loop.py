@@ -11,7 +11,7 @@ class Loop:
     def __init__(self, rb=100, cpu=600, ue=50, models=None, **settings):
         self.settings = LoopSettings(capacity={"rb": rb, "cpu": cpu, "ue": ue}, **{"headroom": False} | settings)
         self.time, self.saved, self.store_works = 1000.0, None, True
-        self.controller = Controller(self.settings, models or {None: load_model()}, self._save)
+        self.controller = Controller(self.settings, models or {None: load_model()})
         self.budgets, self.sent = {}, []
 
     @property
@@ -31,7 +31,7 @@ class Loop:
             self.time += self.settings.period
             for name, demand in demands.items():
                 self.report(name, **(demand if isinstance(demand, dict) else {"rb": demand}))
-            sent = self.deliver(self.controller.decide(self.now))
+            sent = self.deliver(self.controller.decide(self.now, self._save))
             while obey and sent:
                 sent = self.acknowledge(*sent)
         return self.rbs
@@ -42,7 +42,7 @@ class Loop:
         return self.hand_over()
 
     def hand_over(self):
-        return self.deliver(self.controller.hand_over(self.now))
+        return self.deliver(self.controller.hand_over(self.now, self._save))
 
     def deliver(self, budgets):
         for name, budget in budgets.items():
@@ -52,7 +52,7 @@ class Loop:
         return budgets
 
     def restart(self):
-        self.controller = Controller(self.settings, self.controller.models, self._save)
+        self.controller = Controller(self.settings, self.controller.models)
         if self.saved:
             self.controller.restore(self.saved, self.now)
 

@@ -51,15 +51,13 @@ def served():
     with TemporaryDirectory() as folder:
         service = Service(Settings(state_dir=folder, sites={"lab": {"capacity": {"rb": 1, "cpu": 1, "ue": 1}}}))
         with closing(service.store):
-            labels = {f"ddrf_site_{name}": ("site", *each[1]) for name, each in SITE_GAUGES.items()}
-            labels |= {f"ddrf_enb_{name}": ("site", "enb", *each[1]) for name, each in ENB_GAUGES.items()}
             metrics = [
-                (
-                    f.name + "_total" * (f.type == "counter"),
-                    f.type,
-                    labels.get(f.name) or tuple(f.samples[0].labels),
-                    f.documentation,
-                )
+                (f"ddrf_{owner}_{name}", "gauge", (*ids, *filter(None, [label])), text)
+                for owner, ids, gauges in (("site", ["site"], SITE_GAUGES), ("enb", ["site", "enb"], ENB_GAUGES))
+                for name, (text, label, _) in gauges.items()
+            ]
+            metrics += [
+                (f.name + "_total" * (f.type == "counter"), f.type, tuple(f.samples[0].labels), f.documentation)
                 for f in ServiceCollector(service).collect()
             ]
             return metrics, create_app(service).openapi()

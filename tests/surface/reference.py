@@ -22,7 +22,8 @@ Files are TOML, and paths in them are relative to the file. Any key can come fro
 METRICS = """# Metrics
 
 `resource` is `rb`, `cpu` or `ue`. `enb_metrics = false` drops the `ddrf_enb_` series. With more than 50 sites,
-gauges may be three periods old. On Linux the usual process metrics come too, as `ddrf_process_*`.
+the `ddrf_site_` gauges may be half a minute and a period old. On Linux the usual process metrics come too,
+as `ddrf_process_*`.
 """
 
 

@@ -1,5 +1,7 @@
 """The `ddrf` command. Each command imports what it needs when it runs, which keeps start-up short."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -43,6 +45,9 @@ def _options(_: bool = typer.Option(False, "--version", callback=_show_version, 
 
 def main() -> None:
     """Exit status 0 is done, 1 a failed run or a problem without a solution, and 2 bad input."""
+    # Searching the libraries' objects for garbage, while they load and again at the exit, is a third of a short run.
+    gc.set_threshold(50_000, 10, 20)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="ddrf")
     except (InputError, RunError) as error:

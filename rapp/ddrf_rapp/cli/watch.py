@@ -116,6 +116,8 @@ def export(
 def _print_problems(overview: dict[str, Any], site: str | None) -> None:
     for problem in overview["problems"]:
         print(f"Not ready: {printable(problem)}")
+    if refusal := overview.get("refused_reload"):
+        print(f"The last reload was refused, and the old settings stay: {printable(refusal)}")
     for summary in overview["sites"]:
         for problem in summary["problems"] if site in (None, summary["id"]) else ():
             print(f"{summary['id']}: {printable(problem)}")

@@ -1,12 +1,15 @@
 """One site's controller. The service, `ddrf simulate` and the tests all drive this same object.
 
 A report's way: `observe` keeps it; `question` folds it into the forecast; `make_plan` runs the policy;
-`accept` sets the targets; `hand_over` stores and returns the budgets that are safe to send now.
+`accept` sets the targets; `propose` drafts the budgets that are safe to send now; once they are stored, `commit`
+enters them in the books.
 """
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
+
+from pydantic_core import from_json, to_json
 
 from ddrf_policies import Budget, CpuCost, Enb, Resources, Site
 from ddrf_policies.sites.model import NOTHING
@@ -25,16 +28,21 @@ from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
 
 Models = Mapping[Path | None, CpuModel]
-Save = Callable[[dict[str, Any]], bool]
+Save = Callable[[str], bool]
 
 _UNLISTED = EnbSettings()
 _HIGHEST_USUAL_MCS = 28
 
 
-class Controller:
-    """`save` stores the site's state, and returns whether that worked. `restore` takes it back."""
+class Proposal(NamedTuple):
+    """Budgets that may go out once `state` is stored. Without a state there is nothing new to store."""
 
-    def __init__(self, settings: LoopSettings, models: Models, save: Save = lambda _: True) -> None:
+    budgets: dict[str, BudgetMessage]
+    state: str | None
+
+
+class Controller:
+    def __init__(self, settings: LoopSettings, models: Models) -> None:
         self.overrides = Overrides()
         self.configure(settings, models)
         self.roster = Roster()
@@ -43,9 +51,9 @@ class Controller:
         self.drift = Drift()
         self.plan: Plan | None = None
         self.targets: dict[str, Budget] = {}
+        self.described: dict[str, Budget] = {}  # the targets, with states and reasons that fit the latest forecast
         self.replan = False  # something has changed that should not wait for the next period
         self.unsaved = False
-        self._save = save
         self._exact = True
         self._renumber: set[str] = set()
 
@@ -68,11 +76,6 @@ class Controller:
         """Its dependency as forecast, or a cautious one before its first report."""
         estimate = self.members[name].forecast.estimate
         return estimate.cost if estimate else self.model_of(name).cost(_HIGHEST_USUAL_MCS)
-
-    def described(self) -> dict[str, Budget]:
-        """The targets, with states and reasons that are true of the latest forecast."""
-        planned = self.plan.targets if self.plan else {}
-        return {name: as_it_stands(target, planned.get(name, target)) for name, target in self.targets.items()}
 
     def is_silent(self, name: str, now: Now) -> bool:
         return now.steady - self.members[name].heard_at > self.settings.stale_seconds
@@ -154,7 +157,13 @@ class Controller:
                 self.roster.join(name, now, self.settings)
             self.unsaved |= self.ledger.adopt(name, budget, now)
 
-    def restore(self, saved: dict[str, Any], now: Now) -> None:
+    def state(self, about_to_send: Mapping[str, BudgetMessage] = {}) -> str:
+        """All that must survive a restart, as JSON."""
+        books = self.ledger.dump(about_to_send, {name: self._acknowledges(name) for name in about_to_send})
+        return to_json(books | {"overrides": self.overrides}, exclude_none=True).decode()
+
+    def restore(self, state: str, now: Now) -> None:
+        saved = from_json(state)
         self.overrides = Overrides.model_validate(saved["overrides"])
         self.ledger.load(saved, now)
         self.members.update({name: Member(now.steady) for name in self.ledger.holdings})
@@ -163,10 +172,10 @@ class Controller:
 
     # Deciding
 
-    def decide(self, now: Now) -> dict[str, BudgetMessage]:
+    def decide(self, now: Now, save: Save = lambda _: True) -> dict[str, BudgetMessage]:
         """A whole decision, for a caller that can wait for the policy."""
         self.accept(make_plan(self.question(now)))
-        return self.hand_over(now)
+        return self.hand_over(now, save)
 
     def question(self, now: Now) -> Question:
         self._expire(now)
@@ -204,24 +213,30 @@ class Controller:
         self.plan = plan
         if self._exact or worth_moving(self.targets, plan, self.capacity):
             self.targets = {name: target for name, target in plan.targets.items() if name in self.members}
+            self.described = dict(self.targets)
+        else:
+            self.described = {name: as_it_stands(target, plan.targets[name]) for name, target in self.targets.items()}
 
-    def hand_over(self, now: Now) -> dict[str, BudgetMessage]:
-        """The budgets to send now. They are stored first; if that fails, only cuts go out."""
+    def hand_over(self, now: Now, save: Save = lambda _: True) -> dict[str, BudgetMessage]:
+        """The budgets to send now, for a caller that stores one site at a time. `save` returns whether it worked."""
+        proposal = self.propose(now)
+        return self.commit(proposal, proposal.state is None or save(proposal.state), now)
+
+    def propose(self, now: Now) -> Proposal:
         self.ledger.settle(now, self.settings.settle_seconds)
-        messages = self._draft(now, may_grow=True)
-        if (messages or self.unsaved) and not self.store(messages):
-            messages = self._draft(now, may_grow=False)
+        budgets = self._draft(now, may_grow=True)
+        return Proposal(budgets, self.state(budgets) if budgets or self.unsaved else None)
+
+    def commit(self, proposal: Proposal, stored: bool, now: Now) -> dict[str, BudgetMessage]:
+        """The budgets to send now. If the proposal could not be stored, only cuts go out."""
+        self.unsaved = proposal.state is not None and not stored
+        messages = self._draft(now, may_grow=False) if self.unsaved else proposal.budgets
         for name, message in messages.items():
             self.ledger.enter(name, message, now, self._acknowledges(name))
             self._renumber.discard(name)
             if name in self.roster.leaving and not any(message.amounts):
                 self.roster.leaving[name] = message.seq
         return messages
-
-    def store(self, about_to_send: dict[str, BudgetMessage]) -> bool:
-        state = self.ledger.dump(about_to_send, {name: self._acknowledges(name) for name in about_to_send})
-        self.unsaved = not self._save(state | {"overrides": self.overrides.model_dump()})
-        return not self.unsaved
 
     @property
     def in_hand_over(self) -> bool:
@@ -245,7 +260,7 @@ class Controller:
 
     def _forget(self, name: str) -> None:
         self.roster.remove(name)
-        for table in (self.ledger.holdings, self.targets, self.drift.by_enb):
+        for table in (self.ledger.holdings, self.targets, self.described, self.drift.by_enb):
             table.pop(name, None)
         self._renumber.discard(name)
         self._unrelease(name)
@@ -287,7 +302,7 @@ class Controller:
         return Budget(name, sent.state, *sent.amounts, sent.amounts, sent.reason)
 
     def _sent(self, name: str) -> Resources:
-        return self.ledger.holdings[name].budget.amounts if name in self.ledger.holdings else NOTHING
+        return self.ledger.holdings[name].sent if name in self.ledger.holdings else NOTHING
 
     def _acknowledges(self, name: str) -> bool | None:
         holding = self.ledger.holdings.get(name)

@@ -17,7 +17,7 @@ def next_budgets(
     free = room(capacity, (holding.amounts for holding in holdings.values()))
     for target in sorted(_unreached(targets, holdings), key=lambda budget: _urgency(budget, holdings)):
         holding = holdings.get(target.id)
-        current, held = (holding.budget.amounts, holding.amounts) if holding else (NOTHING, NOTHING)
+        current, held = (holding.sent, holding.amounts) if holding else (NOTHING, NOTHING)
         growth = larger(minus(target.amounts, held), NOTHING)
         if fits(target.amounts, current):
             yield target
@@ -33,12 +33,11 @@ def next_budgets(
 def _unreached(targets: Mapping[str, Budget], holdings: Mapping[str, Holding]) -> Iterator[Budget]:
     for name, target in targets.items():
         holding = holdings.get(name)
-        sent = holding and holding.budget
-        if not sent or (sent.state, sent.rb, sent.cpu, sent.ue) != target[1:5]:
+        if not holding or holding.sent != target.amounts or holding.budget.state != target.state:
             yield target
 
 
 def _urgency(target: Budget, holdings: Mapping[str, Holding]) -> tuple[bool, int, str]:
     """An eNB with nothing goes first, then the one that is furthest below its demand."""
-    current = holdings[target.id].budget.amounts if target.id in holdings else NOTHING
+    current = holdings[target.id].sent if target.id in holdings else NOTHING
     return current != NOTHING, current.rb - min(target.rb, target.demand.rb), target.id

@@ -52,21 +52,25 @@ class Holding:
     cuts: list[Cut] = field(default_factory=list)
     applied: int = 0
     unapplied_since: float | None = None
+    sent: Resources = field(init=False)  # the amounts of `budget`
+
+    def __post_init__(self) -> None:
+        self.sent = self.budget.amounts
 
     @property
     def amounts(self) -> Resources:
-        held = self.budget.amounts
+        held = self.sent
         for cut in self.cuts:
             held = larger(held, cut.before)
         return held
 
     def replace(self, budget: BudgetMessage, now: float) -> None:
-        if not fits(self.budget.amounts, budget.amounts):
-            self.cuts.append(Cut(budget.seq, self.budget.amounts, now))
+        before, self.budget, self.sent = self.sent, budget, budget.amounts
+        if not fits(before, self.sent):
+            self.cuts.append(Cut(budget.seq, before, now))
         if len(self.cuts) > _MAX_CUTS:  # a deaf eNB must not cost ever more memory
             oldest = self.cuts.pop(0)
             self.cuts[0].before, self.cuts[0].sent_at = (larger(oldest.before, self.cuts[0].before), oldest.sent_at)
-        self.budget = budget
         if self.unapplied_since is None:
             self.unapplied_since = now
 

@@ -1,6 +1,6 @@
 """Every budget that a site's eNBs may be holding, and the numbering of new ones."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ddrf_policies import Budget, Resources
@@ -55,8 +55,8 @@ class Ledger:
             while (due := holding.settles_at(seconds)) is not None and due <= now.steady:
                 holding.cuts.pop(0)
 
-    def dump(self, unentered: dict[str, BudgetMessage], acknowledges: dict[str, bool | None]) -> dict[str, Any]:
-        """The books as JSON, as they will be once `unentered` has gone out."""
+    def dump(self, unentered: Mapping[str, BudgetMessage], acknowledges: dict[str, bool | None]) -> dict[str, Any]:
+        """The books as they will be once `unentered` has gone out."""
         entries = {
             name: _entry(h.budget, h.acknowledges, [(cut.seq, *cut.before) for cut in h.cuts])
             for name, h in self.holdings.items()
@@ -79,4 +79,4 @@ class Ledger:
 
 
 def _entry(budget: BudgetMessage, acknowledges: bool | None, cuts: list[Any]) -> dict[str, Any]:
-    return {"budget": budget.model_dump(exclude_none=True), "acknowledges": acknowledges, "cuts": cuts}
+    return {"budget": budget, "acknowledges": acknowledges, "cuts": cuts}

@@ -13,7 +13,7 @@ _LONGEST_PIN = 366 * 86_400
 
 
 def freeze(controller: Controller, frozen: bool) -> str:
-    budgets = {name: holding.budget.amounts for name, holding in controller.ledger.holdings.items()}
+    budgets = {name: holding.sent for name, holding in controller.ledger.holdings.items()}
     controller.overrides.frozen = budgets if frozen else None
     return "Frozen: budgets stay as they are." if frozen else "Resumed."
 

@@ -1,1 +1,1 @@
-"""The long-running service: a thread for each site, the store, and HTTP."""
+"""The long-running service: the sites and their scheduler, the store, and HTTP."""

@@ -16,7 +16,7 @@ def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
     """For each eNB, `answer` is the policy's, and `budget` the target that followed from it."""
     answers = {budget.id: (budget.rb, budget.cpu, budget.ue) for budget in plan.allocation.budgets}
     rows = []
-    for name, (_, state, rb, cpu, ue, demand, reason) in controller.described().items():
+    for name, (_, state, rb, cpu, ue, demand, reason) in controller.described.items():
         report = controller.members[name].report
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
         rows.append((name, state, reason, demand, answers.get(name), (rb, cpu, ue), use))

@@ -27,8 +27,7 @@ def running_service(settings: Settings, tasks: Tasks) -> Iterator[tuple[Service,
             create_app(service), log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=2
         )
         server = uvicorn.Server(config)
-        for name, runner in service.runners.items():
-            tasks.start(f"site {name}", runner.run, runner.interrupt)
+        tasks.start("scheduler", service.scheduler.run, service.scheduler.interrupt)
         for name, adapter in service.adapters.items():
             tasks.start(name, adapter.run)
         tasks.start("http", lambda _: server.run([listener]), lambda: setattr(server, "should_exit", True))
@@ -42,11 +41,11 @@ def running_service(settings: Settings, tasks: Tasks) -> Iterator[tuple[Service,
 def _tuned_interpreter() -> Iterator[None]:
     """A fleet's objects are many, and freed by counting, so the collector's passes over them are nearly all waste.
 
-    And a site gives up the interpreter at many calls: by default, a scrape would then keep it for 5 ms a time.
+    And the scheduler gives up the interpreter at many calls: by default, a scrape would then keep it for 5 ms a time.
     """
     thresholds, interval = gc.get_threshold(), sys.getswitchinterval()
     gc.set_threshold(50_000, 10, 20)
-    sys.setswitchinterval(0.001)
+    sys.setswitchinterval(0.002)
     try:
         yield
     finally:

@@ -1,28 +1,29 @@
-"""One site's thread. Adapters only add to its inbox, so a slow or failing site delays nobody else."""
+"""One site in the service: when it decides, and how its budgets get out. A failure stays within the site."""
 
 import logging
-from collections import Counter, deque
+import math
+import random
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
-from functools import partial
-from threading import Event, Lock
+from concurrent.futures import Future
+from contextlib import contextmanager
+from threading import Lock, Thread
 from time import monotonic
 
-from ddrf_policies import POLICIES, InputError, Resources
+from ddrf_policies import POLICIES, InputError
 from ddrf_rapp.control.clock import Now, real_time
-from ddrf_rapp.control.controller import Controller, Models
-from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
+from ddrf_rapp.control.controller import Controller, Models, Proposal
+from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.planning import Plan, Question, make_plan
 from ddrf_rapp.service.counts import Counts
-from ddrf_rapp.service.history import action_entry, decision_entry
+from ddrf_rapp.service.history import Entry, action_entry, decision_entry
+from ddrf_rapp.service.inbox import Inbox
 from ddrf_rapp.service.site_settings import SiteSettings
-from ddrf_rapp.service.status import SiteStatus, site_status
+from ddrf_rapp.service.status import SiteStatus, SiteSummary, site_status
 from ddrf_rapp.service.store import Store
-from ddrf_rapp.turns import TURNS
 
-MAX_INBOX = 4096
-
-_RIVAL_SECONDS = 600.0
+_QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of milliseconds
+_SUMMARY_SECONDS = (10.0, 30.0)  # spread, so that the sites do not all pay in the same period
 
 log = logging.getLogger(__name__)
 
@@ -30,82 +31,52 @@ Send = Callable[[Mapping[str, BudgetMessage]], None]
 
 
 class SiteRunner:
-    """The `SitePort` of one site. `phase` is the part of a period before its first decision."""
+    """`phase` is the part of a period before its first decision, and `wake` asks the scheduler to serve it."""
 
     def __init__(
-        self, name: str, settings: SiteSettings, models: Models, store: Store, send: Send, phase: float
+        self,
+        name: str,
+        settings: SiteSettings,
+        models: Models,
+        store: Store,
+        send: Send,
+        wake: Callable[[], None],
+        phase: float,
     ) -> None:
         self.name, self.counts = name, Counts(name, rejected=Counter({(settings.source, "malformed"): 0}))
-        self._controller = Controller(settings, models, partial(store.save, name))
+        self._controller = Controller(settings, models)
         if saved := store.load(name):
             self._controller.restore(saved, real_time())
-        self._source = settings.source
+        self.inbox = Inbox(self._controller, self.counts, settings.source, wake)
+        self.lock = Lock()
         self.source_problem: Callable[[], str | None] = lambda: None
-        self.failure: str | None = None
-        self._store, self._send, self._phase = store, send, phase
-        self._inbox: deque[tuple[str, Callable[[], None]]] = deque()
-        self._lock, self._wake = Lock(), Event()
-        self._connected_once = self._resend = self._growth_waits = self._overruled = False
+        self._store, self._send, self._wake, self._phase = store, send, wake, phase
+        self._due = self._settles_at = math.inf
+        self._planning: tuple[Future[Plan], Now] | None = None
+        self._overruled = self._resend = self._just_decided = False
         self._decided_at: float | None = None
-        self._rival_at = -float("inf")
-        self._recent: SiteStatus | None = None
-
-    # The SitePort
-
-    def report(self, enb: str, report: Report, retained: bool = False) -> None:
-        self.counts.reports += 1
-        # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
-        observe = partial(self._controller.observe, enb, report, real_time(), retained)
-        self._post(enb, observe, wake=self._growth_waits, limit=MAX_INBOX // 2)
-
-    def offline(self, enb: str, retained: bool = False) -> None:
-        self._post(enb, partial(self._controller.offline, enb, retained))
-
-    def capacity(self, capacity: Resources, retained: bool = False) -> None:
-        self._post("capacity", partial(self._controller.set_capacity, capacity, retained))
-
-    def rejected(self, adapter: str, kind: str, detail: str) -> None:
-        self.counts.reject(adapter, kind, detail)
-
-    def sink_up(self) -> None:
-        self._connected_once = self._resend = True
-        self._wake.set()
-
-    def sink_down(self) -> None:
-        self._post("sink", self._controller.sink_lost, limit=2 * MAX_INBOX)
-
-    def delivered(self, enb: str, seq: int) -> None:
-        self._post(enb, partial(self._controller.delivered, enb, seq, real_time()), self._growth_waits, 2 * MAX_INBOX)
-
-    def applied(self, enb: str, seq: int) -> None:
-        self._post(enb, partial(self._controller.applied, enb, seq, real_time()), self._growth_waits)
-
-    def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
-        if rival and not self._controller.observing:
-            self.counts.rival_budgets += 1
-            self._rival_at = monotonic()
-            self.counts.warn("rival", f"another rApp is publishing budgets for this site, such as {enb}'s")
-        # No wake-up: two rApps must not answer each other as fast as the broker lets them.
-        self._post(enb, partial(self._controller.adopt, enb, budget, real_time()), wake=False)
+        self._failure: str | None = None
+        self._recent: SiteSummary | None = None
+        self._refresh_at = 0.0
 
     # For operators
 
     @contextmanager
     def controller(self) -> Iterator[Controller]:
         """The controller, up to date and for this thread alone."""
-        with self._lock:
-            self._drain()
+        with self.lock:
+            self.inbox.drain()
             yield self._controller
 
     def act(self, action: str, change: Callable[[Controller], str]) -> tuple[str, bool]:
         """Make a change, and return its sentence and whether it was stored."""
         with self.controller() as controller:
             was_observing, detail = controller.observing, change(controller)
-            controller.replan = self._overruled = True
+            controller.replan = controller.unsaved = self._overruled = True
             self._resend |= was_observing and not controller.observing
-            stored, self._recent = controller.store({}), None
-        self._wake.set()
-        self._store.record(self.name, action_entry(action, detail, real_time().wall))
+            stored, self._recent = self._store.save({self.name: controller.state()}), None
+        self._wake()
+        self._store.record({self.name: action_entry(action, detail, real_time().wall)})
         log.info("%s: %s: %s", self.name, action, detail)
         return detail, stored
 
@@ -123,125 +94,138 @@ class SiteRunner:
             self.act("reload", change)
 
     def status(self) -> SiteStatus:
-        with self.controller() as controller:
-            now = real_time()
-            return site_status(self.name, controller, now, self._decided_at, self._problems(now))
+        with self.controller():
+            return self._status()
 
-    def recent_status(self) -> SiteStatus:
-        """As it stood up to three periods ago. Its own thread keeps this up from now on, which a fleet can afford."""
-        recent = self._recent = self._recent or self.status()
-        recent.summary.decided_at = self._decided_at
+    def recent_summary(self) -> SiteSummary:
+        """As it stood a little while ago. It is kept up from now on, which a fleet can afford."""
+        recent = self._recent = self._recent or self.status().summary
+        recent.decided_at, recent.problems = self._decided_at, self._problems()
         return recent
 
-    # The thread
+    # For the scheduler, which holds `lock` from `propose` to `publish`
 
-    def run(self, stop: Event) -> None:
-        due = monotonic() + self._phase * self._controller.settings.period
-        while not stop.is_set():
-            with TURNS.take():
-                self._wake.clear()
-                now, period = real_time(), self._controller.settings.period
-                periodic = now.steady >= due
-                if periodic:
-                    missed = int((now.steady - due) // period)
-                    self.counts.missed_periods += missed
-                    due += (missed + 1) * period
-                due = min(due, now.steady + period)  # a reload may have shortened the period
-                settling = None if stop.is_set() else self._try_step(now, periodic)
-            if not stop.is_set():
-                self._wake.wait(max(min(due, settling or due) - monotonic(), 0.0))
+    def start(self, now: float) -> None:
+        self._due = now + self._phase * self._controller.settings.period
 
-    def interrupt(self) -> None:
-        self._wake.set()
+    @property
+    def wake_at(self) -> float:
+        return math.inf if self._planning else min(self._due, self._settles_at)
 
-    def _problems(self, now: Now) -> list[str]:
-        rival = "another rApp is publishing budgets for it" if now.steady - self._rival_at < _RIVAL_SECONDS else None
-        plan = self._controller.plan
-        return [each for each in (self.failure, rival, plan.allocation.fallback if plan else None) if each]
+    def propose(self) -> Proposal | None:
+        """Decide if it is time to, and work out the budgets that are safe to send."""
+        if self._planning and not self._planning[0].done():
+            return None
+        self._settles_at = math.inf
+        with self._contained():
+            now = real_time()
+            periodic = not self._planning and self._is_due(now.steady)
+            # Read before the inbox is: the sink's budgets must be in the books before any of ours go out.
+            connected = self.inbox.sink_was_up
+            if self.inbox.must_resend:
+                self.inbox.must_resend, self._resend = False, True
+            self.inbox.drain()
+            if not connected or self.source_problem():
+                self._controller.roster.deaf_at = now.steady
+            if periodic and self._recent and now.steady >= self._refresh_at:
+                self._recent, self._refresh_at = self._status().summary, now.steady + random.uniform(*_SUMMARY_SECONDS)
+            if connected and self._decide(now, periodic):
+                return self._controller.propose(real_time())
+        return None
 
-    def _try_step(self, now: Now, periodic: bool) -> float | None:
+    def publish(self, proposal: Proposal, stored: bool) -> Entry | None:
+        """Send the budgets. After a decision, return its entry for the history."""
+        controller, decided, self._just_decided = self._controller, self._just_decided, False
+        with self._contained():
+            budgets = controller.commit(proposal, stored, real_time())
+            self.inbox.growth_waits = controller.in_hand_over
+            self._settles_at = controller.next_settling() or math.inf
+            if budgets:
+                self.counts.budgets += len(budgets)
+                log.info("%s: %s", self.name, _described(budgets))
+            if self._resend and not controller.observing:
+                budgets = {name: holding.budget for name, holding in controller.ledger.holdings.items()}
+            self._resend = False
+            if budgets:
+                self._send(budgets)
+            if controller.replan or (len(self.inbox) and self.inbox.growth_waits):
+                self._wake()
+            if decided and controller.plan and controller.targets:
+                return decision_entry(controller, controller.plan, self._decided_at or 0.0)
+        return None
+
+    def _is_due(self, now: float) -> bool:
+        period, due = self._controller.settings.period, now >= self._due
+        if due:
+            missed = int((now - self._due) // period)
+            self.counts.missed_periods += missed
+            self._due += (missed + 1) * period
+        self._due = min(self._due, now + period)  # a reload may have shortened the period
+        return due
+
+    def _decide(self, now: Now, periodic: bool) -> bool:
+        """False while the answer is being worked out on another thread."""
+        if self._planning:
+            (answer, asked), self._planning = self._planning, None
+            if not self._overruled:  # or else an operator has acted meanwhile, and the question is asked again
+                self._accept(answer.result(), asked)
+                return True
+        if not (periodic or self._controller.replan):
+            return True
+        question, self._overruled = self._controller.question(now), False
+        if _is_quick(question):
+            self._accept(make_plan(question), now)
+            return True
+        self._planning = _plan_elsewhere(question, self._wake), now
+        return False
+
+    def _accept(self, plan: Plan, asked: Now) -> None:
+        self._controller.accept(plan)
+        self.counts.decided(monotonic() - asked.steady)
+        self._decided_at, self._failure, self._just_decided = asked.wall, None, True
+        if plan.allocation.fallback:
+            self.counts.fallbacks += 1
+            self.counts.warn("fallback", plan.allocation.fallback)
+
+    @contextmanager
+    def _contained(self) -> Iterator[None]:
         try:
-            if periodic and self._recent and (sum(self.counts.decisions) + hash(self.name)) % 3 == 0:
-                self._recent = self.status()
-            return self._step(now, periodic)
+            yield
         except Exception as error:
             self.counts.failures += 1
             log.debug("%s: failed", self.name, exc_info=True)
             cause = error if isinstance(error, InputError) else repr(error)
-            self.failure = f"no decision, and the budgets stay as they are: {cause}"
-            self.counts.warn("failure", self.failure)
-            return None
+            self._failure = f"no decision, and the budgets stay as they are: {cause}"
+            self.counts.warn("failure", self._failure)
 
-    def _step(self, now: Now, periodic: bool) -> float | None:
-        controller, plan = self._controller, None
-        # Read before the inbox is: the sink's budgets must be in the books before any of ours go out.
-        connected_once, resend = self._connected_once, self._resend
-        with self._lock:
-            self._drain()
-            if not connected_once or self.source_problem():
-                controller.roster.deaf_at = now.steady
-            if not connected_once:
-                return None
-            self._overruled = False
-            question = controller.question(now) if periodic or controller.replan else None
-        if question:
-            plan = _plan(question)
-            self.counts.decided(monotonic() - now.steady)
-        with self._lock:
-            self._drain()
-            if self._overruled:
-                return None  # an operator acted meanwhile, and has woken us to plan again
-            if plan:
-                controller.accept(plan)
-                self._decided_at, self.failure = now.wall, None
-            self._publish(resend)
-            entry = decision_entry(controller, plan, now.wall) if plan and controller.targets else None
-            settling = controller.next_settling()
-            if controller.replan or (self._inbox and self._growth_waits):
-                self._wake.set()
-        if entry:
-            self._store.record(self.name, entry)
-        if plan and plan.allocation.fallback:
-            self.counts.fallbacks += 1
-            self.counts.warn("fallback", plan.allocation.fallback)
-        return settling
+    def _status(self) -> SiteStatus:
+        return site_status(self.name, self._controller, real_time(), self._decided_at, self._problems())
 
-    def _publish(self, resend: bool) -> None:
-        controller = self._controller
-        budgets = controller.hand_over(real_time())
-        self._growth_waits = controller.in_hand_over
-        if budgets:
-            self.counts.budgets += len(budgets)
-            log.info("%s: %s", self.name, _described(budgets))
-        if resend:
-            self._resend = False
-            if not controller.observing:
-                budgets = {name: holding.budget for name, holding in controller.ledger.holdings.items()}
-        if budgets:
-            self._send(budgets)
-
-    def _post(self, about: str, event: Callable[[], None], wake: bool = True, limit: int = MAX_INBOX) -> None:
-        waiting = len(self._inbox)
-        if waiting >= limit:
-            self.counts.reject(self._source, "overflow", "they arrive faster than the site takes them in")
-            return
-        self._inbox.append((about, event))
-        if (wake or waiting > MAX_INBOX // 16) and not self._wake.is_set():
-            self._wake.set()
-
-    def _drain(self) -> None:
-        for _ in range(len(self._inbox)):
-            about, event = self._inbox.popleft()
-            try:
-                event()
-            except RejectedError as error:
-                self.counts.reject(self._source, error.kind, f"{about}: {error}")
+    def _problems(self) -> list[str]:
+        rival = "another rApp is publishing budgets for it" if self.inbox.has_rival else None
+        plan = self._controller.plan
+        return [each for each in (self._failure, rival, plan.allocation.fallback if plan else None) if each]
 
 
-def _plan(question: Question) -> Plan:
-    """A general policy can take seconds, and nobody waits for that."""
-    with TURNS.given_up() if question.policy in POLICIES else nullcontext():
-        return make_plan(question)
+def _is_quick(question: Question) -> bool:
+    """A general policy or a huge site can take seconds, and the other sites must not wait for that."""
+    capacity, enbs = question.site
+    return question.policy not in POLICIES and (capacity.rb + capacity.ue) * len(enbs) <= _QUICK_UNITS
+
+
+def _plan_elsewhere(question: Question, wake: Callable[[], None]) -> Future[Plan]:
+    """On a thread of its own: in a pool, a few sites that hang would hold up all the others."""
+    answer: Future[Plan] = Future()
+
+    def work() -> None:
+        try:
+            answer.set_result(make_plan(question))
+        except Exception as error:
+            answer.set_exception(error)
+        wake()
+
+    Thread(target=work, name="plan", daemon=True).start()
+    return answer
 
 
 def _described(budgets: Mapping[str, BudgetMessage]) -> str:

@@ -7,15 +7,18 @@ from typing import cast
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import SitePort
+from ddrf_rapp.control.controller import Models
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.secrets import reveal
 from ddrf_rapp.service.adapters import build_adapters
 from ddrf_rapp.service.runner import SiteRunner
+from ddrf_rapp.service.scheduler import Scheduler
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.status import SiteStatus
+from ddrf_rapp.service.status import SiteSummary
 from ddrf_rapp.service.store import Store
 
-_FRESH_STATUSES = 50  # with more sites, working them all out for each request would hold up decisions
+_TOGETHER = 10
+_FRESH_SUMMARIES = 50  # with more sites, working them all out for each request would hold up decisions
 
 log = logging.getLogger(__name__)
 
@@ -23,19 +26,20 @@ log = logging.getLogger(__name__)
 class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        models = settings.load_models()
-        self.token = reveal(settings.http.token, settings.http.token_file)
-        self.reload_ok = True
+        models, self.token = _read_files(settings)
+        self.refused_reload: str | None = None
         self.store = Store(settings.state_dir, settings.history)
         owned = settings.owned
-        for name in settings.sites.keys() - owned.keys():
-            self.store.drop(name)  # or it would be out of date if the site ever came back to this replica
-        # Sites decide at different moments of the period, so that a fleet's load is even.
-        self.runners = {
-            name: SiteRunner(name, site, models, self.store, partial(self._send, name), 1 - index / len(owned))
-            for index, (name, site) in enumerate(owned.items())
-        }
-        self.adapters, self._sinks = build_adapters(settings, self.runners)
+        # Their state would be out of date if they ever came back to this replica.
+        self.store.drop(settings.sites.keys() - owned.keys())
+        self.runners: dict[str, SiteRunner] = {}
+        self.scheduler = Scheduler(self.runners, self.store)
+        for index, (name, site) in enumerate(owned.items()):
+            send, wake = partial(self._send, name), partial(self.scheduler.wake, name)
+            # A batch at a time, at different moments of the period, so that a fleet's load is even.
+            phase = 1 - index // _TOGETHER * _TOGETHER / len(owned)
+            self.runners[name] = SiteRunner(name, site, models, self.store, send, wake, phase)
+        self.adapters, self._sinks = build_adapters(settings, {name: r.inbox for name, r in self.runners.items()})
         for name, runner in self.runners.items():
             runner.source_problem = self.adapters[owned[name].source].problem
 
@@ -43,9 +47,9 @@ class Service:
         """Why the service is not ready."""
         return [each for each in (*(a.problem() for a in self.adapters.values()), self.store.problem) if each]
 
-    def statuses(self) -> list[SiteStatus]:
-        many = len(self.runners) > _FRESH_STATUSES
-        return [runner.recent_status() if many else runner.status() for runner in self.runners.values()]
+    def summaries(self) -> list[SiteSummary]:
+        many = len(self.runners) > _FRESH_SUMMARIES
+        return [runner.recent_summary() if many else runner.status().summary for runner in self.runners.values()]
 
     def reload(self, read: Callable[[], Settings]) -> None:
         """All or nothing: if anything is wrong, the old settings and models stay."""
@@ -53,12 +57,12 @@ class Service:
             settings = read()
             if changed := settings.needs_restart(self.settings):
                 raise InputError(f"a change of {changed} needs a restart")
-            models, token = settings.load_models(), reveal(settings.http.token, settings.http.token_file)
+            models, token = _read_files(settings)
         except InputError as error:
-            self.reload_ok = False
+            self.refused_reload = str(error)
             log.error("reload refused, and the old settings stay: %s", error)
             return
-        self.settings, self.token, self.store.keep, self.reload_ok = settings, token, settings.history, True
+        self.settings, self.token, self.store.keep, self.refused_reload = settings, token, settings.history, None
         logging.getLogger("ddrf_rapp").setLevel(settings.log_level.upper())
         for name, runner in self.runners.items():
             runner.reconfigure(settings.sites[name], models)
@@ -70,6 +74,10 @@ class Service:
 
 def check_files(settings: Settings) -> None:
     """Read every model, secret and certificate that the settings name."""
-    settings.load_models()
-    reveal(settings.http.token, settings.http.token_file)
+    _read_files(settings)
     build_adapters(settings, dict.fromkeys(settings.sites, cast(SitePort, None)))
+
+
+def _read_files(settings: Settings) -> tuple[Models, str | None]:
+    """The models, and the token."""
+    return settings.load_models(), reveal(settings.http.token, settings.http.token_file)

@@ -72,7 +72,7 @@ class SiteStatus:
 def site_status(
     name: str, controller: Controller, now: Now, decided_at: float | None, problems: list[str]
 ) -> SiteStatus:
-    targets = controller.described()
+    targets = controller.described
     enbs = [_enb_status(enb, targets.get(enb), controller, now) for enb in sorted(controller.members)]
     allocation = controller.plan.allocation if controller.plan else None
     served = [min(t.rb / t.demand.rb, 1.0) for t in targets.values() if t.demand.rb]
@@ -102,7 +102,7 @@ def _enb_status(name: str, target: Budget | None, controller: Controller, now: N
     member, holding = controller.members[name], controller.ledger.holdings.get(name)
     pin, report = controller.overrides.pins.get(name), member.report
     estimate, drift = member.forecast.estimate, controller.drift.by_enb.get(name)
-    sent = holding.budget.amounts if holding else None
+    sent = holding.sent if holding else None
     held = holding.amounts if holding else None
     reached = target is None or target.amounts == sent
     if target and (reached or controller.observing):

@@ -4,8 +4,7 @@ import json
 import logging
 import sqlite3
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -14,7 +13,6 @@ from pydantic_core import to_json
 
 from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.turns import TURNS
 
 FORMAT = 1
 FILE_NAME = "ddrf.sqlite3"
@@ -34,6 +32,9 @@ CREATE TABLE history (
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+_LAST = "(SELECT coalesce(max(id), 0) FROM history WHERE site = :site)"
+_APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :entry)"
+_PRUNE = f"DELETE FROM history WHERE site = :site AND id <= {_LAST} - :keep"
 
 
 class Store:
@@ -58,31 +59,26 @@ class Store:
     def problem(self) -> str | None:
         return next(iter(self._problems.copy().values()), None)
 
-    def load(self, site: str) -> dict[str, Any] | None:
+    def load(self, site: str) -> str | None:
         with self._lock:
             row = self._db.execute("SELECT state FROM sites WHERE site = ?", (site,)).fetchone()
-        return json.loads(row[0]) if row else None
+        return row[0] if row else None
 
-    def save(self, site: str, state: dict[str, Any]) -> bool:
-        """Returns once the state would survive a power cut."""
-        text = to_json(state).decode()
-        with self._writing("state", synchronous="FULL"):
-            self._db.execute("REPLACE INTO sites VALUES (?, ?)", (site, text))
-            return True
-        return False
+    def save(self, states: Mapping[str, str]) -> bool:
+        """All of these sites' states or none. Returns once they would survive a power cut."""
+        return not states or self._write("state", "FULL", [("REPLACE INTO sites VALUES (?, ?)", states.items())])
 
-    def drop(self, site: str) -> None:
-        with self._writing("state", synchronous="FULL"):
-            self._db.execute("DELETE FROM sites WHERE site = ?", (site,))
+    def drop(self, sites: Iterable[str]) -> None:
+        self._write("state", "FULL", [("DELETE FROM sites WHERE site = ?", [(site,) for site in sites])])
 
-    def record(self, site: str, entry: dict[str, Any]) -> None:
-        body = zlib.compress(to_json(entry), 1)
-        with self._writing("history", synchronous="NORMAL"):
-            (last,) = self._db.execute("SELECT coalesce(max(id), 0) FROM history WHERE site = ?", (site,)).fetchone()
-            self._db.execute("BEGIN")
-            self._db.execute("DELETE FROM history WHERE site = ? AND id <= ?", (site, last + 1 - self.keep))
-            self._db.execute("INSERT INTO history VALUES (?, ?, ?, ?)", (site, last + 1, entry["kind"], body))
-            self._db.execute("COMMIT")
+    def record(self, entries: Mapping[str, dict[str, Any]]) -> None:
+        """Add an entry to each of these sites' histories."""
+        if entries:
+            rows = [
+                {"site": site, "kind": entry["kind"], "entry": zlib.compress(to_json(entry), 1), "keep": self.keep}
+                for site, entry in entries.items()
+            ]
+            self._write("history", "NORMAL", [(_APPEND, rows), (_PRUNE, rows)])
 
     def history(self, site: str, before: int | None, limit: int, kind: str | None = None) -> list[dict[str, Any]]:
         """Newest first."""
@@ -112,18 +108,21 @@ class Store:
                 raise RunError(f"{self.path}: is in use by another process; give each its own state_dir") from error
             raise InputError(f"{self.path}: cannot be opened as a store: {error}") from error
 
-    @contextmanager
-    def _writing(self, what: str, synchronous: str) -> Iterator[None]:
-        with TURNS.given_up(), self._lock:
+    def _write(self, what: str, synchronous: str, statements: list[tuple[str, Iterable[Any]]]) -> bool:
+        with self._lock:
             try:
                 self._db.execute(f"PRAGMA synchronous = {synchronous}")
-                yield
+                self._db.execute("BEGIN")
+                for statement, rows in statements:
+                    self._db.executemany(statement, rows)
+                self._db.execute("COMMIT")
             except sqlite3.Error as error:
                 if self._db.in_transaction:
                     self._db.rollback()
                 if not self._problems:
                     log.error("%s cannot be written (%s); nobody grows until it can", self.path, error)
                 self._problems[what] = f"the store cannot be written: {error}"
-            else:
-                if self._problems.pop(what, None) and not self._problems:
-                    log.info("%s can be written again", self.path)
+                return False
+            if self._problems.pop(what, None) and not self._problems:
+                log.info("%s can be written again", self.path)
+            return True

@@ -16,12 +16,11 @@ from threading import Event, Lock
 from time import monotonic
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 
+from ddrf_rapp.adapters.mqtt.buffered import BufferedClient
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.secrets import reveal
-from ddrf_rapp.turns import TURNS
 
 log = logging.getLogger(__name__)
 
@@ -89,13 +88,12 @@ class Connection:
         flush_until = None
         while True:
             session.wait(0.0 if self._outbox and session.unconfirmed < _IN_FLIGHT else 0.1)
-            with TURNS.take(next_in_line=True):
-                with self._lock:
-                    topics = list(islice(self._outbox, _IN_FLIGHT - session.unconfirmed))
-                    batch = [(topic, self._outbox.pop(topic)) for topic in topics]
-                for topic, message in batch:
-                    session.publish(topic, message)
-                session.exchange()
+            with self._lock:
+                topics = list(islice(self._outbox, _IN_FLIGHT - session.unconfirmed))
+                batch = [(topic, self._outbox.pop(topic)) for topic in topics]
+            for topic, message in batch:
+                session.publish(topic, message)
+            session.exchange()
             if stop.is_set():
                 flush_until = flush_until or monotonic() + 1.0
                 if not (session.unconfirmed or self._outbox) or monotonic() > flush_until:
@@ -116,21 +114,17 @@ class _Session:
 
     def __init__(self, on_message: Callable[[str, bytes, bool], None]) -> None:
         self._deliver = on_message
-        self._messages = 0
         self._answers: deque[Any] = deque()
-        self._published: deque[int] = deque()
-        self._in_flight: dict[int, Outgoing] = {}
+        self._in_flight: deque[tuple[MQTTMessageInfo, Outgoing]] = deque()
         self._selector = selectors.DefaultSelector()
         self._alarm, self._bell = socket.socketpair()
         self._bell.setblocking(False)
         self._selector.register(self._alarm, selectors.EVENT_READ)
-        client = Client(CallbackAPIVersion.VERSION2, f"ddrf-{secrets.token_hex(8)}", reconnect_on_failure=False)
-        client.max_inflight_messages_set(_IN_FLIGHT)
-        client.on_message = self._message
+        client = BufferedClient(f"ddrf-{secrets.token_hex(8)}", self._message)
+        client.max_inflight_messages_set(0)  # we keep the limit; paho would search its queue at each acknowledgement
         client.on_connect = lambda _c, _u, _flags, code, _p: self._answers.append([code])
         client.on_subscribe = lambda _c, _u, _mid, codes, _p: self._answers.append(codes)
         client.on_unsubscribe = lambda *_: self._answers.append([])
-        client.on_publish = lambda _c, _u, mid, _code, _p: self._published.append(mid)
         self._client = client
 
     @property
@@ -161,7 +155,7 @@ class _Session:
         self._await_answer("a request", stop)
 
     def publish(self, topic: str, message: Outgoing) -> None:
-        self._in_flight[self._client.publish(topic, message.payload, message.qos, message.retain).mid] = message
+        self._in_flight.append((self._client.publish(topic, message.payload, message.qos, message.retain), message))
 
     def wake(self) -> None:
         """End a `wait`, from any thread."""
@@ -172,24 +166,24 @@ class _Session:
         client = self._client
         if client.socket() is None:
             raise ConnectionError("the connection was closed")
-        self._selector.modify(self._socket, selectors.EVENT_READ | selectors.EVENT_WRITE * client.want_write())
-        decrypted = hasattr(self._socket, "pending") and self._socket.pending()
-        for key, _ in self._selector.select(0.0 if decrypted or self._published else seconds):
+        self._selector.modify(self._socket, selectors.EVENT_READ | selectors.EVENT_WRITE * client.has_unsent)
+        for key, _ in self._selector.select(0.0 if client.has_unread else seconds):
             if key.fileobj is self._alarm:
                 self._alarm.recv(4096)
 
     def exchange(self) -> None:
         """Read and write what there is."""
-        client, self._messages, read = self._client, 0, -1
-        # paho does not say whether it found anything, so read for as long as something comes of it.
-        while read < (read := self._messages + len(self._published)) < _BURST and not client.loop_read():
-            continue
+        client = self._client
+        for _ in range(_BURST):
+            if client.loop_read() or not client.has_unread:
+                break
         client.loop_write()
         client.loop_misc()
-        while self._published:
-            message = self._in_flight.pop(self._published.popleft(), None)
-            if message and message.on_delivery:
-                message.on_delivery()
+        client.flush()
+        # A broker acknowledges in the order of sending.
+        while self._in_flight and _is_confirmed(self._in_flight[0][0]):
+            if on_delivery := self._in_flight.popleft()[1].on_delivery:
+                on_delivery()
 
     def close(self) -> None:
         with closing(self._selector), self._alarm, self._bell:
@@ -206,9 +200,14 @@ class _Session:
             if code.is_failure:
                 raise ConnectionError(f"the broker refused {request}: {code}")
 
-    def _message(self, _client: Client, _userdata: Any, message: MQTTMessage) -> None:
-        self._messages += 1
+    def _message(self, message: MQTTMessage) -> None:
         try:
             self._deliver(message.topic, bytes(message.payload), message.retain)
         except Exception:  # one message must not end the connection
             log.exception("a message could not be handled")
+
+
+def _is_confirmed(sending: MQTTMessageInfo) -> bool:
+    if sending.rc:
+        raise ConnectionError("the connection was closed")
+    return sending.is_published()

@@ -57,6 +57,7 @@ class Overview:
     time: float
     problems: list[str]
     sites: list[SiteSummary]
+    refused_reload: str | None
 
 
 class HistoryPage(BaseModel):
@@ -83,7 +84,7 @@ class Done(BaseModel):
 
 @reading.get("/sites")
 def sites(service: Running) -> Overview:
-    return Overview(real_time().wall, service.problems(), [status.summary for status in service.statuses()])
+    return Overview(real_time().wall, service.problems(), service.summaries(), service.refused_reload)
 
 
 @reading.get("/sites/{site}")

@@ -4,12 +4,11 @@ from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 from fastapi.staticfiles import StaticFiles
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from ddrf_policies import InputError
-from ddrf_rapp.service.metrics import ServiceCollector
+from ddrf_rapp.service.metrics import exposition
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.web import api
 from ddrf_rapp.service.web.limits import BodyLimit
@@ -26,9 +25,6 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(api.reading)
     app.include_router(api.changing)
     app.mount("/page", StaticFiles(directory=_PAGE))
-    registry = CollectorRegistry()
-    registry.register(ServiceCollector(service))
-    ProcessCollector(namespace="ddrf", registry=registry)
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
@@ -45,7 +41,7 @@ def create_app(service: Service) -> FastAPI:
 
     @app.get("/metrics", include_in_schema=False)
     def metrics() -> Response:
-        return Response(generate_latest(registry), media_type="text/plain; version=0.0.4; charset=utf-8")
+        return StreamingResponse(exposition(service), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.exception_handler(InputError)
     async def refused(_: Request, error: InputError) -> Response:

@@ -1,0 +1,87 @@
+"""What adapters tell a site. It waits here, bounded, until the site's controller is free to take it."""
+
+from collections import deque
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+from ddrf_policies import Resources
+from ddrf_rapp.control.clock import real_time
+from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
+from ddrf_rapp.service.counts import Counts
+
+MAX_INBOX = 4096
+
+_RIVAL_SECONDS = 600.0
+
+
+class Inbox:
+    """The `SitePort` of one site. `wake` asks for the site to be served soon."""
+
+    def __init__(self, controller: Controller, counts: Counts, source: str, wake: Callable[[], None]) -> None:
+        self.sink_was_up = self.must_resend = False
+        self.growth_waits = False  # only then is an acknowledgement worth a wake-up
+        self._controller, self._counts, self._source, self._wake = controller, counts, source, wake
+        self._events: deque[tuple[Any, ...]] = deque()  # what it is about, the controller's method, its arguments
+        self._rival_at = -float("inf")
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+    @property
+    def has_rival(self) -> bool:
+        return monotonic() - self._rival_at < _RIVAL_SECONDS
+
+    def report(self, enb: str, report: Report, retained: bool = False) -> None:
+        self._counts.reports += 1
+        # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
+        self._post((enb, Controller.observe, enb, report, real_time(), retained), self.growth_waits, MAX_INBOX // 2)
+
+    def offline(self, enb: str, retained: bool = False) -> None:
+        self._post((enb, Controller.offline, enb, retained))
+
+    def capacity(self, capacity: Resources, retained: bool = False) -> None:
+        self._post(("capacity", Controller.set_capacity, capacity, retained))
+
+    def rejected(self, adapter: str, kind: str, detail: str) -> None:
+        self._counts.reject(adapter, kind, detail)
+
+    def sink_up(self) -> None:
+        self.sink_was_up = self.must_resend = True
+        self._wake()
+
+    def sink_down(self) -> None:
+        self._post(("sink", Controller.sink_lost), limit=2 * MAX_INBOX)
+
+    def delivered(self, enb: str, seq: int) -> None:
+        self._post((enb, Controller.delivered, enb, seq, real_time()), self.growth_waits, 2 * MAX_INBOX)
+
+    def applied(self, enb: str, seq: int) -> None:
+        self._post((enb, Controller.applied, enb, seq, real_time()), self.growth_waits)
+
+    def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
+        if rival and not self._controller.observing:
+            self._counts.rival_budgets += 1
+            self._rival_at = monotonic()
+            self._counts.warn("rival", f"another rApp is publishing budgets for this site, such as {enb}'s")
+        # No wake-up: two rApps must not answer each other as fast as the broker lets them.
+        self._post((enb, Controller.adopt, enb, budget, real_time()), wake=False)
+
+    def drain(self) -> None:
+        """Only for the holder of the site's lock."""
+        for _ in range(len(self._events)):
+            event = self._events.popleft()
+            try:
+                event[1](self._controller, *event[2:])
+            except RejectedError as error:
+                self._counts.reject(self._source, error.kind, f"{event[0]}: {error}")
+
+    def _post(self, event: tuple[Any, ...], wake: bool = True, limit: int = MAX_INBOX) -> None:
+        waiting = len(self._events)
+        if waiting >= limit:
+            self._counts.reject(self._source, "overflow", "they arrive faster than the site takes them in")
+            return
+        self._events.append(event)
+        if wake or waiting > MAX_INBOX // 16:
+            self._wake()

@@ -1,0 +1,76 @@
+"""One thread serves every site, in batches that share one write to the store.
+
+Python runs one thread at a time anyway, and a thread for each site spends more on passing that turn around than on
+deciding. The slower the disk, the larger the batches grow, so its delay does not limit the number of sites.
+"""
+
+import heapq
+import math
+from collections.abc import Mapping
+from contextlib import ExitStack
+from threading import Event
+from time import monotonic
+
+from ddrf_rapp.service.runner import SiteRunner
+from ddrf_rapp.service.store import Store
+
+_BATCH = 32
+
+
+class Scheduler:
+    def __init__(self, runners: Mapping[str, SiteRunner], store: Store) -> None:
+        self._runners, self._store = runners, store
+        self._ready: dict[str, None] = {}  # in the order of asking, and each once
+        self._alarms: list[tuple[float, str]] = []  # a heap, in which only the entries that match `_alarm_of` count
+        self._alarm_of: dict[str, float] = {}
+        self._bell = Event()
+
+    def wake(self, site: str) -> None:
+        """Serve the site soon. From any thread."""
+        if site not in self._ready:
+            self._ready[site] = None
+            self._bell.set()
+
+    def interrupt(self) -> None:
+        self._bell.set()
+
+    def run(self, stop: Event) -> None:
+        for runner in self._runners.values():
+            runner.start(monotonic())
+            self._set_alarm(runner)
+        while True:
+            self._bell.clear()
+            if stop.is_set():
+                return
+            if batch := self._next_batch():
+                self._serve(batch)
+            else:
+                self._bell.wait(max(self._alarms[0][0] - monotonic(), 0.0) if self._alarms else None)
+
+    def _next_batch(self) -> list[SiteRunner]:
+        now = monotonic()
+        while self._alarms and self._alarms[0][0] <= now:
+            time, site = heapq.heappop(self._alarms)
+            if self._alarm_of.get(site) == time:
+                del self._alarm_of[site]
+                self._ready[site] = None
+        sites = list(self._ready)[:_BATCH]
+        for site in sites:
+            del self._ready[site]
+        return [self._runners[site] for site in sites]
+
+    def _serve(self, batch: list[SiteRunner]) -> None:
+        with ExitStack() as held:
+            for runner in batch:
+                held.enter_context(runner.lock)
+            proposals = {runner: proposal for runner in batch if (proposal := runner.propose())}
+            stored = self._store.save({r.name: proposal.state for r, proposal in proposals.items() if proposal.state})
+            entries = {r.name: entry for r, proposal in proposals.items() if (entry := r.publish(proposal, stored))}
+        self._store.record(entries)
+        for runner in batch:
+            self._set_alarm(runner)
+
+    def _set_alarm(self, runner: SiteRunner) -> None:
+        if (time := runner.wake_at) < self._alarm_of.get(runner.name, math.inf):
+            self._alarm_of[runner.name] = time
+            heapq.heappush(self._alarms, (time, runner.name))

@@ -1,0 +1,120 @@
+import json
+import time
+from contextlib import closing
+from functools import partial
+from threading import Event
+
+import pytest
+
+from ddrf_profiling import load_model
+from ddrf_rapp.control import steering
+from ddrf_rapp.control.messages import Report
+from ddrf_rapp.service import runner
+from ddrf_rapp.service.inbox import MAX_INBOX
+from ddrf_rapp.service.scheduler import Scheduler
+from ddrf_rapp.service.site_settings import SiteSettings
+from ddrf_rapp.service.store import Store
+from ddrf_rapp.tasks import Tasks
+from tests.support.processes import until
+
+
+class Fleet:
+    """Sites on a real scheduler and store. `sent` has each budget, with the site's stored state at that moment."""
+
+    def __init__(self, store, tasks):
+        self.store, self.tasks, self.runners, self.sent = store, tasks, {}, []
+        self.scheduler = Scheduler(self.runners, store)
+
+    def add(self, rb=100, **settings):
+        name = f"s{len(self.runners)}"
+        given = SiteSettings(capacity={"rb": rb, "cpu": 600, "ue": 50}, **{"period": 0.1, "headroom": False} | settings)
+        send, wake = partial(self.send, name), partial(self.scheduler.wake, name)
+        site = self.runners[name] = runner.SiteRunner(name, given, {None: load_model()}, self.store, send, wake, 0)
+        site.inbox.sink_up()
+        return site
+
+    def send(self, site, budgets):
+        self.sent += [(site, budget, self.store.load(site)) for budget in budgets.values()]
+
+    def start(self):
+        self.tasks.start("scheduler", self.scheduler.run, self.scheduler.interrupt)
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    with closing(Store(tmp_path, keep=5)) as store, Tasks() as tasks:
+        yield Fleet(store, tasks)
+
+
+@pytest.fixture
+def hang(monkeypatch):
+    """Plans hang on sites of 1 RB or a million, until the second event is set. They fail on sites of 2."""
+    real, hanging, release = runner.make_plan, Event(), Event()
+
+    def troubled(question):
+        if question.site.capacity.rb in (1, 10**6):
+            hanging.set()
+            release.wait()
+        return real(question) if question.site.capacity.rb != 2 else 1 / 0
+
+    monkeypatch.setattr(runner, "make_plan", troubled)
+    yield hanging, release
+    release.set()
+
+
+def report(site, enb="a", rb=10):
+    site.inbox.report(enb, Report(time=time.time(), rb=rb, ue=1, mcs=1))
+
+
+def test_a_site_that_hangs_or_fails_delays_no_other_and_a_flood_is_bounded(fleet, hang):
+    slow, *_ = [fleet.add(1, policy="mmf") for _ in range(3)]
+    huge, sound = fleet.add(10**6), fleet.add(3)
+    broken = [fleet.add(2, policy=policy) for policy in ("mmf", "ddrf-fill")]
+    report(huge)
+    fleet.start()
+    until(lambda: sum(sound.counts.decisions) >= 3 and all(each.counts.failures >= 3 for each in broken))
+    for index in range(10_000):
+        report(slow, f"new-{index}")
+    assert sum(slow.counts.decisions) == sum(huge.counts.decisions) == 0
+    assert slow.counts.rejected["mqtt", "overflow"] == 10_000 - MAX_INBOX // 2
+    assert len(slow.status().enbs) == 256
+    assert "ZeroDivisionError" in broken[0].recent_summary().problems[0]
+    hang[1].set()
+    until(lambda: sum(huge.counts.decisions) and huge.counts.missed_periods)
+
+
+def test_a_plan_that_an_operator_has_overtaken_is_not_sent(fleet, hang):
+    site = fleet.add(10**6)
+    report(site)
+    fleet.start()
+    assert hang[0].wait(30)
+    site.act("freeze", lambda controller: steering.freeze(controller, True))
+    hang[1].set()
+    until(lambda: sum(site.counts.decisions) >= 3)
+    assert not fleet.sent
+
+
+def test_sites_share_writes_and_each_budget_is_stored_before_it_is_sent(fleet, monkeypatch):
+    save, writes = fleet.store.save, []
+    monkeypatch.setattr(fleet.store, "save", lambda states: writes.extend([states] * bool(states)) or save(states))
+    for _ in range(70):
+        report(fleet.add())
+    fleet.start()
+    until(lambda: len(fleet.sent) == 70)
+    assert [len(states) for states in writes] == [32, 32, 6]
+    assert {site for site, _, _ in fleet.sent} == fleet.runners.keys()
+    assert all(json.loads(state)["holdings"]["a"]["budget"]["seq"] == budget.seq for _, budget, state in fleet.sent)
+
+
+def test_growth_does_not_wait_for_the_next_period(fleet):
+    site = fleet.add(period=1000, settle=0.05)
+    report(site, "a", 100)
+    fleet.start()
+    until(lambda: fleet.sent)
+    report(site, "b", 100)
+    site.act("resume", lambda controller: steering.freeze(controller, False))
+    until(lambda: len(fleet.sent) == 2)
+    site.inbox.delivered("a", fleet.sent[-1][1].seq)
+    until(lambda: len(fleet.sent) == 3)
+    assert [budget.rb for _, budget, _ in fleet.sent] == [100, 50, 50]
+    assert sum(site.counts.decisions) == 2
