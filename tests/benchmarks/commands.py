@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tests.benchmarks.decisions import PROFILE
-from tests.benchmarks.measure import Figure, best_seconds, speed_up
+from tests.benchmarks.measure import Figure, speed_up, typical_seconds
 from tests.support.paper_program import sparse_highs
 from tests.support.plain_filling import plain_filling
 from tests.support.processes import ROOT
@@ -33,7 +33,7 @@ def run(*command, out=os.devnull):
 def figures():
     site = ROOT / "docs/examples/site.json"
     commands = [(sys.executable, "-c", "import numpy"), (DDRF, "--help"), (DDRF, "allocate", site)]
-    numpy, *ours = best_seconds(*(partial(run, *command) for command in commands), rounds=9, batch=0)
+    numpy, *ours = typical_seconds(*(partial(run, *command) for command in commands), rounds=9, batch=0)
     for name, seconds in zip(("ddrf --help", "ddrf allocate, one site"), ours, strict=True):
         yield Figure(
             f"{name}: times importing numpy",
@@ -49,10 +49,10 @@ def figures():
         many.write_text("".join(lines))
         few.write_text("".join(lines[: SITES // 10]))
         sample = {seed: paper_site(seed, profile=PROFILE) for seed in range(0, SITES, 10)}
-        whole, highs = best_seconds(
+        whole, highs = typical_seconds(
             partial(run, DDRF, "allocate", many, "--json", out=out),
             lambda: [*map(sparse_highs, sample.values())],
-            rounds=4,
+            rounds=5,
         )
         answers = out.read_text().splitlines()
         for seed in list(sample)[::10]:

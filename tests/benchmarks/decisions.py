@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from ddrf_policies import allocate
-from tests.benchmarks.measure import Figure, best_seconds, growth, peak_bytes, speed_up
+from tests.benchmarks.measure import Figure, growth, peak_bytes, speed_up, typical_seconds
 from tests.support.paper_program import pairwise_cvxpy, sparse_highs
 from tests.support.plain_filling import plain_filling
 from tests.support.sites import paper_site
@@ -25,15 +25,17 @@ def checked_site(count, top_rb=50):
 
 def figures():
     small, medium, large = map(checked_site, (23, 230, 10_000))
-    ours, paper, highs = best_seconds(*(partial(run, small) for run in (allocate, pairwise_cvxpy, sparse_highs)))
+    ours, paper, highs = typical_seconds(*(partial(run, small) for run in (allocate, pairwise_cvxpy, sparse_highs)))
     yield speed_up("23 eNBs: times the paper's method", ours, paper, 40)
     yield speed_up("23 eNBs: times HiGHS", ours, highs, 8)
     yield speed_up(
         "230 eNBs: times the paper's method",
-        *best_seconds(partial(allocate, medium), partial(pairwise_cvxpy, medium)),
+        *typical_seconds(partial(allocate, medium), partial(pairwise_cvxpy, medium)),
         250,
     )
-    yield speed_up("10,000 eNBs: times HiGHS", *best_seconds(partial(allocate, large), partial(sparse_highs, large)), 6)
+    yield speed_up(
+        "10,000 eNBs: times HiGHS", *typical_seconds(partial(allocate, large), partial(sparse_highs, large)), 6
+    )
     yield Figure("10,000 eNBs: MB allocated", peak_bytes(partial(allocate, large)) / 1e6, 200, False)
     thousand = partial(allocate, checked_site(1000))
     yield from growth("ten times the eNBs (1,000 to 10,000)", thousand, partial(allocate, large))

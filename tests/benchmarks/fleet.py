@@ -13,7 +13,7 @@ from tests.support.processes import DDRF, Mosquitto, Process, Rapp
 PERIOD = 10
 SITES = int(os.environ.get("FLEET_SITES", "1000"))
 SECONDS = int(os.environ.get("FLEET_SECONDS", "600"))
-SETTINGS = "enb_metrics = false\ncapacity = { rb = 240, cpu = 1050, ue = 55 }\n[sites]\n" + "".join(
+SETTINGS = "capacity = { rb = 240, cpu = 1050, ue = 55 }\n[sites]\n" + "".join(
     f"lab-{index} = {{}}\n" for index in range(SITES)
 )
 

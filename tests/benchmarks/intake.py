@@ -58,7 +58,7 @@ def ours(broker, folder):
         until(lambda: not service.problems())
         counts = [runner.counts for runner in service.runners.values()]
         seconds = seconds_to_take(broker, lambda: sum(each.reports for each in counts))
-        assert all(len(status.enbs) == ENBS for status in service.statuses())
+        assert all(len(runner.status().enbs) == ENBS for runner in service.runners.values())
         assert not any(each.rejected.total() for each in counts)
     return seconds
 

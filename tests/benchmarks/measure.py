@@ -1,7 +1,9 @@
 """Timing for ratios: the contenders take turns, so that a busy moment hits them alike."""
 
+import gc
 import time
 import tracemalloc
+from statistics import median
 from typing import NamedTuple
 
 
@@ -17,11 +19,17 @@ class Figure(NamedTuple):
         return self.value >= self.target if self.at_least else self.value <= self.target
 
 
-def best_seconds(*contenders, rounds=5, batch=0.2):
-    """Each contender's least time for one call."""
+def typical_seconds(*contenders, rounds=11, batch=0.2):
+    """Each contender's time for one call, from its median ratio to the first one within a round.
+
+    A shared machine changes speed from second to second, and least times would compare a fast moment with a slow one.
+    """
+    gc.collect()
+    gc.freeze()  # or whoever sets off a collection pays for a search through the other contenders' libraries
     calls = [max(int(batch / _seconds(run, 1)), 1) for run in contenders]
     turns = [[_seconds(run, count) for run, count in zip(contenders, calls, strict=True)] for _ in range(rounds)]
-    return [min(times) for times in zip(*turns, strict=True)]
+    first = median(turn[0] for turn in turns)
+    return [first * median(turn[index] / turn[0] for turn in turns) for index in range(len(contenders))]
 
 
 def peak_bytes(run):
@@ -37,9 +45,9 @@ def speed_up(name, ours, theirs, target):
     return Figure(name, theirs / ours, target, True, f"{ours * 1e3:.3g} ms against {theirs * 1e3:.4g} ms")
 
 
-def growth(name, small, large, rounds=5):
+def growth(name, small, large, rounds=11):
     """What ten times the input costs."""
-    little, much = best_seconds(small, large, rounds=rounds)
+    little, much = typical_seconds(small, large, rounds=rounds)
     yield Figure(f"{name}: time", much / little, 12, False, f"{little * 1e3:.4g} ms to {much * 1e3:.4g} ms")
     little, much = peak_bytes(small), peak_bytes(large)
     yield Figure(f"{name}: memory", much / little, 12, False, f"{little / 1e6:.3g} MB to {much / 1e6:.3g} MB")

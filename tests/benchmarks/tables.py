@@ -34,5 +34,5 @@ def figures():
     logging.disable(logging.WARNING)
     with TemporaryDirectory() as folder:
         small, large = written(folder, 30_000), written(folder, 300_000)
-        yield from growth("profile fit, 30,000 to 300,000 rows", partial(fit, small), partial(fit, large), rounds=2)
-        yield from growth("reading a trace, the same", partial(replayable, small), partial(replayable, large), rounds=3)
+        yield from growth("profile fit, 30,000 to 300,000 rows", partial(fit, small), partial(fit, large), rounds=5)
+        yield from growth("reading a trace, the same", partial(replayable, small), partial(replayable, large), rounds=5)
