@@ -78,3 +78,13 @@ def test_values_slopes_and_bounds_agree_with_python(left):
 def test_bad_text_is_refused_with_the_cause(text, message):
     with pytest.raises(InputError, match=message):
         parse_dependency(text, COLUMNS, DEMAND)
+
+
+@pytest.mark.parametrize(("name", "advice"), [("lambda", "r_lambda"), ("dl-prb", "dl_prb"), ("5g", "r_5g")])
+def test_a_resource_that_cannot_be_named_is_said_to_be_the_cause(name, advice):
+    with pytest.raises(InputError, match=f"resource '{name}' cannot be named in one; .* such as '{advice}'"):
+        parse_dependency(f"x({name}) == x(b)", {name: 0, "b": 1}, DEMAND)
+
+
+def test_a_name_that_python_would_respell_is_found():
+    assert parse_dependency("x(\u00b5) == x(b)", {"\u00b5": 0, "b": 1}, DEMAND).resources == {0, 1}

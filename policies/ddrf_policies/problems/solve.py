@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ddrf_policies.arrays import Floats
 from ddrf_policies.errors import InputError
@@ -13,12 +12,12 @@ from ddrf_policies.problems.ddrf import d_util, ddrf
 from ddrf_policies.problems.effective import effective_shares
 from ddrf_policies.problems.instance import Instance, instance_of
 from ddrf_policies.problems.model import Amounts, Problem, Representative, Solution
+from ddrf_policies.problems.own import OwnPolicy, own_policy
 from ddrf_policies.solvers.program import TOLERANCE, Deadline, OutOfTimeError, Result
 
 DEFAULT_DEADLINE = 60.0
 
 Policy = Callable[[Instance, Deadline], Result]
-OwnPolicy = Callable[[Floats, Floats], ArrayLike]
 
 GENERAL_POLICIES: dict[str, Policy] = {
     "ddrf": ddrf,
@@ -38,7 +37,7 @@ def solve(problem: Problem, policy: str | OwnPolicy = "ddrf", deadline: float = 
 
     `demand` and the amounts have a row for each tenant and a column for each resource. `deadline` is in seconds.
     """
-    name, run = _named(policy) if isinstance(policy, str) else _own(policy)
+    name, run = _named(policy) if isinstance(policy, str) else own_policy(policy, problem)
     clock = Deadline(deadline)
     with np.errstate(all="ignore"):
         instance = instance_of(problem)
@@ -81,23 +80,6 @@ def check_policy(name: str) -> str:
 
 def _named(name: str) -> tuple[str, Policy]:
     return name, GENERAL_POLICIES[check_policy(name)]
-
-
-def _own(policy: OwnPolicy) -> tuple[str, Policy]:
-    def run(instance: Instance, _: Deadline) -> Result:
-        demand = instance.demand
-        answer = policy(demand.copy(), instance.capacity.copy())
-        try:
-            amounts = np.asarray(answer, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"a policy must return an array of numbers, not this {type(answer).__name__}") from None
-        if amounts.shape != demand.shape:
-            raise InputError(f"a policy must return amounts of shape {demand.shape}, not {amounts.shape}")
-        if (amounts[demand == 0] != 0).any():
-            return Result("failed", "own", reason="the answer gives an amount where the demand is zero")
-        return Result("local", "own", amounts / demand)
-
-    return getattr(policy, "__name__", "own"), run
 
 
 def _too_late(deadline: Deadline) -> str:
