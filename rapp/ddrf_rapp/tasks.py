@@ -8,6 +8,7 @@ from time import monotonic
 from types import TracebackType
 from typing import Self
 
+from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,7 @@ class Tasks:
         self.stop = Event()
         self._threads: list[Thread] = []
         self._interrupts: list[Callable[[], None]] = []
-        self._failure: str | None = None
+        self._failure: Exception | None = None
 
     def start(self, name: str, run: Callable[[Event], object], interrupt: Callable[[], None] | None = None) -> None:
         """`interrupt` wakes a task that waits on something other than `stop`."""
@@ -28,7 +29,10 @@ class Tasks:
         self._threads.append(Thread(target=self._watch, args=(name, run), name=name, daemon=True))
         self._threads[-1].start()
 
-    def stop_on_signals(self) -> None:
+    def stop_on_signals(self, on_hang_up: Callable[[], None] | None = None) -> None:
+        """`on_hang_up` runs in the signal's handler, so it must be quick."""
+        if on_hang_up and hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: on_hang_up())
         for number in (signal.SIGINT, signal.SIGTERM):
             # From another thread: the handler may have interrupted a wait that holds the event's own lock.
             signal.signal(number, lambda *_: Thread(target=self.stop.set).start())
@@ -44,15 +48,17 @@ class Tasks:
         for thread in self._threads:
             thread.join(max(deadline - monotonic(), 0.0))
         if self._failure and error is None:
-            raise RunError(self._failure)
+            raise self._failure
 
     def _watch(self, name: str, run: Callable[[Event], object]) -> None:
-        cause = "it ended by itself"
+        failure: Exception = RunError(f"stopped, because the task {name!r} ended by itself")
         try:
             run(self.stop)
+        except InputError as error:
+            failure = error
         except BaseException as error:
             log.debug("%s failed", name, exc_info=True)
-            cause = repr(error)
+            failure = RunError(f"stopped, because the task {name!r} died: {error!r}")
         if not self.stop.is_set():
-            self._failure = f"stopped, because the task {name!r} died: {cause}"
+            self._failure = failure
             self.stop.set()

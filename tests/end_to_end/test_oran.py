@@ -122,12 +122,36 @@ def test_pm_files_become_o1_ratios(smo, serve, tmp_path):
         "rRMPolicyMemberList": [{"mcc": "001", "mnc": "01", "sst": 1, "sd": "00000a"}],
         "rRMPolicyMaxRatio": 38,
     }
-    assert [request.method for request in smo.requests] == ["PATCH", "PUT"]
+    assert [request.method for request in smo.requests] == ["GET", "GET", "PATCH", "PUT"]
     assert [rapp.metric("ddrf_rejected_messages_total", reason=why) for why in ("malformed", "missing_counter")] == [
         1,
         1,
     ]
     assert len(list(folder.iterdir())) == 3
+
+
+def test_o1_is_not_ready_with_a_refused_secret_even_while_observing(smo, serve):
+    smo.tokens = 1
+    rapp = serve(FAST + f'observe_only = true\nsink = "o1"\n[o1]\nurl = "{smo.url}"\n' + SITE, ready=False)
+    until(lambda: "status 401" in rapp.http.get("/readyz").text)
+    smo.tokens = 0
+    until(rapp.is_ready)
+    assert {request.method for request in smo.requests} == {"GET"}
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ('"securty.protocol" = "SSL"', "securty.protocol"),
+        ('"security.protocol" = "TSL"', "TSL"),
+        ('"bootstrap.servers" = "127.0.0.1:1"', "kafka.servers"),
+    ],
+)
+def test_a_wrong_kafka_property_is_refused_by_the_check(setting, cause, ddrf, write):
+    text = f'source = "kafka"\n[kafka]\nservers = "127.0.0.1:1"\n[kafka.properties]\n{setting}\n{SITE}'
+    assert ddrf("config", "check", write("ddrf.toml", text)).refused(cause)
+    sound = text.replace(setting, '"security.protocol" = "SASL_SSL"\n"sasl.mechanism" = "PLAIN"')
+    assert ddrf("config", "check", write("ddrf.toml", sound)).status == 0
 
 
 def test_pm_events_over_kafka_become_a1_policies(smo, serve, data):

@@ -1,5 +1,6 @@
 import gzip
 import re
+from itertools import permutations
 
 import pytest
 
@@ -68,6 +69,22 @@ def test_percent_counters_sub_counters_and_an_mcs_list():
 def test_a_suspect_or_missing_value_is_named_and_never_zero(documents, counter):
     reports, (complaint,) = assemble(*documents)
     assert (reports, complaint.split()[0]) == ([], counter)
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_counters_in_documents_of_their_own_are_joined_in_any_order(order):
+    parts = [{DU: {"RRU.PrbUsedDl": 12}}, {DU: {"CARR.PDSCHMCSDist": 7}}, {CU: {"RRC.ConnMean": 2}}]
+    unrelated = {DU: {"RRU.PrbUsedUl": 3}}
+    periods = [[xml("A", part, end) for part in (*(parts[index] for index in order), unrelated)] for end in (60, 120)]
+    reports, complaints = assemble(*periods[0], *periods[1])
+    assert reports == [(12, 2, 7)] * 2
+    assert complaints == assemble(*periods[0])[1]  # once a counter has come, it is waited for
+
+
+def test_a_counter_that_stops_coming_is_named_when_its_period_ends():
+    without = {DU: {"RRU.PrbUsedDl": 12}, CU: {"RRC.ConnMean": 2}}
+    reports, (complaint,) = assemble(xml("A", objects(12), 60), xml("A", without, 120), xml("A", objects(9), 180))
+    assert (reports, complaint.split()[0]) == ([(12, 2, 10), (9, 2, 10)], "CARR.PDSCHMCSDist")
 
 
 def test_ues_of_another_period_are_not_joined():

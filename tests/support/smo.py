@@ -72,8 +72,10 @@ class Smo:
             return (
                 (200, {"info_job_status": "ENABLED"}) if path.removesuffix("/status") in self.documents else (404, None)
             )
-        if method == "PATCH" and path not in self.documents:
+        if method in ("GET", "PATCH") and path not in self.documents:
             return 409, None
+        if method == "GET":
+            return 200, self.documents[path]
         self.documents[path] = body
         return 201, None
 

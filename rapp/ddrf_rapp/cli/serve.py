@@ -1,7 +1,6 @@
 """`ddrf serve`, `ddrf agent` and `ddrf config check`"""
 
 import logging
-import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -19,10 +18,8 @@ def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The setting
     """Budget live sites until stopped. SIGHUP reloads settings and models."""
     from ddrf_rapp.tasks import Tasks
 
-    tasks, hang_ups = Tasks(), list[int]()
-    tasks.stop_on_signals()
-    if hasattr(signal, "SIGHUP"):
-        signal.signal(signal.SIGHUP, lambda number, _: hang_ups.append(number))
+    tasks, hang_ups = Tasks(), list[None]()
+    tasks.stop_on_signals(on_hang_up=lambda: hang_ups.append(None))
 
     from ddrf_rapp.service.launch import running_service
     from ddrf_rapp.service.settings import Settings
@@ -45,9 +42,7 @@ def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's
 
     log_as_a_service("info")
     with Tasks() as tasks:
-        tasks.stop_on_signals()
-        if hasattr(signal, "SIGHUP"):
-            signal.signal(signal.SIGHUP, lambda *_: log.warning("SIGHUP is ignored; restart for new settings"))
+        tasks.stop_on_signals(on_hang_up=lambda: log.warning("SIGHUP is ignored; restart for new settings"))
         Agent(AgentSettings.load(config)).start(tasks)
         while not tasks.stop.wait(0.1):
             continue

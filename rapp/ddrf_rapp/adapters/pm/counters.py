@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Literal
 
@@ -36,8 +38,16 @@ class PmSettings(Closed):
         return counter in (self.rb, self.ue, self.mcs, self.cpu) or counter.startswith(f"{self.mcs}.")
 
 
+@dataclass
+class _Partial:
+    """What has come of one period, by the fields of a report. None is a value whose lack has been complained of."""
+
+    time: float
+    values: dict[str, float | None] = field(default_factory=dict)
+
+
 class ReportAssembler:
-    """Joins a cell's PRBs with its UEs, which another function counts and may send in another document."""
+    """Joins a cell's PRBs, MCS and UEs of one period, which may each come in a document of their own."""
 
     def __init__(self, settings: PmSettings, cells: Cells, complain: Callable[[Key, str], None]) -> None:
         self._settings, self._cells, self._complain = settings, cells, complain
@@ -47,26 +57,27 @@ class ReportAssembler:
             if not cell.ue_dn:
                 name = _without_functions(_tidy(cell.dn).replace("NRCellDU=", "NRCellCU="))
                 self._by_cu[name] = None if name in self._by_cu else key
-        self._loads: dict[Key, tuple[float, dict[str, float]]] = {}
-        self._ues: dict[Key, tuple[float, float]] = {}
+        self._partials: dict[Key, _Partial] = {}
+        self._seen: defaultdict[Key, set[str]] = defaultdict(set)
+        self._lacks = {
+            "rb_used": f"{settings.rb} is missing or suspect",
+            "mcs": f"{settings.mcs} is missing, and no MCS is stated",
+            "ue": f"{settings.ue} is missing or suspect",
+        }
 
     def reports(self, measurements: list[Measurement]) -> Iterator[tuple[Key, Report]]:
         for time, together in groupby(sorted(measurements, key=lambda each: each.time), lambda each: each.time):
             merged: dict[Key, dict[str, str | None]] = {}
+            periods: dict[Key, float] = {}
             own: set[Key] = set()
             for each in together:
                 if key := self._owner(each.dn):
                     merged.setdefault(key, {}).update(each.counters)
-                    period = each.period
+                    periods[key] = each.period
                     own |= {key} if f",{each.dn}".endswith(f",{_tidy(self._cells[key].dn)}") else set()
             for key, counters in merged.items():
-                self._note(key, time, counters, key in own)
-                if (
-                    key in self._loads
-                    and key in self._ues
-                    and abs(self._loads[key][0] - self._ues[key][0]) < period / 2
-                ):
-                    yield key, Report(time=time, ue=self._ues.pop(key)[1], **self._loads.pop(key)[1])
+                if report := self._add(key, time, periods[key], self._values(key, counters, key in own)):
+                    yield key, report
 
     def _owner(self, dn: str) -> Key | None:
         for table, name in ((self._by_dn, dn), (self._by_cu, _without_functions(dn))):
@@ -76,27 +87,42 @@ class ReportAssembler:
                     return key
         return None
 
-    def _note(self, key: Key, time: float, counters: dict[str, str | None], has_the_cell: bool) -> None:
+    def _values(self, key: Key, counters: dict[str, str | None], has_the_cell: bool) -> dict[str, float | None]:
+        """None for a value that is suspect, or that this cell has never sent. Any other may be yet to come."""
         settings, cell = self._settings, self._cells[key]
-        if (ue := _number(counters.get(settings.ue))) is not None:
-            self._ues[key] = time, ue
-        if not has_the_cell:
-            return
-        rb, mcs = _number(counters.get(settings.rb)), self._mcs(counters, cell)
-        if rb is None or mcs is None:
-            cause = (
-                f"{settings.rb} is missing or suspect"
-                if rb is None
-                else f"{settings.mcs} is missing, and no MCS is stated"
-            )
-            self._complain(key, cause)
-            return
-        if key in self._loads:
-            self._complain(key, f"{settings.ue} is missing or suspect")
-        load = {"rb_used": min(rb, 100) / 100 * cell.prbs if settings.in_percent else rb, "mcs": mcs}
-        if (cpu := _number(counters.get(settings.cpu))) is not None:
-            load["cpu_used"] = min(cpu * settings.cpu_factor, 1e9)
-        self._loads[key] = time, load
+        values = {"ue": _number(counters.get(settings.ue))}
+        lacking = set()
+        if has_the_cell:
+            rb, cpu = _number(counters.get(settings.rb)), _number(counters.get(settings.cpu))
+            values["rb_used"] = rb and (min(rb, 100) / 100 * cell.prbs if settings.in_percent else rb)
+            values["cpu_used"] = cpu and min(cpu * settings.cpu_factor, 1e9)
+            values["mcs"] = self._mcs(counters, cell)
+            lacking = {"rb_used", "mcs"} - self._seen[key] - ({"mcs"} if cell.mcs is not None else set())
+            lacking |= {"rb_used"} if settings.rb in counters else set()
+        self._seen[key] |= {name for name, value in values.items() if value is not None}
+        return {name: value for name, value in values.items() if value is not None or name in lacking}
+
+    def _add(self, key: Key, time: float, period: float, values: dict[str, float | None]) -> Report | None:
+        partial, stated = self._partials.get(key), self._cells[key].mcs
+        if partial and abs(time - partial.time) >= period / 2:
+            self._give_up(key, self._partials.pop(key).values)
+        if not values:
+            return None
+        known = self._partials.setdefault(key, _Partial(time)).values
+        if lacking := [name for name in self._lacks if values.get(name, 0) is None and known.get(name) is None]:
+            self._complain(key, self._lacks[lacking[0]])
+        known |= {name: value for name, value in values.items() if value is not None or name in lacking}
+        fields = {"mcs": stated} | {name: value for name, value in known.items() if value is not None}
+        if any(fields.get(name) is None for name in self._lacks):
+            return None
+        del self._partials[key]
+        return Report.model_validate({"time": time, **fields})
+
+    def _give_up(self, key: Key, known: dict[str, float | None]) -> None:
+        """Name what an ended period lacked, unless that has been said, or only an optional value came late."""
+        optional = {"cpu_used", "mcs"} if self._cells[key].mcs is not None else {"cpu_used"}
+        if None not in known.values() and known.keys() - optional:
+            self._complain(key, next(cause for name, cause in self._lacks.items() if name not in {*known, *optional}))
 
     def _mcs(self, counters: dict[str, str | None], cell: Cell) -> float | None:
         """Sub-counters end in their MCS index, and a list has one count for each MCS."""
@@ -113,7 +139,7 @@ class ReportAssembler:
         if total := sum(count for _, count in known):
             return min(sum(index * count for index, count in known) / total, MAX_MCS)
         # A cell that sent nothing has all bins empty. It may start at any MCS.
-        return cell.mcs if cell.mcs is not None or not known else 28.0
+        return 28.0 if known and cell.mcs is None else None
 
 
 def _number(text: str | None) -> float | None:

@@ -61,16 +61,21 @@ class KafkaSource:
             "log_level": 2,
             **settings.properties,
         }
+        for name, value in settings.properties.items():
+            self._check_property(name, value)
         if password := reveal(settings.password, settings.password_file):
             self._config["sasl.password"] = password
-        if self._job and settings.properties.get("sasl.mechanism") == "OAUTHBEARER":
+        if self._job and "OAUTHBEARER" in map(settings.properties.get, ("sasl.mechanism", "sasl.mechanisms")):
             self._config["oauth_cb"] = self._job.kafka_token
 
     def problem(self) -> str | None:
         return self._problem or (self._job.problem if self._job else None)
 
     def run(self, stop: Event) -> None:
-        consumer, check_at = self._kafka.Consumer(self._config), 0.0
+        try:
+            consumer, check_at = self._kafka.Consumer(self._config), 0.0
+        except self._kafka.KafkaException as error:
+            raise InputError(f"kafka.properties: {error.args[0].str()}") from error
         try:
             consumer.subscribe([self._settings.topic])
             while not stop.is_set():
@@ -93,11 +98,24 @@ class KafkaSource:
 
     def _check(self, consumer: Any) -> None:
         try:
-            consumer.list_topics(self._settings.topic, timeout=2)
+            topics = consumer.list_topics(self._settings.topic, timeout=2).topics
         except self._kafka.KafkaException as error:
             self._problem = f"no connection to Kafka at {self._settings.servers}: {error.args[0].str()}"
         else:
-            self._problem = None
+            # The topic need not exist before the first delivery.
+            errors = (t.error for t in topics.values() if t.error and "UNKNOWN_TOPIC" not in t.error.name())
+            self._problem = next((f"Kafka topic {self._settings.topic}: {error.str()}" for error in errors), None)
+
+    def _check_property(self, name: str, value: str) -> None:
+        """librdkafka knows which there are. With one property and no server, it contacts nobody."""
+        if name in ("bootstrap.servers", "metadata.broker.list"):
+            raise InputError(f"kafka.properties: {name} is set by kafka.servers")
+        try:
+            self._kafka.Consumer({"group.id": "check", "logger": log, "log_level": 0, name: value}).close()
+        except (self._kafka.KafkaException, TypeError, ValueError) as error:
+            cause = error.args[0].str() if isinstance(error, self._kafka.KafkaException) else str(error)
+            if not cause.startswith("Failed to create"):  # which may be for lack of the other properties
+                raise InputError(f"kafka.properties: {cause}") from error
 
 
 class _Job:

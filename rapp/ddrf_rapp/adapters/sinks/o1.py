@@ -11,6 +11,7 @@ from ddrf_rapp.control.messages import BudgetMessage
 
 DN_CLASSES = ("ManagedElement", "GNBDUFunction", "NRCellDU")
 
+_MEDIA_TYPE = "application/yang-data+json"
 _RATIO = "_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio"
 _PATH = (
     "/rests/data/network-topology:network-topology/topology=topology-netconf/node={}/yang-ext:mount"
@@ -36,7 +37,13 @@ class O1Peer:
         return True
 
     def read(self, slot: Slot) -> BudgetMessage | None:
-        """A ratio does not tell the budget that it came from."""
+        """A ratio does not tell the budget that it came from. Asking shows a wrong address or secret early."""
+        try:
+            self._http.request("GET", self._path(slot), headers={"Accept": _MEDIA_TYPE})
+        except HttpError as error:
+            # One node that is down, or has no ratio yet, must not keep its whole site from starting.
+            if error.status in (None, 401, 403):
+                raise
         return None
 
     def write(self, slot: Slot, budget: BudgetMessage) -> None:
@@ -50,15 +57,7 @@ class O1Peer:
             "rRMPolicyMaxRatio": percent,
         }
         body = json.dumps({_RATIO: [{"id": self._settings.ratio_id, "attributes": attributes}]})
-        ids = [
-            cell.node or cell.names["ManagedElement"],
-            *(cell.names[name] for name in DN_CLASSES),
-            self._settings.ratio_id,
-        ]
-        path, headers = (
-            _PATH.format(*(quote(each, safe="") for each in ids)),
-            {"Content-Type": "application/yang-data+json"},
-        )
+        path, headers = self._path(slot), {"Content-Type": _MEDIA_TYPE}
         # PATCH keeps the attributes that others have set, but cannot create.
         if not self._http.request("PATCH", path, content=body, headers=headers, allow=(404, 409)).is_success:
             self._http.request("PUT", path, content=body, headers=headers)
@@ -66,3 +65,12 @@ class O1Peer:
     def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
         """There is no status to read, so the ratio is set again from time to time, in case the node has restarted."""
         return None
+
+    def _path(self, slot: Slot) -> str:
+        names = slot.cell.names
+        ids = [
+            slot.cell.node or names["ManagedElement"],
+            *(names[name] for name in DN_CLASSES),
+            self._settings.ratio_id,
+        ]
+        return _PATH.format(*(quote(each, safe="") for each in ids))
