@@ -59,7 +59,7 @@ class SiteReader:
     def from_json(self, document: Any) -> tuple[Site, str | None]:
         """The site, and the policy that the document names."""
         try:
-            parsed = document if isinstance(document, SiteDocument) else SiteDocument.model_validate(document)
+            parsed = SiteDocument.model_validate(document)
         except ValidationError as error:
             raise InputError(explain(error)) from error
         return Site(self.capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs]), parsed.policy

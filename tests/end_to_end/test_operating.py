@@ -124,6 +124,7 @@ def test_sighup_takes_good_settings_and_models_and_refuses_bad_ones(operate, con
         rapp.process.send_signal(signal.SIGHUP)
         until(lambda count=count: rapp.log.count("reload refused") == count)
     assert rapp.metric("ddrf_reload_ok") == 0
+    assert "old settings stay: a change of the list of sites" in ddrf("status").out
     load_model().model_copy(update={"margin": 5.0}).save(rapp.config.with_name("cpu.json"))
     rapp.config.write_text("model = 'cpu.json'\nenb_metrics = false\n" + LAB.replace("100", "60"))
     assert ddrf("config", "check", rapp.config).status == 0

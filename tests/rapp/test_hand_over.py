@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import pytest
 
@@ -159,6 +160,22 @@ def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
         == json.loads(loop.saved)["holdings"].keys()
         == {"a", "b"}
     )
+
+
+def test_a_pin_allows_for_drift_and_warns_of_a_cut_below_measured_cpu(loop):
+    loop.period(a=90, b={"rb": 10, "rb_used": 10, "cpu_used": 70})  # the model says 39.52
+    pin = partial(steering.pin, loop.controller, loop.now, "b", ue=2, until=1e6)
+    assert pin(rb=10, cpu=None).endswith("UTC.")
+    assert loop.controller.overrides.pins["b"].amounts.cpu == pytest.approx(70)
+    assert pin(rb=10, cpu=45).endswith("less than the 70.0 CPU that it last used.")
+
+
+def test_every_enb_that_is_yet_to_grow_shows_as_waiting_even_with_a_cut_of_its_own():
+    loop = Loop(forecast=False)
+    loop.period(a={"rb": 90, "ue": 2}, b={"rb": 5, "ue": 9}, c=5)
+    loop.period(obey=False, a=90, b=19, c=19)
+    states = {enb.id: enb.state for enb in site_status("lab", loop.controller, loop.now, None, []).enbs}
+    assert states == {"a": "capped", "b": "waiting", "c": "waiting"}
 
 
 def test_a_pin_ends_at_its_time(loop):

@@ -39,7 +39,7 @@ def pin(
     rb: Annotated[int, options.number("Its RBs.")],
     ue: Annotated[int, options.number("Its UE slots.")],
     until: Annotated[str, typer.Option(metavar="TIME", help="Such as 2027-01-31T18:00Z; or 90m, 2h or 1d from now.")],
-    cpu: Annotated[float | None, options.number("Its CPU; by default what those cost.")] = None,
+    cpu: Annotated[float | None, options.number("Its CPU; by default what those cost, with its drift.")] = None,
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
 ) -> None:

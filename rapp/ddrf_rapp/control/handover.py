@@ -26,8 +26,11 @@ def next_budgets(
             yield target
         elif not fits(current, target.amounts):
             rb, cpu, ue = smaller(current, target.amounts)
-            reason = f"Grows to {target.rb} RB and {target.ue} UE once other eNBs have made room."
-            yield Budget(target.id, "capped", rb, cpu, ue, target.demand, reason)
+            yield Budget(target.id, "capped", rb, cpu, ue, target.demand, why_waiting(target))
+
+
+def why_waiting(target: Budget) -> str:
+    return f"Grows to {target.rb} RB and {target.ue} UE once other eNBs have made room."
 
 
 def _unreached(targets: Mapping[str, Budget], holdings: Mapping[str, Holding]) -> Iterator[Budget]:

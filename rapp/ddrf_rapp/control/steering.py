@@ -24,20 +24,24 @@ def observe(controller: Controller, only: bool) -> str:
 
 
 def pin(controller: Controller, now: Now, enb: str, rb: int, cpu: float | None, ue: int, until: float) -> str:
-    """Without `cpu`, the eNB gets what those RBs and UEs cost. No RB and no UE suspends it."""
+    """Without `cpu`, the eNB gets what those RBs and UEs cost it. No RB and no UE suspends it."""
     if not now.wall < until <= now.wall + _LONGEST_PIN:
         raise InputError("until: " + ("lies in the past" if until <= now.wall else "is more than a year away"))
     needed = controller.cost_of(enb).of(rb, ue) if rb or ue else 0.0
     if cpu is not None and cpu < needed - 1e-6:
         raise InputError(f"cpu: {rb} RB and {ue} UE need {needed:.2f}, not {cpu:g}")
-    amounts = Resources(rb, round(needed, 9) if cpu is None else cpu, ue)
+    # An eNB is often pinned because it uses more than the model says, and starving it would bring it down.
+    excess = max(controller.drift.by_enb.get(enb, 0.0) - controller.model_of(enb).margin, 0.0) if needed else 0.0
+    amounts = Resources(rb, round(needed + excess, 9) if cpu is None else cpu, ue)
     others = [kept.amounts for name in controller.members if name != enb and (kept := controller.kept(name, now))]
     left = room(controller.capacity, others)
     if not fits(amounts, left):
         beside = " beside its pinned, silent and frozen eNBs" * bool(others)
         raise InputError(f"that does not fit: the site has {left.rb} RB, {left.cpu:.1f} CPU and {left.ue} UE{beside}")
     controller.overrides.pins[enb] = pinned = Pin(amounts=amounts, until=until)
-    return f"{enb} at {rb} RB, {amounts.cpu:.1f} CPU and {ue} UE. {pinned.reason}"
+    used = (report.cpu_used or 0.0) if (report := controller.members[enb].report) else 0.0
+    warning = f" That is less than the {used:.1f} CPU that it last used." if 0 < amounts.cpu < used - 0.5 else ""
+    return f"{enb} at {rb} RB, {amounts.cpu:.1f} CPU and {ue} UE. {pinned.reason}{warning}"
 
 
 def unpin(controller: Controller, enb: str) -> str:

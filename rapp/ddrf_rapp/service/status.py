@@ -7,6 +7,8 @@ from ddrf_policies.measures import jain_index
 from ddrf_policies.sites.model import NOTHING
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.handover import why_waiting
+from ddrf_rapp.control.holding import fits
 
 ENB_STATES = ("full", "capped", "suspended", "waiting")
 ALERTS = ("silent", "not_applied", "over_budget", "model_drift")
@@ -107,10 +109,10 @@ def _enb_status(name: str, target: Budget | None, controller: Controller, now: N
     reached = target is None or target.amounts == sent
     if target and (reached or controller.observing):
         state, reason = str(target.state), target.reason
-    elif holding and (target is None or holding.cuts):
+    elif holding and (target is None or fits(target.amounts, holding.sent)):
         state, reason = holding.budget.state, holding.budget.reason
     elif target:
-        state, reason = ("waiting", f"Grows to {target.rb} RB and {target.ue} UE once other eNBs have made room.")
+        state, reason = ("waiting", why_waiting(target))
     else:
         state, reason = "waiting", "It has had no budget yet."
     use = Amounts(report.rb_used, report.cpu_used, report.ue_used) if report else None
