@@ -23,7 +23,7 @@ from ddrf_rapp.control.ledger import Ledger
 from ddrf_rapp.control.member import Member
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides, fixed_budget
-from ddrf_rapp.control.planning import Plan, Question, as_it_stands, make_plan, worth_moving
+from ddrf_rapp.control.planning import Plan, Question, make_plan
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
 
@@ -54,7 +54,6 @@ class Controller:
         self.described: dict[str, Budget] = {}  # the targets, with states and reasons that fit the latest forecast
         self.replan = False  # something has changed that should not wait for the next period
         self.unsaved = False
-        self._exact = True
         self._renumber: set[str] = set()
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
@@ -203,19 +202,18 @@ class Controller:
             and name not in self.roster.leaving
         }
         forecasts = [self.members[enb.id].forecast for enb in enbs]
-        self._exact = changed or bool(stuck) or all(f.estimate is None or f.steady for f in forecasts)
-        self._exact |= any(self.targets.get(name) != budget for name, budget in kept.items())
+        # Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly.
+        exact = changed or stuck or all(f.estimate is None or f.steady for f in forecasts)
+        exact = exact or any(self.targets.get(name) != budget for name, budget in kept.items())
         connected = {name: member.forecast.connected for name, member in self.members.items()}
-        return Question(Site(capacity, enbs), kept, stuck, connected, self.settings.policy, self.settings.headroom)
+        standing, settings = None if exact else dict(self.targets), self.settings
+        return Question(Site(capacity, enbs), kept, stuck, connected, standing, settings.policy, settings.headroom)
 
     def accept(self, plan: Plan) -> None:
-        """Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly."""
         self.plan = plan
-        if self._exact or worth_moving(self.targets, plan, self.capacity):
-            self.targets = {name: target for name, target in plan.targets.items() if name in self.members}
-            self.described = dict(self.targets)
-        else:
-            self.described = {name: as_it_stands(target, plan.targets[name]) for name, target in self.targets.items()}
+        self.described = {name: target for name, target in plan.targets.items() if name in self.members}
+        if plan.moves:
+            self.targets = dict(self.described)
 
     def hand_over(self, now: Now, save: Save = lambda _: True) -> dict[str, BudgetMessage]:
         """The budgets to send now, for a caller that stores one site at a time. `save` returns whether it worked."""

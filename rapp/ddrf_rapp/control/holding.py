@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ddrf_policies import Resources
+from ddrf_policies import Budget, Resources
 from ddrf_policies.sites.claims import CPU_TOLERANCE
 from ddrf_rapp.control.messages import BudgetMessage
 
@@ -22,7 +22,7 @@ def minus(a: Resources, b: Resources) -> Resources:
     return Resources(a.rb - b.rb, a.cpu - b.cpu, a.ue - b.ue)
 
 
-def room(capacity: Resources, taken: Iterable[Resources]) -> Resources:
+def room(capacity: Resources, taken: Iterable[Resources | Budget]) -> Resources:
     rb, cpu, ue = capacity
     for amounts in taken:
         rb, cpu, ue = rb - amounts.rb, cpu - amounts.cpu, ue - amounts.ue

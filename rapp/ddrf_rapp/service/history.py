@@ -19,7 +19,9 @@ def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
     for name, (_, state, rb, cpu, ue, demand, reason) in controller.described.items():
         report = controller.members[name].report
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
-        rows.append((name, state, reason, demand, answers.get(name), (rb, cpu, ue), use))
+        rows.append((name, state, reason, demand[:], answers.get(name), (rb, cpu, ue), use))
+    # As plain tuples, which are written three times as fast as named ones.
+    inputs = [(*enb[:3], enb.cost[:], *enb[4:]) for enb in plan.divided.enbs]
     return {
         "kind": "decision",
         "time": time,
@@ -28,7 +30,7 @@ def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
         "fallback": plan.allocation.fallback,
         "capacity": controller.capacity,
         "enbs": rows,
-        "input": (plan.allocation.policy, *plan.divided),
+        "input": (plan.allocation.policy, plan.divided.capacity, inputs),
     }
 
 
