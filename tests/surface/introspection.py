@@ -52,7 +52,7 @@ def served():
         service = Service(Settings(state_dir=folder, sites={"lab": {"capacity": {"rb": 1, "cpu": 1, "ue": 1}}}))
         with closing(service.store):
             metrics = [
-                (f"ddrf_{owner}_{name}", "gauge", (*ids, *filter(None, [label])), text)
+                (f"ddrf_{owner}_{name}", "gauge", (*ids, *(label or ())[:1]), text)
                 for owner, ids, gauges in (("site", ["site"], SITE_GAUGES), ("enb", ["site", "enb"], ENB_GAUGES))
                 for name, (text, label, _) in gauges.items()
             ]

@@ -1,6 +1,6 @@
 """Prometheus metrics. They are read off the sites at each scrape, so a series goes when its eNB does."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from itertools import accumulate
 from typing import TYPE_CHECKING, TypeVar
 
@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ddrf_policies import Resources
 from ddrf_rapp.service.counts import DURATION_BOUNDS, Counts
 from ddrf_rapp.service.status import ALERTS, ENB_STATES, Amounts, EnbStatus, SiteSummary
 
@@ -15,46 +16,48 @@ if TYPE_CHECKING:
     from ddrf_rapp.service.service import Service
 
 Subject = TypeVar("Subject")
-Series = Iterable[tuple[str, float | None]]
-Gauge = tuple[str, str | None, Callable[[Subject], Series]]  # its help, its own label, and how to read it
+Label = tuple[str, tuple[str, ...]]  # its name, and its values
+Gauge = tuple[str, Label | None, Callable[[Subject], Iterable[float | None]]]  # help, and a reading for each value
 
-_RESOURCES = ("rb", "cpu", "ue")
+_RESOURCE, _STATE, _ALERT = ("resource", Resources._fields), ("state", ENB_STATES), ("alert", ALERTS)
+_MODE = ("mode", ("active", "frozen", "observing"))
 _UNITS = "; resource blocks, percent of one core, or users"
+_PIECES = 200
 
 
-def _by_resource(amounts: Amounts | None) -> Series:
-    return [(name, getattr(amounts, name)) for name in _RESOURCES] if amounts else []
+def _each(amounts: Amounts | None) -> tuple[float | None, ...]:
+    return (amounts.rb, amounts.cpu, amounts.ue) if amounts else ()
 
 
-def _one(value: float | None) -> Series:
-    return [("", value)]
+def _flags(label: Label, raised: Container[str]) -> list[bool]:
+    return [value in raised for value in label[1]]
 
 
 SITE_GAUGES: dict[str, Gauge[SiteSummary]] = {
-    "capacity": ("What the site has" + _UNITS, "resource", lambda s: _by_resource(s.capacity)),
-    "demand": ("The sum of the forecast demands", "resource", lambda s: _by_resource(s.demand)),
-    "budget": ("The sum of the budgets", "resource", lambda s: _by_resource(s.budget)),
-    "held": ("The sum of what the eNBs may be using", "resource", lambda s: _by_resource(s.held)),
-    "use": ("The sum of the reported use", "resource", lambda s: _by_resource(s.use)),
-    "congested": ("1 if demand exceeds capacity", "resource", lambda s: [(r, r in s.congested) for r in _RESOURCES]),
-    "fairness_ratio": ("Jain's index of the parts of their RB demands that eNBs get", None, lambda s: _one(s.fairness)),
-    "enbs": ("eNBs in each state", "state", lambda s: [(state, n) for state, n in s.states.items()]),
-    "enbs_alerting": ("eNBs with each alert", "alert", lambda s: [(alert, n) for alert, n in s.alerts.items()]),
-    "pending_handovers": ("eNBs that wait to grow, or have yet to apply a cut", None, lambda s: _one(s.pending)),
-    "cpu_drift": ("The largest drift of any eNB, in percent of one core", None, lambda s: _one(s.cpu_drift)),
-    "mode": ("1 for the present mode", "mode", lambda s: [(m, m == s.mode) for m in ("active", "frozen", "observing")]),
-    "period_seconds": ("Time between decisions", None, lambda s: _one(s.period)),
-    "last_decision_timestamp_seconds": ("When the last decision was made", None, lambda s: _one(s.decided_at or 0)),
+    "capacity": ("What the site has" + _UNITS, _RESOURCE, lambda s: _each(s.capacity)),
+    "demand": ("The sum of the forecast demands", _RESOURCE, lambda s: _each(s.demand)),
+    "budget": ("The sum of the budgets", _RESOURCE, lambda s: _each(s.budget)),
+    "held": ("The sum of what the eNBs may be using", _RESOURCE, lambda s: _each(s.held)),
+    "use": ("The sum of the reported use", _RESOURCE, lambda s: _each(s.use)),
+    "congested": ("1 if demand exceeds capacity", _RESOURCE, lambda s: _flags(_RESOURCE, s.congested)),
+    "fairness_ratio": ("Jain's index of the parts of their RB demands that eNBs get", None, lambda s: [s.fairness]),
+    "enbs": ("eNBs in each state", _STATE, lambda s: map(s.states.get, ENB_STATES)),
+    "enbs_alerting": ("eNBs with each alert", _ALERT, lambda s: map(s.alerts.get, ALERTS)),
+    "pending_handovers": ("eNBs that wait to grow, or have yet to apply a cut", None, lambda s: [s.pending]),
+    "cpu_drift": ("The largest drift of any eNB, in percent of one core", None, lambda s: [s.cpu_drift]),
+    "mode": ("1 for the present mode", _MODE, lambda s: _flags(_MODE, [s.mode])),
+    "period_seconds": ("Time between decisions", None, lambda s: [s.period]),
+    "last_decision_timestamp_seconds": ("When the last decision was made", None, lambda s: [s.decided_at or 0]),
 }
 ENB_GAUGES: dict[str, Gauge[EnbStatus]] = {
-    "demand": ("The forecast demand" + _UNITS, "resource", lambda e: _by_resource(e.demand)),
-    "budget": ("The budget last sent", "resource", lambda e: _by_resource(e.budget)),
-    "target": ("The budget that it is heading for, or would have", "resource", lambda e: _by_resource(e.target)),
-    "use": ("The use last reported", "resource", lambda e: _by_resource(e.use)),
-    "state": ("1 for the present state", "state", lambda e: [(s, s == e.state) for s in ENB_STATES]),
-    "alert": ("1 while the alert holds", "alert", lambda e: [(a, a in e.alerts) for a in ALERTS]),
-    "report_age_seconds": ("Time since its last report", None, lambda e: _one(e.report_age)),
-    "cpu_drift": ("Measured minus expected CPU, smoothed, in percent of one core", None, lambda e: _one(e.cpu_drift)),
+    "demand": ("The forecast demand" + _UNITS, _RESOURCE, lambda e: _each(e.demand)),
+    "budget": ("The budget last sent", _RESOURCE, lambda e: _each(e.budget)),
+    "target": ("The budget that it is heading for, or would have", _RESOURCE, lambda e: _each(e.target)),
+    "use": ("The use last reported", _RESOURCE, lambda e: _each(e.use)),
+    "state": ("1 for the present state", _STATE, lambda e: _flags(_STATE, [e.state])),
+    "alert": ("1 while the alert holds", _ALERT, lambda e: _flags(_ALERT, e.alerts)),
+    "report_age_seconds": ("Time since its last report", None, lambda e: [e.report_age]),
+    "cpu_drift": ("Measured minus expected CPU, smoothed, in percent of one core", None, lambda e: [e.cpu_drift]),
 }
 COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
     "reports": ("Well-formed reports received", lambda c: c.reports),
@@ -68,35 +71,44 @@ COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
 
 
 def exposition(service: "Service") -> Iterator[str]:
-    """The text of a scrape, a family at a time."""
-    sites = [(f'site="{site.id}"', site) for site in service.summaries()]
-    for name, gauge in SITE_GAUGES.items():
-        yield _gauge(f"ddrf_site_{name}", gauge, sites)
+    """The text of a scrape, in pieces."""
+    yield from _gauges("ddrf_site", SITE_GAUGES, [[(f'site="{site.id}"', site) for site in service.summaries()]])
     if service.settings.enb_metrics:
         runners = service.runners.values()
-        enbs = [(f'site="{site.name}",enb="{enb.id}"', enb) for site in runners for enb in site.status().enbs]
-        for name, enb_gauge in ENB_GAUGES.items():
-            yield _gauge(f"ddrf_enb_{name}", enb_gauge, enbs)
+        enbs = ([(f'site="{site.name}",enb="{enb.id}"', enb) for enb in site.status().enbs] for site in runners)
+        yield from _gauges("ddrf_enb", ENB_GAUGES, enbs)
     registry = CollectorRegistry()
     registry.register(ServiceCollector(service))
     ProcessCollector(namespace="ddrf", registry=registry)
     yield generate_latest(registry).decode()
 
 
-def _gauge(name: str, gauge: Gauge[Subject], subjects: list[tuple[str, Subject]]) -> str:
+def _gauges(
+    prefix: str, gauges: dict[str, Gauge[Subject]], batches: Iterable[list[tuple[str, Subject]]]
+) -> Iterator[str]:
     """Written here, since prometheus_client would take ten seconds over a fleet's half a million series.
 
-    No label needs escaping: ids are those that a topic may hold, and the rest are our own words.
+    A batch is labels and their subjects, which are let go before the next. No label needs escaping: ids are those
+    that a topic may hold, and the rest are our own words.
     """
-    text, label, read = gauge
-    lines = [f"# HELP {name} {text}\n# TYPE {name} gauge\n"]
-    for ids, subject in subjects:
-        for which, value in read(subject):
-            if value is not None:
-                lines.append(
-                    f'{name}{{{ids},{label}="{which}"}} {+value}\n' if label else f"{name}{{{ids}}} {+value}\n"
-                )
-    return "".join(lines)
+    families = []
+    for key, (text, label, read) in gauges.items():
+        name = f"{prefix}_{key}"
+        ends = [f',{label[0]}="{value}"}}' for value in label[1]] if label else ["}"]
+        families.append((name, ends, read, [f"# HELP {name} {text}\n# TYPE {name} gauge\n"]))
+    for batch in batches:
+        for name, ends, read, pieces in families:
+            lines = [
+                f"{name}{{{ids}{end} {+value}\n"
+                for ids, subject in batch
+                for end, value in zip(ends, read(subject), strict=False)
+                if value is not None
+            ]
+            pieces.append("".join(lines))
+    for *_, pieces in families:
+        while pieces:
+            yield "".join(pieces[:_PIECES])
+            del pieces[:_PIECES]
 
 
 class ServiceCollector(Collector):
