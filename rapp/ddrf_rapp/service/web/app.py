@@ -1,5 +1,8 @@
 """The HTTP application: probes, metrics, the page, and the API."""
 
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
@@ -15,6 +18,7 @@ from ddrf_rapp.service.web.limits import BodyLimit
 
 _PAGE = Path(__file__).with_name("page")
 _PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src 'self' data:", "Cache-Control": "no-cache"}
+_SCRAPER = ThreadPoolExecutor(1, "scrape")
 
 
 def create_app(service: Service) -> FastAPI:
@@ -40,8 +44,10 @@ def create_app(service: Service) -> FastAPI:
         return JSONResponse({"ready": not problems, "problems": problems}, 503 if problems else 200)
 
     @app.get("/metrics", include_in_schema=False)
-    def metrics() -> Response:
-        return StreamingResponse(exposition(service), media_type="text/plain; version=0.0.4; charset=utf-8")
+    async def metrics() -> Response:
+        return StreamingResponse(
+            _on_one_thread(exposition(service)), media_type="text/plain; version=0.0.4; charset=utf-8"
+        )
 
     @app.exception_handler(InputError)
     async def refused(_: Request, error: InputError) -> Response:
@@ -54,3 +60,9 @@ def create_app(service: Service) -> FastAPI:
         return JSONResponse({"detail": faults}, 422)
 
     return app
+
+
+async def _on_one_thread(pieces: Iterator[str]) -> AsyncIterator[str]:
+    """The C allocator keeps a heap for each thread, and a fleet's scrapes would leave tens of MB in every one."""
+    while (piece := await asyncio.wrap_future(_SCRAPER.submit(next, pieces, None))) is not None:
+        yield piece
