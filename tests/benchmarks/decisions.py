@@ -25,7 +25,9 @@ def checked_site(count, top_rb=50):
 
 def figures():
     small, medium, large = map(checked_site, (23, 230, 10_000))
-    ours, paper, highs = typical_seconds(*(partial(run, small) for run in (allocate, pairwise_cvxpy, sparse_highs)))
+    ours, paper, highs = typical_seconds(
+        *(partial(run, small) for run in (allocate, pairwise_cvxpy, sparse_highs)), rounds=31, batch=0.05
+    )
     yield speed_up("23 eNBs: times the paper's method", ours, paper, 40)
     yield speed_up("23 eNBs: times HiGHS", ours, highs, 8)
     yield speed_up(
