@@ -5,6 +5,7 @@ import pytest
 
 from ddrf_policies import Resources, allocate
 from ddrf_profiling import CpuModel, load_model
+from ddrf_rapp.control.drift import CpuSample, Drift
 from ddrf_rapp.control.forecast import demand_behind_use
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
@@ -166,3 +167,13 @@ def test_one_more_ue_is_worth_moving_budgets_for():
 
 def test_use_is_scaled_up_for_the_ues_that_had_no_slot():
     assert demand_behind_use(9.3, 4, enb("", 0).cost, Resources(40, 100, 1)) == pytest.approx(40)
+
+
+def test_only_the_newest_cpu_samples_are_kept_in_order():
+    drift = Drift()
+    assert drift.samples() == []
+    samples = [CpuSample(i, f"e{i % 7}", 40.5, 2, 9, 3, (9, 1, 3, 4) if i % 2 else None) for i in range(700)]
+    for count, sample in enumerate(samples, 1):
+        drift.add(sample, expected=40)
+        if count in (3, 500, 700):
+            assert drift.samples() == samples[:count][-500:]

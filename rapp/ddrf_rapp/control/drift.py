@@ -1,13 +1,14 @@
 """Hold measured CPU against the model, and keep recent samples for a new fit."""
 
-from array import array
-from collections import deque
-from collections.abc import Iterator
+import math
+import struct
 from typing import NamedTuple
 
 RECENT_SAMPLES = 500
 
 _SMOOTHING = 0.1
+_ROW = struct.Struct("9d")
+_UNDIRECTED = (math.nan,) * 4
 
 
 class CpuSample(NamedTuple):
@@ -25,21 +26,28 @@ class Drift:
 
     def __init__(self) -> None:
         self.by_enb: dict[str, float] = {}
-        # Packed, since a fleet keeps half a million of them.
-        self._samples: deque[bytes] = deque(maxlen=RECENT_SAMPLES)
+        # One ring of numbers: as objects, a fleet's half a million samples would fragment its memory.
+        self._numbers = bytearray()
+        self._enbs: list[str] = []
+        self._next = 0
 
     def add(self, sample: CpuSample, expected: float) -> None:
+        time, enb, cpu, ue, rb, mcs, directed = sample
         # Bounded, so that one nonsense reading cannot hold an alert up for hours.
-        error = min(sample.cpu - expected, max(expected, 100.0))
-        drift = self.by_enb.get(sample.enb, error)
-        self.by_enb[sample.enb] = drift + _SMOOTHING * (error - drift)
-        time, enb, *load, directed = sample
-        self._samples.append(enb.encode() + b"\0" + array("d", (time, *load, *(directed or ()))).tobytes())
+        error = min(cpu - expected, max(expected, 100.0))
+        drift = self.by_enb.get(enb, error)
+        self.by_enb[enb] = drift + _SMOOTHING * (error - drift)
+        if not self._enbs:
+            self._numbers, self._enbs = bytearray(RECENT_SAMPLES * _ROW.size), [""] * RECENT_SAMPLES
+        _ROW.pack_into(self._numbers, self._next * _ROW.size, time, cpu, ue, rb, mcs, *(directed or _UNDIRECTED))
+        self._enbs[self._next], self._next = enb, (self._next + 1) % RECENT_SAMPLES
 
-    def samples(self) -> Iterator[CpuSample]:
-        for packed in self._samples:
-            enb, _, numbers = packed.partition(b"\0")
-            time, cpu, ue, rb, mcs, *both = array("d", numbers)
-            yield CpuSample(
-                time, enb.decode(), cpu, ue, rb, mcs, (both[0], both[1], both[2], both[3]) if both else None
+    def samples(self) -> list[CpuSample]:
+        """The oldest first."""
+        ring = [
+            CpuSample(time, enb, cpu, ue, rb, mcs, None if math.isnan(rb_dl) else (rb_dl, rb_ul, mcs_dl, mcs_ul))
+            for enb, (time, cpu, ue, rb, mcs, rb_dl, rb_ul, mcs_dl, mcs_ul) in zip(
+                self._enbs, _ROW.iter_unpack(self._numbers), strict=True
             )
+        ]
+        return [sample for sample in ring[self._next :] + ring[: self._next] if sample.enb]
