@@ -1,7 +1,9 @@
 """Prometheus metrics. They are read off the sites at each scrape, so a series goes when its eNB does."""
 
+import math
+from array import array
 from collections.abc import Callable, Container, Iterable, Iterator
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import TYPE_CHECKING, TypeVar
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -22,11 +24,11 @@ Gauge = tuple[str, Label | None, Callable[[Subject], Iterable[float | None]]]  #
 _RESOURCE, _STATE, _ALERT = ("resource", Resources._fields), ("state", ENB_STATES), ("alert", ALERTS)
 _MODE = ("mode", ("active", "frozen", "observing"))
 _UNITS = "; resource blocks, percent of one core, or users"
-_PIECES = 200
+_OWNERS_A_PIECE = 2000
 
 
 def _each(amounts: Amounts | None) -> tuple[float | None, ...]:
-    return (amounts.rb, amounts.cpu, amounts.ue) if amounts else ()
+    return (amounts.rb, amounts.cpu, amounts.ue) if amounts else (None, None, None)
 
 
 def _flags(label: Label, raised: Container[str]) -> list[bool]:
@@ -72,10 +74,10 @@ COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
 
 def exposition(service: "Service") -> Iterator[str]:
     """The text of a scrape, in pieces."""
-    yield from _gauges("ddrf_site", SITE_GAUGES, [[(f'site="{site.id}"', site) for site in service.summaries()]])
+    yield from _gauges("ddrf_site", SITE_GAUGES, [(f'site="{site.id}"', site) for site in service.summaries()])
     if service.settings.enb_metrics:
         runners = service.runners.values()
-        enbs = ([(f'site="{site.name}",enb="{enb.id}"', enb) for enb in site.status().enbs] for site in runners)
+        enbs = ((f'site="{site.name}",enb="{enb.id}"', enb) for site in runners for enb in site.status().enbs)
         yield from _gauges("ddrf_enb", ENB_GAUGES, enbs)
     registry = CollectorRegistry()
     registry.register(ServiceCollector(service))
@@ -83,32 +85,24 @@ def exposition(service: "Service") -> Iterator[str]:
     yield generate_latest(registry).decode()
 
 
-def _gauges(
-    prefix: str, gauges: dict[str, Gauge[Subject]], batches: Iterable[list[tuple[str, Subject]]]
-) -> Iterator[str]:
+def _gauges(prefix: str, gauges: dict[str, Gauge[Subject]], subjects: Iterable[tuple[str, Subject]]) -> Iterator[str]:
     """Written here, since prometheus_client would take ten seconds over a fleet's half a million series.
 
-    A batch is labels and their subjects, which are let go before the next. No label needs escaping: ids are those
-    that a topic may hold, and the rest are our own words.
+    Each subject comes with its labels. They need no escaping: ids are those that a topic may hold.
     """
-    families = []
-    for key, (text, label, read) in gauges.items():
-        name = f"{prefix}_{key}"
+    # Only numbers are kept until their family's turn, since the subjects or the text would take ten times the room.
+    owners, readings = [], {key: array("d") for key in gauges}
+    for labels, subject in subjects:
+        owners.append(labels)
+        for key, (_, _, read) in gauges.items():
+            readings[key].extend([math.nan if value is None else value for value in read(subject)])
+    for key, (text, label, _) in gauges.items():
+        name, values = f"{prefix}_{key}", iter(readings[key])
         ends = [f',{label[0]}="{value}"}}' for value in label[1]] if label else ["}"]
-        families.append((name, ends, read, [f"# HELP {name} {text}\n# TYPE {name} gauge\n"]))
-    for batch in batches:
-        for name, ends, read, pieces in families:
-            lines = [
-                f"{name}{{{ids}{end} {+value}\n"
-                for ids, subject in batch
-                for end, value in zip(ends, read(subject), strict=False)
-                if value is not None
-            ]
-            pieces.append("".join(lines))
-    for *_, pieces in families:
-        while pieces:
-            yield "".join(pieces[:_PIECES])
-            del pieces[:_PIECES]
+        yield f"# HELP {name} {text}\n# TYPE {name} gauge\n"
+        for start in range(0, len(owners), _OWNERS_A_PIECE):
+            series = zip(product(owners[start : start + _OWNERS_A_PIECE], ends), values, strict=False)
+            yield "".join([f"{name}{{{owner}{end} {value}\n" for (owner, end), value in series if value == value])
 
 
 class ServiceCollector(Collector):
