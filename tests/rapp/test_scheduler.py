@@ -8,6 +8,7 @@ import pytest
 
 from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
+from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.service import runner
 from ddrf_rapp.service.inbox import MAX_INBOX
@@ -73,8 +74,9 @@ def test_a_site_that_hangs_or_fails_delays_no_other_and_a_flood_is_bounded(fleet
     report(huge)
     fleet.start()
     until(lambda: sum(sound.counts.decisions) >= 3 and all(each.counts.failures >= 3 for each in broken))
-    for index in range(10_000):
-        report(slow, f"new-{index}")
+    with slow.lock:
+        for index in range(10_000):
+            report(slow, f"new-{index}")
     assert sum(slow.counts.decisions) == sum(huge.counts.decisions) == 0
     assert slow.counts.rejected["mqtt", "overflow"] == 10_000 - MAX_INBOX // 2
     assert len(slow.status().enbs) == 256
@@ -118,3 +120,23 @@ def test_growth_does_not_wait_for_the_next_period(fleet):
     until(lambda: len(fleet.sent) == 3)
     assert [budget.rb for _, budget, _ in fleet.sent] == [100, 50, 50]
     assert sum(site.counts.decisions) == 2
+
+
+@pytest.mark.parametrize("trouble", ["hangs", "fails"])
+@pytest.mark.parametrize("pinned", [False, True])
+def test_without_a_plan_budgets_are_sent_again_and_growth_goes_on_unless_overruled(fleet, monkeypatch, trouble, pinned):
+    site, release, asked = fleet.add(policy="mmf", forecast=False, settle=1000), Event(), Event()
+    report(site, "a", 90), report(site, "b", 10)
+    fleet.start()
+    until(lambda: len(fleet.sent) == 2)
+    report(site, "b", 90)
+    until(lambda: len(fleet.sent) == 3)
+    monkeypatch.setattr(runner, "make_plan", lambda _: (asked.set(), trouble == "hangs" and release.wait(), 1 / 0))
+    assert asked.wait(30)
+    if pinned:
+        site.act("pin", lambda controller: steering.pin(controller, real_time(), "b", 5, None, 1, time.time() + 60))
+    site.inbox.applied("a", fleet.sent[2][1].seq)
+    site.inbox.sink_up()
+    until(lambda: not site.inbox.must_resend and len(fleet.sent) >= 5)
+    assert site.status().summary.budget.rb == (60 if pinned else 100)
+    release.set()

@@ -54,6 +54,7 @@ class Controller:
         self.described: dict[str, Budget] = {}  # the targets, with states and reasons that fit the latest forecast
         self.replan = False  # something has changed that should not wait for the next period
         self.unsaved = False
+        self._outdated = False  # such a change has been asked about, and no plan has come of it yet
         self._renumber: set[str] = set()
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
@@ -179,7 +180,7 @@ class Controller:
     def question(self, now: Now) -> Question:
         self._expire(now)
         self.ledger.settle(now, self.settings.settle_seconds)
-        capacity, changed, self.replan = self.capacity, self.replan, False
+        capacity, self._outdated, self.replan = self.capacity, self._outdated or self.replan, False
         enbs, kept = [], {}
         for name, member in self.members.items():
             if sample := member.sample(name, self.model_of(name), self.drift):
@@ -203,14 +204,14 @@ class Controller:
         }
         forecasts = [self.members[enb.id].forecast for enb in enbs]
         # Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly.
-        exact = changed or stuck or all(f.estimate is None or f.steady for f in forecasts)
+        exact = self._outdated or stuck or all(f.estimate is None or f.steady for f in forecasts)
         exact = exact or any(self.targets.get(name) != budget for name, budget in kept.items())
         connected = {name: member.forecast.connected for name, member in self.members.items()}
         standing, settings = None if exact else dict(self.targets), self.settings
         return Question(Site(capacity, enbs), kept, stuck, connected, standing, settings.policy, settings.headroom)
 
     def accept(self, plan: Plan) -> None:
-        self.plan = plan
+        self.plan, self._outdated = plan, False
         self.described = {name: target for name, target in plan.targets.items() if name in self.members}
         if plan.moves:
             self.targets = dict(self.described)
@@ -222,7 +223,8 @@ class Controller:
 
     def propose(self, now: Now) -> Proposal:
         self.ledger.settle(now, self.settings.settle_seconds)
-        budgets = self._draft(now, may_grow=True)
+        # Targets from before a pin, a freeze or a new capacity are no reason to grow.
+        budgets = self._draft(now, may_grow=not (self.replan or self._outdated))
         return Proposal(budgets, self.state(budgets) if budgets or self.unsaved else None)
 
     def commit(self, proposal: Proposal, stored: bool, now: Now) -> dict[str, BudgetMessage]:

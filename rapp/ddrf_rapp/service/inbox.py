@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from time import monotonic
-from typing import Any
+from typing import Any, Literal
 
 from ddrf_policies import Resources
 from ddrf_rapp.control.clock import real_time
@@ -14,6 +14,8 @@ from ddrf_rapp.service.counts import Counts
 MAX_INBOX = 4096
 
 _RIVAL_SECONDS = 600.0
+
+Wake = Literal["always", "if_awaited", "never"]
 
 
 class Inbox:
@@ -36,7 +38,7 @@ class Inbox:
     def report(self, enb: str, report: Report, retained: bool = False) -> None:
         self._counts.reports += 1
         # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
-        self._post((enb, Controller.observe, enb, report, real_time(), retained), self.growth_waits, MAX_INBOX // 2)
+        self._post((enb, Controller.observe, enb, report, real_time(), retained), "if_awaited", MAX_INBOX // 2)
 
     def offline(self, enb: str, retained: bool = False) -> None:
         self._post((enb, Controller.offline, enb, retained))
@@ -55,10 +57,10 @@ class Inbox:
         self._post(("sink", Controller.sink_lost), limit=2 * MAX_INBOX)
 
     def delivered(self, enb: str, seq: int) -> None:
-        self._post((enb, Controller.delivered, enb, seq, real_time()), self.growth_waits, 2 * MAX_INBOX)
+        self._post((enb, Controller.delivered, enb, seq, real_time()), "if_awaited", 2 * MAX_INBOX)
 
     def applied(self, enb: str, seq: int) -> None:
-        self._post((enb, Controller.applied, enb, seq, real_time()), self.growth_waits)
+        self._post((enb, Controller.applied, enb, seq, real_time()), "if_awaited")
 
     def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
         if rival and not self._controller.observing:
@@ -66,7 +68,7 @@ class Inbox:
             self._rival_at = monotonic()
             self._counts.warn("rival", f"another rApp is publishing budgets for this site, such as {enb}'s")
         # No wake-up: two rApps must not answer each other as fast as the broker lets them.
-        self._post((enb, Controller.adopt, enb, budget, real_time()), wake=False)
+        self._post((enb, Controller.adopt, enb, budget, real_time()), wake="never")
 
     def drain(self) -> None:
         """Only for the holder of the site's lock."""
@@ -77,11 +79,12 @@ class Inbox:
             except RejectedError as error:
                 self._counts.reject(self._source, error.kind, f"{event[0]}: {error}")
 
-    def _post(self, event: tuple[Any, ...], wake: bool = True, limit: int = MAX_INBOX) -> None:
+    def _post(self, event: tuple[Any, ...], wake: Wake = "always", limit: int = MAX_INBOX) -> None:
         waiting = len(self._events)
         if waiting >= limit:
             self._counts.reject(self._source, "overflow", "they arrive faster than the site takes them in")
             return
         self._events.append(event)
-        if wake or waiting > MAX_INBOX // 16:
+        # Only now is `growth_waits` read, for the site looks at its inbox after setting that.
+        if wake == "always" or (wake == "if_awaited" and self.growth_waits) or waiting > MAX_INBOX // 16:
             self._wake()

@@ -110,12 +110,10 @@ class SiteRunner:
 
     @property
     def wake_at(self) -> float:
-        return math.inf if self._planning else min(self._due, self._settles_at)
+        return self._settles_at if self._planning else min(self._due, self._settles_at)
 
     def propose(self) -> Proposal | None:
         """Decide if it is time to, and work out the budgets that are safe to send."""
-        if self._planning and not self._planning[0].done():
-            return None
         self._settles_at = math.inf
         with self._contained():
             now = real_time()
@@ -129,7 +127,9 @@ class SiteRunner:
                 self._controller.roster.deaf_at = now.steady
             if periodic and self._recent and now.steady >= self._refresh_at:
                 self._recent, self._refresh_at = self._status().summary, now.steady + random.uniform(*_SUMMARY_SECONDS)
-            if connected and self._decide(now, periodic):
+            if connected:
+                with self._contained():  # the hand-over goes on, although a plan is slow or fails
+                    self._decide(now, periodic)
                 return self._controller.propose(real_time())
         return None
 
@@ -148,7 +148,8 @@ class SiteRunner:
             self._resend = False
             if budgets:
                 self._send(budgets)
-            if controller.replan or (len(self.inbox) and self.inbox.growth_waits):
+            may_replan = controller.replan and not (self._planning or self._failure)
+            if may_replan or (len(self.inbox) and self.inbox.growth_waits):
                 self._wake()
             if decided and controller.plan and controller.targets:
                 return decision_entry(controller, controller.plan, self._decided_at or 0.0)
@@ -163,21 +164,21 @@ class SiteRunner:
         self._due = min(self._due, now + period)  # a reload may have shortened the period
         return due
 
-    def _decide(self, now: Now, periodic: bool) -> bool:
-        """False while the answer is being worked out on another thread."""
+    def _decide(self, now: Now, periodic: bool) -> None:
         if self._planning:
-            (answer, asked), self._planning = self._planning, None
+            answer, asked = self._planning
+            if not answer.done():
+                return
+            self._planning = None
             if not self._overruled:  # or else an operator has acted meanwhile, and the question is asked again
                 self._accept(answer.result(), asked)
-                return True
-        if not (periodic or self._controller.replan):
-            return True
-        question, self._overruled = self._controller.question(now), False
-        if _is_quick(question):
-            self._accept(make_plan(question), now)
-            return True
-        self._planning = _plan_elsewhere(question, self._wake), now
-        return False
+                return
+        if periodic or self._controller.replan:
+            question, self._overruled = self._controller.question(now), False
+            if _is_quick(question):
+                self._accept(make_plan(question), now)
+            else:
+                self._planning = _plan_elsewhere(question, self._wake), now
 
     def _accept(self, plan: Plan, asked: Now) -> None:
         self._controller.accept(plan)
