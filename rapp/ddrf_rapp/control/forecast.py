@@ -1,7 +1,6 @@
 """Guess an eNB's demand in the next period from its recent reports."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
@@ -40,7 +39,7 @@ class Forecast:
 
     def __init__(self) -> None:
         self.estimate: Demand | None = None
-        self._samples: deque[Demand] = deque(maxlen=_WINDOW)
+        self._samples: list[Demand] = []  # a deque would take 1 KB for each eNB of a fleet
         self._doubted: Demand | None = None
 
     @property
@@ -53,9 +52,7 @@ class Forecast:
 
     def follow(self, sample: Demand) -> None:
         """Take the last report as it stands."""
-        self._samples.clear()
-        self._samples.append(sample)
-        self.estimate = sample
+        self._samples, self.estimate = [sample], sample
 
     def add(self, sample: Demand, capacity: Resources) -> None:
         doubted, self._doubted = self._doubted, None
@@ -66,7 +63,8 @@ class Forecast:
         else:
             self._doubted = sample
             return
-        self.estimate = sample if self.steady else _predict(list(self._samples))
+        del self._samples[:-_WINDOW]
+        self.estimate = sample if self.steady else _predict(self._samples)
 
     def _is_wild(self, sample: Demand, capacity: Resources) -> bool:
         """A fall to nothing, or a leap to much of the site, is believed only when the next report confirms it."""
