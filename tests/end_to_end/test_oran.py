@@ -1,11 +1,14 @@
 import gzip
 import json
 import shutil
+import socket
 
 import jsonschema
 import pytest
 from confluent_kafka import Producer
 
+from ddrf_policies import InputError
+from ddrf_rapp.service.site_settings import SiteSettings
 from tests.support.pm import DU, event, objects, xml
 from tests.support.processes import ROOT, until
 from tests.support.smo import Smo, check_against_openapi
@@ -152,6 +155,28 @@ def test_a_wrong_kafka_property_is_refused_by_the_check(setting, cause, ddrf, wr
     assert ddrf("config", "check", write("ddrf.toml", text)).refused(cause)
     sound = text.replace(setting, '"security.protocol" = "SASL_SSL"\n"sasl.mechanism" = "PLAIN"')
     assert ddrf("config", "check", write("ddrf.toml", sound)).status == 0
+
+
+def test_kafka_waits_for_a_token_endpoint_that_is_down(smo, serve):
+    smo.token_seconds = None
+    sasl = '"security.protocol" = "SASL_PLAINTEXT"\n"sasl.mechanism" = "OAUTHBEARER"'
+    ics = f'[ics]\nurl = "{smo.url}"\ntoken_url = "{smo.url}/token"\nclient_id = "me"\nclient_secret = "pw"\n'
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        kafka = f'[kafka]\nservers = "127.0.0.1:{mute.getsockname()[1]}"\n[kafka.properties]\n{sasl}\n'
+        rapp = serve(f'source = "kafka"\n{kafka}{ics}{SITE}', ready=False)
+        for seconds, problem in ((None, "no token"), (300, "no connection to Kafka")):
+            smo.token_seconds = seconds
+            until(lambda problem=problem: problem in rapp.http.get("/readyz").text)
+        assert rapp.stop() == 0
+
+
+def test_a_pin_that_no_percentage_can_express_is_refused_for_o1():
+    cell = {"dn": f"ManagedElement=A,{DU}", "prbs": 273}
+    site = SiteSettings(capacity={"rb": 9, "cpu": 9, "ue": 9}, sink="o1", enbs={"a": {"cell": cell, "min": {"rb": 2}}})
+    for rb, ue in ((0, 0), (2, 1)):
+        site.check_pin("a", rb, ue)
+    with pytest.raises(InputError, match="1 RBs are less than any whole percentage of 273"):
+        site.check_pin("a", 1, 1)
 
 
 def test_pm_events_over_kafka_become_a1_policies(smo, serve, data):

@@ -157,6 +157,15 @@ def test_cpu_that_buys_no_more_units_is_shared_out():
     assert [budget.cpu for budget in loop.budgets.values()] == pytest.approx([100, 100], abs=0.1)
 
 
+def test_a_budget_that_stays_is_not_shown_as_full_when_its_cpu_falls_short():
+    loop = Loop()
+    loop.period(a=40)
+    loop.period(3, a={"rb": 40, "mcs": 13})
+    assert len(loop.sent) == 1
+    assert loop.controller.described["a"].state == "capped"
+    assert "needs 50.1 CPU. It stays at 49.3" in loop.controller.described["a"].reason
+
+
 def test_one_more_ue_is_worth_moving_budgets_for():
     loop = Loop(cpu=900, headroom=False)
     loop.period(a=30, b=30)

@@ -21,7 +21,7 @@ class Smo:
     def __init__(self):
         self.requests, self.policies, self.enforced, self.services, self.documents = [], {}, {}, set(), {}
         self.refusal = None  # a status for every policy write
-        self.enforcing, self.tokens = True, 0
+        self.enforcing, self.tokens, self.token_seconds = True, 0, 300
         smo = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -57,8 +57,10 @@ class Smo:
     def answer(self, request):
         method, path, _, body = request
         if path == "/token":
+            if self.token_seconds is None:
+                return 503, None
             self.tokens += 1
-            return 200, {"access_token": f"token-{self.tokens}", "expires_in": 300}
+            return 200, {"access_token": f"token-{self.tokens}", "expires_in": self.token_seconds}
         if self.tokens and request.headers.get("Authorization") != f"Bearer token-{self.tokens}":
             return 401, None
         if "/policies" in path:

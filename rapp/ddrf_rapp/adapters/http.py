@@ -24,6 +24,10 @@ class HttpError(Exception):
         self.status, self.retry_after = status, retry_after
 
 
+class NoAnswerError(HttpError):
+    """The peer took the request, and did not answer in time."""
+
+
 class HttpPeer(TlsSettings):
     url: str = Field(description="Scheme, host and port, and any path prefix.")
     timeout: float = Field(5.0, gt=0, le=300, description="Seconds to wait for an answer.")
@@ -91,7 +95,8 @@ class HttpClient:
         except (httpx.LocalProtocolError, UnicodeError):  # its text would show the header
             raise HttpError(f"{method} {url}: the token has characters that a header cannot hold") from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise HttpError(f"{method} {url}: {error or type(error).__name__}") from error
+            kind = NoAnswerError if isinstance(error, httpx.ReadTimeout) else HttpError
+            raise kind(f"{method} {url}: {error or type(error).__name__}") from error
 
 
 class BackOff:

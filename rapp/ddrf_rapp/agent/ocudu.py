@@ -66,6 +66,8 @@ class OcuduMetrics:
     def take(self, frame: str | bytes) -> None:
         try:
             metrics = json.loads(frame)
+            if "error" in metrics:
+                self._complain(f"OCUDU refused to send metrics: {metrics['error']!r:.200}")
             if "app_resource_usage" in metrics:
                 self._cpus.append(float(metrics["app_resource_usage"]["cpu_usage_percent"]))
             if metrics.get("cells"):

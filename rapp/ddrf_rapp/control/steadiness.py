@@ -33,11 +33,18 @@ def as_it_stands(target: Budget, planned: Budget) -> Budget:
     demand = planned.demand
     if state == "suspended":
         return planned
-    if (rb, ue) == (planned.rb, planned.ue):
+    why = "the difference is too small to move budgets for"
+    if rb >= demand.rb and ue >= demand.ue:
+        if cpu >= demand.cpu - 1e-6:
+            state, reason = (
+                "full",
+                planned.reason if (rb, ue) == (planned.rb, planned.ue) else "Its demand is met in full.",
+            )
+        else:
+            state, reason = "capped", f"Its demand needs {demand.cpu:.1f} CPU. It stays at {cpu:.1f}: {why}."
+    elif (rb, ue) == (planned.rb, planned.ue):
         state, reason = planned.state, planned.reason
-    elif rb >= demand.rb and ue >= demand.ue:
-        state, reason = "full", "Its demand is met in full."
     else:
         share = planned.reason if planned.state == "capped" else f"It wants {demand.rb} RBs and {demand.ue} UEs."
-        state, reason = "capped", f"{share} It stays at {rb} RBs: the difference is too small to move budgets for."
+        state, reason = "capped", f"{share} It stays at {rb} RBs: {why}."
     return Budget(name, state, rb, cpu, ue, demand, reason)

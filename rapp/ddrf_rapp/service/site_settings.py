@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ddrf_policies import InputError
 from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.sinks.o1 import DN_CLASSES
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
@@ -47,6 +48,11 @@ class SiteSettings(LoopSettings):
             if self.sink == "o1":
                 _check_for_o1(name, enb.cell, enb.minimum[0])
         return self
+
+    def check_pin(self, enb: str, rb: int, ue: int) -> None:
+        cell = self.enbs[enb].cell if enb in self.enbs else None
+        if self.sink == "o1" and cell and (rb or ue) and not cell.prbs_at(cell.percent(rb)):
+            raise InputError(f"rb: {rb} RBs are less than any whole percentage of {cell.prbs} PRBs, which O1 needs")
 
 
 def _check_for_o1(name: str, cell: Cell, minimum: int) -> None:

@@ -33,7 +33,7 @@ class BufferedClient(Client):
     def flush(self) -> None:
         """Send as much as the socket takes. Raises `OSError` if the connection is lost."""
         try:
-            while self._unsent:
+            while self._unsent and self.socket():
                 del self._unsent[: super()._sock_send(bytes(self._unsent))]
         except BlockingIOError:
             return

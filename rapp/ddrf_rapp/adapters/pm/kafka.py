@@ -65,13 +65,20 @@ class KafkaSource:
             self._check_property(name, value)
         if password := reveal(settings.password, settings.password_file):
             self._config["sasl.password"] = password
-        if self._job and "OAUTHBEARER" in map(settings.properties.get, ("sasl.mechanism", "sasl.mechanisms")):
+        if (
+            self._job
+            and ics
+            and ics.token_url
+            and "OAUTHBEARER" in map(settings.properties.get, ("sasl.mechanism", "sasl.mechanisms"))
+        ):
             self._config["oauth_cb"] = self._job.kafka_token
 
     def problem(self) -> str | None:
         return self._problem or (self._job.problem if self._job else None)
 
     def run(self, stop: Event) -> None:
+        if "oauth_cb" in self._config and not self._await_token(stop):
+            return
         try:
             consumer, check_at = self._kafka.Consumer(self._config), 0.0
         except self._kafka.KafkaException as error:
@@ -89,6 +96,19 @@ class KafkaSource:
                     check_at = time.monotonic() + (1.0 if self._problem else _CHECK_SECONDS / 3)
         finally:
             consumer.close()
+
+    def _await_token(self, stop: Event) -> bool:
+        """A consumer cannot be made without one. Later failures are retried by librdkafka."""
+        back_off = BackOff()
+        while not stop.wait(0.1):
+            try:
+                if back_off.over:
+                    self._config["oauth_cb"]("")
+                    return True
+            except HttpError as error:
+                self._problem = f"no token for Kafka: {error}"
+                back_off.failed(error)
+        return False
 
     def _take(self, message: Any) -> None:
         """Gzip is told by the payload, whatever the headers say."""

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from pydantic import Field
 
-from ddrf_rapp.adapters.http import HttpClient, HttpError, HttpPeer
+from ddrf_rapp.adapters.http import HttpClient, HttpError, HttpPeer, NoAnswerError
 from ddrf_rapp.adapters.sinks.delivery import Slot
 from ddrf_rapp.control.messages import BudgetMessage
 
@@ -38,11 +38,12 @@ class O1Peer:
 
     def read(self, slot: Slot) -> BudgetMessage | None:
         """A ratio does not tell the budget that it came from. Asking shows a wrong address or secret early."""
+        self._http.token()
         try:
             self._http.request("GET", self._path(slot), headers={"Accept": _MEDIA_TYPE})
         except HttpError as error:
             # One node that is down, or has no ratio yet, must not keep its whole site from starting.
-            if error.status in (None, 401, 403):
+            if error.status in (None, 401, 403) and not isinstance(error, NoAnswerError):
                 raise
         return None
 

@@ -154,7 +154,8 @@ def observe(runner: Site, request: ObserveRequest) -> Done:
 
 
 @changing.put("/sites/{site}/enbs/{enb}/pin")
-def pin(runner: Site, enb: str, to: PinRequest) -> Done:
+def pin(service: Running, runner: Site, enb: str, to: PinRequest) -> Done:
+    service.settings.sites[runner.name].check_pin(enb, to.rb, to.ue)
     until = to.until.timestamp()
     return _act(runner, "pin", lambda c: steering.pin(c, real_time(), _member(c, enb), to.rb, to.cpu, to.ue, until))
 
