@@ -57,7 +57,7 @@ def test_matches_the_plain_filling_on_sites_drawn_as_in_the_paper(policy):
 
 @pytest.mark.parametrize("policy", ["ddrf-fill", "pf-fill"])
 def test_matches_the_plain_filling_when_even_short_lists_go_by_bands(policy, monkeypatch):
-    monkeypatch.setattr(granting, "_LONG", 1)
+    monkeypatch.setattr(granting, "_SHORTEST_BAND", 1)
     for seed in range(60):
         assert units(allocate(paper_site(seed), policy)) == plain_filling(paper_site(seed), policy)
 

@@ -12,8 +12,8 @@ from ddrf_policies.arrays import Floats, Indices, Mask
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Claims
 from ddrf_policies.sites.model import Resources
 
-_BANDS = 32
-_LONG = 2000
+_MOST_BANDS = 32
+_SHORTEST_BAND = 1000  # on average; in a shorter one, the calls would cost more than the sorting saved
 
 
 class Units(NamedTuple):
@@ -31,19 +31,20 @@ class Units(NamedTuple):
 def grant(claims: Claims, units: Units, level: Floats, left: Resources) -> Floats:
     """How many RBs and UEs each eNB is granted."""
     level, stock = np.rint(level * 1e12), _Stock(claims, left)
-    if len(level) < _LONG:
+    bands = min(len(level) // _SHORTEST_BAND, _MOST_BANDS)
+    if bands < 2:
         stock.take_in_order(units.slot[np.lexsort((units.fraction, level))])
     else:
-        for band in _bands(level):
+        for band in _bands(level, bands):
             band = band[stock.affordable(units.slot[band])]
             if not stock.take_all(slots := units.slot[band]):
                 stock.take_in_order(slots[np.lexsort((units.fraction[band], level[band]))])
     return stock.granted()
 
 
-def _bands(level: Floats) -> list[Indices]:
+def _bands(level: Floats, count: int) -> list[Indices]:
     """Positions, from the lowest band to the highest. Equal levels share a band, and keep their order in it."""
-    band = (level * (_BANDS / max(level.max(), 1.0))).astype(np.uint8)
+    band = (level * (count / max(level.max(), 1.0))).astype(np.uint8)
     order = band.argsort(kind="stable")  # a radix sort, for so small a type
     return np.split(order, np.bincount(band).cumsum()[:-1])
 
