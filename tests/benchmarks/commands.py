@@ -1,5 +1,6 @@
 """Whole commands, start-up included."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -31,6 +32,8 @@ def run(*command, out=os.devnull):
 
 
 def figures():
+    for package in ROOT.glob("*/ddrf_*"):  # as pip has done for numpy, and does for us unless the install is editable
+        compileall.compile_dir(package, quiet=1)
     site = ROOT / "docs/examples/site.json"
     commands = [(sys.executable, "-c", "import numpy"), (DDRF, "--help"), (DDRF, "allocate", site)]
     numpy, *ours = typical_seconds(*(partial(run, *command) for command in commands), rounds=9, batch=0)
