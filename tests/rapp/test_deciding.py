@@ -166,6 +166,20 @@ def test_a_budget_that_stays_is_not_shown_as_full_when_its_cpu_falls_short():
     assert "needs 50.1 CPU. It stays at 49.3" in loop.controller.described["a"].reason
 
 
+def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
+    loop = Loop(headroom=True)
+    loop.period(a=80, b=70)
+    loop.period(a=80, b=75)
+    described = loop.controller.described["a"]
+    assert described.ue > described.demand.ue
+    assert described.reason == "Gets 50 of 80 RBs: the site has run out of RBs, and this is its share."
+
+    loop = Loop()
+    loop.period(a=10)
+    loop.period(a=11)
+    assert loop.controller.described["a"].reason.startswith("It wants 11 RB and 2 UE. It stays at 10 RB and 2 UE:")
+
+
 def test_one_more_ue_is_worth_moving_budgets_for():
     loop = Loop(cpu=900, headroom=False)
     loop.period(a=30, b=30)

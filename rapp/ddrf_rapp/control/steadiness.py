@@ -42,9 +42,9 @@ def as_it_stands(target: Budget, planned: Budget) -> Budget:
             )
         else:
             state, reason = "capped", f"Its demand needs {demand.cpu:.1f} CPU. It stays at {cpu:.1f}: {why}."
-    elif (rb, ue) == (planned.rb, planned.ue):
+    elif rb == planned.rb and planned.ue in (ue, min(ue, demand.ue)):  # spare UE slots make no difference
         state, reason = planned.state, planned.reason
     else:
-        share = planned.reason if planned.state == "capped" else f"It wants {demand.rb} RBs and {demand.ue} UEs."
-        state, reason = "capped", f"{share} It stays at {rb} RBs: {why}."
+        share = planned.reason if planned.state == "capped" else f"It wants {demand.rb} RB and {demand.ue} UE."
+        state, reason = "capped", f"{share} It stays at {rb} RB and {ue} UE: {why}."
     return Budget(name, state, rb, cpu, ue, demand, reason)
