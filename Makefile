@@ -2,7 +2,7 @@ PYTHON ?= python3
 CHARTMUSEUM ?= http://chartmuseum.nonrtric:8080
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench fleet soak fuzz reference package clean
+.PHONY: install demo test lint bench fleet soak real-du fuzz reference package clean
 
 install: .venv/installed
 
@@ -31,6 +31,10 @@ fleet: install
 
 soak: install
 	$(BIN)/python -m tests.faults 0 10000
+
+real-du: install
+	@test -x "$(ODU)" || { echo "give the path of OCUDU's odu binary: make real-du ODU=PATH"; exit 2; }
+	ODU="$(ODU)" $(BIN)/pytest -v tests/du/test_scenarios.py
 
 fuzz: install
 	$(BIN)/python -m tests.fuzz 120

@@ -32,19 +32,23 @@ class FileSettings(BaseSettings):
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        text = read_text(path, limit=16 * 2**20)
+        document = read_toml(path)
         try:
-            document = tomllib.loads(text)
             # BaseSettings would take such keys for options of its own.
             for key in (key for key in document if key.startswith("_")):
                 raise InputError(f"{key}: is not a known key")
             return cls(**_anchored(document, path.absolute().parent))
         except ValidationError as error:
             raise InputError(f"{path}: {explain(error)}{_hint(error)}") from error
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{path}: is not valid TOML: {error}") from error
-        except (SettingsError, InputError) as error:
+        except (SettingsError, InputError, RecursionError) as error:
             raise InputError(f"{path}: {error}") from error
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, limit=16 * 2**20))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from error
 
 
 def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -34,8 +34,11 @@ class Tasks:
         if on_hang_up and hasattr(signal, "SIGHUP"):
             signal.signal(signal.SIGHUP, lambda *_: on_hang_up())
         for number in (signal.SIGINT, signal.SIGTERM):
-            # From another thread: the handler may have interrupted a wait that holds the event's own lock.
-            signal.signal(number, lambda *_: Thread(target=self.stop.set).start())
+            signal.signal(number, lambda *_: self.stop_soon())
+
+    def stop_soon(self) -> None:
+        """From another thread: a signal's handler may have interrupted a wait that holds the event's own lock."""
+        Thread(target=self.stop.set).start()
 
     def __enter__(self) -> Self:
         return self

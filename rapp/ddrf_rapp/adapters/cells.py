@@ -1,19 +1,32 @@
 """An eNB's cell as the SMO knows it, and its budget as a whole percentage of that cell."""
 
+import re
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from ddrf_rapp.terms import Closed, Number
 
 _DN = r"^[^=,]+=[^=,]+(,[^=,]+=[^=,]+)+$"
+_SPELLINGS = {
+    "plmn": (r"[0-9]{5,6}", 'the MCC and MNC in quotes, such as "00101"'),
+    "sd": (r"[0-9A-Fa-f]{6}", 'six hex digits in quotes, such as "000001"'),
+}
 
 
 class Slice(Closed):
     prbs: int = Field(ge=1, le=10_000, description="The PRBs of the whole cell.")
-    plmn: str = Field("00101", pattern=r"^\d{5,6}$", description="MCC and MNC.")
+    plmn: str = Field("00101", description="MCC and MNC.")
     sst: int = Field(1, ge=0, le=255, description="The slice's service type.")
-    sd: str | None = Field(None, pattern=r"^[0-9A-Fa-f]{6}$", description="Its differentiator, as six hex digits.")
+    sd: str | None = Field(None, description="Its differentiator, as six hex digits.")
+
+    @field_validator("plmn", "sd", mode="before")
+    @classmethod
+    def _spelt(cls, given: object, field: ValidationInfo) -> object:
+        pattern, spelling = _SPELLINGS[field.field_name or ""]
+        if given is not None and not (isinstance(given, str) and re.fullmatch(pattern, given)):
+            raise ValueError(f"should be {spelling}")
+        return given
 
     def percent(self, rb: int) -> int:
         """The largest percentage whose PRBs, rounded down as a scheduler does, stay within `rb`."""

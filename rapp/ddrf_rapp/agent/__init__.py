@@ -1,1 +1,1 @@
-"""`ddrf agent`: runs beside one eNB, applies its budgets, and acknowledges only what worked."""
+"""What runs beside one eNB: `ddrf agent`, which keeps its budget in force, and `ddrf profile sweep`."""

@@ -10,6 +10,7 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import print_json, print_table
+from ddrf_rapp.cli.sweep import sweep
 
 if TYPE_CHECKING:
     from ddrf_profiling import CpuModel
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 app = typer.Typer(help="Learn what load costs in CPU.", no_args_is_help=True, rich_markup_mode=None)
+app.command()(sweep)
 
 ModelFile = Annotated[Path, typer.Argument(help="A model from `ddrf profile fit`.")]
 

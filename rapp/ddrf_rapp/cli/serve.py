@@ -2,12 +2,15 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli.output import log_as_a_service
+
+if TYPE_CHECKING:
+    from ddrf_rapp.agent.settings import AgentSettings
 
 log = logging.getLogger(__name__)
 
@@ -37,23 +40,27 @@ def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The setting
 def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's settings, as TOML.")]) -> None:
     """Apply one eNB's budgets, on its host."""
     from ddrf_rapp.agent.agent import Agent
-    from ddrf_rapp.agent.settings import AgentSettings
     from ddrf_rapp.tasks import Tasks
 
     log_as_a_service("info")
     with Tasks() as tasks:
         tasks.stop_on_signals(on_hang_up=lambda: log.warning("SIGHUP is ignored; restart for new settings"))
-        Agent(AgentSettings.load(config)).start(tasks)
+        Agent(_agent_settings(config)).start(tasks)
         while not tasks.stop.wait(0.1):
             continue
 
 
 @config_app.command()
-def check(file: Annotated[Path, typer.Argument(help="The settings of `ddrf serve`.")]) -> None:
+def check(file: Annotated[Path, typer.Argument(help="The settings of `ddrf serve` or `ddrf agent`.")]) -> None:
     """Validate settings, with their models, secrets and certificates. Nothing is contacted."""
     from ddrf_rapp.service.service import check_files
     from ddrf_rapp.service.settings import Settings
+    from ddrf_rapp.settings_file import read_toml
 
+    if (keys := read_toml(file).keys()) & {"enb", "ocudu", "cgroup"} and "sites" not in keys:
+        for_agent = _agent_settings(file)
+        print(f"{file}: is valid, for the agent of {for_agent.enb} at {for_agent.site}.")
+        return
     settings = Settings.load(file)
     try:
         check_files(settings)
@@ -61,3 +68,15 @@ def check(file: Annotated[Path, typer.Argument(help="The settings of `ddrf serve
         raise InputError(f"{file}: {error}") from error
     observing = sum(site.observe_only for site in settings.sites.values())
     print(f"{file}: is valid, with {len(settings.sites)} site(s), {observing} of them observe-only.")
+
+
+def _agent_settings(file: Path) -> "AgentSettings":
+    from ddrf_rapp.agent.agent import check_agent
+    from ddrf_rapp.agent.settings import AgentSettings
+
+    settings = AgentSettings.load(file)
+    try:
+        check_agent(settings)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    return settings

@@ -11,6 +11,14 @@ from ddrf_rapp.terms import Amount, Capacity, Directed, Mcs, Whole
 MAX_PAYLOAD_BYTES = 16_384
 
 Seq = Annotated[int, Field(ge=0, lt=2**53)]  # exact in every JSON parser
+Part = Annotated[float, Field(ge=0, le=1, strict=True)]
+
+_QUEUE_BYTES_PER_RB = 500  # about ten slots' worth: a cell that keeps up has less than this waiting
+
+
+def is_backlogged(backlog: float, rb_used: float) -> bool:
+    """Whether so many waiting bytes mean that a cell wants more RBs than it uses."""
+    return backlog > _QUEUE_BYTES_PER_RB * max(rb_used, 1.0)
 
 
 class RejectedError(ValueError):
@@ -36,6 +44,19 @@ class Report(Directed, _Message):
     ue_used: Amount | None = None
     cpu_used: Amount | None = None
     applied: Seq | None = None
+    prbs: Annotated[Whole, Field(ge=1)] | None = None
+    backlog: Annotated[float, Field(ge=0, strict=True)] | None = None
+    starved: bool | None = None
+    throttled: Part | None = None
+    missed_slots: Part | None = None
+    breach: str | None = None
+
+    @property
+    def starvation(self) -> str:
+        """The signs of it, for a sentence."""
+        signs = [f"it ran into its quota {self.throttled:.0%} of the time"] if self.throttled else []
+        signs += [f"it missed {self.missed_slots:.0%} of its slots"] if self.missed_slots else []
+        return ", and ".join(signs) or "it says so"
 
     @field_validator("time", mode="before")
     @classmethod

@@ -1,0 +1,70 @@
+"""An eNB's report: its load, and what the agent knows of its limits."""
+
+import json
+import time
+from typing import Any
+
+from pydantic import ValidationError
+
+from ddrf_profiling.documents import explain
+from ddrf_rapp.agent.commands import run_command
+from ddrf_rapp.agent.errors import AgentError
+from ddrf_rapp.agent.limits import Limits
+from ddrf_rapp.agent.settings import AgentSettings
+from ddrf_rapp.control.messages import Report
+
+STARVED_THROTTLING = 0.1  # of the kernel's periods
+_ABOVE_QUOTA = 1.1
+_REPORTS_ABOVE_QUOTA = 2  # the first may have begun under a larger one
+
+
+class Reporter:
+    def __init__(self, settings: AgentSettings, limits: Limits) -> None:
+        self._settings, self._limits = settings, limits
+        self._above_quota = 0
+
+    def report(self) -> Report | None:
+        """None if there is nothing to report yet."""
+        if (load := self._load()) is None:
+            return None
+        try:
+            measured = Report.model_validate({"time": time.time(), **load, "applied": self._limits.applied})
+        except ValidationError as error:
+            raise AgentError(explain(error)) from error
+        known = self._starvation(measured) | {"breach": self._breach(measured)}
+        if ocudu := self._settings.ocudu:
+            known["prbs"] = ocudu.usable_prbs
+        return measured.model_copy(update={name: value for name, value in known.items() if name not in load})
+
+    def _load(self) -> dict[str, Any] | None:
+        du, command = self._limits.du, self._settings.report_command
+        if command:
+            try:
+                return {**json.loads(run_command(command, {}, self._settings.timeout))}
+            except (ValueError, TypeError, RecursionError) as error:
+                raise AgentError(f"{command[0]} did not print a JSON object") from error
+        if du and du.unreachable:
+            raise AgentError(du.unreachable)
+        return du.meter.read() if du else None
+
+    def _starvation(self, report: Report) -> dict[str, Any]:
+        """A DU also misses slots on a noisy host, so the kernel's counters decide wherever there are any."""
+        cgroup, ocudu = self._limits.cgroup, self._settings.ocudu
+        if cgroup and (throttled := cgroup.throttled()) is not None:
+            return {"throttled": throttled, "starved": throttled >= STARVED_THROTTLING}
+        if ocudu and report.missed_slots is not None:
+            return {"starved": report.missed_slots > ocudu.max_missed}
+        return {}
+
+    def _breach(self, report: Report) -> str | None:
+        du, quota = self._limits.du, self._limits.cgroup.quota if self._limits.cgroup else None
+        above = quota is not None and (report.cpu_used or 0.0) > _ABOVE_QUOTA * quota
+        self._above_quota = self._above_quota + 1 if above else 0
+        if du and du.cap.breach and not du.cap.holds:
+            return du.cap.breach
+        if self._above_quota >= _REPORTS_ABOVE_QUOTA:
+            return (
+                f"it uses {report.cpu_used:.0f} CPU under a quota of {quota:.0f}. The likely cause is that it is not "
+                "in the cgroup, or that its threads are real-time, which no quota binds"
+            )
+        return None
