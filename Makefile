@@ -24,10 +24,10 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
-	$(BIN)/python -m tests.benchmarks
+	$(BIN)/python -m benchmarks
 
 fleet: install
-	$(BIN)/python -m tests.benchmarks fleet
+	$(BIN)/python -m benchmarks fleet
 
 soak: install
 	$(BIN)/python -m tests.faults 0 10000

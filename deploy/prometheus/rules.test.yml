@@ -135,3 +135,15 @@ tests:
             exp_annotations:
               summary: New settings were refused, and the old ones are still in force
               runbook: docs/runbook.md#ddrfreloadrefused
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="starved",instance="faulty"}', values: 0x13 1 0 1 1 0 1 1 0x20}
+      - {series: 'ddrf_site_enbs_alerting{site="lab",alert="starved",instance="sound"}', values: 0x17 1 0x22}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfEnbStarved
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty, site: lab, alert: starved}
+            exp_annotations:
+              summary: An eNB of lab is starved of CPU
+              runbook: docs/runbook.md#ddrfenbstarved

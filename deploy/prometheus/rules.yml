@@ -64,6 +64,13 @@ groups:
         annotations:
           summary: "An eNB of {{ $labels.site }} uses more than its budget"
           runbook: docs/runbook.md#ddrfuseabovebudget
+      - alert: DdrfEnbStarved
+        expr: avg_over_time(ddrf_site_enbs_alerting{alert="starved"}[5m]) > 0.3
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "An eNB of {{ $labels.site }} is starved of CPU"
+          runbook: docs/runbook.md#ddrfenbstarved
       - alert: DdrfModelDrift
         expr: ddrf_site_enbs_alerting{alert="model_drift"} > 0
         for: 15m

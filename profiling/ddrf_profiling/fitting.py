@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies import InputError
-from ddrf_policies.arrays import Floats, Indices, Mask
+from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling.diagnosis import doubts
 from ddrf_profiling.forms import FORMS, terms_of
 from ddrf_profiling.model import MAX_CPU, CpuModel, Fit, Term

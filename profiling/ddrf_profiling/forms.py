@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats
+from ddrf_policies.internal import Floats
 from ddrf_profiling.model import MAX_MCS, Columns, Term
 
 Rb = Literal["rb", "rb_dl", "rb_ul"]

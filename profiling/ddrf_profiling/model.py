@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ddrf_policies import CpuCost, InputError
-from ddrf_policies.arrays import Floats, Mask
+from ddrf_policies.internal import Floats, Mask
 from ddrf_profiling.documents import explain, parse_json
 from ddrf_profiling.text import read_text
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ddrf_policies import InputError
 from ddrf_profiling.model import CpuModel
@@ -15,6 +14,8 @@ _POINTS, _MARGIN = "#332288", "#CC6677"
 
 def plot_fit(model: CpuModel, samples: Samples, path: Path) -> None:
     """Measured against expected CPU, the residuals' distribution, and the residuals against each column."""
+    from matplotlib.figure import Figure
+
     expected = model.expected(samples.loads)
     residuals = samples.cpu - expected
     shown = np.random.default_rng(0).permutation(len(expected))[:_MOST_POINTS]

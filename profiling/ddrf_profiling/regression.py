@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import t as student
 from sklearn.linear_model import LinearRegression
 
-from ddrf_policies.arrays import Floats, Mask
+from ddrf_policies.internal import Floats, Mask
 
 # Real CPU residuals have heavy tails that a budget must cover, so only what lies far beyond them is wild.
 _WILD_SIGMAS = 8.0

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ddrf_policies import InputError
-from ddrf_policies.arrays import Floats, Indices
+from ddrf_policies.internal import Floats, Indices
 from ddrf_profiling.model import MAX_CPU, MAX_MCS, Columns
 from ddrf_profiling.tables import Table, TableOptions, read_table
 

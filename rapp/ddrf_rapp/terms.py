@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from ddrf_policies import CpuCost, Enb, Resources
-from ddrf_policies.sites.claims import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT
-from ddrf_profiling.model import MAX_MCS
+from ddrf_policies.internal import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT
+from ddrf_profiling.internal import MAX_MCS
 
 TOPIC_ID = r"^[A-Za-z0-9_.-]{1,64}$"
 
@@ -81,6 +81,11 @@ class EnbTerms(Closed):
         if self.min is None:
             return 1, 1
         return 1 if self.min.rb is None else self.min.rb, 1 if self.min.ue is None else self.min.ue
+
+    @property
+    def maximum(self) -> tuple[float, float]:
+        rb, ue = (self.max.rb, self.max.ue) if self.max else (None, None)
+        return MAX_AMOUNT if rb is None else rb, MAX_AMOUNT if ue is None else ue
 
     def enb(self, name: str, rb: float, ue: float, cost: CpuCost, running: bool) -> Enb:
         maximum = (self.max.rb, self.max.ue) if self.max else (None, None)

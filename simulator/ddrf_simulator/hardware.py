@@ -4,13 +4,14 @@ This CPU law is the simulator's own. It never sees the rApp's model.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies import Resources
-from ddrf_policies.arrays import Floats
+from ddrf_policies import Budget, Resources, Site
+from ddrf_policies.internal import Floats
 
 # 3GPP TS 36.213: transport block bits at 50 PRBs (table 7.1.7.2.1-1) for MCS 0 to 28 (table 7.1.7.1-1).
 _BLOCK_BITS = (
@@ -75,3 +76,11 @@ BENCH_LAW = CpuLaw(base=24.0, per_mcs=0.2, per_rb=0.22, per_rb_mcs=0.014, per_ue
 def bits_per_rb(mcs: Floats) -> Floats:
     """What one RB carries in one subframe."""
     return np.asarray(np.interp(mcs, np.arange(len(_BLOCK_BITS)), _BLOCK_BITS) / 50)
+
+
+def carried_rbs(site: Site, budgets: Sequence[Budget]) -> Floats:
+    """What each eNB carries of its demand, if its stated dependency is the truth."""
+    laws = (CpuLaw(base=e.cost.idle, per_mcs=0, per_rb=e.cost.per_rb, per_ue=e.cost.per_ue) for e in site.enbs)
+    return np.array(
+        [law.carry(Load(e.rb, e.ue, 0), b.amounts).rb for law, e, b in zip(laws, site.enbs, budgets, strict=True)]
+    )

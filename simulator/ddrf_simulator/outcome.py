@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats
+from ddrf_policies.internal import Floats
 from ddrf_simulator.hardware import bits_per_rb
 from ddrf_simulator.site import SimulatedSite
 from ddrf_simulator.traces import Trace

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.sites.model import NOTHING
+from ddrf_policies.internal import NOTHING
 from ddrf_simulator.hardware import Carried, CpuLaw, Load
 from ddrf_simulator.traces import Trace
 

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ddrf_policies import InputError
-from ddrf_policies.arrays import Floats
-from ddrf_profiling.model import MAX_MCS
-from ddrf_profiling.samples import MAX_LOAD
-from ddrf_profiling.tables import Table, TableOptions, read_table
+from ddrf_policies.internal import Floats
+from ddrf_profiling import TableOptions
+from ddrf_profiling.internal import MAX_LOAD, MAX_MCS, Table, read_table
 
 MAX_CELLS = 20_000_000
 

@@ -1,6 +1,6 @@
 import pytest
 
-from ddrf_rapp.control import controller
+from ddrf_rapp.control.handover import ledger
 from tests.faults.__main__ import failure
 from tests.faults.world import World
 
@@ -18,11 +18,11 @@ def test_a_seed_replays_exactly():
 
 
 def test_it_fails_without_the_hand_over_rule(monkeypatch):
-    def all_at_once(targets, holdings, capacity, may_grow):
+    def all_at_once(targets, holdings, capacity, overuse):
         changed = [
             t for name, t in targets.items() if name not in holdings or holdings[name].budget.amounts != t.amounts
         ]
-        return changed if may_grow else []
+        return changed if capacity else []
 
-    monkeypatch.setattr(controller, "next_budgets", all_at_once)
+    monkeypatch.setattr(ledger, "next_budgets", all_at_once)
     assert sum("eNBs hold" in (failure(seed) or "") for seed in range(20)) >= 15

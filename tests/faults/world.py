@@ -115,7 +115,7 @@ class World:
     def receive(self, kind, name, message):
         if self.linked:
             self.take(kind, name, message, retained=False)
-            if self.controller.in_hand_over or self.controller.replan:
+            if self.controller.in_hand_over or self.controller.planner.needs_plan:
                 self.step()
 
     def take(self, kind, name, message, retained):
@@ -125,7 +125,7 @@ class World:
         elif kind == "status":
             self.controller.offline(name, retained)
         elif kind == "capacity":
-            self.controller.set_capacity(message, retained)
+            self.controller.planner.set_capacity(message, retained)
             self.told = message
         elif kind == "budget":
             self.controller.adopt(name, message, self.now)
@@ -138,13 +138,15 @@ class World:
             if periodic:
                 self.after(PERIOD, self.tick, life)
             if not self.linked:
-                self.controller.roster.deaf_at = self.time
+                self.controller.roster.deaf(self.now)
             if self.synced:
                 self.step(decide=periodic)
 
     def step(self, decide=False, resend=False):
         controller = self.controller
-        budgets = (controller.decide if decide or controller.replan else controller.hand_over)(self.now, self.save)
+        budgets = (controller.decide if decide or controller.planner.needs_plan else controller.hand_over)(
+            self.now, self.save
+        )
         for name, budget in budgets.items():
             self.note_issue(name, budget)
         if resend:
@@ -153,7 +155,7 @@ class World:
             self.write()
             if self.linked:
                 self.broker.publish_budget(name, budget)
-        if (due := controller.next_settling()) is not None:
+        if (due := controller.ledger.next_settling(PERIOD)) is not None:
             self.after(due - self.time + 1e-6, self.tick, self.life, False)
 
     def note_issue(self, name, budget):

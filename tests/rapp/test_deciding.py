@@ -5,8 +5,8 @@ import pytest
 
 from ddrf_policies import Resources, allocate
 from ddrf_profiling import CpuModel, load_model
-from ddrf_rapp.control.drift import CpuSample, Drift
-from ddrf_rapp.control.forecast import demand_behind_use
+from ddrf_rapp.control.demand.drift import CpuSample, Drift
+from ddrf_rapp.control.demand.observation import demand_behind_use
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.simulation.closed_loop import run_closed_loop
@@ -162,34 +162,39 @@ def test_a_budget_that_stays_is_not_shown_as_full_when_its_cpu_falls_short():
     loop.period(a=40)
     loop.period(3, a={"rb": 40, "mcs": 13})
     assert len(loop.sent) == 1
-    assert loop.controller.described["a"].state == "capped"
-    assert "needs 50.1 CPU. It stays at 49.3" in loop.controller.described["a"].reason
+    assert loop.controller.planner.plan.budgets["a"].state == "capped"
+    assert "needs 50.1 CPU. It stays at 49.3" in loop.controller.planner.plan.budgets["a"].reason
 
 
 def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
     loop = Loop(headroom=True)
     loop.period(a=80, b=70)
     loop.period(a=80, b=75)
-    described = loop.controller.described["a"]
-    assert described.ue > described.demand.ue
-    assert described.reason == "Gets 50 of 80 RBs: the site has run out of RBs, and this is its share."
+    explained = loop.controller.planner.plan.budgets["a"]
+    assert explained.ue > explained.demand.ue
+    assert explained.reason == "Gets 50 of 80 RBs: the site has run out of RBs, and this is its share."
 
     loop = Loop()
     loop.period(a=10)
     loop.period(a=11)
-    assert loop.controller.described["a"].reason.startswith("It wants 11 RB and 2 UE. It stays at 10 RB and 2 UE:")
+    assert loop.controller.planner.plan.budgets["a"].reason.startswith(
+        "It wants 11 RB and 2 UE. It stays at 10 RB and 2 UE:"
+    )
 
 
 def test_one_more_ue_is_worth_moving_budgets_for():
     loop = Loop(cpu=900, headroom=False)
     loop.period(a=30, b=30)
-    loop.controller.targets["a"] = loop.controller.targets["a"]._replace(cpu=100.0)  # so that CPU is not the reason
+    loop.controller.planner.targets["a"] = loop.controller.planner.targets["a"]._replace(
+        cpu=100.0
+    )  # so that CPU is not the reason
     loop.period(a={"rb": 30, "ue": 3}, b=30)
     assert loop.budgets["a"].ue == 3
 
 
 def test_use_is_scaled_up_for_the_ues_that_had_no_slot():
-    assert demand_behind_use(9.3, 4, enb("", 0).cost, Resources(40, 100, 1)) == pytest.approx(40)
+    report = Report(time=0, rb_used=9.3, ue=4, mcs=10)
+    assert demand_behind_use(report, enb("", 0).cost, Resources(40, 100, 1)) == pytest.approx(40)
 
 
 def test_only_the_newest_cpu_samples_are_kept_in_order():

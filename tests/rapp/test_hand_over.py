@@ -53,7 +53,7 @@ def test_an_enb_that_never_acknowledges_settles_from_the_delivery_of_its_cut():
     loop = Loop(forecast=False, settle=4)
     loop.period(obey=False, a=90, b=10)
     loop.period(obey=False, a=90, b=90)
-    assert loop.controller.next_settling() == loop.time + 4
+    assert loop.controller.ledger.next_settling(4) == loop.time + 4
     loop.controller.sink_lost()
     loop.time += 5
     assert not loop.hand_over()
@@ -69,7 +69,7 @@ def test_a_silent_enb_keeps_its_budget_until_it_says_offline(loop):
     loop.controller.offline("a")
     loop.period(b=90)
     assert loop.rbs == {"a": 0, "b": 90}
-    assert list(loop.controller.members) == ["b"]
+    assert list(loop.controller.roster.members) == ["b"]
 
 
 def test_a_retained_offline_frees_only_an_enb_that_is_silent_too(loop):
@@ -87,8 +87,8 @@ def test_release_after_frees_a_silent_enb():
 
 
 def test_when_capacity_falls_cuts_go_at_once_and_nobody_grows_until_they_fit(loop):
-    loop.controller.set_capacity(Resources(60, 600, 50))
-    assert loop.controller.replan
+    loop.controller.planner.set_capacity(Resources(60, 600, 50))
+    assert loop.controller.planner.needs_plan
     loop.period(obey=False, a=90, b={"rb": 10, "ue": 9})
     assert (loop.budgets["a"].rb, loop.budgets["b"].ue) == (50, 2)  # UE slots are free, and still b waits
     loop.acknowledge("a")
@@ -96,7 +96,7 @@ def test_when_capacity_falls_cuts_go_at_once_and_nobody_grows_until_they_fit(loo
 
 
 def test_a_suspended_enb_holds_its_cpu_until_it_has_stopped(loop):
-    loop.controller.set_capacity(Resources(100, 60, 50))
+    loop.controller.planner.set_capacity(Resources(100, 60, 50))
     loop.period(obey=False, a=90, b=10)
     assert loop.budgets["b"].state == "suspended"
     assert "lacks the CPU" in loop.budgets["b"].reason
@@ -105,7 +105,7 @@ def test_a_suspended_enb_holds_its_cpu_until_it_has_stopped(loop):
 
 def test_silent_enbs_are_cut_too_when_they_alone_exceed_the_capacity(loop):
     loop.period(10)
-    loop.controller.set_capacity(Resources(40, 600, 50))
+    loop.controller.planner.set_capacity(Resources(40, 600, 50))
     assert loop.period(obey=False) == {"a": 30, "b": 10}
 
 
@@ -117,7 +117,7 @@ def test_with_an_unwritable_store_cuts_go_out_and_nobody_grows(loop):
 
 
 def test_holdings_capacity_and_seq_survive_a_restart_with_the_clock_set_back(loop):
-    loop.controller.set_capacity(Resources(80, 600, 50))
+    loop.controller.planner.set_capacity(Resources(80, 600, 50))
     loop.period(obey=False, a=90, b=90)
     seq, loop.time = loop.budgets["a"].seq, 0
     loop.restart()
@@ -143,9 +143,9 @@ def test_an_enb_that_is_ahead_of_our_seq_gets_its_budget_again_above_it(loop):
 
 
 def test_use_above_the_budget_and_model_drift_raise_alerts(loop):
-    loop.period(30, a={"rb": 90, "rb_used": 90, "cpu_used": 55.5}, b={"rb": 10, "rb_used": 30})
+    loop.period(30, a={"rb": 90, "rb_used": 70, "cpu_used": 49}, b={"rb": 10, "rb_used": 30})
     assert alerts(loop) == {"a": ["model_drift"], "b": ["over_budget"]}
-    assert loop.controller.drift.by_enb["a"] == pytest.approx(55.5 - 65.52)
+    assert loop.controller.estimator.drift.by_enb["a"] == pytest.approx(49 - 59.02)
 
 
 def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
@@ -155,8 +155,8 @@ def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
     loop.period(2, a=50, b=10)
     controller = loop.controller
     assert (
-        controller.members.keys()
-        == controller.targets.keys()
+        controller.roster.members.keys()
+        == controller.planner.targets.keys()
         == json.loads(loop.saved)["holdings"].keys()
         == {"a", "b"}
     )
@@ -166,7 +166,7 @@ def test_a_pin_allows_for_drift_and_warns_of_a_cut_below_measured_cpu(loop):
     loop.period(a=90, b={"rb": 10, "rb_used": 10, "cpu_used": 70})  # the model says 39.52
     pin = partial(steering.pin, loop.controller, loop.now, "b", ue=2, until=1e6)
     assert pin(rb=10, cpu=None).endswith("UTC.")
-    assert loop.controller.overrides.pins["b"].amounts.cpu == pytest.approx(70)
+    assert loop.controller.planner.overrides.pins["b"].amounts.cpu == pytest.approx(70)
     assert pin(rb=10, cpu=45).endswith("less than the 70.0 CPU that it last used.")
 
 
@@ -186,9 +186,9 @@ def test_a_pin_ends_at_its_time(loop):
 
 def test_a_frozen_site_is_cut_while_its_capacity_is_down(loop):
     steering.freeze(loop.controller, True)
-    loop.controller.set_capacity(Resources(50, 600, 50))
+    loop.controller.planner.set_capacity(Resources(50, 600, 50))
     assert loop.period(3, a=90, b=90) == {"a": 40, "b": 10}
-    loop.controller.set_capacity(Resources(100, 600, 50))
+    loop.controller.planner.set_capacity(Resources(100, 600, 50))
     assert loop.period(a=90, b=90) == {"a": 90, "b": 10}
 
 
@@ -196,19 +196,19 @@ def test_silence_does_not_count_while_we_cannot_hear():
     loop = Loop(release_after=100)
     loop.period(a=90, b=10)
     loop.time += 1000
-    loop.controller.roster.deaf_at = loop.time
+    loop.controller.roster.deaf(loop.now)
     assert loop.period(3, b=10) == {"a": 90, "b": 10}
 
 
 def test_an_edited_setting_ends_its_override_for_good(loop):
     controller, original = loop.controller, loop.settings
-    controller.set_capacity(Resources(200, 600, 50))
+    controller.planner.set_capacity(Resources(200, 600, 50))
     steering.observe(controller, True)
     edited = original.model_copy(update={"capacity": Capacity(rb=80, cpu=600, ue=50), "observe_only": True})
     for settings in (edited, original):
-        controller.configure(settings, controller.models)
-    controller.set_capacity(Resources(200, 600, 50), retained=True)
-    assert (controller.capacity.rb, controller.observing) == (100, False)
+        controller.configure(settings, controller.estimator.models)
+    controller.planner.set_capacity(Resources(200, 600, 50), retained=True)
+    assert (controller.planner.capacity.rb, controller.planner.observing) == (100, False)
 
 
 def test_a_pin_must_fit_beside_silent_enbs_and_end_within_a_year(loop):
@@ -220,9 +220,9 @@ def test_a_pin_must_fit_beside_silent_enbs_and_end_within_a_year(loop):
 
 def test_a_pin_yields_to_a_smaller_capacity_and_outlives_its_enbs_restart(loop):
     steering.pin(loop.controller, loop.now, "a", rb=60, cpu=None, ue=2, until=1e6)
-    loop.controller.set_capacity(Resources(50, 600, 50))
+    loop.controller.planner.set_capacity(Resources(50, 600, 50))
     assert loop.period(a=5, b=10) == {"a": 40, "b": 10}
-    loop.controller.set_capacity(Resources(100, 600, 50))
+    loop.controller.planner.set_capacity(Resources(100, 600, 50))
     loop.controller.offline("a")
     loop.period(b=10)
     assert loop.period(a=5, b=10)["a"] == 60

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from distributed import LocalCluster
 
-from ddrf_simulator.experiments import evaluation
+from ddrf_simulator import experiments
 from ddrf_simulator.experiments.trials import Trial
 from tests.support.processes import ROOT
 
@@ -21,7 +21,7 @@ def few_trials(monkeypatch):
     """Every scenario, on the two seeds that an interval needs."""
     trials = [Trial(d, (0.9,) * 4, seed) for d in ("linear", "affine", "quadratic") for seed in (0, 1)]
     trials += [Trial("vran", (0.5, 0.85, 0.6), seed) for seed in (0, 1)]
-    monkeypatch.setattr(evaluation, "plan_trials", lambda *_: trials)
+    monkeypatch.setattr(experiments, "plan_trials", lambda *_: trials)
 
 
 def rows_of(path):

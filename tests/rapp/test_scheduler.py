@@ -52,11 +52,11 @@ def hang(monkeypatch):
     """Plans hang on sites of 1 RB or a million, until the second event is set. They fail on sites of 2."""
     real, hanging, release = runner.make_plan, Event(), Event()
 
-    def troubled(question):
-        if question.site.capacity.rb in (1, 10**6):
+    def troubled(request):
+        if request.capacity.rb in (1, 10**6):
             hanging.set()
             release.wait()
-        return real(question) if question.site.capacity.rb != 2 else 1 / 0
+        return real(request) if request.capacity.rb != 2 else 1 / 0
 
     monkeypatch.setattr(runner, "make_plan", troubled)
     yield hanging, release

@@ -52,7 +52,7 @@ class Loop:
         return budgets
 
     def restart(self):
-        self.controller = Controller(self.settings, self.controller.models)
+        self.controller = Controller(self.settings, self.controller.estimator.models)
         if self.saved:
             self.controller.restore(self.saved, self.now)
 

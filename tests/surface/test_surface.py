@@ -6,9 +6,9 @@ import pytest
 
 from ddrf_policies import allocate
 from ddrf_profiling import load_model
+from ddrf_rapp.files.sites import SiteReader
 from ddrf_rapp.service.history import input_of, readable
 from ddrf_rapp.service.store import FILE_NAME, Store
-from ddrf_rapp.site_files import SiteReader
 from tests.support.loop import Loop
 from tests.support.processes import ROOT
 from tests.surface.introspection import PACKAGES, surface
@@ -46,9 +46,9 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
         loop, (action, decision) = Loop(), store.history("lab", None, 10)
         loop.saved = store.load("lab")
     loop.restart()
-    controller = loop.controller
-    assert (controller.capacity.rb, controller.overrides.pins["b"].amounts.rb) == (90, 30)
-    assert [(h.budget.rb, h.amounts.rb, h.acknowledges) for h in controller.ledger.holdings.values()] == [
+    controller, books = loop.controller, loop.controller.ledger
+    assert (controller.planner.capacity.rb, controller.planner.overrides.pins["b"].amounts.rb) == (90, 30)
+    assert [(h.budget.rb, h.amounts.rb, books.acknowledges[name]) for name, h in books.holdings.items()] == [
         (60, 80, True),
         (10, 10, True),
     ]

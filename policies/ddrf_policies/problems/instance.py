@@ -13,7 +13,7 @@ from ddrf_policies.problems.algebra import MAX_RESOURCES
 from ddrf_policies.problems.dependencies import Dependency, parse_dependency
 from ddrf_policies.problems.fairness import Fairness, fairness_of
 from ddrf_policies.problems.model import Problem, Tenant
-from ddrf_policies.sites.claims import MAX_WEIGHT, MIN_WEIGHT
+from ddrf_policies.sites.columns import MAX_WEIGHT, MIN_WEIGHT
 from ddrf_policies.solvers.expressions import Sum
 from ddrf_policies.solvers.program import Constraint
 

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import repeat
-from typing import Any, TypeVar
+
+import numpy as np
 
 from ddrf_policies.errors import InputError
 from ddrf_policies.problems.solve import POLICIES
-from ddrf_policies.sites.claims import Claims, Grant, claims_of, exceeded, left_over
+from ddrf_policies.sites.claims import Claims, Grant, claims_of, left_over
+from ddrf_policies.sites.columns import EnbColumns, columns_of
+from ddrf_policies.sites.division import Division
 from ddrf_policies.sites.filling import ddrf_fill, pf_fill
-from ddrf_policies.sites.model import Allocation, Budget, Enb, Resources, Site
+from ddrf_policies.sites.model import Allocation, Resources, Site
 from ddrf_policies.sites.programs import NoSolutionError, by_program
-from ddrf_policies.sites.reasons import why_capped, why_full, why_suspended
 from ddrf_policies.sites.static import static
 
 DEFAULT_POLICY = "ddrf-fill"
-
-Record = TypeVar("Record", Resources, Budget)
 
 _POLICIES: dict[str, Callable[[Claims, Resources], Grant]] = {
     "ddrf-fill": ddrf_fill,
@@ -30,57 +29,28 @@ SITE_POLICIES = tuple(_POLICIES)
 def allocate(site: Site, policy: str = DEFAULT_POLICY) -> Allocation:
     """Divide a site into whole-unit budgets that stay within its capacity."""
     check_site_policy(policy)
-    claims, enbs = claims_of(site)
-    if not enbs:
-        return Allocation(policy, (), [])
+    division = divide(columns_of(site), site.capacity, policy)
+    by_id = dict(zip(division.enbs.ids, division.budgets(), strict=True))
+    budgets = [by_id[enb.id] for enb in site.enbs]
+    return Allocation(division.policy, division.congested, budgets, division.grant.lost, division.fallback)
+
+
+def divide(enbs: EnbColumns, capacity: Resources, policy: str = DEFAULT_POLICY) -> Division:
+    """The same, from arrays to arrays."""
+    claims = claims_of(enbs)
+    if not enbs.ids:
+        return Division(policy, capacity, enbs, claims, Grant(claims.demand, claims.idle, np.ones(0, dtype=bool)))
     try:
-        grant = _POLICIES[policy](claims, site.capacity)
+        grant = _POLICIES[policy](claims, capacity)
     except NoSolutionError as error:
-        return allocate(site)._replace(fallback=str(error))
-    budgets = _budgets(enbs, claims, grant, site.capacity, policy)
-    asked = left_over(site.capacity, claims.demand * grant.admitted, claims.cpu(claims.demand) * grant.admitted)
-    return Allocation(policy, exceeded(asked), [budgets[enb.id] for enb in site.enbs], grant.lost)
+        return divide(enbs, capacity)._replace(fallback=str(error))
+    left = left_over(capacity, grant.units, grant.cpu)
+    if left.rb < 0 or left.ue < 0 or not left.cpu >= -1e-7 - 1e-12 * capacity.cpu:
+        raise RuntimeError(f"{policy} exceeded the site's capacity, leaving {left}")
+    return Division(policy, capacity, enbs, claims, grant)
 
 
 def check_site_policy(name: str) -> str:
     if name not in SITE_POLICIES:
         raise InputError(f"unknown policy {name!r}; choose from {', '.join(SITE_POLICIES)}")
     return name
-
-
-def _budgets(enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources, policy: str) -> dict[str, Budget]:
-    left = left_over(capacity, grant.units, grant.cpu)
-    if left.rb < 0 or left.ue < 0 or not left.cpu >= -1e-7 - 1e-12 * capacity.cpu:
-        raise RuntimeError(f"{policy} exceeded the site's capacity, leaving {left}")
-    suspensions = {} if grant.admitted.all() else _suspensions(enbs, claims, grant, capacity, policy)
-    rb, ue = grant.units.astype(int).tolist()
-    rb_demand, ue_demand = claims.demand.astype(int).tolist()
-    cpu, cpu_demand = grant.cpu.round(9), claims.cpu(claims.demand).round(9)
-    demands = _records(Resources, rb_demand, cpu_demand.tolist(), ue_demand)
-    is_full = ((grant.units >= claims.demand).all(axis=0) & (cpu >= cpu_demand)).tolist()
-    states = ["full" if full else "capped" for full in is_full]
-    reasons = [
-        why_full(enb, demand) if full else why_capped(enb, rbs, ues, demand, left, policy)
-        for enb, full, rbs, ues, demand in zip(enbs, is_full, rb, ue, demands, strict=True)
-    ]
-    for index, reason in suspensions.items():
-        states[index], reasons[index] = "suspended", reason
-    ids = [enb.id for enb in enbs]
-    return dict(zip(ids, _records(Budget, ids, states, rb, cpu.tolist(), ue, demands, reasons), strict=True))
-
-
-def _records(kind: type[Record], *columns: list[Any]) -> list[Record]:
-    """Named tuples from their columns, without the cost of a Python call for each."""
-    return list(map(tuple.__new__, repeat(kind), zip(*columns, strict=True)))
-
-
-def _suspensions(enbs: list[Enb], claims: Claims, grant: Grant, capacity: Resources, policy: str) -> dict[int, str]:
-    cpu = claims.cpu(claims.minimum)
-    left = left_over(capacity, claims.minimum * grant.admitted, cpu * grant.admitted)
-    return {
-        index: why_suspended(enb, Resources(int(rb), need, int(ue)), left, policy)
-        for index, (enb, rb, ue, need, admitted) in enumerate(
-            zip(enbs, *claims.minimum, cpu, grant.admitted, strict=True)
-        )
-        if not admitted
-    }

@@ -68,7 +68,7 @@ class Budget(NamedTuple):
 
     @property
     def amounts(self) -> Resources:
-        return tuple.__new__(Resources, self[2:5])  # three times as fast as the constructor, and much used
+        return Resources(self.rb, self.cpu, self.ue)
 
 
 class Allocation(NamedTuple):

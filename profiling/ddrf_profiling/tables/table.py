@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from ddrf_policies import InputError
-from ddrf_policies.arrays import Floats, Indices, Mask
+from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling.tables.grids import grids
 from ddrf_profiling.tables.headers import Header, find_header, unit_of
 from ddrf_profiling.tables.numbers import BLANKS, decimal_marks, parse_number

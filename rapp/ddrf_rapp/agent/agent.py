@@ -8,7 +8,7 @@ from time import monotonic
 
 from pydantic import ValidationError
 
-from ddrf_profiling.documents import explain
+from ddrf_profiling.internal import explain
 from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.agent.commands import check_command

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ddrf_profiling.documents import explain
+from ddrf_profiling.internal import explain
 from ddrf_rapp.agent.commands import run_command
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.limits import Limits

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ddrf_rapp.adapters.cells import Slice
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
-from ddrf_rapp.settings_file import FileSettings
+from ddrf_rapp.files.settings import FileSettings
 from ddrf_rapp.terms import Closed, Number, TopicId
 
 Percent = Annotated[int, Field(ge=0, le=100), Number]

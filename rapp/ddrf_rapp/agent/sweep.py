@@ -8,7 +8,7 @@ from threading import Event
 from time import monotonic
 from typing import NamedTuple
 
-from ddrf_profiling.tables.writing import write_csv
+from ddrf_profiling.internal import write_csv
 from ddrf_rapp.agent.cgroup import Cgroup
 from ddrf_rapp.agent.commands import run_command
 from ddrf_rapp.agent.errors import AgentError

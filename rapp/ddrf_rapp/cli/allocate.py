@@ -7,13 +7,13 @@ import typer
 
 import ddrf_policies
 from ddrf_policies import Allocation, InputError, Resources
-from ddrf_policies.sites.allocate import DEFAULT_POLICY, check_site_policy
+from ddrf_policies.internal import DEFAULT_POLICY, check_site_policy
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.answering import answer_each
 from ddrf_rapp.cli.output import print_json, print_table
 
 if TYPE_CHECKING:
-    from ddrf_rapp.json_files import Document
+    from ddrf_rapp.files.documents import Document
 
 
 def allocate(
@@ -29,8 +29,8 @@ def allocate(
 ) -> None:
     """Divide a site once, and say why each eNB gets what it gets."""
     from ddrf_profiling import load_model
-    from ddrf_rapp.json_files import is_json
-    from ddrf_rapp.site_files import SiteReader, allocation_document
+    from ddrf_rapp.files.documents import is_json
+    from ddrf_rapp.files.sites import SiteReader, allocation_document
 
     check_site_policy(policy or DEFAULT_POLICY)
     reader = SiteReader(load_model(model), options.capacity_flags(rb, cpu, ue))

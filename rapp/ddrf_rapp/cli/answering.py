@@ -11,12 +11,12 @@ from ddrf_policies import InputError
 from ddrf_rapp.cli.output import print_json, printable
 
 if TYPE_CHECKING:
-    from ddrf_rapp.json_files import Document
+    from ddrf_rapp.files.documents import Document
 
 
 def answer_each(path: Path, as_json: bool, answer: Callable[["Document"], int]) -> None:
     """`answer` prints its result and returns an exit status. The command ends with the worst."""
-    from ddrf_rapp.json_files import documents
+    from ddrf_rapp.files.documents import documents
 
     worst = 0
     for document in documents(path):

@@ -25,7 +25,7 @@ def demo(
     from rich.console import Console
     from rich.live import Live
 
-    from ddrf_rapp.simulation.demo import STEPS, Audience, run_demo
+    from ddrf_rapp.demo.run import STEPS, Audience, run_demo
 
     console = Console(stderr=as_json, highlight=False, markup=False)
     live = Live(console=console, auto_refresh=False, redirect_stdout=False)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ddrf_policies import SITE_POLICIES, InputError
-from ddrf_policies.sites.claims import MAX_AMOUNT
+from ddrf_policies.internal import MAX_AMOUNT
 
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions

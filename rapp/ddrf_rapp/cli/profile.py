@@ -52,7 +52,7 @@ def fit(
     if "ue" not in samples.loads:
         log.warning("%s has no ue column, so UEs cost nothing; name one with --column ue=NAME", file)
     if plots:
-        from ddrf_profiling.plots import plot_fit
+        from ddrf_profiling.internal import plot_fit
 
         plot_fit(model, samples, plots)
     if as_json:
@@ -73,9 +73,7 @@ def predict(
     import numpy as np
 
     from ddrf_profiling import load_model
-    from ddrf_profiling.samples import LOADS, read_loads
-    from ddrf_profiling.tables import read_table
-    from ddrf_profiling.tables.writing import write_rows
+    from ddrf_profiling.internal import LOADS, read_loads, read_table, write_rows
 
     loaded = load_model(model)
     table = read_table(file, LOADS, options.table_options(columns, encoding))

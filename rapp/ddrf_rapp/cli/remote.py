@@ -23,9 +23,9 @@ def call(url: str, method: str, *path: object, token_file: Path | None = None, *
     """The answer of `/api/v1/sites/<path>`: JSON as objects, and anything else as text."""
     from pydantic import SecretStr, ValidationError
 
-    from ddrf_profiling.documents import explain
-    from ddrf_rapp.adapters.http import HttpClient, HttpError, HttpPeer
-    from ddrf_rapp.secrets import reveal
+    from ddrf_profiling.internal import explain
+    from ddrf_rapp.adapters.http.client import HttpClient, HttpError, HttpPeer
+    from ddrf_rapp.files.secrets import reveal
 
     token = None if method == "GET" else reveal(SecretStr(os.environ.get("DDRF_HTTP__TOKEN", "")), token_file)
     route = "/api/v1/sites" + "".join(f"/{quote(str(part), safe='')}" for part in path)

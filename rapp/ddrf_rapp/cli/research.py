@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ddrf_policies import InputError, Site
-from ddrf_policies.sites.allocate import check_site_policy
+from ddrf_policies.internal import check_site_policy
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import print_json, print_summaries
 
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions
-    from ddrf_rapp.site_files import SiteReader
-    from ddrf_simulator.outcome import Outcome
+    from ddrf_rapp.files.sites import SiteReader
+    from ddrf_simulator.internal import Outcome
 
 Jobs = Annotated[int | None, options.number("Processes to use; by default one a core.", 1, 1024)]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
@@ -33,10 +33,8 @@ def evaluate(
 ) -> None:
     """Run the paper's evaluation, and set its claims beside our figures."""
     from ddrf_rapp.simulation.parallel import run_all
-    from ddrf_simulator.experiments.evaluation import plan_trials, write_evaluation
-    from ddrf_simulator.experiments.results import Results
-    from ddrf_simulator.experiments.trials import run_trial
-    from ddrf_simulator.reports.page import prepare_folder
+    from ddrf_simulator.experiments import Results, plan_trials, run_trial, write_evaluation
+    from ddrf_simulator.reports import prepare_folder
 
     prepare_folder(out)
     rows = run_all([partial(run_trial, trial) for trial in plan_trials(quick, seed)], "Solving", jobs, dask)
@@ -78,9 +76,9 @@ def compare(
     """Run several policies on your own site or trace."""
     from ddrf_profiling import load_model
     from ddrf_rapp.control.settings import LoopSettings
+    from ddrf_rapp.files.sites import SiteReader
     from ddrf_rapp.simulation.closed_loop import run_closed_loop, run_once
     from ddrf_rapp.simulation.parallel import run_all
-    from ddrf_rapp.site_files import SiteReader
     from ddrf_rapp.terms import Capacity
 
     names = [check_site_policy(name.strip()) for each in policies or _USUAL_POLICIES for name in each.split(",")]
@@ -96,8 +94,7 @@ def compare(
         if ceiling:
             runs["foresight"] = partial(run_closed_loop, trace, settings[names[0]], cpu_model, foresight=True)
     if out:
-        from ddrf_simulator.reports.comparison import write_comparison
-        from ddrf_simulator.reports.page import prepare_folder
+        from ddrf_simulator.reports import prepare_folder, write_comparison
 
         prepare_folder(out)
         for name in ("steps.csv", "summary.csv", "enbs.csv"):
@@ -113,9 +110,9 @@ def compare(
 
 def _site(file: Path, reader: "SiteReader", table: "TableOptions") -> Site | None:
     """None if the file is a trace."""
-    from ddrf_profiling.tables import has_column
+    from ddrf_profiling.internal import has_column
     from ddrf_rapp.adapters.pm.traces import is_pm_trace
-    from ddrf_rapp.json_files import documents, is_json
+    from ddrf_rapp.files.documents import documents, is_json
 
     if is_pm_trace(file):
         return None

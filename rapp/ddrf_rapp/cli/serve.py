@@ -53,9 +53,9 @@ def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's
 @config_app.command()
 def check(file: Annotated[Path, typer.Argument(help="The settings of `ddrf serve` or `ddrf agent`.")]) -> None:
     """Validate settings, with their models, secrets and certificates. Nothing is contacted."""
+    from ddrf_rapp.files.settings import read_toml
     from ddrf_rapp.service.service import check_files
     from ddrf_rapp.service.settings import Settings
-    from ddrf_rapp.settings_file import read_toml
 
     if (keys := read_toml(file).keys()) & {"enb", "ocudu", "cgroup"} and "sites" not in keys:
         for_agent = _agent_settings(file)

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ddrf_policies import InputError
-from ddrf_policies.sites.allocate import DEFAULT_POLICY, check_site_policy
+from ddrf_policies.internal import DEFAULT_POLICY, check_site_policy
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import log_as_a_service, print_json, print_summaries
 
 if TYPE_CHECKING:
-    from ddrf_simulator.outcome import Outcome
+    from ddrf_simulator.internal import Outcome
 
 Enbs = Annotated[int, options.number("How many eNBs to simulate, without a trace.", 1, 1000)]
 TraceFile = Annotated[
@@ -93,7 +93,7 @@ def site(
     from ddrf_rapp.simulation.live_sites import LiveSites
     from ddrf_rapp.tasks import Tasks
     from ddrf_simulator import synthetic_trace
-    from ddrf_simulator.site import SimulatedSite
+    from ddrf_simulator.internal import SimulatedSite
 
     names = [name] if count == 1 else [f"{name}-{index}" for index in range(count)]
     _check_topic_ids(*names)
@@ -117,7 +117,7 @@ def _check_topic_ids(*names: str) -> None:
 
 
 def _write_log(path: Path, outcome: "Outcome") -> None:
-    from ddrf_profiling.tables.writing import write_csv
+    from ddrf_profiling.internal import write_csv
 
     rows = (
         (label, name, *budget)

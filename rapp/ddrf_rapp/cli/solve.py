@@ -7,13 +7,13 @@ import typer
 
 import ddrf_policies
 from ddrf_policies import POLICIES, Problem, Solution
-from ddrf_policies.problems.solve import DEFAULT_DEADLINE, check_policy
+from ddrf_policies.internal import DEFAULT_DEADLINE, check_policy
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.answering import answer_each
 from ddrf_rapp.cli.output import print_json, print_table, printable
 
 if TYPE_CHECKING:
-    from ddrf_rapp.json_files import Document
+    from ddrf_rapp.files.documents import Document
 
 
 def solve(
@@ -23,7 +23,7 @@ def solve(
     as_json: options.AsJson = False,
 ) -> None:
     """Allocate any resources among any tenants, under any dependencies."""
-    from ddrf_rapp.problem_files import problem_from_json, solution_document
+    from ddrf_rapp.files.problems import problem_from_json, solution_document
 
     names = POLICIES if policy == "all" else (check_policy(policy),)
 

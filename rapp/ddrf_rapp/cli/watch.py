@@ -16,6 +16,13 @@ _ALERTS = {
     "not_applied": "It has not acknowledged its budget, and others cannot have what it holds.",
     "over_budget": "It is using more than its budget.",
     "model_drift": "Its CPU is {cpu_drift:+.1f} points off the model.",
+    "starved": "It is starved of CPU. It gets more CPU or fewer RBs until that stops.",
+}
+_SIGNS = {
+    "breach": "Its limit does not hold, so the others are planned around its use: {}.",
+    "throttled": "It ran into its CPU quota {:.1%} of the time.",
+    "missed_slots": "It missed {:.1%} of its slots.",
+    "backlog": "It has {:,.0f} bytes waiting to be sent.",
 }
 
 
@@ -77,6 +84,9 @@ def explain(site: str, enb: str, url: Url = DEFAULT_URL, as_json: options.AsJson
     print(f"\nThe site is {summary['mode']}, under {summary['policy']}.")
     for alert in found["alerts"]:
         print(_ALERTS[alert].format(**found))
+    for key, sign in _SIGNS.items():
+        if found.get(key):
+            print(printable(sign.format(found[key])))
     _print_problems(call(url, "GET"), site)
 
 

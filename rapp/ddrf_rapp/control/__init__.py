@@ -1,1 +1,1 @@
-"""The control loop of one site, as plain objects: reports and a time go in, budgets come out."""
+"""One site's control loop. It has no thread, socket or clock: reports and a time go in, and budgets come out."""

@@ -1,47 +1,116 @@
-"""Who belongs to a site, who has fallen silent, and who is on the way out."""
+"""Who belongs to a site, and each eNB's standing in it. Every change of standing is made here.
+
+a budget is found for it, or its first report is refused      ->  NEW
+a report is taken                                        any  ->  REPORTING
+nothing is heard for `stale_after`            NEW, REPORTING  ->  SILENT
+it says `offline`, or is released                        any  ->  LEAVING
+the sink is lost                                     LEAVING  ->  SILENT
+it holds nothing, or its empty budget is out  SILENT, LEAVING ->  no longer a member
+"""
 
 import math
+from collections.abc import Container
+from dataclasses import dataclass, field
+from enum import Enum, auto
 
-from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.member import Member
+from ddrf_rapp.control.clock import EnbClock, Now
 from ddrf_rapp.control.messages import RejectedError
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
+
+
+class Standing(Enum):
+    NEW = auto()  # its demand is unknown, so it keeps the budget that it has
+    REPORTING = auto()  # it takes part in the division
+    SILENT = auto()  # it may still be running, so its budget stays reserved
+    LEAVING = auto()  # it has stopped, and is sent an empty budget
+
+
+@dataclass(slots=True)
+class Member:
+    """`heard_at` starts when we first learn of the eNB. `said_offline` may be from long ago."""
+
+    heard_at: float
+    standing: Standing = Standing.NEW
+    said_offline: bool = False
+    clock: EnbClock = field(default_factory=EnbClock)
 
 
 class Roster:
     def __init__(self) -> None:
         self.members: dict[str, Member] = {}
-        self.leaving: dict[str, int | None] = {}  # and the seq of the empty budget, once it is sent
-        self.deaf_at = -math.inf  # when we last could not have heard anybody
-        self._departed: dict[str, tuple[float, float]] = {}  # the last stamp of each, and when it arrived
+        self._deaf_at = -math.inf
+        self._departed: dict[str, tuple[float, float]] = {}  # the last time stamp of each, and when it arrived
 
-    def reporting(self, name: str, stamp: float, now: Now, settings: LoopSettings) -> Member:
-        """The member that a report is from, who may be new."""
+    def standings(self) -> dict[str, Standing]:
+        return {name: member.standing for name, member in self.members.items()}
+
+    def leaving(self) -> list[str]:
+        return [name for name, member in self.members.items() if member.standing is Standing.LEAVING]
+
+    def silence(self, name: str, now: Now) -> float:
+        return now.steady - self.members[name].heard_at
+
+    def add(self, name: str, now: Now) -> None:
+        self.members.setdefault(name, Member(now.steady))
+
+    def check_room(self, name: str, settings: LoopSettings) -> None:
+        if name not in self.members and name not in settings.enbs and len(self.members) >= settings.max_enbs:
+            raise RejectedError("too_many_enbs", f"the site has its limit of {settings.max_enbs} eNBs")
+
+    def admit(self, name: str, stamp: float, now: Now, settings: LoopSettings, retained: bool) -> None:
+        """Make the sender of a report a member, or raise `RejectedError`."""
+        if retained and abs(now.wall - stamp) > settings.stale_seconds:
+            raise RejectedError("stale", f"it is retained, and its time stamp is {now.wall - stamp:.0f} s old")
         if settings.listed_only and name not in settings.enbs:
             raise RejectedError("unlisted", "the site takes listed eNBs only")
-        if name in self.members:
-            return self.members[name]
-        last, heard_at = self._departed.get(name, (-math.inf, 0.0))
-        if stamp <= last and now.steady - heard_at <= settings.stale_seconds:
-            raise RejectedError("out_of_order", "it is from before the eNB stopped")
-        return self.join(name, now, settings)
+        if name not in self.members:
+            last, heard_at = self._departed.get(name, (-math.inf, 0.0))
+            if stamp <= last and now.steady - heard_at <= settings.stale_seconds:
+                raise RejectedError("out_of_order", "it is from before the eNB stopped")
+            self.check_room(name, settings)
+            self.add(name, now)
 
-    def join(self, name: str, now: Now, settings: LoopSettings) -> Member:
-        if name not in settings.enbs and len(self.members) >= settings.max_enbs:
-            raise RejectedError("too_many_enbs", f"the site has its limit of {settings.max_enbs} eNBs")
-        member = self.members[name] = Member(now.steady)
-        return member
+    def reported(self, name: str, stamp: float, now: Now, settings: LoopSettings) -> None:
+        """Raises `RejectedError` for a report that is too old to act on."""
+        member = self.members[name]
+        member.said_offline = False  # whatever its clock says
+        member.clock.check(stamp, now, settings.stale_seconds, settings.period)
+        member.heard_at, member.standing = now.steady, Standing.REPORTING
+
+    def said_offline(self, name: str, retained: bool) -> None:
+        """A retained `offline` counts only once the eNB is silent too."""
+        self.members[name].said_offline = True
+        if not retained:
+            self.release(name)
+
+    def release(self, name: str) -> None:
+        self.members[name].standing = Standing.LEAVING
+
+    def sink_lost(self) -> None:
+        """An eNB that had stopped may start again unheard."""
+        for name in self.leaving():
+            self.members[name].standing = Standing.SILENT
+
+    def deaf(self, now: Now) -> None:
+        """We could not have heard anybody until now, so the silence so far frees no holding."""
+        self._deaf_at = now.steady
+
+    def review(self, now: Now, settings: LoopSettings, holders: Container[str], released: Container[str]) -> list[str]:
+        """Make the changes that time brings. Returns those who are quiet and hold nothing, and so can be removed."""
+        stale, removable = settings.stale_seconds, []
+        for name, member in self.members.items():
+            if member.standing is not Standing.LEAVING and now.steady - member.heard_at > stale:
+                member.standing = Standing.SILENT
+            audible = now.steady - max(member.heard_at, self._deaf_at)
+            said_so = (member.said_offline or name in released) and audible > stale
+            if member.standing in (Standing.SILENT, Standing.LEAVING) and name not in holders:
+                removable.append(name)
+            elif said_so or audible > (settings.release_after or math.inf):
+                member.standing = Standing.LEAVING
+        return removable
 
     def remove(self, name: str) -> None:
         member = self.members.pop(name)
-        self.leaving.pop(name, None)
         self._departed[name] = member.clock.newest, member.heard_at
         if len(self._departed) > MAX_MEMBERS:
             del self._departed[next(iter(self._departed))]
-
-    def is_gone(self, name: str, now: Now, settings: LoopSettings, released: bool) -> bool:
-        """Whether its holding may be freed. Silence counts only while we could hear."""
-        member = self.members[name]
-        silence = now.steady - max(member.heard_at, self.deaf_at)
-        said_so = (member.said_offline or released) and silence > settings.stale_seconds
-        return said_so or silence > (settings.release_after or math.inf)

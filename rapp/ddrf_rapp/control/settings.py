@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ddrf_policies.sites.allocate import DEFAULT_POLICY, check_site_policy
+from ddrf_policies.internal import DEFAULT_POLICY, check_site_policy
 from ddrf_rapp.terms import Capacity, Closed, EnbTerms, Number, TopicId
 
 MAX_MEMBERS = 1000
@@ -23,6 +23,9 @@ class EnbSettings(EnbTerms):
             if low is not None and high is not None and low > high:
                 raise ValueError(f"min.{name} is above max.{name}")
         return self
+
+
+_UNLISTED = EnbSettings()
 
 
 class LoopDefaults(Closed):
@@ -51,6 +54,9 @@ class LoopDefaults(Closed):
 class LoopSettings(LoopDefaults):
     capacity: Capacity = Field(description="`{ rb, cpu, ue }` of the site.")
     enbs: dict[TopicId, EnbSettings] = Field(default_factory=dict)
+
+    def of(self, enb: str) -> EnbSettings:
+        return self.enbs.get(enb, _UNLISTED)
 
     @property
     def model_paths(self) -> set[Path | None]:

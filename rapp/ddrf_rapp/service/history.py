@@ -4,8 +4,8 @@ from typing import Any
 
 from ddrf_policies import CpuCost, Enb, Resources, Site
 from ddrf_rapp.control.controller import Controller
-from ddrf_rapp.control.planning import Plan
-from ddrf_rapp.site_files import site_document
+from ddrf_rapp.control.plan import Plan
+from ddrf_rapp.files.sites import site_document
 
 Entry = dict[str, Any]
 
@@ -14,23 +14,24 @@ _AMOUNTS = ("demand", "answer", "budget", "use")
 
 def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
     """For each eNB, `answer` is the policy's, and `budget` the target that followed from it."""
-    answers = {budget.id: (budget.rb, budget.cpu, budget.ue) for budget in plan.allocation.budgets}
-    rows = []
-    for name, (_, state, rb, cpu, ue, demand, reason) in controller.described.items():
-        report = controller.members[name].report
+    division, observations, rows = plan.division, controller.estimator.observations, []
+    answers = {
+        name: (int(rb), cpu, int(ue))
+        for name, rb, cpu, ue in zip(division.enbs.ids, *division.amounts.tolist(), strict=True)
+    }
+    for name, (_, state, rb, cpu, ue, demand, reason) in plan.budgets.items():
+        report = observations[name].report if name in observations else None
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
-        rows.append((name, state, reason, demand[:], answers.get(name), (rb, cpu, ue), use))
-    # As plain tuples, which are written three times as fast as named ones.
-    inputs = [(*enb[:3], enb.cost[:], *enb[4:]) for enb in plan.divided.enbs]
+        rows.append((name, state, reason, demand, answers.get(name), (rb, cpu, ue), use))
     return {
         "kind": "decision",
         "time": time,
-        "published": not controller.observing,
-        "congested": plan.allocation.congested,
-        "fallback": plan.allocation.fallback,
-        "capacity": controller.capacity,
+        "published": not controller.planner.observing,
+        "congested": division.congested,
+        "fallback": division.fallback,
+        "capacity": controller.planner.capacity,
         "enbs": rows,
-        "input": (plan.allocation.policy, plan.divided.capacity, inputs),
+        "input": (division.policy, division.capacity, division.enbs.enbs()),
     }
 
 

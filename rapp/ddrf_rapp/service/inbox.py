@@ -15,6 +15,7 @@ MAX_INBOX = 4096
 
 _RIVAL_SECONDS = 600.0
 
+Event = tuple[str, Callable[..., object], tuple[Any, ...]]  # what it is about, and a call with its arguments
 Wake = Literal["always", "if_awaited", "never"]
 
 
@@ -25,7 +26,7 @@ class Inbox:
         self.sink_was_up = self.must_resend = False
         self.growth_waits = False  # only then is an acknowledgement worth a wake-up
         self._controller, self._counts, self._source, self._wake = controller, counts, source, wake
-        self._events: deque[tuple[Any, ...]] = deque()  # what it is about, the controller's method, its arguments
+        self._events: deque[Event] = deque()
         self._rival_at = -float("inf")
 
     def __len__(self) -> int:
@@ -38,13 +39,14 @@ class Inbox:
     def report(self, enb: str, report: Report, retained: bool = False) -> None:
         self._counts.reports += 1
         # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
-        self._post((enb, Controller.observe, enb, report, real_time(), retained), "if_awaited", MAX_INBOX // 2)
+        arguments = (enb, report, real_time(), retained)
+        self._post((enb, self._controller.observe, arguments), "if_awaited", MAX_INBOX // 2)
 
     def offline(self, enb: str, retained: bool = False) -> None:
-        self._post((enb, Controller.offline, enb, retained))
+        self._post((enb, self._controller.offline, (enb, retained)))
 
     def capacity(self, capacity: Resources, retained: bool = False) -> None:
-        self._post(("capacity", Controller.set_capacity, capacity, retained))
+        self._post(("capacity", self._controller.planner.set_capacity, (capacity, retained)))
 
     def rejected(self, adapter: str, kind: str, detail: str) -> None:
         self._counts.reject(adapter, kind, detail)
@@ -54,32 +56,32 @@ class Inbox:
         self._wake()
 
     def sink_down(self) -> None:
-        self._post(("sink", Controller.sink_lost), limit=2 * MAX_INBOX)
+        self._post(("sink", self._controller.sink_lost, ()), limit=2 * MAX_INBOX)
 
     def delivered(self, enb: str, seq: int) -> None:
-        self._post((enb, Controller.delivered, enb, seq, real_time()), "if_awaited", 2 * MAX_INBOX)
+        self._post((enb, self._controller.delivered, (enb, seq, real_time())), "if_awaited", 2 * MAX_INBOX)
 
     def applied(self, enb: str, seq: int) -> None:
-        self._post((enb, Controller.applied, enb, seq, real_time()), "if_awaited")
+        self._post((enb, self._controller.applied, (enb, seq, real_time())), "if_awaited")
 
     def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
-        if rival and not self._controller.observing:
+        if rival and not self._controller.planner.observing:
             self._counts.rival_budgets += 1
             self._rival_at = monotonic()
             self._counts.warn("rival", f"another rApp is publishing budgets for this site, such as {enb}'s")
         # No wake-up: two rApps must not answer each other as fast as the broker lets them.
-        self._post((enb, Controller.adopt, enb, budget, real_time()), wake="never")
+        self._post((enb, self._controller.adopt, (enb, budget, real_time())), wake="never")
 
     def drain(self) -> None:
         """Only for the holder of the site's lock."""
         for _ in range(len(self._events)):
-            event = self._events.popleft()
+            subject, call, arguments = self._events.popleft()
             try:
-                event[1](self._controller, *event[2:])
+                call(*arguments)
             except RejectedError as error:
-                self._counts.reject(self._source, error.kind, f"{event[0]}: {error}")
+                self._counts.reject(self._source, error.kind, f"{subject}: {error}")
 
-    def _post(self, event: tuple[Any, ...], wake: Wake = "always", limit: int = MAX_INBOX) -> None:
+    def _post(self, event: Event, wake: Wake = "always", limit: int = MAX_INBOX) -> None:
         waiting = len(self._events)
         if waiting >= limit:
             self._counts.reject(self._source, "overflow", "they arrive faster than the site takes them in")

@@ -1,9 +1,7 @@
 """Prometheus metrics. They are read off the sites at each scrape, so a series goes when its eNB does."""
 
-import math
-from array import array
 from collections.abc import Callable, Container, Iterable, Iterator
-from itertools import accumulate, product
+from itertools import accumulate
 from typing import TYPE_CHECKING, TypeVar
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -24,7 +22,6 @@ Gauge = tuple[str, Label | None, Callable[[Subject], Iterable[float | None]]]  #
 _RESOURCE, _STATE, _ALERT = ("resource", Resources._fields), ("state", ENB_STATES), ("alert", ALERTS)
 _MODE = ("mode", ("active", "frozen", "observing"))
 _UNITS = "; resource blocks, percent of one core, or users"
-_OWNERS_A_PIECE = 2000
 
 
 def _each(amounts: Amounts | None) -> tuple[float | None, ...]:
@@ -60,6 +57,9 @@ ENB_GAUGES: dict[str, Gauge[EnbStatus]] = {
     "alert": ("1 while the alert holds", _ALERT, lambda e: _flags(_ALERT, e.alerts)),
     "report_age_seconds": ("Time since its last report", None, lambda e: [e.report_age]),
     "cpu_drift": ("Measured minus expected CPU, smoothed, in percent of one core", None, lambda e: [e.cpu_drift]),
+    "backlog_bytes": ("The data that waits to be sent, in both directions", None, lambda e: [e.backlog]),
+    "throttled_ratio": ("The part of the time in which it ran into its CPU quota", None, lambda e: [e.throttled]),
+    "missed_slots_ratio": ("The part of its slots that came too late", None, lambda e: [e.missed_slots]),
 }
 COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
     "reports": ("Well-formed reports received", lambda c: c.reports),
@@ -72,37 +72,40 @@ COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
 }
 
 
-def exposition(service: "Service") -> Iterator[str]:
-    """The text of a scrape, in pieces."""
-    yield from _gauges("ddrf_site", SITE_GAUGES, [(f'site="{site.id}"', site) for site in service.summaries()])
-    if service.settings.enb_metrics:
-        runners = service.runners.values()
-        enbs = ((f'site="{site.name}",enb="{enb.id}"', enb) for site in runners for enb in site.status().enbs)
-        yield from _gauges("ddrf_enb", ENB_GAUGES, enbs)
+def exposition(service: "Service") -> bytes:
     registry = CollectorRegistry()
+    registry.register(SiteCollector(service))
     registry.register(ServiceCollector(service))
     ProcessCollector(namespace="ddrf", registry=registry)
-    yield generate_latest(registry).decode()
+    return generate_latest(registry)
 
 
-def _gauges(prefix: str, gauges: dict[str, Gauge[Subject]], subjects: Iterable[tuple[str, Subject]]) -> Iterator[str]:
-    """Written here, since prometheus_client would take ten seconds over a fleet's half a million series.
+class SiteCollector(Collector):
+    """The gauges of sites and of their eNBs."""
 
-    Each subject comes with its labels. They need no escaping: ids are those that a topic may hold.
-    """
-    # Only numbers are kept until their family's turn, since the subjects or the text would take ten times the room.
-    owners, readings = [], {key: array("d") for key in gauges}
-    for labels, subject in subjects:
-        owners.append(labels)
-        for key, (_, _, read) in gauges.items():
-            readings[key].extend([math.nan if value is None else value for value in read(subject)])
-    for key, (text, label, _) in gauges.items():
-        name, values = f"{prefix}_{key}", iter(readings[key])
-        ends = [f',{label[0]}="{value}"}}' for value in label[1]] if label else ["}"]
-        yield f"# HELP {name} {text}\n# TYPE {name} gauge\n"
-        for start in range(0, len(owners), _OWNERS_A_PIECE):
-            series = zip(product(owners[start : start + _OWNERS_A_PIECE], ends), values, strict=False)
-            yield "".join([f"{name}{{{owner}{end} {value}\n" for (owner, end), value in series if value == value])
+    def __init__(self, service: "Service") -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        service = self._service
+        yield from _gauges("ddrf_site", SITE_GAUGES, ["site"], [([site.id], site) for site in service.summaries()])
+        if service.settings.enb_metrics:
+            enbs = [([name, enb.id], enb) for name, site in service.runners.items() for enb in site.status().enbs]
+            yield from _gauges("ddrf_enb", ENB_GAUGES, ["site", "enb"], enbs)
+
+
+def _gauges(
+    prefix: str, gauges: dict[str, Gauge[Subject]], labels: list[str], subjects: list[tuple[list[str], Subject]]
+) -> Iterator[Metric]:
+    """Each subject comes with its values of `labels`."""
+    for key, (text, label, read) in gauges.items():
+        family = GaugeMetricFamily(f"{prefix}_{key}", text, labels=labels + ([label[0]] if label else []))
+        endings = [[value] for value in label[1]] if label else [[]]
+        for values, subject in subjects:
+            for ending, reading in zip(endings, read(subject), strict=True):
+                if reading is not None:
+                    family.add_metric(values + ending, reading)
+        yield family
 
 
 class ServiceCollector(Collector):

@@ -12,9 +12,10 @@ from time import monotonic
 
 from ddrf_policies import POLICIES, InputError
 from ddrf_rapp.control.clock import Now, real_time
-from ddrf_rapp.control.controller import Controller, Models, Proposal
+from ddrf_rapp.control.controller import Controller, Proposal
 from ddrf_rapp.control.messages import BudgetMessage
-from ddrf_rapp.control.planning import Plan, Question, make_plan
+from ddrf_rapp.control.plan import Plan, PlanRequest, make_plan
+from ddrf_rapp.control.values import Models
 from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import Entry, action_entry, decision_entry
 from ddrf_rapp.service.inbox import Inbox
@@ -53,7 +54,7 @@ class SiteRunner:
         self._store, self._send, self._wake, self._phase = store, send, wake, phase
         self._due = self._settles_at = math.inf
         self._planning: tuple[Future[Plan], Now] | None = None
-        self._overruled = self._resend = self._just_decided = False
+        self._resend = self._just_decided = False
         self._decided_at: float | None = None
         self._failure: str | None = None
         self._recent: SiteSummary | None = None
@@ -71,9 +72,9 @@ class SiteRunner:
     def act(self, action: str, change: Callable[[Controller], str]) -> tuple[str, bool]:
         """Make a change, and return its sentence and whether it was stored."""
         with self.controller() as controller:
-            was_observing, detail = controller.observing, change(controller)
-            controller.replan = controller.unsaved = self._overruled = True
-            self._resend |= was_observing and not controller.observing
+            was_observing, detail = controller.planner.observing, change(controller)
+            self._planning = None  # a plan that is under way knows nothing of this
+            self._resend |= was_observing and not controller.planner.observing
             stored, self._recent = self._store.save({self.name: controller.state()}), None
         self._wake()
         self._store.record({self.name: action_entry(action, detail, real_time().wall)})
@@ -81,16 +82,13 @@ class SiteRunner:
         return detail, stored
 
     def reconfigure(self, settings: SiteSettings, models: Models) -> None:
-        controller = self._controller
-        remodelled = any(controller.models.get(path) != models[path] for path in settings.model_paths)
+        remodelled = self._controller.estimator.differs(settings, models)
 
         def change(controller: Controller) -> str:
             controller.configure(settings, models)
-            if remodelled:
-                controller.drift.by_enb.clear()
             return "New settings" + " and a new CPU model" * remodelled + " were loaded."
 
-        if remodelled or settings != controller.settings:
+        if remodelled or settings != self._controller.settings:
             self.act("reload", change)
 
     def status(self) -> SiteStatus:
@@ -124,7 +122,7 @@ class SiteRunner:
                 self.inbox.must_resend, self._resend = False, True
             self.inbox.drain()
             if not connected or self.source_problem():
-                self._controller.roster.deaf_at = now.steady
+                self._controller.roster.deaf(now)
             if periodic and self._recent and now.steady >= self._refresh_at:
                 self._recent, self._refresh_at = self._status().summary, now.steady + random.uniform(*_SUMMARY_SECONDS)
             if connected:
@@ -136,23 +134,24 @@ class SiteRunner:
     def publish(self, proposal: Proposal, stored: bool) -> Entry | None:
         """Send the budgets. After a decision, return its entry for the history."""
         controller, decided, self._just_decided = self._controller, self._just_decided, False
+        planner = controller.planner
         with self._contained():
             budgets = controller.commit(proposal, stored, real_time())
             self.inbox.growth_waits = controller.in_hand_over
-            self._settles_at = controller.next_settling() or math.inf
+            self._settles_at = controller.ledger.next_settling(controller.settings.settle_seconds) or math.inf
             if budgets:
                 self.counts.budgets += len(budgets)
                 log.info("%s: %s", self.name, _described(budgets))
-            if self._resend and not controller.observing:
+            if self._resend and not planner.observing:
                 budgets = {name: holding.budget for name, holding in controller.ledger.holdings.items()}
             self._resend = False
             if budgets:
                 self._send(budgets)
-            may_replan = controller.replan and not (self._planning or self._failure)
+            may_replan = planner.needs_plan and not (self._planning or self._failure)
             if may_replan or (len(self.inbox) and self.inbox.growth_waits):
                 self._wake()
-            if decided and controller.plan and controller.targets:
-                return decision_entry(controller, controller.plan, self._decided_at or 0.0)
+            if decided and planner.plan and planner.targets:
+                return decision_entry(controller, planner.plan, self._decided_at or 0.0)
         return None
 
     def _is_due(self, now: float) -> bool:
@@ -170,23 +169,21 @@ class SiteRunner:
             if not answer.done():
                 return
             self._planning = None
-            if not self._overruled:  # or else an operator has acted meanwhile, and the question is asked again
-                self._accept(answer.result(), asked)
-                return
-        if periodic or self._controller.replan:
-            question, self._overruled = self._controller.question(now), False
-            if _is_quick(question):
-                self._accept(make_plan(question), now)
+            self._accept(answer.result(), asked)
+        elif periodic or self._controller.planner.needs_plan:
+            request = self._controller.request_plan(now)
+            if _is_quick(request):
+                self._accept(make_plan(request), now)
             else:
-                self._planning = _plan_elsewhere(question, self._wake), now
+                self._planning = _plan_elsewhere(request, self._wake), now
 
     def _accept(self, plan: Plan, asked: Now) -> None:
-        self._controller.accept(plan)
+        self._controller.planner.accept(plan, self._controller.roster.members)
         self.counts.decided(monotonic() - asked.steady)
         self._decided_at, self._failure, self._just_decided = asked.wall, None, True
-        if plan.allocation.fallback:
+        if plan.division.fallback:
             self.counts.fallbacks += 1
-            self.counts.warn("fallback", plan.allocation.fallback)
+            self.counts.warn("fallback", plan.division.fallback)
 
     @contextmanager
     def _contained(self) -> Iterator[None]:
@@ -204,23 +201,23 @@ class SiteRunner:
 
     def _problems(self) -> list[str]:
         rival = "another rApp is publishing budgets for it" if self.inbox.has_rival else None
-        plan = self._controller.plan
-        return [each for each in (self._failure, rival, plan.allocation.fallback if plan else None) if each]
+        plan = self._controller.planner.plan
+        return [each for each in (self._failure, rival, plan.division.fallback if plan else None) if each]
 
 
-def _is_quick(question: Question) -> bool:
+def _is_quick(request: PlanRequest) -> bool:
     """A general policy or a huge site can take seconds, and the other sites must not wait for that."""
-    capacity, enbs = question.site
-    return question.policy not in POLICIES and (capacity.rb + capacity.ue) * len(enbs) <= _QUICK_UNITS
+    capacity, enbs = request.capacity, request.participants.enbs.ids
+    return request.policy not in POLICIES and (capacity.rb + capacity.ue) * len(enbs) <= _QUICK_UNITS
 
 
-def _plan_elsewhere(question: Question, wake: Callable[[], None]) -> Future[Plan]:
+def _plan_elsewhere(request: PlanRequest, wake: Callable[[], None]) -> Future[Plan]:
     """On a thread of its own: in a pool, a few sites that hang would hold up all the others."""
     answer: Future[Plan] = Future()
 
     def work() -> None:
         try:
-            answer.set_result(make_plan(question))
+            answer.set_result(make_plan(request))
         except Exception as error:
             answer.set_exception(error)
         wake()

@@ -7,9 +7,9 @@ from typing import cast
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import SitePort
-from ddrf_rapp.control.controller import Models
 from ddrf_rapp.control.messages import BudgetMessage
-from ddrf_rapp.secrets import reveal
+from ddrf_rapp.control.values import Models
+from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.service.adapters import build_adapters
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.scheduler import Scheduler

@@ -9,16 +9,16 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from ddrf_policies import InputError
 from ddrf_profiling import CpuModel, load_model
+from ddrf_rapp.adapters.a1.peer import A1Settings
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
+from ddrf_rapp.adapters.o1.peer import O1Settings
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.folder import FolderSettings
 from ddrf_rapp.adapters.pm.kafka import IcsSettings, KafkaSettings
-from ddrf_rapp.adapters.sinks.a1 import A1Settings
-from ddrf_rapp.adapters.sinks.o1 import O1Settings
 from ddrf_rapp.control.settings import LoopDefaults
+from ddrf_rapp.files.settings import FileSettings
 from ddrf_rapp.service.replicas import owner
 from ddrf_rapp.service.site_settings import SinkName, SiteSettings, SourceName
-from ddrf_rapp.settings_file import FileSettings
 from ddrf_rapp.terms import Capacity, Closed, TopicId
 
 _FIXED = ("state_dir", "replicas", "replica", "mqtt", "pm", "files", "kafka", "ics", "a1", "o1")

@@ -12,7 +12,7 @@ from ddrf_rapp.adapters.mqtt.topics import enb_topic, split_topic
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.tasks import Tasks
-from ddrf_simulator.site import Message
+from ddrf_simulator.internal import Message
 
 _PATIENCE = 10.0
 

@@ -12,9 +12,7 @@ from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
 from ddrf_simulator import CpuLaw, Trace
-from ddrf_simulator.experiments.vran import carried_rbs
-from ddrf_simulator.outcome import Outcome
-from ddrf_simulator.site import Message, SimulatedSite
+from ddrf_simulator.internal import Message, Outcome, SimulatedSite, carried_rbs
 
 
 class Wire(Protocol):
@@ -60,7 +58,7 @@ def run_closed_loop(
         for name, report in link.up(reports).items():
             controller.observe(name, report, now)
         budgets = controller.decide(now)
-        outcome.fallbacks += bool(controller.plan and controller.plan.allocation.fallback)
+        outcome.fallbacks += bool(controller.planner.plan and controller.planner.plan.division.fallback)
         while True:
             for name, budget in link.down(budgets).items():
                 site.receive(name, budget)

@@ -13,7 +13,7 @@ from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.mqtt.topics import enb_topic, split_topic
 from ddrf_rapp.control.messages import BudgetMessage
-from ddrf_simulator.site import Message, SimulatedSite
+from ddrf_simulator.internal import Message, SimulatedSite
 
 
 class LiveSites:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import t as student
 
-from ddrf_policies.arrays import Floats
+from ddrf_policies.internal import Floats
 from ddrf_simulator.experiments.trials import Rows, SatisfactionRow, SolveRow, TrafficRow
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies import Problem, Site, Solution, allocate, solve
-from ddrf_policies.sites.as_problem import as_problem
+from ddrf_policies.internal import as_problem
 from ddrf_simulator.experiments.ec2 import Profile, ec2_problem
-from ddrf_simulator.experiments.vran import carried_rbs, vran_site
+from ddrf_simulator.experiments.vran import vran_site
+from ddrf_simulator.hardware import carried_rbs
 
 AGNOSTIC = ("drf", "pf", "mood", "mmf")
 EC2_POLICIES = ("ddrf", "d-util", *AGNOSTIC)

@@ -1,13 +1,10 @@
-"""Sites of 23 eNBs on the reference CPU law (section VI-C), and the traffic that whole budgets carry there."""
-
-from collections.abc import Sequence
+"""Sites of 23 eNBs on the reference CPU law (section VI-C)."""
 
 import numpy as np
 
-from ddrf_policies import Budget, CpuCost, Enb, Resources, Site
-from ddrf_policies.arrays import Floats
+from ddrf_policies import CpuCost, Enb, Resources, Site
 from ddrf_simulator.experiments.ec2 import Profile
-from ddrf_simulator.hardware import CpuLaw, Load
+from ddrf_simulator.hardware import CpuLaw
 
 ENBS = 23
 
@@ -34,11 +31,3 @@ def vran_site(profile: Profile, seed: int) -> Site:
     ]
     rb, cpu, ue = np.sum([(e.rb, e.cost.of(e.rb, e.ue), e.ue) for e in enbs], axis=0) * profile
     return Site(Resources(int(rb), float(cpu), int(ue)), enbs)
-
-
-def carried_rbs(site: Site, budgets: Sequence[Budget]) -> Floats:
-    """What each eNB carries of its demand, if its stated dependency is the truth."""
-    laws = (CpuLaw(base=e.cost.idle, per_mcs=0, per_rb=e.cost.per_rb, per_ue=e.cost.per_ue) for e in site.enbs)
-    return np.array(
-        [law.carry(Load(e.rb, e.ue, 0), b.amounts).rb for law, e, b in zip(laws, site.enbs, budgets, strict=True)]
-    )

@@ -1,1 +1,6 @@
 """Figures, tables and the self-contained HTML page of `ddrf evaluate` and `ddrf compare`."""
+
+from ddrf_simulator.reports.comparison import write_comparison
+from ddrf_simulator.reports.page import prepare_folder
+
+__all__ = ["prepare_folder", "write_comparison"]

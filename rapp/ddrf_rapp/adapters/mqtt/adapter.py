@@ -8,7 +8,7 @@ from threading import Event
 
 from pydantic import ValidationError
 
-from ddrf_profiling.documents import explain
+from ddrf_profiling.internal import explain
 from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing, Subscription
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topic

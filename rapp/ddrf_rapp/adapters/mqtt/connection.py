@@ -8,6 +8,7 @@ import logging
 import secrets
 import selectors
 import socket
+import ssl
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -16,11 +17,11 @@ from threading import Event, Lock
 from time import monotonic
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion
 
-from ddrf_rapp.adapters.mqtt.buffered import BufferedClient
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
-from ddrf_rapp.secrets import reveal
+from ddrf_rapp.files.secrets import reveal
 
 log = logging.getLogger(__name__)
 
@@ -113,14 +114,15 @@ class _Session:
     """One paho client, driven from the caller's thread through paho's interface for outside event loops."""
 
     def __init__(self, on_message: Callable[[str, bytes, bool], None]) -> None:
-        self._deliver = on_message
+        self._deliver, self._received = on_message, 0
         self._answers: deque[Any] = deque()
         self._in_flight: deque[tuple[MQTTMessageInfo, Outgoing]] = deque()
         self._selector = selectors.DefaultSelector()
         self._alarm, self._bell = socket.socketpair()
         self._bell.setblocking(False)
         self._selector.register(self._alarm, selectors.EVENT_READ)
-        client = BufferedClient(f"ddrf-{secrets.token_hex(8)}", self._message)
+        client = Client(CallbackAPIVersion.VERSION2, f"ddrf-{secrets.token_hex(8)}", reconnect_on_failure=False)
+        client.on_message = lambda _c, _u, message: self._message(message)
         client.max_inflight_messages_set(0)  # we keep the limit; paho would search its queue at each acknowledgement
         client.on_connect = lambda _c, _u, _flags, code, _p: self._answers.append([code])
         client.on_subscribe = lambda _c, _u, _mid, codes, _p: self._answers.append(codes)
@@ -163,23 +165,22 @@ class _Session:
             self._bell.send(b"!")
 
     def wait(self, seconds: float) -> None:
-        client = self._client
-        if client.socket() is None:
+        if self._client.socket() is None:
             raise ConnectionError("the connection was closed")
-        self._selector.modify(self._socket, selectors.EVENT_READ | selectors.EVENT_WRITE * client.has_unsent)
-        for key, _ in self._selector.select(0.0 if client.has_unread else seconds):
+        self._selector.modify(self._socket, selectors.EVENT_READ | selectors.EVENT_WRITE * self._client.want_write())
+        for key, _ in self._selector.select(0.0 if self._has_decrypted() else seconds):
             if key.fileobj is self._alarm:
                 self._alarm.recv(4096)
 
     def exchange(self) -> None:
-        """Read and write what there is."""
+        """Read and write what there is. paho reads a packet at a time."""
         client = self._client
         for _ in range(_BURST):
-            if client.loop_read() or not client.has_unread:
+            received = self._received
+            if client.loop_read() or (received == self._received and not self._has_decrypted()):
                 break
         client.loop_write()
         client.loop_misc()
-        client.flush()
         # A broker acknowledges in the order of sending.
         while self._in_flight and _is_confirmed(self._in_flight[0][0]):
             if on_delivery := self._in_flight.popleft()[1].on_delivery:
@@ -200,7 +201,12 @@ class _Session:
             if code.is_failure:
                 raise ConnectionError(f"the broker refused {request}: {code}")
 
+    def _has_decrypted(self) -> bool:
+        """Whether TLS holds input that a `select` on the socket would not show."""
+        return isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() > 0
+
     def _message(self, message: MQTTMessage) -> None:
+        self._received += 1
         try:
             self._deliver(message.topic, bytes(message.payload), message.retain)
         except Exception:  # one message must not end the connection

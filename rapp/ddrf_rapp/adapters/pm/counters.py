@@ -10,7 +10,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ddrf_profiling.model import MAX_MCS
+from ddrf_profiling.internal import MAX_MCS
 from ddrf_rapp.adapters.cells import Cell, Cells
 from ddrf_rapp.adapters.pm.documents import Measurement
 from ddrf_rapp.control.messages import Report

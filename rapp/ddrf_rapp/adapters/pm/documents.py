@@ -13,8 +13,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from ddrf_policies import InputError
-from ddrf_profiling.documents import parse_json
-from ddrf_profiling.text import decode, unicode_encoding
+from ddrf_profiling.internal import decode, parse_json, unicode_encoding
 
 MAX_DOCUMENT_BYTES = 64 * 2**20
 

@@ -7,7 +7,7 @@ from threading import Event
 from pydantic import Field
 
 from ddrf_policies import InputError
-from ddrf_profiling.text import read_bytes
+from ddrf_profiling.internal import read_bytes
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES
 from ddrf_rapp.adapters.pm.feed import PmFeed
 from ddrf_rapp.terms import Closed

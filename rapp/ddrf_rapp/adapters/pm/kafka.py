@@ -11,9 +11,9 @@ from pydantic import Field, SecretStr
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.cells import Cells
-from ddrf_rapp.adapters.http import BackOff, HttpClient, HttpError, HttpPeer, json_of
+from ddrf_rapp.adapters.http.client import BackOff, HttpClient, HttpError, HttpPeer, json_of
 from ddrf_rapp.adapters.pm.feed import PmFeed
-from ddrf_rapp.secrets import reveal
+from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.terms import Closed, TopicId
 
 log = logging.getLogger(__name__)

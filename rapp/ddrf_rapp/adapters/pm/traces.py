@@ -8,12 +8,13 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_profiling import TableOptions
-from ddrf_profiling.text import read_bytes
+from ddrf_profiling.internal import read_bytes
 from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.pm.counters import PmSettings, ReportAssembler
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES, Measurement, read_measurements
 from ddrf_rapp.adapters.pm.folder import is_pm_file
-from ddrf_simulator.traces import Trace, gridded
+from ddrf_simulator import Trace
+from ddrf_simulator.internal import gridded
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from websockets.exceptions import WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
-from ddrf_profiling.documents import explain
+from ddrf_profiling.internal import explain
 from ddrf_rapp.agent.errors import AgentError, Warnings
 from ddrf_rapp.agent.ocudu.frames import Frame
 from ddrf_rapp.agent.settings import OcuduSettings

@@ -10,7 +10,7 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Res
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import AwareDatetime, BaseModel
 
-from ddrf_profiling.tables.writing import write_rows
+from ddrf_profiling.internal import write_rows
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.controller import Controller
@@ -123,7 +123,7 @@ def decision_input(service: Running, runner: Site, decision: Annotated[int, Path
 def samples(runner: Site, enb: str | None = None) -> Response:
     """Recent CPU measurements, for `ddrf profile fit`."""
     with runner.controller() as controller:
-        recent = [sample for sample in controller.drift.samples() if enb in (None, sample.enb)]
+        recent = [sample for sample in controller.estimator.drift.samples() if enb in (None, sample.enb)]
     both = bool(recent) and all(sample.directed for sample in recent)
     loads = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul") if both else ("rb", "mcs")
     text = io.StringIO()
@@ -133,9 +133,9 @@ def samples(runner: Site, enb: str | None = None) -> Response:
 
 
 @reading.post("/sites/{site}/what-if")
-def what_if(runner: Site, question: WhatIf) -> dict[str, Any]:
+def what_if(runner: Site, changes: WhatIf) -> dict[str, Any]:
     """The policy's answer, as `ddrf allocate --json` gives it, for the last decision with these changes."""
-    return answer_what_if(runner, question)
+    return answer_what_if(runner, changes)
 
 
 @changing.post("/sites/{site}/freeze")
@@ -173,7 +173,7 @@ def release(runner: Site, enb: str) -> Done:
 
 
 def _member(controller: Controller, enb: str) -> str:
-    if enb not in controller.members:
+    if enb not in controller.roster.members:
         raise HTTPException(404, f"the site has no eNB {enb[:64]!r}")
     return enb
 

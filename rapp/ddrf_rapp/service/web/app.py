@@ -1,13 +1,12 @@
 """The HTTP application: probes, metrics, the page, and the API."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
+from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from ddrf_policies import InputError
@@ -45,9 +44,9 @@ def create_app(service: Service) -> FastAPI:
 
     @app.get("/metrics", include_in_schema=False)
     async def metrics() -> Response:
-        return StreamingResponse(
-            _on_one_thread(exposition(service)), media_type="text/plain; version=0.0.4; charset=utf-8"
-        )
+        # Always on one thread: the C allocator keeps a heap for each, and a fleet's scrapes would swell them all.
+        text = await asyncio.wrap_future(_SCRAPER.submit(exposition, service))
+        return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.exception_handler(InputError)
     async def refused(_: Request, error: InputError) -> Response:
@@ -60,9 +59,3 @@ def create_app(service: Service) -> FastAPI:
         return JSONResponse({"detail": faults}, 422)
 
     return app
-
-
-async def _on_one_thread(pieces: Iterator[str]) -> AsyncIterator[str]:
-    """The C allocator keeps a heap for each thread, and a fleet's scrapes would leave tens of MB in every one."""
-    while (piece := await asyncio.wrap_future(_SCRAPER.submit(next, pieces, None))) is not None:
-        yield piece

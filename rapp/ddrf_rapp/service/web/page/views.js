@@ -4,7 +4,7 @@ import { RESOURCES, age, bar, chart, chip, clock, element, figure, link } from "
 
 const TITLES = { rb: "Resource blocks", cpu: "CPU, % of a core", ue: "UE slots" };
 const TONES = { full: "good", capped: "warn", suspended: "bad", waiting: "" };
-const ALERTS = { silent: "silent", not_applied: "not applied", over_budget: "above budget", model_drift: "model drift" };
+const ALERTS = { silent: "silent", not_applied: "not applied", over_budget: "above budget", model_drift: "model drift", starved: "starved" };
 const MOST_CARDS = 12;
 
 const count = (table) => Object.values(table).reduce((sum, each) => sum + each, 0);
@@ -80,7 +80,7 @@ function enbList(site, enbs, chosen, observing) {
         const load = loadOf(enb, r, budgetOf(enb));
         return element("div", "load", element("b", "", name), Object.values(load).map(figure).join(" / "), bar(load, scales[r]));
       }),
-      element("p", "soft", enb.reason)));
+      element("p", "soft", enb.reason, enb.breach && ` Its limit does not hold: ${enb.breach}.`)));
   const head = element("div", "enb head soft", ["eNB", ...Object.values(RESOURCES), "Why"].map((name) => element("span", "", name)));
   return element("div", "", element("p", "soft", "Each eNB's demand / budget / use"), element("div", "card list", head, rows));
 }

@@ -1,0 +1,15 @@
+"""`make bench` runs them all, and `python -m benchmarks NAME...` some. A figure beyond its floor fails the run."""
+
+import importlib
+import sys
+
+NAMES = ["decisions", "solves", "tables", "commands", "intake"]
+
+missed = 0
+for name in sys.argv[1:] or NAMES:
+    for figure in importlib.import_module(f"benchmarks.{name}").figures():
+        missed += not figure.met
+        target = f"{'>=' if figure.at_least else '<='} {figure.target:.4g}"
+        verdict = "met" if figure.met else "MISSED"
+        print(f"{figure.name:62} {figure.value:8.2f}  {target:8} {verdict:7} {figure.detail}", flush=True)
+sys.exit(1 if missed else 0)

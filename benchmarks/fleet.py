@@ -1,0 +1,92 @@
+"""One process, 1,000 simulated sites of 23 eNBs, a real Mosquitto, and somebody watching the page. Ten minutes."""
+
+import os
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import mean, quantiles
+from tempfile import TemporaryDirectory
+
+from benchmarks.measure import Figure
+from tests.support.processes import DDRF, Mosquitto, Process, Rapp
+
+PERIOD, ENBS = 10, 23
+SITES = int(os.environ.get("FLEET_SITES", "1000"))
+SECONDS = int(os.environ.get("FLEET_SECONDS", "600"))
+ENB_METRICS = os.environ.get("FLEET_ENB_METRICS", "false")
+SETTINGS = f"enb_metrics = {ENB_METRICS}\ncapacity = {{ rb = 240, cpu = 1050, ue = 55 }}\n[sites]\n" + "".join(
+    f"lab-{index} = {{}}\n" for index in range(SITES)
+)
+POLL_SECONDS, SCRAPE_SECONDS = 1.5, 30
+PAGES = ("/", "/api/v1/sites/lab-7", "/api/v1/sites/lab-7/history?kind=decision")
+
+
+def timed(rapp, *paths):
+    seconds = []
+    for path in paths:
+        start = time.perf_counter()
+        rapp.http.get(path).raise_for_status()
+        seconds.append(time.perf_counter() - start)
+    return seconds
+
+
+def every(interval, start, measure):
+    results = []
+    for due in range(1, int(SECONDS / interval)):
+        time.sleep(max(start + due * interval - time.monotonic(), 0))
+        results.append(measure())
+    return results
+
+
+def megabytes(rapp, field):
+    return int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{rapp.process.pid}/status").read_text())[1]) * 1024 / 1e6
+
+
+def ticks():
+    """All the machine's CPU time so far, and the part that its hypervisor gave to others."""
+    counts = [int(each) for each in Path("/proc/stat").read_text().split()[1:9]]
+    return sum(counts), counts[7]
+
+
+def total(scrape, name, label=""):
+    values = re.findall(rf"\n{name}(?:{{.*{label}}})? (\S+)", scrape)
+    assert values, name
+    return sum(map(float, values))
+
+
+def figures():
+    with TemporaryDirectory() as name, ExitStack() as stack, ThreadPoolExecutor(1) as prometheus:
+        folder = Path(name)
+        broker = Mosquitto(folder)
+        rapp = Rapp(folder / "rapp", broker.url, SETTINGS)
+        flags = ["--broker", broker.url, "--count", SITES, "--enbs", ENBS, "--steps", SECONDS // PERIOD + 6]
+        for process in (broker, rapp, Process([*DDRF, "site", *flags], folder / "site.log")):
+            stack.callback(process.kill)
+            process.start()
+        start, before = time.monotonic(), ticks()
+        scrapes = prometheus.submit(every, SCRAPE_SECONDS, start, lambda: timed(rapp, "/metrics")[0])
+        polls = every(POLL_SECONDS, start, lambda: (megabytes(rapp, "VmRSS"), *timed(rapp, "/api/v1/sites", *PAGES)))
+        scrape, elapsed = rapp.http.get("/metrics").text, time.monotonic() - start
+        peak, store = megabytes(rapp, "VmHWM"), sum(file.stat().st_size for file in rapp.state.iterdir())
+        machine, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
+    decisions, reports = total(scrape, "ddrf_decisions_total"), total(scrape, "ddrf_reports_total")
+    assert total(scrape, "ddrf_site_enbs") == ENBS * SITES
+    assert total(scrape, "ddrf_site_enbs_alerting", 'alert="silent"') == 0
+    assert decisions >= 0.8 * SITES * SECONDS / PERIOD
+    detail = f"{decisions:,.0f} decisions, {reports:,.0f} reports, {store / decisions:.0f} B stored a decision, "
+    detail += (
+        f"{total(scrape, 'ddrf_process_cpu_seconds_total') / elapsed:.0%} of a core, {stolen / machine:.0%} stolen"
+    )
+    yield Figure("missed periods", total(scrape, "ddrf_missed_periods_total"), 0, False, detail)
+    yield Figure("rejected messages", total(scrape, "ddrf_rejected_messages_total"), 0, False)
+    memory, overview, *pages = zip(*polls, strict=True)
+    fifths = [mean(memory[len(memory) * index // 5 : len(memory) * (index + 1) // 5]) for index in range(5)]
+    yield Figure("MB resident, at the peak", peak, 500, False)
+    course = ", ".join(f"{each:.0f}" for each in fifths) + " MB"
+    yield Figure("memory: last fifth over the third", fifths[4] / fifths[2], 1.03, False, course)
+    yield Figure("seconds for the page and one site, 95th percentile", quantiles(sum(pages, ()), n=20)[-1], 0.5, False)
+    yield Figure("seconds for the list of all sites, 95th percentile", quantiles(overview, n=20)[-1], 2, False)
+    series = f"{scrape.count(chr(10)):,} lines, {mean(scrapes.result()):.1f} s on average"
+    yield Figure("seconds for a scrape, at most", max(scrapes.result()), 10, False, series)

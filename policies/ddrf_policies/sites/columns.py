@@ -1,0 +1,107 @@
+"""A site's eNBs as arrays, which is how policies and the control loop work on them."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain, compress
+from operator import attrgetter
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from ddrf_policies.arrays import Floats, Mask
+from ddrf_policies.errors import InputError
+from ddrf_policies.sites.model import CpuCost, Enb, Resources, Site
+
+MAX_ENBS = 100_000
+MAX_AMOUNT = 1e9
+MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e6
+
+_RANGES = {
+    "rb": (0, MAX_AMOUNT),
+    "ue": (0, MAX_AMOUNT),
+    "min_rb": (0, MAX_AMOUNT),
+    "min_ue": (0, MAX_AMOUNT),
+    "max_rb": (0, MAX_AMOUNT),
+    "max_ue": (0, MAX_AMOUNT),
+    "idle CPU": (0, MAX_AMOUNT),
+    "CPU per RB": (0, MAX_AMOUNT),
+    "CPU per UE": (0, MAX_AMOUNT),
+    "weight": (MIN_WEIGHT, MAX_WEIGHT),
+    "priority": (-MAX_AMOUNT, MAX_AMOUNT),
+    "running": (0, 1),
+}
+_LOW, _HIGH = np.array(list(_RANGES.values())).T[:, :, None]
+
+
+class EnbColumns(NamedTuple):
+    """One column an eNB, and the earlier column wins a tie.
+
+    `load`, `minimum` and `maximum` have a row for RBs and one for UEs. `cost` has the rows of a `CpuCost`.
+    No maximum is `MAX_AMOUNT`.
+    """
+
+    ids: Sequence[str]
+    load: Floats
+    minimum: Floats
+    maximum: Floats
+    cost: Floats
+    weight: Floats
+    priority: Floats
+    running: Floats
+
+    def only(self, chosen: Mask) -> "EnbColumns":
+        return EnbColumns(list(compress(self.ids, chosen)), *(np.asarray(part)[..., chosen] for part in self[1:]))
+
+    def enbs(self) -> list[Enb]:
+        maxima = [[None if most >= MAX_AMOUNT else int(most) for most in row] for row in self.maximum.tolist()]
+        costs = map(CpuCost, *self.cost.tolist())
+        terms = (self.weight.tolist(), self.priority.astype(int).tolist(), *self.minimum.astype(int).tolist(), *maxima)
+        return list(map(Enb, self.ids, *self.load.tolist(), costs, *terms, self.running.astype(bool).tolist()))
+
+
+def columns_of(site: Site) -> EnbColumns:
+    """Checked, and sorted by id, so that the order of the input cannot matter."""
+    _check_site(site)
+    enbs = sorted(site.enbs, key=attrgetter("id"))
+    try:
+        numbers = np.fromiter(chain.from_iterable(map(_numbers, enbs)), float)
+        table = numbers.reshape(len(enbs), len(_RANGES)).T.copy()
+    except (TypeError, ValueError, OverflowError):
+        _refuse(enbs)
+    if not ((table >= _LOW) & (table <= _HIGH)).all():
+        _refuse(enbs)
+    return EnbColumns([enb.id for enb in enbs], table[:2], table[2:4], table[4:6], table[6:9], *table[9:])
+
+
+def _numbers(enb: Enb) -> tuple[float, ...]:
+    """In the order of `_RANGES`."""
+    _, rb, ue, cost, weight, priority, min_rb, min_ue, max_rb, max_ue, running = enb
+    max_rb_, max_ue_ = MAX_AMOUNT if max_rb is None else max_rb, MAX_AMOUNT if max_ue is None else max_ue
+    return rb, ue, min_rb, min_ue, max_rb_, max_ue_, *cost, weight, priority, running
+
+
+def _check_site(site: Site) -> None:
+    for name, amount in zip(Resources._fields, site.capacity, strict=True):
+        if not 0 <= amount <= MAX_AMOUNT:
+            raise InputError(f"capacity: {name} must be between 0 and {MAX_AMOUNT:g}, not {amount}")
+        if name != "cpu" and amount != math.floor(amount):
+            raise InputError(f"capacity: {name} must be a whole number, not {amount}")
+    if len(site.enbs) > MAX_ENBS:
+        raise InputError(f"{len(site.enbs):,} eNBs are more than the limit of {MAX_ENBS:,} a site")
+    if len({enb.id for enb in site.enbs}) < len(site.enbs):
+        twice, _ = Counter(enb.id for enb in site.enbs).most_common(1)[0]
+        raise InputError(f"eNB {twice!r} is listed more than once")
+
+
+def _refuse(enbs: list[Enb]) -> NoReturn:
+    """Find the first number that is wrong."""
+    for enb in enbs:
+        try:
+            values = dict(zip(_RANGES, map(float, _numbers(enb)), strict=True))
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"eNB {enb.id!r}: its amounts must be numbers, and its cost a CpuCost") from None
+        for name, (low, high) in _RANGES.items():
+            if not low <= values[name] <= high:
+                raise InputError(f"eNB {enb.id!r}: {name} must be between {low:g} and {high:g}, not {values[name]:g}")
+    raise AssertionError("every number is in range")

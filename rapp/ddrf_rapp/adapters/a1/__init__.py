@@ -1,0 +1,1 @@
+"""Budgets as A1 policies."""

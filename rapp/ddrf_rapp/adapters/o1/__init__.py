@@ -1,0 +1,1 @@
+"""Budgets as O1 configuration."""

@@ -1,1 +1,0 @@
-"""Budgets over HTTP: as A1 policies, or as O1 configuration."""

@@ -1,0 +1,29 @@
+"""Arithmetic on RBs, CPU and UEs together."""
+
+from collections.abc import Iterable
+
+from ddrf_policies import Budget, Resources
+from ddrf_policies.internal import CPU_TOLERANCE
+
+
+def larger(a: Resources, b: Resources) -> Resources:
+    return Resources(max(a.rb, b.rb), max(a.cpu, b.cpu), max(a.ue, b.ue))
+
+
+def smaller(a: Resources, b: Resources) -> Resources:
+    return Resources(min(a.rb, b.rb), min(a.cpu, b.cpu), min(a.ue, b.ue))
+
+
+def minus(a: Resources, b: Resources) -> Resources:
+    return Resources(a.rb - b.rb, a.cpu - b.cpu, a.ue - b.ue)
+
+
+def room(capacity: Resources, taken: Iterable[Resources | Budget]) -> Resources:
+    rb, cpu, ue = capacity
+    for amounts in taken:
+        rb, cpu, ue = rb - amounts.rb, cpu - amounts.cpu, ue - amounts.ue
+    return Resources(rb, cpu, ue)
+
+
+def fits(a: Resources, within: Resources) -> bool:
+    return a.rb <= within.rb and a.ue <= within.ue and a.cpu <= within.cpu + CPU_TOLERANCE

@@ -1,0 +1,115 @@
+"""Keeps each eNB's last report, and once a period turns the new ones into demands."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ddrf_policies import CpuCost, Resources
+from ddrf_policies.internal import MAX_AMOUNT
+from ddrf_profiling import CpuModel
+from ddrf_rapp.control.demand.drift import Drift
+from ddrf_rapp.control.demand.forecast import ROWS, Forecast
+from ddrf_rapp.control.demand.observation import Observation, is_above
+from ddrf_rapp.control.demand.starvation import next_surcharge
+from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.control.values import Demands, Models
+
+_HIGHEST_USUAL_MCS = 28
+_NO_SAMPLE = (math.nan,) * ROWS
+
+
+class Estimator:
+    """`demands` is the result of the last `estimate`. `overuse` is the use of the eNBs whose limits do not hold."""
+
+    def __init__(self, settings: LoopSettings, models: Models) -> None:
+        self.models, self._settings = models, settings
+        self.observations: dict[str, Observation] = {}
+        self.drift = Drift()
+        self._forecast = Forecast()
+        self._unread: set[str] = set()
+        self._surcharges: dict[str, float] = {}
+        self.overuse: dict[str, Resources] = {}
+        self.demands = self.estimate([], settings.capacity.amounts)
+
+    def configure(self, settings: LoopSettings, models: Models) -> None:
+        if self.differs(settings, models):  # what was learnt of the old model's errors does not hold for a new one
+            self.drift.by_enb.clear()
+            self._surcharges.clear()
+        self.models, self._settings = models, settings
+
+    def differs(self, settings: LoopSettings, models: Models) -> bool:
+        return any(self.models.get(path) != models[path] for path in settings.model_paths)
+
+    def observe(self, name: str, report: Report, held: Resources | None) -> None:
+        """Keep the report, with what the eNB held while it measured. A repeat is no new sample."""
+        last = self.observations.get(name)
+        if last and last.report.time == report.time and _load(last.report) == _load(report):
+            self.observations[name] = last._replace(report=report)
+            return
+        above = held is not None and is_above(report.rb_used, held.rb)
+        seen = self.observations[name] = Observation(
+            report, held, (last.times_above if last else 0) + 1 if above else 0
+        )
+        self.overuse.pop(name, None)
+        if use := seen.overuse:
+            self.overuse[name] = use
+        self._unread.add(name)
+
+    def forget(self, name: str) -> None:
+        for table in (self.observations, self.overuse, self.drift.by_enb, self._surcharges):
+            table.pop(name, None)
+        self._unread.discard(name)
+        self._forecast.align([each for each in self._forecast.ids if each != name])
+
+    def estimate(self, members: Iterable[str], capacity: Resources) -> Demands:
+        ids, forecast = sorted(members), self._forecast
+        rows = [self._sample(name) if name in self._unread else _NO_SAMPLE for name in ids]
+        samples = np.array(rows, dtype=float).reshape(-1, ROWS).T
+        self._unread.clear()
+        forecast.align(ids)
+        forecast.add(samples, capacity) if self._settings.forecast else forecast.follow(samples)
+        likely, known = forecast.predict(), forecast.known
+        for column in np.flatnonzero(~known).tolist():
+            likely[:, column] = 0, 0, *self._cautious_cost(ids[column])
+        reports = [seen.report if (seen := self.observations.get(name)) else None for name in ids]
+        self.demands = Demands(
+            ids,
+            known,
+            load=likely[:2],
+            cost=likely[2:],
+            connected=np.where(known, forecast.latest[1], 0.0),
+            steady=forecast.steady,
+            prbs=np.array([(report and report.prbs) or MAX_AMOUNT for report in reports], dtype=float),
+            surcharge=np.array([self._surcharges.get(name, 0.0) for name in ids]),
+        )
+        return self.demands
+
+    def model_of(self, name: str) -> CpuModel:
+        return self.models[self._settings.of(name).model or self._settings.model]
+
+    def cost_of(self, name: str) -> CpuCost:
+        """Its dependency as forecast, or a cautious one before its first report."""
+        demands = self.demands
+        if name not in demands.ids:
+            return self._cautious_cost(name)
+        column = demands.ids.index(name)
+        return CpuCost(*(demands.cost[:, column] * (1 + demands.surcharge[column])).tolist())
+
+    def _cautious_cost(self, name: str) -> CpuCost:
+        return self.model_of(name).cost(_HIGHEST_USUAL_MCS)
+
+    def _sample(self, name: str) -> tuple[float, ...]:
+        seen, model = self.observations[name], self.model_of(name)
+        sample = seen.sample(name, model)
+        # A starved eNB's CPU is its quota, and says nothing of what its load costs.
+        if (measured := sample.measured) and not seen.report.starved:
+            self.drift.add(measured, sample.cost.of(measured.rb, measured.ue) - model.margin)
+        if seen.report.starved or name in self._surcharges:
+            self._surcharges[name] = next_surcharge(self._surcharges.get(name, 0.0), seen, sample)
+        return sample.rb, sample.ue, *sample.cost
+
+
+def _load(report: Report) -> tuple[object, ...]:
+    return report.rb, report.ue, report.mcs, report.rb_used, report.directed

@@ -1,0 +1,25 @@
+"""More CPU than the model asks for, for an eNB that was starved under what the model gave it."""
+
+from ddrf_rapp.control.demand.observation import Observation, Sample
+
+_RAISE = 1.25  # of the CPU on which it starved
+_MARGIN = 1.15  # of the CPU that it uses, since a quota is met in bursts well before it is met on average
+_FADING = 0.98
+_MOST = 3.0
+
+
+def next_surcharge(surcharge: float, seen: Observation, sample: Sample) -> float:
+    """The part by which its CPU must exceed the model's. It rises while it starves, and fades to what it uses."""
+    report, load = seen.report, sample.measured
+    modelled = sample.cost.of(load.rb, load.ue) if load else sample.cost.of(report.rb_used or sample.rb, report.ue)
+    if modelled <= 0:
+        return 0.0
+    if not report.starved:
+        needed = _MARGIN * (report.cpu_used or 0.0) / modelled - 1
+        faded = max(_FADING * surcharge, min(needed, surcharge))
+        return faded if faded >= 0.01 else 0.0
+    # Unless it is our quota that it runs into, more CPU helps only as far as it uses what it has.
+    had = report.cpu_used or (seen.held.cpu if seen.held else modelled)
+    if report.throttled and seen.held:
+        had = max(had, min(seen.held.cpu, _RAISE * had))
+    return min(max(surcharge, _RAISE * had / modelled - 1), _MOST)

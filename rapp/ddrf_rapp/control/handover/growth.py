@@ -1,0 +1,53 @@
+"""Move a site from the budgets in force to the planned ones, so that holdings never exceed the capacity.
+
+Cuts go first. Growth uses only what nobody holds.
+"""
+
+from collections.abc import Iterator, Mapping
+
+from ddrf_policies import Budget, Resources
+from ddrf_policies.internal import NOTHING
+from ddrf_rapp.control.amounts import fits, larger, minus, room, smaller
+from ddrf_rapp.control.handover.holding import Holding
+
+
+def next_budgets(
+    targets: Mapping[str, Budget],
+    holdings: Mapping[str, Holding],
+    capacity: Resources | None,
+    overuse: Mapping[str, Resources],
+) -> Iterator[Budget]:
+    """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone."""
+    if not (unreached := sorted(_unreached(targets, holdings), key=lambda budget: _urgency(budget, holdings))):
+        return
+    taken = {name: holding.amounts for name, holding in holdings.items()}
+    taken |= {name: larger(use, taken.get(name, NOTHING)) for name, use in overuse.items()}
+    free = capacity and room(capacity, taken.values())
+    for target in unreached:
+        current = holdings[target.id].sent if target.id in holdings else NOTHING
+        growth = larger(minus(target.amounts, taken.get(target.id, NOTHING)), NOTHING)
+        if fits(target.amounts, current):
+            yield target
+        elif free and fits(growth, free):  # never while any resource is overdrawn
+            free = minus(free, growth)
+            yield target
+        elif not fits(current, target.amounts):
+            rb, cpu, ue = smaller(current, target.amounts)
+            yield Budget(target.id, "capped", rb, cpu, ue, target.demand, why_waiting(target))
+
+
+def why_waiting(target: Budget) -> str:
+    return f"Grows to {target.rb} RB and {target.ue} UE once other eNBs have made room."
+
+
+def _unreached(targets: Mapping[str, Budget], holdings: Mapping[str, Holding]) -> Iterator[Budget]:
+    for name, target in targets.items():
+        holding = holdings.get(name)
+        if not holding or holding.sent != target.amounts or holding.budget.state != target.state:
+            yield target
+
+
+def _urgency(target: Budget, holdings: Mapping[str, Holding]) -> tuple[bool, int, str]:
+    """An eNB with nothing goes first, then the one that is furthest below its demand."""
+    current = holdings[target.id].sent if target.id in holdings else NOTHING
+    return current != NOTHING, current.rb - min(target.rb, target.demand.rb), target.id

@@ -1,0 +1,67 @@
+"""What one eNB may be using: the last budget sent to it, and the larger ones that it may not have left yet."""
+
+from dataclasses import dataclass, field
+
+from ddrf_policies import Resources
+from ddrf_rapp.control.amounts import fits, larger
+from ddrf_rapp.control.messages import BudgetMessage
+
+_MAX_CUTS = 8
+
+
+@dataclass(slots=True)
+class Cut:
+    """The eNB holds `before` until it applies the budget `seq`."""
+
+    seq: int
+    before: Resources
+    sent_at: float
+    delivered_at: float | None = None
+
+
+@dataclass(slots=True)
+class Holding:
+    """`unapplied_since` is when the eNB was last up to date, or took a step towards it."""
+
+    budget: BudgetMessage
+    unapplied_since: float | None
+    cuts: list[Cut] = field(default_factory=list)
+    applied: int = 0
+    sent: Resources = field(init=False)  # the amounts of `budget`
+
+    def __post_init__(self) -> None:
+        self.sent = self.budget.amounts
+
+    @property
+    def amounts(self) -> Resources:
+        held = self.sent
+        for cut in self.cuts:
+            held = larger(held, cut.before)
+        return held
+
+    def replace(self, budget: BudgetMessage, now: float) -> None:
+        before, self.budget, self.sent = self.sent, budget, budget.amounts
+        if not fits(before, self.sent):
+            self.cuts.append(Cut(budget.seq, before, now))
+        if len(self.cuts) > _MAX_CUTS:  # a deaf eNB must not cost ever more memory
+            oldest = self.cuts.pop(0)
+            self.cuts[0].before, self.cuts[0].sent_at = (larger(oldest.before, self.cuts[0].before), oldest.sent_at)
+        if self.unapplied_since is None:
+            self.unapplied_since = now
+
+    def acknowledge(self, seq: int, now: float) -> None:
+        if seq > self.applied:
+            self.applied = seq
+            self.cuts = [cut for cut in self.cuts if cut.seq > seq]
+            self.unapplied_since = None if seq == self.budget.seq else now
+
+    def delivered(self, seq: int, now: float) -> None:
+        for cut in self.cuts:
+            if cut.seq <= seq and cut.delivered_at is None:
+                cut.delivered_at = now
+
+    def settles_at(self, settle: float) -> float | None:
+        """When the next cut counts as applied. The time runs from its delivery, not from our decision."""
+        if not self.cuts or self.cuts[0].delivered_at is None:
+            return None
+        return self.cuts[0].delivered_at + settle

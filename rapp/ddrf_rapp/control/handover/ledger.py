@@ -1,0 +1,170 @@
+"""Every budget that a site's eNBs may be holding, and the numbering of new ones."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from ddrf_policies import Budget, Resources
+from ddrf_policies.internal import NOTHING
+from ddrf_rapp.control.amounts import fits
+from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.handover.growth import next_budgets
+from ddrf_rapp.control.handover.holding import Cut, Holding
+from ddrf_rapp.control.messages import BudgetMessage, CapacityMessage
+from ddrf_rapp.control.values import RELEASED, Held, released_budget, unchanged_budget
+
+_UNSTORED = 100_000  # cuts that went out while the store could not be written have used up some numbers
+_HIGHEST_BELIEVED_SEQ = 2**52  # which leaves room to go on counting
+
+
+class Ledger:
+    """`acknowledges` says of each eNB that we have heard from whether it has ever sent `applied`.
+
+    `revision` counts the changes that must be stored although no budget goes out.
+    """
+
+    def __init__(self) -> None:
+        self.holdings: dict[str, Holding] = {}
+        self.acknowledges: dict[str, bool] = {}
+        self.revision = self._last_seq = 0
+        self._ahead: set[str] = set()  # they have applied a higher seq than ours, and would ignore our budget
+        self._releases: dict[str, int] = {}  # the seq of each empty budget that was sent to a leaving eNB
+
+    def amounts(self, name: str) -> Resources | None:
+        return self.holdings[name].amounts if name in self.holdings else None
+
+    def held(self, now: Now, patience: float) -> dict[str, Held]:
+        return {
+            name: Held(each.budget, each.amounts, bool(each.cuts) and now.steady - each.cuts[0].sent_at > patience)
+            for name, each in self.holdings.items()
+        }
+
+    def has_reached(self, targets: Mapping[str, Budget]) -> bool:
+        holdings = self.holdings
+        return all(t.amounts == (holdings[name].sent if name in holdings else NOTHING) for name, t in targets.items())
+
+    # What the eNBs and the sink tell us
+
+    def reported(self, name: str) -> None:
+        self.acknowledges.setdefault(name, False)
+        self._releases.pop(name, None)
+
+    def applied(self, name: str, seq: int, now: Now) -> None:
+        """The eNB has the budget `seq` in force. From now on it is never assumed to have applied one."""
+        holding = self.holdings.get(name)
+        if holding and not self.acknowledges.get(name):
+            self.revision += 1
+        self.acknowledges[name] = True
+        if seq > (holding.budget.seq if holding else 0):
+            self._note_seq(seq)
+            if holding and seq <= _HIGHEST_BELIEVED_SEQ:
+                self._ahead.add(name)
+        elif holding:
+            holding.acknowledge(seq, now.steady)
+
+    def delivered(self, name: str, seq: int, now: Now) -> bool:
+        """The sink has taken the budget `seq`. True if that releases a leaving eNB."""
+        if holding := self.holdings.get(name):
+            holding.delivered(seq, now.steady)
+        return self._releases.get(name) == seq
+
+    def sink_lost(self) -> None:
+        """What the sink had taken may never have reached the eNBs."""
+        self._releases.clear()
+        for holding in self.holdings.values():
+            for cut in holding.cuts:
+                cut.delivered_at = None
+
+    def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
+        """Account for a budget from before a lost store, or another rApp's."""
+        holding = self.holdings.get(name)
+        self._note_seq(budget.seq)
+        if budget.seq > holding.budget.seq if holding else budget.claims_anything:
+            self._enter(name, budget, now)
+            self.revision += 1
+            if budget.held:
+                self.holdings[name].cuts.append(Cut(budget.seq, budget.held.amounts, now.steady))
+
+    def forget(self, name: str) -> None:
+        for table in (self.holdings, self.acknowledges, self._releases):
+            table.pop(name, None)
+        self._ahead.discard(name)
+        self.revision += 1
+
+    def settle(self, now: Now, seconds: float) -> None:
+        """An eNB that never acknowledges is taken to apply a cut so many seconds after its delivery."""
+        for holding in self._settling():
+            while (due := holding.settles_at(seconds)) is not None and due <= now.steady:
+                holding.cuts.pop(0)
+
+    def next_settling(self, seconds: float) -> float | None:
+        due = (holding.settles_at(seconds) for holding in self._settling())
+        return min((time for time in due if time is not None), default=None)
+
+    # New budgets
+
+    def draft(
+        self,
+        targets: Mapping[str, Budget],
+        capacity: Resources | None,
+        overuse: Mapping[str, Resources],
+        leaving: Collection[str],
+        now: Now,
+    ) -> dict[str, BudgetMessage]:
+        """The budgets that are safe to send. Without a `capacity` to grow into, those are the cuts alone.
+
+        `seq` follows the clock in milliseconds, so that it grows even if all state is lost.
+        """
+        budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, capacity, overuse)}
+        budgets |= {n: unchanged_budget(n, self.holdings[n].budget) for n in sorted(self._ahead - budgets.keys())}
+        budgets |= {name: released_budget(name) for name in leaving if name not in self._releases}
+        seq = max(self._last_seq + 1, int(now.wall * 1000))
+        return {name: self._message(budget, seq, now) for name, budget in budgets.items()}
+
+    def commit(self, budgets: Mapping[str, BudgetMessage], leaving: Collection[str], now: Now) -> None:
+        for name, budget in budgets.items():
+            self._last_seq = max(self._last_seq, budget.seq)
+            self._enter(name, budget, now)
+            self._ahead.discard(name)
+            if name in leaving and budget.reason == RELEASED:
+                self._releases[name] = budget.seq
+
+    def dump(self, drafted: Mapping[str, BudgetMessage]) -> dict[str, Any]:
+        """The books as they will be once `drafted` has gone out."""
+        books = {name: (h.budget, [(cut.seq, *cut.before) for cut in h.cuts]) for name, h in self.holdings.items()}
+        books |= {name: (b, [(b.seq, *b.held.amounts)] if b.held else []) for name, b in drafted.items()}
+        return {
+            "seq": max([self._last_seq, *(budget.seq for budget in drafted.values())]),
+            "holdings": {
+                name: {"budget": budget, "acknowledges": self.acknowledges.get(name), "cuts": cuts}
+                for name, (budget, cuts) in books.items()
+            },
+        }
+
+    def restore(self, saved: dict[str, Any], now: Now) -> None:
+        self._last_seq = saved["seq"] + _UNSTORED
+        for name, entry in saved["holdings"].items():
+            cuts = [Cut(seq, Resources(*before), now.steady) for seq, *before in entry["cuts"]]
+            self.holdings[name] = Holding(BudgetMessage.model_validate(entry["budget"]), now.steady, cuts)
+            # One that did not acknowledge may have begun to since this was written, so its next report decides.
+            if entry["acknowledges"]:
+                self.acknowledges[name] = True
+
+    def _message(self, budget: Budget, seq: int, now: Now) -> BudgetMessage:
+        name, state, rb, cpu, ue, _, reason = budget
+        held = None
+        if (amounts := self.amounts(name)) and not fits(amounts, budget.amounts):
+            held = CapacityMessage(rb=amounts.rb, cpu=amounts.cpu, ue=amounts.ue)
+        time = round(now.wall, 3)
+        return BudgetMessage(seq=seq, time=time, state=state, rb=rb, cpu=cpu, ue=ue, reason=reason, held=held)
+
+    def _enter(self, name: str, budget: BudgetMessage, now: Now) -> None:
+        if name in self.holdings:
+            self.holdings[name].replace(budget, now.steady)
+        else:
+            self.holdings[name] = Holding(budget, now.steady)
+
+    def _note_seq(self, seq: int) -> None:
+        self._last_seq = max(self._last_seq, min(seq, _HIGHEST_BELIEVED_SEQ))
+
+    def _settling(self) -> list[Holding]:
+        return [each for name, each in self.holdings.items() if each.cuts and self.acknowledges.get(name) is False]

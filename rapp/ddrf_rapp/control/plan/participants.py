@@ -1,0 +1,50 @@
+"""The eNBs that take part in a division: their demands joined with their terms from the settings."""
+
+from collections.abc import Container, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddrf_policies import Budget
+from ddrf_policies.internal import MAX_AMOUNT, EnbColumns, Floats, Mask
+from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.control.values import Demands
+
+
+class Participants(NamedTuple):
+    enbs: EnbColumns
+    demands: Demands  # in the same columns
+
+    def only(self, chosen: Mask) -> "Participants":
+        return self if chosen.all() else Participants(self.enbs.only(chosen), self.demands.only(chosen))
+
+
+class Terms:
+    """A site's members seldom change, so their terms are kept as arrays."""
+
+    def __init__(self, settings: LoopSettings) -> None:
+        self._settings = settings
+        self._ids: Sequence[str] = []
+        self._table = np.empty((6, 0))
+
+    def join(self, demands: Demands, ceilings: Mapping[str, Budget], running: Container[str]) -> Participants:
+        """An eNB with a ceiling asks for that, whatever its demand, and may have no more."""
+        if demands.ids != self._ids:
+            self._ids, self._table = demands.ids, self._terms(demands.ids)
+        minimum, maximum, (weight, priority) = self._table[:2].copy(), self._table[2:4].copy(), self._table[4:]
+        maximum[0] = np.minimum(maximum[0], demands.prbs)
+        # A DU takes its cap as a whole percentage of its cell, so less than one percent would be nothing.
+        minimum[0] = np.maximum(minimum[0], np.where(demands.prbs < MAX_AMOUNT, demands.prbs // 100, 0))
+        load = demands.load.copy()
+        for name, budget in ceilings.items():
+            column = demands.ids.index(name)
+            load[:, column] = maximum[:, column] = budget.rb, budget.ue
+        # Never below its minimum, or an idle eNB could not show that it is busy again.
+        load = np.maximum(load, minimum)
+        is_running = np.array([name in running for name in demands.ids], dtype=float)
+        enbs = EnbColumns(demands.ids, load, minimum, maximum, demands.cost, weight, priority, is_running)
+        return Participants(enbs, demands)
+
+    def _terms(self, ids: Sequence[str]) -> Floats:
+        rows = [(*terms.minimum, *terms.maximum, terms.weight, terms.priority) for terms in map(self._settings.of, ids)]
+        return np.array(rows, dtype=float).reshape(-1, 6).T

@@ -1,0 +1,94 @@
+"""`ddrf demo`: profile a simulated site, fit its model, and budget it with the real service over MQTT."""
+
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from ddrf_profiling import fit_model
+from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.demo.broker import embedded_broker
+from ddrf_rapp.errors import RunError
+from ddrf_rapp.service.launch import running_service
+from ddrf_rapp.service.settings import Settings
+from ddrf_rapp.service.status import SiteStatus
+from ddrf_rapp.simulation.closed_loop import run_closed_loop
+from ddrf_rapp.simulation.live_sites import LiveSites
+from ddrf_rapp.tasks import Tasks
+from ddrf_rapp.terms import Capacity
+from ddrf_simulator import profiling_sweep, synthetic_trace
+from ddrf_simulator.internal import BENCH_LAW, Outcome, SimulatedSite
+
+SITE = "demo"
+STEPS = 96
+CAPACITY = Capacity(rb=90, cpu=345, ue=18)
+
+_PERIOD = 0.125
+_LINGERING_PERIOD = 1.0
+
+
+class Audience(NamedTuple):
+    """Told of each stage, of the site after each step, and of the result."""
+
+    say: Callable[[str], None]
+    show: Callable[[int, SiteStatus], None]
+    conclude: Callable[[dict[str, Any]], None]
+
+
+def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
+    tasks = Tasks()
+    tasks.stop_on_signals()
+    model = fit_model(profiling_sweep(BENCH_LAW))
+    assert model.fit
+    audience.say(
+        f"Profiled one eNB under {model.fit.samples} loads. The {model.form} model predicts its CPU within "
+        f"{model.fit.rmse:.1f} points, and budgets add a margin of {model.margin:.1f}."
+    )
+    trace = synthetic_trace(enbs=8, steps=STEPS)
+    site, outcome = SimulatedSite(trace, BENCH_LAW), Outcome(trace)
+    with TemporaryDirectory(prefix="ddrf-demo-") as folder, embedded_broker() as broker:
+        model.save(Path(folder, "model.json"))
+        settings = _settings(Path(folder), broker, listen)
+        with running_service(settings, tasks) as (service, url):
+            audience.say(f"The service is running: {url}")
+            live = LiveSites(settings.mqtt, {SITE: site})
+            tasks.start("simulated site", live.connection.run)
+
+            def after_step() -> None:
+                outcome.record(site)
+                audience.show(site.step, service.runners[SITE].status())
+
+            if not live.boot(tasks.stop, patience=20) and not tasks.stop.is_set():
+                raise RunError("the service gave the simulated site no budgets")
+            live.play(tasks.stop, _PERIOD, STEPS, after_step)
+            if tasks.stop.is_set():
+                return
+            static = run_closed_loop(trace, LoopSettings(capacity=CAPACITY, policy="static"), model, law=BENCH_LAW)
+            results = {"ddrf-fill": outcome.summary()._asdict(), "static": static.summary()._asdict()}
+            audience.conclude(results | {"model": {"form": model.form, "rmse": model.fit.rmse, "margin": model.margin}})
+            if keep_running:
+                audience.say(f"Still running at {url}, a step a second. Ctrl-C stops it.")
+                with service.runners[SITE].controller() as controller:
+                    controller.configure(
+                        controller.settings.model_copy(update={"period": _LINGERING_PERIOD}),
+                        controller.estimator.models,
+                    )
+                live.play(tasks.stop, _LINGERING_PERIOD, None)
+
+
+def _settings(folder: Path, broker: str, listen: str) -> Settings:
+    class DemoSettings(Settings):
+        """Deaf to `DDRF_*` variables, which may point at a real broker."""
+
+        @classmethod
+        def settings_customise_sources(cls, settings_cls: Any, init_settings: Any, *_: Any, **__: Any) -> tuple[Any]:
+            return (init_settings,)
+
+    site = {"capacity": CAPACITY, "period": _PERIOD, "model": folder / "model.json"}
+    given: dict[str, Any] = {
+        "state_dir": folder,
+        "mqtt": {"url": broker},
+        "http": {"listen": listen},
+        "sites": {SITE: site},
+    }
+    return DemoSettings(**given)

@@ -1,0 +1,1 @@
+"""Sites, problems, settings and secrets, as users write them."""

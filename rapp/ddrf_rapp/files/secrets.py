@@ -1,0 +1,16 @@
+"""Settings that are secret, and may come from a file."""
+
+from pathlib import Path
+
+from pydantic import SecretStr
+
+from ddrf_policies import InputError
+from ddrf_profiling.internal import read_text
+
+
+def reveal(value: SecretStr | None, file: Path | None) -> str | None:
+    if file is None:
+        return value.get_secret_value() or None if value else None
+    if secret := read_text(file, limit=2**20).strip():
+        return secret
+    raise InputError(f"{file}: should hold a secret, and is empty")

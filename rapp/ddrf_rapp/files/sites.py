@@ -1,0 +1,167 @@
+"""Sites from JSON, JSON Lines and tables, and back to JSON."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, ValidationError, model_validator
+
+from ddrf_policies import Allocation, CpuCost, Enb, InputError, Resources, Site
+from ddrf_policies.internal import MAX_ENBS
+from ddrf_profiling import CpuModel, TableOptions
+from ddrf_profiling.internal import Table, explain, one_direction, read_table
+from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name
+
+_DIRECTED = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
+_TERMS = ("weight", "priority", "min_rb", "min_ue", "max_rb", "max_ue")
+
+
+class Cost(Closed):
+    idle: Amount
+    per_rb: Amount
+    per_ue: Amount
+
+
+class EnbEntry(EnbTerms, Directed):
+    id: Name
+    rb: Amount | None = None
+    ue: Amount
+    mcs: Mcs | None = None
+    cost: Cost | None = None
+    running: bool = False
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.rb is None or (self.mcs is None and self.cost is None)) and self.directed is None:
+            raise ValueError(f"{'rb' if self.rb is None else 'mcs'} is missing")
+        return self
+
+
+class SiteDocument(Closed):
+    """One site: its capacity, and each eNB's demand and terms."""
+
+    name: str | None = None
+    policy: str | None = None
+    capacity: Capacity | None = None
+    enbs: list[EnbEntry] = Field(max_length=MAX_ENBS)
+
+
+class SiteReader:
+    """Turns documents and tables into sites under one CPU model. `overrides` replace parts of the capacity."""
+
+    def __init__(self, model: CpuModel, overrides: dict[str, float]) -> None:
+        self._cost = lru_cache(maxsize=1024)(model.cost)
+        self._overrides = overrides
+
+    def from_json(self, document: Any) -> tuple[Site, str | None]:
+        """The site, and the policy that the document names."""
+        try:
+            parsed = SiteDocument.model_validate(document)
+        except ValidationError as error:
+            raise InputError(explain(error)) from error
+        return Site(self.capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs]), parsed.policy
+
+    def from_table(self, path: Path, options: TableOptions) -> Site:
+        table = read_table(path, ("enb", "rb", "ue", "mcs", *_DIRECTED, *_TERMS), options)
+        directed = all(name in table for name in _DIRECTED)
+        needed = ("ue", *_DIRECTED) if directed else ("rb", "ue", "mcs")
+        table.require("enb", *needed)
+        if len(table) > MAX_ENBS:
+            raise InputError(f"{path}: {len(table):,} eNBs are more than the limit of {MAX_ENBS:,} a site")
+        columns = {name: _column(table, name, name in needed) for name in (*needed, *_TERMS) if name in table}
+        enbs: dict[str, Enb] = {}
+        try:
+            capacity = self.capacity(None)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        for row, name, *values in zip(table.row_numbers, table.text("enb"), *columns.values(), strict=True):
+            cells = {key: value for key, value in zip(columns, values, strict=True) if value is not None}
+            if row == table.row_numbers[-1] and name.lower() in ("total", "totals", "sum", "grand total"):
+                raise InputError(f"{path}, row {row}: looks like a row of totals; remove it, or rename the eNB")
+            if name in enbs or not name:
+                cause = f"eNB {name!r} is listed more than once" if name else "enb is blank"
+                raise InputError(f"{path}, row {row}: {cause}")
+            try:
+                enbs[name] = self._enb(EnbEntry.model_validate(_nested(cells) | {"id": name}))
+            except ValidationError as error:
+                raise InputError(f"{path}, row {row}: {explain(error)}") from error
+        return Site(capacity, list(enbs.values()))
+
+    def capacity(self, stated: Capacity | None) -> Resources:
+        if stated and not self._overrides:
+            return stated.amounts
+        amounts: dict[str, Any] = (stated.model_dump() if stated else {}) | self._overrides
+        if missing := [f"--{name}" for name in Resources._fields if name not in amounts]:
+            raise InputError(f"the capacity is missing; give {' '.join(missing)}")
+        return Resources(**amounts)
+
+    def _enb(self, entry: EnbEntry) -> Enb:
+        rb, mcs, directions = entry.rb or 0.0, entry.mcs or 0.0, None
+        if directed := entry.directed:
+            rb, mcs, directions = one_direction(*directed)
+        stated = entry.cost
+        cost = CpuCost(stated.idle, stated.per_rb, stated.per_ue) if stated else self._cost(mcs, directions)
+        return entry.enb(entry.id, rb, entry.ue, cost, entry.running)
+
+
+def site_document(site: Site, policy: str) -> dict[str, Any]:
+    """A file that needs no model, on which `ddrf allocate` gives the same answer."""
+    return {
+        "policy": policy,
+        "capacity": site.capacity._asdict(),
+        "enbs": [
+            {
+                "id": enb.id,
+                "rb": enb.rb,
+                "ue": enb.ue,
+                "cost": enb.cost._asdict(),
+                "weight": enb.weight,
+                "priority": enb.priority,
+                "min": {"rb": enb.min_rb, "ue": enb.min_ue},
+                "max": {"rb": enb.max_rb, "ue": enb.max_ue},
+                "running": enb.running,
+            }
+            for enb in site.enbs
+        ],
+    }
+
+
+def _column(table: Table, name: str, needed: bool) -> list[float | None]:
+    if "rb" in name and table.unit(name) == "%":
+        raise InputError(f"{table.path}: {name} is in percent, and must be a number of RBs")
+    values = table.numbers(name, low=-np.inf)
+    if needed and np.isnan(values).any():
+        table.refuse(name, np.isnan(values), "has no value")
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
+def _nested(cells: dict[str, float]) -> dict[str, Any]:
+    entry: dict[str, Any] = {}
+    for name, value in cells.items():
+        if name.startswith(("min_", "max_")):
+            entry.setdefault(name[:3], {})[name[4:]] = value
+        else:
+            entry[name] = value
+    return entry
+
+
+def allocation_document(allocation: Allocation) -> dict[str, Any]:
+    extras = {"lost": allocation.lost, "fallback": allocation.fallback}
+    return {
+        "policy": allocation.policy,
+        "congested": allocation.congested,
+        "budgets": [
+            {
+                "id": name,
+                "state": state,
+                "rb": rb,
+                "cpu": cpu,
+                "ue": ue,
+                "demand": {"rb": demand[0], "cpu": demand[1], "ue": demand[2]},
+                "reason": reason,
+            }
+            for name, state, rb, cpu, ue, demand, reason in allocation.budgets
+        ],
+        **{key: value for key, value in extras.items() if value is not None},
+    }

@@ -1,0 +1,11 @@
+"""What the rApp may use beyond the public names. It makes no promise to users.
+
+`experiments` and `reports` load SciPy and matplotlib, so each has an interface of its own.
+"""
+
+from ddrf_simulator.hardware import BENCH_LAW, carried_rbs
+from ddrf_simulator.outcome import Outcome
+from ddrf_simulator.site import Message, SimulatedSite
+from ddrf_simulator.traces import gridded
+
+__all__ = ["BENCH_LAW", "Message", "Outcome", "SimulatedSite", "carried_rbs", "gridded"]

@@ -1,0 +1,103 @@
+"""The loop with eNBs that behave as real DUs do: a cell of some size, a backlog, limits that fail, and starvation."""
+
+import pytest
+
+from ddrf_policies import InputError
+from ddrf_rapp.control import steering
+from ddrf_rapp.service.status import site_status
+from tests.support.loop import Loop
+
+
+def shown(loop, name):
+    return next(enb for enb in site_status("lab", loop.controller, loop.now, None, []).enbs if enb.id == name)
+
+
+def test_no_budget_or_pin_exceeds_the_cell_and_the_others_get_the_rest():
+    loop = Loop(headroom=True)
+    assert loop.period(3, a={"rb": 10}, b=10) == {"a": 50, "b": 50}
+    assert loop.period(a={"rb": 11, "prbs": 24}, b=10) == {"a": 24, "b": 76}
+    with pytest.raises(InputError, match="only 24 PRBs"):
+        steering.pin(loop.controller, loop.now, "a", rb=25, cpu=None, ue=1, until=1e6)
+
+
+def test_a_wide_cell_gets_at_least_one_percent_of_its_prbs():
+    assert Loop().period(a={"rb": 0, "prbs": 273}) == {"a": 2}
+
+
+@pytest.mark.parametrize(("used", "backlog", "grows"), [(20, 900, False), (20, 1e6, True), (17, 1e6, True)])
+def test_the_backlog_tells_a_capped_cell_from_a_satisfied_one(used, backlog, grows):
+    loop = Loop(forecast=False)
+    loop.period(a=20)
+    assert (loop.period(a={"rb_used": used, "backlog": backlog})["a"] > 23) == grows
+
+
+def test_use_is_not_scaled_up_for_ues_that_were_admitted_without_a_slot():
+    loop = Loop(forecast=False, ue=1)
+    loop.period(a=40)
+    assert loop.period(a={"rb_used": 18.5, "ue": 4, "ue_used": 4, "backlog": 0}) == {"a": 20}
+
+
+@pytest.mark.parametrize("says_so", [True, False])
+def test_the_others_are_planned_around_an_enb_whose_limit_does_not_hold(says_so):
+    loop = Loop(forecast=False)
+    loop.period(a=90, b=90)
+    beyond = {"rb": 90, "rb_used": 80} | ({"breach": "no such slice"} if says_so else {})
+    assert loop.period(a=beyond, b=90) == {"a": 50, "b": 20 if says_so else 50}
+    assert loop.period(a=beyond, b=90) == {"a": 50, "b": 20}
+    assert (shown(loop, "a").alerts, "above their budgets" in shown(loop, "b").reason) == (["over_budget"], True)
+    assert loop.period(a={"rb": 90, "rb_used": 50}, b=90) == {"a": 50, "b": 50}
+
+
+def test_nobody_grows_into_what_another_uses_beyond_its_budget():
+    loop = Loop(forecast=False)
+    loop.period(a=30, b=60, c=10)
+    loop.period(obey=False, a={"rb": 30, "rb_used": 60, "breach": "?"}, b=20, c=20)
+    assert loop.rbs == {"a": 30, "b": 20, "c": 10}
+    assert loop.acknowledge("b")["c"].rb == 20
+
+
+@pytest.mark.parametrize("used", [100, 130])
+def test_nobody_is_stopped_for_anothers_broken_limit(used):
+    loop = Loop(forecast=False)
+    loop.period(a=90, b=90)
+    assert loop.period(3, a={"rb": 90, "rb_used": used, "breach": "?"}, b=90) == {"a": 50, "b": 1}
+
+
+def run_rigid(loop, periods, idle, per_rb, **others):
+    """`a` schedules all its RBs whatever its CPU. Returns whether it starved in each period."""
+    starved = []
+    for _ in range(periods):
+        rb, cpu = (loop.budgets["a"].rb, loop.budgets["a"].cpu) if loop.budgets else (0, 1000)
+        starved.append((need := idle + per_rb * rb) > cpu)
+        signs = {"starved": starved[-1], "throttled": float(starved[-1])}
+        loop.period(a={"rb": 40, "rb_used": rb, "cpu_used": min(need, cpu)} | signs, **others)
+    return starved
+
+
+def test_a_starved_enb_gets_more_cpu_until_it_stops_and_keeps_it():
+    loop = Loop()
+    assert run_rigid(loop, 3, idle=90, per_rb=0.3) == [False, True, True]
+    assert shown(loop, "a").alerts[-1] == "starved"
+    assert not any(run_rigid(loop, 300, idle=90, per_rb=0.3)[3:])
+    assert (loop.rbs, "starved" in shown(loop, "a").alerts) == ({"a": 40}, False)
+    assert 102 < loop.budgets["a"].cpu < 102 * 1.3
+    assert "above the model, since it was starved" in shown(loop, "a").reason
+
+
+def test_where_cpu_is_short_a_starved_enb_gets_fewer_rbs_and_nobody_is_suspended():
+    loop = Loop(cpu=95)
+    assert not any(run_rigid(loop, 60, idle=35, per_rb=1.0, b=5)[-30:])
+    assert (0 < loop.rbs["a"] < 25, loop.budgets["b"].state != "suspended") == (True, True)
+    assert all(budget.state != "suspended" for _, budget in loop.sent)
+
+
+def test_a_hopeless_enb_does_not_suspend_its_neighbour():
+    loop = Loop(cpu=95)
+    assert all(run_rigid(loop, 30, idle=500, per_rb=0, b=5)[1:])
+    assert loop.rbs == {"a": 1, "b": 1}
+
+
+def test_missed_slots_alone_buy_little_cpu_for_an_enb_that_leaves_its_own_unused():
+    loop = Loop()
+    loop.period(20, a={"rb": 40, "rb_used": 40, "cpu_used": 30, "starved": True, "missed_slots": 0.5})
+    assert loop.budgets["a"].cpu == pytest.approx(49.27)
