@@ -5,22 +5,23 @@ import numpy as np
 from ddrf_policies.arrays import Floats, Mask
 
 
-def cutoff(demand: Floats, floor: Floats, weight: Floats, capacity: float) -> float:
-    """The level at which the amounts `clamp(weight * level, floor, demand)` of a resource add up to capacity.
+def cutoffs(demand: Floats, floor: Floats, weight: Floats, capacity: Floats) -> Floats:
+    """For each resource, the level at which the amounts `clamp(weight * level, floor, demand)` add up to capacity.
 
-    Where every demand fits, this is the largest `demand / weight`, as in the paper.
+    `demand` and `floor` have a row for each resource. Where every demand fits, the level is the largest
+    `demand / weight`, as in the paper.
     """
     # The total is piecewise linear in the level: a tenant starts to rise at its floor and stops at its demand.
-    knees = np.concatenate((floor / weight, demand / weight))
-    order = knees.argsort()
-    knees = knees[order]
-    slopes = np.concatenate((weight, -weight))[order].cumsum()
-    risen = (slopes[:-1] * (knees[1:] - knees[:-1])).cumsum()
-    room = max(capacity - floor.sum(), 0.0)
-    passed = int(risen.searchsorted(room, side="right"))
-    if passed == len(risen):
-        return float(knees[-1])
-    return float(knees[passed] + (room - (risen[passed - 1] if passed else 0.0)) / slopes[passed])
+    knees = np.concatenate((floor / weight, demand / weight), axis=1)
+    slopes = np.concatenate((weight, -weight))[knees.argsort()].cumsum(axis=1)
+    knees.sort()
+    risen = (slopes[:, :-1] * (knees[:, 1:] - knees[:, :-1])).cumsum(axis=1)
+    levels = []
+    for row, room in enumerate(np.maximum(capacity - floor.sum(axis=1), 0.0).tolist()):
+        passed = int(risen[row].searchsorted(room, side="right"))
+        rest = room - (risen[row, passed - 1] if passed else 0.0)
+        levels.append(knees[row, passed] + (rest / slopes[row, passed] if passed < risen.shape[1] else 0.0))
+    return np.array(levels)
 
 
 def within(demand: Floats, floor: Floats, fair_amount: Floats) -> Mask:

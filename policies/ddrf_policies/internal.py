@@ -3,7 +3,8 @@
 from ddrf_policies.arrays import Floats, Indices, Mask
 from ddrf_policies.measures import jain_index
 from ddrf_policies.problems.solve import DEFAULT_DEADLINE, check_policy
-from ddrf_policies.sites.allocate import DEFAULT_POLICY, check_site_policy, divide
+from ddrf_policies.sites.admission import admitted
+from ddrf_policies.sites.allocate import DEFAULT_POLICY, FILLINGS, check_site_policy, divide
 from ddrf_policies.sites.as_problem import as_problem
 from ddrf_policies.sites.claims import CPU_TOLERANCE
 from ddrf_policies.sites.columns import MAX_AMOUNT, MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns
@@ -15,6 +16,7 @@ __all__ = [
     "CPU_TOLERANCE",
     "DEFAULT_DEADLINE",
     "DEFAULT_POLICY",
+    "FILLINGS",
     "MAX_AMOUNT",
     "MAX_ENBS",
     "MAX_WEIGHT",
@@ -25,6 +27,7 @@ __all__ = [
     "Floats",
     "Indices",
     "Mask",
+    "admitted",
     "as_problem",
     "check_policy",
     "check_site_policy",

@@ -128,7 +128,7 @@ def test_the_others_are_planned_around_a_du_whose_cap_does_not_bind(start_du, st
     start_agent(ocudu(sound), "a"), start_agent(ocudu(unbound), "b")
     until(lambda: rapp.metric("ddrf_enb_alert", enb="b", alert="over_budget"))
     until(lambda: 10 < busiest_slot(sound) <= 70 - 45)
-    assert "declares no slice" in rapp.http.get("/api/v1/sites/lab/budgets").json()[1]["breach"]
+    assert "declares no slice" in until(lambda: rapp.http.get("/api/v1/sites/lab/budgets").json()[1]["breach"])
 
 
 def test_a_starved_du_is_shown_and_gets_cpu_until_it_stops(start_du, start_agent, rapp_side, serve, write):

@@ -1,6 +1,8 @@
 """The broker and the eNBs of the fault simulation."""
 
+from ddrf_policies import Resources
 from ddrf_rapp.control.messages import Report
+from ddrf_simulator.hardware import CpuLaw, Load
 
 PERIOD = 10.0
 EPOCH = 1_800_000_000.0
@@ -56,13 +58,18 @@ class Broker:
 
 
 class Enb:
-    """One that never acknowledges keeps the one promise that it must: it applies a budget within `settle`."""
+    """One that never acknowledges keeps the one promise that it must: it applies a budget within `settle`.
+
+    When it is suspended it stops, and reports nothing until its next budget. Some say `offline` then.
+    """
 
     def __init__(self, world, name):
         self.world, self.name, draw = world, name, world.random
         self.acknowledges = draw.random() < 0.7
         self.delay = draw.choice([0, 0, 1, 8, 30] if self.acknowledges else [0, 1, 8])
         self.retains = draw.random() < 0.3
+        self.knows = draw.choice(["demand", "demand", "use", "admitted use"])
+        self.announces_stop, self.suspended, self.is_offline = draw.random() < 0.5, False, False
         self.held, self.applied, self.life, self.running, self.listening = NOTHING, 0, 0, True, True
         self.deaf_until = self.silent_until = self.clock_error = 0.0
         self.draw_load()
@@ -74,16 +81,27 @@ class Enb:
 
     def tick(self):
         self.world.after(PERIOD, self.tick)
-        if not self.world.calm and self.world.random.random() < 0.3:
+        if not (self.world.calm or self.suspended) and self.world.random.random() < 0.3:
             self.draw_load()
-        self.report()
+        self.acknowledge() if self.suspended else self.report()
 
     def report(self, prompt=False):
         world = self.world
-        if self.running and world.time >= self.silent_until:
+        if self.running and not self.suspended and world.time >= self.silent_until:
             stamp, applied = EPOCH + world.time + self.clock_error, self.applied if self.acknowledges else None
-            report = Report(time=stamp, rb=self.rb, ue=self.ue, mcs=self.mcs, applied=applied)
+            report = Report(time=stamp, mcs=self.mcs, applied=applied, **self.load())
             world.broker.publish("report", self.name, report, self.retains, prompt)
+
+    def carried(self, budget):
+        return CpuLaw().carry(Load(self.rb, self.ue, self.mcs), Resources(*budget))
+
+    def load(self):
+        if self.knows == "demand":
+            return {"rb": self.rb, "ue": self.ue}
+        rb, ue, _ = self.carried(self.held)
+        if self.knows == "use":
+            return {"rb_used": rb, "ue": self.ue, "ue_used": ue}
+        return {"rb_used": rb, "ue": min(self.ue, self.held[2])}
 
     def subscribe(self):
         broker = self.world.broker
@@ -106,11 +124,30 @@ class Enb:
             self.world.after(self.delay, self.apply, budget, life)
 
     def apply(self, budget, life):
-        if life == self.life and budget.seq > self.applied:
+        if life == self.life and budget.seq > self.applied and self.is_offline and any(budget.amounts):
+            # It said offline, so it follows the rule for starting again.
+            self.suspended, self.is_offline, self.listening, self.life = False, False, False, self.life + 1
+            self.applied = 0
+            self.subscribe()
+        elif life == self.life and budget.seq > self.applied:
             self.world.narrate(self.world.time, "applied", self.name, budget.seq, budget.amounts)
             self.held, self.applied = budget.amounts, budget.seq
-            if self.acknowledges:
-                self.report()
+            self.suspended, was_suspended = (
+                budget.state == "suspended" and "released" not in budget.reason,
+                self.suspended,
+            )
+            if self.suspended and not was_suspended and self.announces_stop:
+                self.is_offline = True
+                self.world.broker.publish("status", self.name, "offline")
+            self.is_offline &= self.suspended
+            self.acknowledge()
+
+    def acknowledge(self):
+        """Its agent goes on saying what is in force while the eNB itself is stopped."""
+        if self.acknowledges and self.suspended:
+            self.world.broker.publish("applied", self.name, self.applied)
+        elif self.acknowledges:
+            self.report()
 
     def deafen(self, seconds):
         if self.acknowledges:
@@ -120,6 +157,7 @@ class Enb:
     def stop(self, seconds):
         if self.running:
             self.running, self.listening, self.held, self.applied, self.life = False, False, NOTHING, 0, self.life + 1
+            self.suspended = self.is_offline = False
             self.world.broker.publish("status", self.name, "offline", retain=self.retains)
             self.world.after(seconds, self.start)
 

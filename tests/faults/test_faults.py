@@ -1,12 +1,14 @@
 import pytest
 
+from ddrf_rapp.control import roster
+from ddrf_rapp.control.demand import use
 from ddrf_rapp.control.handover import ledger
 from tests.faults.__main__ import failure
 from tests.faults.world import World
 
 
 @pytest.mark.parametrize("first", range(0, 300, 50))
-def test_the_invariant_holds_and_budgets_settle(first):
+def test_the_invariant_holds_and_every_enb_that_fits_gets_its_share(first):
     assert [each for each in map(failure, range(first, first + 50)) if each] == []
 
 
@@ -26,3 +28,13 @@ def test_it_fails_without_the_hand_over_rule(monkeypatch):
 
     monkeypatch.setattr(ledger, "next_budgets", all_at_once)
     assert sum("eNBs hold" in (failure(seed) or "") for seed in range(20)) >= 15
+
+
+def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
+    monkeypatch.setattr(roster, "is_suspension", lambda _: False)
+    assert any("would fit, and is not running" in (failure(seed) or "") for seed in range(100))
+
+
+def test_it_fails_if_use_is_taken_for_demand(monkeypatch):
+    monkeypatch.setattr(use, "_is_at_rb_cap", lambda *_: False)
+    assert any("and could" in (failure(seed) or "") for seed in range(100))

@@ -1,6 +1,7 @@
 """A seeded world of eNBs, a broker and a store around the production controller, in which everything goes wrong.
 
-After every event, what the simulated eNBs really hold is checked against the capacity.
+After every event, what the simulated eNBs really hold is checked against the capacity. Once the faults stop,
+each eNB that fits must be running and near its fair share in a stated time.
 """
 
 import heapq
@@ -8,6 +9,7 @@ import itertools
 import json
 import random
 from contextlib import suppress
+from statistics import fmean
 
 from ddrf_policies import Resources, Site, allocate
 from ddrf_profiling import load_model
@@ -15,10 +17,13 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError
 from ddrf_rapp.control.settings import LoopSettings
+from ddrf_simulator import CpuLaw
 from tests.faults.parties import EPOCH, PERIOD, Broker, Enb
 from tests.support.sites import enb as plain_enb
 
 FAULTY_PERIODS, CALM_PERIODS = 40, 24
+LONGEST_WAIT = 120 + CALM_PERIODS  # for an eNB that was suspended twice
+NEAR = 0.8
 
 
 class CrashError(Exception):
@@ -29,7 +34,7 @@ class World:
     def __init__(self, seed, narrate=lambda *_: None):
         self.random, self.narrate = random.Random(seed), narrate
         self.time, self.events, self.order = 0.0, [], itertools.count()
-        self.calm = False
+        self.calm = self.ever_lost_store = False
         self.broker = Broker(self)
         self.enbs = [Enb(self, f"e{index}") for index in range(self.random.randint(2, 5))]
         self.capacity = self.told = self.stored_told = self.ceiling = self.draw_capacity()
@@ -49,10 +54,16 @@ class World:
         self.play(FAULTY_PERIODS * PERIOD)
         self.calm_down()
         self.play(CALM_PERIODS * PERIOD)
-        settled = dict(self.highest_seq)
-        self.play(4 * PERIOD)
-        assert self.highest_seq == settled, "budgets still change under steady demand"
-        self.check_the_policys_answer()
+        for _ in range((LONGEST_WAIT - CALM_PERIODS) // 4):
+            if not self.left_out():
+                break
+            self.play(4 * PERIOD)
+        assert not self.left_out(), f"{self.left_out()} would fit, and is not running"
+        if self.time > (FAULTY_PERIODS + CALM_PERIODS) * PERIOD:
+            self.play(CALM_PERIODS * PERIOD)
+        self.check_the_fair_shares()
+        if all(enb.knows == "demand" for enb in self.enbs):
+            self.check_that_budgets_settle()
 
     def after(self, delay, action, *arguments):
         heapq.heappush(self.events, (self.time + delay, next(self.order), action, arguments))
@@ -124,6 +135,8 @@ class World:
                 self.controller.observe(name, message, self.now, retained)
         elif kind == "status":
             self.controller.offline(name, retained)
+        elif kind == "applied":
+            self.controller.applied(name, message, self.now)
         elif kind == "capacity":
             self.controller.planner.set_capacity(message, retained)
             self.told = message
@@ -208,6 +221,7 @@ class World:
         retained = {name: budget.seq for (kind, name), budget in self.broker.retained.items() if kind == "budget"}
         if self.controller and retained == self.highest_seq:
             self.store, self.store_was_lost, self.stored_told = None, True, self.settings.capacity.amounts
+            self.ever_lost_store = True
             raise CrashError
 
     def announce(self, capacity):
@@ -224,11 +238,64 @@ class World:
         self.after(0, self.start_rapp)
         for enb in self.enbs:
             enb.recover()
+            # Only the store knew that it never acknowledges. The rApp raises an alert, and an operator restarts it.
+            if self.ever_lost_store and not enb.acknowledges:
+                self.after(3 * PERIOD, lambda enb=enb: enb.suspended and enb.stop(1))
+
+    def left_out(self):
+        """The eNBs that do not run although they would fit, even at an MCS that they cannot report while stopped."""
+        demands = [plain_enb(e.name, 1, 1, e.mcs if any(e.held) else 28, running=any(e.held)) for e in self.enbs]
+        budgets = allocate(Site(self.capacity, demands)).budgets
+        return [e.name for e, b in zip(self.enbs, budgets, strict=True) if b.state != "suspended" and not any(e.held)]
+
+    def check_the_fair_shares(self):
+        running = [enb for enb in self.enbs if any(enb.held)]
+        seen = []
+        for _ in range(8):  # the budget of an eNB that reports only use goes on probing
+            self.play(PERIOD)
+            seen.append([enb.carried(enb.held).rb for enb in running])
+        if running != [enb for enb in self.enbs if any(enb.held)]:  # one that only just fits has been called back
+            self.play(CALM_PERIODS * PERIOD)
+            return self.check_the_fair_shares()
+        for enb, *rbs in zip(running, *seen, strict=True):
+            fair = min(self.fair_share(enb, running, probing) for probing in (False, True))
+            assert fmean(rbs) >= NEAR * fair - 1, f"{enb.name} carries {fmean(rbs):.1f}, and could {fair:.1f}"
+        assert all(sum(enb.held[r] for enb in self.enbs) <= self.capacity[r] + 1e-6 for r in range(3))
+        return None
+
+    def fair_share(self, enb, running, probing):
+        """The RBs that it would carry under the policy's answer, but for the last UE, which may go by a tie.
+
+        With `probing`, the others that report only use are taken to want twice as much: nobody can know.
+        """
+        times = {e: 2 if probing and e is not enb and e.knows != "demand" else 1 for e in running}
+        demands = [
+            plain_enb(e.name, max(e.rb * times[e], 1), e.ue * (times[e] if e.knows == "admitted use" else 1), e.mcs)
+            for e in running
+        ]
+        allocation = allocate(Site(self.capacity, demands))
+        rb, cpu, ue = allocation.budgets[running.index(enb)].amounts
+        return enb.carried((rb, cpu - CpuLaw.per_ue * ("cpu" in allocation.congested), max(ue - 1, 1))).rb
+
+    def check_that_budgets_settle(self):
+        """On the policy's answer for some order of the ties, and then change only when equals take their turn."""
+        changes = 0
+        for _ in range(3):
+            before = dict(self.highest_seq)
+            self.play(5 * PERIOD)
+            changes += before != self.highest_seq
+            if before == self.highest_seq:
+                self.check_the_policys_answer()
+        assert changes < 3, "budgets still change under steady demand"
 
     def check_the_policys_answer(self):
-        demands = [plain_enb(e.name, max(e.rb, 1), e.ue, e.mcs, running=any(e.held)) for e in self.enbs]
-        for enb, budget in zip(self.enbs, allocate(Site(self.capacity, demands)).budgets, strict=True):
-            gaps = [held - amount for held, amount in zip(enb.held, budget.amounts, strict=True)]
-            assert min(gaps) > -1e-6, f"{enb.name} settled on {enb.held}, below {budget.amounts}"
-            assert self.settings.headroom or max(gaps) < 1e-6, f"{enb.name} settled on {enb.held}, not {budget.amounts}"
-        assert all(sum(enb.held[r] for enb in self.enbs) <= self.capacity[r] + 1e-6 for r in range(3))
+        running, answers = [enb for enb in self.enbs if any(enb.held)], []
+        for order in itertools.permutations(running):
+            demands = [plain_enb(str(index), max(e.rb, 1), e.ue, e.mcs) for index, e in enumerate(order)]
+            answers.append([budget.amounts for budget in allocate(Site(self.capacity, demands)).budgets])
+            gaps = [
+                held - due for e, b in zip(order, answers[-1], strict=True) for held, due in zip(e.held, b, strict=True)
+            ]
+            if min(gaps, default=0) > -1e-6 and (self.settings.headroom or max(gaps, default=0) < 1e-6):
+                return
+        raise AssertionError(f"they settled on {[enb.held for enb in running]}, not {answers[0]}")

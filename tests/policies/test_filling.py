@@ -1,12 +1,14 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ddrf_policies import CpuCost, Enb, InputError, Resources, Site, allocate
 from ddrf_policies.sites import granting
+from ddrf_simulator.experiments.vran import PROFILES, vran_site
 from tests.support.plain_filling import plain_filling
 from tests.support.sites import enb, paper_site, site
 
@@ -90,7 +92,7 @@ def test_keeps_its_promises(a_site, policy):
         assert budget.rb == budget.demand.rb or left.rb == 0 or left.cpu < e.cost.per_rb
         assert budget.ue == budget.demand.ue or left.ue == 0 or left.cpu < e.cost.per_ue
         twin = twins.setdefault(e._replace(id=""), budget)
-        assert max(abs(twin.rb - budget.rb), abs(twin.ue - budget.ue)) <= 1
+        assert abs(twin.rb - budget.rb if twin.ue == budget.ue else twin.ue - budget.ue) <= 1
 
 
 @given(sites(), FILLS, st.randoms(use_true_random=False))
@@ -115,7 +117,7 @@ def test_a_weak_enb_is_served_in_full_where_pf_fill_cuts_it():
 
 
 def test_weights_divide_the_cpu_above_idle():
-    assert rbs(300, 105, 30, enb("a", 100, 4, weight=2), enb("b", 100, 4)) == [73, 37]
+    assert rbs(300, 100, 30, enb("a", 100, 1, weight=2), enb("b", 100, 1)) == [74, 31]  # 27.5 and 13.5 CPU
 
 
 def test_the_congested_resource_decides_although_another_is_everyones_largest_share():
@@ -137,6 +139,64 @@ def test_reasons_name_the_cause():
         "Its demand is met in full.",
         "Suspended: the site lacks the RBs for its minimum of 70 RB, 1 UE and 55.6 CPU.",
     ]
+
+
+@pytest.mark.parametrize(
+    ("capacity", "terms", "first", "second"),
+    [
+        ((100, 600, 50), {"weight": 3}, "its share at weight 3.", "its share at weight 1."),
+        ((100, 600, 50), {"min_rb": 80}, "its minimum is 80 RB.", "left after other eNBs' minimums of 80 RB."),
+        (
+            (200, 600, 4),
+            {"min_ue": 3},
+            "is met in full.",
+            "this is its share of what is left after other eNBs' minimums of 3 UE.",
+        ),
+        ((100, 600, 50), {"max_rb": 20}, "configured maximum of 20 RB.", "this is its share."),
+        ((100, 600, 50), {"max_rb": 60}, "cut at its configured maximum of 60 RB.", "this is its share."),
+        (
+            (100, 60, 50),
+            {"priority": 2},
+            "Its priority of 2 keeps it running",
+            "Its priority is 0, and those of a higher",
+        ),
+        ((100, 60, 50), {"running": True}, "run out of CPU", "those that were running already came first."),
+        ((100, 60, 50), {}, "run out of CPU", "and then the earlier id."),
+        ((101, 600, 50), {}, "this is its share.", "has more, since a unit cannot be split."),
+        ((100, 600, 3), {}, "With 2 of its 3 UEs it could use no more", "With 1 of its 3 UEs it could use no more"),
+    ],
+)
+def test_reasons_say_why_two_enbs_with_one_demand_differ(capacity, terms, first, second):
+    a, b = allocate(site(*capacity, enb("a", 90, 3, **terms), enb("b", 90, 3))).budgets
+    assert (first in a.reason, second in b.reason) == (True, True), (a.reason, b.reason)
+
+
+@pytest.mark.parametrize(
+    ("capacity", "demands", "expected"),
+    [
+        ((20, 78, 12), [(7, 2), (14, 2)], [(7, 2), (9, 2)]),  # 13 RBs and one UE would carry 7
+        ((32, 79, 3), [(30, 3), (6, 2)], [(24, 2), (6, 1)]),
+        ((32, 79, 4), [(30, 3), (6, 2)], [(13, 2), (6, 2)]),  # 24 RBs and one UE would carry 10
+        ((40, 600, 3), [(30, 2), (30, 2)], [(25, 2), (15, 1)]),
+    ],
+)
+def test_no_rb_that_no_ue_can_use_is_bought_while_a_usable_unit_fits(capacity, demands, expected):
+    allocation = allocate(site(*capacity, *(enb(name, *demand) for name, demand in zip("ab", demands, strict=True))))
+    assert list(units(allocation).values()) == expected
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_the_seventh_step_carries_no_less_in_any_congestion_profile(profile):
+    def carried(a_site, budgets):
+        offered = np.array([e.rb for e in a_site.enbs])
+        rbs = np.array([min(rb, ue / e.ue * e.rb) for e in a_site.enbs for rb, ue in [budgets.get(e.id, (0, 0))]])
+        return rbs.sum() / offered.sum(), (rbs / offered).min()
+
+    drawn = [vran_site(profile, seed) for seed in range(40)]
+    before = np.array([carried(each, plain_filling(each, seventh_step=False)) for each in drawn])
+    after = np.array([carried(each, units(allocate(each))) for each in drawn])
+    assert (after.mean(axis=0) >= before.mean(axis=0) - 1e-9).all()
+    assert ((after[:, 1] > 0) == (before[:, 1] > 0)).all()
 
 
 def test_zero_demand_and_zero_capacity_give_finite_budgets():
@@ -177,6 +237,13 @@ def test_worked_answers_for_23_enbs(scarce):
     rows = [line.split(",") for line in Path(__file__).with_name("known_sites.csv").read_text().splitlines()]
     numbers = [[float(cell) for cell in row[1:]] for row in rows if row[0] == scarce]
     enbs = [enb(f"{index:02}", *row[3:6]) for index, row in enumerate(numbers)]
-    allocation = allocate(site(*numbers[0][:3], *enbs))
-    assert [[b.rb, b.ue] for b in allocation.budgets] == [row[6:] for row in numbers]
+    worked, expected = (
+        site(int(numbers[0][0]), numbers[0][1], int(numbers[0][2]), *enbs),
+        [tuple(row[6:]) for row in numbers],
+    )
+    # The answers stop at step 6, which is all that there is to do where RBs alone are short.
+    assert [budget for _, budget in sorted(plain_filling(worked, seventh_step=False).items())] == expected
+    allocation = allocate(worked)
+    assert (list(units(allocation).values()) == expected) == (scarce == "rb")
+    assert units(allocation) == plain_filling(worked)
     assert scarce in allocation.congested

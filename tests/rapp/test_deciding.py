@@ -6,7 +6,7 @@ import pytest
 from ddrf_policies import Resources, allocate
 from ddrf_profiling import CpuModel, load_model
 from ddrf_rapp.control.demand.drift import CpuSample, Drift
-from ddrf_rapp.control.demand.observation import demand_behind_use
+from ddrf_rapp.control.demand.use import Inference, demand_behind_use
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.simulation.closed_loop import run_closed_loop
@@ -194,7 +194,7 @@ def test_one_more_ue_is_worth_moving_budgets_for():
 
 def test_use_is_scaled_up_for_the_ues_that_had_no_slot():
     report = Report(time=0, rb_used=9.3, ue=4, mcs=10)
-    assert demand_behind_use(report, enb("", 0).cost, Resources(40, 100, 1)) == pytest.approx(40)
+    assert demand_behind_use(report, enb("", 0).cost, Resources(40, 100, 1), Inference()).rb == pytest.approx(40)
 
 
 def test_only_the_newest_cpu_samples_are_kept_in_order():

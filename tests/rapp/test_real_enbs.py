@@ -28,7 +28,7 @@ def test_a_wide_cell_gets_at_least_one_percent_of_its_prbs():
 def test_the_backlog_tells_a_capped_cell_from_a_satisfied_one(used, backlog, grows):
     loop = Loop(forecast=False)
     loop.period(a=20)
-    assert (loop.period(a={"rb_used": used, "backlog": backlog})["a"] > 23) == grows
+    assert (loop.period(a={"rb_used": used, "ue_used": 2, "backlog": backlog})["a"] > 23) == grows
 
 
 def test_use_is_not_scaled_up_for_ues_that_were_admitted_without_a_slot():

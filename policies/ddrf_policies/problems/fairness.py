@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
-from ddrf_policies.cutoffs import cutoff, within
+from ddrf_policies.cutoffs import cutoffs, within
 
 
 class Group(NamedTuple):
@@ -35,8 +35,8 @@ def fairness_of(
 ) -> Fairness:
     """`coupled` has, for each tenant, the resources of each of its dependencies."""
     shares = demand_shares(demand, capacity).tolist()
-    cutoffs = np.array([cutoff(demand[:, j], floor[:, j], weight, total) for j, total in enumerate(capacity)])
-    active = ~within(demand, floor, np.outer(weight, cutoffs))
+    levels = cutoffs(demand.T, floor.T, weight, capacity)
+    active = ~within(demand, floor, np.outer(weight, levels))
 
     groups, families = [], {}
     for tenant, (y, s) in enumerate(zip(active.tolist(), shares, strict=True)):
@@ -45,7 +45,7 @@ def fairness_of(
         for resources in families[key]:
             star = max(list(filter(y.__getitem__, resources)) or resources, key=s.__getitem__)
             groups.append(Group(tenant, resources, star, y[star], s[star]))
-    return Fairness(cutoffs, active, _with_levels(groups, (demand > 0).tolist()))
+    return Fairness(levels, active, _with_levels(groups, (demand > 0).tolist()))
 
 
 def demand_shares(demand: Floats, capacity: Floats) -> Floats:

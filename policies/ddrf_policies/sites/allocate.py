@@ -16,6 +16,7 @@ from ddrf_policies.sites.programs import NoSolutionError, by_program
 from ddrf_policies.sites.static import static
 
 DEFAULT_POLICY = "ddrf-fill"
+FILLINGS = ("ddrf-fill", "pf-fill")
 
 _POLICIES: dict[str, Callable[[Claims, Resources], Grant]] = {
     "ddrf-fill": ddrf_fill,

@@ -14,8 +14,9 @@ RB, UE = 0, 1
 
 
 class Claims(NamedTuple):
-    """One column an eNB. `demand`, `minimum`, `maximum` and `unit_cpu` have the two rows `RB` and `UE`."""
+    """One column an eNB. The first five have the two rows `RB` and `UE`. `demand` is `load`, cut at `maximum`."""
 
+    load: Floats
     demand: Floats
     minimum: Floats
     maximum: Floats
@@ -48,10 +49,10 @@ class Grant(NamedTuple):
 
 def claims_of(enbs: EnbColumns) -> Claims:
     """Step 1: demand is rounded up and cut at the maximum, and the minimum is cut at the demand."""
-    maximum = np.floor(enbs.maximum)
-    demand = np.minimum(np.ceil(enbs.load), maximum)
+    load, maximum = np.ceil(enbs.load), np.floor(enbs.maximum)
+    demand = np.minimum(load, maximum)
     minimum = np.minimum(np.ceil(enbs.minimum), demand)
-    return Claims(demand, minimum, maximum, enbs.cost[1:], enbs.cost[0], enbs.weight, enbs.priority, enbs.running)
+    return Claims(load, demand, minimum, maximum, enbs.cost[1:], enbs.cost[0], enbs.weight, enbs.priority, enbs.running)
 
 
 def left_over(capacity: Resources, units: Floats, cpu: Floats) -> Resources:

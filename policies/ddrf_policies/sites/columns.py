@@ -3,13 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import chain, compress
+from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats, Mask
+from ddrf_policies.arrays import Floats, Indices
 from ddrf_policies.errors import InputError
 from ddrf_policies.sites.model import CpuCost, Enb, Resources, Site
 
@@ -50,8 +50,9 @@ class EnbColumns(NamedTuple):
     priority: Floats
     running: Floats
 
-    def only(self, chosen: Mask) -> "EnbColumns":
-        return EnbColumns(list(compress(self.ids, chosen)), *(np.asarray(part)[..., chosen] for part in self[1:]))
+    def only(self, columns: Indices) -> "EnbColumns":
+        ids = [self.ids[column] for column in columns.tolist()]
+        return EnbColumns(ids, *(np.asarray(part).take(columns, axis=-1) for part in self[1:]))
 
     def enbs(self) -> list[Enb]:
         maxima = [[None if most >= MAX_AMOUNT else int(most) for most in row] for row in self.maximum.tolist()]

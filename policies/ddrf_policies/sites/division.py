@@ -8,7 +8,7 @@ from ddrf_policies.arrays import Floats
 from ddrf_policies.sites.claims import RB, UE, Claims, Grant, exceeded, left_over
 from ddrf_policies.sites.columns import EnbColumns
 from ddrf_policies.sites.model import Budget, Resources, State
-from ddrf_policies.sites.reasons import why_capped, why_full, why_suspended
+from ddrf_policies.sites.reasons import Reasons
 
 
 class Division(NamedTuple):
@@ -33,32 +33,25 @@ class Division(NamedTuple):
 
     def budgets(self) -> list[Budget]:
         """In the order of the columns."""
-        claims, grant, policy = self.claims, self.grant, self.policy
-        left = left_over(self.capacity, grant.units, grant.cpu)
-        rbs, ues = grant.units.astype(int).tolist()
-        rb_demands, ue_demands = claims.demand.astype(int).tolist()
-        cpu, cpu_demand = grant.cpu.round(9), claims.cpu(claims.demand).round(9)
+        claims, grant = self.claims, self.grant
+        reasons, cpu, cpu_demand = (
+            Reasons(claims, grant, self.capacity, self.policy),
+            grant.cpu.round(9),
+            claims.cpu(claims.demand).round(9),
+        )
+        is_full = (grant.units >= claims.demand).all(axis=0) & (cpu >= cpu_demand)
+        rbs, ues, rb_demands, ue_demands = np.concatenate((grant.units, claims.demand)).astype(np.int64).tolist()
         demands = list(map(Resources, rb_demands, cpu_demand.tolist(), ue_demands))
-        is_full = ((grant.units >= claims.demand).all(axis=0) & (cpu >= cpu_demand)).tolist()
-        states: list[State] = ["full" if full else "capped" for full in is_full]
-        loads, minimums, costs = (part.T.tolist() for part in (self.enbs.load, self.enbs.minimum, claims.unit_cpu))
-        reasons = [
-            why_full(load, demand) if full else why_capped(rb, ue, demand, minimum, cost, left, policy)
-            for full, rb, ue, demand, load, minimum, cost in zip(
-                is_full, rbs, ues, demands, loads, minimums, costs, strict=True
-            )
-        ]
-        for index, reason in self._suspensions().items():
-            states[index], reasons[index] = "suspended", reason
-        return list(map(Budget, self.enbs.ids, states, rbs, cpu.tolist(), ues, demands, reasons))
-
-    def _suspensions(self) -> dict[int, str]:
-        claims, admitted = self.claims, self.grant.admitted
-        if admitted.all():
-            return {}
-        (rb, ue), cpu = claims.minimum, claims.cpu(claims.minimum)
-        left = left_over(self.capacity, claims.minimum * admitted, cpu * admitted)
-        return {
-            i: why_suspended(Resources(int(rb[i]), cpu[i], int(ue[i])), claims.idle[i], left, self.policy)
-            for i in np.flatnonzero(~admitted).tolist()
-        }
+        states: list[State] = []
+        sentences = []
+        for column, (admitted, full) in enumerate(zip(grant.admitted.tolist(), is_full.tolist(), strict=True)):
+            if not admitted:
+                states.append("suspended")
+                sentences.append(reasons.suspended(column))
+            elif full:
+                states.append("full")
+                sentences.append(reasons.full(column))
+            else:
+                states.append("capped")
+                sentences.append(reasons.capped(column, demands[column].cpu))
+        return list(map(Budget, self.enbs.ids, states, rbs, cpu.tolist(), ues, demands, sentences))

@@ -1,4 +1,4 @@
-"""Step 6 of the filling: take the units by level, fraction, id and resource, and grant each that still fits.
+"""Step 6 of the filling: take units by level, fraction and column, and grant each that still fits.
 
 The order matters only where a resource runs out. So a long list is dealt into bands of level, and a band that fits
 whole, or not at all, is never sorted.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Indices, Mask
-from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Claims
+from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE
 from ddrf_policies.sites.model import Resources
 
 _MOST_BANDS = 32
@@ -17,76 +17,84 @@ _SHORTEST_BAND = 1000  # on average; in a shorter one, the calls would cost more
 
 
 class Units(NamedTuple):
-    """Whole RBs and UEs that are not granted yet, by id and with an eNB's RBs before its UEs."""
+    """Whole RBs, or whole UEs, that are not granted yet, in the order of their eNBs' columns."""
 
-    slot: Indices  # 2 * eNB + resource
-    fraction: Floats  # s: how much of the eNB's demand this unit completes
-    counts: Indices  # of each eNB
+    owner: Indices
+    level: Floats
+    fraction: Floats  # how much of its eNB's demand the unit completes
 
-    def spread(self, of_each_enb: Floats) -> Floats:
-        """For each unit, its eNB's value."""
-        return of_each_enb.repeat(self.counts)
+    def only(self, chosen: Mask | Indices | slice) -> "Units":
+        return Units(self.owner[chosen], self.level[chosen], self.fraction[chosen])
+
+    def order(self) -> Indices:
+        return np.lexsort((self.fraction, self.level))
 
 
-def grant(claims: Claims, units: Units, level: Floats, left: Resources) -> Floats:
-    """How many RBs and UEs each eNB is granted."""
-    level, stock = np.rint(level * 1e12), _Stock(claims, left)
-    bands = min(len(level) // _SHORTEST_BAND, _MOST_BANDS)
-    if bands < 2:
-        stock.take_in_order(units.slot[np.lexsort((units.fraction, level))])
-    else:
-        for band in _bands(level, bands):
-            band = band[stock.affordable(units.slot[band])]
-            if not stock.take_all(slots := units.slot[band]):
-                stock.take_in_order(slots[np.lexsort((units.fraction[band], level[band]))])
-    return stock.granted()
+class Stock:
+    """What a site has left, and the `units` (the rows `RB` and `UE`) that its eNBs have so far."""
+
+    def __init__(self, units: Floats, unit_cpu: Floats, left: Resources) -> None:
+        self.units, self.unit_cpu = units.copy(), unit_cpu
+        self.counts, self.cpu = [int(left.rb), int(left.ue)], left.cpu + CPU_TOLERANCE
+
+    def has_room(self, row: int) -> bool:
+        return self.counts[row] > 0 and bool(self.unit_cpu[row].min() <= self.cpu)
+
+    def take(self, row: int, owners: Indices) -> None:
+        counts = np.bincount(owners, minlength=self.units.shape[1])
+        self.units[row] += counts
+        self.counts[row] -= len(owners)
+        self.cpu -= float(counts @ self.unit_cpu[row])
+
+    def take_back(self, row: int, down_to: Floats) -> None:
+        counts, self.units[row] = self.units[row] - down_to, down_to
+        self.counts[row] += int(counts.sum())
+        self.cpu += float(counts @ self.unit_cpu[row])
+
+    def grant(self, row: int, units: Units) -> None:
+        """Grant each of these RBs or UEs that still fits."""
+        bands = min(len(units.owner) // _SHORTEST_BAND, _MOST_BANDS)
+        if bands < 2:
+            self._take_in_order(row, units.owner[units.order()])
+            return
+        for band in _bands(units.level, bands):
+            if not self.has_room(row):
+                return
+            owners = units.owner[band]
+            if len(band) <= self.counts[row] and self.unit_cpu[row][owners].sum() <= self.cpu:
+                self.take(row, owners)
+            else:
+                self._take_in_order(row, owners[units.only(band).order()])
+
+    def grant_bundles(self, ue_owners: Indices, rb_owners: Indices, rb_places: Indices) -> None:
+        """Grant the UEs, which are in order, for as long as the CPU also covers the RBs that come before each.
+
+        `rb_places` says how many of the UEs come before each RB. The RBs themselves are left for `grant`.
+        """
+        count = min(len(ue_owners), self.counts[UE])
+        rbs = np.bincount(rb_places, minlength=count)[:count].cumsum()
+        rb_cpu = np.bincount(rb_places, self.unit_cpu[RB][rb_owners], count)[:count].cumsum()
+        # Where those are more RBs than the site has, the ones that it has count, at the mean cost.
+        cpu = self.unit_cpu[UE][ue_owners[:count]].cumsum() + rb_cpu * np.minimum(
+            self.counts[RB] / np.maximum(rbs, 1), 1
+        )
+        fitting = np.logical_and.accumulate(cpu <= self.cpu)
+        self.take(UE, ue_owners[:count][fitting])
+
+    def _take_in_order(self, row: int, queue: Indices) -> None:
+        """Each round grants the longest run that fits, by a cumulative sum. What does not fit now never will."""
+        unit_cpu = self.unit_cpu[row]
+        while len(queue):
+            run = int(unit_cpu[queue[: self.counts[row]]].cumsum().searchsorted(self.cpu, side="right"))
+            self.take(row, queue[:run])
+            if not self.has_room(row):
+                return
+            queue = queue[run:]
+            queue = queue[unit_cpu[queue] <= self.cpu]
 
 
 def _bands(level: Floats, count: int) -> list[Indices]:
     """Positions, from the lowest band to the highest. Equal levels share a band, and keep their order in it."""
-    band = (level * (count / max(level.max(), 1.0))).astype(np.uint8)
+    band = (level * (count / max(level.max(), 1e-300))).astype(np.uint8)
     order = band.argsort(kind="stable")  # a radix sort, for so small a type
     return np.split(order, np.bincount(band).cumsum()[:-1])
-
-
-class _Stock:
-    """What the site has left, and the units that it has granted."""
-
-    def __init__(self, claims: Claims, left: Resources) -> None:
-        self._unit_cpu = claims.unit_cpu.T.ravel()
-        self._rb, self._cpu, self._ue = left.rb, left.cpu + CPU_TOLERANCE, left.ue
-        self._taken = [np.empty(0, np.intp)]
-
-    def granted(self) -> Floats:
-        return np.bincount(np.concatenate(self._taken), minlength=len(self._unit_cpu)).reshape(-1, 2).T.astype(float)
-
-    def affordable(self, slots: Indices) -> Mask:
-        """Which units would fit, each by itself. What does not fit now never will."""
-        fits = self._unit_cpu <= self._cpu
-        if not self._rb:
-            fits[RB::2] = False
-        if not self._ue:
-            fits[UE::2] = False
-        return fits[slots]
-
-    def take_all(self, slots: Indices) -> bool:
-        cpu, ues = float(self._unit_cpu[slots].sum()), int(np.count_nonzero(slots & 1))
-        if fits := len(slots) - ues <= self._rb and cpu <= self._cpu and ues <= self._ue:
-            self._take(slots, cpu, ues)
-        return fits
-
-    def take_in_order(self, queue: Indices) -> None:
-        """Each round grants the longest run that fits, by cumulative sums."""
-        while len(queue := queue[self.affordable(queue)]):
-            cpu, ues = self._unit_cpu[queue].cumsum(), (queue & 1).cumsum()
-            run = min(
-                int((np.arange(1, len(queue) + 1) - ues).searchsorted(self._rb, side="right")),
-                int(cpu.searchsorted(self._cpu, side="right")),
-                int(ues.searchsorted(self._ue, side="right")),
-            )
-            self._take(queue[:run], float(cpu[run - 1]), int(ues[run - 1]))
-            queue = queue[run:]
-
-    def _take(self, slots: Indices, cpu: float, ues: int) -> None:
-        self._taken.append(slots)
-        self._rb, self._cpu, self._ue = self._rb - (len(slots) - ues), self._cpu - cpu, self._ue - ues

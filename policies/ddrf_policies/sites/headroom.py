@@ -43,4 +43,4 @@ def _raised(claims: Claims, capacity: Resources, units: Floats, wish: Floats) ->
     demand = np.maximum(np.minimum(wish, claims.maximum), units)
     left = left_over(capacity, units, claims.cpu(units))
     fits = (demand > units) & (claims.unit_cpu <= left.cpu + CPU_TOLERANCE) & [[left.rb > 0], [left.ue > 0]]
-    return top_up(claims._replace(demand=demand), capacity, units) if fits.any() else units
+    return top_up(claims._replace(load=demand, demand=demand), capacity, units) if fits.any() else units

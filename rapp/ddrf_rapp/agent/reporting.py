@@ -15,13 +15,14 @@ from ddrf_rapp.control.messages import Report
 
 STARVED_THROTTLING = 0.1  # of the kernel's periods
 _ABOVE_QUOTA = 1.1
-_REPORTS_ABOVE_QUOTA = 2  # the first may have begun under a larger one
+_REPORTS_ABOVE_QUOTA = 3  # the first two may have frames from under a larger one
 
 
 class Reporter:
     def __init__(self, settings: AgentSettings, limits: Limits) -> None:
         self._settings, self._limits = settings, limits
-        self._above_quota = 0
+        self._above_quota = 0  # reports in a row
+        self._quota: float | None = None
 
     def report(self) -> Report | None:
         """None if there is nothing to report yet."""
@@ -59,7 +60,8 @@ class Reporter:
     def _breach(self, report: Report) -> str | None:
         du, quota = self._limits.du, self._limits.cgroup.quota if self._limits.cgroup else None
         above = quota is not None and (report.cpu_used or 0.0) > _ABOVE_QUOTA * quota
-        self._above_quota = self._above_quota + 1 if above else 0
+        self._above_quota = (self._above_quota if quota == self._quota else 0) + 1 if above else 0
+        self._quota = quota
         if du and du.cap.breach and not du.cap.holds:
             return du.cap.breach
         if self._above_quota >= _REPORTS_ABOVE_QUOTA:

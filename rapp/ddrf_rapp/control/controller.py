@@ -16,7 +16,7 @@ from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.plan import Planner, PlanRequest, make_plan
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.control.values import Models
+from ddrf_rapp.control.values import Models, names_a_member
 
 Budgets = dict[str, BudgetMessage]
 Save = Callable[[str], bool]
@@ -42,11 +42,11 @@ class Controller:
     def observe(self, name: str, report: Report, now: Now, retained: bool = False) -> None:
         """Take an eNB's report, or raise `RejectedError`. Its `applied` counts even if its load is too old to."""
         self.roster.admit(name, report.time, now, self.settings, retained)
-        held = self.ledger.amounts(name)
+        held, in_force = self.ledger.amounts(name), self.ledger.in_force(name, report.applied)
         if report.applied is not None:
             self.ledger.applied(name, report.applied, now)
         self.roster.reported(name, report.time, now, self.settings)
-        self.estimator.observe(name, report, held)
+        self.estimator.observe(name, report, held, in_force)
         self.planner.end_release(name)
         self.ledger.reported(name)
 
@@ -57,11 +57,11 @@ class Controller:
 
     def request_plan(self, now: Now) -> PlanRequest:
         self.ledger.settle(now, self.settings.settle_seconds)
-        holders = {name for name, holding in self.ledger.holdings.items() if any(holding.amounts)}
-        for name in self.roster.review(now, self.settings, holders, self.planner.overrides.released):
-            self._forget(name)
-        demands = self.estimator.estimate(self.roster.members, self.planner.capacity)
         held = self.ledger.held(now, self.settings.patience)
+        for name in self.roster.review(now, self.settings, held, self.planner.overrides.released):
+            self._forget(name)
+            held.pop(name, None)
+        demands = self.estimator.estimate(self.roster.standings(), self.planner.capacity)
         return self.planner.request(demands, self.estimator.overuse, self.roster.standings(), held, now)
 
     def hand_over(self, now: Now, save: Save = lambda _: True) -> Budgets:
@@ -98,7 +98,7 @@ class Controller:
 
     def delivered(self, name: str, seq: int, now: Now) -> None:
         if self.ledger.delivered(name, seq, now):
-            self._forget(name)
+            self.roster.stopped(name) if self.ledger.vacate(name) else self._forget(name)
 
     def offline(self, name: str, retained: bool = False) -> None:
         if name in self.roster.members:
@@ -112,7 +112,7 @@ class Controller:
 
     def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
         """Account for a budget that was found at the sink."""
-        if budget.claims_anything:
+        if names_a_member(budget):
             self.roster.check_room(name, self.settings)
             self.roster.add(name, now)
         self.ledger.adopt(name, budget, now)
@@ -140,7 +140,8 @@ class Controller:
         if self.planner.observing:
             return {}
         capacity, overuse = self.planner.capacity if may_grow else None, self.estimator.overuse
-        return self.ledger.draft(self.planner.targets, capacity, overuse, self.roster.leaving(), now)
+        leaving = {name: self.planner.empty_budget(name) for name in self.roster.leaving()}
+        return self.ledger.draft(self.planner.targets, capacity, overuse, leaving, now)
 
     def _revisions(self) -> tuple[int, int]:
         return self.planner.revision, self.ledger.revision

@@ -109,8 +109,3 @@ class BudgetMessage(_Message):
     @property
     def amounts(self) -> Resources:
         return Resources(self.rb, self.cpu, self.ue)
-
-    @property
-    def claims_anything(self) -> bool:
-        """Whether its eNB may be holding anything."""
-        return any(self.amounts) or self.held is not None

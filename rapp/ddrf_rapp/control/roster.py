@@ -1,28 +1,38 @@
 """Who belongs to a site, and each eNB's standing in it. Every change of standing is made here.
 
-a budget is found for it, or its first report is refused      ->  NEW
-a report is taken                                        any  ->  REPORTING
-nothing is heard for `stale_after`            NEW, REPORTING  ->  SILENT
-it says `offline`, or is released                        any  ->  LEAVING
-the sink is lost                                     LEAVING  ->  SILENT
-it holds nothing, or its empty budget is out  SILENT, LEAVING ->  no longer a member
+what happens                                  from               to
+a budget is found for it                      outside            NEW
+a report is taken                             any                REPORTING
+nothing is heard for `stale_after`            NEW, REPORTING     SILENT, or STOPPED if it was told to stop
+it is given a budget again                    STOPPED            RECALLED
+it is suspended                               RECALLED, SILENT   STOPPED
+it says `offline`, or is released             any                LEAVING
+the sink is lost                              LEAVING            SILENT
+its empty budget is out                       LEAVING            outside, or STOPPED if it was told to stop
+it holds nothing, and was not told to stop    SILENT, LEAVING    outside
 """
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from ddrf_rapp.control.clock import EnbClock, Now
 from ddrf_rapp.control.messages import RejectedError
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
+from ddrf_rapp.control.values import Held, is_suspension
 
 
 class Standing(Enum):
     NEW = auto()  # its demand is unknown, so it keeps the budget that it has
     REPORTING = auto()  # it takes part in the division
     SILENT = auto()  # it may still be running, so its budget stays reserved
+    STOPPED = auto()  # it was suspended and has gone quiet, and takes part so that it can be called back
+    RECALLED = auto()  # it has been called back, and is yet to report
     LEAVING = auto()  # it has stopped, and is sent an empty budget
+
+
+TAKING_PART = (Standing.REPORTING, Standing.STOPPED, Standing.RECALLED)
 
 
 @dataclass(slots=True)
@@ -32,6 +42,7 @@ class Member:
     heard_at: float
     standing: Standing = Standing.NEW
     said_offline: bool = False
+    recalled_at: float = -math.inf
     clock: EnbClock = field(default_factory=EnbClock)
 
 
@@ -49,6 +60,12 @@ class Roster:
 
     def silence(self, name: str, now: Now) -> float:
         return now.steady - self.members[name].heard_at
+
+    def is_missed(self, name: str, now: Now, settings: LoopSettings, holds: bool) -> bool:
+        """Whether it should have reported by now. A stopped eNB need not, unless it may still hold something."""
+        member = self.members[name]
+        overdue = now.steady - max(member.heard_at, member.recalled_at) > settings.stale_seconds
+        return overdue and (holds or member.standing is not Standing.STOPPED)
 
     def add(self, name: str, now: Now) -> None:
         self.members.setdefault(name, Member(now.steady))
@@ -78,10 +95,14 @@ class Roster:
         member.heard_at, member.standing = now.steady, Standing.REPORTING
 
     def said_offline(self, name: str, retained: bool) -> None:
-        """A retained `offline` counts only once the eNB is silent too."""
-        self.members[name].said_offline = True
-        if not retained:
-            self.release(name)
+        """A retained `offline` counts only once the eNB is silent too. From a recalled eNB, any is old news."""
+        if self.members[name].standing is not Standing.RECALLED:
+            self.members[name].said_offline = True
+            if not retained:
+                self.release(name)
+
+    def stopped(self, name: str) -> None:
+        self.members[name].standing, self.members[name].said_offline = Standing.STOPPED, False
 
     def release(self, name: str) -> None:
         self.members[name].standing = Standing.LEAVING
@@ -95,17 +116,18 @@ class Roster:
         """We could not have heard anybody until now, so the silence so far frees no holding."""
         self._deaf_at = now.steady
 
-    def review(self, now: Now, settings: LoopSettings, holders: Container[str], released: Container[str]) -> list[str]:
-        """Make the changes that time brings. Returns those who are quiet and hold nothing, and so can be removed."""
+    def review(self, now: Now, settings: LoopSettings, held: Mapping[str, Held], released: Container[str]) -> list[str]:
+        """Make the changes that time and the budgets bring. Returns those who can be removed."""
         stale, removable = settings.stale_seconds, []
         for name, member in self.members.items():
-            if member.standing is not Standing.LEAVING and now.steady - member.heard_at > stale:
-                member.standing = Standing.SILENT
-            audible = now.steady - max(member.heard_at, self._deaf_at)
+            holds = name in held and any(held[name].amounts)
+            told_to_stop = name in held and is_suspension(held[name].budget)
+            _follow_budget(member, now.steady - member.heard_at > stale, told_to_stop, now)
+            audible = now.steady - max(member.heard_at, member.recalled_at, self._deaf_at)
             said_so = (member.said_offline or name in released) and audible > stale
-            if member.standing in (Standing.SILENT, Standing.LEAVING) and name not in holders:
+            if member.standing in (Standing.SILENT, Standing.LEAVING) and not (holds or told_to_stop):
                 removable.append(name)
-            elif said_so or audible > (settings.release_after or math.inf):
+            elif said_so or (holds and audible > (settings.release_after or math.inf)):
                 member.standing = Standing.LEAVING
         return removable
 
@@ -114,3 +136,13 @@ class Roster:
         self._departed[name] = member.clock.newest, member.heard_at
         if len(self._departed) > MAX_MEMBERS:
             del self._departed[next(iter(self._departed))]
+
+
+def _follow_budget(member: Member, quiet: bool, told_to_stop: bool, now: Now) -> None:
+    match member.standing:
+        case Standing.STOPPED if not told_to_stop:
+            member.standing, member.recalled_at, member.said_offline = Standing.RECALLED, now.steady, False
+        case Standing.RECALLED | Standing.SILENT if told_to_stop:
+            member.standing = Standing.STOPPED
+        case Standing.NEW | Standing.REPORTING if quiet:
+            member.standing = Standing.STOPPED if told_to_stop else Standing.SILENT

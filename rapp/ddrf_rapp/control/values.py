@@ -1,20 +1,20 @@
 """The plain values that pass between the controller's stages, and the budgets that no policy decides."""
 
 from collections.abc import Mapping, Sequence
-from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddrf_policies import Budget, Resources
-from ddrf_policies.internal import NOTHING, Floats, Mask
+from ddrf_policies.internal import NOTHING, Floats, Indices, Mask
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.messages import BudgetMessage
 
 Models = Mapping[Path | None, CpuModel]
 
-RELEASED = "It has stopped, and what it held is released."
+_RELEASED = "It has stopped, and what it held is released."
+_STOPPED = "Suspended: it has stopped, and is called back when there is room."
 
 
 class Demands(NamedTuple):
@@ -24,14 +24,16 @@ class Demands(NamedTuple):
     known: Mask  # it has reported; if not, it has no load and a cautious cost
     load: Floats  # the rows rb and ue
     cost: Floats  # the rows of a `CpuCost`
+    peak_cost: Floats  # the highest of each of those rows lately
     connected: Floats  # the UEs last reported, of which `load` counts those that send
     steady: Mask  # its recent reports were all the same
+    at_cap: Mask  # its budget hides its demand, or starves it
     prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if it has not said
     surcharge: Floats  # the part by which its CPU must exceed `cost`, since it was starved
 
-    def only(self, chosen: Mask) -> "Demands":
-        arrays: list[Any] = [np.asarray(part)[..., chosen] for part in self[1:]]
-        return Demands(list(compress(self.ids, chosen)), *arrays)
+    def only(self, columns: Indices) -> "Demands":
+        arrays: list[Any] = [np.asarray(part).take(columns, axis=-1) for part in self[1:]]
+        return Demands([self.ids[column] for column in columns.tolist()], *arrays)
 
 
 class Held(NamedTuple):
@@ -50,5 +52,15 @@ def unchanged_budget(name: str, sent: BudgetMessage) -> Budget:
     return Budget(name, sent.state, *sent.amounts, sent.amounts, sent.reason)
 
 
-def released_budget(name: str) -> Budget:
-    return fixed_budget(name, NOTHING, RELEASED)
+def empty_budget(name: str, to_be_recalled: bool) -> Budget:
+    return fixed_budget(name, NOTHING, _STOPPED if to_be_recalled else _RELEASED)
+
+
+def is_suspension(budget: Budget | BudgetMessage) -> bool:
+    """Whether it tells an eNB to stop, as opposed to the empty budget of one that has left."""
+    return budget.state == "suspended" and budget.reason != _RELEASED
+
+
+def names_a_member(budget: BudgetMessage) -> bool:
+    """Whether the eNB of a budget that was found at the sink may be holding anything, or waits to be called back."""
+    return any(budget.amounts) or budget.held is not None or is_suspension(budget)

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ddrf_policies import CpuCost, Enb, Resources, Site
+from ddrf_policies import CpuCost, Enb, Resources, Site, allocate
+from ddrf_policies.internal import FILLINGS
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.plan import Plan
 from ddrf_rapp.files.sites import site_document
@@ -13,13 +14,11 @@ _AMOUNTS = ("demand", "answer", "budget", "use")
 
 
 def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
-    """For each eNB, `answer` is the policy's, and `budget` the target that followed from it."""
+    """For each eNB, `answer` is the policy's, and `budget` its target. A filling's answer is left for `readable`."""
     division, observations, rows = plan.division, controller.estimator.observations, []
-    answers = {
-        name: (int(rb), cpu, int(ue))
-        for name, rb, cpu, ue in zip(division.enbs.ids, *division.amounts.tolist(), strict=True)
-    }
-    for name, (_, state, rb, cpu, ue, demand, reason) in plan.budgets.items():
+    amounts = () if division.policy in FILLINGS else zip(division.enbs.ids, *division.amounts.tolist(), strict=True)
+    answers = {name: (int(rb), cpu, int(ue)) for name, rb, cpu, ue in amounts}
+    for name, (_, state, rb, cpu, ue, demand, reason) in sorted(plan.budgets.items()):
         report = observations[name].report if name in observations else None
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
         rows.append((name, state, reason, demand, answers.get(name), (rb, cpu, ue), use))
@@ -47,15 +46,22 @@ def readable(stored: Entry) -> Entry:
         {"id": name, "state": state, "reason": reason, **dict(zip(_AMOUNTS, map(_named, amounts), strict=True))}
         for name, state, reason, *amounts in stored["enbs"]
     ]
+    if stored["input"][0] in FILLINGS and not any(enb["answer"] for enb in enbs):
+        answers = {budget.id: budget.amounts._asdict() for budget in allocate(*_input(stored)).budgets}
+        enbs = [enb | {"answer": answers.get(enb["id"])} for enb in enbs]
     shown = {key: value for key, value in stored.items() if key != "input"}
     return shown | {"capacity": _named(stored["capacity"]), "enbs": enbs}
 
 
 def input_of(stored: Entry) -> dict[str, Any]:
     """A decision's input, as a site file."""
+    return site_document(*_input(stored))
+
+
+def _input(stored: Entry) -> tuple[Site, str]:
     policy, capacity, rows = stored["input"]
-    enbs = [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in rows]
-    return site_document(Site(Resources(*capacity), enbs), policy)
+    enbs = [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in sorted(rows)]
+    return Site(Resources(*capacity), enbs), policy
 
 
 def _named(amounts: list[float] | None) -> dict[str, float] | None:

@@ -208,7 +208,7 @@ class SiteRunner:
 def _is_quick(request: PlanRequest) -> bool:
     """A general policy or a huge site can take seconds, and the other sites must not wait for that."""
     capacity, enbs = request.capacity, request.participants.enbs.ids
-    return request.policy not in POLICIES and (capacity.rb + capacity.ue) * len(enbs) <= _QUICK_UNITS
+    return request.settings.policy not in POLICIES and (capacity.rb + capacity.ue) * len(enbs) <= _QUICK_UNITS
 
 
 def _plan_elsewhere(request: PlanRequest, wake: Callable[[], None]) -> Future[Plan]:

@@ -8,6 +8,7 @@ from typing import cast
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.control.minimums import shortfalls
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.service.adapters import build_adapters
@@ -79,5 +80,9 @@ def check_files(settings: Settings) -> None:
 
 
 def _read_files(settings: Settings) -> tuple[Models, str | None]:
-    """The models, and the token."""
-    return settings.load_models(), reveal(settings.http.token, settings.http.token_file)
+    """The models, and the token. The models also tell whether the minimums can fit."""
+    models, token = settings.load_models(), reveal(settings.http.token, settings.http.token_file)
+    for name, site in settings.sites.items():
+        for shortfall in shortfalls(site, models):
+            log.warning("warning: sites.%s: %s", name, shortfall)
+    return models, token

@@ -151,7 +151,10 @@ def _alerts(name: str, controller: Controller, now: Now) -> list[str]:
     settings, estimator, holding = controller.settings, controller.estimator, controller.ledger.holdings.get(name)
     seen, drift = estimator.observations.get(name), estimator.drift.by_enb.get(name)
     waited = now.steady - holding.unapplied_since if holding and holding.unapplied_since is not None else 0.0
-    silent, steering = controller.roster.silence(name, now) > settings.stale_seconds, not controller.planner.observing
+    silent, steering = (
+        controller.roster.is_missed(name, now, settings, bool(holding and any(holding.amounts))),
+        not controller.planner.observing,
+    )
     alerts = {
         "silent": silent,
         "not_applied": steering and controller.ledger.acknowledges.get(name) and waited > settings.patience,

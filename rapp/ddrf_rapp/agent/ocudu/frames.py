@@ -42,7 +42,6 @@ class _CellMetrics(_Part):
 class _Cell(_Part):
     cell_metrics: _CellMetrics
     ue_list: list[_Ue] = []  # absent with no UEs, and also with their metrics switched off
-    event_list: list[object] = []
 
 
 class _AppUsage(_Part):
@@ -89,7 +88,7 @@ def cell_load(frame: Frame, ocudu: OcuduSettings) -> CellLoad:
     cells, ues = [cell.cell_metrics for cell in frame.cells], [ue for cell in frame.cells for ue in cell.ue_list]
     down, up = _link(frame.cells, "dl", ocudu), _link(frame.cells, "ul", ocudu)
     in_use = down.rb or up.rb or any(cell.pucch_tot_rb_usage_avg for cell in cells)
-    unlisted = in_use and not ues and not any(cell.event_list for cell in frame.cells)
+    unlisted = in_use and not ues
     slots = sum(sum(cell.latency_histogram) for cell in cells)
     return CellLoad(
         cells=len(cells),

@@ -1,7 +1,7 @@
 """Keeps each eNB's last report, and once a period turns the new ones into demands."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,12 +11,15 @@ from ddrf_profiling import CpuModel
 from ddrf_rapp.control.demand.drift import Drift
 from ddrf_rapp.control.demand.forecast import ROWS, Forecast
 from ddrf_rapp.control.demand.observation import Observation, is_above
-from ddrf_rapp.control.demand.starvation import next_surcharge
+from ddrf_rapp.control.demand.starvation import in_steps, next_surcharge
+from ddrf_rapp.control.demand.use import Inference
 from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.roster import TAKING_PART, Standing
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Demands, Models
 
 _HIGHEST_USUAL_MCS = 28
+_NO_INFERENCE = Inference()
 _NO_SAMPLE = (math.nan,) * ROWS
 
 
@@ -29,9 +32,10 @@ class Estimator:
         self.drift = Drift()
         self._forecast = Forecast()
         self._unread: set[str] = set()
+        self._inferences: dict[str, Inference] = {}
         self._surcharges: dict[str, float] = {}
         self.overuse: dict[str, Resources] = {}
-        self.demands = self.estimate([], settings.capacity.amounts)
+        self.demands = self.estimate({}, settings.capacity.amounts)
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
         if self.differs(settings, models):  # what was learnt of the old model's errors does not hold for a new one
@@ -42,7 +46,7 @@ class Estimator:
     def differs(self, settings: LoopSettings, models: Models) -> bool:
         return any(self.models.get(path) != models[path] for path in settings.model_paths)
 
-    def observe(self, name: str, report: Report, held: Resources | None) -> None:
+    def observe(self, name: str, report: Report, held: Resources | None, in_force: Resources | None) -> None:
         """Keep the report, with what the eNB held while it measured. A repeat is no new sample."""
         last = self.observations.get(name)
         if last and last.report.time == report.time and _load(last.report) == _load(report):
@@ -50,7 +54,7 @@ class Estimator:
             return
         above = held is not None and is_above(report.rb_used, held.rb)
         seen = self.observations[name] = Observation(
-            report, held, (last.times_above if last else 0) + 1 if above else 0
+            report, held, in_force, (last.times_above if last else 0) + 1 if above else 0
         )
         self.overuse.pop(name, None)
         if use := seen.overuse:
@@ -58,13 +62,13 @@ class Estimator:
         self._unread.add(name)
 
     def forget(self, name: str) -> None:
-        for table in (self.observations, self.overuse, self.drift.by_enb, self._surcharges):
+        for table in (self.observations, self.overuse, self.drift.by_enb, self._inferences, self._surcharges):
             table.pop(name, None)
         self._unread.discard(name)
         self._forecast.align([each for each in self._forecast.ids if each != name])
 
-    def estimate(self, members: Iterable[str], capacity: Resources) -> Demands:
-        ids, forecast = sorted(members), self._forecast
+    def estimate(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
+        ids, forecast = sorted(standings), self._forecast
         rows = [self._sample(name) if name in self._unread else _NO_SAMPLE for name in ids]
         samples = np.array(rows, dtype=float).reshape(-1, ROWS).T
         self._unread.clear()
@@ -72,17 +76,23 @@ class Estimator:
         forecast.add(samples, capacity) if self._settings.forecast else forecast.follow(samples)
         likely, known = forecast.predict(), forecast.known
         for column in np.flatnonzero(~known).tolist():
-            likely[:, column] = 0, 0, *self._cautious_cost(ids[column])
+            # A stopped eNB cannot report, so at the highest MCS it might never be called back.
+            mcs = 0 if standings[ids[column]] in TAKING_PART else _HIGHEST_USUAL_MCS
+            likely[:, column] = 0, 0, *self.model_of(ids[column]).cost(mcs)
         reports = [seen.report if (seen := self.observations.get(name)) else None for name in ids]
+        reporting = np.array([standings[name] is Standing.REPORTING for name in ids], dtype=bool)
+        starved = np.array([bool(report and report.starved) for report in reports], dtype=bool)
         self.demands = Demands(
             ids,
             known,
             load=likely[:2],
             cost=likely[2:],
+            peak_cost=np.where(reporting, forecast.peak_cost, likely[2:]),
             connected=np.where(known, forecast.latest[1], 0.0),
-            steady=forecast.steady,
+            steady=forecast.steady | ~reporting,
+            at_cap=(forecast.at_cap | starved) & reporting,
             prbs=np.array([(report and report.prbs) or MAX_AMOUNT for report in reports], dtype=float),
-            surcharge=np.array([self._surcharges.get(name, 0.0) for name in ids]),
+            surcharge=in_steps(np.array([self._surcharges.get(name, 0.0) for name in ids])),
         )
         return self.demands
 
@@ -93,22 +103,20 @@ class Estimator:
         """Its dependency as forecast, or a cautious one before its first report."""
         demands = self.demands
         if name not in demands.ids:
-            return self._cautious_cost(name)
+            return self.model_of(name).cost(_HIGHEST_USUAL_MCS)
         column = demands.ids.index(name)
         return CpuCost(*(demands.cost[:, column] * (1 + demands.surcharge[column])).tolist())
 
-    def _cautious_cost(self, name: str) -> CpuCost:
-        return self.model_of(name).cost(_HIGHEST_USUAL_MCS)
-
     def _sample(self, name: str) -> tuple[float, ...]:
         seen, model = self.observations[name], self.model_of(name)
-        sample = seen.sample(name, model)
+        sample = seen.sample(name, model, self._inferences.get(name, _NO_INFERENCE))
+        self._inferences[name] = sample.inference
         # A starved eNB's CPU is its quota, and says nothing of what its load costs.
         if (measured := sample.measured) and not seen.report.starved:
             self.drift.add(measured, sample.cost.of(measured.rb, measured.ue) - model.margin)
         if seen.report.starved or name in self._surcharges:
             self._surcharges[name] = next_surcharge(self._surcharges.get(name, 0.0), seen, sample)
-        return sample.rb, sample.ue, *sample.cost
+        return sample.rb, sample.ue, *sample.cost, sample.inference.at_cap
 
 
 def _load(report: Report) -> tuple[object, ...]:

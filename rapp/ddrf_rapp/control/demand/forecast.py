@@ -7,10 +7,11 @@ import numpy as np
 from ddrf_policies import Resources
 from ddrf_policies.internal import Floats, Mask
 
-ROWS = 5  # of a sample: rb, ue, and the three of a `CpuCost`
-_RB, _UE, _COST = 0, 1, slice(2, 5)
+ROWS = 6  # of a sample: rb, ue, the three of a `CpuCost`, and whether the eNB was at its cap
+_RB, _UE, _COST, _AT_CAP = 0, 1, slice(2, 5), 5
 
 # Chosen on simulated days, a 14-eNB test-bed trace and a 33-cell export together; see docs/loop.md.
+_HISTORY = 30
 _WINDOW = 6
 _DECAY = 0.6
 _WILD = 4
@@ -21,7 +22,7 @@ class Forecast:
 
     def __init__(self) -> None:
         self.ids: Sequence[str] = []
-        self._samples = np.empty((_WINDOW, ROWS, 0))  # the newest last
+        self._samples = np.empty((_HISTORY, ROWS, 0))  # the newest last
         self._doubted = np.empty((ROWS, 0))
 
     @property
@@ -34,7 +35,16 @@ class Forecast:
 
     @property
     def steady(self) -> Mask:
-        return ((self._samples == self.latest) | np.isnan(self._samples)).all(axis=(0, 1))  # type: ignore[no-any-return]
+        window = self._samples[-_WINDOW:]
+        return np.asarray(((window == self.latest) | np.isnan(window)).all(axis=(0, 1)))
+
+    @property
+    def at_cap(self) -> Mask:
+        return np.asarray(self.latest[_AT_CAP] > 0)
+
+    @property
+    def peak_cost(self) -> Floats:
+        return np.asarray(np.fmax.reduce(self._samples[:, _COST]))
 
     def align(self, ids: Sequence[str]) -> None:
         """Keep a column for each of these eNBs, and no other."""
@@ -57,7 +67,7 @@ class Forecast:
         """A fall to nothing, or a leap to much of the site, is believed only when the next report confirms it."""
         fresh, last, load = ~np.isnan(samples[_RB]), self.latest[:2], samples[:2]
         leap = np.maximum(_WILD * last, [[capacity.rb / 2], [capacity.ue / 2]])
-        wild = (((load == 0) & (last > 0)) | (load > leap)).any(axis=0)
+        wild = (((load == 0) & (last > 0)) | (load > leap)).any(axis=0) & (samples[_AT_CAP] == 0)
         confirmed = wild & ~np.isnan(self._doubted[_RB])
         doubtful = wild & ~confirmed
         self._append(self._doubted, confirmed)
@@ -69,17 +79,19 @@ class Forecast:
 
         Headroom covers the bursts wherever there is room for them.
         """
-        samples = self._samples
+        samples = self._samples[-_WINDOW:]
         known = ~np.isnan(samples[:, _RB])
         total = weights = np.zeros(len(self.ids))
         for rbs, counts in zip(np.where(known, samples[:, _RB], 0.0), known, strict=True):
             total, weights = _DECAY * total + rbs, _DECAY * weights + counts
         rb = total / np.maximum(weights, 1)
+        # What an eNB showed under a cap was only a lower bound, and must not hold its estimate down.
+        rb = np.where((samples[-2:, _AT_CAP] > 0).any(axis=0), np.maximum(rb, self.latest[_RB]), rb)
         # A UE that sends takes an RB at least. Any more would cost CPU and carry nothing.
         ue = np.minimum(np.fmax(samples[-1, _UE], samples[-2, _UE]), np.maximum(np.ceil(rb), 1))
         costs = samples[-3:, _COST]
         median = np.lexsort((costs[:, 2], costs[:, 1], costs[:, 0]), axis=0)[1]
-        return np.where(self.steady, self.latest, np.vstack((rb, ue, costs[median, :, np.arange(len(rb))].T)))
+        return np.where(self.steady, self.latest[:_AT_CAP], np.vstack((rb, ue, costs[median, :, np.arange(len(rb))].T)))
 
     def _append(self, samples: Floats, chosen: Mask) -> None:
         if chosen.any():

@@ -1,11 +1,20 @@
 """More CPU than the model asks for, for an eNB that was starved under what the model gave it."""
 
+import numpy as np
+
+from ddrf_policies.internal import Floats
 from ddrf_rapp.control.demand.observation import Observation, Sample
 
 _RAISE = 1.25  # of the CPU on which it starved
 _MARGIN = 1.15  # of the CPU that it uses, since a quota is met in bursts well before it is met on average
 _FADING = 0.98
 _MOST = 3.0
+_STEP = 0.05
+
+
+def in_steps(surcharges: Floats) -> Floats:
+    """As budgeted, so that a fading surcharge does not make a new budget in every period."""
+    return np.ceil(surcharges / _STEP) * _STEP
 
 
 def next_surcharge(surcharge: float, seen: Observation, sample: Sample) -> float:
@@ -18,6 +27,10 @@ def next_surcharge(surcharge: float, seen: Observation, sample: Sample) -> float
         needed = _MARGIN * (report.cpu_used or 0.0) / modelled - 1
         faded = max(_FADING * surcharge, min(needed, surcharge))
         return faded if faded >= 0.01 else 0.0
+    if seen.held and load:
+        budgeted = (1 + surcharge) * sample.cost.of(load.rb, min(load.ue, seen.held.ue))
+        if budgeted > 1.001 * seen.held.cpu:
+            return surcharge  # its MCS has risen above the forecast, which is no fault of the model's
     # Unless it is our quota that it runs into, more CPU helps only as far as it uses what it has.
     had = report.cpu_used or (seen.held.cpu if seen.held else modelled)
     if report.throttled and seen.held:

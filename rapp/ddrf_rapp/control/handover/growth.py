@@ -31,6 +31,9 @@ def next_budgets(
         elif free and fits(growth, free):  # never while any resource is overdrawn
             free = minus(free, growth)
             yield target
+        elif free and current == NOTHING:
+            # It needs its idle CPU in one piece, and would never get that if others took each bit as it came free.
+            free = smaller(free, larger(minus(free, growth), NOTHING))
         elif not fits(current, target.amounts):
             rb, cpu, ue = smaller(current, target.amounts)
             yield Budget(target.id, "capped", rb, cpu, ue, target.demand, why_waiting(target))

@@ -28,9 +28,11 @@ class Holding:
     cuts: list[Cut] = field(default_factory=list)
     applied: int = 0
     sent: Resources = field(init=False)  # the amounts of `budget`
+    recent: dict[int, Resources] = field(init=False)  # by seq, from the last one that was applied
 
     def __post_init__(self) -> None:
         self.sent = self.budget.amounts
+        self.recent = {self.budget.seq: self.sent}
 
     @property
     def amounts(self) -> Resources:
@@ -41,6 +43,7 @@ class Holding:
 
     def replace(self, budget: BudgetMessage, now: float) -> None:
         before, self.budget, self.sent = self.sent, budget, budget.amounts
+        self.recent = dict([*self.recent.items(), (budget.seq, self.sent)][-_MAX_CUTS:])
         if not fits(before, self.sent):
             self.cuts.append(Cut(budget.seq, before, now))
         if len(self.cuts) > _MAX_CUTS:  # a deaf eNB must not cost ever more memory
@@ -51,7 +54,7 @@ class Holding:
 
     def acknowledge(self, seq: int, now: float) -> None:
         if seq > self.applied:
-            self.applied = seq
+            self.applied, self.recent = seq, {number: each for number, each in self.recent.items() if number >= seq}
             self.cuts = [cut for cut in self.cuts if cut.seq > seq]
             self.unapplied_since = None if seq == self.budget.seq else now
 

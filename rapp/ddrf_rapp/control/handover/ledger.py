@@ -10,7 +10,7 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.handover.growth import next_budgets
 from ddrf_rapp.control.handover.holding import Cut, Holding
 from ddrf_rapp.control.messages import BudgetMessage, CapacityMessage
-from ddrf_rapp.control.values import RELEASED, Held, released_budget, unchanged_budget
+from ddrf_rapp.control.values import Held, is_suspension, names_a_member, unchanged_budget
 
 _UNSTORED = 100_000  # cuts that went out while the store could not be written have used up some numbers
 _HIGHEST_BELIEVED_SEQ = 2**52  # which leaves room to go on counting
@@ -27,10 +27,16 @@ class Ledger:
         self.acknowledges: dict[str, bool] = {}
         self.revision = self._last_seq = 0
         self._ahead: set[str] = set()  # they have applied a higher seq than ours, and would ignore our budget
+        self._unheard: set[str] = set()  # since the restart; they may have begun to acknowledge meanwhile
         self._releases: dict[str, int] = {}  # the seq of each empty budget that was sent to a leaving eNB
 
     def amounts(self, name: str) -> Resources | None:
         return self.holdings[name].amounts if name in self.holdings else None
+
+    def in_force(self, name: str, applied: int | None) -> Resources | None:
+        """The budget under which an eNB measured, as far as the `applied` of its report tells."""
+        holding = self.holdings.get(name)
+        return holding.recent.get(applied or 0, holding.amounts) if holding else None
 
     def held(self, now: Now, patience: float) -> dict[str, Held]:
         return {
@@ -46,6 +52,7 @@ class Ledger:
 
     def reported(self, name: str) -> None:
         self.acknowledges.setdefault(name, False)
+        self._unheard.discard(name)
         self._releases.pop(name, None)
 
     def applied(self, name: str, seq: int, now: Now) -> None:
@@ -78,16 +85,25 @@ class Ledger:
         """Account for a budget from before a lost store, or another rApp's."""
         holding = self.holdings.get(name)
         self._note_seq(budget.seq)
-        if budget.seq > holding.budget.seq if holding else budget.claims_anything:
+        if budget.seq > holding.budget.seq if holding else names_a_member(budget):
             self._enter(name, budget, now)
             self.revision += 1
             if budget.held:
                 self.holdings[name].cuts.append(Cut(budget.seq, budget.held.amounts, now.steady))
 
+    def vacate(self, name: str) -> bool:
+        """The eNB has stopped, and holds nothing. True if its last budget leaves it waiting to be called back."""
+        holding = self.holdings[name]
+        holding.cuts, holding.unapplied_since = [], None
+        del self._releases[name]
+        self.revision += 1
+        return is_suspension(holding.budget)
+
     def forget(self, name: str) -> None:
         for table in (self.holdings, self.acknowledges, self._releases):
             table.pop(name, None)
         self._ahead.discard(name)
+        self._unheard.discard(name)
         self.revision += 1
 
     def settle(self, now: Now, seconds: float) -> None:
@@ -107,7 +123,7 @@ class Ledger:
         targets: Mapping[str, Budget],
         capacity: Resources | None,
         overuse: Mapping[str, Resources],
-        leaving: Collection[str],
+        leaving: Mapping[str, Budget],
         now: Now,
     ) -> dict[str, BudgetMessage]:
         """The budgets that are safe to send. Without a `capacity` to grow into, those are the cuts alone.
@@ -116,7 +132,7 @@ class Ledger:
         """
         budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, capacity, overuse)}
         budgets |= {n: unchanged_budget(n, self.holdings[n].budget) for n in sorted(self._ahead - budgets.keys())}
-        budgets |= {name: released_budget(name) for name in leaving if name not in self._releases}
+        budgets |= {name: empty for name, empty in leaving.items() if name not in self._releases}
         seq = max(self._last_seq + 1, int(now.wall * 1000))
         return {name: self._message(budget, seq, now) for name, budget in budgets.items()}
 
@@ -125,7 +141,7 @@ class Ledger:
             self._last_seq = max(self._last_seq, budget.seq)
             self._enter(name, budget, now)
             self._ahead.discard(name)
-            if name in leaving and budget.reason == RELEASED:
+            if name in leaving and not any(budget.amounts):
                 self._releases[name] = budget.seq
 
     def dump(self, drafted: Mapping[str, BudgetMessage]) -> dict[str, Any]:
@@ -145,9 +161,9 @@ class Ledger:
         for name, entry in saved["holdings"].items():
             cuts = [Cut(seq, Resources(*before), now.steady) for seq, *before in entry["cuts"]]
             self.holdings[name] = Holding(BudgetMessage.model_validate(entry["budget"]), now.steady, cuts)
-            # One that did not acknowledge may have begun to since this was written, so its next report decides.
-            if entry["acknowledges"]:
-                self.acknowledges[name] = True
+            if entry["acknowledges"] is not None:
+                self.acknowledges[name] = entry["acknowledges"]
+        self._unheard = set(self.holdings)
 
     def _message(self, budget: Budget, seq: int, now: Now) -> BudgetMessage:
         name, state, rb, cpu, ue, _, reason = budget
@@ -167,4 +183,11 @@ class Ledger:
         self._last_seq = max(self._last_seq, min(seq, _HIGHEST_BELIEVED_SEQ))
 
     def _settling(self) -> list[Holding]:
-        return [each for name, each in self.holdings.items() if each.cuts and self.acknowledges.get(name) is False]
+        """After a restart its next report decides, unless it was told to stop and so will send none."""
+        return [
+            each
+            for name, each in self.holdings.items()
+            if each.cuts
+            and self.acknowledges.get(name) is False
+            and (name not in self._unheard or is_suspension(each.budget))
+        ]

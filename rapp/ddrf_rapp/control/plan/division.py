@@ -7,9 +7,11 @@ import numpy as np
 from ddrf_policies import Budget, Resources
 from ddrf_policies.internal import NOTHING, EnbColumns, Floats, Mask, divide, with_headroom
 from ddrf_rapp.control.amounts import fits, larger, room
+from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.plan.participants import Participants
 from ddrf_rapp.control.plan.plan import Plan
 from ddrf_rapp.control.plan.steadiness import worth_moving
+from ddrf_rapp.control.settings import LoopSettings
 
 
 class Overrun(NamedTuple):
@@ -27,13 +29,13 @@ class PlanRequest(NamedTuple):
     """
 
     revision: int
+    now: Now
     capacity: Resources
     participants: Participants
     fixed: dict[str, Budget]
     overruns: dict[str, Overrun]
     previous: Floats | None
-    policy: str
-    headroom: bool
+    settings: LoopSettings
 
 
 def make_plan(request: PlanRequest) -> Plan:
@@ -56,17 +58,26 @@ def make_plan(request: PlanRequest) -> Plan:
 def _divide(request: PlanRequest, capacity: Resources) -> Plan:
     (enbs, demands), previous = request.participants, request.previous
     surcharge = _affordable(demands.surcharge, enbs, capacity)
-    division = divide(enbs._replace(cost=enbs.cost * (1 + surcharge)), capacity, request.policy)
+    division = divide(enbs._replace(cost=enbs.cost * (1 + surcharge)), capacity, request.settings.policy)
     planned = division.amounts
     # A static split that took headroom would no longer be static.
-    if request.headroom and request.policy != "static":
+    if request.settings.headroom and request.settings.policy != "static":
         # After a filling, headroom meets no further demand, and so gives no reason to move.
         is_filling = division.grant.lost is None
-        if previous is None or not is_filling or worth_moving(previous, planned, division):
+        if previous is None or not is_filling or worth_moving(previous, planned, division, demands.at_cap):
             planned = with_headroom(division, demands.connected)
-    stays = previous is not None and not worth_moving(previous, planned, division)
+    stays = previous is not None and not worth_moving(previous, planned, division, demands.at_cap)
     reserved_rb = request.capacity.rb - capacity.rb if capacity != request.capacity else None
-    return Plan(request.revision, division, planned, previous if stays else None, request.fixed, surcharge, reserved_rb)
+    return Plan(
+        request.revision,
+        request.now.steady,
+        division,
+        planned,
+        previous if stays else None,
+        request.fixed,
+        surcharge,
+        reserved_rb,
+    )
 
 
 def _affordable(surcharge: Floats, enbs: EnbColumns, capacity: Resources) -> Floats:

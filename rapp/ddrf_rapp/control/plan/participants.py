@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies import Budget
-from ddrf_policies.internal import MAX_AMOUNT, EnbColumns, Floats, Mask
+from ddrf_policies.internal import MAX_AMOUNT, EnbColumns, Floats, Indices, Mask
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Demands
 
@@ -16,7 +16,10 @@ class Participants(NamedTuple):
     demands: Demands  # in the same columns
 
     def only(self, chosen: Mask) -> "Participants":
-        return self if chosen.all() else Participants(self.enbs.only(chosen), self.demands.only(chosen))
+        return self if chosen.all() else self.ordered(np.flatnonzero(chosen))
+
+    def ordered(self, columns: Indices) -> "Participants":
+        return Participants(self.enbs.only(columns), self.demands.only(columns))
 
 
 class Terms:

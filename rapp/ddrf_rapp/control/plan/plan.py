@@ -17,6 +17,7 @@ class Plan:
     """
 
     revision: int
+    time: float
     division: Division
     planned: Floats
     previous: Floats | None

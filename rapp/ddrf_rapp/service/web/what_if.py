@@ -39,7 +39,9 @@ def answer_what_if(runner: SiteRunner, changes: WhatIf) -> dict[str, Any]:
     with runner.controller() as controller:
         plan = controller.planner.plan
         site = (
-            Site(plan.division.capacity, plan.division.enbs.enbs()) if plan else Site(controller.planner.capacity, [])
+            Site(plan.division.capacity, sorted(plan.division.enbs.enbs()))
+            if plan
+            else Site(controller.planner.capacity, [])
         )
         policy, enbs = changes.policy or controller.settings.policy, {enb.id: enb for enb in site.enbs}
         for name, change in changes.enbs.items():

@@ -1,0 +1,80 @@
+"""Stopping an eNB drops its users, so one that was suspended returns only after a pause, and with a margin.
+
+The margin is that it must fit with every eNB at the highest CPU cost that it has had lately.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddrf_policies import Budget, Resources
+from ddrf_policies.internal import NOTHING, admitted
+from ddrf_rapp.control.plan.participants import Participants
+from ddrf_rapp.control.values import fixed_budget
+
+PAUSE_PERIODS = 5
+WINDOW_PERIODS = 120  # no eNB is suspended a third time within so many
+
+_PAUSING = f"Suspended: it fits again, and returns once it has been stopped for {PAUSE_PERIODS} periods."
+_RESTING = (
+    f"Suspended: it fits again, but was stopped twice. It returns {WINDOW_PERIODS} periods after the first time, "
+    "or at once with a pin."
+)
+_NO_MARGIN = "Suspended: it fits for now, but not at the highest CPU cost that the eNBs have had lately."
+
+
+class _Record(NamedTuple):
+    times: tuple[float, ...]  # of its last two suspensions
+    reason: str | None  # None once it runs again
+
+
+class Readmission:
+    def __init__(self) -> None:
+        self._records: dict[str, _Record] = {}
+
+    def __contains__(self, name: str) -> bool:
+        """Whether the eNB is suspended, or lately was."""
+        return name in self._records
+
+    def forget(self, name: str) -> None:
+        self._records.pop(name, None)
+
+    def forgive(self) -> None:
+        """New settings may have removed the cause, so only each eNB's last suspension still counts."""
+        self._records = {name: each._replace(times=each.times[-1:]) for name, each in self._records.items()}
+
+    def stopped(self, name: str, reason: str, now: float) -> None:
+        earlier = self._records[name].times[-1:] if name in self._records else ()
+        self._records[name] = _Record((*earlier, now), reason)
+
+    def running(self, name: str, now: float, period: float) -> None:
+        if (record := self._records.pop(name, None)) and now - record.times[-1] <= WINDOW_PERIODS * period:
+            self._records[name] = record._replace(reason=None)
+
+    def held_back(
+        self, participants: Participants, capacity: Resources, now: float, period: float
+    ) -> dict[str, Budget]:
+        """The budgets of the suspended participants that may not return yet."""
+        enbs = participants.enbs
+        waiting = {name: each for name, each in self._records.items() if each.reason and name in enbs.ids}
+        if not waiting:
+            return {}
+        reasons = {name: why for name, each in waiting.items() if (why := _why_paused(each.times, now, period))}
+        rested = participants.only(np.array([name not in reasons for name in enbs.ids], dtype=bool))
+        with_margin = admitted(rested.enbs._replace(cost=rested.demands.peak_cost), capacity)
+        reasons |= {
+            name: _NO_MARGIN
+            for name, fits in zip(rested.enbs.ids, with_margin, strict=True)
+            if name in waiting and not fits
+        }
+        fits_now = dict(zip(enbs.ids, admitted(enbs, capacity), strict=True))
+        return {
+            name: fixed_budget(name, NOTHING, why if fits_now[name] else waiting[name].reason or why)
+            for name, why in reasons.items()
+        }
+
+
+def _why_paused(times: tuple[float, ...], now: float, period: float) -> str | None:
+    if len(times) > 1 and now < times[0] + WINDOW_PERIODS * period:
+        return _RESTING
+    return _PAUSING if now < times[-1] + PAUSE_PERIODS * period else None
