@@ -2,7 +2,7 @@ PYTHON ?= python3
 CHARTMUSEUM ?= http://chartmuseum.nonrtric:8080
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench fleet soak real-du fuzz reference package clean
+.PHONY: install demo test lint bench fleet control soak real-du fuzz reference package clean
 
 install: .venv/installed
 
@@ -28,6 +28,9 @@ bench: install
 
 fleet: install
 	$(BIN)/python -m benchmarks fleet
+
+control: install
+	$(BIN)/python -m benchmarks control
 
 soak: install
 	$(BIN)/python -m tests.faults 0 10000

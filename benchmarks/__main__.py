@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ["decisions", "solves", "tables", "commands", "intake"]
+NAMES = ["decisions", "solves", "tables", "commands", "intake"]  # `fleet` and `control` have make targets of their own
 
 missed = 0
 for name in sys.argv[1:] or NAMES:

@@ -11,6 +11,7 @@ from ddrf_policies.sites.columns import MAX_AMOUNT, MAX_ENBS, MAX_WEIGHT, MIN_WE
 from ddrf_policies.sites.division import Division
 from ddrf_policies.sites.headroom import with_headroom
 from ddrf_policies.sites.model import NOTHING
+from ddrf_policies.sites.spread import Scenarios, can_spread, divide_by_spread, with_ceilings
 
 __all__ = [
     "CPU_TOLERANCE",
@@ -27,11 +28,15 @@ __all__ = [
     "Floats",
     "Indices",
     "Mask",
+    "Scenarios",
     "admitted",
     "as_problem",
+    "can_spread",
     "check_policy",
     "check_site_policy",
     "divide",
+    "divide_by_spread",
     "jain_index",
+    "with_ceilings",
     "with_headroom",
 ]

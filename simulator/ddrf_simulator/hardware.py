@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies import Budget, Resources, Site
+from ddrf_policies import Resources, Site
 from ddrf_policies.internal import Floats
 
 # 3GPP TS 36.213: transport block bits at 50 PRBs (table 7.1.7.2.1-1) for MCS 0 to 28 (table 7.1.7.1-1).
@@ -31,6 +31,7 @@ class Carried(NamedTuple):
     rb: float
     ue: int
     cpu: float
+    starved: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,18 @@ class CpuLaw:
                 best = Carried(rb, k, self.cpu(rb, k, load.mcs))
         return best
 
+    def carry_rigidly(self, load: Load, budget: Resources) -> Carried:
+        """As a real DU does: it admits UEs and schedules RBs up to its budget, whatever its CPU.
+
+        If that costs more than its CPU budget, it misses deadlines, and carries that much less.
+        """
+        ues = max(math.ceil(load.ue), int(load.rb > 0))
+        admitted = min(ues, budget.ue)
+        rb = min(budget.rb, load.rb * admitted / max(ues, 1))
+        if (cost := self.cpu(rb, admitted, load.mcs)) <= budget.cpu + 1e-6:
+            return Carried(rb, admitted, cost)
+        return Carried(rb * budget.cpu / cost, admitted, budget.cpu, starved=any(budget))
+
 
 # Unlike the reference on purpose, so that the demo has something to learn.
 BENCH_LAW = CpuLaw(base=24.0, per_mcs=0.2, per_rb=0.22, per_rb_mcs=0.014, per_ue=2.9, noise=0.5)
@@ -78,9 +91,7 @@ def bits_per_rb(mcs: Floats) -> Floats:
     return np.asarray(np.interp(mcs, np.arange(len(_BLOCK_BITS)), _BLOCK_BITS) / 50)
 
 
-def carried_rbs(site: Site, budgets: Sequence[Budget]) -> Floats:
+def carried_rbs(site: Site, budgets: Sequence[Resources]) -> Floats:
     """What each eNB carries of its demand, if its stated dependency is the truth."""
     laws = (CpuLaw(base=e.cost.idle, per_mcs=0, per_rb=e.cost.per_rb, per_ue=e.cost.per_ue) for e in site.enbs)
-    return np.array(
-        [law.carry(Load(e.rb, e.ue, 0), b.amounts).rb for law, e, b in zip(laws, site.enbs, budgets, strict=True)]
-    )
+    return np.array([law.carry(Load(e.rb, e.ue, 0), b).rb for law, e, b in zip(laws, site.enbs, budgets, strict=True)])

@@ -5,7 +5,8 @@
 
 from ddrf_simulator.hardware import BENCH_LAW, carried_rbs
 from ddrf_simulator.outcome import Outcome
+from ddrf_simulator.planned import busy_hour, planned_split
 from ddrf_simulator.site import Message, SimulatedSite
 from ddrf_simulator.traces import gridded
 
-__all__ = ["BENCH_LAW", "Message", "Outcome", "SimulatedSite", "carried_rbs", "gridded"]
+__all__ = ["BENCH_LAW", "Message", "Outcome", "SimulatedSite", "busy_hour", "carried_rbs", "gridded", "planned_split"]

@@ -19,6 +19,7 @@ class Summary(NamedTuple):
     budget_changes: float  # the part of all eNBs' steps that began with a new budget
     rb_changed_per_step: float
     fallbacks: int  # decisions in which ddrf-fill stood in for the policy
+    starved: float  # the part of all eNBs' steps in which the load cost more than the CPU budget
 
 
 class Outcome:
@@ -29,12 +30,14 @@ class Outcome:
         self.fallbacks = 0
         self.offered = np.nan_to_num(trace.rb)
         self.carried = np.zeros(trace.rb.shape)
+        self.starved = np.zeros(trace.rb.shape, dtype=bool)
         self.budgets = np.zeros((*trace.rb.shape, 3))
 
     def record(self, site: SimulatedSite) -> None:
         """Note the step that `site` has just run."""
         row = (site.step - 1) % len(self.carried)
         self.carried[row] = [enb.carried.rb for enb in site.enbs.values()]
+        self.starved[row] = [enb.carried.starved for enb in site.enbs.values()]
         self.budgets[row] = [enb.budget for enb in site.enbs.values()]
 
     def by_enb(self) -> Floats:
@@ -57,6 +60,7 @@ class Outcome:
             budget_changes=float(changes.any(axis=2).mean()) if len(changes) else 0.0,
             rb_changed_per_step=float(changes[:, :, 0].sum()) / max(len(changes), 1),
             fallbacks=self.fallbacks,
+            starved=float(self.starved.mean()),
         )
 
 

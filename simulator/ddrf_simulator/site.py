@@ -26,16 +26,27 @@ class SimulatedEnb:
 
 
 class SimulatedSite:
-    """Plays a trace, starting over at its end. An eNB applies a budget `delay` steps after it arrives."""
+    """Plays a trace, starting over at its end. An eNB applies a budget `delay` steps after it arrives.
+
+    `rigid` eNBs starve as real DUs do. The others keep to their CPU, and say so.
+    """
 
     def __init__(
-        self, trace: Trace, law: CpuLaw | None = None, *, use_only: bool = False, delay: int = 0, seed: int = 0
+        self,
+        trace: Trace,
+        law: CpuLaw | None = None,
+        *,
+        use_only: bool = False,
+        rigid: bool = False,
+        delay: int = 0,
+        seed: int = 0,
     ) -> None:
         self.trace = trace
         self.enbs = {name: SimulatedEnb() for name in trace.enbs}
         self.step = 0
         self._law = law or CpuLaw()
         self._use_only = use_only
+        self._rigid = rigid
         self._delay = delay
         self._rng = np.random.default_rng(seed)
 
@@ -57,7 +68,7 @@ class SimulatedSite:
     def boot(self, time: float) -> dict[str, Message]:
         """Each eNB announces itself, with no load yet and the highest MCS that it may have to serve."""
         for enb in self.enbs.values():
-            enb.report = {"time": time, "rb": 0, "ue": 0, "mcs": 28, "applied": enb.applied}
+            enb.report = {"time": time, "rb": 0, "ue": 0, "mcs": 28, "applied": enb.applied, **self._conduct(enb)}
         return {name: enb.report for name, enb in self.enbs.items()}
 
     def run_step(self, time: float) -> dict[str, Message]:
@@ -69,7 +80,8 @@ class SimulatedSite:
             if math.isnan(load.rb):
                 enb.load, enb.carried = None, Carried(0.0, 0, 0.0)
                 continue
-            enb.load, enb.carried = load, self._law.carry(load, enb.budget)
+            carry = self._law.carry_rigidly if self._rigid else self._law.carry
+            enb.load, enb.carried = load, carry(load, enb.budget)
             enb.report = {
                 "time": time,
                 **({} if self._use_only else {"rb": load.rb}),
@@ -79,5 +91,9 @@ class SimulatedSite:
                 "ue_used": enb.carried.ue,
                 "cpu_used": self._law.reading(enb.carried.cpu, self._rng),
                 "applied": enb.applied,
+                **self._conduct(enb),
             }
         return {name: enb.report for name, enb in self.enbs.items() if enb.load}
+
+    def _conduct(self, enb: SimulatedEnb) -> Message:
+        return {"starved": enb.carried.starved} if self._rigid else {"keeps_to_cpu": True}

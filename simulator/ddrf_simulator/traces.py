@@ -13,12 +13,17 @@ from ddrf_profiling.internal import MAX_LOAD, MAX_MCS, Table, read_table
 
 MAX_CELLS = 20_000_000
 
+_FIRST_EPOCH_SECOND, _LAST_EPOCH_SECOND = 1e8, 1e10
+
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Trace:
-    """A row for each of `times` and a column for each of `enbs`. NaN is a gap: nothing was measured."""
+    """A row for each of `times` and a column for each of `enbs`. NaN is a gap: nothing was measured.
+
+    `seconds` are the times as numbers: since the epoch, or since midnight if they have no date.
+    """
 
     times: list[str]
     enbs: list[str]
@@ -27,6 +32,15 @@ class Trace:
     mcs: Floats
     skipped: int = 0
     merged: int = 0
+    seconds: Floats | None = None
+
+    @property
+    def step_seconds(self) -> float | None:
+        """The usual time from one row to the next. None if the times cannot be seconds, or only count the rows."""
+        if self.seconds is None or len(self.seconds) < 2 or np.abs(self.seconds).max() > _LAST_EPOCH_SECOND:
+            return None
+        step = float(np.median(np.diff(self.seconds)))
+        return step if step > 1 or self.seconds[0] > _FIRST_EPOCH_SECOND else None
 
 
 def read_trace(
@@ -64,7 +78,7 @@ def read_trace(
 
 def gridded(source: str, times: Floats, labels: list[str], ids: list[str], loads: Floats, skipped: int) -> Trace:
     """Sort measurements (`loads` has the rows rb, ue, mcs) into steps, averaging those that coincide."""
-    _, first, step = np.unique(times, return_index=True, return_inverse=True)
+    seconds, first, step = np.unique(times, return_index=True, return_inverse=True)
     column_of = {name: column for column, name in enumerate(sorted(set(ids)))}
     shape = (len(first), len(column_of))
     if shape[0] * shape[1] > MAX_CELLS:
@@ -79,7 +93,7 @@ def gridded(source: str, times: Floats, labels: list[str], ids: list[str], loads
         log.warning("%s: %d of %d steps of an eNB have no row; it is silent in those", source, gaps, len(counts))
     counts[counts == 0] = np.nan
     rb, ue, mcs = ((np.bincount(cell, values, len(counts)) / counts).reshape(shape) for values in loads)
-    return Trace([labels[index] for index in first], list(column_of), rb, ue, mcs, skipped, merged)
+    return Trace([labels[index] for index in first], list(column_of), rb, ue, mcs, skipped, merged, seconds)
 
 
 def _rbs(table: Table, prbs: int | None) -> Floats:

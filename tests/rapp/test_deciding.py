@@ -9,7 +9,7 @@ from ddrf_rapp.control.demand.drift import CpuSample, Drift
 from ddrf_rapp.control.demand.use import Inference, demand_behind_use
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.simulation.closed_loop import run_closed_loop
+from ddrf_rapp.simulation.closed_loop import Experiment, run_closed_loop
 from ddrf_simulator import read_trace, synthetic_trace
 from tests.support.loop import Loop
 from tests.support.sites import enb, site
@@ -126,7 +126,7 @@ def test_membership_has_limits(settings, kind):
 
 def carried(trace, capacity, use_only=False, **settings):
     loop = LoopSettings(capacity=dict(zip(("rb", "cpu", "ue"), capacity, strict=True)), **settings)
-    return run_closed_loop(trace, loop, load_model(), use_only=use_only).summary()
+    return run_closed_loop(Experiment(trace, load_model(), use_only=use_only), loop).summary()
 
 
 @pytest.mark.parametrize(
@@ -172,7 +172,10 @@ def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
     loop.period(a=80, b=75)
     explained = loop.controller.planner.plan.budgets["a"]
     assert explained.ue > explained.demand.ue
-    assert explained.reason == "Gets 50 of 80 RBs: the site has run out of RBs, and this is its share."
+    assert (
+        explained.reason
+        == "Gets 50 of 80 RBs: the site has run out of RBs, and this is its share. Headroom adds 23 UE."
+    )
 
     loop = Loop()
     loop.period(a=10)

@@ -11,7 +11,7 @@ from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.service.status import site_status
-from ddrf_rapp.simulation.closed_loop import run_closed_loop
+from ddrf_rapp.simulation.closed_loop import Experiment, run_closed_loop
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.hardware import Load
 from tests.support.loop import Loop
@@ -23,7 +23,7 @@ def run(steps, capacity, use_only=False, law=None, headroom=True, **enbs):
     loads = np.array([[load(step) for load in enbs.values()] for step in range(steps)], dtype=float)
     trace = Trace([str(step) for step in range(steps)], list(enbs), *loads.transpose(2, 0, 1))
     settings = LoopSettings(capacity=Resources(*capacity)._asdict(), headroom=headroom)
-    return run_closed_loop(trace, settings, load_model(), use_only=use_only, law=law)
+    return run_closed_loop(Experiment(trace, load_model(), law, use_only), settings)
 
 
 def shown(loop):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats, Indices
+from ddrf_policies.arrays import Floats, Indices, Mask
 from ddrf_policies.errors import InputError
 from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import RB, UE, Claims, Grant, left_over
@@ -20,22 +20,22 @@ MAX_UNITS = 10_000_000
 
 
 def ddrf_fill(claims: Claims, capacity: Resources) -> Grant:
-    return among_admitted(claims, capacity, _ddrf_units)
+    return among_admitted(claims, capacity, lambda running, _: _ddrf_units(running, capacity))
 
 
 def pf_fill(claims: Claims, capacity: Resources) -> Grant:
     return among_admitted(claims, capacity, lambda running, _: _fill(running, capacity, running.minimum, None))
 
 
-def among_admitted(claims: Claims, capacity: Resources, divide: Callable[[Claims, Resources], Floats]) -> Grant:
+def among_admitted(claims: Claims, capacity: Resources, divide: Callable[[Claims, Mask], Floats]) -> Grant:
     """Admit eNBs, let `divide` give them units, and add exactly the CPU that those need."""
     admitted = admit(claims, capacity)
     if admitted.all():
-        units = divide(claims, capacity)
+        units = divide(claims, admitted)
     else:
         units = np.zeros_like(claims.demand)
         if admitted.any():
-            units[:, admitted] = divide(claims.only(admitted), capacity)
+            units[:, admitted] = divide(claims.only(admitted), admitted)
     return Grant(units, claims.cpu(units) * admitted, admitted)
 
 

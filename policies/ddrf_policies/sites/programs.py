@@ -27,7 +27,7 @@ class NoSolutionError(Exception):
 def by_program(policy: str, claims: Claims, capacity: Resources) -> Grant:
     """Round down, cut to what the CPU covers, and count what that loses.
 
-    For the dependency-aware policies, minimums are floors, and what rounding frees is filled again.
+    For the dependency-aware policies, minimums are floors. For them and for `mmf`, what rounding frees is filled again.
     """
     admitted, units = admit(claims, capacity), np.zeros_like(claims.demand)
     if not admitted.any():
@@ -44,6 +44,9 @@ def by_program(policy: str, claims: Claims, capacity: Resources) -> Grant:
     else:
         units[:, admitted] = _covered(running, whole, amounts[1])
         admitted[admitted] = amounts[1] >= running.idle - CPU_TOLERANCE / len(admitted)
+        # The other baselines leave capacity idle by their own rule, and a refill would make them into ddrf-fill.
+        if policy == "mmf" and admitted.any():
+            units[:, admitted] = top_up(claims.only(admitted), capacity, units[:, admitted])
     cpu = claims.cpu(units) * admitted
     kept = (units[RB].sum(), cpu.sum(), units[UE].sum())
     lost = np.maximum(amounts.sum(axis=1) - kept, 0.0).round(6).tolist()

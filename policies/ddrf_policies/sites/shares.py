@@ -13,10 +13,16 @@ _CPU = 2
 
 
 class Shared(NamedTuple):
-    """A site's RBs, UEs and CPU, in that order, once idle CPU is set aside; and the rows of the congested ones."""
+    """A site's RBs, UEs and CPU, in that order, once idle CPU is set aside; and how much of each is asked for."""
 
     amounts: list[float]
+    asked: list[float]
     congested: list[int]
+
+    def or_fullest(self) -> "Shared":
+        """Where nothing is congested yet, the resource that will be first."""
+        parts = [asked / max(amount, CPU_TOLERANCE) for asked, amount in zip(self.asked, self.amounts, strict=True)]
+        return self if self.congested else self._replace(congested=[parts.index(max(parts))])
 
     def dominant_share(self, units: Floats, unit_cpu: Floats) -> Floats:
         """The largest share of a congested resource. Both arrays have the rows `RB` and `UE`."""
@@ -31,7 +37,7 @@ class Shared(NamedTuple):
 def shared_of(claims: Claims, capacity: Resources) -> Shared:
     amounts = [capacity.rb, capacity.ue, capacity.cpu - float(claims.idle.sum())]
     asked = _with_cpu(claims, claims.demand).sum(axis=1).tolist()
-    return Shared(amounts, [row for row in (RB, UE, _CPU) if asked[row] > amounts[row] + CPU_TOLERANCE])
+    return Shared(amounts, asked, [row for row in (RB, UE, _CPU) if asked[row] > amounts[row] + CPU_TOLERANCE])
 
 
 def weak(claims: Claims, shared: Shared) -> Mask:

@@ -45,17 +45,20 @@ class Cgroup:
                 return
             if (microseconds := max(int(cpu * int(period) / 100 + 1e-6), _LEAST_QUOTA)) != present:
                 file.write_text(f"{microseconds}{rest}\n")
-                self._counted, self._throttled = self._counters(), 0.0
+                self.start_counting()
             self.quota = cpu
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
             raise AgentError(f"{self._folder} is no cgroup with a CPU quota that can be written: {cause}") from error
 
+    def start_counting(self) -> None:
+        self._counted, self._throttled = self._counters(), 0.0
+
     def throttled(self) -> float | None:
         """The part of the recent periods in which it ran into its present quota. None without the counters."""
         before, now = self._counted, self._counters()
         if before is None or now is None or now[0] < before[0]:
-            self._counted, self._throttled = now, 0.0
+            self.start_counting()
         elif (periods := now[0] - before[0]) >= _FEWEST_PERIODS:
             self._counted, self._throttled = now, min(max((now[1] - before[1]) / periods, 0.0), 1.0)
         elif not periods:  # the kernel counts none while the eNB does not run

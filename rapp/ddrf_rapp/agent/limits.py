@@ -58,6 +58,8 @@ class Limits:
         if self._budget and self._confirmed is self._budget:
             log.info("the eNB may have restarted, so its budget is put back")
             self._commanded = None
+        if self.cgroup:
+            self.cgroup.start_counting()  # a DU that is starting takes all the CPU that it can get
         self.applied, self._confirmed, self._retry_at = 0, None, 0.0
 
     def _enforce(self, budget: BudgetMessage) -> bool:

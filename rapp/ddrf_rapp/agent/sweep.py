@@ -93,7 +93,8 @@ class Sweep:
             if since is None:
                 du.meter.start_over()
                 since = monotonic()
-                self._throttled()
+                if self._cgroup:
+                    self._cgroup.start_counting()
             elif monotonic() - since >= self._plan.seconds and du.meter.has_load_and_cpu:
                 return (du.meter.read() or {}) | {"ratio": percent, "throttled": self._throttled()}
         raise _InterruptedError

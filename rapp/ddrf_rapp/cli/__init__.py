@@ -9,7 +9,7 @@ import sys
 import typer
 
 from ddrf_policies import InputError
-from ddrf_rapp.cli import allocate, demo, profile, research, serve, simulate, solve, steer, watch
+from ddrf_rapp.cli import allocate, demo, profile, research, serve, simulate, size, solve, steer, watch
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.errors import RunError
 
@@ -21,7 +21,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare, research.evaluate),
+    *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
+    *(size.size, research.evaluate),
     *(serve.serve, serve.agent, watch.status, watch.explain, watch.history, watch.export),
     *(steer.observe, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
 ):

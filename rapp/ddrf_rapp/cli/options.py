@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ from ddrf_policies.internal import MAX_AMOUNT
 
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions
+    from ddrf_rapp.simulation.closed_loop import Experiment
     from ddrf_simulator import Trace
 
 
@@ -30,6 +32,8 @@ CPU = number("The site's CPU, in percent of one core.")
 UE = number("The site's UE slots.")
 POLICY = typer.Option(metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}.")
 
+SIMULATED_POLICY = typer.Option(metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}; or planned.")
+
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Model = Annotated[Path | None, typer.Option(metavar="FILE", help="A CPU model; by default the reference model.")]
 Columns = Annotated[
@@ -40,6 +44,8 @@ Prbs = Annotated[int | None, number("The trace gives RBs in percent of a cell of
 Mcs = Annotated[float | None, number("The MCS wherever the trace has none.", high=31)]
 Scale = Annotated[float, number("Multiply the trace's RBs.", high=1000)]
 UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs that they carried, not those offered.")]
+Rigid = Annotated[bool, typer.Option("--rigid", help="eNBs starve as real DUs do, and do not keep to their CPU.")]
+DayFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The usual day, from `ddrf profile day`.")]
 Seed = Annotated[int, number("Seed of the simulated traffic.")]
 
 
@@ -62,6 +68,23 @@ def load_trace(path: Path, options: "TableOptions", prbs: int | None, mcs: float
     if is_pm_trace(path):
         return read_pm_trace(path, options, prbs, mcs, scale)
     return read_trace(path, options, prbs=prbs, mcs=mcs, scale=scale)
+
+
+def experiment(trace: "Trace", model: Path | None, day: Path | None, use_only: bool, rigid: bool) -> "Experiment":
+    from ddrf_profiling import load_model
+    from ddrf_rapp.files.days import read_day
+    from ddrf_rapp.simulation.closed_loop import Experiment
+
+    usual = read_day(day) if day else None
+    if usual and not usual.enbs.keys() & set(trace.enbs):
+        raise InputError(f"{day}: has none of the trace's eNBs")
+    return Experiment(trace, load_model(model), use_only=use_only, rigid=rigid, day=usual)
+
+
+def policy_names(flags: Iterable[str]) -> list[str]:
+    from ddrf_rapp.simulation.closed_loop import check_simulated_policy
+
+    return [check_simulated_policy(name.strip()) for each in flags for name in each.split(",")]
 
 
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:

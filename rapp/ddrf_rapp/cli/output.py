@@ -34,20 +34,23 @@ def log_as_a_service(level: str) -> None:
 
 def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
     """What each policy carried."""
+    parts = {
+        "RBs carried": "carried",
+        "bits carried": "carried_bits",
+        "worst eNB": "worst_enb",
+        "worst busy eNB": "worst_busy_enb",
+    }
+    if any(each["starved"] for each in summaries.values()):
+        parts["steps starved"] = "starved"
     rows = [
         (
             name,
-            *(
-                "-" if s[key] is None else f"{s[key]:.1%}"
-                for key in ("carried", "carried_bits", "worst_enb", "worst_busy_enb")
-            ),
+            *("-" if s[key] is None else f"{s[key]:.1%}" for key in parts.values()),
             f"{s['rb_changed_per_step']:.1f}",
         )
         for name, s in summaries.items()
     ]
-    print_table(
-        ("policy", "RBs carried", "bits carried", "worst eNB", "worst busy eNB", "RBs moved a step"), rows, "<>>>>>"
-    )
+    print_table(("policy", *parts, "RBs moved a step"), rows, "<>" + ">" * len(parts))
     for name, summary in summaries.items():
         if summary["fallbacks"]:
             print(f"ddrf-fill stood in for {name} in {summary['fallbacks']} decisions.")

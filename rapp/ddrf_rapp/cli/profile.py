@@ -10,6 +10,7 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import print_json, print_table
+from ddrf_rapp.cli.size import day
 from ddrf_rapp.cli.sweep import sweep
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 app = typer.Typer(help="Learn what load costs in CPU.", no_args_is_help=True, rich_markup_mode=None)
 app.command()(sweep)
+app.command()(day)
 
 ModelFile = Annotated[Path, typer.Argument(help="A model from `ddrf profile fit`.")]
 

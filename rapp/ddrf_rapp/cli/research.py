@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ddrf_policies import InputError, Site
-from ddrf_policies.internal import check_site_policy
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import print_json, print_summaries
 
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 Jobs = Annotated[int | None, options.number("Processes to use; by default one a core.", 1, 1024)]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
 
-_USUAL_POLICIES = ("ddrf-fill", "pf-fill", "mmf", "static")
+_USUAL_POLICIES = ("ddrf-fill", "planned", "pf-fill", "mmf", "static")
 
 
 def evaluate(
@@ -63,7 +62,9 @@ def compare(
     ] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")] = None,
     model: options.Model = None,
+    day: options.DayFile = None,
     use_only: options.UseOnly = False,
+    rigid: options.Rigid = False,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     prbs: options.Prbs = None,
@@ -77,22 +78,26 @@ def compare(
     from ddrf_profiling import load_model
     from ddrf_rapp.control.settings import LoopSettings
     from ddrf_rapp.files.sites import SiteReader
-    from ddrf_rapp.simulation.closed_loop import run_closed_loop, run_once
+    from ddrf_rapp.simulation.closed_loop import PLANNED, run_closed_loop, run_once, run_policy
     from ddrf_rapp.simulation.parallel import run_all
     from ddrf_rapp.terms import Capacity
 
-    names = [check_site_policy(name.strip()) for each in policies or _USUAL_POLICIES for name in each.split(",")]
-    cpu_model, table = load_model(model), options.table_options(columns, encoding)
-    reader = SiteReader(cpu_model, options.capacity_flags(rb, cpu, ue))
+    names, table = options.policy_names(policies or _USUAL_POLICIES), options.table_options(columns, encoding)
+    reader = SiteReader(load_model(model), options.capacity_flags(rb, cpu, ue))
     runs: dict[str, Callable[[], Outcome]]
     if site := _site(file, reader, table):
+        if rigid:
+            raise InputError(f"{file}: is one site, and --rigid needs a trace")
         capacity, runs = site.capacity, {name: partial(run_once, site, name) for name in names}
     else:
         capacity, trace = reader.capacity(None), options.load_trace(file, table, prbs, mcs, scale)
-        settings = {name: LoopSettings(capacity=Capacity(**capacity._asdict()), policy=name) for name in names}
-        runs = {name: partial(run_closed_loop, trace, settings[name], cpu_model, use_only=use_only) for name in names}
+        experiment = options.experiment(trace, model, day, use_only, rigid)
+        runs = {name: partial(run_policy, experiment, capacity, name) for name in names}
         if ceiling:
-            runs["foresight"] = partial(run_closed_loop, trace, settings[names[0]], cpu_model, foresight=True)
+            if names[0] == PLANNED:
+                raise InputError("--ceiling runs the first policy with foresight, and planned has that already")
+            settings = LoopSettings(capacity=Capacity(**capacity._asdict()), policy=names[0])
+            runs["foresight"] = partial(run_closed_loop, experiment._replace(use_only=False), settings, foresight=True)
     if out:
         from ddrf_simulator.reports import prepare_folder, write_comparison
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ddrf_policies import InputError
-from ddrf_policies.internal import DEFAULT_POLICY, check_site_policy
+from ddrf_policies import InputError, Resources
+from ddrf_policies.internal import DEFAULT_POLICY
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import log_as_a_service, print_json, print_summaries
 
@@ -30,8 +30,10 @@ def simulate(
     ue: Annotated[int, options.UE],
     trace: TraceFile = None,
     model: options.Model = None,
-    policy: Annotated[str, options.POLICY] = DEFAULT_POLICY,
+    policy: Annotated[str, options.SIMULATED_POLICY] = DEFAULT_POLICY,
     use_only: options.UseOnly = False,
+    rigid: options.Rigid = False,
+    day: options.DayFile = None,
     delay: Annotated[int, options.number("Steps that an eNB takes to apply a budget.", high=1000)] = 0,
     forecast: Annotated[bool, typer.Option(help="Without it, budget for the last report.")] = True,
     headroom: Annotated[bool, typer.Option(help="Without it, nobody gets more than its demand.")] = True,
@@ -48,25 +50,23 @@ def simulate(
     as_json: options.AsJson = False,
 ) -> None:
     """Run the control loop against a simulated site, on a virtual clock."""
-    from ddrf_profiling import load_model
     from ddrf_rapp.adapters.mqtt.settings import broker_settings
-    from ddrf_rapp.control.settings import LoopSettings
     from ddrf_rapp.simulation.broker_wire import broker_wire
-    from ddrf_rapp.simulation.closed_loop import run_closed_loop
-    from ddrf_rapp.terms import Capacity
+    from ddrf_rapp.simulation.closed_loop import check_simulated_policy, run_policy
     from ddrf_simulator import synthetic_trace
 
-    capacity = Capacity(rb=rb, cpu=cpu, ue=ue)
-    settings = LoopSettings(capacity=capacity, policy=check_site_policy(policy), forecast=forecast, headroom=headroom)
+    check_simulated_policy(policy)
     table = options.table_options(columns, encoding)
     load = options.load_trace(trace, table, prbs, mcs, scale) if trace else synthetic_trace(enbs, seed=seed)
-    cpu_model = load_model(model)
-    options.refuse_overwriting(log, trace, model)
+    experiment = options.experiment(load, model, day, use_only, rigid)._replace(delay=delay)
+    options.refuse_overwriting(log, trace, model, day)
     if broker:
         _check_topic_ids(site, *load.enbs)
     with broker_wire(broker_settings(broker, dict(os.environ)), site) if broker else nullcontext() as wire:
         start = float(int(time.time())) if broker else 0.0
-        outcome = run_closed_loop(load, settings, cpu_model, use_only=use_only, delay=delay, wire=wire, start=start)
+        outcome = run_policy(
+            experiment, Resources(rb, cpu, ue), policy, wire, start, forecast=forecast, headroom=headroom
+        )
     if log:
         _write_log(log, outcome)
     summary = outcome.summary()._asdict()

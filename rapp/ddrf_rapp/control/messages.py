@@ -50,6 +50,7 @@ class Report(Directed, _Message):
     throttled: Part | None = None
     missed_slots: Part | None = None
     breach: str | None = None
+    keeps_to_cpu: bool | None = None
 
     @property
     def starvation(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddrf_policies import Budget, Resources
-from ddrf_policies.internal import NOTHING, Floats, Indices, Mask
+from ddrf_policies.internal import NOTHING, Floats, Indices, Mask, Scenarios
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.messages import BudgetMessage
 
@@ -25,11 +25,19 @@ class Demands(NamedTuple):
     load: Floats  # the rows rb and ue
     cost: Floats  # the rows of a `CpuCost`
     peak_cost: Floats  # the highest of each of those rows lately
+    cost_margin: Floats  # what to add to those rows when budgeting against the scenarios; it may be negative
     connected: Floats  # the UEs last reported, of which `load` counts those that send
     steady: Mask  # its recent reports were all the same
     at_cap: Mask  # its budget hides its demand, or starves it
     prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if it has not said
     surcharge: Floats  # the part by which its CPU must exceed `cost`, since it was starved
+    keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
+    scenario_loads: Floats
+    scenario_weights: Floats
+
+    @property
+    def scenarios(self) -> Scenarios:
+        return Scenarios(self.scenario_loads, self.scenario_weights)
 
     def only(self, columns: Indices) -> "Demands":
         arrays: list[Any] = [np.asarray(part).take(columns, axis=-1) for part in self[1:]]

@@ -6,13 +6,12 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ddrf_profiling import fit_model
-from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status import SiteStatus
-from ddrf_rapp.simulation.closed_loop import run_closed_loop
+from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_rapp.simulation.live_sites import LiveSites
 from ddrf_rapp.tasks import Tasks
 from ddrf_rapp.terms import Capacity
@@ -63,7 +62,7 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
             live.play(tasks.stop, _PERIOD, STEPS, after_step)
             if tasks.stop.is_set():
                 return
-            static = run_closed_loop(trace, LoopSettings(capacity=CAPACITY, policy="static"), model, law=BENCH_LAW)
+            static = run_policy(Experiment(trace, model, BENCH_LAW), CAPACITY.amounts, "static")
             results = {"ddrf-fill": outcome.summary()._asdict(), "static": static.summary()._asdict()}
             audience.conclude(results | {"model": {"form": model.form, "rmse": model.fit.rmse, "margin": model.margin}})
             if keep_running:

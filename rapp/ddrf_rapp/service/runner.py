@@ -13,6 +13,7 @@ from time import monotonic
 from ddrf_policies import POLICIES, InputError
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Proposal
+from ddrf_rapp.control.demand import Day
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.plan import Plan, PlanRequest, make_plan
 from ddrf_rapp.control.values import Models
@@ -48,6 +49,8 @@ class SiteRunner:
         self._controller = Controller(settings, models)
         if saved := store.load(name):
             self._controller.restore(saved, real_time())
+        if day := store.load_day(name):
+            self._controller.estimator.pattern.merge(Day.model_validate_json(day))
         self.inbox = Inbox(self._controller, self.counts, settings.source, wake)
         self.lock = Lock()
         self.source_problem: Callable[[], str | None] = lambda: None
@@ -90,6 +93,14 @@ class SiteRunner:
 
         if remodelled or settings != self._controller.settings:
             self.act("reload", change)
+
+    def seed(self, day: Day) -> None:
+        with self.lock:
+            self._controller.estimator.pattern.merge(day)
+
+    def day(self) -> str:
+        with self.lock:
+            return self._controller.estimator.pattern.dump().model_dump_json()
 
     def status(self) -> SiteStatus:
         with self.controller():

@@ -6,6 +6,7 @@ deciding. The slower the disk, the larger the batches grow, so its delay does no
 
 import heapq
 import math
+import random
 from collections.abc import Mapping
 from contextlib import ExitStack
 from threading import Event
@@ -15,6 +16,7 @@ from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import Store
 
 _BATCH = 32
+_DAY_SECONDS = 900.0  # between two writes of what a site has learnt of its day
 
 
 class Scheduler:
@@ -23,6 +25,7 @@ class Scheduler:
         self._ready: dict[str, None] = {}  # in the order of asking, and each once
         self._alarms: list[tuple[float, str]] = []  # a heap, in which only the entries that match `_alarm_of` count
         self._alarm_of: dict[str, float] = {}
+        self._day_due: dict[str, float] = {}
         self._bell = Event()
 
     def wake(self, site: str) -> None:
@@ -41,6 +44,7 @@ class Scheduler:
         while True:
             self._bell.clear()
             if stop.is_set():
+                self._store.save_days({name: runner.day() for name, runner in self._runners.items()})
                 return
             if batch := self._next_batch():
                 self._serve(batch)
@@ -67,8 +71,16 @@ class Scheduler:
             stored = self._store.save({r.name: proposal.state for r, proposal in proposals.items() if proposal.state})
             entries = {r.name: entry for r, proposal in proposals.items() if (entry := r.publish(proposal, stored))}
         self._store.record(entries)
+        self._store.save_days({runner.name: runner.day() for runner in batch if self._day_is_due(runner.name)})
         for runner in batch:
             self._set_alarm(runner)
+
+    def _day_is_due(self, site: str) -> bool:
+        """The first time is random, so that a fleet's sites do not all write in the same period."""
+        now = monotonic()
+        if due := now >= self._day_due.setdefault(site, now + random.uniform(0, _DAY_SECONDS)):
+            self._day_due[site] = now + _DAY_SECONDS
+        return due
 
     def _set_alarm(self, runner: SiteRunner) -> None:
         if (time := runner.wake_at) < self._alarm_of.get(runner.name, math.inf):

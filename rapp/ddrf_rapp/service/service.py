@@ -7,9 +7,11 @@ from typing import cast
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import SitePort
+from ddrf_rapp.control.demand import Day
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.minimums import shortfalls
 from ddrf_rapp.control.values import Models
+from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.service.adapters import build_adapters
 from ddrf_rapp.service.runner import SiteRunner
@@ -27,7 +29,7 @@ log = logging.getLogger(__name__)
 class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        models, self.token = _read_files(settings)
+        models, days, self.token = _read_files(settings)
         self.refused_reload: str | None = None
         self.store = Store(settings.state_dir, settings.history)
         owned = settings.owned
@@ -43,6 +45,7 @@ class Service:
         self.adapters, self._sinks = build_adapters(settings, {name: r.inbox for name, r in self.runners.items()})
         for name, runner in self.runners.items():
             runner.source_problem = self.adapters[owned[name].source].problem
+        self._seed(days)
 
     def problems(self) -> list[str]:
         """Why the service is not ready."""
@@ -58,7 +61,7 @@ class Service:
             settings = read()
             if changed := settings.needs_restart(self.settings):
                 raise InputError(f"a change of {changed} needs a restart")
-            models, token = _read_files(settings)
+            models, days, token = _read_files(settings)
         except InputError as error:
             self.refused_reload = str(error)
             log.error("reload refused, and the old settings stay: %s", error)
@@ -67,7 +70,12 @@ class Service:
         logging.getLogger("ddrf_rapp").setLevel(settings.log_level.upper())
         for name, runner in self.runners.items():
             runner.reconfigure(settings.sites[name], models)
+        self._seed(days)
         log.info("reloaded settings and models")
+
+    def _seed(self, days: Mapping[str, Day]) -> None:
+        for name in days.keys() & self.runners.keys():
+            self.runners[name].seed(days[name])
 
     def _send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         self._sinks[self.settings.sites[site].sink].send(site, budgets)
@@ -79,10 +87,10 @@ def check_files(settings: Settings) -> None:
     build_adapters(settings, dict.fromkeys(settings.sites, cast(SitePort, None)))
 
 
-def _read_files(settings: Settings) -> tuple[Models, str | None]:
-    """The models, and the token. The models also tell whether the minimums can fit."""
+def _read_files(settings: Settings) -> tuple[Models, dict[str, Day], str | None]:
+    """The models, the sites' usual days, and the token. The models also tell whether the minimums can fit."""
     models, token = settings.load_models(), reveal(settings.http.token, settings.http.token_file)
     for name, site in settings.sites.items():
         for shortfall in shortfalls(site, models):
             log.warning("warning: sites.%s: %s", name, shortfall)
-    return models, token
+    return models, {name: read_day(site.day_file) for name, site in settings.sites.items() if site.day_file}, token

@@ -1,5 +1,6 @@
 """A site's settings in the service: its loop, its source and sink, and its eNBs' cells."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -34,6 +35,9 @@ class CellEnbSettings(EnbSettings):
 class SiteSettings(LoopSettings):
     source: SourceName = "mqtt"
     sink: SinkName = "mqtt"
+    day_file: Path | None = Field(
+        None, description="From `ddrf profile day`: the usual day, until the site has seen more."
+    )
     enbs: dict[TopicId, CellEnbSettings] = Field(default_factory=dict)  # type: ignore[assignment]
 
     @model_validator(mode="after")

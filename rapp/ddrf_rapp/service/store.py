@@ -1,4 +1,4 @@
-"""SQLite: each site's holdings, and its history. One process at a time."""
+"""SQLite: each site's holdings, its history and its usual day. One process at a time."""
 
 import json
 import logging
@@ -14,24 +14,25 @@ from pydantic_core import to_json
 from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "ddrf.sqlite3"
 
 log = logging.getLogger(__name__)
 
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE sites (site TEXT PRIMARY KEY, state TEXT NOT NULL);
-CREATE TABLE history (
-    site TEXT NOT NULL,
-    id INTEGER NOT NULL,
-    kind TEXT NOT NULL,
-    entry BLOB NOT NULL,  -- JSON, compressed with zlib
-    PRIMARY KEY (site, id)
-);
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+# Each takes a store from the format of its position to the next.
+_MIGRATIONS = (
+    """
+    CREATE TABLE sites (site TEXT PRIMARY KEY, state TEXT NOT NULL);
+    CREATE TABLE history (
+        site TEXT NOT NULL,
+        id INTEGER NOT NULL,
+        kind TEXT NOT NULL,
+        entry BLOB NOT NULL,  -- JSON, compressed with zlib
+        PRIMARY KEY (site, id)
+    );
+    """,
+    "CREATE TABLE days (site TEXT PRIMARY KEY, day BLOB NOT NULL);",  # JSON, compressed with zlib
+)
 _LAST = "(SELECT coalesce(max(id), 0) FROM history WHERE site = :site)"
 _APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :entry)"
 _PRUNE = f"DELETE FROM history WHERE site = :site AND id <= {_LAST} - :keep"
@@ -68,6 +69,15 @@ class Store:
         """All of these sites' states or none. Returns once they would survive a power cut."""
         return not states or self._write("state", "FULL", [("REPLACE INTO sites VALUES (?, ?)", states.items())])
 
+    def load_day(self, site: str) -> bytes | None:
+        with self._lock:
+            row = self._db.execute("SELECT day FROM days WHERE site = ?", (site,)).fetchone()
+        return zlib.decompress(row[0]) if row else None
+
+    def save_days(self, days: Mapping[str, str]) -> None:
+        if rows := [(site, zlib.compress(day.encode(), 1)) for site, day in days.items()]:
+            self._write("history", "NORMAL", [("REPLACE INTO days VALUES (?, ?)", rows)])
+
     def drop(self, sites: Iterable[str]) -> None:
         self._write("state", "FULL", [("DELETE FROM sites WHERE site = ?", [(site,) for site in sites])])
 
@@ -102,7 +112,8 @@ class Store:
             if version > FORMAT:
                 raise InputError(f"{self.path}: has store format {version}, and this release reads up to {FORMAT}")
             self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.executescript(_SCHEMA if version == 0 else "BEGIN EXCLUSIVE; COMMIT;")
+            upgrade = "".join(_MIGRATIONS[version:]) + f"PRAGMA user_version = {FORMAT};" * (version < FORMAT)
+            self._db.executescript(f"BEGIN EXCLUSIVE; {upgrade} COMMIT;")
         except sqlite3.Error as error:
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 raise RunError(f"{self.path}: is in use by another process; give each its own state_dir") from error

@@ -1,18 +1,25 @@
 """Run a trace through the production controller on a virtual clock."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ddrf_policies import InputError, Site, allocate
+from ddrf_policies import InputError, Resources, Site, allocate
+from ddrf_policies.internal import Floats, check_site_policy
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.demand import Day
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
+from ddrf_rapp.terms import Capacity
 from ddrf_simulator import CpuLaw, Trace
-from ddrf_simulator.internal import Message, Outcome, SimulatedSite, carried_rbs
+from ddrf_simulator.internal import Message, Outcome, SimulatedSite, busy_hour, carried_rbs, planned_split
+
+PLANNED = "planned"
+
+_DAY = 86_400
 
 
 class Wire(Protocol):
@@ -22,7 +29,7 @@ class Wire(Protocol):
     def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]: ...
 
 
-class _Direct:
+class DirectWire:
     def up(self, reports: Mapping[str, Message]) -> dict[str, Report]:
         return {name: Report.model_validate(report) for name, report in reports.items()}
 
@@ -30,29 +37,65 @@ class _Direct:
         return {name: budget.model_dump() for name, budget in budgets.items()}
 
 
+class Experiment(NamedTuple):
+    """A trace on simulated eNBs, and what the rApp knows of them beforehand. `law` is their true CPU."""
+
+    trace: Trace
+    model: CpuModel
+    law: CpuLaw | None = None
+    use_only: bool = False
+    rigid: bool = False
+    delay: int = 0
+    day: Day | None = None
+
+    def site(self) -> SimulatedSite:
+        return SimulatedSite(self.trace, self.law, use_only=self.use_only, rigid=self.rigid, delay=self.delay)
+
+
+def check_simulated_policy(name: str) -> str:
+    try:
+        return name if name == PLANNED else check_site_policy(name)
+    except InputError as error:
+        raise InputError(f"{error}, {PLANNED}") from error
+
+
+def run_policy(
+    experiment: Experiment,
+    capacity: Resources,
+    policy: str,
+    wire: Wire | None = None,
+    start: float = 0.0,
+    **settings: bool,
+) -> Outcome:
+    if policy == PLANNED:
+        return _run_planned(experiment, capacity, wire or DirectWire(), start)
+    loop = LoopSettings.model_validate({"capacity": Capacity(**capacity._asdict()), "policy": policy, **settings})
+    return run_closed_loop(experiment, loop, wire=wire, start=start)
+
+
 def run_closed_loop(
-    trace: Trace,
+    experiment: Experiment,
     settings: LoopSettings,
-    model: CpuModel,
     *,
-    law: CpuLaw | None = None,
-    use_only: bool = False,
-    delay: int = 0,
     foresight: bool = False,
     wire: Wire | None = None,
     start: float = 0.0,
 ) -> Outcome:
-    """A step lasts one period. With `foresight` the controller is told each step's load beforehand: a ceiling."""
+    """A step lasts one period. With `foresight` the controller is told each step's load beforehand."""
+    trace = experiment.trace
     if len(trace.enbs) > MAX_MEMBERS:
         raise InputError(f"the trace has {len(trace.enbs):,} eNBs, more than the limit of {MAX_MEMBERS:,} a site")
     changes = {"max_enbs": MAX_MEMBERS, "forecast": settings.forecast and not foresight}
-    controller = Controller(settings.model_copy(update=changes), {None: model})
-    site, outcome, link = (SimulatedSite(trace, law, use_only=use_only, delay=delay), Outcome(trace), wire or _Direct())
-    seer = SimulatedSite(trace) if foresight else None
+    controller = Controller(settings.model_copy(update=changes), {None: experiment.model})
+    if experiment.day:
+        controller.estimator.pattern.merge(experiment.day)
+    site, outcome, link = experiment.site(), Outcome(trace), wire or DirectWire()
+    seer = SimulatedSite(trace, rigid=experiment.rigid) if foresight else None
 
-    reports = site.boot(start)
+    walls = _wall_times(trace, settings.period, start).tolist()
+    reports = site.boot(walls[0])
     for step in range(len(trace.times)):
-        now = Now(start + step * settings.period, step * settings.period)
+        now = Now(walls[step], step * settings.period)
         if seer:
             reports = {name: r | {"applied": site.enbs[name].applied} for name, r in seer.run_step(now.wall).items()}
         for name, report in link.up(reports).items():
@@ -69,17 +112,47 @@ def run_closed_loop(
             for name, report in link.up(acknowledgements).items():
                 controller.applied(name, report.applied or 0, now)
             budgets = controller.hand_over(now)
-        reports = site.run_step(start + (step + 1) * settings.period)
+        reports = site.run_step(walls[step + 1])
         outcome.record(site)
     return outcome
 
 
 def run_once(site: Site, policy: str) -> Outcome:
     """One known demand, as a trace of one step. A site has dependencies and no MCS, so its bits are unknown."""
-    allocation = allocate(site, policy)
-    rb, ue = np.array([[(enb.rb, enb.ue) for enb in site.enbs]]).transpose(2, 0, 1)
+    rb, ue = np.array([[(enb.rb, enb.ue) for enb in site.enbs]], dtype=float).transpose(2, 0, 1)
     outcome = Outcome(Trace(["0"], [enb.id for enb in site.enbs], rb, ue, np.full_like(rb, np.nan)))
-    outcome.carried[0] = carried_rbs(site, allocation.budgets)
-    outcome.budgets[0] = [budget.amounts for budget in allocation.budgets]
-    outcome.fallbacks = int(allocation.fallback is not None)
+    if policy == PLANNED:
+        amounts = planned_split(rb[0], ue[0], [enb.cost for enb in site.enbs], site.capacity)
+    else:
+        allocation = allocate(site, policy)
+        amounts, outcome.fallbacks = [budget.amounts for budget in allocation.budgets], int(bool(allocation.fallback))
+    outcome.carried[0], outcome.budgets[0] = carried_rbs(site, amounts), amounts
     return outcome
+
+
+def _run_planned(experiment: Experiment, capacity: Resources, wire: Wire, start: float) -> Outcome:
+    """The split is configured once, before the first step, so no controller and no delay have a part in it."""
+    trace, site = experiment.trace, experiment._replace(delay=0).site()
+    rb, ue, mcs = busy_hour(trace)
+    split = planned_split(rb, ue, [experiment.model.cost(each) for each in mcs.tolist()], capacity)
+    seq, reason = int(start * 1000) + 1, "A fixed split, in proportion to each eNB's busy hour."
+    budgets = {
+        name: BudgetMessage(seq=seq, time=start, state="capped", reason=reason, **amounts._asdict())
+        for name, amounts in zip(trace.enbs, split, strict=True)
+    }
+    for name, budget in wire.down(budgets).items():
+        site.receive(name, budget)
+    site.apply_due()
+    outcome = Outcome(trace)
+    for _ in trace.times:
+        site.run_step(start)
+        outcome.record(site)
+    return outcome
+
+
+def _wall_times(trace: Trace, period: float, start: float) -> Floats:
+    """When each step begins, and the last one ends. They keep the trace's time of day, if it has one."""
+    if (step := trace.step_seconds) is None or trace.seconds is None:
+        return start // _DAY * _DAY + np.arange(len(trace.times) + 1.0) * period
+    times = np.append(trace.seconds, trace.seconds[-1] + step)
+    return np.asarray(times + (start - times[0]) // _DAY * _DAY * bool(start))

@@ -113,11 +113,11 @@ def _record(rows: Rows, trial: Trial, problem: Problem, policy: str, solution: S
 
 def _traffic(trial: Trial, site: Site, policy: str) -> TrafficRow:
     offered, allocation = np.array([enb.rb for enb in site.enbs]), allocate(site, policy)
-    shares = carried_rbs(site, allocation.budgets) / offered
+    shares = carried_rbs(site, [budget.amounts for budget in allocation.budgets]) / offered
     gains = []
     for index, enb in enumerate(site.enbs[:3]):
         inflated = [e._replace(rb=2 * e.rb, ue=2 * e.ue) if e is enb else e for e in site.enbs]
-        budgets = allocate(site._replace(enbs=inflated), policy).budgets
+        budgets = [budget.amounts for budget in allocate(site._replace(enbs=inflated), policy).budgets]
         gains.append(carried_rbs(site, budgets)[index] / enb.rb - shares[index])
     carried = float(shares @ offered / offered.sum())
     return TrafficRow(

@@ -35,6 +35,7 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
             s.worst_enb_id or "",
             *("" if part is None else f"{100 * part:.1f}" for part in (*s[:3], s.worst_busy_enb)),
             f"{s.rb_changed_per_step:.1f}",
+            f"{100 * s.starved:.1f}",
             s.fallbacks,
         )
         for name, s in summaries.items()
@@ -52,6 +53,7 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
         "worst eNB %",
         "worst busy eNB %",
         "RBs moved a step",
+        "steps starved %",
         "fallbacks",
     )
     if len(first.offered) > 1:

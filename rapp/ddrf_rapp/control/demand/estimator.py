@@ -19,7 +19,9 @@ from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Demands, Models
 
 _HIGHEST_USUAL_MCS = 28
+_COST_MARGIN = 0.5  # standard deviations, for an eNB that would starve if its MCS rose
 _NO_INFERENCE = Inference()
+_NO_REPORT = Report.model_construct(time=0.0, ue=0.0)
 _NO_SAMPLE = (math.nan,) * ROWS
 
 
@@ -31,6 +33,7 @@ class Estimator:
         self.observations: dict[str, Observation] = {}
         self.drift = Drift()
         self._forecast = Forecast()
+        self.pattern = self._forecast.pattern
         self._unread: set[str] = set()
         self._inferences: dict[str, Inference] = {}
         self._surcharges: dict[str, float] = {}
@@ -74,25 +77,36 @@ class Estimator:
         self._unread.clear()
         forecast.align(ids)
         forecast.add(samples, capacity) if self._settings.forecast else forecast.follow(samples)
-        likely, known = forecast.predict(), forecast.known
+        likely = forecast.predict()
+        known = ~np.isnan(likely.connected)
         for column in np.flatnonzero(~known).tolist():
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
             mcs = 0 if standings[ids[column]] in TAKING_PART else _HIGHEST_USUAL_MCS
-            likely[:, column] = 0, 0, *self.model_of(ids[column]).cost(mcs)
-        reports = [seen.report if (seen := self.observations.get(name)) else None for name in ids]
-        reporting = np.array([standings[name] is Standing.REPORTING for name in ids], dtype=bool)
-        starved = np.array([bool(report and report.starved) for report in reports], dtype=bool)
+            likely.cost[:, column] = self.model_of(ids[column]).cost(mcs)
+            likely.load[:, column] = likely.connected[column] = 0
+            likely.scenarios.weight[0, column] = 1
+        reports = [seen.report if (seen := self.observations.get(name)) else _NO_REPORT for name in ids]
+        flags = [
+            (standings[name] is Standing.REPORTING, r.starved, r.keeps_to_cpu)
+            for name, r in zip(ids, reports, strict=True)
+        ]
+        reporting, starved, keeps_to_cpu = np.array(flags, dtype=bool).reshape(-1, 3).T
+        cautious = np.minimum(likely.mean_cost + _COST_MARGIN * likely.cost_deviation * ~keeps_to_cpu, likely.peak_cost)
         self.demands = Demands(
             ids,
             known,
-            load=likely[:2],
-            cost=likely[2:],
-            peak_cost=np.where(reporting, forecast.peak_cost, likely[2:]),
-            connected=np.where(known, forecast.latest[1], 0.0),
-            steady=forecast.steady | ~reporting,
-            at_cap=(forecast.at_cap | starved) & reporting,
-            prbs=np.array([(report and report.prbs) or MAX_AMOUNT for report in reports], dtype=float),
+            likely.load,
+            likely.cost,
+            peak_cost=np.where(reporting, likely.peak_cost, likely.cost),
+            cost_margin=np.where(known & reporting, cautious - likely.cost, 0.0),
+            connected=likely.connected,
+            steady=likely.steady | ~reporting,
+            at_cap=(likely.at_cap | starved) & reporting,
+            prbs=np.array([report.prbs or MAX_AMOUNT for report in reports], dtype=float),
             surcharge=in_steps(np.array([self._surcharges.get(name, 0.0) for name in ids])),
+            keeps_to_cpu=keeps_to_cpu,
+            scenario_loads=likely.scenarios.load,
+            scenario_weights=likely.scenarios.weight,
         )
         return self.demands
 
@@ -116,7 +130,7 @@ class Estimator:
             self.drift.add(measured, sample.cost.of(measured.rb, measured.ue) - model.margin)
         if seen.report.starved or name in self._surcharges:
             self._surcharges[name] = next_surcharge(self._surcharges.get(name, 0.0), seen, sample)
-        return sample.rb, sample.ue, *sample.cost, sample.inference.at_cap
+        return sample.rb, sample.ue, *sample.cost, sample.inference.at_cap, seen.report.time
 
 
 def _load(report: Report) -> tuple[object, ...]:

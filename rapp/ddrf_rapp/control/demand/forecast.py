@@ -1,20 +1,42 @@
-"""Guess every eNB's demand in the next period from its recent samples."""
+"""Every eNB's likely load in the next period: the likeliest one, and a weighted set of scenarios.
+
+Each scenario is a recent sample, moved by what the time of day has usually done to the load since it was taken.
+The constants were chosen on simulated days and public traces together; see docs/loop.md.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import Floats, Mask
+from ddrf_policies.internal import Floats, Mask, Scenarios
+from ddrf_rapp.control.demand.daily import LONGEST_STEP, DailyPattern
 
-ROWS = 6  # of a sample: rb, ue, the three of a `CpuCost`, and whether the eNB was at its cap
-_RB, _UE, _COST, _AT_CAP = 0, 1, slice(2, 5), 5
+ROWS = 7  # of a sample: rb, ue, the three of a `CpuCost`, whether the eNB was at its cap, and the time
+_RB, _UE, _LOAD, _COST, _AT_CAP, _TIME = 0, 1, slice(2), slice(2, 5), 5, 6
 
-# Chosen on simulated days, a 14-eNB test-bed trace and a 33-cell export together; see docs/loop.md.
-_HISTORY = 30
-_WINDOW = 6
-_DECAY = 0.6
+_HISTORY, _WINDOW = 30, 6  # samples, for the scenarios and for the likeliest load
 _WILD = 4
+
+_AGES = np.arange(_HISTORY)[::-1, None]
+_LIKELIEST = 0.6 ** _AGES[-_WINDOW:]
+_QUICK, _SLOW, _QUICK_PART = 0.6**_AGES, 0.95**_AGES, 0.75
+_MOST_BLUR = 0.25
+
+
+class Prediction(NamedTuple):
+    """One column an eNB, and NaN for one that has no sample. `Demands` explains the fields."""
+
+    load: Floats
+    cost: Floats
+    peak_cost: Floats
+    mean_cost: Floats
+    cost_deviation: Floats
+    connected: Floats
+    steady: Mask
+    at_cap: Mask
+    scenarios: Scenarios
 
 
 class Forecast:
@@ -22,50 +44,31 @@ class Forecast:
 
     def __init__(self) -> None:
         self.ids: Sequence[str] = []
-        self._samples = np.empty((_HISTORY, ROWS, 0))  # the newest last
+        self.pattern = DailyPattern()
+        self._samples = np.empty((ROWS, _HISTORY, 0))  # the newest last
+        self._shifts = np.empty((2, _HISTORY, 0))  # of the roots of each sample's load
         self._doubted = np.empty((ROWS, 0))
-
-    @property
-    def latest(self) -> Floats:
-        return self._samples[-1]  # type: ignore[no-any-return]
-
-    @property
-    def known(self) -> Mask:
-        return np.asarray(~np.isnan(self.latest[_RB]))
-
-    @property
-    def steady(self) -> Mask:
-        window = self._samples[-_WINDOW:]
-        return np.asarray(((window == self.latest) | np.isnan(window)).all(axis=(0, 1)))
-
-    @property
-    def at_cap(self) -> Mask:
-        return np.asarray(self.latest[_AT_CAP] > 0)
-
-    @property
-    def peak_cost(self) -> Floats:
-        return np.asarray(np.fmax.reduce(self._samples[:, _COST]))
 
     def align(self, ids: Sequence[str]) -> None:
         """Keep a column for each of these eNBs, and no other."""
         if ids != self.ids:
             column = {name: index for index, name in enumerate(self.ids)}
             moved = [column.get(name, len(column)) for name in ids]
-            self._samples, self._doubted = (
-                np.concatenate((table, np.full((*table.shape[:-1], 1), np.nan)), axis=-1)[..., moved]
-                for table in (self._samples, self._doubted)
+            self._samples, self._shifts, self._doubted = (
+                np.concatenate((table, np.full((*table.shape[:-1], 1), blank)), axis=-1).take(moved, axis=-1)
+                for table, blank in ((self._samples, np.nan), (self._shifts, 0.0), (self._doubted, np.nan))
             )
             self.ids = ids
 
     def follow(self, samples: Floats) -> None:
         """Take each sample as it stands."""
         fresh = ~np.isnan(samples[_RB])
-        self._samples[:, :, fresh] = np.nan
-        self._append(samples, fresh)
+        self._samples[:, :, fresh], self._shifts[:, :, fresh] = np.nan, 0.0
+        self._samples[:, -1, fresh] = samples[:, fresh]
 
     def add(self, samples: Floats, capacity: Resources) -> None:
         """A fall to nothing, or a leap to much of the site, is believed only when the next report confirms it."""
-        fresh, last, load = ~np.isnan(samples[_RB]), self.latest[:2], samples[:2]
+        fresh, last, load = ~np.isnan(samples[_RB]), self._samples[_LOAD, -1], samples[_LOAD]
         leap = np.maximum(_WILD * last, [[capacity.rb / 2], [capacity.ue / 2]])
         wild = (((load == 0) & (last > 0)) | (load > leap)).any(axis=0) & (samples[_AT_CAP] == 0)
         confirmed = wild & ~np.isnan(self._doubted[_RB])
@@ -74,25 +77,68 @@ class Forecast:
         self._append(samples, fresh & ~doubtful)
         self._doubted = np.where(fresh, np.where(doubtful, samples, np.nan), self._doubted)
 
-    def predict(self) -> Floats:
-        """The likely load, not the worst: on a full site, what is kept for one eNB's peak is taken from sure traffic.
-
-        Headroom covers the bursts wherever there is room for them.
-        """
-        samples = self._samples[-_WINDOW:]
-        known = ~np.isnan(samples[:, _RB])
-        total = weights = np.zeros(len(self.ids))
-        for rbs, counts in zip(np.where(known, samples[:, _RB], 0.0), known, strict=True):
-            total, weights = _DECAY * total + rbs, _DECAY * weights + counts
-        rb = total / np.maximum(weights, 1)
+    def predict(self) -> Prediction:
+        samples, latest = self._samples, self._samples[:, -1]
+        known = ~np.isnan(samples[_RB])
+        window = samples[:_TIME, -_WINDOW:]
+        steady = ((window == latest[:_TIME, None]) | ~known[-_WINDOW:]).all(axis=(0, 1))
+        loads = np.where(known, samples[_LOAD], 0.0)
+        if self._shifts.any():
+            loads = np.maximum(np.sqrt(loads) + self._shifts, 0) ** 2 * known
         # What an eNB showed under a cap was only a lower bound, and must not hold its estimate down.
-        rb = np.where((samples[-2:, _AT_CAP] > 0).any(axis=0), np.maximum(rb, self.latest[_RB]), rb)
+        was_capped = samples[_AT_CAP, -2:] > 0
+        rb = (loads[_RB, -_WINDOW:] * _normalised(_LIKELIEST * known[-_WINDOW:])).sum(axis=0)
+        rb = np.where(was_capped.any(axis=0), np.maximum(rb, loads[_RB, -1]), rb)
         # A UE that sends takes an RB at least. Any more would cost CPU and carry nothing.
-        ue = np.minimum(np.fmax(samples[-1, _UE], samples[-2, _UE]), np.maximum(np.ceil(rb), 1))
-        costs = samples[-3:, _COST]
-        median = np.lexsort((costs[:, 2], costs[:, 1], costs[:, 0]), axis=0)[1]
-        return np.where(self.steady, self.latest[:_AT_CAP], np.vstack((rb, ue, costs[median, :, np.arange(len(rb))].T)))
+        ue = np.minimum(loads[_UE, -2:].max(axis=0), np.maximum(np.ceil(rb), 1))
+        costs = samples[_COST, -3:]
+        median = np.lexsort(costs[::-1], axis=0)[1]
+        cost = np.where(steady, latest[_COST], costs[:, median, np.arange(len(rb))])
+        quick = _normalised(_QUICK * known)
+        weight = _QUICK_PART * quick + (1 - _QUICK_PART) * _normalised(_SLOW * known)
+        off = np.where(known & ~steady, samples[_COST] - cost[:, None], 0.0)
+        mean_off = (off * weight).sum(axis=1)
+        peak_cost = np.fmax.reduce(samples[_COST], axis=1)
+        loads = np.where(was_capped.all(axis=0), np.maximum(loads, loads[:, -1:]), loads)
+        loads = np.where(steady & (latest[_RB] > 0), latest[_LOAD, None], loads)
+        return Prediction(
+            load=np.where(steady, latest[_LOAD], (rb, ue)),
+            cost=cost,
+            peak_cost=peak_cost,
+            mean_cost=cost + mean_off,
+            cost_deviation=np.sqrt(((off - mean_off[:, None]) ** 2 * weight).sum(axis=1)),
+            connected=latest[_UE].copy(),
+            steady=steady,
+            at_cap=was_capped[-1],
+            scenarios=_blurred(loads, quick, weight),
+        )
 
     def _append(self, samples: Floats, chosen: Mask) -> None:
-        if chosen.any():
-            self._samples = np.where(chosen, np.concatenate((self._samples[1:], samples[None])), self._samples)
+        if not len(columns := np.flatnonzero(chosen)):
+            return
+        new = samples[:, columns]
+        # An eNB's reports are as far apart as the shorter of its last two gaps, since the other may be an outage.
+        gaps = np.diff((*self._samples[_TIME, -2:][:, columns], new[_TIME]), axis=0)
+        lengths = np.where((step := np.fmin(*gaps)) <= LONGEST_STEP, np.maximum(step, 0), 0.0)
+        rows = self.pattern.rows([self.ids[column] for column in columns.tolist()])
+        change = self.pattern.change(rows, new[_TIME], lengths)
+        self.pattern.learn(rows, new[_TIME], lengths * (new[_AT_CAP] == 0), new[_LOAD])
+        self._samples[:, :, columns] = np.concatenate((self._samples[:, 1:, columns], new[:, None]), axis=1)
+        self._shifts[:, :, columns] = np.concatenate(
+            (self._shifts[:, 1:, columns] + change[:, None], change[:, None]), axis=1
+        )
+
+
+def _normalised(weights: Floats) -> Floats:
+    return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-300))
+
+
+def _blurred(loads: Floats, quick: Floats, weight: Floats) -> Scenarios:
+    """Few samples leave gaps, so each also stands for a higher and a lower load, as far off as the load varies."""
+    mean = (loads * quick).sum(axis=1, keepdims=True)
+    deviation = np.sqrt(((loads - mean) ** 2 * quick).sum(axis=1, keepdims=True))
+    blur = 1 + np.minimum(deviation / np.maximum(mean, 1e-9), _MOST_BLUR)
+    return Scenarios(
+        np.concatenate((loads, loads * blur, loads / blur), axis=1),
+        np.concatenate((weight / 2, weight / 4, weight / 4)),
+    )

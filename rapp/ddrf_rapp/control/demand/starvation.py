@@ -7,7 +7,7 @@ from ddrf_rapp.control.demand.observation import Observation, Sample
 
 _RAISE = 1.25  # of the CPU on which it starved
 _MARGIN = 1.15  # of the CPU that it uses, since a quota is met in bursts well before it is met on average
-_FADING = 0.98
+_FADING, _SLOW_FADING = 0.98, 0.998
 _MOST = 3.0
 _STEP = 0.05
 
@@ -24,15 +24,20 @@ def next_surcharge(surcharge: float, seen: Observation, sample: Sample) -> float
     if modelled <= 0:
         return 0.0
     if not report.starved:
-        needed = _MARGIN * (report.cpu_used or 0.0) / modelled - 1
-        faded = max(_FADING * surcharge, min(needed, surcharge))
+        used = (report.cpu_used or 0.0) / modelled
+        # Where the model covers its use, the starving may have been a single accident.
+        least = (
+            min(_MARGIN * used - 1, surcharge + _STEP, _MOST)
+            if used > 1.001
+            else _SLOW_FADING * min(surcharge, _MARGIN - 1)
+        )
+        faded = max(_FADING * surcharge, least)
         return faded if faded >= 0.01 else 0.0
-    if seen.held and load:
-        budgeted = (1 + surcharge) * sample.cost.of(load.rb, min(load.ue, seen.held.ue))
-        if budgeted > 1.001 * seen.held.cpu:
-            return surcharge  # its MCS has risen above the forecast, which is no fault of the model's
+    budget = seen.in_force
+    if budget and load and (1 + surcharge) * sample.cost.of(load.rb, min(load.ue, budget.ue)) > budget.cpu + 1e-6:
+        return surcharge  # its MCS has risen above the forecast, which is no fault of the model's
     # Unless it is our quota that it runs into, more CPU helps only as far as it uses what it has.
-    had = report.cpu_used or (seen.held.cpu if seen.held else modelled)
-    if report.throttled and seen.held:
-        had = max(had, min(seen.held.cpu, _RAISE * had))
+    had = report.cpu_used or (budget.cpu if budget else modelled)
+    if report.throttled and budget:
+        had = max(had, min(budget.cpu, _RAISE * had))
     return min(max(surcharge, _RAISE * had / modelled - 1), _MOST)

@@ -1,5 +1,6 @@
 """Use is not demand: our own budget caps it. Where it does, the estimate is raised until it no longer does."""
 
+import math
 from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
@@ -35,7 +36,8 @@ def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, l
             found = Inference(known / _CLEAR, ue, True, 0, last.rb_per_ue)
         else:
             probe = _RB_PROBES[min(last.probes, len(_RB_PROBES) - 1)]
-            found = Inference(max(probe * reached, reached + 2), ue, True, last.probes + 1)
+            rb = min(max(probe * reached, reached + 2), report.prbs or math.inf)
+            found = Inference(rb, ue, True, last.probes + 1)
     if 0 < admitted < ue:  # those without a slot would have sent as much as the others
         return found._replace(rb=found.rb * ue / admitted)
     if report.ue_used is not None or not 0 < ue <= slots:

@@ -5,12 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies import Budget, Resources
-from ddrf_policies.internal import NOTHING, EnbColumns, Floats, Mask, divide, with_headroom
+from ddrf_policies.internal import (
+    FILLINGS,
+    NOTHING,
+    EnbColumns,
+    Floats,
+    Mask,
+    can_spread,
+    divide,
+    divide_by_spread,
+    with_ceilings,
+    with_headroom,
+)
 from ddrf_rapp.control.amounts import fits, larger, room
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.plan.participants import Participants
 from ddrf_rapp.control.plan.plan import Plan
-from ddrf_rapp.control.plan.steadiness import worth_moving
+from ddrf_rapp.control.plan.steadiness import cannot_stay, gains_on_demand, gains_on_spread
 from ddrf_rapp.control.settings import LoopSettings
 
 
@@ -56,37 +67,44 @@ def make_plan(request: PlanRequest) -> Plan:
 
 
 def _divide(request: PlanRequest, capacity: Resources) -> Plan:
-    (enbs, demands), previous = request.participants, request.previous
-    surcharge = _affordable(demands.surcharge, enbs, capacity)
-    division = divide(enbs._replace(cost=enbs.cost * (1 + surcharge)), capacity, request.settings.policy)
-    planned = division.amounts
+    (enbs, demands), previous, settings = request.participants, request.previous, request.settings
     # A static split that took headroom would no longer be static.
-    if request.settings.headroom and request.settings.policy != "static":
-        # After a filling, headroom meets no further demand, and so gives no reason to move.
-        is_filling = division.grant.lost is None
-        if previous is None or not is_filling or worth_moving(previous, planned, division, demands.at_cap):
-            planned = with_headroom(division, demands.connected)
-    stays = previous is not None and not worth_moving(previous, planned, division, demands.at_cap)
-    reserved_rb = request.capacity.rb - capacity.rb if capacity != request.capacity else None
+    headroom = settings.headroom and settings.policy != "static"
+    rankable = headroom and can_spread(demands.scenarios, capacity)
+    uncertain = rankable and settings.policy in FILLINGS and not demands.steady.all()
+    extra = enbs.cost * demands.surcharge + demands.cost_margin * uncertain
+    affordable = _affordable(extra, enbs, capacity)
+    enbs = enbs._replace(cost=enbs.cost + affordable * extra)
+    if uncertain:
+        division = divide_by_spread(enbs, demands.scenarios, capacity, settings.policy)
+    else:
+        division = divide(enbs, capacity, settings.policy)
+    covered = with_headroom(division, demands.connected) if headroom else division.amounts
+    planned = with_ceilings(division, covered, demands.scenarios, demands.keeps_to_cpu) if rankable else covered
+    tests = (cannot_stay, gains_on_spread if uncertain else gains_on_demand)
+    if previous is not None and any(test(previous, planned, division, demands) for test in tests):
+        previous = None
     return Plan(
         request.revision,
         request.now.steady,
         division,
+        covered,
         planned,
-        previous if stays else None,
+        previous,
         request.fixed,
-        surcharge,
-        reserved_rb,
+        surcharge=affordable * demands.surcharge,
+        reserved_rb=request.capacity.rb - capacity.rb if capacity != request.capacity else None,
     )
 
 
-def _affordable(surcharge: Floats, enbs: EnbColumns, capacity: Resources) -> Floats:
-    """As much of the starved eNBs' surcharge as suspends nobody. Beyond that, they are cut to their minimums."""
-    if not surcharge.any():
-        return surcharge
-    least = (enbs.cost[0] + (enbs.cost[1:] * enbs.minimum).sum(axis=0)) * enbs.running
-    spare, asked = capacity.cpu - float(least.sum()) - 1e-6, float(least @ surcharge)
-    return surcharge * min(max(spare / asked, 0.0), 1.0) if asked else surcharge
+def _affordable(extra: Floats, enbs: EnbColumns, capacity: Resources) -> float:
+    """The part of the eNBs' extra cost that suspends nobody. Beyond that, they are cut to their minimums."""
+    if not extra.any():
+        return 1.0
+    least, more = (
+        float((cost[0] + (cost[1:] * enbs.minimum).sum(axis=0)) @ enbs.running) for cost in (enbs.cost, extra)
+    )
+    return min(max((capacity.cpu - least - 1e-6) / more, 0.0), 1.0) if more > 0 else 1.0
 
 
 def _minimums(plan: Plan, among: Mask) -> Resources:

@@ -30,8 +30,8 @@ class Terms:
         self._ids: Sequence[str] = []
         self._table = np.empty((6, 0))
 
-    def join(self, demands: Demands, ceilings: Mapping[str, Budget], running: Container[str]) -> Participants:
-        """An eNB with a ceiling asks for that, whatever its demand, and may have no more."""
+    def join(self, demands: Demands, yielding: Mapping[str, Budget], running: Container[str]) -> Participants:
+        """A yielding eNB asks for its budget, whatever its demand, and may have no more."""
         if demands.ids != self._ids:
             self._ids, self._table = demands.ids, self._terms(demands.ids)
         minimum, maximum, (weight, priority) = self._table[:2].copy(), self._table[2:4].copy(), self._table[4:]
@@ -39,11 +39,14 @@ class Terms:
         # A DU takes its cap as a whole percentage of its cell, so less than one percent would be nothing.
         minimum[0] = np.maximum(minimum[0], np.where(demands.prbs < MAX_AMOUNT, demands.prbs // 100, 0))
         load = demands.load.copy()
-        for name, budget in ceilings.items():
+        for name, budget in yielding.items():
             column = demands.ids.index(name)
             load[:, column] = maximum[:, column] = budget.rb, budget.ue
         # Never below its minimum, or an idle eNB could not show that it is busy again.
         load = np.maximum(load, minimum)
+        if yielding:
+            asking = np.array([name in yielding for name in demands.ids])
+            demands = demands._replace(scenario_loads=np.where(asking, load[:, None], demands.scenario_loads))
         is_running = np.array([name in running for name in demands.ids], dtype=float)
         enbs = EnbColumns(demands.ids, load, minimum, maximum, demands.cost, weight, priority, is_running)
         return Participants(enbs, demands)

@@ -11,14 +11,15 @@ _TOO_SMALL = "the difference is too small to move budgets for"
 
 @dataclass(frozen=True)
 class Plan:
-    """`division` is the policy's answer, and `planned` is that with headroom: the rows rb, cpu and ue.
+    """`division` is the policy's answer, `covered` is that with headroom, and `planned` has the ceilings too.
 
-    `previous` are the targets that stay in its place, if it was not worth moving them.
+    They have the rows rb, cpu and ue. `previous` are the targets that stay, if it was not worth moving them.
     """
 
     revision: int
     time: float
     division: Division
+    covered: Floats
     planned: Floats
     previous: Floats | None
     fixed: dict[str, Budget]
@@ -32,7 +33,11 @@ class Plan:
     @cached_property
     def budgets(self) -> dict[str, Budget]:
         """Each eNB's target, explained against the latest forecast."""
-        budgets = list(map(_with_headroom, self.division.budgets(), _resources(self.planned)))
+        budgets = self.division.budgets()
+        if self.division.policy != "static":
+            budgets = list(map(_with_headroom, budgets, _resources(self.covered)))
+        if self.planned is not self.covered:
+            budgets = list(map(_with_ceilings, budgets, _resources(self.planned)))
         if self.reserved_rb is not None:
             note = f" {self.reserved_rb} RB are reserved for eNBs that are silent, slow, pinned or above their budgets."
             budgets = [each if each.state == "full" else _noted(each, note) for each in budgets]
@@ -56,9 +61,22 @@ def _with_headroom(answer: Budget, planned: Resources) -> Budget:
     (rb, cpu, ue), demand, state, reason = planned, answer.demand, answer.state, answer.reason
     if state == "capped" and rb >= demand.rb and ue >= demand.ue and cpu >= demand.cpu:
         state, reason = "full", "Its demand is met in full."
-    if extra := [f"{more} {name}" for more, name in ((rb - answer.rb, "RB"), (ue - answer.ue, "UE")) if more]:
-        reason += f" Headroom adds {' and '.join(extra)}."
+    if extra := _more(planned, min(answer.rb, demand.rb), min(answer.ue, demand.ue)):
+        reason += f" Headroom adds {extra}."
     return Budget(answer.id, state, rb, cpu, ue, demand, reason)
+
+
+def _with_ceilings(covered: Budget, planned: Resources) -> Budget:
+    if not (extra := _more(planned, covered.rb, covered.ue)):
+        return covered
+    reason = (
+        f"{covered.reason} It keeps to its CPU by itself, so it may also choose from {extra} that no CPU is left for."
+    )
+    return covered._replace(rb=planned.rb, ue=planned.ue, reason=reason)
+
+
+def _more(amounts: Resources, rb: int, ue: int) -> str:
+    return " and ".join(f"{more} {name}" for more, name in ((amounts.rb - rb, "RB"), (amounts.ue - ue, "UE")) if more)
 
 
 def _staying(planned: Budget, previous: Resources) -> Budget:

@@ -1,0 +1,50 @@
+"""The least CPU on which a policy carries a given part of a trace."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ddrf_policies import Resources
+from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_simulator import CpuLaw
+
+_PRECISION = 1.01
+_RANGE = 256  # the search starts between ample CPU and this many times less
+
+SEARCH_RUNS = 1 + math.ceil(math.log2(math.log(_RANGE) / math.log(_PRECISION)))
+
+
+class Curve:
+    """What one policy carries on each amount of CPU that has been tried."""
+
+    def __init__(self, experiment: Experiment, rb: int, ue: int, policy: str, on_run: Callable[[], None]) -> None:
+        self.carried: dict[float, float] = {}
+        self._experiment, self._rb, self._ue, self._policy, self._on_run = experiment, rb, ue, policy, on_run
+
+    def at(self, cpu: float) -> float:
+        if cpu not in self.carried:
+            outcome = run_policy(self._experiment, Resources(self._rb, cpu, self._ue), self._policy)
+            self.carried[cpu] = outcome.summary().carried
+        self._on_run()
+        return self.carried[cpu]
+
+    def least_cpu(self, part: float) -> float | None:
+        """By bisection, which takes more CPU to carry no less. None if the RBs or the UE slots are too few."""
+        enough = self.ample_cpu
+        if self.at(enough) < part - 1e-9:
+            return None
+        short = enough / _RANGE
+        for _ in range(SEARCH_RUNS - 1):
+            middle = round(math.sqrt(short * enough), 1)
+            short, enough = (short, middle) if self.at(middle) >= part - 1e-9 else (middle, enough)
+        return enough
+
+    @property
+    def ample_cpu(self) -> float:
+        """Twice what it takes for every eNB to have the largest load of any, as an equal split must allow for."""
+        trace, law = self._experiment.trace, self._experiment.law or CpuLaw()
+        rb, ue, mcs = (float(np.nanmax(each)) for each in (trace.rb, trace.ue, trace.mcs))
+        rb, ue = min(rb, self._rb), min(math.ceil(ue), self._ue)
+        most = max(law.cpu(rb, ue, mcs), self._experiment.model.cost(mcs).of(rb, ue))
+        return float(min(math.ceil(2 * len(trace.enbs) * most), 10**9))
