@@ -1,12 +1,13 @@
 """One `ddrf-fill` decision against the paper's program on the same site.
 
-`allocate` goes from objects to budgets with reasons. The control loop calls `divide`, from arrays to arrays.
+The floors are for the decision as the control loop makes it, from arrays to arrays. Beside each figure stands that of
+`allocate`, which also reads an object for each eNB, and makes a budget and a sentence for each.
 """
 
 import math
 from functools import partial
 
-from benchmarks.measure import Figure, growth, peak_bytes, speed_up, typical_seconds
+from benchmarks.measure import Figure, growth, peak_bytes, typical_seconds
 from ddrf_policies import allocate
 from ddrf_policies.sites.allocate import divide
 from ddrf_policies.sites.columns import columns_of
@@ -28,23 +29,19 @@ def checked_site(count, top_rb=50):
     return site
 
 
+def against(site, name, rival, floor, **timing):
+    contenders = partial(divide, columns_of(site), site.capacity), partial(allocate, site), partial(rival, site)
+    arrays, objects, theirs = typical_seconds(*contenders, **timing)
+    detail = f"{arrays * 1e3:.3g} ms against {theirs * 1e3:.4g} ms; allocate {objects * 1e3:.3g} ms, {theirs / objects:.3g} times"
+    return Figure(f"{len(site.enbs):,} eNBs: times {name}", theirs / arrays, floor, True, detail)
+
+
 def figures():
     small, medium, large = map(checked_site, (23, 230, 10_000))
-    on_arrays = partial(divide, columns_of(small), small.capacity)
-    ours, paper, highs, arrays = typical_seconds(
-        *(partial(run, small) for run in (allocate, pairwise_cvxpy, sparse_highs)), on_arrays, rounds=31, batch=0.05
-    )
-    yield speed_up("23 eNBs: times the paper's method", ours, paper, 25)
-    yield speed_up("23 eNBs: times HiGHS", ours, highs, 5)
-    yield speed_up("23 eNBs, as arrays: times the paper's method (the aim is 100)", arrays, paper, 25)
-    yield speed_up(
-        "230 eNBs: times the paper's method",
-        *typical_seconds(partial(allocate, medium), partial(pairwise_cvxpy, medium)),
-        200,
-    )
-    yield speed_up(
-        "10,000 eNBs: times HiGHS", *typical_seconds(partial(allocate, large), partial(sparse_highs, large)), 5
-    )
+    yield against(small, "the paper's method", pairwise_cvxpy, 25, rounds=31, batch=0.05)
+    yield against(small, "HiGHS", sparse_highs, 5, rounds=31, batch=0.05)
+    yield against(medium, "the paper's method", pairwise_cvxpy, 200)
+    yield against(large, "HiGHS", sparse_highs, 5)
     yield Figure("10,000 eNBs: MB allocated", peak_bytes(partial(allocate, large)) / 1e6, 200, False)
     thousand = partial(allocate, checked_site(1000))
     yield from growth("ten times the eNBs (1,000 to 10,000)", thousand, partial(allocate, large))

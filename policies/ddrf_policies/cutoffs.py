@@ -1,11 +1,13 @@
 """Max-min fair cutoffs: the paper's algorithm 1, with weights and floors."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
 
 
-def cutoffs(demand: Floats, floor: Floats, weight: Floats, capacity: Floats) -> Floats:
+def cutoffs(demand: Floats, floor: Floats, weight: Floats, capacity: Iterable[float]) -> Floats:
     """For each resource, the level at which the amounts `clamp(weight * level, floor, demand)` add up to capacity.
 
     `demand` and `floor` have a row for each resource. Where every demand fits, the level is the largest
@@ -17,7 +19,8 @@ def cutoffs(demand: Floats, floor: Floats, weight: Floats, capacity: Floats) -> 
     knees.sort()
     risen = (slopes[:, :-1] * (knees[:, 1:] - knees[:, :-1])).cumsum(axis=1)
     levels = []
-    for row, room in enumerate(np.maximum(capacity - floor.sum(axis=1), 0.0).tolist()):
+    for row, (total, floors) in enumerate(zip(capacity, floor.sum(axis=1).tolist(), strict=True)):
+        room = max(total - floors, 0.0)
         passed = int(risen[row].searchsorted(room, side="right"))
         rest = room - (risen[row, passed - 1] if passed else 0.0)
         levels.append(knees[row, passed] + (rest / slopes[row, passed] if passed < risen.shape[1] else 0.0))

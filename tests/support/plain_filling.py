@@ -26,7 +26,8 @@ def plain_filling(site, policy="ddrf-fill", seventh_step=True):
     filling = Filling(site, policy)
     rbs, ues = filling.units("rb"), filling.units("ue")
     if seventh_step:
-        while ues and filling.left["ue"] and filling.covers_bundle(ues[0], rbs):
+        unbundled = set(filter(filling.is_usable, rbs))
+        while ues and filling.left["ue"] and filling.covers_bundle(ues[0], rbs, unbundled):
             filling.grant([ues.pop(0)])
         dealt = filling.grant(list(filter(filling.is_usable, rbs)))
         while further := filling.grant(ues):
@@ -110,8 +111,8 @@ class Filling:
         k, n = self.granted[rb.id]["ue"], math.ceil(rb.enb.ue)
         return k >= n or rb.number - 1 < k * math.ceil(rb.enb.rb) / n
 
-    def covers_bundle(self, ue, rbs):
-        ahead = [rb.cpu for rb in rbs if rb.level <= ue.level and self.is_usable(rb)]
+    def covers_bundle(self, ue, rbs, unbundled):
+        ahead = [rb.cpu for rb in rbs if self.is_usable(rb) and (rb.level <= ue.level or rb not in unbundled)]
         return ue.cpu + sum(ahead) * min(self.left["rb"] / max(len(ahead), 1), 1) <= self.left["cpu"] + 1e-9
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ddrf_policies.errors import InputError
 from ddrf_policies.problems.solve import POLICIES
-from ddrf_policies.sites.claims import Claims, Grant, claims_of, left_over
+from ddrf_policies.sites.claims import Claims, Grant, claims_of
 from ddrf_policies.sites.columns import EnbColumns, columns_of
-from ddrf_policies.sites.division import Division
+from ddrf_policies.sites.division import Division, checked_division
 from ddrf_policies.sites.filling import ddrf_fill, pf_fill
 from ddrf_policies.sites.model import Allocation, Resources, Site
 from ddrf_policies.sites.programs import NoSolutionError, by_program
@@ -40,15 +40,14 @@ def divide(enbs: EnbColumns, capacity: Resources, policy: str = DEFAULT_POLICY) 
     """The same, from arrays to arrays."""
     claims = claims_of(enbs)
     if not enbs.ids:
-        return Division(policy, capacity, enbs, claims, Grant(claims.demand, claims.idle, np.ones(0, dtype=bool)))
+        return Division(
+            policy, capacity, enbs, claims, Grant(claims.demand, claims.idle, np.ones(0, dtype=bool)), capacity
+        )
     try:
         grant = _POLICIES[policy](claims, capacity)
     except NoSolutionError as error:
         return divide(enbs, capacity)._replace(fallback=str(error))
-    left = left_over(capacity, grant.units, grant.cpu)
-    if left.rb < 0 or left.ue < 0 or not left.cpu >= -1e-7 - 1e-12 * capacity.cpu:
-        raise RuntimeError(f"{policy} exceeded the site's capacity, leaving {left}")
-    return Division(policy, capacity, enbs, claims, grant)
+    return checked_division(policy, capacity, enbs, claims, grant)
 
 
 def check_site_policy(name: str) -> str:

@@ -62,4 +62,4 @@ def left_over(capacity: Resources, units: Floats, cpu: Floats) -> Resources:
 
 
 def exceeded(left: Resources) -> tuple[str, ...]:
-    return tuple(name for name, amount in zip(left._fields, left, strict=True) if amount < -CPU_TOLERANCE)
+    return ("rb",) * (left.rb < 0) + ("cpu",) * (left.cpu < -CPU_TOLERANCE) + ("ue",) * (left.ue < 0)

@@ -63,35 +63,38 @@ class EnbColumns(NamedTuple):
 
 def columns_of(site: Site) -> EnbColumns:
     """Checked, and sorted by id, so that the order of the input cannot matter."""
-    _check_site(site)
     enbs = sorted(site.enbs, key=attrgetter("id"))
+    ids = [enb.id for enb in enbs]
+    _check_site(site.capacity, ids)
     try:
-        numbers = np.fromiter(chain.from_iterable(map(_numbers, enbs)), float)
-        table = numbers.reshape(len(enbs), len(_RANGES)).T.copy()
+        table = _table(enbs)
     except (TypeError, ValueError, OverflowError):
         _refuse(enbs)
     if not ((table >= _LOW) & (table <= _HIGH)).all():
         _refuse(enbs)
-    return EnbColumns([enb.id for enb in enbs], table[:2], table[2:4], table[4:6], table[6:9], *table[9:])
+    return EnbColumns(ids, table[:2], table[2:4], table[4:6], table[6:9], *table[9:])
 
 
-def _numbers(enb: Enb) -> tuple[float, ...]:
-    """In the order of `_RANGES`."""
-    _, rb, ue, cost, weight, priority, min_rb, min_ue, max_rb, max_ue, running = enb
-    max_rb_, max_ue_ = MAX_AMOUNT if max_rb is None else max_rb, MAX_AMOUNT if max_ue is None else max_ue
-    return rb, ue, min_rb, min_ue, max_rb_, max_ue_, *cost, weight, priority, running
+def _table(enbs: Sequence[Enb]) -> Floats:
+    """With the rows of `_RANGES`."""
+    if not enbs:
+        return np.empty((len(_RANGES), 0))
+    _, rb, ue, costs, weight, priority, min_rb, min_ue, max_rb, max_ue, running = zip(*enbs, strict=True)
+    maxima = ([MAX_AMOUNT if most is None else most for most in row] for row in (max_rb, max_ue))
+    rows = (rb, ue, min_rb, min_ue, *maxima, *zip(*costs, strict=True), weight, priority, running)
+    return np.fromiter(chain(*rows), float).reshape(len(_RANGES), len(enbs))
 
 
-def _check_site(site: Site) -> None:
-    for name, amount in zip(Resources._fields, site.capacity, strict=True):
+def _check_site(capacity: Resources, ids: list[str]) -> None:
+    for name, amount in zip(Resources._fields, capacity, strict=True):
         if not 0 <= amount <= MAX_AMOUNT:
             raise InputError(f"capacity: {name} must be between 0 and {MAX_AMOUNT:g}, not {amount}")
         if name != "cpu" and amount != math.floor(amount):
             raise InputError(f"capacity: {name} must be a whole number, not {amount}")
-    if len(site.enbs) > MAX_ENBS:
-        raise InputError(f"{len(site.enbs):,} eNBs are more than the limit of {MAX_ENBS:,} a site")
-    if len({enb.id for enb in site.enbs}) < len(site.enbs):
-        twice, _ = Counter(enb.id for enb in site.enbs).most_common(1)[0]
+    if len(ids) > MAX_ENBS:
+        raise InputError(f"{len(ids):,} eNBs are more than the limit of {MAX_ENBS:,} a site")
+    if len(set(ids)) < len(ids):
+        twice, _ = Counter(ids).most_common(1)[0]
         raise InputError(f"eNB {twice!r} is listed more than once")
 
 
@@ -99,7 +102,7 @@ def _refuse(enbs: list[Enb]) -> NoReturn:
     """Find the first number that is wrong."""
     for enb in enbs:
         try:
-            values = dict(zip(_RANGES, map(float, _numbers(enb)), strict=True))
+            values = dict(zip(_RANGES, _table([enb])[:, 0].tolist(), strict=True))
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"eNB {enb.id!r}: its amounts must be numbers, and its cost a CpuCost") from None
         for name, (low, high) in _RANGES.items():

@@ -7,18 +7,19 @@ import numpy as np
 from ddrf_policies.arrays import Floats
 from ddrf_policies.sites.claims import RB, UE, Claims, Grant, exceeded, left_over
 from ddrf_policies.sites.columns import EnbColumns
-from ddrf_policies.sites.model import Budget, Resources, State
+from ddrf_policies.sites.model import Budget, Resources
 from ddrf_policies.sites.reasons import Reasons
 
 
 class Division(NamedTuple):
-    """`fallback` says why `ddrf-fill` answered in place of the policy that was asked for."""
+    """`left` is what the grant leaves. `fallback` says why `ddrf-fill` answered in place of the policy."""
 
     policy: str
     capacity: Resources
     enbs: EnbColumns
     claims: Claims
     grant: Grant
+    left: Resources
     fallback: str | None = None
 
     @property
@@ -29,29 +30,29 @@ class Division(NamedTuple):
     @property
     def congested(self) -> tuple[str, ...]:
         claims, admitted = self.claims, self.grant.admitted
-        return exceeded(left_over(self.capacity, claims.demand * admitted, claims.cpu(claims.demand) * admitted))
+        running = claims if admitted.all() else claims.only(admitted)
+        return exceeded(left_over(self.capacity, running.demand, running.cpu(running.demand)))
 
     def budgets(self) -> list[Budget]:
         """In the order of the columns."""
         claims, grant = self.claims, self.grant
-        reasons, cpu, cpu_demand = (
-            Reasons(claims, grant, self.capacity, self.policy),
-            grant.cpu.round(9),
-            claims.cpu(claims.demand).round(9),
-        )
-        is_full = (grant.units >= claims.demand).all(axis=0) & (cpu >= cpu_demand)
-        rbs, ues, rb_demands, ue_demands = np.concatenate((grant.units, claims.demand)).astype(np.int64).tolist()
-        demands = list(map(Resources, rb_demands, cpu_demand.tolist(), ue_demands))
-        states: list[State] = []
-        sentences = []
-        for column, (admitted, full) in enumerate(zip(grant.admitted.tolist(), is_full.tolist(), strict=True)):
+        reasons, budgets = Reasons(claims, grant, self.capacity, self.left, self.policy), []
+        cpus = np.array((grant.cpu, claims.cpu(claims.demand))).round(9).tolist()
+        columns = zip(self.enbs.ids, reasons.rows, grant.admitted.tolist(), *cpus, strict=True)
+        for column, (name, row, admitted, cpu, cpu_demand) in enumerate(columns):
+            ue, rb, rb_demand, ue_demand = row[:4]
+            demand = Resources(rb_demand, cpu_demand, ue_demand)
             if not admitted:
-                states.append("suspended")
-                sentences.append(reasons.suspended(column))
-            elif full:
-                states.append("full")
-                sentences.append(reasons.full(column))
+                budgets.append(Budget(name, "suspended", rb, cpu, ue, demand, reasons.suspended(column)))
+            elif rb >= rb_demand and ue >= ue_demand and cpu >= cpu_demand:
+                budgets.append(Budget(name, "full", rb, cpu, ue, demand, reasons.full(column)))
             else:
-                states.append("capped")
-                sentences.append(reasons.capped(column, demands[column].cpu))
-        return list(map(Budget, self.enbs.ids, states, rbs, cpu.tolist(), ues, demands, sentences))
+                budgets.append(Budget(name, "capped", rb, cpu, ue, demand, reasons.capped(column, cpu_demand)))
+        return budgets
+
+
+def checked_division(policy: str, capacity: Resources, enbs: EnbColumns, claims: Claims, grant: Grant) -> Division:
+    left = left_over(capacity, grant.units, grant.cpu)
+    if left.rb < 0 or left.ue < 0 or not left.cpu >= -1e-7 - 1e-12 * capacity.cpu:
+        raise RuntimeError(f"{policy} exceeded the site's capacity, leaving {left}")
+    return Division(policy, capacity, enbs, claims, grant, left)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats, Indices, Mask
+from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.errors import InputError
 from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import RB, UE, Claims, Grant, left_over
@@ -17,6 +17,8 @@ from ddrf_policies.sites.model import Resources
 from ddrf_policies.sites.shares import Shared, shared_of, weak
 
 MAX_UNITS = 10_000_000
+
+_DUST = 1e-9
 
 
 def ddrf_fill(claims: Claims, capacity: Resources) -> Grant:
@@ -57,21 +59,28 @@ def _fill(claims: Claims, capacity: Resources, start: Floats, shared: Shared | N
     """Without `shared`, a unit's level is its fraction of the demand, as in `pf-fill`."""
     stock = Stock(start, claims.unit_cpu, left_over(capacity, start, claims.cpu(start)))
     # No eNB is listed with more units than the site has left.
-    counts = np.minimum(claims.demand - start, [[stock.counts[RB]], [stock.counts[UE]]]).astype(np.intp)
-    rbs, ues, number = _list_units(claims, start, counts, shared)
-    rb_number, ue_number = number[: len(rbs.owner)], number[len(rbs.owner) :]
-    # Step 7: with k of its n UEs an eNB can use k/n of its RBs, so each RB needs some UE to have been granted.
-    rb_load, ue_load = claims.load.take(rbs.owner, axis=1)
-    needs = np.minimum(np.floor((rb_number - 1) * ue_load / rb_load) + 1, ue_load)
-    order = ues.order()
-    stock.grant_bundles(ues.owner[order], rbs.owner, _places(rbs, needs, ues, order, start[UE], counts[UE]))
+    top = np.minimum(claims.demand, start + np.array(stock.counts)[:, None])
+    (rbs, rb_numbers), (ues, ue_numbers) = _list_units(claims, start, top, shared)
+
+    # Step 7: with k of its n UEs, an eNB can use k/n of its RBs.
+    rb_load, ue_load = claims.load
+    rb_per_ue = rb_load / np.maximum(ue_load, 1)
+    ues_needed = (rb_numbers - 1 + _DUST) * (ue_load / np.maximum(rb_load, 1))[rbs.owner]
+    if len(order := ues.order()):
+        ues_in_order = ues.only(order)
+        owners, numbers = ues_in_order.owner, ue_numbers[order]
+        bounds = np.ceil(np.array((numbers - 1, numbers)) * rb_per_ue[owners] - _DUST)
+        before, after = np.minimum(np.maximum(bounds, start[RB][owners]), top[RB][owners])
+        unbundled = ues_needed <= start[UE][rbs.owner]
+        stock.grant_bundles(ues_in_order, rbs.owner[unbundled], rbs.level[unbundled], after - before)
     while True:
-        usable, before = needs <= stock.units[UE][rbs.owner], stock.counts[UE]
+        usable = ues_needed <= stock.units[UE][rbs.owner]
+        slots = stock.counts[UE]
         stock.grant(RB, rbs.only(usable))
         # Nobody is left short of a unit that fits. A further UE makes more RBs usable, so those are dealt again.
         if stock.has_room(UE):
-            stock.grant(UE, ues.only(ue_number > stock.units[UE][ues.owner]))
-        if stock.counts[UE] == before:
+            stock.grant(UE, ues.only(ue_numbers > stock.units[UE][ues.owner]))
+        if stock.counts[UE] == slots:
             break
         stock.take_back(RB, start[RB])
     if stock.has_room(RB):
@@ -79,27 +88,17 @@ def _fill(claims: Claims, capacity: Resources, start: Floats, shared: Shared | N
     return stock.units
 
 
-def _list_units(claims: Claims, start: Floats, counts: Indices, shared: Shared | None) -> tuple[Units, Units, Floats]:
-    """Step 5: the RBs and the UEs above `start`, each with its level; and the number of each within its eNB."""
-    enbs, lengths = len(claims.weight), counts.ravel()
+def _list_units(claims: Claims, start: Floats, top: Floats, shared: Shared | None) -> list[tuple[Units, Floats]]:
+    """Step 5: the RBs, and then the UEs, above `start`, each with its level and its number within its eNB."""
+    enbs, lengths = len(claims.weight), (top - start).astype(np.intp).ravel()
     ends = lengths.cumsum()
-    if ends[-1] > MAX_UNITS:
-        raise InputError(f"{ends[-1]:,} RBs and UEs are contested, more than the limit of {MAX_UNITS:,} a site")
+    if (count := int(ends[-1])) > MAX_UNITS:
+        raise InputError(f"{count:,} RBs and UEs are contested, more than the limit of {MAX_UNITS:,} a site")
     owner = (np.arange(2 * enbs) % enbs).repeat(lengths)
-    number = np.arange(1, ends[-1] + 1) + (start.ravel() - (ends - lengths)).repeat(lengths)
+    number = np.arange(1.0, count + 1) + (top.ravel() - ends).repeat(lengths)
     fraction = level = number / claims.demand.ravel().repeat(lengths)
     if shared:
-        point = np.maximum(claims.demand.take(owner, axis=1) * fraction, claims.minimum.take(owner, axis=1))
-        level = shared.dominant_share(point, claims.unit_cpu.take(owner, axis=1))
-    units, rbs = Units(owner, np.rint(level / claims.weight[owner] * 1e12), fraction), int(ends[enbs - 1])
-    return units.only(slice(rbs)), units.only(slice(rbs, None)), number
-
-
-def _places(rbs: Units, needs: Floats, ues: Units, order: Indices, held: Floats, listed: Indices) -> Indices:
-    """For each RB, how many UEs come before it: those of a lower level, and all up to the one that it needs."""
-    through = np.empty(len(order) + 2, dtype=np.intp)
-    through[order] = np.arange(1, len(order) + 1)
-    through[-2:] = len(order), 0  # for a UE that is not listed, and for one that its eNB has already
-    further = (needs - held[rbs.owner]).astype(np.intp)
-    needed = np.where(further > listed[rbs.owner], -2, (listed.cumsum() - listed - 1)[rbs.owner] + further)
-    return np.maximum(ues.level[order].searchsorted(rbs.level), through[np.where(further > 0, needed, -1)])
+        rb, ue = (np.maximum(claims.demand[row][owner] * fraction, claims.minimum[row][owner]) for row in (RB, UE))
+        level = shared.dominant_share(rb, ue, claims.unit_cpu[RB][owner], claims.unit_cpu[UE][owner])
+    level, rbs = np.rint(level / claims.weight[owner] * 1e12), int(ends[enbs - 1])
+    return [(Units(owner[part], level[part], fraction[part]), number[part]) for part in (slice(rbs), slice(rbs, None))]

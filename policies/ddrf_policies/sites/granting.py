@@ -36,9 +36,10 @@ class Stock:
     def __init__(self, units: Floats, unit_cpu: Floats, left: Resources) -> None:
         self.units, self.unit_cpu = units.copy(), unit_cpu
         self.counts, self.cpu = [int(left.rb), int(left.ue)], left.cpu + CPU_TOLERANCE
+        self._cheapest: list[float] = unit_cpu.min(axis=1).tolist()
 
     def has_room(self, row: int) -> bool:
-        return self.counts[row] > 0 and bool(self.unit_cpu[row].min() <= self.cpu)
+        return self.counts[row] > 0 and self._cheapest[row] <= self.cpu
 
     def take(self, row: int, owners: Indices) -> None:
         counts = np.bincount(owners, minlength=self.units.shape[1])
@@ -66,20 +67,21 @@ class Stock:
             else:
                 self._take_in_order(row, owners[units.only(band).order()])
 
-    def grant_bundles(self, ue_owners: Indices, rb_owners: Indices, rb_places: Indices) -> None:
+    def grant_bundles(self, ues: Units, rb_owners: Indices, rb_levels: Floats, bundled: Floats | None = None) -> None:
         """Grant the UEs, which are in order, for as long as the CPU also covers the RBs that come before each.
 
-        `rb_places` says how many of the UEs come before each RB. The RBs themselves are left for `grant`.
+        Those are the RBs of no higher level, and the ones `bundled` with each earlier UE. All are left for `grant`.
         """
-        count = min(len(ue_owners), self.counts[UE])
-        rbs = np.bincount(rb_places, minlength=count)[:count].cumsum()
-        rb_cpu = np.bincount(rb_places, self.unit_cpu[RB][rb_owners], count)[:count].cumsum()
+        owners, (per_rb, per_ue) = ues.owner[: self.counts[UE]], self.unit_cpu
+        count, places = len(owners), ues.level.searchsorted(rb_levels)
+        rbs = np.bincount(places, minlength=count)[:count].cumsum()
+        rb_cpu = np.bincount(places, per_rb[rb_owners], count)[:count].cumsum()
+        if bundled is not None:
+            bundled_cpu = bundled[:count] * per_rb[owners]
+            rbs, rb_cpu = rbs + bundled[:count].cumsum() - bundled[:count], rb_cpu + bundled_cpu.cumsum() - bundled_cpu
         # Where those are more RBs than the site has, the ones that it has count, at the mean cost.
-        cpu = self.unit_cpu[UE][ue_owners[:count]].cumsum() + rb_cpu * np.minimum(
-            self.counts[RB] / np.maximum(rbs, 1), 1
-        )
-        fitting = np.logical_and.accumulate(cpu <= self.cpu)
-        self.take(UE, ue_owners[:count][fitting])
+        cpu = per_ue[owners].cumsum() + rb_cpu * self.counts[RB] / np.maximum(rbs, max(self.counts[RB], 1))
+        self.take(UE, owners[: np.maximum.accumulate(cpu).searchsorted(self.cpu, side="right")])
 
     def _take_in_order(self, row: int, queue: Indices) -> None:
         """Each round grants the longest run that fits, by a cumulative sum. What does not fit now never will."""

@@ -11,7 +11,7 @@ import numpy as np
 from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.sites.claims import RB, UE, Claims, claims_of, left_over
 from ddrf_policies.sites.columns import EnbColumns
-from ddrf_policies.sites.division import Division
+from ddrf_policies.sites.division import Division, checked_division
 from ddrf_policies.sites.filling import among_admitted
 from ddrf_policies.sites.granting import Stock, Units
 from ddrf_policies.sites.model import Resources
@@ -56,11 +56,11 @@ def divide_by_spread(enbs: EnbColumns, scenarios: Scenarios, capacity: Resources
         ues = ranks.ues(stock.units)
         ues = ues.only(ues.order())
         rbs = ranks.rbs(stock.units, with_every_ue=True)
-        stock.grant_bundles(ues.owner, rbs.owner, ues.level.searchsorted(rbs.level))
+        stock.grant_bundles(ues, rbs.owner, rbs.level)
         stock.grant(RB, ranks.rbs(stock.units))
         return stock.units
 
-    return Division(policy, capacity, enbs, claims, among_admitted(claims, capacity, fill))
+    return checked_division(policy, capacity, enbs, claims, among_admitted(claims, capacity, fill))
 
 
 def with_ceilings(division: Division, amounts: Floats, scenarios: Scenarios, keeps_to_cpu: Mask) -> Floats:
@@ -99,7 +99,7 @@ class _Ranks:
             likely = claims._replace(demand=np.maximum(np.minimum(mean, claims.maximum), claims.minimum))
             shared = shared_of(likely, capacity).or_fullest()
             points = (np.maximum(mean[:, :, None] * each, claims.minimum[:, :, None]) for each in self._fractions)
-            levels = [shared.dominant_share(point, claims.unit_cpu[:, :, None]) for point in points]
+            levels = [shared.dominant_share(*point, *claims.unit_cpu[:, :, None]) for point in points]
         self._levels = [each / claims.weight[:, None] for each in levels]
 
     def ues(self, held: Floats) -> Units:
