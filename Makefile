@@ -30,7 +30,7 @@ fleet: install
 	$(BIN)/python -m benchmarks fleet
 
 control: install
-	$(BIN)/python -m benchmarks control
+	$(BIN)/python -m benchmarks control unseen lies
 
 soak: install
 	$(BIN)/python -m tests.faults 0 10000

@@ -3,13 +3,15 @@
 import importlib
 import sys
 
-NAMES = ["decisions", "solves", "tables", "commands", "intake"]  # `fleet` and `control` have make targets of their own
+NAMES = ["decisions", "solves", "tables", "commands", "intake"]  # `make fleet` and `make control` run the rest
 
 missed = 0
 for name in sys.argv[1:] or NAMES:
     for figure in importlib.import_module(f"benchmarks.{name}").figures():
         missed += not figure.met
-        target = f"{'>=' if figure.at_least else '<='} {figure.target:.4g}"
-        verdict = "met" if figure.met else "MISSED"
+        target = verdict = ""
+        if figure.target is not None:
+            target = f"{'>=' if figure.at_least else '<='} {figure.target:.4g}"
+            verdict = "met" if figure.met else "MISSED"
         print(f"{figure.name:62} {figure.value:8.2f}  {target:8} {verdict:7} {figure.detail}", flush=True)
 sys.exit(1 if missed else 0)

@@ -56,7 +56,7 @@ def figures():
         detail += f"; {ours.rb_changed_per_step:.1f} RBs moved a step"
         yield Figure(f"{row}: carried", 100 * ours.carried, max(total, round(100 * planned.carried, 2)), True, detail)
         detail = f"planned {100 * planned.worst_busy_enb:.0f}"
-        yield Figure(f"{row}: worst busy eNB", 100 * ours.worst_busy_enb, worst or 0, True, detail)
+        yield Figure(f"{row}: worst busy eNB", 100 * ours.worst_busy_enb, worst, True, detail)
     for name, capacity, total, starved in RIGID_TARGETS:
         ours, planned = (summary(trace(name), capacity, policy, rigid=True) for policy in ("ddrf-fill", "planned"))
         row = f"{name} {capacity}, rigid"

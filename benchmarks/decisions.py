@@ -32,7 +32,8 @@ def checked_site(count, top_rb=50):
 def against(site, name, rival, floor, **timing):
     contenders = partial(divide, columns_of(site), site.capacity), partial(allocate, site), partial(rival, site)
     arrays, objects, theirs = typical_seconds(*contenders, **timing)
-    detail = f"{arrays * 1e3:.3g} ms against {theirs * 1e3:.4g} ms; allocate {objects * 1e3:.3g} ms, {theirs / objects:.3g} times"
+    detail = f"{arrays * 1e3:.3g} ms against {theirs * 1e3:.4g} ms"
+    detail += f"; allocate {objects * 1e3:.3g} ms, {theirs / objects:.3g} times"
     return Figure(f"{len(site.enbs):,} eNBs: times {name}", theirs / arrays, floor, True, detail)
 
 

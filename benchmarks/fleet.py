@@ -51,7 +51,7 @@ def ticks():
 
 
 def total(scrape, name, label=""):
-    values = re.findall(rf"\n{name}(?:{{.*{label}}})? (\S+)", scrape)
+    values = re.findall(rf"\n{name}(?:{{.*{label}.*}})? (\S+)", scrape)
     assert values, name
     return sum(map(float, values))
 

@@ -10,12 +10,14 @@ from typing import NamedTuple
 class Figure(NamedTuple):
     name: str
     value: float
-    target: float
+    target: float | None  # None for a figure that is only reported
     at_least: bool
     detail: str = ""
 
     @property
     def met(self):
+        if self.target is None:
+            return True
         return self.value >= self.target if self.at_least else self.value <= self.target
 
 

@@ -119,11 +119,11 @@ def test_pm_files_become_o1_ratios(smo, serve, tmp_path):
     assert path.endswith(
         "ManagedElement=A/_3gpp-nr-nrm-gnbdufunction:GNBDUFunction=1/_3gpp-nr-nrm-nrcelldu:NRCellDU=1/_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio=ddrf"
     )
-    # 38 RBs used are a demand of 40, which 38% of 106 gives.
+    # 38 RBs used are a demand of 41, which 39% of 106 gives.
     assert body["_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio"][0]["attributes"] == {
         "resourceType": "PRB",
         "rRMPolicyMemberList": [{"mcc": "001", "mnc": "01", "sst": 1, "sd": "00000a"}],
-        "rRMPolicyMaxRatio": 38,
+        "rRMPolicyMaxRatio": 39,
     }
     assert [request.method for request in smo.requests] == ["GET", "GET", "PATCH", "PUT"]
     assert [rapp.metric("ddrf_rejected_messages_total", reason=why) for why in ("malformed", "missing_counter")] == [
@@ -188,7 +188,7 @@ def test_pm_events_over_kafka_become_a1_policies(smo, serve, data):
     producer.produce("ddrf-pm", event("A", objects(38)), partition=0)
     producer.produce("ddrf-pm", gzip.compress(event("B", objects(19))), partition=0, headers={"gzip": None})
     producer.flush(30)
-    until(lambda: smo.rbs() == {"a": 40, "b": 20})
+    until(lambda: smo.rbs() == {"a": 41, "b": 21})
     assert rapp.metric("ddrf_rejected_messages_total", adapter="kafka") == 1
     assert rapp.metric("ddrf_adapter_up", adapter="mqtt") is None
     to_ics = [request for request in smo.requests if request.path.startswith("/data-consumer")]

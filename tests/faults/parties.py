@@ -98,7 +98,7 @@ class Enb:
     def load(self):
         if self.knows == "demand":
             return {"rb": self.rb, "ue": self.ue}
-        rb, ue, _ = self.carried(self.held)
+        rb, ue, *_ = self.carried(self.held)
         if self.knows == "use":
             return {"rb_used": rb, "ue": self.ue, "ue_used": ue}
         return {"rb_used": rb, "ue": min(self.ue, self.held[2])}

@@ -31,11 +31,13 @@ def test_a_solvers_dust_costs_no_rb(policy):
     assert [b.rb for b in allocation.budgets] == [25, 25, 25]
 
 
-def test_ddrf_fills_what_rounding_frees_and_a_baseline_reports_it_lost():
+def test_ddrf_and_max_min_get_back_what_rounding_frees_and_another_baseline_reports_it_lost():
     equals = site(100, 400, 30, enb("a", 50), enb("b", 50), enb("c", 50))
     assert [b.rb for b in allocate(equals, "ddrf").budgets] == [34, 33, 33]
-    assert [b.rb for b in allocate(equals, "mmf").budgets] == [33, 33, 33]
-    assert allocate(equals, "mmf").lost["rb"] == pytest.approx(1)
+    assert [b.rb for b in allocate(equals, "mmf").budgets] == [34, 33, 33]
+    equals = site(100, 900, 900, *(Enb(name, 50, 50, CpuCost(0, 0.325, 3.46)) for name in "abc"))
+    assert [b.rb for b in allocate(equals, "pf").budgets] == [33, 33, 33]
+    assert allocate(equals, "pf").lost["rb"] == pytest.approx(1)
 
 
 def test_a_baseline_is_cut_to_what_its_cpu_covers():

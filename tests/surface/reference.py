@@ -38,8 +38,10 @@ def settings_page():
             parts.append(f"### `[{name}]`\n" if name else f"## `ddrf {program}`\n")
             rows = [(f"`{key}`", _default(field), _meaning(field)) for _, key, field in keys]
             if name == "sites.ID":
-                shared = ", ".join(row[0] for row in rows if row[0] != "`capacity`")
+                own = [row for row in rows if row[0].strip("`") not in Settings.model_fields]
+                shared = ", ".join(row[0] for row in rows if row not in own and row[0] != "`capacity`")
                 parts.append(f"`capacity` is required here or at the top. A site may also override {shared}.\n")
+                parts.append(table(("key", "default", "meaning"), own))
             else:
                 parts.append(table(("key", "default", "meaning"), rows))
     return "\n".join(parts)

@@ -32,7 +32,7 @@ def log_as_a_service(level: str) -> None:
     logging.getLogger("ddrf_rapp").setLevel(level.upper())
 
 
-def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
+def print_summaries(summaries: dict[str, dict[str, Any]], rigid: bool = False) -> None:
     """What each policy carried."""
     parts = {
         "RBs carried": "carried",
@@ -40,7 +40,7 @@ def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
         "worst eNB": "worst_enb",
         "worst busy eNB": "worst_busy_enb",
     }
-    if any(each["starved"] for each in summaries.values()):
+    if rigid:
         parts["steps starved"] = "starved"
     rows = [
         (

@@ -106,7 +106,7 @@ def compare(
             options.refuse_overwriting(out / name, file)
     outcomes = dict(zip(runs, run_all(list(runs.values()), "Running", 1 if site else jobs, dask), strict=True))
     summaries = {name: outcome.summary()._asdict() for name, outcome in outcomes.items()}
-    print_json(summaries) if as_json else print_summaries(summaries)
+    print_json(summaries) if as_json else print_summaries(summaries, rigid)
     if out:
         lead = f"{file.name} on {capacity.rb} RB, {capacity.cpu:g} CPU and {capacity.ue} UE."
         lead += f" “foresight” is {names[0]}, told each step's load beforehand." * ("foresight" in runs)

@@ -14,6 +14,7 @@ from time import monotonic
 
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import Store
+from ddrf_rapp.tasks import turn
 
 _BATCH = 32
 _DAY_SECONDS = 900.0  # between two writes of what a site has learnt of its day
@@ -47,7 +48,8 @@ class Scheduler:
                 self._store.save_days({name: runner.day() for name, runner in self._runners.items()})
                 return
             if batch := self._next_batch():
-                self._serve(batch)
+                with turn():
+                    self._serve(batch)
             else:
                 self._bell.wait(max(self._alarms[0][0] - monotonic(), 0.0) if self._alarms else None)
 

@@ -13,6 +13,7 @@ from ddrf_simulator.experiments.results import Results, over_seeds
 from ddrf_simulator.experiments.trials import VRAN, SatisfactionRow, SolveRow, TrafficRow, Trial
 from ddrf_simulator.reports.page import Picture, Section, Table, write_report
 
+_LIED_TO = ("ddrf-fill", "pf-fill", "mmf")
 _CHOICES = [
     (
         "The 23 instance types",
@@ -60,6 +61,7 @@ def write_evaluation(results: Results, folder: Path, command: str) -> list[Claim
             [Table("claims", ("the paper", "read as", "our figure", "verdict"), verdicts, text_columns=4)],
         ),
         _traffic(results),
+        _overstating(results),
         _experiment(
             results, "ec2", "EC2 slices", ec2.DEPENDENCIES, "23 slices share memory, vCPUs, bandwidth and RBs."
         ),
@@ -142,19 +144,11 @@ def _traffic(results: Results) -> Section:
         )
         for policy, sites in results.traffic.items()
     ]
-    header = (
-        "policy",
-        "carried %",
-        "worst eNB %",
-        "gain by doubling, points",
-        "sites",
-        "with a starved eNB",
-        "fallbacks",
-    )
+    header = ("policy", "carried %", "worst eNB %", "gain by doubling, points", "sites", "with a dark eNB", "fallbacks")
     labels = {
         "carried": "offered RBs carried by the site",
         "worst_enb": "offered RBs carried by its worst eNB",
-        "doubling_gain": "an eNB's gain from doubling its report",
+        "doubling_gain": "an eNB's mean gain from doubling its report",
     }
     caption = "The gain is the further part of its true demand that an eNB carries, averaged over three eNBs a site."
     return Section(
@@ -162,6 +156,26 @@ def _traffic(results: Results) -> Section:
         "The vRAN sites as the rApp would budget them. An eNB with k of its n UEs carries at most k/n of its RBs, and "
         "only what its CPU covers. ddrf and d-util have minimums of 1 RB and 1 UE here. Whiskers are 95% intervals.",
         [Picture("traffic", caption, figures.traffic(results, labels)), Table("traffic_summary", header, rows)],
+    )
+
+
+def _overstating(results: Results) -> Section:
+    profiles = dict.fromkeys(site.profile for site in chain(*results.traffic.values()))
+    rows = [
+        (
+            profile,
+            *(
+                str(over_seeds([s for s in results.traffic[p] if s.profile == profile], "doubling_gain"))
+                for p in _LIED_TO
+            ),
+        )
+        for profile in profiles
+    ]
+    return Section(
+        "What an eNB gains by overstating its demand",
+        "The mean above hides that the gain depends on what is short. A profile gives the site's RBs, CPU and UE slots "
+        "as parts of the summed demand. Each figure is the points of its true demand that an eNB gains by doubling.",
+        [Table("overstating", ("profile", *_LIED_TO), rows)],
     )
 
 

@@ -22,6 +22,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.files.secrets import reveal
+from ddrf_rapp.tasks import turn
 
 log = logging.getLogger(__name__)
 
@@ -92,9 +93,10 @@ class Connection:
             with self._lock:
                 topics = list(islice(self._outbox, _IN_FLIGHT - session.unconfirmed))
                 batch = [(topic, self._outbox.pop(topic)) for topic in topics]
-            for topic, message in batch:
-                session.publish(topic, message)
-            session.exchange()
+            with turn():
+                for topic, message in batch:
+                    session.publish(topic, message)
+                session.exchange()
             if stop.is_set():
                 flush_until = flush_until or monotonic() + 1.0
                 if not (session.unconfirmed or self._outbox) or monotonic() > flush_until:

@@ -1,0 +1,65 @@
+"""The planned split, rigid eNBs, and `ddrf size`."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ddrf_policies import CpuCost, Resources
+from ddrf_profiling import load_model
+from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_simulator import CpuLaw, read_trace
+from ddrf_simulator.hardware import Load
+from ddrf_simulator.planned import planned_split
+
+STEADY = "time,enb,rb,ue,mcs\n" + "\n".join(f"{step},a,60,2,10\n{step},b,20,2,10" for step in range(100))
+
+
+def test_a_planned_split_sets_idle_cpu_aside_and_divides_in_proportion():
+    costs = [CpuCost(10, 1, 0), CpuCost(30, 1, 0), CpuCost(20, 1, 0)]
+    split = planned_split(np.array([30.0, 10, 0]), np.array([1.0, 1, 0]), costs, Resources(43, 100, 5))
+    assert split == [(31, 40, 2), (11, 40, 2), (1, 20, 1)]
+
+
+@pytest.mark.parametrize(
+    ("name", "capacity", "carried"),
+    [
+        ("colosseum_site", (100, 600, 50), 48.7),
+        ("ucc12_video_5s", (250, 620, 50), 82.0),
+        ("nokia18_hourly", (700, 1400, 500), 60.0),
+    ],
+)
+def test_the_planned_split_carries_what_an_independent_implementation_does(data, name, capacity, carried):
+    experiment = Experiment(read_trace(data / "traces" / f"{name}.csv"), load_model())
+    assert 100 * run_policy(experiment, Resources(*capacity), "planned").summary().carried == pytest.approx(
+        carried, abs=0.3
+    )
+
+
+def test_a_rigid_enb_starves_where_another_sheds_load():
+    law, load = CpuLaw(), Load(40, 2, 10)
+    need = law.cpu(*load)
+    assert law.carry_rigidly(load, Resources(40, need, 2)) == (40, 2, need, False)
+    assert law.carry_rigidly(load, Resources(40, 0.9 * need, 2)) == pytest.approx((36, 2, 0.9 * need, True))
+    assert not law.carry(load, Resources(40, 0.9 * need, 2)).starved
+
+
+@pytest.mark.parametrize(("policy", "starved"), [("planned", 1), ("ddrf-fill", 0)])
+def test_simulate_gives_the_share_of_steps_starved(ddrf, write, policy, starved):
+    arguments = ["simulate", "--trace", write("t.csv", STEADY), "--rb", 80, "--cpu", 85, "--ue", 4, "--rigid"]
+    assert ddrf(*arguments, "--policy", policy, "--json").json["starved"] == pytest.approx(starved, abs=0.02)
+    assert "starved" in ddrf(*arguments, "--policy", policy).out
+
+
+def test_size_finds_the_cpu_that_a_steady_load_costs(ddrf, write):
+    arguments = ["size", write("t.csv", STEADY), "--rb", 80, "--ue", 4]
+    needs = {each["policy"]: each for each in ddrf(*arguments, "--carry", 0.99, "--json").json}
+    whole = CpuLaw().cpu(60, 2, 10) + CpuLaw().cpu(20, 2, 10)
+    assert [needs[name]["cpu"] for name in ("ddrf-fill", "planned")] == pytest.approx([whole, whole], rel=0.02)
+    assert needs["ddrf-fill"]["carried"] >= 0.99
+    assert (needs["static"]["cpu"], needs["static"]["carried"]) == (None, pytest.approx(0.75))
+
+    assert "none is enough" in ddrf(*arguments, "--plot", "size.png").out
+    assert Path("size.png").read_bytes().startswith(b"\x89PNG")
+    assert ddrf(*arguments, "--plot", "nowhere/size.png").refused("nowhere")
+    assert ddrf(*arguments, "--policy", "best").refused("best", "planned")
