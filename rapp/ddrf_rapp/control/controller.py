@@ -42,7 +42,8 @@ class Controller:
     def observe(self, name: str, report: Report, now: Now, retained: bool = False) -> None:
         """Take an eNB's report, or raise `RejectedError`. Its `applied` counts even if its load is too old to."""
         self.roster.admit(name, report.time, now, self.settings, retained)
-        held, in_force = self.ledger.amounts(name), self.ledger.in_force(name, report.applied)
+        held = self.ledger.amounts(name)
+        in_force = self.ledger.in_force(name, report, since=now.steady - self.settings.settle_seconds)
         if report.applied is not None:
             self.ledger.applied(name, report.applied, now)
         self.roster.reported(name, report.time, now, self.settings)

@@ -9,7 +9,7 @@ from ddrf_rapp.control.amounts import fits
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.handover.growth import next_budgets
 from ddrf_rapp.control.handover.holding import Cut, Holding
-from ddrf_rapp.control.messages import BudgetMessage, CapacityMessage
+from ddrf_rapp.control.messages import BudgetMessage, CapacityMessage, Report
 from ddrf_rapp.control.values import Held, is_suspension, names_a_member, unchanged_budget
 
 _UNSTORED = 100_000  # cuts that went out while the store could not be written have used up some numbers
@@ -33,10 +33,13 @@ class Ledger:
     def amounts(self, name: str) -> Resources | None:
         return self.holdings[name].amounts if name in self.holdings else None
 
-    def in_force(self, name: str, applied: int | None) -> Resources | None:
-        """The budget under which an eNB measured, as far as the `applied` of its report tells."""
-        holding = self.holdings.get(name)
-        return holding.recent.get(applied or 0, holding.amounts) if holding else None
+    def in_force(self, name: str, report: Report, since: float) -> Resources | None:
+        """The budget under which an eNB measured. Without `applied`, any budget in force `since` then may have been."""
+        if not (holding := self.holdings.get(name)):
+            return None
+        if report.applied is None and report.rb_used is not None:
+            return holding.tightest(report.rb_used, since)
+        return holding.recent.get(report.applied or 0, holding.amounts)
 
     def held(self, now: Now, patience: float) -> dict[str, Held]:
         return {
