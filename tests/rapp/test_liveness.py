@@ -195,3 +195,12 @@ def test_the_start_and_a_reload_warn_of_them_too(serve):
     rapp.config.write_text(MINIMUMS.replace("500", "400"))
     rapp.process.send_signal(signal.SIGHUP)
     until(lambda: "the minimums need 540 RB" in rapp.log)
+
+
+def test_use_is_read_against_the_budget_that_a_slow_enb_may_still_have():
+    loop = Loop(forecast=False)
+    loop.period(obey=False, a=17)
+    loop.period(obey=False, a=25)
+    loop.time += 2  # it never acknowledges, and has yet to apply the 25 RBs
+    loop.report("a", rb_used=17, ue_used=2)
+    assert loop.period(obey=False)["a"] > 25
