@@ -48,7 +48,7 @@ reference: install
 package:
 	test -d .venv || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
-	$(BIN)/python deploy/package.py dist "$(CHARTMUSEUM)"
+	$(BIN)/python deploy/package.py dist "$(CHARTMUSEUM)" $(VALUES)
 
 clean:
 	rm -rf .venv dist .hypothesis .*_cache

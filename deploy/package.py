@@ -1,6 +1,8 @@
 """Write the Helm chart and the rApp Manager package, with nothing but the standard library."""
 
 import argparse
+import io
+import re
 import tarfile
 import tomllib
 import uuid
@@ -12,11 +14,19 @@ from string import Template
 DEPLOY = Path(__file__).parent
 
 
-def write_chart(out: Path, version: str) -> Path:
+def write_chart(out: Path, version: str, values: str) -> Path:
+    """ACM passes no file of values, so each top-level key of `values` replaces the chart's own."""
     path = out / f"ddrf-rapp-{version}.tgz"
     with tarfile.open(path, "w:gz") as archive:
         for file in _files(DEPLOY / "helm"):
-            archive.add(file, file.relative_to(DEPLOY / "helm").as_posix())
+            text = file.read_text()
+            if file.name == "values.yaml":
+                for key in re.findall(r"^(\w+):", values, re.MULTILINE):
+                    text = re.sub(rf"^{key}:.*\n(\n*  .*\n)*", "", text, flags=re.MULTILINE)
+                text += values
+            member = tarfile.TarInfo(file.relative_to(DEPLOY / "helm").as_posix())
+            member.size = len(text.encode())
+            archive.addfile(member, io.BytesIO(text.encode()))
     return path
 
 
@@ -52,8 +62,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("chartmuseum", help="the address of your SMO's ChartMuseum")
+    parser.add_argument("values", type=Path, nargs="?", help="values to build into the chart")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     release = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["project"]["version"]
-    packed = write_chart(arguments.out, release)
+    packed = write_chart(arguments.out, release, arguments.values.read_text() if arguments.values else "")
     print(packed, write_csar(arguments.out, release, packed, arguments.chartmuseum.rstrip("/")), sep="\n")

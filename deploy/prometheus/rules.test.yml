@@ -147,3 +147,55 @@ tests:
             exp_annotations:
               summary: An eNB of lab is starved of CPU
               runbook: docs/runbook.md#ddrfenbstarved
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs_alerting{site="lab",instance="faulty",alert="unheard"}', values: 1x80}
+      - {series: 'ddrf_site_enbs_alerting{site="lab",instance="sound",alert="unheard"}', values: 0x80}
+    alert_rule_test:
+      - eval_time: 70m
+        alertname: DdrfCellUnheard
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab, alert: unheard}
+            exp_annotations:
+              summary: A listed cell of lab has never reported
+              runbook: docs/runbook.md#ddrfcellunheard
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_frozen_seconds{site="lab",instance="faulty"}', values: 15000x80}
+      - {series: 'ddrf_site_frozen_seconds{site="lab",instance="sound"}', values: 14000x80}
+    alert_rule_test:
+      - eval_time: 70m
+        alertname: DdrfLongFreeze
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab}
+            exp_annotations:
+              summary: lab has been frozen for over four hours
+              runbook: docs/runbook.md#ddrflongfreeze
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_pinned_seconds{site="lab",instance="faulty"}', values: 87000x80}
+      - {series: 'ddrf_site_pinned_seconds{site="lab",instance="sound"}', values: 86000x80}
+    alert_rule_test:
+      - eval_time: 70m
+        alertname: DdrfLongPin
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab}
+            exp_annotations:
+              summary: An eNB of lab has been pinned for over a day
+              runbook: docs/runbook.md#ddrflongpin
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs_limited{site="lab",instance="faulty"}', values: 2x80}
+      - {series: 'ddrf_site_enbs_limited{site="lab",instance="sound"}', values: 2x80}
+      - {series: 'ddrf_site_mode{site="lab",instance="faulty",mode="observing"}', values: 1x80}
+      - {series: 'ddrf_site_mode{site="lab",instance="sound",mode="observing"}', values: 0x80}
+      - {series: 'ddrf_site_enbs_limited{site="lab",instance="withdrawn"}', values: 0x80}
+      - {series: 'ddrf_site_mode{site="lab",instance="withdrawn",mode="observing"}', values: 1x80}
+    alert_rule_test:
+      - eval_time: 70m
+        alertname: DdrfObservingWithLimits
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab}
+            exp_annotations:
+              summary: lab is only observed, but its old limits are in force
+              runbook: docs/runbook.md#ddrfobservingwithlimits

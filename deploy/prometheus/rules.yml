@@ -85,3 +85,31 @@ groups:
         annotations:
           summary: "New settings were refused, and the old ones are still in force"
           runbook: docs/runbook.md#ddrfreloadrefused
+      - alert: DdrfCellUnheard
+        expr: ddrf_site_enbs_alerting{alert="unheard"} > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A listed cell of {{ $labels.site }} has never reported"
+          runbook: docs/runbook.md#ddrfcellunheard
+      - alert: DdrfLongFreeze
+        expr: ddrf_site_frozen_seconds > 4 * 3600
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has been frozen for over four hours"
+          runbook: docs/runbook.md#ddrflongfreeze
+      - alert: DdrfLongPin
+        expr: ddrf_site_pinned_seconds > 24 * 3600
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "An eNB of {{ $labels.site }} has been pinned for over a day"
+          runbook: docs/runbook.md#ddrflongpin
+      - alert: DdrfObservingWithLimits
+        expr: ddrf_site_enbs_limited > 0 and ignoring(mode) ddrf_site_mode{mode="observing"} == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} is only observed, but its old limits are in force"
+          runbook: docs/runbook.md#ddrfobservingwithlimits

@@ -3,6 +3,7 @@
 from ddrf_profiling.documents import explain, parse_json
 from ddrf_profiling.model import MAX_MCS, one_direction
 from ddrf_profiling.plots import plot_fit
+from ddrf_profiling.replacing import keep_copy, steps_back
 from ddrf_profiling.samples import LOADS, MAX_LOAD, read_loads
 from ddrf_profiling.tables import Table, has_column, read_table
 from ddrf_profiling.tables.writing import write_csv, write_rows
@@ -16,6 +17,7 @@ __all__ = [
     "decode",
     "explain",
     "has_column",
+    "keep_copy",
     "one_direction",
     "parse_json",
     "plot_fit",
@@ -23,6 +25,7 @@ __all__ = [
     "read_loads",
     "read_table",
     "read_text",
+    "steps_back",
     "unicode_encoding",
     "write_csv",
     "write_rows",

@@ -1,6 +1,7 @@
 from threading import Event
 
-from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
+from ddrf_rapp.adapters.mqtt.connection import Connection
+from ddrf_rapp.adapters.mqtt.session import Outgoing
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.tasks import Tasks
 from tests.support.processes import until

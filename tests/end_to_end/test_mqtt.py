@@ -62,7 +62,7 @@ def test_bad_messages_are_counted_and_the_next_good_one_is_used(serve, connect):
     until(lambda: enbs.rbs() == {"a": 40})
     counts = [rapp.metric("ddrf_rejected_messages_total", reason=why) for why in ("malformed", "too_large", "bad_id")]
     assert counts == [len(bad) + 1, 1, 1]
-    assert "enb/a/report': Invalid JSON" in rapp.log
+    assert "a message of a (malformed, 1 so far): report: Invalid JSON" in rapp.log
 
 
 def test_a_simulated_site_is_budgeted_in_real_time(serve, broker, connect):

@@ -159,7 +159,7 @@ def test_changes_need_the_token_and_are_off_without_one(operate, serve):
     guarded, tokenless = operate(), serve(LAB.replace("lab", "roof"), "tokenless")
     routes = guarded.http.get("/api/v1/openapi.json").json()["paths"]
     changes = [(method, path) for path, methods in routes.items() for method in methods if method != "get"]
-    assert len(changes) == 7
+    assert len(changes) == 9
     for method, path in (change for change in changes if not change[1].endswith("what-if")):
         for rapp, site, token, status in [(guarded, "lab", "wrong", 401), (tokenless, "roof", TOKEN, 403)]:
             url = path.format(site=site, enb="a")

@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from tests.support.certificates import make_certificates
 from tests.support.processes import ROOT, Mosquitto, Rapp, program, until
 
 PASSWORDS = {"ddrf": "rapp-pa55", "north": "north-pa55"}
@@ -12,18 +13,7 @@ PASSWORDS = {"ddrf": "rapp-pa55", "north": "north-pa55"}
 @pytest.fixture
 def secure(tmp_path, cleanup):
     """Mosquitto on the shipped settings and ACL, with certificates made here."""
-
-    def certificate(name, *more):
-        files = ["-keyout", tmp_path / f"{name}.key", "-out", tmp_path / f"{name}.crt", "-subj", f"/CN={name}"]
-        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "1"]
-        subprocess.run([program("openssl"), "req", "-x509", *key, *files, *more], check=True, capture_output=True)
-
-    for authority in ("ca", "stranger"):
-        certificate(authority, "-addext", "keyUsage=keyCertSign")
-    for name in ("broker", "client"):
-        certificate(
-            name, "-CA", tmp_path / "ca.crt", "-CAkey", tmp_path / "ca.key", "-addext", "subjectAltName=IP:127.0.0.1"
-        )
+    make_certificates(tmp_path)
     (tmp_path / "passwords").write_text("".join(f"{user}:{password}\n" for user, password in PASSWORDS.items()))
     subprocess.run([program("mosquitto_passwd"), "-U", tmp_path / "passwords"], check=True)
     (tmp_path / "acl").write_text((ROOT / "deploy/mosquitto/acl").read_text())

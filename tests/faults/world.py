@@ -250,11 +250,14 @@ class World:
 
     def check_the_fair_shares(self):
         running = [enb for enb in self.enbs if any(enb.held)]
-        seen = []
+        seen, recalled = [], False
         for _ in range(8):  # the budget of an eNB that reports only use goes on probing
             self.play(PERIOD)
             seen.append([enb.carried(enb.held).rb for enb in running])
-        if running != [enb for enb in self.enbs if any(enb.held)]:  # one that only just fits has been called back
+            recalled |= any(
+                any(self.issued[e.name].amounts) for e in self.enbs if e not in running and e.name in self.issued
+            )
+        if recalled or not all(any(enb.held) for enb in running):  # one that only just fits has been called back
             self.play(CALM_PERIODS * PERIOD)
             return self.check_the_fair_shares()
         for enb, *rbs in zip(running, *seen, strict=True):

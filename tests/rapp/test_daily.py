@@ -17,7 +17,7 @@ from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.files.days import day_of, read_day
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.store import FILE_NAME, Store
+from ddrf_rapp.service.store import FILE_NAME, Retention, Store
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_simulator import read_trace
 from tests.support.processes import ROOT
@@ -88,9 +88,9 @@ def test_a_store_of_format_1_is_migrated_with_all_its_rows(tmp_path):
     shutil.copy(ROOT / "tests/surface/store-format-1.sqlite3", tmp_path / FILE_NAME)
     version, rows = contents()
     assert (version, len(rows) >= 3) == (1, True)
-    Store(tmp_path, keep=10).close()
+    Store(tmp_path, Retention(10)).close()
     assert contents() == (2, rows)
-    with closing(Store(tmp_path, keep=10)) as store:
+    with closing(Store(tmp_path, Retention(10))) as store:
         store.save_days({"lab": "{}"})
         assert store.load_day("lab") == b"{}"
 

@@ -6,7 +6,7 @@ import pytest
 from ddrf_policies import InputError, Resources
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.messages import RejectedError
-from ddrf_rapp.service.status import site_status
+from ddrf_rapp.service.status.views import site_status
 from ddrf_rapp.terms import Capacity
 from tests.support.loop import Loop
 
@@ -185,7 +185,7 @@ def test_a_pin_ends_at_its_time(loop):
 
 
 def test_a_frozen_site_is_cut_while_its_capacity_is_down(loop):
-    steering.freeze(loop.controller, True)
+    steering.freeze(loop.controller, loop.now)
     loop.controller.planner.set_capacity(Resources(50, 600, 50))
     assert loop.period(3, a=90, b=90) == {"a": 40, "b": 10}
     loop.controller.planner.set_capacity(Resources(100, 600, 50))

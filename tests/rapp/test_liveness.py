@@ -10,7 +10,7 @@ from ddrf_policies import Resources
 from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.service.status import site_status
+from ddrf_rapp.service.status.views import site_status
 from ddrf_rapp.simulation.closed_loop import Experiment, run_closed_loop
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.hardware import Load

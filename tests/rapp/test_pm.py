@@ -6,7 +6,8 @@ import pytest
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.cells import Cell
-from ddrf_rapp.adapters.pm.counters import PmSettings, ReportAssembler
+from ddrf_rapp.adapters.pm.assembly import ReportAssembler
+from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES, read_measurements
 from tests.support.pm import CU, DU, event, objects, xml
 
@@ -134,3 +135,32 @@ def test_the_published_event_is_read_or_refused_by_counter(data):
     assert assemble(sample, dn=cell + "997") == ([], ["RRU.PrbUsedDl is missing or suspect"])
     assert assemble(sample, dn=cell + "997", **legacy) == ([(813, 913, 9)], [])
     assert assemble(sample, dn=cell + "999", **legacy) == ([], ["attTCHSeizures is missing or suspect"])
+
+
+@pytest.mark.parametrize(
+    ("bins", "mcs"),
+    [
+        ({".Bin1.Bin1.Bin10": 5, ".Bin2.Bin1.Bin20": 5, ".Bin1.Bin1.Bin31": 90}, 15),  # 31 marks a retransmission
+        ({".1.1.10": 4, ".1": 4, ".1.1": 4}, 10),  # with the sums for a rank and a table
+        ({".1.2.5": 1, ".1.3.14": 1}, 9.5),  # 16QAM at 378 is 11 of table 1, and QPSK at 602 is its 8
+        ({"": ",".join(["0"] * 96 + ["0"] * 12 + ["7"] + ["0"] * 83)}, 12),  # rank 2, table 1
+        ({".Bin4": 1, ".Bin6": 1}, 5),
+    ],
+)
+def test_the_mcs_distribution_is_binned_by_rank_table_and_index(bins, mcs):
+    counters = {f"CARR.PDSCHMCSDist{suffix}": count for suffix, count in bins.items()}
+    assert assemble(xml("A", {DU: {"RRU.PrbUsedDl": 12, **counters}, CU: {"RRC.ConnMean": 2}})) == ([(12, 2, mcs)], [])
+
+
+@pytest.mark.parametrize(("cells", "cpu"), [(1, 140), (2, None)])
+def test_prbs_are_the_slices_and_cpu_is_the_dus_unless_cells_share_it(cells, cpu):
+    settings, measured = PmSettings(cpu_factor=4), objects(40) | {"GNBDUFunction=1": {"VR.VCpuUsageMean": 35}}
+    measured[DU] |= {"RRU.PrbUsedDl.010003e8": 15, "RRU.PrbUsedDl.020003e8": 25}
+    listed = {
+        ("lab", n): Cell(dn=f"ManagedElement=A,GNBDUFunction=1,NRCellDU={n}", prbs=50, sd="0003E8")
+        for n in "12"[:cells]
+    }
+    ((_, report),) = ReportAssembler(settings, listed, print).reports(
+        read_measurements(xml("A", measured), 0, 60, settings.wants)
+    )
+    assert (report.rb_used, report.cpu_used) == (15, cpu)

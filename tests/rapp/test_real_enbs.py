@@ -4,7 +4,7 @@ import pytest
 
 from ddrf_policies import InputError
 from ddrf_rapp.control import steering
-from ddrf_rapp.service.status import site_status
+from ddrf_rapp.service.status.views import site_status
 from tests.support.loop import Loop
 
 

@@ -10,11 +10,11 @@ from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.service import runner
+from ddrf_rapp.service import planning, runner
 from ddrf_rapp.service.inbox import MAX_INBOX
 from ddrf_rapp.service.scheduler import Scheduler
 from ddrf_rapp.service.site_settings import SiteSettings
-from ddrf_rapp.service.store import Store
+from ddrf_rapp.service.store import Retention, Store
 from ddrf_rapp.tasks import Tasks
 from tests.support.processes import until
 
@@ -43,14 +43,14 @@ class Fleet:
 
 @pytest.fixture
 def fleet(tmp_path):
-    with closing(Store(tmp_path, keep=5)) as store, Tasks() as tasks:
+    with closing(Store(tmp_path, Retention(5))) as store, Tasks() as tasks:
         yield Fleet(store, tasks)
 
 
 @pytest.fixture
 def hang(monkeypatch):
     """Plans hang on sites of 1 RB or a million, until the second event is set. They fail on sites of 2."""
-    real, hanging, release = runner.make_plan, Event(), Event()
+    real, hanging, release = planning.make_plan, Event(), Event()
 
     def troubled(request):
         if request.capacity.rb in (1, 10**6):
@@ -58,7 +58,7 @@ def hang(monkeypatch):
             release.wait()
         return real(request) if request.capacity.rb != 2 else 1 / 0
 
-    monkeypatch.setattr(runner, "make_plan", troubled)
+    monkeypatch.setattr(planning, "make_plan", troubled)
     yield hanging, release
     release.set()
 
@@ -90,7 +90,7 @@ def test_a_plan_that_an_operator_has_overtaken_is_not_sent(fleet, hang):
     report(site)
     fleet.start()
     assert hang[0].wait(30)
-    site.act("freeze", lambda controller: steering.freeze(controller, True))
+    site.act(lambda controller: steering.freeze(controller, real_time()), "a test")
     hang[1].set()
     until(lambda: sum(site.counts.decisions) >= 3)
     assert not fleet.sent
@@ -114,7 +114,7 @@ def test_growth_does_not_wait_for_the_next_period(fleet):
     fleet.start()
     until(lambda: fleet.sent)
     report(site, "b", 100)
-    site.act("resume", lambda controller: steering.freeze(controller, False))
+    site.act(steering.resume, "a test")
     until(lambda: len(fleet.sent) == 2)
     site.inbox.delivered("a", fleet.sent[-1][1].seq)
     until(lambda: len(fleet.sent) == 3)
@@ -131,10 +131,10 @@ def test_without_a_plan_budgets_are_sent_again_and_growth_goes_on_unless_overrul
     until(lambda: len(fleet.sent) == 2)
     report(site, "b", 90)
     until(lambda: len(fleet.sent) == 3)
-    monkeypatch.setattr(runner, "make_plan", lambda _: (asked.set(), trouble == "hangs" and release.wait(), 1 / 0))
+    monkeypatch.setattr(planning, "make_plan", lambda _: (asked.set(), trouble == "hangs" and release.wait(), 1 / 0))
     assert asked.wait(30)
     if pinned:
-        site.act("pin", lambda controller: steering.pin(controller, real_time(), "b", 5, None, 1, time.time() + 60))
+        site.act(lambda c: steering.pin(c, real_time(), "b", 5, None, 1, time.time() + 60), "a test")
     site.inbox.applied("a", fleet.sent[2][1].seq)
     site.inbox.sink_up()
     until(lambda: not site.inbox.must_resend and len(fleet.sent) >= 5)

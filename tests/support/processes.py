@@ -27,9 +27,9 @@ def until(condition, timeout=30.0):
     return value
 
 
-def program(name):
-    path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], str(Path(sys.executable).parent), "/usr/sbin"]))
-    return path or pytest.skip(f"{name} is not installed")
+def program(name, first=None):
+    folders = [first, os.environ["PATH"], str(Path(sys.executable).parent), "/usr/sbin"]
+    return shutil.which(name, path=os.pathsep.join(filter(None, folders))) or pytest.skip(f"{name} is not installed")
 
 
 def free_port():
@@ -56,7 +56,9 @@ class Process:
 
     def start(self):
         with self.log_path.open("ab") as log:
-            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, env=environment(**self.env))
+            self.process = subprocess.Popen(
+                self.command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment(**self.env)
+            )
         return self
 
     def kill(self):
@@ -91,6 +93,44 @@ class Mosquitto(Process):
     def start(self):
         super().start().await_port(self.port)
         return self
+
+
+class RabbitMq(Process):
+    """With its MQTT plugin alone, on loopback, and with an Erlang port mapper of its own."""
+
+    def __init__(self, folder):
+        self.port, mapper = free_port(), str(free_port())
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        (folder / "plugins").write_text("[rabbitmq_mqtt].")
+        (folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{self.port}\n"
+            "distribution.listener.interface = 127.0.0.1\n"
+        )
+        env = {
+            "HOME": str(folder),
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "ERL_EPMD_PORT": mapper,
+            "RABBITMQ_NODENAME": "rabbit@localhost",
+            "RABBITMQ_DIST_PORT": str(free_port()),
+            "RABBITMQ_CONFIG_FILE": str(folder / "rabbitmq.conf"),
+            "RABBITMQ_ENABLED_PLUGINS_FILE": str(folder / "plugins"),
+            "RABBITMQ_MNESIA_BASE": str(folder / "data"),
+            "RABBITMQ_LOG_BASE": str(folder / "log"),
+            "RABBITMQ_ALLOW_INPUT": "1",  # the script then becomes the server, so that killing it is enough
+        }
+        # The one in the path changes to another user, who could not read these files.
+        super().__init__([program("rabbitmq-server", first="/usr/lib/rabbitmq/bin")], folder / "rabbitmq.log", env)
+        self.mapper = Process([program("epmd")], folder / "epmd.log", env)
+
+    def start(self):
+        self.mapper.start().await_port(int(self.env["ERL_EPMD_PORT"]))
+        super().start()
+        until(lambda: is_listening(self.port), timeout=90)
+        return self
+
+    def kill(self):
+        super().kill()
+        self.mapper.kill()
 
 
 class Rapp(Process):

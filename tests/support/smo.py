@@ -1,13 +1,34 @@
-"""A stand-in SMO on loopback: a Policy Management Service, both A1-P flavours, an ICS, SDNR and a token endpoint."""
+"""A stand-in SMO on loopback, with A1 peers, SDNR and a token endpoint.
+
+Its ICS follows the OpenAPI file of that service. Its SME and gateway follow o-ran-sc/nonrtric-plt-sme b252977
+(`typeupdate.go`), with the routes that o-ran-sc/it-dep 92543d27 publishes.
+"""
 
 import json
 import re
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Thread
 from typing import NamedTuple
+from urllib.parse import parse_qsl
 
 import jsonschema
 import yaml
+
+from tests.support.a1_peers import A1, Raw
+from tests.support.o1_nodes import Sdnr
+
+_POLICIES = "/a1-policy/v2/policies"
+PUBLISHED = {
+    "a1-policy-http": [
+        ("GET DELETE", _POLICIES + "/{policy_id}"),
+        ("GET", _POLICIES + "/{policy_id}/status"),
+        ("GET PUT", _POLICIES),
+        ("PUT", "/a1-policy/v2/services/{service_id}/keepalive"),
+    ],
+    "informationservice-http": [("GET", "/A1-EI/eitypes"), ("GET", "/status")],
+    "sdnc-rest": [("DELETE GET PATCH POST PUT", "/")],
+}
+_HASH = "port-8081-hash-3c07e7a2-5b1d-5f0e-9d1c-7a3b1f6e2d40"
 
 
 class Request(NamedTuple):
@@ -18,10 +39,9 @@ class Request(NamedTuple):
 
 
 class Smo:
-    def __init__(self):
-        self.requests, self.policies, self.enforced, self.services, self.documents = [], {}, {}, set(), {}
-        self.refusal = None  # a status for every policy write
-        self.enforcing, self.tokens, self.token_seconds = True, 0, 300
+    def __init__(self, tls=None):
+        self.requests, self.jobs, self.a1, self.sdnr = [], {}, A1(), Sdnr()
+        self.tokens, self.token_seconds = 0, 300
         smo = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -32,27 +52,24 @@ class Smo:
                 status, answer = smo.answer(request)
                 self.send_response(status)
                 self.end_headers()
-                self.wfile.write(json.dumps(answer).encode() if answer else b"")
+                self.wfile.write(
+                    (answer if isinstance(answer, Raw) else "" if answer is None else json.dumps(answer)).encode()
+                )
 
-            do_GET = do_PUT = do_POST = do_PATCH = respond  # noqa: N815
+            do_GET = do_PUT = do_POST = do_PATCH = do_DELETE = respond  # noqa: N815
 
             def log_message(self, *_):
                 pass
 
         self.server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server.server_port}"
+        if tls:
+            self.server.socket = tls.wrap_socket(self.server.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.server.server_port}"
         Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
 
     def close(self):
         self.server.shutdown()
         self.server.server_close()
-
-    def rbs(self):
-        return {policy["scope"]["enb"]: policy["budget"]["rb"] for policy in self.policies.copy().values()}
-
-    def expire(self):
-        self.services.clear()
-        self.policies.clear()
 
     def answer(self, request):
         method, path, _, body = request
@@ -63,39 +80,38 @@ class Smo:
             return 200, {"access_token": f"token-{self.tokens}", "expires_in": self.token_seconds}
         if self.tokens and request.headers.get("Authorization") != f"Bearer token-{self.tokens}":
             return 401, None
-        if "/policies" in path:
-            return self.policy(method, path, body)
-        if path.endswith("/services"):
-            self.services.add(body["service_id"])
-            return 201, None
-        if path.endswith("/keepalive"):
-            return 200 if path.split("/")[-2] in self.services else 404, None
-        if path.endswith("/status"):
-            return (
-                (200, {"info_job_status": "ENABLED"}) if path.removesuffix("/status") in self.documents else (404, None)
-            )
-        if method in ("GET", "PATCH") and path not in self.documents:
-            return 409, None
-        if method == "GET":
-            return 200, self.documents[path]
-        self.documents[path] = body
-        return 201, None
+        if path.startswith("/service-apis/v1/allServiceAPIs"):
+            return self.discover(dict(parse_qsl(path.partition("?")[2])))
+        return self.gateway(method, path, body) if _HASH in path else self.peer(method, path, body)
 
-    def policy(self, method, path, body):
-        through_pms, name = path.startswith("/a1-policy/"), path.removesuffix("/status").rpartition("/")[2]
+    def peer(self, method, path, body):
+        if path.startswith("/rests"):
+            return self.sdnr.answer(method, path, body)
+        if not path.startswith("/data-consumer"):
+            return self.a1.answer(method, path, body)
         if method == "PUT":
-            if self.refusal:
-                return self.refusal, None
-            name = body["policy_id"] if through_pms else name
-            self.enforced[name] = self.enforcing
-            self.policies[name] = body["policy_data"] if through_pms else body
+            self.jobs[path.rpartition("/")[2]] = body
             return 201, None
-        if name not in self.policies:
-            return 404, None
-        if not path.endswith("/status"):
-            return 200, {"policy_data": self.policies[name]} if through_pms else self.policies[name]
-        status = {"enforceStatus": "ENFORCED" if self.enforced[name] else "NOT_ENFORCED"}
-        return 200, {"status": status} if through_pms else status
+        return (200, {"info_job_status": "ENABLED"}) if path.split("/")[-2] in self.jobs else (404, None)
+
+    def discover(self, query):
+        if query["api-invoker-id"] != "api_invoker_id_mine":
+            return 404, {"cause": f"Invoker {query['api-invoker-id']} not registered", "status": 404}
+        name = query["api-name"]
+        profile = {
+            "interfaceDescriptions": [{"ipv4Addr": "127.0.0.1", "port": self.server.server_port}],
+            "versions": [{"resources": [{"uri": f"/{name}/{_HASH}{uri}"} for _, uri in PUBLISHED.get(name, ())]}],
+        }
+        return 200, {"serviceAPIDescriptions": [{"apiName": name, "aefProfiles": [profile]}] * (name in PUBLISHED)}
+
+    def gateway(self, method, path, body):
+        """Kong matches the start of a path. Where a route has a parameter, the rest of the path is dropped."""
+        name, _, own = path[1:].partition(f"/{_HASH}")
+        for methods, uri in sorted(PUBLISHED[name], key=lambda route: -len(route[1])):
+            pattern = re.sub(r"\{\w+\}", "[a-zA-Z0-9]+([-_][a-zA-Z0-9]+)*", uri)
+            if method in methods.split() and (matched := re.match(pattern, own)):
+                return self.peer(method, matched[0] if "{" in uri else own, body)
+        return 404, {"message": "no Route matched with those values"}
 
 
 def check_against_openapi(requests, file, prefix=""):
@@ -107,6 +123,6 @@ def check_against_openapi(requests, file, prefix=""):
             r for r in spec["paths"] if re.fullmatch(prefix + re.sub(r"\\\{\w+\\\}", "[^/]+", re.escape(r)), path)
         ]
         operation = spec["paths"][route][method.lower()]
-        if body is not None:
+        if body is not None and "swagger" not in spec:  # the mediator's file takes any object
             schema = operation["requestBody"]["content"]["application/json"]["schema"]
             jsonschema.Draft4Validator(schema | {"components": spec["components"]}).validate(body)

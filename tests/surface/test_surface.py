@@ -9,7 +9,7 @@ from ddrf_policies import allocate
 from ddrf_profiling import load_model
 from ddrf_rapp.files.sites import SiteReader
 from ddrf_rapp.service.history import input_of, readable
-from ddrf_rapp.service.store import FILE_NAME, Store
+from ddrf_rapp.service.store import FILE_NAME, Retention, Store
 from tests.support.loop import Loop
 from tests.support.processes import ROOT
 from tests.surface.introspection import PACKAGES, surface
@@ -45,8 +45,8 @@ def test_a_model_of_format_1_opens_whole():
 
 def test_a_store_of_format_1_opens_whole(tmp_path):
     shutil.copy(HERE / "store-format-1.sqlite3", tmp_path / FILE_NAME)
-    with closing(Store(tmp_path, keep=10)) as store:
-        loop, (action, decision) = Loop(), store.history("lab", None, 10)
+    with closing(Store(tmp_path, Retention(10))) as store:
+        loop, (action, decision) = Loop(), store.history("lab")
         loop.saved = store.load("lab")
     loop.restart()
     controller, books = loop.controller, loop.controller.ledger

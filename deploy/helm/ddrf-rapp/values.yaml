@@ -40,3 +40,15 @@ serviceMonitor:
   enabled: false
   interval: 30s
   labels: {}
+
+# rApp Manager sets these two. Peers whose settings have an api_name are then looked up in SME.
+smeDiscoveryEndpoint: ""
+appId: ""
+
+# A Strimzi KafkaUser that lets the OAuth2 client read the PM topic.
+kafkaUser:
+  enabled: false
+  namespace: onap
+  cluster: onap-strimzi
+  clientId: ddrf-rapp
+  topic: pmreports

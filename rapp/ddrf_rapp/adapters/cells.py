@@ -10,7 +10,7 @@ from ddrf_rapp.terms import Closed, Number
 _DN = r"^[^=,]+=[^=,]+(,[^=,]+=[^=,]+)+$"
 _SPELLINGS = {
     "plmn": (r"[0-9]{5,6}", 'the MCC and MNC in quotes, such as "00101"'),
-    "sd": (r"[0-9A-Fa-f]{6}", 'six hex digits in quotes, such as "000001"'),
+    "sd": (r"[0-9A-Fa-f]{6}|[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){2}", 'six hex digits in quotes, such as "000001"'),
 }
 
 
@@ -18,7 +18,10 @@ class Slice(Closed):
     prbs: int = Field(ge=1, le=10_000, description="The PRBs of the whole cell.")
     plmn: str = Field("00101", description="MCC and MNC.")
     sst: int = Field(1, ge=0, le=255, description="The slice's service type.")
-    sd: str | None = Field(None, description="Its differentiator, as six hex digits.")
+    sd: str | None = Field(None, description="Its differentiator, as six hex digits, with or without colons.")
+    max_ratio: int = Field(
+        100, ge=1, le=100, description="Your own limit on the slice, in percent. It is what a withdrawal puts back."
+    )
 
     @field_validator("plmn", "sd", mode="before")
     @classmethod
@@ -26,7 +29,7 @@ class Slice(Closed):
         pattern, spelling = _SPELLINGS[field.field_name or ""]
         if given is not None and not (isinstance(given, str) and re.fullmatch(pattern, given)):
             raise ValueError(f"should be {spelling}")
-        return given
+        return given.replace(":", "") if isinstance(given, str) else given
 
     def percent(self, rb: int) -> int:
         """The largest percentage whose PRBs, rounded down as a scheduler does, stay within `rb`."""
@@ -44,6 +47,10 @@ class Cell(Slice):
     mcs: Annotated[float, Field(ge=0, le=31), Number] | None = Field(None, description="The MCS, where PM has none.")
     ric: str | None = Field(None, description="Its near-RT RIC, as the Policy Management Service names it.")
     node: str | None = Field(None, description="Its name in SDNR; by default its ManagedElement.")
+
+    @property
+    def parent_dn(self) -> str:
+        return self.dn.rpartition(",")[0]
 
     @property
     def names(self) -> dict[str, str]:

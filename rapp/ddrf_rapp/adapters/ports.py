@@ -1,6 +1,6 @@
 """The two small interfaces between a site and whatever carries its reports and budgets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from threading import Event
 from typing import Protocol
 
@@ -17,7 +17,10 @@ class SitePort(Protocol):
 
     def capacity(self, capacity: Resources, retained: bool = False) -> None: ...
 
-    def rejected(self, adapter: str, kind: str, detail: str) -> None: ...
+    def rejected(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None: ...
+
+    def measured_elsewhere(self, dns: Sequence[str]) -> None:
+        """Counters have come for these objects, which are no eNB's. One may be a cell whose DN is misspelt."""
 
     def sink_up(self) -> None:
         """The sink can take budgets, and may have lost those that it had."""
@@ -32,6 +35,9 @@ class SitePort(Protocol):
 
     def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
         """The sink has a budget that this process did not send; `rival` if another process is sending now."""
+
+    def found_late(self) -> None:
+        """The sink shows a budget only to those who know its eNB, so it may have more that are not found yet."""
 
 
 class Adapter(Protocol):

@@ -9,7 +9,8 @@ from time import monotonic
 from pydantic import ValidationError
 
 from ddrf_profiling.internal import explain
-from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
+from ddrf_rapp.adapters.mqtt.connection import Connection
+from ddrf_rapp.adapters.mqtt.session import Outgoing
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.agent.commands import check_command
 from ddrf_rapp.agent.errors import AgentError, Warnings

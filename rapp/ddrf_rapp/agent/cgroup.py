@@ -51,6 +51,14 @@ class Cgroup:
             cause = getattr(error, "strerror", None) or error
             raise AgentError(f"{self._folder} is no cgroup with a CPU quota that can be written: {cause}") from error
 
+    def lift_quota(self) -> None:
+        v2, v1 = self._folder / "cpu.max", self._folder / "cpu.cfs_quota_us"
+        try:
+            v2.write_text(f"max {v2.read_text().split()[1]}\n") if v2.exists() else v1.write_text("-1\n")
+        except (OSError, IndexError) as error:
+            raise AgentError(f"the CPU quota of {self._folder} cannot be lifted: {error}") from error
+        self.quota = None
+
     def start_counting(self) -> None:
         self._counted, self._throttled = self._counters(), 0.0
 

@@ -51,11 +51,14 @@ class Limits:
         else:
             if in_force and self.applied != budget.seq:
                 self.applied, self._confirmed = budget.seq, budget
-                log.info("applied %d RB, %.1f CPU and %d UE (%s)", budget.rb, budget.cpu, budget.ue, budget.state)
+                amounts = f"{budget.rb} RB, {budget.cpu:.1f} CPU and {budget.ue} UE ({budget.state})"
+                log.info("applied %s", "the withdrawal of all limits" if budget.withdrawn else amounts)
 
     def _start_over(self) -> None:
         """The eNB may have restarted. A command that restarts it leaves the budget unconfirmed, and is not rerun."""
         if self._budget and self._confirmed is self._budget:
+            if self._budget.withdrawn:
+                return
             log.info("the eNB may have restarted, so its budget is put back")
             self._commanded = None
         if self.cgroup:
@@ -65,18 +68,15 @@ class Limits:
     def _enforce(self, budget: BudgetMessage) -> bool:
         """False while it is too early to tell. CPU is raised before the load that needs it, and cut after."""
         du, cgroup, settings = self.du, self.cgroup, self._settings
+        if budget.withdrawn:
+            return self._hand_back(budget)
         stopping = budget.state == "suspended"
         # An eNB that was stopped has neither a cgroup nor a socket until the command has started it.
         if cgroup and cgroup.exists:
             cgroup.set_quota(budget.cpu, only_upwards=True)
         if du and not du.unreachable:
             du.limit(self._percent(du, budget))
-        if settings.command and self._commanded is not budget:
-            variables = budget.model_dump(include={"seq", "state", "rb", "cpu", "ue", "reason"})
-            run_command(settings.command, {"site": settings.site, "enb": settings.enb, **variables}, settings.timeout)
-            self._commanded = budget
-            if cgroup:
-                cgroup.was_remade()
+        self._command(budget)
         if du and not stopping and not self._is_capped(du):
             return False
         if cgroup and (cgroup.exists or not stopping):
@@ -86,6 +86,26 @@ class Limits:
         if not stopping and settings.cgroup and budget.cpu < (idle := settings.cgroup.idle_cpu):
             raise AgentError(f"its {budget.cpu:g} CPU is below idle_cpu, so the eNB keeps {idle:g}")
         return True
+
+    def _hand_back(self, budget: BudgetMessage) -> bool:
+        """Once only, since the limits are the operator's again."""
+        if self._confirmed is not budget:
+            self._command(budget)
+            if self.cgroup and self.cgroup.exists:
+                self.cgroup.lift_quota()
+            if self.du:
+                self.du.hand_back()
+        return True
+
+    def _command(self, budget: BudgetMessage) -> None:
+        settings = self._settings
+        if settings.command and self._commanded is not budget:
+            variables = budget.model_dump(include={"seq", "state", "rb", "cpu", "ue", "reason"})
+            variables |= {"site": settings.site, "enb": settings.enb, "withdrawn": int(bool(budget.withdrawn))}
+            run_command(settings.command, variables, settings.timeout)
+            self._commanded = budget
+            if self.cgroup:
+                self.cgroup.was_remade()
 
     def _is_capped(self, du: Du) -> bool:
         if du.unreachable:

@@ -9,7 +9,21 @@ import sys
 import typer
 
 from ddrf_policies import InputError
-from ddrf_rapp.cli import allocate, demo, profile, research, serve, simulate, size, solve, steer, watch
+from ddrf_rapp.cli import (
+    allocate,
+    demo,
+    history,
+    profile,
+    research,
+    serve,
+    simulate,
+    size,
+    solve,
+    steer,
+    store,
+    watch,
+    what_if,
+)
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.errors import RunError
 
@@ -23,12 +37,13 @@ app = typer.Typer(
 for command in (
     *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
     *(size.size, research.evaluate),
-    *(serve.serve, serve.agent, watch.status, watch.explain, watch.history, watch.export),
-    *(steer.observe, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
+    *(serve.serve, serve.agent, watch.status, watch.explain, what_if.what_if, history.history, history.export),
+    *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
 ):
     app.command()(command)
 app.add_typer(profile.app, name="profile")
 app.add_typer(serve.config_app, name="config")
+app.add_typer(store.app, name="store")
 
 
 def _show_version(asked: bool) -> None:

@@ -22,6 +22,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], align: 
         )
 
 
+def counted(table: dict[str, int]) -> str:
+    return ", ".join(f"{count} {name}" for name, count in table.items() if count)
+
+
 def printable(text: str) -> str:
     """Names from users' files must not be able to steer a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +15,7 @@ from ddrf_rapp.cli.size import day
 from ddrf_rapp.cli.sweep import sweep
 
 if TYPE_CHECKING:
-    from ddrf_profiling import CpuModel
+    from ddrf_profiling import CpuModel, Samples
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ def fit(
         model = fit_model(samples, form, coverage)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
-    model.save(output)
+    _replace(output, model, samples)
     if "ue" not in samples.loads:
         log.warning("%s has no ue column, so UEs cost nothing; name one with --column ue=NAME", file)
     if plots:
@@ -110,6 +111,20 @@ def show(
     if {"rb_dl", "rb_ul"} <= set(loaded.inputs):
         print("That is with both directions equally loaded. Reports that give both get their own mix.")
     _warn(loaded)
+
+
+def _replace(path: Path, model: "CpuModel", samples: "Samples") -> None:
+    from ddrf_profiling import load_model
+    from ddrf_profiling.internal import keep_copy, steps_back
+
+    old = None
+    with suppress(InputError):
+        old = load_model(path) if path.is_file() else None
+    for step in steps_back(old, model, samples) if old else ():
+        log.warning("warning: this model may be worse than the one that it replaces: %s", step)
+    if path.is_file() and path.stat().st_size and (old is None or old.model_dump() != model.model_dump()):
+        log.warning("The old %s is kept as %s.", path.name, keep_copy(path))
+    model.save(path)
 
 
 def _describe(model: "CpuModel") -> None:

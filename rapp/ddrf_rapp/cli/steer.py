@@ -1,16 +1,11 @@
-"""`ddrf freeze`, `resume`, `observe`, `pin`, `unpin` and `release`"""
+"""`ddrf freeze`, `resume`, `observe`, `withdraw`, `pin`, `unpin` and `release`"""
 
-import re
-from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 import typer
 
-from ddrf_policies import InputError
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.remote import DEFAULT_URL, TokenFile, Url, call
-
-_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+from ddrf_rapp.cli.remote import DEFAULT_URL, TokenFile, Url, call, moment
 
 
 def freeze(site: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
@@ -29,8 +24,14 @@ def observe(
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
 ) -> None:
-    """Decide and show, but publish nothing."""
+    """Decide and show, but publish nothing. Limits that are in force stay."""
     print(call(url, "PUT", site, "observe", token_file=token_file, json={"only": not off})["detail"])
+
+
+def withdraw(site: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+    """Lift all our limits and hand the site back. It is then only observed."""
+    print(call(url, "POST", site, "withdraw", token_file=token_file)["detail"])
+    print(f"`ddrf status {site}` shows when no limit is in force any longer.")
 
 
 def pin(
@@ -40,11 +41,14 @@ def pin(
     ue: Annotated[int, options.number("Its UE slots.")],
     until: Annotated[str, typer.Option(metavar="TIME", help="Such as 2027-01-31T18:00Z; or 90m, 2h or 1d from now.")],
     cpu: Annotated[float | None, options.number("Its CPU; by default what those cost, with its drift.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what it would do to the others.")] = False,
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
 ) -> None:
     """Fix an eNB's budget until a stated time."""
-    body = {"rb": rb, "ue": ue, "cpu": cpu, "until": _moment(until).isoformat()}
+    body = {"rb": rb, "ue": ue, "cpu": cpu, "until": moment("--until", until, 1)} | (
+        {"dry_run": True} if dry_run else {}
+    )
     print(call(url, "PUT", site, "enbs", enb, "pin", token_file=token_file, json=body)["detail"])
 
 
@@ -56,12 +60,3 @@ def unpin(site: str, enb: str, url: Url = DEFAULT_URL, token_file: TokenFile = N
 def release(site: str, enb: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Free what a dead eNB holds."""
     print(call(url, "POST", site, "enbs", enb, "release", token_file=token_file)["detail"])
-
-
-def _moment(text: str) -> datetime:
-    if span := re.fullmatch(r"(\d{1,6})([smhd])", text):
-        return datetime.now(UTC) + timedelta(**{_UNITS[span[2]]: int(span[1])})
-    try:
-        return datetime.fromisoformat(text).astimezone()
-    except (ValueError, OverflowError):
-        raise InputError(f"--until {text}: must look like 2027-01-31T18:00Z, or 90m") from None

@@ -1,4 +1,4 @@
-"""`ddrf status`, `explain`, `history` and `export`"""
+"""`ddrf status` and `explain`"""
 
 from datetime import UTC, datetime
 from typing import Annotated, Any
@@ -7,7 +7,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.output import print_json, print_table, printable
+from ddrf_rapp.cli.output import counted, print_json, print_table, printable
 from ddrf_rapp.cli.remote import DEFAULT_URL, Url, call
 
 _RESOURCES = ("rb", "cpu", "ue")
@@ -16,6 +16,7 @@ _ALERTS = {
     "not_applied": "It has not acknowledged its budget, and others cannot have what it holds.",
     "over_budget": "It is using more than its budget.",
     "model_drift": "Its CPU is {cpu_drift:+.1f} points off the model.",
+    "unheard": "It is listed, and has never reported. Check its cell's DN.",
     "starved": "It is starved of CPU. It gets more CPU or fewer RBs until that stops.",
 }
 _SIGNS = {
@@ -36,91 +37,72 @@ def status(
     if as_json:
         print_json(answer)
         return
+    summaries = [answer["summary"]] if site else answer["sites"]
     rows = [
         (
             s["id"],
             s["mode"],
-            *_loads(s, "budget"),
+            *_loads(s, s, "in_force", "budget"),
             ", ".join(s["congested"]),
-            _counts(s["states"]),
-            _counts(s["alerts"]),
+            counted(s["states"]),
+            counted(s["alerts"]),
         )
-        for s in ([answer["summary"]] if site else answer["sites"])
+        for s in summaries
     ]
     print_table(("site", "mode", "RB", "CPU", "UE", "congested", "eNBs", "alerts"), rows, "<<>>><<<")
     if site and answer["enbs"]:
-        budget = "target" if answer["summary"]["mode"] == "observing" else "budget"
-        enbs = [(e["id"], e["state"], *_loads(e, budget), ", ".join(e["alerts"]), e["reason"]) for e in answer["enbs"]]
+        enbs = [
+            (e["id"], e["state"], *_loads(e, summaries[0], "budget", "target"), ", ".join(e["alerts"]), e["reason"])
+            for e in answer["enbs"]
+        ]
         print()
         print_table(("eNB", "state", "RB", "CPU", "UE", "alerts", "reason"), enbs, "<<>>><<")
-    print("\nFigures are demand / budget / use.")
+    print("\nFigures are demand / budget in force / use.")
+    if any(each["mode"] == "observing" for each in summaries):
+        print("Where a site is only observed, the budget that would be sent follows in brackets.")
+    if any(each["old_demands"] for each in summaries):
+        print("A * marks old demand, from before an eNB went quiet.")
     if site:
         print("The capacity is {rb} RB, {cpu:g} CPU and {ue} UE.".format(**answer["summary"]["capacity"]))
     _print_problems(call(url, "GET") if site else answer, site)
+    _print_rejections(answer.get("rejected", ()))
 
 
 def explain(site: str, enb: str, url: Url = DEFAULT_URL, as_json: options.AsJson = False) -> None:
     """Say why an eNB has its budget, and whether it obeys it."""
     answer = call(url, "GET", site)
     summary, found = answer["summary"], next((each for each in answer["enbs"] if each["id"] == enb), None)
+    rejected = [each for each in answer["rejected"] if each["enb"] == enb]
     if found is None:
-        raise InputError(f"{site} has no eNB {enb!r}; `ddrf status {site}` lists them")
+        cause = (
+            f"its last message was rejected: {rejected[0]['cause']}" if rejected else f"`ddrf status {site}` lists them"
+        )
+        raise InputError(f"{site} has no eNB {enb!r}; {cause}")
     if as_json:
         print_json(found)
         return
-    print(f"{enb} is {found['state']}. {found['reason']}\n")
-    lines = {
-        "forecast demand": "demand",
-        "budget": "budget",
-        "heading for": "target",
-        "may hold": "held",
-        "uses": "use",
-    }
-    rows = [(label, found[key]) for label, key in lines.items() if key == "budget" or found[key] != found["budget"]]
-    rows += [("the site's demand", summary["demand"]), ("the site's capacity", summary["capacity"])]
+    print(printable(f"{enb} is {found['state']}. {found['reason']}"), end="\n\n")
+    old, budget = f", {found['report_age']:.0f} s old" * found["demand_is_old"], found["budget"]
+    rows = [(f"forecast demand{old}", found["demand"]), ("budget in force", budget)]
+    others = {"would be sent" if summary["mode"] == "observing" else "heading for": "target", "may hold": "held"}
+    rows += [(label, found[key]) for label, key in others.items() if found[key] != budget]
+    rows += [
+        (f"use{old}", found["use"]),
+        ("the site's demand", summary["demand"]),
+        ("the site's capacity", summary["capacity"]),
+    ]
     print_table(
         ("", "RB", "CPU", "UE"), [(label, *(_figure(each, r) for r in _RESOURCES)) for label, each in rows], "<>>>"
     )
-    print(f"\nThe site is {summary['mode']}, under {summary['policy']}.")
+    congested = ", ".join(summary["congested"]) or "nothing"
+    print(f"\nThe site is {summary['mode']}, under {summary['policy']}; congested: {congested}.")
     for alert in found["alerts"]:
         print(_ALERTS[alert].format(**found))
     for key, sign in _SIGNS.items():
         if found.get(key):
             print(printable(sign.format(found[key])))
     _print_problems(call(url, "GET"), site)
-
-
-def history(
-    site: str,
-    limit: Annotated[int, options.number("How many entries.", 1, 200)] = 20,
-    before: Annotated[int | None, options.number("Only entries with a lower id.")] = None,
-    actions: Annotated[bool, typer.Option("--actions", help="Only what operators did.")] = False,
-    url: Url = DEFAULT_URL,
-    as_json: options.AsJson = False,
-) -> None:
-    """List a site's decisions and actions, newest first."""
-    query = {"limit": limit, "before": before, "kind": "action" if actions else None}
-    page = call(url, "GET", site, "history", params={key: value for key, value in query.items() if value is not None})
-    if as_json:
-        print_json(page)
-        return
-    rows = [
-        (e["id"], f"{datetime.fromtimestamp(e['time'], UTC):%F %T}", e.get("action", "decision"), _summary(e))
-        for e in page["entries"]
-    ]
-    print_table(("id", "time (UTC)", "kind", "what"), rows, "><<<")
-
-
-def export(
-    site: str,
-    what: Annotated[str, typer.Argument(help="A decision's id, for `allocate`; or `samples`, for `profile fit`.")],
-    url: Url = DEFAULT_URL,
-) -> None:
-    """Print a stored decision's input, or the recent CPU samples."""
-    if what == "samples":
-        print(call(url, "GET", site, "samples.csv"), end="")
-    else:
-        print_json(call(url, "GET", site, "history", what, "input"))
+    _print_rejections(rejected)
 
 
 def _print_problems(overview: dict[str, Any], site: str | None) -> None:
@@ -128,25 +110,37 @@ def _print_problems(overview: dict[str, Any], site: str | None) -> None:
         print(f"Not ready: {printable(problem)}")
     if refusal := overview.get("refused_reload"):
         print(f"The last reload was refused, and the old settings stay: {printable(refusal)}")
-    for summary in overview["sites"]:
-        for problem in summary["problems"] if site in (None, summary["id"]) else ():
-            print(f"{summary['id']}: {printable(problem)}")
+    for summary in (each for each in overview["sites"] if site in (None, each["id"])):
+        name = summary["id"]
+        for problem in summary["problems"]:
+            print(f"{name}: {printable(problem)}")
+        if since := summary["frozen_since"]:
+            print(f"{name} has been frozen since {_time(since)}.")
+        if since := summary["pinned_since"]:
+            print(f"{name} has had a pinned eNB since {_time(since)}.")
+        if summary["mode"] == "observing" and summary["limited"]:
+            print(f"{name} is only observed, but {summary['limited']} eNB(s) still have a limit; see `ddrf withdraw`.")
 
 
-def _summary(entry: dict[str, Any]) -> str:
-    if entry["kind"] == "action":
-        return str(entry["detail"])
-    states = [enb["state"] for enb in entry["enbs"]]
-    return _counts({state: states.count(state) for state in states}) + " (not published)" * (not entry["published"])
+def _print_rejections(rejections: list[dict[str, Any]]) -> None:
+    for each in rejections:
+        whose = f" of {each['enb']}" if each["enb"] else ""
+        last = f"the last at {_time(each['time'])}: {each['cause']}"
+        print(printable(f"Rejected {each['count']} message(s){whose} as {each['reason']}, {last}"))
 
 
-def _counts(table: dict[str, int]) -> str:
-    return ", ".join(f"{count} {name}" for name, count in table.items() if count)
-
-
-def _loads(owner: dict[str, Any], budget: str) -> list[str]:
-    return [" / ".join(_figure(owner[key], name) for key in ("demand", budget, "use")) for name in _RESOURCES]
+def _loads(owner: dict[str, Any], site: dict[str, Any], in_force: str, would_be: str) -> list[str]:
+    old, cells = "*" * bool(owner.get("demand_is_old") or owner.get("old_demands")), []
+    for name in _RESOURCES:
+        would = f" ({_figure(owner[would_be], name)})" * (site["mode"] == "observing")
+        demand, budget, use = (_figure(owner[key], name) for key in ("demand", in_force, "use"))
+        cells.append(f"{demand}{old} / {budget}{would} / {use}")
+    return cells
 
 
 def _figure(amounts: dict[str, float | None] | None, name: str) -> str:
     return "-" if amounts is None or amounts[name] is None else f"{amounts[name]:.0f}"
+
+
+def _time(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%F %T} UTC"

@@ -4,16 +4,18 @@ The service, `ddrf simulate` and the tests all drive this same object. Each stag
 passes their results on.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from pydantic_core import from_json, to_json
 
+from ddrf_policies import Resources
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.demand import Estimator
 from ddrf_rapp.control.handover import Ledger
 from ddrf_rapp.control.messages import BudgetMessage, Report
-from ddrf_rapp.control.plan import Planner, PlanRequest, make_plan
+from ddrf_rapp.control.plan import Overrides, Planner, PlanRequest, make_plan
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Models, names_a_member
@@ -36,6 +38,7 @@ class Controller:
         self.planner = Planner(settings)
         self.ledger = Ledger()
         self._stored_revisions: tuple[int, int] | None = self._revisions()
+        self._recovering_until = -math.inf
 
     # A report's way to its budget
 
@@ -45,7 +48,7 @@ class Controller:
         held = self.ledger.amounts(name)
         in_force = self.ledger.in_force(name, report, since=now.steady - self.settings.settle_seconds)
         if report.applied is not None:
-            self.ledger.applied(name, report.applied, now)
+            self.applied(name, report.applied, now)
         self.roster.reported(name, report.time, now, self.settings)
         self.estimator.observe(name, report, held, in_force)
         self.planner.end_release(name)
@@ -72,7 +75,7 @@ class Controller:
 
     def propose(self, now: Now) -> Proposal:
         self.ledger.settle(now, self.settings.settle_seconds)
-        budgets = self._draft(now, may_grow=self.planner.is_current)
+        budgets = self._draft(now, may_grow=self.planner.is_current and now.steady >= self._recovering_until)
         return Proposal(
             budgets, self.state(budgets) if budgets or self._revisions() != self._stored_revisions else None
         )
@@ -94,6 +97,7 @@ class Controller:
     # What else the adapters tell us
 
     def applied(self, name: str, seq: int, now: Now) -> None:
+        self.ledger.lifted(name, seq)
         if name in self.roster.members:
             self.ledger.applied(name, seq, now)
 
@@ -118,6 +122,12 @@ class Controller:
             self.roster.add(name, now)
         self.ledger.adopt(name, budget, now)
 
+    def await_unknown_enbs(self, now: Now) -> bool:
+        """The sink may hide the budgets of eNBs that are yet to report. Without a store, growth waits for them."""
+        if waits := not (self.ledger.was_stored or self.settings.listed_only or math.isfinite(self._recovering_until)):
+            self._recovering_until = now.steady + self.settings.stale_seconds
+        return waits
+
     # Settings and stored state
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
@@ -129,13 +139,15 @@ class Controller:
         """All that must survive a restart, as JSON."""
         return to_json(self.ledger.dump(drafted) | {"overrides": self.planner.overrides}, exclude_none=True).decode()
 
-    def restore(self, state: str, now: Now) -> None:
+    def restore(self, state: str, now: Now) -> Resources:
+        """Returns the capacity that the site had then."""
         saved = from_json(state)
-        self.planner.restore(saved["overrides"])
+        self.planner.restore(saved["overrides"], now)
         self.ledger.restore(saved, now)
         for name in self.ledger.holdings:
             self.roster.add(name, now)
-        self._stored_revisions = None
+        self._stored_revisions, then = None, Overrides.model_validate(saved["overrides"])
+        return then.capacity or (then.configured[0] if then.configured else self.planner.capacity)
 
     def _draft(self, now: Now, may_grow: bool) -> Budgets:
         if self.planner.observing:

@@ -9,6 +9,7 @@ from ddrf_policies import Resources
 from ddrf_rapp.terms import Amount, Capacity, Directed, Mcs, Whole
 
 MAX_PAYLOAD_BYTES = 16_384
+READ_BACK = 1  # the seq of a limit that was read back from a node, which keeps none
 
 Seq = Annotated[int, Field(ge=0, lt=2**53)]  # exact in every JSON parser
 Part = Annotated[float, Field(ge=0, le=1, strict=True)]
@@ -95,7 +96,8 @@ class BudgetMessage(_Message):
     """What an eNB may use until the next one.
 
     `held` is there while an earlier, larger budget may still be in force, so that the broker's retained
-    budgets alone are enough to start from.
+    budgets alone are enough to start from. A `withdrawn` one lifts all limits, and has amounts that do the same for an
+    eNB that does not know the field.
     """
 
     seq: Seq
@@ -106,6 +108,7 @@ class BudgetMessage(_Message):
     ue: Whole
     reason: str = ""
     held: CapacityMessage | None = None
+    withdrawn: bool | None = None
 
     @property
     def amounts(self) -> Resources:

@@ -67,6 +67,11 @@ class Roster:
         overdue = now.steady - max(member.heard_at, member.recalled_at) > settings.stale_seconds
         return overdue and (holds or member.standing is not Standing.STOPPED)
 
+    def has_heard(self, name: str) -> bool:
+        """Whether a report of it has been taken since the start."""
+        newest = self.members[name].clock.newest if name in self.members else -math.inf
+        return math.isfinite(max(newest, self._departed.get(name, (-math.inf,))[0]))
+
     def add(self, name: str, now: Now) -> None:
         self.members.setdefault(name, Member(now.steady))
 

@@ -71,4 +71,4 @@ def is_suspension(budget: Budget | BudgetMessage) -> bool:
 
 def names_a_member(budget: BudgetMessage) -> bool:
     """Whether the eNB of a budget that was found at the sink may be holding anything, or waits to be called back."""
-    return any(budget.amounts) or budget.held is not None or is_suspension(budget)
+    return not budget.withdrawn and (any(budget.amounts) or budget.held is not None or is_suspension(budget))

@@ -10,7 +10,7 @@ from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.status import SiteStatus
+from ddrf_rapp.service.status.views import SiteStatus
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_rapp.simulation.live_sites import LiveSites
 from ddrf_rapp.tasks import Tasks

@@ -10,6 +10,7 @@ from ddrf_rapp.adapters.mqtt.adapter import MqttAdapter
 from ddrf_rapp.adapters.o1.peer import O1Peer
 from ddrf_rapp.adapters.pm.feed import PmFeed
 from ddrf_rapp.adapters.pm.folder import FolderSource
+from ddrf_rapp.adapters.pm.ics import IcsJob
 from ddrf_rapp.adapters.pm.kafka import KafkaSource
 from ddrf_rapp.adapters.ports import Adapter, Sink, SitePort
 from ddrf_rapp.service.settings import Settings
@@ -17,15 +18,21 @@ from ddrf_rapp.service.settings import Settings
 Ports = Mapping[str, SitePort]
 Section = TypeVar("Section")
 
+
+def _kafka(settings: Settings, cells: Cells, ports: Ports) -> Adapter:
+    kafka, ics, replica = _given(settings.kafka), settings.ics, settings.replica if settings.replicas > 1 else None
+    job = IcsJob(ics, settings.sme, settings.pm, kafka.topic, cells, replica) if ics else None
+    feed = PmFeed("kafka", settings.pm, cells, ports)
+    return KafkaSource(kafka, job, bool(ics and ics.token_url), feed, settings.replica)
+
+
 _SOURCES: dict[str, Callable[[Settings, Cells, Ports], Adapter]] = {
-    "kafka": lambda s, cells, ports: KafkaSource(
-        _given(s.kafka), s.ics, cells, PmFeed("kafka", s.pm, cells, ports), s.replica
-    ),
+    "kafka": _kafka,
     "files": lambda s, cells, ports: FolderSource(_given(s.files), PmFeed("files", s.pm, cells, ports)),
 }
 _SINKS: dict[str, Callable[[Settings, Cells, Ports], Sink]] = {
-    "a1": lambda s, cells, ports: HttpSink(A1Peer(_given(s.a1)), cells, ports),
-    "o1": lambda s, cells, ports: HttpSink(O1Peer(_given(s.o1)), cells, ports),
+    "a1": lambda s, cells, ports: HttpSink(A1Peer(_given(s.a1), s.sme), cells, ports),
+    "o1": lambda s, cells, ports: HttpSink(O1Peer(_given(s.o1), s.sme), cells, ports),
 }
 
 
@@ -44,7 +51,8 @@ def build_adapters(settings: Settings, ports: Ports) -> tuple[dict[str, Adapter]
     sinks = {name: build(settings, cells(p), p) for name, build in _SINKS.items() if (p := choosing("sink", name))}
     # MQTT is both, on one connection.
     if choosing("source", "mqtt") or choosing("sink", "mqtt"):
-        sinks["mqtt"] = MqttAdapter(settings.mqtt, choosing("source", "mqtt"), choosing("sink", "mqtt"))
+        listed = {name: site.enbs.keys() for name, site in settings.sites.items()}
+        sinks["mqtt"] = MqttAdapter(settings.mqtt, choosing("source", "mqtt"), choosing("sink", "mqtt"), listed)
     return {**sources, **sinks}, sinks
 
 

@@ -5,13 +5,25 @@ from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field
 from threading import Lock
-from time import monotonic
+from time import monotonic, time
 
 DURATION_BOUNDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0)
 
 _LOG_EVERY = 10.0
+_MOST_REJECTIONS, _REJECTION_SECONDS = 20, 3600.0
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """The last of the `count` messages of an eNB that were rejected for one `reason`. `cause` names any field."""
+
+    enb: str | None
+    reason: str
+    cause: str
+    time: float
+    count: int
 
 
 @dataclass
@@ -26,6 +38,7 @@ class Counts:
     decisions: list[int] = field(default_factory=lambda: [0] * (len(DURATION_BOUNDS) + 1))  # by duration
     decision_seconds: float = 0.0
     rejected: Counter[tuple[str, str]] = field(default_factory=Counter)  # by adapter and kind
+    _rejections: dict[tuple[str | None, str], Rejection] = field(default_factory=dict)
     _logged_at: dict[str, float] = field(default_factory=dict)
     _lock: Lock = field(default_factory=Lock)
 
@@ -33,10 +46,20 @@ class Counts:
         self.decisions[bisect_left(DURATION_BOUNDS, seconds)] += 1
         self.decision_seconds += seconds
 
-    def reject(self, adapter: str, kind: str, detail: str) -> None:
+    def reject(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None:
         with self._lock:
             self.rejected[adapter, kind] += 1
-        self.warn(kind, f"rejected a message ({kind}, {self.rejected[adapter, kind]} so far): {detail}")
+            last = self._rejections.pop((enb, kind), None)
+            self._rejections[enb, kind] = Rejection(enb, kind, detail, time(), last.count + 1 if last else 1)
+            if len(self._rejections) > _MOST_REJECTIONS:
+                del self._rejections[next(iter(self._rejections))]
+        whose = f" of {enb}" if enb else ""
+        self.warn(kind, f"rejected a message{whose} ({kind}, {self.rejected[adapter, kind]} so far): {detail}")
+
+    def rejections(self) -> list[Rejection]:
+        """Those of the last hour, newest first."""
+        with self._lock:
+            return [each for each in reversed(self._rejections.values()) if time() - each.time < _REJECTION_SECONDS]
 
     def warn(self, kind: str, message: str) -> None:
         """Log at most one warning of a kind every few seconds."""

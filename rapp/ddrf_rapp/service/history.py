@@ -1,12 +1,17 @@
 """The entries of a site's history. A decision is stored as rows, which are part of the store's format."""
 
+import math
+from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import Any
 
 from ddrf_policies import CpuCost, Enb, Resources, Site, allocate
 from ddrf_policies.internal import FILLINGS
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.plan import Plan
+from ddrf_rapp.control.steering import Action
 from ddrf_rapp.files.sites import site_document
+from ddrf_rapp.service.status.demand import congested, forecast_demands, whole
 
 Entry = dict[str, Any]
 
@@ -18,7 +23,10 @@ def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
     division, observations, rows = plan.division, controller.estimator.observations, []
     amounts = () if division.policy in FILLINGS else zip(division.enbs.ids, *division.amounts.tolist(), strict=True)
     answers = {name: (int(rb), cpu, int(ue)) for name, rb, cpu, ue in amounts}
+    demands = forecast_demands(controller)
     for name, (_, state, rb, cpu, ue, demand, reason) in sorted(plan.budgets.items()):
+        if name in plan.fixed and name in demands:
+            demand = whole(demands[name])
         report = observations[name].report if name in observations else None
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
         rows.append((name, state, reason, demand, answers.get(name), (rb, cpu, ue), use))
@@ -26,7 +34,7 @@ def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
         "kind": "decision",
         "time": time,
         "published": not controller.planner.observing,
-        "congested": division.congested,
+        "congested": congested(controller, demands),
         "fallback": division.fallback,
         "capacity": controller.planner.capacity,
         "enbs": rows,
@@ -34,8 +42,22 @@ def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
     }
 
 
-def action_entry(action: str, detail: str, time: float) -> Entry:
-    return {"kind": "action", "time": time, "action": action, "detail": detail}
+def action_entry(action: Action, by: str, time: float) -> Entry:
+    kind, detail, enb, harmed = action
+    return {"kind": "action", "time": time, "action": kind, "detail": detail, "by": by, "enb": enb, "harmed": harmed}
+
+
+def matching(
+    entries: Iterable[Entry], action: str | None, enb: str | None, since: float | None, until: float | None
+) -> Iterator[Entry]:
+    """`entries` come newest first. An action of store format 1 names its eNB only in its first word."""
+    for entry in takewhile(lambda each: since is None or each["time"] >= since, entries):
+        if entry["kind"] == "action":
+            concerned = [entry.get("enb", entry["detail"].split()[0]), *entry.get("harmed", ())]
+        else:
+            concerned = [row[0] for row in entry["enbs"]]
+        if action in (None, entry.get("action")) and enb in (None, *concerned) and entry["time"] <= (until or math.inf):
+            yield entry
 
 
 def readable(stored: Entry) -> Entry:

@@ -1,7 +1,9 @@
 """What adapters tell a site. It waits here, bounded, until the site's controller is free to take it."""
 
+import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from time import monotonic
 from typing import Any, Literal
 
@@ -9,32 +11,45 @@ from ddrf_policies import Resources
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
+from ddrf_rapp.control.steering import Action, resize
 from ddrf_rapp.service.counts import Counts
 
 MAX_INBOX = 4096
 
-_RIVAL_SECONDS = 600.0
+_RIVAL_SECONDS, _FOUND_LATE_SECONDS = 600.0, 3600.0
+_FOUND_LATE = (
+    "the store had no budgets, and this broker shows a retained budget only once its eNB has reported. Nobody grows "
+    "until all have had time to, but what a silent eNB holds cannot be recovered unless the settings list it"
+)
 
 Event = tuple[str, Callable[..., object], tuple[Any, ...]]  # what it is about, and a call with its arguments
 Wake = Literal["always", "if_awaited", "never"]
 
 
 class Inbox:
-    """The `SitePort` of one site. `wake` asks for the site to be served soon."""
+    """The `SitePort` of one site. `wake` asks for the site to be served soon, and `record` keeps an action."""
 
-    def __init__(self, controller: Controller, counts: Counts, source: str, wake: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        controller: Controller,
+        counts: Counts,
+        source: str,
+        wake: Callable[[], None],
+        record: Callable[[Action, str], None],
+    ) -> None:
         self.sink_was_up = self.must_resend = False
+        self.strangers: Sequence[str] = ()
         self.growth_waits = False  # only then is an acknowledgement worth a wake-up
         self._controller, self._counts, self._source, self._wake = controller, counts, source, wake
         self._events: deque[Event] = deque()
-        self._rival_at = -float("inf")
+        self._record, self._rival_at, self._found_late_at = record, -math.inf, -math.inf
 
     def __len__(self) -> int:
         return len(self._events)
 
-    @property
-    def has_rival(self) -> bool:
-        return monotonic() - self._rival_at < _RIVAL_SECONDS
+    def problems(self) -> list[str]:
+        rival = ["another rApp is publishing budgets for it"] * (monotonic() - self._rival_at < _RIVAL_SECONDS)
+        return rival + [_FOUND_LATE] * (monotonic() - self._found_late_at < _FOUND_LATE_SECONDS)
 
     def report(self, enb: str, report: Report, retained: bool = False) -> None:
         self._counts.reports += 1
@@ -46,10 +61,13 @@ class Inbox:
         self._post((enb, self._controller.offline, (enb, retained)))
 
     def capacity(self, capacity: Resources, retained: bool = False) -> None:
-        self._post(("capacity", self._controller.planner.set_capacity, (capacity, retained)))
+        self._post(("capacity", self._resize, (capacity, retained)))
 
-    def rejected(self, adapter: str, kind: str, detail: str) -> None:
-        self._counts.reject(adapter, kind, detail)
+    def rejected(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None:
+        self._counts.reject(adapter, kind, detail, enb)
+
+    def measured_elsewhere(self, dns: Sequence[str]) -> None:
+        self.strangers = dns
 
     def sink_up(self) -> None:
         self.sink_was_up = self.must_resend = True
@@ -72,6 +90,9 @@ class Inbox:
         # No wake-up: two rApps must not answer each other as fast as the broker lets them.
         self._post((enb, self._controller.adopt, (enb, budget, real_time())), wake="never")
 
+    def found_late(self) -> None:
+        self._post(("sink", self._await_unknown_enbs, ()), "never", 2 * MAX_INBOX)
+
     def drain(self) -> None:
         """Only for the holder of the site's lock."""
         for _ in range(len(self._events)):
@@ -79,7 +100,17 @@ class Inbox:
             try:
                 call(*arguments)
             except RejectedError as error:
-                self._counts.reject(self._source, error.kind, f"{subject}: {error}")
+                self._counts.reject(self._source, error.kind, str(error), subject)
+
+    def _resize(self, capacity: Resources, retained: bool) -> None:
+        change = partial(self._controller.planner.set_capacity, capacity, retained)
+        if action := resize(self._controller, real_time(), change):
+            self._record(action, "a message on the capacity topic")
+
+    def _await_unknown_enbs(self) -> None:
+        if self._controller.await_unknown_enbs(real_time()):
+            self._found_late_at = monotonic()
+            self._counts.warn("recovery", _FOUND_LATE)
 
     def _post(self, event: Event, wake: Wake = "always", limit: int = MAX_INBOX) -> None:
         waiting = len(self._events)

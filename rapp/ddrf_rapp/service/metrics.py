@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Iterator
 from itertools import accumulate
+from time import time
 from typing import TYPE_CHECKING, TypeVar
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -10,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from ddrf_policies import Resources
 from ddrf_rapp.service.counts import DURATION_BOUNDS, Counts
-from ddrf_rapp.service.status import ALERTS, ENB_STATES, Amounts, EnbStatus, SiteSummary
+from ddrf_rapp.service.status.views import ALERTS, ENB_STATES, Amounts, EnbStatus, SiteSummary
 
 if TYPE_CHECKING:
     from ddrf_rapp.service.service import Service
@@ -28,6 +29,10 @@ def _each(amounts: Amounts | None) -> tuple[float | None, ...]:
     return (amounts.rb, amounts.cpu, amounts.ue) if amounts else (None, None, None)
 
 
+def _age(since: float | None) -> float:
+    return 0.0 if since is None else max(time() - since, 0.0)
+
+
 def _flags(label: Label, raised: Container[str]) -> list[bool]:
     return [value in raised for value in label[1]]
 
@@ -35,7 +40,8 @@ def _flags(label: Label, raised: Container[str]) -> list[bool]:
 SITE_GAUGES: dict[str, Gauge[SiteSummary]] = {
     "capacity": ("What the site has" + _UNITS, _RESOURCE, lambda s: _each(s.capacity)),
     "demand": ("The sum of the forecast demands", _RESOURCE, lambda s: _each(s.demand)),
-    "budget": ("The sum of the budgets", _RESOURCE, lambda s: _each(s.budget)),
+    "budget": ("The sum of the budgets, or while observing of the targets", _RESOURCE, lambda s: _each(s.budget)),
+    "in_force": ("The sum of the limits that eNBs have from us", _RESOURCE, lambda s: _each(s.in_force)),
     "held": ("The sum of what the eNBs may be using", _RESOURCE, lambda s: _each(s.held)),
     "use": ("The sum of the reported use", _RESOURCE, lambda s: _each(s.use)),
     "congested": ("1 if demand exceeds capacity", _RESOURCE, lambda s: _flags(_RESOURCE, s.congested)),
@@ -43,6 +49,10 @@ SITE_GAUGES: dict[str, Gauge[SiteSummary]] = {
     "enbs": ("eNBs in each state", _STATE, lambda s: map(s.states.get, ENB_STATES)),
     "enbs_alerting": ("eNBs with each alert", _ALERT, lambda s: map(s.alerts.get, ALERTS)),
     "pending_handovers": ("eNBs that wait to grow, or have yet to apply a cut", None, lambda s: [s.pending]),
+    "enbs_limited": ("eNBs that have a limit from us", None, lambda s: [s.limited]),
+    "enbs_with_old_demand": ("eNBs whose demand is from before they went quiet", None, lambda s: [s.old_demands]),
+    "frozen_seconds": ("How long the site has been frozen, or 0", None, lambda s: [_age(s.frozen_since)]),
+    "pinned_seconds": ("How long the oldest pin has stood, or 0", None, lambda s: [_age(s.pinned_since)]),
     "cpu_drift": ("The largest drift of any eNB, in percent of one core", None, lambda s: [s.cpu_drift]),
     "mode": ("1 for the present mode", _MODE, lambda s: _flags(_MODE, [s.mode])),
     "period_seconds": ("Time between decisions", None, lambda s: [s.period]),
@@ -50,6 +60,7 @@ SITE_GAUGES: dict[str, Gauge[SiteSummary]] = {
 }
 ENB_GAUGES: dict[str, Gauge[EnbStatus]] = {
     "demand": ("The forecast demand" + _UNITS, _RESOURCE, lambda e: _each(e.demand)),
+    "demand_is_old": ("1 if that demand is from before it went quiet", None, lambda e: [e.demand_is_old]),
     "budget": ("The budget last sent", _RESOURCE, lambda e: _each(e.budget)),
     "target": ("The budget that it is heading for, or would have", _RESOURCE, lambda e: _each(e.target)),
     "use": ("The use last reported", _RESOURCE, lambda e: _each(e.use)),

@@ -7,25 +7,29 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
-from threading import Lock, Thread
+from threading import Lock
 from time import monotonic
 
-from ddrf_policies import POLICIES, InputError
+from ddrf_policies import InputError
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Proposal
 from ddrf_rapp.control.demand import Day
 from ddrf_rapp.control.messages import BudgetMessage
-from ddrf_rapp.control.plan import Plan, PlanRequest, make_plan
+from ddrf_rapp.control.plan import Plan
+from ddrf_rapp.control.steering import Action, resize, resized
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import Entry, action_entry, decision_entry
 from ddrf_rapp.service.inbox import Inbox
+from ddrf_rapp.service.loads import Loads, LoadSampler
+from ddrf_rapp.service.planning import start_plan
 from ddrf_rapp.service.site_settings import SiteSettings
-from ddrf_rapp.service.status import SiteStatus, SiteSummary, site_status
+from ddrf_rapp.service.status.site import Surroundings, site_status
+from ddrf_rapp.service.status.views import SiteStatus, SiteSummary
 from ddrf_rapp.service.store import Store
 
-_QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of milliseconds
 _SUMMARY_SECONDS = (10.0, 30.0)  # spread, so that the sites do not all pay in the same period
+_SETTINGS = "the settings file"
 
 log = logging.getLogger(__name__)
 
@@ -47,11 +51,8 @@ class SiteRunner:
     ) -> None:
         self.name, self.counts = name, Counts(name, rejected=Counter({(settings.source, "malformed"): 0}))
         self._controller = Controller(settings, models)
-        if saved := store.load(name):
-            self._controller.restore(saved, real_time())
-        if day := store.load_day(name):
-            self._controller.estimator.pattern.merge(Day.model_validate_json(day))
-        self.inbox = Inbox(self._controller, self.counts, settings.source, wake)
+        self._cells = {enb: each.cell.dn for enb, each in settings.enbs.items() if each.cell}
+        self.inbox = Inbox(self._controller, self.counts, settings.source, wake, self._record)
         self.lock = Lock()
         self.source_problem: Callable[[], str | None] = lambda: None
         self._store, self._send, self._wake, self._phase = store, send, wake, phase
@@ -61,7 +62,8 @@ class SiteRunner:
         self._decided_at: float | None = None
         self._failure: str | None = None
         self._recent: SiteSummary | None = None
-        self._refresh_at = 0.0
+        self._refresh_at, self._started_at, self._sampler = 0.0, monotonic(), LoadSampler()
+        self._restore()
 
     # For operators
 
@@ -72,27 +74,27 @@ class SiteRunner:
             self.inbox.drain()
             yield self._controller
 
-    def act(self, action: str, change: Callable[[Controller], str]) -> tuple[str, bool]:
-        """Make a change, and return its sentence and whether it was stored."""
+    def act(self, change: Callable[[Controller], Action], by: str) -> tuple[Action, bool]:
+        """Make a change, and return its record and whether it was stored."""
         with self.controller() as controller:
-            was_observing, detail = controller.planner.observing, change(controller)
+            was_observing, action = controller.planner.observing, change(controller)
             self._planning = None  # a plan that is under way knows nothing of this
-            self._resend |= was_observing and not controller.planner.observing
+            self._resend |= action.kind == "withdraw" or (was_observing and not controller.planner.observing)
             stored, self._recent = self._store.save({self.name: controller.state()}), None
         self._wake()
-        self._store.record({self.name: action_entry(action, detail, real_time().wall)})
-        log.info("%s: %s: %s", self.name, action, detail)
-        return detail, stored
+        self._record(action, by)
+        return action, stored
 
     def reconfigure(self, settings: SiteSettings, models: Models) -> None:
         remodelled = self._controller.estimator.differs(settings, models)
 
-        def change(controller: Controller) -> str:
-            controller.configure(settings, models)
-            return "New settings" + " and a new CPU model" * remodelled + " were loaded."
+        def change(controller: Controller) -> Action:
+            if action := resize(controller, real_time(), lambda: controller.configure(settings, models)):
+                self._record(action, _SETTINGS)
+            return Action("reload", "New settings" + " and a new CPU model" * remodelled + " were loaded.")
 
         if remodelled or settings != self._controller.settings:
-            self.act("reload", change)
+            self.act(change, _SETTINGS)
 
     def seed(self, day: Day) -> None:
         with self.lock:
@@ -153,8 +155,10 @@ class SiteRunner:
             if budgets:
                 self.counts.budgets += len(budgets)
                 log.info("%s: %s", self.name, _described(budgets))
-            if self._resend and not planner.observing:
-                budgets = {name: holding.budget for name, holding in controller.ledger.holdings.items()}
+            if self._resend:
+                budgets = (
+                    controller.ledger.withdrawals.budgets.copy() if planner.observing else controller.ledger.sent()
+                )
             self._resend = False
             if budgets:
                 self._send(budgets)
@@ -164,6 +168,29 @@ class SiteRunner:
             if decided and planner.plan and planner.targets:
                 return decision_entry(controller, planner.plan, self._decided_at or 0.0)
         return None
+
+    def loads(self) -> Loads | None:
+        return self._sampler.sample(self._controller, *real_time())
+
+    def _restore(self) -> None:
+        with self._store.reading():
+            if day := self._store.load_day(self.name):
+                self._controller.estimator.pattern.merge(Day.model_validate(day))
+            if saved := self._store.load(self.name):
+                was = self._controller.restore(saved, real_time())
+                if was != self._controller.planner.capacity:
+                    self._record(resized(was, self._controller.planner.capacity, {}), _SETTINGS)
+
+    def _record(self, action: Action, by: str) -> None:
+        self._store.record({self.name: action_entry(action, by, real_time().wall)})
+        log.log(
+            logging.WARNING if action.harmed else logging.INFO,
+            "%s: %s by %s: %s",
+            self.name,
+            action.kind,
+            by,
+            action.detail,
+        )
 
     def _is_due(self, now: float) -> bool:
         period, due = self._controller.settings.period, now >= self._due
@@ -182,11 +209,11 @@ class SiteRunner:
             self._planning = None
             self._accept(answer.result(), asked)
         elif periodic or self._controller.planner.needs_plan:
-            request = self._controller.request_plan(now)
-            if _is_quick(request):
-                self._accept(make_plan(request), now)
+            started = start_plan(self._controller.request_plan(now), self._wake)
+            if isinstance(started, Plan):
+                self._accept(started, now)
             else:
-                self._planning = _plan_elsewhere(request, self._wake), now
+                self._planning = started, now
 
     def _accept(self, plan: Plan, asked: Now) -> None:
         self._controller.planner.accept(plan, self._controller.roster.members)
@@ -208,33 +235,12 @@ class SiteRunner:
             self.counts.warn("failure", self._failure)
 
     def _status(self) -> SiteStatus:
-        return site_status(self.name, self._controller, real_time(), self._decided_at, self._problems())
+        known = self._decided_at, self._problems(), self.counts.rejections(), self._cells, self.inbox.strangers
+        return site_status(self._controller, real_time(), Surroundings(self.name, self._started_at, *known))
 
     def _problems(self) -> list[str]:
-        rival = "another rApp is publishing budgets for it" if self.inbox.has_rival else None
         plan = self._controller.planner.plan
-        return [each for each in (self._failure, rival, plan.division.fallback if plan else None) if each]
-
-
-def _is_quick(request: PlanRequest) -> bool:
-    """A general policy or a huge site can take seconds, and the other sites must not wait for that."""
-    capacity, enbs = request.capacity, request.participants.enbs.ids
-    return request.settings.policy not in POLICIES and (capacity.rb + capacity.ue) * len(enbs) <= _QUICK_UNITS
-
-
-def _plan_elsewhere(request: PlanRequest, wake: Callable[[], None]) -> Future[Plan]:
-    """On a thread of its own: in a pool, a few sites that hang would hold up all the others."""
-    answer: Future[Plan] = Future()
-
-    def work() -> None:
-        try:
-            answer.set_result(make_plan(request))
-        except Exception as error:
-            answer.set_exception(error)
-        wake()
-
-    Thread(target=work, name="plan", daemon=True).start()
-    return answer
+        return [each for each in (self._failure, *self.inbox.problems(), plan and plan.division.fallback) if each]
 
 
 def _described(budgets: Mapping[str, BudgetMessage]) -> str:

@@ -72,7 +72,8 @@ class Scheduler:
             proposals = {runner: proposal for runner in batch if (proposal := runner.propose())}
             stored = self._store.save({r.name: proposal.state for r, proposal in proposals.items() if proposal.state})
             entries = {r.name: entry for r, proposal in proposals.items() if (entry := r.publish(proposal, stored))}
-        self._store.record(entries)
+            loads = {runner.name: each for runner in batch if runner.name in entries and (each := runner.loads())}
+        self._store.record(entries, loads)
         self._store.save_days({runner.name: runner.day() for runner in batch if self._day_is_due(runner.name)})
         for runner in batch:
             self._set_alarm(runner)

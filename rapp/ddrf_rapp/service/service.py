@@ -17,7 +17,7 @@ from ddrf_rapp.service.adapters import build_adapters
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.scheduler import Scheduler
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.status import SiteSummary
+from ddrf_rapp.service.status.views import SiteSummary
 from ddrf_rapp.service.store import Store
 
 _TOGETHER = 10
@@ -31,7 +31,7 @@ class Service:
         self.settings = settings
         models, days, self.token = _read_files(settings)
         self.refused_reload: str | None = None
-        self.store = Store(settings.state_dir, settings.history)
+        self.store = Store(settings.state_dir, settings.retention)
         owned = settings.owned
         # Their state would be out of date if they ever came back to this replica.
         self.store.drop(settings.sites.keys() - owned.keys())
@@ -66,7 +66,7 @@ class Service:
             self.refused_reload = str(error)
             log.error("reload refused, and the old settings stay: %s", error)
             return
-        self.settings, self.token, self.store.keep, self.refused_reload = settings, token, settings.history, None
+        self.settings, self.token, self.store.keep, self.refused_reload = settings, token, settings.retention, None
         logging.getLogger("ddrf_rapp").setLevel(settings.log_level.upper())
         for name, runner in self.runners.items():
             runner.reconfigure(settings.sites[name], models)

@@ -9,19 +9,22 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from ddrf_policies import InputError
 from ddrf_profiling import CpuModel, load_model
-from ddrf_rapp.adapters.a1.peer import A1Settings
+from ddrf_rapp.adapters.a1.settings import A1Settings
+from ddrf_rapp.adapters.http.sme import SmeSettings
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.o1.peer import O1Settings
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.folder import FolderSettings
-from ddrf_rapp.adapters.pm.kafka import IcsSettings, KafkaSettings
+from ddrf_rapp.adapters.pm.ics import IcsSettings
+from ddrf_rapp.adapters.pm.kafka import KafkaSettings
 from ddrf_rapp.control.settings import LoopDefaults
 from ddrf_rapp.files.settings import FileSettings
 from ddrf_rapp.service.replicas import owner
 from ddrf_rapp.service.site_settings import SinkName, SiteSettings, SourceName
+from ddrf_rapp.service.store import Retention
 from ddrf_rapp.terms import Capacity, Closed, TopicId
 
-_FIXED = ("state_dir", "replicas", "replica", "mqtt", "pm", "files", "kafka", "ics", "a1", "o1")
+_FIXED = ("state_dir", "replicas", "replica", "mqtt", "pm", "files", "kafka", "ics", "a1", "o1", "sme")
 
 
 class HttpSettings(Closed):
@@ -29,6 +32,9 @@ class HttpSettings(Closed):
     token: SecretStr | None = Field(None, description="The bearer token that changes need. Without one they are off.")
     token_file: Path | None = Field(None, description="A file that holds the token.")
     allow_open: bool = Field(False, description="Listen beyond loopback although no token is set.")
+    allowed_hosts: tuple[str, ...] = Field(
+        (), description="More names that requests may be addressed to, such as a proxy's. `*` stands for anything."
+    )
 
     @model_validator(mode="after")
     def _guarded(self) -> Self:
@@ -62,7 +68,9 @@ class Settings(FileSettings, LoopDefaults):
         default_factory=lambda: user_state_path("ddrf-rapp"),
         description="The folder of the store; by default the platform's user state folder.",
     )
-    history: int = Field(1000, ge=1, le=10**7, description="Decisions and actions kept for each site.")
+    history: int = Field(1000, ge=1, le=10**7, description="Decisions kept for each site.")
+    action_history: int = Field(10_000, ge=1, le=10**6, description="Actions kept for each site, apart from those.")
+    trace_days: float = Field(14.0, ge=0, le=400, description="Days of load kept for `ddrf export SITE trace`.")
     enb_metrics: bool = Field(True, description="False drops the per-eNB series, for large fleets.")
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least level logged.")
     replicas: int = Field(1, ge=1, le=1000, description="How many processes share these sites.")
@@ -75,6 +83,7 @@ class Settings(FileSettings, LoopDefaults):
     ics: IcsSettings | None = None
     a1: A1Settings | None = None
     o1: O1Settings | None = None
+    sme: SmeSettings | None = None
     sites: dict[TopicId, SiteSettings] = Field(min_length=1)
 
     @model_validator(mode="before")
@@ -112,12 +121,23 @@ class Settings(FileSettings, LoopDefaults):
             self.sites[name] = site.model_copy(update=self._implied(site))
         return self
 
+    @model_validator(mode="after")
+    def _reachable(self) -> Self:
+        for name, peer in (("ics", self.ics), ("a1", self.a1), ("o1", self.o1)):
+            if peer and not peer.url and not (peer.api_name and self.sme):
+                raise ValueError(f"{name}.url is missing; or give {name}.api_name and [sme], to look it up there")
+        return self
+
     def _implied(self, site: SiteSettings) -> dict[str, Any]:
         """An eNB without a cell could get no budget, and PM comes far less often than MQTT reports."""
         implied: dict[str, Any] = {"listed_only": site.listed_only or site.sink != "mqtt"}
         if site.source != "mqtt" and site.stale_after is None:
             implied["stale_after"] = max(3 * self.pm.granularity, site.stale_seconds)
         return implied
+
+    @property
+    def retention(self) -> Retention:
+        return Retention(self.history, self.action_history, self.trace_days)
 
     @property
     def owned(self) -> dict[str, SiteSettings]:

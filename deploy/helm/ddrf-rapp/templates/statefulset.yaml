@@ -1,3 +1,8 @@
+{{- $running := dig "spec" "replicas" 0 (lookup "apps/v1" "StatefulSet" .Release.Namespace .Release.Name) | int }}
+{{- $wanted := .Values.replicas | int }}
+{{- if and $running $wanted (ne $running $wanted) }}
+{{- fail "Old and new replicas would budget the same sites. Upgrade with --set replicas=0 first, and wait for the pods to go." }}
+{{- end }}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -35,6 +40,10 @@ spec:
             - {name: DDRF_REPLICAS, value: {{ .Values.replicas | quote }}}
             - name: DDRF_REPLICA
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
+            {{- if .Values.smeDiscoveryEndpoint }}
+            - {name: DDRF_SME__URL, value: {{ .Values.smeDiscoveryEndpoint | quote }}}
+            - {name: DDRF_SME__APP_ID, value: {{ .Values.appId | quote }}}
+            {{- end }}
             {{- with .Values.secret.tokenKey }}
             - {name: DDRF_HTTP__TOKEN_FILE, value: {{ printf "/etc/ddrf-secrets/%s" . | quote }}}
             {{- end }}

@@ -1,52 +1,51 @@
-"""Budgets as A1 policies of our own type (deploy/a1), through the Policy Management Service or straight to a RIC.
+"""Budgets as A1 policies, through the Policy Management Service or straight to a RIC.
 
 The service is spoken to in its v2: a v3 update drops a policy's owner, and keep-alive would then miss it.
 """
 
+import logging
+import re
 from time import monotonic
-from typing import Any, Literal, Self
 from urllib.parse import quote
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import ValidationError
 
-from ddrf_rapp.adapters.http.client import HttpClient, HttpPeer, json_of
+from ddrf_rapp.adapters.a1.policies import id_stem, policy_of, seq_in_force
+from ddrf_rapp.adapters.a1.settings import A1Settings
+from ddrf_rapp.adapters.http.client import HttpError, body_of, json_of
 from ddrf_rapp.adapters.http.delivery import Slot
+from ddrf_rapp.adapters.http.sme import SmeSettings, client_for
 from ddrf_rapp.control.messages import BudgetMessage
-from ddrf_rapp.terms import TopicId
+
+log = logging.getLogger(__name__)
 
 _PMS = "/a1-policy/v2"
 _POLICIES = {
-    "pms": _PMS + "/policies/{id}",
-    "std": "/A1-P/v2/policytypes/{type}/policies/{id}",
-    "osc": "/a1-p/policytypes/{type}/policies/{id}",
+    "pms": _PMS + "/policies",
+    "std": "/A1-P/v2/policytypes/{}/policies",
+    "osc": "/a1-p/policytypes/{}/policies",
+    "mediator": "/A1-P/v2/policytypes/{}/policies",
 }
 
 
-class A1Settings(HttpPeer):
-    api: Literal["pms", "std", "osc"] = Field("pms", description="The service, or a RIC's A1-P in either flavour.")
-    policy_type: str = Field("DDRF_Budget_1.0.0", coerce_numbers_to_str=True, description="The type's id at the RIC.")
-    service_id: TopicId = Field("ddrf-rapp", description="Our name at the service.")
-    keep_alive: int = Field(
-        0, ge=0, description="Seconds without us until the service deletes our policies; 0 keeps them for ever."
-    )
-
-    @model_validator(mode="after")
-    def _typed(self) -> Self:
-        if self.api == "osc" and not self.policy_type.isdecimal():
-            raise ValueError('policy_type must be a number for api = "osc"')
-        return self
-
-
 class A1Peer:
-    acknowledges = True
+    """A cell has one policy. While a new one takes over from it, the old one stays until the new one is enforced."""
 
-    def __init__(self, settings: A1Settings) -> None:
-        self._settings, self._http = settings, HttpClient(settings)
+    def __init__(self, settings: A1Settings, sme: SmeSettings | None) -> None:
+        self._settings, self._root = settings, _POLICIES[settings.api].format(quote(settings.policy_type, safe=""))
+        self._http = client_for(settings, sme, self._root.partition("/policytypes")[0])
+        self._through_gateway = bool(sme and settings.api_name)
+        # The mediator keeps a policy ENFORCED once it has been, so only the status of a new policy proves anything.
+        self._per_budget = settings.policy_per_budget or settings.api == "mediator"
         self._registered, self._keep_alive_at = False, 0.0
+        self._listing: list[str] | None = None
+        self._ids: dict[tuple[str, str], list[str]] = {}  # of each cell's policies, the newest last
 
     def keep_alive(self) -> bool:
         settings = self._settings
-        if settings.api != "pms" or monotonic() < self._keep_alive_at:
+        # Registering is optional, and the stock gateway has no route for it.
+        needless = settings.api != "pms" or (self._through_gateway and not settings.keep_alive)
+        if needless or monotonic() < self._keep_alive_at:
             return True
         path = f"{_PMS}/services/{settings.service_id}/keepalive"
         known = self._registered = self._registered and self._http.request("PUT", path, allow=(404,)).is_success
@@ -62,55 +61,75 @@ class A1Peer:
         return known
 
     def read(self, slot: Slot) -> BudgetMessage | None:
-        response = self._http.request("GET", self._path(slot), allow=(404,))
-        policy = json_of(response) if response.is_success else {}
+        stem, joint = id_stem(slot, self._through_gateway)
+        ours = re.compile(rf"{re.escape(stem)}({joint}\d+)?")
+        ids = self._ids[slot.site, slot.enb] = sorted(filter(ours.fullmatch, self._listed()), key=lambda i: (len(i), i))
+        policy = json_of(self._http.request("GET", f"{self._root}/{ids[-1]}", allow=(404,))) if ids else {}
         try:
             return BudgetMessage.model_validate(policy.get("policy_data", policy)["budget"])
         except (KeyError, TypeError, ValidationError):
             return None
 
     def write(self, slot: Slot, budget: BudgetMessage) -> None:
-        settings, policy = self._settings, policy_of(slot, budget)
+        ids, (stem, joint) = self._ids[slot.site, slot.enb], id_stem(slot, self._through_gateway)
+        name = f"{stem}{joint}{budget.seq}" if self._per_budget else ids[-1] if ids else stem
+        try:
+            self._put(slot, name, budget)
+        except HttpError as error:
+            if error.status != 409 or self._settings.api != "pms":
+                raise
+            # The cell has moved to another RIC, and a policy cannot. A RIC that is down keeps its copy for now.
+            log.info("%s; making the policy anew", error)
+            self._put(
+                slot, name if self._delete(ids, name, unless_down=True) else f"{stem}{joint}{budget.seq + 1}", budget
+            )
+        for skipped in ids[1:-1]:
+            self._delete(ids, skipped, unless_down=True)
+
+    def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
+        ids = self._ids[slot.site, slot.enb]
+        response = self._http.request("GET", f"{self._root}/{ids[-1]}/status", allow=(404,))
+        if not response.is_success:
+            return None
+        status = json_of(response)
+        seq = seq_in_force(status.get("status") if self._settings.api == "pms" else status, budget.seq)
+        for older in ids[:-1] if seq == budget.seq else ():
+            self._delete(ids, older, unless_down=True)
+        return seq
+
+    def withdraw(self, slot: Slot) -> None:
+        ids = self._ids[slot.site, slot.enb]
+        while ids:
+            self._delete(ids, ids[0])
+
+    def _listed(self) -> list[str]:
+        """The policies that were there before us. One request serves for all the cells."""
+        if self._listing is None:
+            through_pms = self._settings.api == "pms"
+            body = body_of(self._http.request("GET", self._root))
+            listed = body.get("policy_ids") if through_pms and isinstance(body, dict) else body
+            self._listing = [str(name) for name in listed] if isinstance(listed, list) else []
+        return self._listing
+
+    def _put(self, slot: Slot, name: str, budget: BudgetMessage) -> None:
+        settings, ids, policy = self._settings, self._ids[slot.site, slot.enb], policy_of(slot, budget)
+        if name not in ids:  # before the request, which may work although its answer is lost
+            ids.append(name)
         if settings.api != "pms":
-            self._http.request("PUT", self._path(slot), json=policy)
+            self._http.request("PUT", f"{self._root}/{name}", json=policy)
             return
         envelope = {
-            "policy_id": _policy_id(slot),
+            "policy_id": name,
             "ric_id": slot.cell.ric,
             "policytype_id": settings.policy_type,
             "service_id": settings.service_id,
             "transient": False,
             "policy_data": policy,
         }
-        self._http.request("PUT", f"{_PMS}/policies", json=envelope)
+        self._http.request("PUT", self._root, json=envelope)
 
-    def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
-        response = self._http.request("GET", f"{self._path(slot)}/status", allow=(404,))
-        if not response.is_success:
-            return None
-        status = json_of(response).get("status") if self._settings.api == "pms" else json_of(response)
-        if not isinstance(status, dict) or status.get("enforceStatus") != "ENFORCED":
-            return 0
-        # Without a seq, a status left from the last policy cannot be told from a new one.
-        return status["seq"] if type(status.get("seq")) is int else budget.seq
-
-    def _path(self, slot: Slot) -> str:
-        return _POLICIES[self._settings.api].format(
-            type=quote(self._settings.policy_type, safe=""), id=_policy_id(slot)
-        )
-
-
-def policy_of(slot: Slot, budget: BudgetMessage) -> dict[str, Any]:
-    cell = slot.cell
-    slice_id = {
-        "plmnId": {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:]},
-        "sst": cell.sst,
-        **({"sd": cell.sd} if cell.sd else {}),
-    }
-    scope = {"site": slot.site, "enb": slot.enb, "cellDn": cell.dn, "sliceId": slice_id}
-    return {"scope": scope, "budget": budget.model_dump(exclude_none=True)}
-
-
-def _policy_id(slot: Slot) -> str:
-    """No id has a tilde, so two cells cannot collide."""
-    return f"ddrf~{slot.site}~{slot.enb}"
+    def _delete(self, ids: list[str], name: str, unless_down: bool = False) -> bool:
+        allowed = (404, 423, 502) if unless_down else (404,)
+        if gone := self._http.request("DELETE", f"{self._root}/{name}", allow=allowed).status_code not in (423, 502):
+            ids.remove(name)
+        return gone

@@ -2,22 +2,21 @@
 
 import random
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
-from typing import Any, Self
-from urllib.parse import urlsplit
+from typing import Any, BinaryIO
 
 import httpx
-from pydantic import Field, SecretStr, model_validator
 
-from ddrf_rapp.adapters.tls import TlsSettings
+from ddrf_rapp.adapters.http.refusals import cause_in
+from ddrf_rapp.adapters.http.settings import HttpPeer
 from ddrf_rapp.files.secrets import reveal
 
 _LONGEST_PAUSE = 30.0
 
 
 class HttpError(Exception):
-    """`status` is None where there was no answer. The message never holds a credential or a response body."""
+    """`status` is None where there was no answer. The message has the peer's own cause, and never a credential."""
 
     def __init__(self, message: str, status: int | None = None, retry_after: float = 0.0) -> None:
         super().__init__(message)
@@ -28,50 +27,49 @@ class NoAnswerError(HttpError):
     """The peer took the request, and did not answer in time."""
 
 
-class HttpPeer(TlsSettings):
-    url: str = Field(description="Scheme, host and port, and any path prefix.")
-    timeout: float = Field(5.0, gt=0, le=300, description="Seconds to wait for an answer.")
-    token_url: str | None = Field(None, description="An OAuth2 token endpoint, for the client credentials grant.")
-    client_id: str | None = Field(None, description="The OAuth2 client; without `token_url`, the Basic user.")
-    client_secret: SecretStr | None = Field(None, description="Its secret or password.")
-    client_secret_file: Path | None = Field(None, description="A file that holds the secret.")
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        for name, url in (("url", self.url), ("token_url", self.token_url or self.url)):
-            parts = urlsplit(url)
-            if "@" in parts.netloc:
-                raise ValueError(f"{name} must not hold credentials, since it is logged")
-            if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not url.isprintable():
-                raise ValueError(f"{name} must look like http://host:port or https://host:port")
-        if bool(self.client_id) != bool(self.client_secret or self.client_secret_file):
-            raise ValueError("client_id and its secret go together")
-        if self.token_url and not self.client_id:
-            raise ValueError("token_url needs client_id and its secret")
-        return self
-
-
 class HttpClient:
-    def __init__(self, peer: HttpPeer, bearer: str | None = None) -> None:
-        self._peer = peer
+    """`locate` gives the peer's address in place of its settings, and is asked again whenever that one fails."""
+
+    def __init__(self, peer: HttpPeer, bearer: str | None = None, locate: Callable[[], str] | None = None) -> None:
+        self._peer, self._locate = peer, locate
+        self._url = None if locate else peer.url
         self._credentials = (peer.client_id or "", reveal(peer.client_secret, peer.client_secret_file) or "")
         self._token, self._token_expires = bearer, float("inf") if bearer else 0.0
         self._client = httpx.Client(verify=peer.tls_context(), timeout=peer.timeout, trust_env=False)
 
     def request(self, method: str, path: str, *, allow: tuple[int, ...] = (), **options: Any) -> httpx.Response:
         """Raises `HttpError` unless the status is a success, or is in `allow`."""
-        url = self._peer.url.rstrip("/") + path
-        response = self._authorised(method, url, options)
-        if response.status_code == 401 and self._peer.token_url:
-            self._token_expires = 0.0
-            response = self._authorised(method, url, options)
-        return response if response.status_code in allow else _checked(response)
+        root = self._url = self._url or (self._locate() if self._locate else "")
+        try:
+            response = self._authorised(method, root.rstrip("/") + path, options)
+            if response.status_code == 401 and self._peer.token_url:
+                self._token_expires = 0.0
+                response = self._authorised(method, root.rstrip("/") + path, options)
+            return response if response.status_code in allow else self._checked(response)
+        except HttpError:
+            self._url = None if self._locate else root
+            raise
+
+    def download(self, method: str, path: str, file: BinaryIO) -> None:
+        """For an answer that may be larger than memory."""
+        url, headers = (self._url or "").rstrip("/") + path, {"Authorization": f"Bearer {self._token}"}
+        try:
+            with self._client.stream(method, url, headers=headers if self._token else {}, timeout=None) as response:
+                if not response.is_success:
+                    response.read()
+                file.writelines(self._checked(response).iter_bytes())
+        except (httpx.LocalProtocolError, UnicodeError):  # its text would show the header
+            raise HttpError(f"{method} {url}: the token has characters that a header cannot hold") from None
+        except httpx.HTTPError as error:
+            raise HttpError(f"{method} {url}: {error or type(error).__name__}") from error
 
     def token(self) -> tuple[str, float]:
         """The OAuth2 access token, and the seconds for which it is still good."""
         if self._peer.token_url and time.monotonic() >= self._token_expires:
-            form = {"grant_type": "client_credentials"}
-            response = _checked(self._send("POST", self._peer.token_url, data=form, auth=self._credentials))
+            (client, secret), form = self._credentials, {"grant_type": "client_credentials"}
+            # Without a secret, the certificate is the proof and the form names the client (RFC 8705).
+            proof = {"data": form, "auth": (client, secret)} if secret else {"data": form | {"client_id": client}}
+            response = self._checked(self._send("POST", self._peer.token_url, **proof))
             try:
                 self._token, lifetime = (
                     str(response.json()["access_token"]),
@@ -81,6 +79,18 @@ class HttpClient:
                 raise HttpError(f"{self._peer.token_url} gave no access token") from None
             self._token_expires = time.monotonic() + 0.9 * lifetime
         return self._token or "", self._token_expires - time.monotonic()
+
+    def _checked(self, response: httpx.Response) -> httpx.Response:
+        if response.is_success:
+            return response
+        retry_after = 0.0
+        with suppress(ValueError):
+            retry_after = min(int(response.headers.get("Retry-After", "")), 300)
+        request, status = response.request, response.status_code
+        sent = request.headers.get("Authorization", "").partition(" ")[2]
+        cause = cause_in(response.text, secrets=(self._credentials[1], self._token or "", sent))
+        message = f"{request.method} {request.url}: status {status} {response.reason_phrase}"
+        raise HttpError(f"{message}: {cause}" if cause else message, status, retry_after)
 
     def _authorised(self, method: str, url: str, options: dict[str, Any]) -> httpx.Response:
         if token := self.token()[0]:
@@ -119,18 +129,12 @@ class BackOff:
 
 def json_of(response: httpx.Response) -> dict[str, Any]:
     """The body, if it is a JSON object, and otherwise nothing."""
+    return body if isinstance(body := body_of(response), dict) else {}
+
+
+def body_of(response: httpx.Response) -> Any:
+    """The JSON of a successful answer, or None."""
     try:
-        body = response.json()
+        return response.json() if response.is_success else None
     except (ValueError, RecursionError):
-        return {}
-    return body if isinstance(body, dict) else {}
-
-
-def _checked(response: httpx.Response) -> httpx.Response:
-    if response.is_success:
-        return response
-    retry_after = 0.0
-    with suppress(ValueError):
-        retry_after = min(int(response.headers.get("Retry-After", "")), 300)
-    request, status = response.request, response.status_code
-    raise HttpError(f"{request.method} {request.url}: status {status} {response.reason_phrase}", status, retry_after)
+        return None

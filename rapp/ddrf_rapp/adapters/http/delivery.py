@@ -1,6 +1,7 @@
 """Keep each cell's newest budget in place at a peer that may be slow, down or forgetful."""
 
 import logging
+import math
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -29,24 +30,32 @@ class Slot:
     budget: BudgetMessage | None = None
     written: BudgetMessage | None = None
     written_at: float = 0.0
-    known: bool = False  # whether we have read what the peer had before us
+    found: BudgetMessage | None = None  # what the peer had before us
+    asked: bool = False  # for that; a cell that is down must not keep its whole site from starting
+    known: bool = False
     check_at: float = 0.0
     problem: str | None = None
     back_off: BackOff = field(default_factory=BackOff)
     work: Future[None] | None = None
 
 
+class CellError(HttpError):
+    """The peer works, and this one cell does not."""
+
+
 class Peer(Protocol):
     """Each call may raise `HttpError`."""
-
-    acknowledges: bool
 
     def keep_alive(self) -> bool:
         """False if the peer has just had to be told of us again, and so has none of our budgets."""
 
-    def read(self, slot: Slot) -> BudgetMessage | None: ...
+    def read(self, slot: Slot) -> BudgetMessage | None:
+        """The budget in place. It is `withdrawn` if the cell may use all that it has."""
 
     def write(self, slot: Slot, budget: BudgetMessage) -> None: ...
+
+    def withdraw(self, slot: Slot) -> None:
+        """Take our limit away."""
 
     def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
         """The seq in force, or 0 if the peer cannot say yet. None if `budget` must be written again."""
@@ -67,8 +76,7 @@ class HttpSink:
         for enb, budget in budgets.items():
             if slot := self._slots.get((site, enb)):
                 slot.budget = budget
-                if self._peer.acknowledges:
-                    self._ports[site].applied(enb, 0)  # so that it is never assumed to have applied a cut
+                self._ports[site].applied(enb, 0)  # so that it is never assumed to have applied a cut
         self._wake.set()
 
     def run(self, stop: Event) -> None:
@@ -93,7 +101,7 @@ class HttpSink:
         try:
             if not self._peer.keep_alive():
                 for slot in self._slots.values():
-                    slot.written = None
+                    slot.written = slot.written if slot.written and slot.written.withdrawn else None
         except HttpError as error:
             self._problem = _noted(self._problem, error)
             self._back_off.failed(error)
@@ -103,8 +111,13 @@ class HttpSink:
 
     def _announce(self) -> None:
         if self._unannounced and self._problem is None:
-            for site in self._unannounced - {slot.site for slot in self._slots.values() if not slot.known}:
+            for site in self._unannounced - {slot.site for slot in self._slots.values() if not slot.asked}:
                 self._unannounced.remove(site)
+                found = {slot.enb: slot.found for slot in self._slots.values() if slot.site == site and slot.found}
+                # Beside a cell that has a limit, one that has none may have been given all that it has.
+                if not all(budget.withdrawn for budget in found.values()):
+                    for enb, budget in found.items():
+                        self._ports[site].found(enb, budget.model_copy(update={"withdrawn": None}), rival=False)
                 self._ports[site].sink_up()
 
     def _is_due(self, slot: Slot) -> bool:
@@ -115,17 +128,20 @@ class HttpSink:
         port, budget = self._ports[slot.site], slot.budget
         try:
             if not slot.known:
-                if earlier := self._peer.read(slot):
-                    port.found(slot.enb, earlier, rival=False)
-                slot.known = True
+                slot.found = self._peer.read(slot)
+                slot.asked = slot.known = True
+            elif budget and budget.withdrawn:
+                self._peer.withdraw(slot)
+                slot.written, slot.check_at = budget, math.inf
+                port.applied(slot.enb, budget.seq)
             elif budget and slot.written is not budget:
                 self._peer.write(slot, budget)
-                slot.written, slot.written_at = budget, monotonic()
-                slot.check_at = 0.0 if self._peer.acknowledges else monotonic() + _RECHECK_SECONDS
+                slot.written, slot.written_at, slot.check_at = budget, monotonic(), 0.0
                 port.delivered(slot.enb, budget.seq)
             elif budget:
                 self._check(slot, budget, port)
         except HttpError as error:
+            slot.asked |= isinstance(error, CellError)
             slot.problem = _noted(slot.problem, error)
             slot.back_off.failed(error)
         else:
@@ -137,9 +153,7 @@ class HttpSink:
         seq = self._peer.applied(slot, budget)
         if seq is None:
             slot.written = None
-            if self._peer.acknowledges:
-                raise HttpError(f"the policy of {slot.enb} has gone")
-            return
+            raise HttpError(f"the limit of {slot.enb} has gone, or has been changed")
         port.applied(slot.enb, seq)
         # Soon at first, since others are waiting to grow, and ever less often after that.
         pause = (

@@ -1,27 +1,26 @@
 """The rApp's side of MQTT: reports, statuses and capacities in, retained budgets out."""
 
+import logging
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache, partial
 from threading import Event
 
 from pydantic import ValidationError
 
 from ddrf_profiling.internal import explain
-from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing, Subscription
+from ddrf_rapp.adapters.mqtt.connection import Connection
+from ddrf_rapp.adapters.mqtt.echoes import Echoes
+from ddrf_rapp.adapters.mqtt.recovery import Recovery
+from ddrf_rapp.adapters.mqtt.session import Outgoing, Subscription
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topic
 from ddrf_rapp.adapters.ports import SitePort
-from ddrf_rapp.control.messages import (
-    MAX_PAYLOAD_BYTES,
-    Acknowledgement,
-    BudgetMessage,
-    CapacityMessage,
-    RejectedError,
-    Report,
-)
+from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, Acknowledgement, BudgetMessage, CapacityMessage, Report
 from ddrf_rapp.terms import TOPIC_ID
+
+log = logging.getLogger(__name__)
 
 
 def _route(topic: str) -> tuple[str, str, str, bool]:
@@ -34,26 +33,34 @@ _known_route = lru_cache(maxsize=32_768)(_route)
 
 
 class MqttAdapter:
-    """The source of the sites in `sources`, and the sink of those in `sinks`."""
+    """The source of the sites in `sources`, and the sink of those in `sinks`, whose settings list `listed` eNBs."""
 
-    def __init__(self, settings: MqttSettings, sources: Mapping[str, SitePort], sinks: Mapping[str, SitePort]) -> None:
+    def __init__(
+        self,
+        settings: MqttSettings,
+        sources: Mapping[str, SitePort],
+        sinks: Mapping[str, SitePort],
+        listed: Mapping[str, Collection[str]] = {},
+    ) -> None:
         self._sources, self._sinks = sources, sinks
         self._sites = {**sources, **sinks}
         # Budgets carry this, so that another rApp's can be told from the echo of our own.
         self._signature = f',"sender":"{secrets.token_hex(4)}"}}'.encode()
-        self._connection = Connection(settings, [*map(self._subscription, self._sites)], self._message, self._changed)
+        subscriptions = [*map(self._subscription, self._sites)]
+        self._connection = Connection(settings, subscriptions, self._message, self._changed, self._turn)
+        self._echoes = Echoes(lambda topic, payload: self._connection.publish(topic, Outgoing(payload, 1, True)))
+        self._recovery = Recovery({site: listed.get(site, ()) for site in sinks})
 
     def run(self, stop: Event) -> None:
         self._connection.run(stop)
 
     def problem(self) -> str | None:
-        return self._connection.problem
+        return self._connection.problem or self._echoes.problem
 
     def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         for enb, budget in budgets.items():
             payload = budget.model_dump_json(exclude_none=True).encode()[:-1] + self._signature
-            delivered = partial(self._sinks[site].delivered, enb, budget.seq)
-            self._connection.publish(enb_topic(site, enb, "budget"), Outgoing(payload, 1, True, delivered))
+            self._echoes.send(enb_topic(site, enb, "budget"), payload, budget.seq)
 
     def _subscription(self, site: str) -> Subscription:
         # Reports repeat, and QoS 1 would pass a fleet's burst of them through the broker's short queue.
@@ -63,23 +70,41 @@ class MqttAdapter:
         return [*topics, (capacity_topic(site), 1), (enb_topic(site, "+", "status"), 1)]
 
     def _changed(self, up: bool) -> None:
+        self._echoes.start_over()
+        if up:
+            self._recovery.ask(self._connection.read_retained)
         for port in self._sinks.values():
             port.sink_up() if up else port.sink_down()
 
+    def _turn(self) -> None:
+        self._recovery.ask(self._connection.read_retained)
+        before = self._echoes.problem
+        self._echoes.check()
+        if self._echoes.problem and not before:
+            log.warning("%s", self._echoes.problem)
+
     def _message(self, topic: str, payload: bytes, retained: bool) -> None:
         site, enb, kind, valid = _known_route(topic) if len(topic) < 200 else _route(topic)
-        if site not in self._sites or payload.endswith(self._signature):
+        if site not in self._sites:
             return
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            detail = f"{topic[:150]!r} has more than {MAX_PAYLOAD_BYTES} bytes"
+            self._sites[site].rejected("mqtt", "too_large", detail, enb if valid else None)
+        elif not valid:
+            self._sites[site].rejected("mqtt", "bad_id", f"{topic[:150]!r}: an id must match {TOPIC_ID}")
+        elif payload.endswith(self._signature):
+            if seq := self._echoes.heard(topic, payload):
+                self._sinks[site].delivered(enb, seq)
+        elif kind in ("report", "status") and self._recovery.must_wait(site, enb):
+            self._recovery.defer(site, enb, partial(self._take, site, enb, kind, payload, retained))
+        else:
+            self._take(site, enb, kind, payload, retained)
+
+    def _take(self, site: str, enb: str, kind: str, payload: bytes, retained: bool) -> None:
         try:
-            if len(payload) > MAX_PAYLOAD_BYTES:
-                raise RejectedError("too_large", f"it has more than {MAX_PAYLOAD_BYTES} bytes")
-            if not valid:
-                raise RejectedError("bad_id", f"an id must match {TOPIC_ID}")
             self._dispatch(site, enb, kind, payload.removeprefix(b"\xef\xbb\xbf"), retained)
         except ValidationError as error:
-            self._sites[site].rejected("mqtt", "malformed", f"{topic[:150]!r}: {explain(error)}")
-        except RejectedError as error:
-            self._sites[site].rejected("mqtt", error.kind, f"{topic[:150]!r}: {error}")
+            self._sites[site].rejected("mqtt", "malformed", f"{kind}: {explain(error)}", enb or None)
 
     def _dispatch(self, site: str, enb: str, kind: str, payload: bytes, retained: bool) -> None:
         port = self._sites[site]
@@ -93,6 +118,8 @@ class MqttAdapter:
         elif kind == "budget":
             if site in self._sinks:
                 port.found(enb, BudgetMessage.model_validate_json(payload), rival=not retained)
+                if self._recovery.found(site, enb) and retained:
+                    port.found_late()
         elif payload.strip(b'" \r\n').lower() == b"offline":
             port.offline(enb, retained)
         elif payload.startswith(b"{") and (seq := Acknowledgement.model_validate_json(payload).applied) is not None:

@@ -1,77 +1,126 @@
-"""A budget's RBs as the `rRMPolicyMaxRatio` of TS 28.541, over SDNR's RESTCONF. O1 has no attribute for CPU."""
+"""A budget's RBs as the `rRMPolicyMaxRatio` of TS 28.541, over SDNR's RESTCONF. O1 has no attribute for CPU.
+
+Only that one attribute of the node's own entry is changed. OCUDU reads a single entry, and restarts at a new one.
+"""
 
 import json
+import time
+from typing import Any
 from urllib.parse import quote
 
 from pydantic import Field
 
-from ddrf_rapp.adapters.http.client import HttpClient, HttpError, HttpPeer, NoAnswerError
-from ddrf_rapp.adapters.http.delivery import Slot
-from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.adapters.http.client import HttpError, NoAnswerError, json_of
+from ddrf_rapp.adapters.http.delivery import CellError, Slot
+from ddrf_rapp.adapters.http.settings import SmoPeer
+from ddrf_rapp.adapters.http.sme import SmeSettings, client_for
+from ddrf_rapp.adapters.o1.ratios import CELL, RATIO, Ratio, member_for, ratios_in
+from ddrf_rapp.control.messages import READ_BACK, BudgetMessage
 
 DN_CLASSES = ("ManagedElement", "GNBDUFunction", "NRCellDU")
 
 _MEDIA_TYPE = "application/yang-data+json"
-_RATIO = "_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio"
 _PATH = (
     "/rests/data/network-topology:network-topology/topology=topology-netconf/node={}/yang-ext:mount"
     "/_3gpp-common-managed-element:ManagedElement={}"
     "/_3gpp-nr-nrm-gnbdufunction:GNBDUFunction={}"
-    "/_3gpp-nr-nrm-nrcelldu:NRCellDU={}"
-    f"/{_RATIO}={{}}"
+    f"/{CELL}={{}}"
 )
 
 
-class O1Settings(HttpPeer):
-    ratio_id: str = Field("ddrf", min_length=1, description="The id of the RRMPolicyRatio in each cell.")
+class O1Settings(SmoPeer):
+    ratio_id: str = Field(
+        "ddrf",
+        min_length=1,
+        description="The RRMPolicyRatio to use in a cell that has one of this id, and to make in a cell that has none.",
+    )
     resource_type: str = Field("PRB", description="As the node's model spells it.")
 
 
 class O1Peer:
-    acknowledges = False
-
-    def __init__(self, settings: O1Settings) -> None:
-        self._settings, self._http = settings, HttpClient(settings)
+    def __init__(self, settings: O1Settings, sme: SmeSettings | None) -> None:
+        self._settings, self._http = settings, client_for(settings, sme, "/rests")
 
     def keep_alive(self) -> bool:
         return True
 
     def read(self, slot: Slot) -> BudgetMessage | None:
-        """A ratio does not tell the budget that it came from. Asking shows a wrong address or secret early."""
-        self._http.token()
-        try:
-            self._http.request("GET", self._path(slot), headers={"Accept": _MEDIA_TYPE})
-        except HttpError as error:
-            # One node that is down, or has no ratio yet, must not keep its whole site from starting.
-            if error.status in (None, 401, 403) and not isinstance(error, NoAnswerError):
-                raise
-        return None
+        ratio, cell = self._look_up(slot)[0], slot.cell
+        percent = ratio.most if ratio else 100
+        return BudgetMessage(
+            seq=READ_BACK,
+            time=time.time(),
+            state="capped" if percent else "suspended",
+            rb=cell.prbs_at(percent),
+            cpu=0.0,
+            ue=0,
+            reason=f"Its ratio of {percent}% was read back from the node.",
+            withdrawn=percent >= cell.max_ratio or None,
+        )
 
     def write(self, slot: Slot, budget: BudgetMessage) -> None:
-        cell, percent = slot.cell, slot.cell.percent(budget.rb)
-        if budget.state != "suspended" and not cell.prbs_at(percent):
+        if budget.state != "suspended" and not slot.cell.prbs_at(_percent(slot, budget)):
             raise HttpError(f"{slot.enb}: {budget.rb} RBs are less than any percentage of its cell")
-        member = {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:], "sst": cell.sst, "sd": cell.sd or "ffffff"}
-        attributes = {
-            "resourceType": self._settings.resource_type,
-            "rRMPolicyMemberList": [member],
-            "rRMPolicyMaxRatio": percent,
-        }
-        body = json.dumps({_RATIO: [{"id": self._settings.ratio_id, "attributes": attributes}]})
-        path, headers = self._path(slot), {"Content-Type": _MEDIA_TYPE}
-        # PATCH keeps the attributes that others have set, but cannot create.
-        if not self._http.request("PATCH", path, content=body, headers=headers, allow=(404, 409)).is_success:
-            self._http.request("PUT", path, content=body, headers=headers)
+        self._set(slot, _percent(slot, budget))
+
+    def withdraw(self, slot: Slot) -> None:
+        if self._look_up(slot)[0]:
+            self._set(slot, slot.cell.max_ratio)
 
     def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
-        """There is no status to read, so the ratio is set again from time to time, in case the node has restarted."""
-        return None
+        ratio, percent = self._look_up(slot)[0], _percent(slot, budget)
+        if ratio is None or ratio.most != max(percent, ratio.least):
+            return None
+        if (kept := slot.cell.prbs_at(ratio.most)) > budget.rb:
+            raise HttpError(
+                f"{slot.enb}: the node's minimum ratio of {ratio.least}% keeps it above its budget; set min.rb = {kept}"
+            )
+        return budget.seq
 
-    def _path(self, slot: Slot) -> str:
-        names = slot.cell.names
-        ids = [
-            slot.cell.node or names["ManagedElement"],
-            *(names[name] for name in DN_CLASSES),
-            self._settings.ratio_id,
-        ]
-        return _PATH.format(*(quote(each, safe="") for each in ids))
+    def _set(self, slot: Slot, percent: int) -> None:
+        ratio, node_cell = self._look_up(slot)
+        attributes: dict[str, Any] = {"rRMPolicyMaxRatio": max(percent, ratio.least if ratio else 0)}
+        if ratio is None:
+            members = [member_for(node_cell, slot.cell)]
+            attributes |= {"resourceType": self._settings.resource_type, "rRMPolicyMemberList": members}
+        elif ratio.most == attributes["rRMPolicyMaxRatio"]:
+            return
+        name = ratio.id if ratio else self._settings.ratio_id
+        self._http.request(
+            "PATCH" if ratio else "PUT",
+            f"{_path(slot)}/{RATIO}={quote(name, safe='')}",
+            content=json.dumps({RATIO: [{"id": name, "attributes": attributes}]}),
+            headers={"Content-Type": _MEDIA_TYPE},
+        )
+
+    def _look_up(self, slot: Slot) -> tuple[Ratio | None, dict[str, Any]]:
+        """The entry that limits our slice, or None if we may make one; and the cell as the node has it."""
+        settings = self._settings
+        self._http.token()
+        try:
+            node_cell = json_of(self._http.request("GET", _path(slot), headers={"Accept": _MEDIA_TYPE}))[CELL][0]
+            ratios = ratios_in(node_cell, slot.cell, settings.resource_type)
+        except HttpError as error:
+            if error.status in (None, 401, 403) and not isinstance(error, NoAnswerError):
+                raise
+            raise CellError(f"{slot.enb}: {error}", error.status, error.retry_after) from error
+        except (LookupError, TypeError, ValueError, AttributeError):
+            raise CellError(f"{slot.enb}: SDNR's answer is not an NRCellDU of 3GPP's model") from None
+        usable = [each for each in ratios if each.id == settings.ratio_id] or [each for each in ratios if each.fits]
+        if ratios and not usable and "ratio_id" not in settings.model_fields_set:
+            ids = ", ".join(repr(each.id) for each in ratios[:5])
+            raise CellError(
+                f"{slot.enb}: none of its cell's ratios ({ids}) is for the PRBs of its slice. "
+                "Check its plmn, sst and sd, or name one in o1.ratio_id"
+            )
+        return usable[0] if usable else None, node_cell
+
+
+def _percent(slot: Slot, budget: BudgetMessage) -> int:
+    return min(slot.cell.percent(budget.rb), slot.cell.max_ratio)
+
+
+def _path(slot: Slot) -> str:
+    names = slot.cell.names
+    ids = [slot.cell.node or names["ManagedElement"], *(names[name] for name in DN_CLASSES)]
+    return _PATH.format(*(quote(each, safe="") for each in ids))

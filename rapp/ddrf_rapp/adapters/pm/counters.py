@@ -1,22 +1,23 @@
-"""Which counters mean what, and how measurements become reports. A missing value is never read as zero."""
+"""Which counters mean what, and what their values say of a cell. A missing value is never read as zero."""
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from itertools import groupby
+from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Literal
 
 from pydantic import Field
 
 from ddrf_profiling.internal import MAX_MCS
-from ddrf_rapp.adapters.cells import Cell, Cells
-from ddrf_rapp.adapters.pm.documents import Measurement
-from ddrf_rapp.control.messages import Report
+from ddrf_rapp.adapters.cells import Cell
+from ddrf_rapp.adapters.mcs import TABLES, nearest_index
 from ddrf_rapp.terms import Closed
 
-Key = tuple[str, str]
+Counters = Mapping[str, str | None]
+
+_RANKS, _INDICES = range(1, 9), range(MAX_MCS + 1)
+_BINS = re.compile(r"(\.(?:Bin)?\d{1,2}){1,3}", re.IGNORECASE)
+_IDLE_MCS = 28.0  # a cell that sent nothing has all bins empty, and may start at any MCS
 
 
 class PmSettings(Closed):
@@ -25,7 +26,8 @@ class PmSettings(Closed):
     rb_unit: Literal["count", "percent"] | None = Field(None, description="By default percent for `RRU.PrbTot*` alone.")
     ue: str = Field("RRC.ConnMean", description="The counter of UEs.")
     mcs: str = Field("CARR.PDSCHMCSDist", description="The counter of MCS: a mean, or a distribution.")
-    cpu: str = Field("VR.VCpuUsageMean", description="The counter of CPU, where the cell has it.")
+    mcs_table: Literal["qam64", "qam256"] = Field("qam64", description="The MCS table that your CPU model counts in.")
+    cpu: str = Field("VR.VCpuUsageMean", description="The counter of CPU, on the cell's DU or on the cell.")
     cpu_factor: float = Field(
         1.0, gt=0, le=1e4, description="Turns that into percent of one core: its number of cores."
     )
@@ -35,114 +37,37 @@ class PmSettings(Closed):
         return self.rb_unit == "percent" if self.rb_unit else self.rb.startswith("RRU.PrbTot")
 
     def wants(self, counter: str) -> bool:
-        return counter in (self.rb, self.ue, self.mcs, self.cpu) or counter.startswith(f"{self.mcs}.")
+        return counter in (self.rb, self.ue, self.mcs, self.cpu) or counter.startswith((f"{self.mcs}.", f"{self.rb}."))
+
+    def rb_names(self, cell: Cell) -> list[str]:
+        """The sub-counter of the cell's slice (its SST and SD in hex), and last the counter of the whole cell."""
+        s_nssai = f"{cell.sst:02x}{cell.sd or 'ffffff'}"
+        return [f"{self.rb}.{s_nssai.lower()}", f"{self.rb}.{s_nssai.upper()}", self.rb]
+
+    def mcs_names(self) -> Iterator[str]:
+        """Every bin in both spellings, for a producer that matches names exactly."""
+        yield self.mcs
+        for bins, prefix in product([*zip(_INDICES), *product(_RANKS, TABLES, _INDICES)], ("", "Bin")):
+            yield self.mcs + "".join(f".{prefix}{each}" for each in bins)
 
 
-@dataclass
-class _Partial:
-    """What has come of one period, by the fields of a report. None is a value whose lack has been complained of."""
-
-    time: float
-    values: dict[str, float | None] = field(default_factory=dict)
-
-
-class ReportAssembler:
-    """Joins a cell's PRBs, MCS and UEs of one period, which may each come in a document of their own."""
-
-    def __init__(self, settings: PmSettings, cells: Cells, complain: Callable[[Key, str], None]) -> None:
-        self._settings, self._cells, self._complain = settings, cells, complain
-        self._by_dn = {_tidy(dn): key for key, cell in cells.items() for dn in (cell.dn, cell.ue_dn) if dn}
-        self._by_cu: dict[str, Key | None] = {}
-        for key, cell in cells.items():
-            if not cell.ue_dn:
-                name = _without_functions(_tidy(cell.dn).replace("NRCellDU=", "NRCellCU="))
-                self._by_cu[name] = None if name in self._by_cu else key
-        self._partials: dict[Key, _Partial] = {}
-        self._seen: defaultdict[Key, set[str]] = defaultdict(set)
-        self._lacks = {
-            "rb_used": f"{settings.rb} is missing or suspect",
-            "mcs": f"{settings.mcs} is missing, and no MCS is stated",
-            "ue": f"{settings.ue} is missing or suspect",
-        }
-
-    def reports(self, measurements: list[Measurement]) -> Iterator[tuple[Key, Report]]:
-        for time, together in groupby(sorted(measurements, key=lambda each: each.time), lambda each: each.time):
-            merged: dict[Key, dict[str, str | None]] = {}
-            periods: dict[Key, float] = {}
-            own: set[Key] = set()
-            for each in together:
-                if key := self._owner(each.dn):
-                    merged.setdefault(key, {}).update(each.counters)
-                    periods[key] = each.period
-                    own |= {key} if f",{each.dn}".endswith(f",{_tidy(self._cells[key].dn)}") else set()
-            for key, counters in merged.items():
-                if report := self._add(key, time, periods[key], self._values(key, counters, key in own)):
-                    yield key, report
-
-    def _owner(self, dn: str) -> Key | None:
-        for table, name in ((self._by_dn, dn), (self._by_cu, _without_functions(dn))):
-            parts = name.split(",")[-20:]
-            for start in range(len(parts)):
-                if key := table.get(",".join(parts[start:])):
-                    return key
-        return None
-
-    def _values(self, key: Key, counters: dict[str, str | None], has_the_cell: bool) -> dict[str, float | None]:
-        """None for a value that is suspect, or that this cell has never sent. Any other may be yet to come."""
-        settings, cell = self._settings, self._cells[key]
-        values = {"ue": _number(counters.get(settings.ue))}
-        lacking = set()
-        if has_the_cell:
-            rb, cpu = _number(counters.get(settings.rb)), _number(counters.get(settings.cpu))
-            values["rb_used"] = rb and (min(rb, 100) / 100 * cell.prbs if settings.in_percent else rb)
-            values["cpu_used"] = cpu and min(cpu * settings.cpu_factor, 1e9)
-            values["mcs"] = self._mcs(counters, cell)
-            lacking = {"rb_used", "mcs"} - self._seen[key] - ({"mcs"} if cell.mcs is not None else set())
-            lacking |= {"rb_used"} if settings.rb in counters else set()
-        self._seen[key] |= {name for name, value in values.items() if value is not None}
-        return {name: value for name, value in values.items() if value is not None or name in lacking}
-
-    def _add(self, key: Key, time: float, period: float, values: dict[str, float | None]) -> Report | None:
-        partial, stated = self._partials.get(key), self._cells[key].mcs
-        if partial and abs(time - partial.time) >= period / 2:
-            self._give_up(key, self._partials.pop(key).values)
-        if not values:
-            return None
-        known = self._partials.setdefault(key, _Partial(time)).values
-        if lacking := [name for name in self._lacks if values.get(name, 0) is None and known.get(name) is None]:
-            self._complain(key, self._lacks[lacking[0]])
-        known |= {name: value for name, value in values.items() if value is not None or name in lacking}
-        fields = {"mcs": stated} | {name: value for name, value in known.items() if value is not None}
-        if any(fields.get(name) is None for name in self._lacks):
-            return None
-        del self._partials[key]
-        return Report.model_validate({"time": time, **fields})
-
-    def _give_up(self, key: Key, known: dict[str, float | None]) -> None:
-        """Name what an ended period lacked, unless that has been said, or only an optional value came late."""
-        optional = {"cpu_used", "mcs"} if self._cells[key].mcs is not None else {"cpu_used"}
-        if None not in known.values() and known.keys() - optional:
-            self._complain(key, next(cause for name, cause in self._lacks.items() if name not in {*known, *optional}))
-
-    def _mcs(self, counters: dict[str, str | None], cell: Cell) -> float | None:
-        """Sub-counters end in their MCS index, and a list has one count for each MCS."""
-        name, counts = self._settings.mcs, []
-        whole = (counters.get(name) or "").split(",")
-        if len(whole) == 1 and (mean := _number(whole[0])) is not None and mean <= MAX_MCS:
-            return mean
-        if 1 < len(whole) <= MAX_MCS + 1:
-            counts = [(index, _number(count)) for index, count in enumerate(whole)]
-        for counter, count in counters.items():
-            if counter.startswith(f"{name}.") and (index := re.search(r"\.(?:Bin)?(\d{1,2})$", counter)):
-                counts.append((int(index[1]), _number(count)))
-        known = [(index, count) for index, count in counts if count is not None and index <= MAX_MCS]
-        if total := sum(count for _, count in known):
-            return min(sum(index * count for index, count in known) / total, MAX_MCS)
-        # A cell that sent nothing has all bins empty. It may start at any MCS.
-        return 28.0 if known and cell.mcs is None else None
+def mean_mcs(counters: Counters, settings: PmSettings, stated: float | None) -> float | None:
+    """From a mean, or from a distribution whose bins are by rank, table and index (TS 28.552), or by index alone."""
+    listed = (counters.get(settings.mcs) or "").split(",")
+    bins = _listed_bins(listed) if len(listed) > 1 else _named_bins(counters, settings.mcs)
+    if not bins:
+        return mean if (mean := number(listed[0])) is not None and mean <= MAX_MCS else None
+    known = []
+    for (table, index), count in ((key, number(text)) for key, text in bins):
+        mcs = nearest_index(index, TABLES[table], settings.mcs_table) if table else index
+        if count is not None and mcs is not None:
+            known.append((mcs, count))
+    if total := sum(count for _, count in known):
+        return min(sum(mcs * count for mcs, count in known) / total, MAX_MCS)
+    return _IDLE_MCS if known and stated is None else None
 
 
-def _number(text: str | None) -> float | None:
+def number(text: str | None) -> float | None:
     try:
         value = float(text or "")
     except ValueError:
@@ -150,9 +75,25 @@ def _number(text: str | None) -> float | None:
     return value if math.isfinite(value) and 0 <= value <= 1e9 else None
 
 
-def _tidy(dn: str) -> str:
-    return ",".join(part.strip() for part in dn.split(","))
+Bins = list[tuple[tuple[int, int], str | None]]  # the table (0 if it is not told) and the index, and the count
 
 
-def _without_functions(dn: str) -> str:
-    return re.sub(r"GNB(DU|CUCP)Function=[^,]*,", "", dn)
+def _listed_bins(counts: list[str]) -> Bins:
+    """The index changes fastest, then the table, then the rank."""
+    if len(counts) <= len(_INDICES):
+        return [((0, index), count) for index, count in enumerate(counts)]
+    if len(counts) % (len(TABLES) * len(_INDICES)):
+        return []
+    return [(key[1:], count) for key, count in zip(product(_RANKS, TABLES, _INDICES), counts, strict=False)]
+
+
+def _named_bins(counters: Counters, name: str) -> Bins:
+    """Beside full bins, those with fewer parts are sums for a rank or a table."""
+    found = [
+        ([int(part) for part in re.findall(r"\d+", counter[len(name) :])], count)
+        for counter, count in counters.items()
+        if counter.startswith(name) and _BINS.fullmatch(counter, len(name))
+    ]
+    full = [((parts[1], parts[2]), count) for parts, count in found if len(parts) == 3 and parts[1] in TABLES]
+    depth = max((len(parts) for parts, _ in found), default=0)
+    return full if depth > 1 else [((0, parts[0]), count) for parts, count in found if parts[0] in _INDICES]

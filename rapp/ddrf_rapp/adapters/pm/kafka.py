@@ -5,26 +5,19 @@ import time
 from pathlib import Path
 from threading import Event
 from typing import Any
-from urllib.parse import quote
 
 from pydantic import Field, SecretStr
 
 from ddrf_policies import InputError
-from ddrf_rapp.adapters.cells import Cells
-from ddrf_rapp.adapters.http.client import BackOff, HttpClient, HttpError, HttpPeer, json_of
+from ddrf_rapp.adapters.http.client import BackOff, HttpError
 from ddrf_rapp.adapters.pm.feed import PmFeed
+from ddrf_rapp.adapters.pm.ics import IcsJob
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.terms import Closed, TopicId
 
 log = logging.getLogger(__name__)
 
-_CHECK_SECONDS = 30.0
-
-
-class IcsSettings(HttpPeer):
-    job_id: TopicId = Field("ddrf-rapp", description="The id of our job.")
-    info_type: str = Field("PmData", description="The PM producer's type id.")
-    source_names: tuple[str, ...] = Field((), description="The nodes to ask for; by default all.")
+_CHECK_SECONDS = 10.0
 
 
 class KafkaSettings(Closed):
@@ -38,20 +31,20 @@ class KafkaSettings(Closed):
 
 
 class KafkaSource:
-    """Without `ics`, somebody else has set up the delivery. The job outlives us, so that a restart loses nothing."""
+    """Without a `job`, somebody else has set up the delivery. `job_has_token` lets Kafka use the job's token."""
 
     def __init__(
-        self, settings: KafkaSettings, ics: IcsSettings | None, cells: Cells, feed: PmFeed, replica: int
+        self, settings: KafkaSettings, job: IcsJob | None, job_has_token: bool, feed: PmFeed, replica: int
     ) -> None:
         try:
             import confluent_kafka
         except ImportError as error:
             raise InputError('source = "kafka" needs the extra of that name: pip install ".[kafka]"') from error
         self._kafka: Any = confluent_kafka
-        self._settings, self._feed = settings, feed
-        self._job = _Job(ics, settings, cells) if ics else None
+        self._settings, self._feed, self._job = settings, feed, job
+        self._error: str | None = None
+        self._partitions: set[int] = set()
         self._problem: str | None = f"not yet connected to Kafka at {settings.servers}"
-        # Every replica reads every message, since the topic is not partitioned by site.
         self._config: dict[str, Any] = {
             "bootstrap.servers": settings.servers,
             "group.id": f"{settings.topic}-ddrf-{replica}",
@@ -60,21 +53,18 @@ class KafkaSource:
             "logger": log,
             "log_level": 2,
             **settings.properties,
+            "enable.partition.eof": False,  # it would come as an error
         }
         for name, value in settings.properties.items():
             self._check_property(name, value)
         if password := reveal(settings.password, settings.password_file):
             self._config["sasl.password"] = password
-        if (
-            self._job
-            and ics
-            and ics.token_url
-            and "OAUTHBEARER" in map(settings.properties.get, ("sasl.mechanism", "sasl.mechanisms"))
-        ):
-            self._config["oauth_cb"] = self._job.kafka_token
+        mechanisms = map(settings.properties.get, ("sasl.mechanism", "sasl.mechanisms"))
+        if job and job_has_token and "OAUTHBEARER" in mechanisms:
+            self._config["oauth_cb"] = job.kafka_token
 
     def problem(self) -> str | None:
-        return self._problem or (self._job.problem if self._job else None)
+        return self._problem or self._error or (self._job.problem if self._job else None)
 
     def run(self, stop: Event) -> None:
         if "oauth_cb" in self._config and not self._await_token(stop):
@@ -84,16 +74,14 @@ class KafkaSource:
         except self._kafka.KafkaException as error:
             raise InputError(f"kafka.properties: {error.args[0].str()}") from error
         try:
-            consumer.subscribe([self._settings.topic])
             while not stop.is_set():
                 if self._job:
                     self._job.maintain()
-                message = consumer.poll(0.2)
-                if message is not None and not message.error():
+                if (message := consumer.poll(0.2)) is not None:
                     self._take(message)
                 if time.monotonic() >= check_at:
                     self._check(consumer)
-                    check_at = time.monotonic() + (1.0 if self._problem else _CHECK_SECONDS / 3)
+                    check_at = time.monotonic() + (_CHECK_SECONDS if self._partitions and not self._problem else 1.0)
         finally:
             consumer.close()
 
@@ -111,7 +99,13 @@ class KafkaSource:
         return False
 
     def _take(self, message: Any) -> None:
-        """Gzip is told by the payload, whatever the headers say."""
+        """An error stands until a message gets through. Gzip is told by the payload, whatever the headers say."""
+        if error := message.error():
+            before, self._error = self._error, f"Kafka topic {self._settings.topic} cannot be read: {error.str()}"
+            if self._error != before:
+                log.warning("%s", self._error)
+            return
+        self._error = None
         written = message.timestamp()[1] / 1000 if message.timestamp()[1] > 0 else time.time()
         if self._feed.is_recent(written):
             self._feed.take(f"{message.topic()} offset {message.offset()}", message.value() or b"", written)
@@ -125,6 +119,10 @@ class KafkaSource:
             # The topic need not exist before the first delivery.
             errors = (t.error for t in topics.values() if t.error and "UNKNOWN_TOPIC" not in t.error.name())
             self._problem = next((f"Kafka topic {self._settings.topic}: {error.str()}" for error in errors), None)
+            # Every process needs every message, and those that subscribed under one group would divide them.
+            if new := {number for topic in topics.values() for number in topic.partitions} - self._partitions:
+                consumer.incremental_assign([self._kafka.TopicPartition(self._settings.topic, each) for each in new])
+                self._partitions |= new
 
     def _check_property(self, name: str, value: str) -> None:
         """librdkafka knows which there are. With one property and no server, it contacts nobody."""
@@ -136,47 +134,3 @@ class KafkaSource:
             cause = error.args[0].str() if isinstance(error, self._kafka.KafkaException) else str(error)
             if not cause.startswith("Failed to create"):  # which may be for lack of the other properties
                 raise InputError(f"kafka.properties: {cause}") from error
-
-
-class _Job:
-    def __init__(self, ics: IcsSettings, kafka: KafkaSettings, cells: Cells) -> None:
-        self.problem: str | None = "the ICS job is not yet created"
-        self._http, self._back_off, self._check_at = HttpClient(ics), BackOff(), 0.0
-        self._path = f"/data-consumer/v1/info-jobs/{quote(ics.job_id)}"
-        classes = {
-            dn.rpartition(",")[2].partition("=")[0].strip() for c in cells.values() for dn in (c.dn, c.ue_dn) if dn
-        }
-        classes |= {"NRCellCU"} if "NRCellDU" in classes else set()
-        # Counter names would have to match exactly, and those of the MCS bins differ by vendor: so whole classes.
-        specs = [{"measuredObjClass": name, "measTypes": []} for name in sorted(classes)]
-        self._body = {
-            "info_type_id": ics.info_type,
-            "job_owner": ics.job_id,
-            "job_result_uri": "",
-            "job_definition": {
-                "filter": {"sourceNames": ics.source_names, "measTypeSpecs": specs},
-                "deliveryInfo": {"topic": kafka.topic, "bootStrapServers": kafka.servers},
-            },
-        }
-        self._created = False
-
-    def maintain(self) -> None:
-        if not self._back_off.over or time.monotonic() < self._check_at:
-            return
-        try:
-            if not self._created:
-                self._http.request("PUT", self._path, json=self._body)
-            status = self._http.request("GET", f"{self._path}/status", allow=(404,))
-            self._created = status.status_code != 404
-            if not self._created or json_of(status).get("info_job_status") != "ENABLED":
-                raise HttpError("the ICS job has no producer" if self._created else "the ICS has lost our job")
-        except HttpError as error:
-            self.problem = str(error)
-            self._back_off.failed(error)
-        else:
-            self.problem, self._check_at = None, time.monotonic() + _CHECK_SECONDS
-            self._back_off.succeeded()
-
-    def kafka_token(self, _config: str) -> tuple[str, float]:
-        token, lifetime = self._http.token()
-        return token, time.time() + lifetime

@@ -10,7 +10,8 @@ from ddrf_policies import InputError
 from ddrf_profiling import TableOptions
 from ddrf_profiling.internal import read_bytes
 from ddrf_rapp.adapters.cells import Cell
-from ddrf_rapp.adapters.pm.counters import PmSettings, ReportAssembler
+from ddrf_rapp.adapters.pm.assembly import ReportAssembler
+from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES, Measurement, read_measurements
 from ddrf_rapp.adapters.pm.folder import is_pm_file
 from ddrf_simulator import Trace

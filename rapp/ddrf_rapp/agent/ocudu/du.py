@@ -57,6 +57,12 @@ class Du:
             self.cap.change(percent)
             self.meter.start_over()
 
+    def hand_back(self) -> None:
+        if self.unreachable:
+            raise AgentError(self.unreachable)
+        self._remote.set_ratio(self.settings.max_ratio)
+        self.cap = Cap(self.settings)
+
     def close(self) -> None:
         self._remote.close()
 

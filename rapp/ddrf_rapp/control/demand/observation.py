@@ -67,6 +67,8 @@ class Observation(NamedTuple):
         if rb is not None:
             return Sample(rb, report.ue, cost, Inference(), measured)
         inferred = demand_behind_use(report, cost, self.in_force, last)
+        if report.applied is None and self.in_force != held and inferred.at_cap and last.at_cap:
+            inferred = last  # it may not have its new budget yet, and then this report is no news
         return Sample(min(inferred.rb, MAX_AMOUNT), min(inferred.ue, MAX_AMOUNT), cost, inferred, measured)
 
 

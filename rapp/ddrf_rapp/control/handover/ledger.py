@@ -9,7 +9,8 @@ from ddrf_rapp.control.amounts import fits
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.handover.growth import next_budgets
 from ddrf_rapp.control.handover.holding import Cut, Holding
-from ddrf_rapp.control.messages import BudgetMessage, CapacityMessage, Report
+from ddrf_rapp.control.handover.withdrawals import Withdrawals, withdrawal
+from ddrf_rapp.control.messages import READ_BACK, BudgetMessage, CapacityMessage, Report
 from ddrf_rapp.control.values import Held, is_suspension, names_a_member, unchanged_budget
 
 _UNSTORED = 100_000  # cuts that went out while the store could not be written have used up some numbers
@@ -25,6 +26,8 @@ class Ledger:
     def __init__(self) -> None:
         self.holdings: dict[str, Holding] = {}
         self.acknowledges: dict[str, bool] = {}
+        self.withdrawals = Withdrawals()
+        self.was_stored = False
         self.revision = self._last_seq = 0
         self._ahead: set[str] = set()  # they have applied a higher seq than ours, and would ignore our budget
         self._unheard: set[str] = set()  # since the restart; they may have begun to acknowledge meanwhile
@@ -40,6 +43,10 @@ class Ledger:
         if report.applied is None and report.rb_used is not None:
             return holding.tightest(report.rb_used, since)
         return holding.recent.get(report.applied or 0, holding.amounts)
+
+    def sent(self) -> dict[str, BudgetMessage]:
+        """Each eNB's last budget, for a sink that may have lost them."""
+        return self.withdrawals.budgets | {name: holding.budget for name, holding in self.holdings.items()}
 
     def held(self, now: Now, patience: float) -> dict[str, Held]:
         return {
@@ -75,7 +82,12 @@ class Ledger:
         """The sink has taken the budget `seq`. True if that releases a leaving eNB."""
         if holding := self.holdings.get(name):
             holding.delivered(seq, now.steady)
+        if not self.acknowledges.get(name):
+            self.lifted(name, seq)
         return self._releases.get(name) == seq
+
+    def lifted(self, name: str, seq: int) -> None:
+        self.revision += self.withdrawals.confirm(name, seq)
 
     def sink_lost(self) -> None:
         """What the sink had taken may never have reached the eNBs."""
@@ -86,9 +98,14 @@ class Ledger:
 
     def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
         """Account for a budget from before a lost store, or another rApp's."""
-        holding = self.holdings.get(name)
+        last = self.holdings[name].budget if name in self.holdings else self.withdrawals.budgets.get(name)
         self._note_seq(budget.seq)
-        if budget.seq > holding.budget.seq if holding else names_a_member(budget):
+        if (last and budget.seq <= last.seq) or (budget.seq == READ_BACK and self.was_stored and not budget.cpu):
+            return
+        if budget.withdrawn:
+            self.forget(name)
+            self.withdrawals.add(name, budget)
+        elif last or names_a_member(budget):
             self._enter(name, budget, now)
             self.revision += 1
             if budget.held:
@@ -147,6 +164,15 @@ class Ledger:
             if name in leaving and not any(budget.amounts):
                 self._releases[name] = budget.seq
 
+    def withdraw(self, everything: Resources, now: Now) -> None:
+        self._last_seq = seq = max(self._last_seq + 1, int(now.wall * 1000))
+        for name, holding in self.holdings.items():
+            self.withdrawals.add(name, withdrawal(seq, round(now.wall, 3), everything, holding.sent))
+        self.holdings = {}
+        self._ahead.clear()
+        self._releases.clear()
+        self.revision += 1
+
     def dump(self, drafted: Mapping[str, BudgetMessage]) -> dict[str, Any]:
         """The books as they will be once `drafted` has gone out."""
         books = {name: (h.budget, [(cut.seq, *cut.before) for cut in h.cuts]) for name, h in self.holdings.items()}
@@ -157,6 +183,7 @@ class Ledger:
                 name: {"budget": budget, "acknowledges": self.acknowledges.get(name), "cuts": cuts}
                 for name, (budget, cuts) in books.items()
             },
+            "withdrawn": {name: budget for name, budget in self.withdrawals.dump().items() if name not in drafted},
         }
 
     def restore(self, saved: dict[str, Any], now: Now) -> None:
@@ -166,7 +193,8 @@ class Ledger:
             self.holdings[name] = Holding(BudgetMessage.model_validate(entry["budget"]), now.steady, cuts)
             if entry["acknowledges"] is not None:
                 self.acknowledges[name] = entry["acknowledges"]
-        self._unheard = set(self.holdings)
+        self.withdrawals.restore(saved.get("withdrawn", {}))
+        self._unheard, self.was_stored = set(self.holdings), bool(self.sent())
 
     def _message(self, budget: Budget, seq: int, now: Now) -> BudgetMessage:
         name, state, rb, cpu, ue, _, reason = budget
@@ -177,6 +205,7 @@ class Ledger:
         return BudgetMessage(seq=seq, time=time, state=state, rb=rb, cpu=cpu, ue=ue, reason=reason, held=held)
 
     def _enter(self, name: str, budget: BudgetMessage, now: Now) -> None:
+        self.withdrawals.end(name)
         if name in self.holdings:
             self.holdings[name].replace(budget, now.steady)
         else:

@@ -12,6 +12,7 @@ from ddrf_rapp.control.settings import LoopSettings
 class Pin(BaseModel, frozen=True):
     amounts: Resources
     until: float
+    since: float | None = None
 
     @property
     def reason(self) -> str:
@@ -26,6 +27,7 @@ class Overrides(BaseModel, frozen=True):
     announced: Resources | None = None  # kept after an edit, to know the broker's retained copy when it comes again
     observe_only: bool | None = None
     frozen: dict[str, Resources] | None = None
+    frozen_at: float | None = None
     pins: dict[str, Pin] = {}
     released: list[str] = []
 
@@ -38,4 +40,11 @@ class Overrides(BaseModel, frozen=True):
                 "capacity": self.capacity if capacity == settings.capacity.amounts else None,
                 "observe_only": self.observe_only if observe_only == settings.observe_only else None,
             }
+        )
+
+    def dated(self, now: float) -> Self:
+        """A store of format 1 does not say when a freeze or a pin began."""
+        pins = {name: pin.model_copy(update={"since": pin.since or now}) for name, pin in self.pins.items()}
+        return self.model_copy(
+            update={"pins": pins, "frozen_at": None if self.frozen is None else self.frozen_at or now}
         )

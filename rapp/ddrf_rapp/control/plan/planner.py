@@ -1,6 +1,6 @@
 """Decides who takes part in the next division, and keeps the targets that came of the last."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,8 +61,8 @@ class Planner:
         self._readmission.forgive()
         self.invalidate()
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.overrides = Overrides.model_validate(saved).following(self._settings)
+    def restore(self, saved: dict[str, Any], now: Now) -> None:
+        self.overrides = Overrides.model_validate(saved).following(self._settings).dated(now.wall)
 
     def override(self, **changes: object) -> None:
         self.overrides = self.overrides.model_copy(update=changes)
@@ -111,6 +111,11 @@ class Planner:
         previous = np.array([self.targets[name].amounts for name in ids]).T if may_stay else None
         return PlanRequest(self.revision, now, self.capacity, participants, fixed, overruns, previous, settings)
 
+    def start_over(self) -> None:
+        """After a withdrawal, nothing that was decided for the eNBs holds any longer."""
+        self.targets, self._readmission = {}, Readmission()
+        self.override(observe_only=True, frozen=None, frozen_at=None, pins={}, released=[])
+
     def accept(self, plan: Plan, members: Container[str]) -> None:
         self.plan = plan
         if not plan.moves:
@@ -122,9 +127,9 @@ class Planner:
             elif name in before and before[name].state != "suspended" and name in plan.division.enbs.ids:
                 self._readmission.stopped(name, target.reason, plan.time)
 
-    def fixed_budgets(self, standings: Standings, held: Mapping[str, Held]) -> dict[str, Budget]:
+    def fixed_budgets(self, standings: Standings, held: Mapping[str, Held], overrides: Overrides) -> dict[str, Budget]:
         """The budgets that are not up for division."""
-        pins, frozen, fixed = self.overrides.pins, self.overrides.frozen, {}
+        pins, frozen, fixed = overrides.pins, overrides.frozen, {}
         for name, standing in standings.items():
             if standing is Standing.LEAVING:
                 fixed[name] = self.empty_budget(name)
@@ -143,16 +148,22 @@ class Planner:
         told_to = name in self._readmission or (name in self.targets and is_suspension(self.targets[name]))
         return empty_budget(name, to_be_recalled=told_to and name not in self.overrides.released)
 
+    def candidates(
+        self, demands: Demands, standings: Standings, held: Mapping[str, Held], overrides: Overrides
+    ) -> tuple[Participants, dict[str, Budget]]:
+        """Those who would divide the site under these overrides, and the others' budgets. Nothing changes."""
+        fixed, frozen = self.fixed_budgets(standings, held, overrides), overrides.frozen is not None
+        yielding = _yielding(fixed, overrides.pins, overrides.capacity or self._settings.capacity.amounts)
+        fixed = {name: budget for name, budget in fixed.items() if name not in yielding}
+        dividing = [n in yielding or (not (frozen or n in fixed) and standings[n] in TAKING_PART) for n in demands.ids]
+        running = {name for name, each in held.items() if each.budget.state != "suspended"}
+        return self._terms.join(demands, yielding, running).only(np.array(dividing, dtype=bool)), fixed
+
     def _participants(
         self, demands: Demands, standings: Standings, held: Mapping[str, Held], now: Now
     ) -> tuple[Participants, dict[str, Budget]]:
         """Those who take part in the division, in the order in which they win ties; and the others' budgets."""
-        fixed, frozen = self.fixed_budgets(standings, held), self.overrides.frozen is not None
-        yielding = self._yielding(fixed)
-        fixed = {name: budget for name, budget in fixed.items() if name not in yielding}
-        dividing = [n in yielding or (not (frozen or n in fixed) and standings[n] in TAKING_PART) for n in demands.ids]
-        running = {name for name, each in held.items() if each.budget.state != "suspended"}
-        participants = self._terms.join(demands, yielding, running).only(np.array(dividing, dtype=bool))
+        participants, fixed = self.candidates(demands, standings, held, self.overrides)
         left = larger(room(self.capacity, fixed.values()), NOTHING)
         if held_back := self._readmission.held_back(participants, left, now.steady, self._settings.period):
             participants = participants.only(np.array([n not in held_back for n in participants.enbs.ids], dtype=bool))
@@ -161,16 +172,17 @@ class Planner:
             participants = participants.ordered(self._turns.order(participants.enbs.ids))
         return participants, fixed | held_back
 
-    def _yielding(self, fixed: Mapping[str, Budget]) -> dict[str, Budget]:
-        """Fixed budgets that no longer fit are divided like the rest, up to what they had. Pins yield first."""
-        yielding: dict[str, Budget] = {}
-        for names in (self.overrides.pins, fixed):
-            if not fits(NOTHING, room(self.capacity, (b for name, b in fixed.items() if name not in yielding))):
-                yielding |= {name: fixed[name] for name in names if name in fixed and any(fixed[name].amounts)}
-        return yielding
-
     def _may_stay(self, dividing: Sequence[str], fixed: Mapping[str, Budget]) -> bool:
         same_enbs = self.targets.keys() == {*dividing, *fixed}
         same_fixed = all(self.targets.get(name) == budget for name, budget in fixed.items())
         fitting = fits(NOTHING, room(self.capacity, self.targets.values()))
         return self.is_current and same_enbs and same_fixed and fitting
+
+
+def _yielding(fixed: Mapping[str, Budget], pinned: Iterable[str], capacity: Resources) -> dict[str, Budget]:
+    """Fixed budgets that no longer fit are divided like the rest, up to what they had. Pins yield first."""
+    yielding: dict[str, Budget] = {}
+    for names in (pinned, fixed):
+        if not fits(NOTHING, room(capacity, (b for name, b in fixed.items() if name not in yielding))):
+            yielding |= {name: fixed[name] for name in names if name in fixed and any(fixed[name].amounts)}
+    return yielding

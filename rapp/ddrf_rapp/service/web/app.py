@@ -10,13 +10,17 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from ddrf_policies import InputError
+from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.metrics import exposition
 from ddrf_rapp.service.service import Service
-from ddrf_rapp.service.web import api
+from ddrf_rapp.service.store import DamagedStoreError
+from ddrf_rapp.service.web import api, changes
+from ddrf_rapp.service.web.hosts import HostGuard
 from ddrf_rapp.service.web.limits import BodyLimit
 
 _PAGE = Path(__file__).with_name("page")
-_PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src 'self' data:", "Cache-Control": "no-cache"}
+_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
+_PAGE_HEADERS = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
 _SCRAPER = ThreadPoolExecutor(1, "scrape")
 
 
@@ -25,8 +29,9 @@ def create_app(service: Service) -> FastAPI:
     app = FastAPI(title="ddrf-rapp", version="1", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
     app.state.service = service
     app.add_middleware(BodyLimit)
-    app.include_router(api.reading)
-    app.include_router(api.changing)
+    app.add_middleware(HostGuard, settings=lambda: service.settings.http)
+    app.include_router(api.router)
+    app.include_router(changes.router)
     app.mount("/page", StaticFiles(directory=_PAGE))
 
     @app.get("/", include_in_schema=False)
@@ -51,6 +56,11 @@ def create_app(service: Service) -> FastAPI:
     @app.exception_handler(InputError)
     async def refused(_: Request, error: InputError) -> Response:
         return JSONResponse({"detail": str(error)}, 400)
+
+    @app.exception_handler(RunError)
+    @app.exception_handler(DamagedStoreError)
+    async def failed(_: Request, error: Exception) -> Response:
+        return JSONResponse({"detail": str(error)}, 503)
 
     @app.exception_handler(RequestValidationError)
     async def malformed(_: Request, error: RequestValidationError) -> Response:

@@ -7,6 +7,8 @@ from fastapi import HTTPException
 from pydantic import ConfigDict, Field
 
 from ddrf_policies import Enb, InputError, Site, allocate
+from ddrf_rapp.control.clock import real_time
+from ddrf_rapp.control.consequences import divisible
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.files.sites import allocation_document
 from ddrf_rapp.service.runner import SiteRunner
@@ -37,26 +39,29 @@ class WhatIf(Body):
 
 def answer_what_if(runner: SiteRunner, changes: WhatIf) -> dict[str, Any]:
     with runner.controller() as controller:
-        plan = controller.planner.plan
-        site = (
-            Site(plan.division.capacity, sorted(plan.division.enbs.enbs()))
-            if plan
-            else Site(controller.planner.capacity, [])
-        )
+        # The question is what the policy would do, so a freeze does not count. Pins and silent eNBs do.
+        changed = {
+            "frozen": None,
+            "capacity": changes.capacity.amounts if changes.capacity else controller.planner.capacity,
+        }
+        site, fixed = divisible(controller, real_time(), controller.planner.overrides.model_copy(update=changed))
         policy, enbs = changes.policy or controller.settings.policy, {enb.id: enb for enb in site.enbs}
         for name, change in changes.enbs.items():
+            if name in fixed:
+                raise InputError(f"enbs.{name}: is pinned or silent, so its budget is not the policy's")
             fields = change.model_dump(exclude_none=True, exclude={"mcs"})
             if change.mcs is not None:
                 fields["cost"] = controller.estimator.model_of(name).cost(change.mcs)
             if name not in enbs and not fields.keys() >= {"rb", "ue", "cost"}:
-                raise InputError(f"enbs.{name}: was not in the last decision, so it needs rb, ue and mcs")
+                raise InputError(f"enbs.{name}: is not being divided at present, so it needs rb, ue and mcs")
             enbs[name] = enbs[name]._replace(**fields) if name in enbs else Enb(name, **fields)
-    capacity = changes.capacity.amounts if changes.capacity else site.capacity
+    capacity = site.capacity
     if sum(min(enb.rb, capacity.rb) + min(enb.ue, capacity.ue) for enb in enbs.values()) > _MAX_UNITS:
         raise InputError(f"a what-if may ask for {_MAX_UNITS:,} RBs and UEs at most")
     if not _one_at_a_time.acquire(timeout=2):
         raise HTTPException(429, "another what-if is still being worked out")
     try:
-        return allocation_document(allocate(Site(capacity, list(enbs.values())), policy))
+        answer = allocation_document(allocate(Site(capacity, list(enbs.values())), policy))
+        return answer | {"reserved": {name: budget.amounts._asdict() for name, budget in fixed.items()}}
     finally:
         _one_at_a_time.release()

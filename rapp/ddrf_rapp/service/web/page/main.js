@@ -1,6 +1,7 @@
 // Polls the API, and shows the site that the address names: #site or #site/enb.
 
-import { clock, element } from "./parts.js";
+import { showControls } from "./controls.js";
+import { clock, element, segment } from "./parts.js";
 import { siteCards, siteDetail } from "./views.js";
 
 const POLL_MS = 1500;
@@ -21,7 +22,7 @@ async function get(path) {
 // Usually only the last few decisions are new.
 async function decisionsOf(site) {
   const known = history.site === site ? history.decisions : [];
-  const page = async (limit) => (await get(`sites/${site}/history?kind=decision&limit=${limit}`)).entries.reverse();
+  const page = async (limit) => (await get(`sites/${segment(site)}/history?kind=decision&limit=${limit}`)).entries.reverse();
   const fresh = await page(20);
   const joins = fresh.length && known.some((each) => each.id === fresh[0].id);
   return joins ? [...known.filter((each) => each.id < fresh[0].id), ...fresh].slice(-DECISIONS) : page(DECISIONS);
@@ -33,7 +34,7 @@ async function load() {
   const site = (overview.sites.find((each) => each.id === wanted) ?? overview.sites[0])?.id;
   if (!site) return { overview };
   const [status, decisions, actions] = await Promise.all([
-    get(`sites/${site}`), decisionsOf(site), get(`sites/${site}/history?kind=action&limit=5`)]);
+    get(`sites/${segment(site)}`), decisionsOf(site), get(`sites/${segment(site)}/history?kind=action&limit=5`)]);
   history = { site, decisions };
   return { overview, site, enb, status, decisions, actions: actions.entries };
 }
@@ -41,6 +42,7 @@ async function load() {
 function render() {
   const { overview, site, enb, status, decisions, actions } = shown;
   const focused = document.activeElement.getAttribute("href");
+  showControls(status, enb);
   part("filter").hidden = overview.sites.length < 7;
   part("sites").replaceChildren(...siteCards(overview.sites, site, part("filter").value, overview.time));
   part("site").replaceChildren(...(site
@@ -67,11 +69,14 @@ async function poll() {
     return announce("Disconnected", "bad", [`The rApp does not answer. Its last budgets stay in force.${since}`]);
   }
   shown = loaded;
-  const { problems } = shown.overview;
-  announce(...(problems.length ? ["Not ready", "bad"] : ["Live", "good"]), problems.map((each) => `Not ready: ${each}`));
+  const { problems, refused_reload: refusal } = shown.overview;
+  const notices = problems.map((each) => `Not ready: ${each}`);
+  if (refusal) notices.push(`The last reload was refused, and the old settings stay: ${refusal}`);
+  announce(...(problems.length ? ["Not ready", "bad"] : ["Live", "good"]), notices);
   if (getSelection().isCollapsed) render(); // not while somebody is copying a reason
 }
 
 addEventListener("hashchange", poll);
+addEventListener("changed", poll);
 part("filter").addEventListener("input", () => shown && render());
 poll();

@@ -1,4 +1,4 @@
-// Elements, bars and charts. Text is only ever added as text nodes.
+// Elements and bars. Text is only ever added as text nodes.
 
 export const RESOURCES = { rb: "RB", cpu: "CPU", ue: "UE" };
 
@@ -38,28 +38,5 @@ export function bar({ demand, budget, use }, whole) {
   return node;
 }
 
-// `points` have a time, demand, budget and use, and for a whole site a capacity.
-export function chart(points, label) {
-  if (points.length < 2) return [element("p", "empty soft", "No history yet")];
-  const [first, last] = [points[0].time, points.at(-1).time];
-  const top = Math.max(1, ...points.flatMap((p) => [p.demand, p.budget, p.use ?? 0, p.capacity ?? 0]));
-  const trace = (name) =>
-    points
-      .filter((p) => p[name] != null)
-      .map((p) => `${((p.time - first) / (last - first || 1)) * 100},${100 - (p[name] / top) * 96}`)
-      .join(" ");
-  const drawing = shape("svg", { class: "chart", viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img" });
-  drawing.setAttribute("aria-label", label);
-  drawing.append(
-    shape("polygon", { class: "budget", points: `0,100 ${trace("budget")} 100,100` }),
-    ...["capacity", "demand", "use"].map((name) => shape("polyline", { class: name, fill: "none", points: trace(name) })),
-  );
-  const scale = element("span", "push", `0 to ${figure(top)}`);
-  return [drawing, element("div", "row soft", `${clock(first)} to ${clock(last)}`, scale)];
-}
-
-function shape(tag, attributes) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  return node;
-}
+// Clients take `.` and `..` out of a path, so the API accepts any id after a tilde.
+export const segment = (id) => (/^\.\.?$/.test(id) ? `~${id}` : id);

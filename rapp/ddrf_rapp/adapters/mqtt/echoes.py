@@ -1,0 +1,63 @@
+"""A budget counts as delivered once the broker has sent it back to us.
+
+Under MQTT 3.1.1 a broker acknowledges a message that its ACL drops, so the acknowledgement proves nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Lock
+from time import monotonic
+
+_RESEND_SECONDS = 5.0  # an echo may be dropped from a burst
+_GIVE_UP_SECONDS = 12.0
+
+
+@dataclass(slots=True)
+class _Awaited:
+    payload: bytes
+    seq: int
+    since: float  # when we last knew its topic to work
+    sent_at: float
+
+
+class Echoes:
+    def __init__(self, publish: Callable[[str, bytes], None]) -> None:
+        self.problem: str | None = None
+        self._publish, self._lock, self._check_at = publish, Lock(), 0.0
+        self._awaited: dict[str, _Awaited] = {}
+
+    def send(self, topic: str, payload: bytes, seq: int) -> None:
+        with self._lock:
+            now, earlier = monotonic(), self._awaited.get(topic)
+            self._awaited[topic] = _Awaited(payload, seq, earlier.since if earlier else now, now)
+            self._publish(topic, payload)
+
+    def heard(self, topic: str, payload: bytes) -> int | None:
+        """The seq of the budget, if it is the newest on its topic."""
+        with self._lock:
+            awaited = self._awaited.get(topic)
+            if awaited and awaited.payload == payload:
+                return self._awaited.pop(topic).seq
+            if awaited:
+                awaited.since = monotonic()
+            return None
+
+    def start_over(self) -> None:
+        """For a new connection, on which all budgets are sent again."""
+        with self._lock:
+            self._awaited, self.problem = {}, None
+
+    def check(self) -> None:
+        if (now := monotonic()) < self._check_at:
+            return
+        with self._lock:
+            self._check_at = now + 1.0
+            for topic, awaited in self._awaited.items():
+                if now - awaited.sent_at > _RESEND_SECONDS:
+                    awaited.sent_at = now
+                    self._publish(topic, awaited.payload)
+            lost = next((topic for topic, each in self._awaited.items() if now - each.since > _GIVE_UP_SECONDS), None)
+        self.problem = lost and (
+            f"the broker takes budgets such as {lost} and does not pass them on. "
+            "Its ACL must let this user both write and read the budget topics"
+        )

@@ -1,0 +1,121 @@
+"""Join a cell's PRBs, MCS, UEs and CPU of one period, which may each come in a document of their own."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from ddrf_rapp.adapters.cells import Cells
+from ddrf_rapp.adapters.pm.counters import Counters, PmSettings, mean_mcs, number
+from ddrf_rapp.adapters.pm.documents import Measurement
+from ddrf_rapp.control.messages import Report
+
+Key = tuple[str, str]
+
+
+@dataclass
+class _Partial:
+    """What has come of one period, by the fields of a report. None is a value whose lack has been complained of."""
+
+    time: float
+    values: dict[str, float | None] = field(default_factory=dict)
+
+
+class ReportAssembler:
+    def __init__(self, settings: PmSettings, cells: Cells, complain: Callable[[Key, str], None]) -> None:
+        self._settings, self._cells, self._complain = settings, cells, complain
+        self._by_dn = {_tidy(dn): key for key, cell in cells.items() for dn in (cell.dn, cell.ue_dn) if dn}
+        self._by_cu = _unshared(
+            (_without_functions(_tidy(cell.dn).replace("NRCellDU=", "NRCellCU=")), key)
+            for key, cell in cells.items()
+            if not cell.ue_dn
+        )
+        # CPU is measured for a network function. That of a DU with several cells is no one cell's.
+        self._by_du = _unshared((_tidy(cell.parent_dn), key) for key, cell in cells.items())
+        self._partials: dict[Key, _Partial] = {}
+        self._seen: defaultdict[Key, set[str]] = defaultdict(set)
+        self._lacks = {
+            "rb_used": f"{settings.rb} is missing or suspect",
+            "mcs": f"{settings.mcs} is missing, and no MCS is stated",
+            "ue": f"{settings.ue} is missing or suspect",
+        }
+
+    def reports(self, measurements: list[Measurement]) -> Iterator[tuple[Key, Report]]:
+        cpu = self._settings.cpu
+        for time, together in groupby(sorted(measurements, key=lambda each: each.time), lambda each: each.time):
+            merged: dict[Key, dict[str, str | None]] = {}
+            periods: dict[Key, float] = {}
+            own: set[Key] = set()
+            for each in together:
+                if key := self.owner(each.dn):
+                    merged.setdefault(key, {}).update(each.counters)
+                    periods[key] = each.period
+                    own |= {key} if f",{each.dn}".endswith(f",{_tidy(self._cells[key].dn)}") else set()
+                elif cpu in each.counters and (key := _ending_in(self._by_du, each.dn)):
+                    merged.setdefault(key, {}).setdefault(cpu, each.counters[cpu])
+                    periods[key] = each.period
+            for key, counters in merged.items():
+                if report := self._add(key, time, periods[key], self._values(key, counters, key in own)):
+                    yield key, report
+
+    def owner(self, dn: str) -> Key | None:
+        """The eNB whose cell this is, or whose UEs it counts."""
+        return _ending_in(self._by_dn, dn) or _ending_in(self._by_cu, _without_functions(dn))
+
+    def _values(self, key: Key, counters: Counters, has_the_cell: bool) -> dict[str, float | None]:
+        """None for a value that is suspect, or that this cell has never sent. Any other may be yet to come."""
+        settings, cell = self._settings, self._cells[key]
+        cpu, lacking = number(counters.get(settings.cpu)), set()
+        values = {"ue": number(counters.get(settings.ue)), "cpu_used": cpu and min(cpu * settings.cpu_factor, 1e9)}
+        if has_the_cell:
+            counter = next((name for name in settings.rb_names(cell) if name in counters), "")
+            rb = number(counters.get(counter))
+            values["rb_used"] = rb and (min(rb, 100) / 100 * cell.prbs if settings.in_percent else rb)
+            values["mcs"] = mean_mcs(counters, settings, cell.mcs)
+            lacking = {"rb_used", "mcs"} - self._seen[key] - ({"mcs"} if cell.mcs is not None else set())
+            lacking |= {"rb_used"} if counter else set()
+        self._seen[key] |= {name for name, value in values.items() if value is not None}
+        return {name: value for name, value in values.items() if value is not None or name in lacking}
+
+    def _add(self, key: Key, time: float, period: float, values: dict[str, float | None]) -> Report | None:
+        partial, stated = self._partials.get(key), self._cells[key].mcs
+        if partial and abs(time - partial.time) >= period / 2:
+            self._give_up(key, self._partials.pop(key).values)
+        if not values:
+            return None
+        known = self._partials.setdefault(key, _Partial(time)).values
+        if lacking := [name for name in self._lacks if values.get(name, 0) is None and known.get(name) is None]:
+            self._complain(key, self._lacks[lacking[0]])
+        known |= {name: value for name, value in values.items() if value is not None or name in lacking}
+        fields = {"mcs": stated} | {name: value for name, value in known.items() if value is not None}
+        if any(fields.get(name) is None for name in self._lacks):
+            return None
+        del self._partials[key]
+        return Report.model_validate({"time": time, **fields})
+
+    def _give_up(self, key: Key, known: dict[str, float | None]) -> None:
+        """Name what an ended period lacked, unless that has been said, or only an optional value came late."""
+        optional = {"cpu_used", "mcs"} if self._cells[key].mcs is not None else {"cpu_used"}
+        if None not in known.values() and known.keys() - optional:
+            self._complain(key, next(cause for name, cause in self._lacks.items() if name not in {*known, *optional}))
+
+
+def _unshared(owners: Iterable[tuple[str, Key]]) -> dict[str, Key | None]:
+    table: dict[str, Key | None] = {}
+    for name, key in owners:
+        table[name] = None if name in table else key
+    return table
+
+
+def _ending_in(table: Mapping[str, Key | None], dn: str) -> Key | None:
+    parts = dn.split(",")[-20:]
+    return next(filter(None, (table.get(",".join(parts[start:])) for start in range(len(parts)))), None)
+
+
+def _tidy(dn: str) -> str:
+    return ",".join(part.strip() for part in dn.split(","))
+
+
+def _without_functions(dn: str) -> str:
+    return re.sub(r"GNB(DU|CUCP)Function=[^,]*,", "", dn)

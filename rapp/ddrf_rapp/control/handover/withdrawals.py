@@ -1,0 +1,48 @@
+"""The budgets that hand eNBs back. Like an eNB before its first budget, such an eNB is taken to hold nothing."""
+
+from typing import Any
+
+from ddrf_policies import Resources
+from ddrf_rapp.control.messages import BudgetMessage, CapacityMessage
+from ddrf_rapp.control.settings import MAX_MEMBERS
+
+_REASON = "Its limits are withdrawn, and it may use all that it has."
+
+
+class Withdrawals:
+    """Each is sent again until a budget replaces it. `limits` are those that are not yet known to have gone."""
+
+    def __init__(self) -> None:
+        self.budgets: dict[str, BudgetMessage] = {}
+        self.limits: dict[str, Resources] = {}
+
+    def add(self, name: str, budget: BudgetMessage) -> None:
+        self.end(name)
+        self.budgets[name] = budget
+        if budget.held:
+            self.limits[name] = budget.held.amounts
+        if len(self.budgets) > 2 * MAX_MEMBERS:
+            self.end(next(iter(self.budgets)))
+
+    def confirm(self, name: str, seq: int) -> bool:
+        """True if that is news."""
+        return name in self.limits and seq >= self.budgets[name].seq and self.limits.pop(name) is not None
+
+    def end(self, name: str) -> None:
+        self.budgets.pop(name, None)
+        self.limits.pop(name, None)
+
+    def dump(self) -> dict[str, BudgetMessage]:
+        return {n: b if n in self.limits else b.model_copy(update={"held": None}) for n, b in self.budgets.items()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        for name, budget in saved.items():
+            self.add(name, BudgetMessage.model_validate(budget))
+
+
+def withdrawal(seq: int, time: float, everything: Resources, limit: Resources) -> BudgetMessage:
+    held = CapacityMessage(rb=limit.rb, cpu=limit.cpu, ue=limit.ue)
+    rb, cpu, ue = everything
+    return BudgetMessage(
+        seq=seq, time=time, state="full", rb=rb, cpu=cpu, ue=ue, reason=_REASON, held=held, withdrawn=True
+    )

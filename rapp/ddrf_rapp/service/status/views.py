@@ -1,0 +1,80 @@
+"""The shapes of a status. They are part of the API."""
+
+from dataclasses import dataclass
+
+from ddrf_rapp.service.counts import Rejection
+
+ENB_STATES = ("full", "capped", "suspended", "waiting")
+ALERTS = ("silent", "not_applied", "over_budget", "model_drift", "starved", "unheard")
+
+
+@dataclass(slots=True)
+class Amounts:
+    rb: int | float | None
+    cpu: float | None
+    ue: int | float | None
+
+
+@dataclass(slots=True)
+class EnbStatus:
+    """`budget` is the limit that was sent last, and `held` is what it may still be using.
+
+    `target` is where its budget is heading, or would be if the site were not only observed. If `demand_is_old`, its
+    demand and use are those from before it went quiet.
+    """
+
+    id: str
+    state: str
+    reason: str
+    report_age: float
+    alerts: list[str]
+    demand: Amounts | None = None
+    demand_is_old: bool = False
+    budget: Amounts | None = None
+    target: Amounts | None = None
+    held: Amounts | None = None
+    use: Amounts | None = None
+    seq: int | None = None
+    cpu_drift: float | None = None
+    pending: bool = False
+    pinned_since: float | None = None
+    pinned_until: float | None = None
+    backlog: float | None = None
+    throttled: float | None = None
+    missed_slots: float | None = None
+    breach: str | None = None
+
+
+@dataclass(slots=True)
+class SiteSummary:
+    """`in_force` sums the limits of the `limited` eNBs. So does `budget`, but while observing it sums targets."""
+
+    id: str
+    policy: str
+    period: float
+    mode: str
+    capacity: Amounts
+    demand: Amounts
+    budget: Amounts
+    in_force: Amounts
+    held: Amounts
+    use: Amounts
+    congested: tuple[str, ...]
+    fairness: float
+    states: dict[str, int]
+    alerts: dict[str, int]
+    pending: int
+    limited: int
+    old_demands: int
+    frozen_since: float | None
+    pinned_since: float | None
+    cpu_drift: float | None
+    decided_at: float | None
+    problems: list[str]
+
+
+@dataclass(slots=True)
+class SiteStatus:
+    summary: SiteSummary
+    enbs: list[EnbStatus]
+    rejected: list[Rejection]

@@ -1,0 +1,175 @@
+"""What the service reads from its store and writes to it."""
+
+import json
+import logging
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from threading import Lock
+from typing import Any, NamedTuple
+
+from pydantic_core import to_json
+
+from ddrf_rapp.errors import RunError
+from ddrf_rapp.service.loads import LASTING_SECONDS, Load, Loads
+from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError, is_damage, open_file
+
+log = logging.getLogger(__name__)
+
+_PAGE = 200  # rows that are read at a time, so that a long search does not hold up decisions
+_LAST = "(SELECT coalesce(max(id), 0) FROM history WHERE site = :site)"
+_APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :entry)"
+_OF_KIND = "FROM history WHERE site = :site AND kind = :kind"
+_PRUNE = {
+    "decision": f"DELETE {_OF_KIND} AND id <= {_LAST} - :keep",
+    "action": f"DELETE {_OF_KIND} AND id <= (SELECT id {_OF_KIND} ORDER BY id DESC LIMIT 1 OFFSET :keep)",
+}
+
+
+class Retention(NamedTuple):
+    """For each site."""
+
+    decisions: int
+    actions: int = 10_000
+    load_days: float = 14.0
+
+
+class Store:
+    """A write that fails does not raise: it returns False, and `problem` says why until one works again."""
+
+    def __init__(self, folder: Path, keep: Retention) -> None:
+        self.path, self.keep = folder / FILE_NAME, keep
+        self._problems: dict[str, str] = {}
+        self._lock, self._db = Lock(), open_file(self.path)
+
+    @property
+    def problem(self) -> str | None:
+        return next(iter(self._problems.copy().values()), None)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Around whatever takes stored data apart. What cannot be is damaged, and `problem` then stays."""
+        try:
+            yield
+        except (sqlite3.DatabaseError, zlib.error, ValueError, KeyError, TypeError) as error:
+            if isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode != sqlite3.SQLITE_ERROR:
+                raise RunError(f"{self.path}: cannot be read: {error}") from error
+            damage = error if isinstance(error, DamagedStoreError) else DamagedStoreError(self.path, _cause(error))
+            self._problems["damage"] = str(damage)
+            raise damage from error
+
+    def load(self, site: str) -> str | None:
+        return next((state for (state,) in self._rows("SELECT state FROM sites WHERE site = ?", site)), None)
+
+    def save(self, states: Mapping[str, str]) -> bool:
+        """All of these sites' states or none. Returns once they would survive a power cut."""
+        return not states or self._write("state", "FULL", [("REPLACE INTO sites VALUES (?, ?)", states.items())])
+
+    def load_day(self, site: str) -> Any:
+        return next((self._unpack(day) for (day,) in self._rows("SELECT day FROM days WHERE site = ?", site)), None)
+
+    def save_days(self, days: Mapping[str, str]) -> None:
+        if rows := [(site, zlib.compress(day.encode(), 1)) for site, day in days.items()]:
+            self._write("history", "NORMAL", [("REPLACE INTO days VALUES (?, ?)", rows)])
+
+    def drop(self, sites: Iterable[str]) -> None:
+        self._write("state", "FULL", [("DELETE FROM sites WHERE site = ?", [(site,) for site in sites])])
+
+    def record(self, entries: Mapping[str, dict[str, Any]], loads: Mapping[str, Loads] = {}) -> None:
+        """Add an entry to each of these sites' histories, and a time to their loads."""
+        statements: list[tuple[str, Iterable[Any]]] = []
+        for kind, keep in (("decision", self.keep.decisions), ("action", self.keep.actions)):
+            chosen = {site: entry for site, entry in entries.items() if entry["kind"] == kind}
+            if rows := [{"site": s, "kind": kind, "entry": _packed(e), "keep": keep} for s, e in chosen.items()]:
+                statements += [(_APPEND, rows), (_PRUNE[kind], rows)]
+        if loads and self.keep.load_days:
+            new = [(site, each.lasting, each.time, _packed(each.enbs)) for site, each in loads.items()]
+            ages = {
+                s: self.keep.load_days * 86_400 if e.lasting else self.keep.decisions * e.period
+                for s, e in loads.items()
+            }
+            old = [(site, each.lasting, each.time - ages[site]) for site, each in loads.items()]
+            statements += [
+                ("REPLACE INTO loads VALUES (?, ?, ?, ?)", new),
+                ("DELETE FROM loads WHERE site = ? AND lasting = ? AND time < ?", old),
+            ]
+        if statements:
+            self._write("history", "NORMAL", statements)
+
+    def history(self, site: str, before: int | None = None, kind: str | None = None) -> Iterator[dict[str, Any]]:
+        """Newest first."""
+        query = (
+            f"SELECT id, entry FROM history WHERE site = ? {'AND kind = ?' * bool(kind)} AND id < ? ORDER BY id DESC"
+        )
+        before, count = 2**62 if before is None else before, 25
+        while rows := self._rows(f"{query} LIMIT ?", site, *filter(None, [kind]), before, count):
+            yield from ({"id": number} | self._unpack(entry) for number, entry in rows)
+            before, count = rows[-1][0], _PAGE
+
+    def loads(self, site: str, since: float, until: float) -> Iterator[tuple[float, list[Load]]]:
+        """Oldest first, at the finest step that is kept for all of that time."""
+        oldest = "SELECT coalesce(min(time), 1e300) FROM loads WHERE site = ? AND lasting = ? AND time >= ?"
+        (recent,), (lasting,) = (self._rows(oldest, site, flag, since)[0] for flag in (0, 1))
+        flags = "1" if lasting < recent - LASTING_SECONDS else "0, 1"
+        query = f"SELECT time, enbs FROM loads WHERE site = ? AND lasting IN ({flags}) AND time > ? AND time <= ?"
+        while rows := self._rows(f"{query} ORDER BY time LIMIT {_PAGE}", site, since, until):
+            yield from ((moment, self._unpack(enbs)) for moment, enbs in rows)
+            since = rows[-1][0]
+
+    def back_up(self, path: Path) -> None:
+        """A consistent copy. Writes go on between its steps, and SQLite carries them over."""
+
+        def let_others_in(*_: int) -> None:
+            self._lock.release()
+            time.sleep(0.001)
+            self._lock.acquire()
+
+        try:
+            with self._lock, closing(sqlite3.connect(path)) as copy:
+                self._db.backup(copy, pages=256, progress=let_others_in)
+                copy.execute("PRAGMA journal_mode = DELETE")  # so that it is one file, which can be read anywhere
+        except sqlite3.Error as error:
+            raise RunError(f"the backup could not be made in {path.parent}: {error}") from error
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        with self.reading(), self._lock:
+            return self._db.execute(query, values).fetchall()
+
+    def _unpack(self, blob: bytes) -> Any:
+        with self.reading():
+            return json.loads(zlib.decompress(blob))
+
+    def _write(self, what: str, synchronous: str, statements: list[tuple[str, Iterable[Any]]]) -> bool:
+        with self._lock:
+            try:
+                self._db.execute(f"PRAGMA synchronous = {synchronous}")
+                self._db.execute("BEGIN")
+                for statement, rows in statements:
+                    self._db.executemany(statement, rows)
+                self._db.execute("COMMIT")
+            except sqlite3.Error as error:
+                if self._db.in_transaction:
+                    self._db.rollback()
+                cause = DamagedStoreError(self.path, error) if is_damage(error) else error
+                if not self._problems:
+                    log.error("%s cannot be written (%s); nobody grows until it can", self.path, cause)
+                self._problems[what] = f"the store cannot be written: {cause}"
+                return False
+            if self._problems.pop(what, None) and not self._problems:
+                log.info("%s can be written again", self.path)
+            return True
+
+
+def _packed(document: object) -> bytes:
+    return zlib.compress(to_json(document), 1)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, sqlite3.Error) else "a record in it is garbled"

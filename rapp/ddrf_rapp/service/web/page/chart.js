@@ -1,0 +1,107 @@
+// One resource over time, with axes, and with its values under the pointer.
+
+import { clock, element, figure } from "./parts.js";
+
+const SERIES = ["demand", "budget", "use", "capacity"];
+const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400];
+
+// Charts are drawn anew at each poll, and the values must stay where the pointer is.
+let pointer = null;
+
+// `points` have a time, demand, budget and use, and for a whole site a capacity. An `unsent` budget was not published.
+export function chart(points, label) {
+  if (points.length < 2) return element("p", "empty soft", "No history yet");
+  const [first, span] = [points[0].time, points.at(-1).time - points[0].time || 1];
+  const highest = Math.max(1, ...points.flatMap((p) => SERIES.map((name) => p[name] ?? 0)));
+  const step = valueStep(highest);
+  const top = Math.ceil(highest / step) * step;
+  const x = (time) => ((time - first) / span) * 100;
+  const y = (value) => 100 - (value / top) * 100;
+  const trace = (name, among = points) => among.filter((p) => p[name] != null).map((p) => `${x(p.time)},${y(p[name])}`).join(" ");
+  const area = (run) => shape("polygon", {
+    class: run[0].unsent ? "budget unsent" : "budget",
+    points: `${x(run[0].time)},100 ${trace("budget", run)} ${x(run.at(-1).time)},100`,
+  });
+
+  const values = multiples(0, top, step);
+  const timeStep = TIME_STEPS.find((each) => span / each <= 3) ?? Math.ceil(span / 3 / 86400) * 86400;
+  const times = multiples(first, first + span, timeStep);
+  const drawing = shape("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": label });
+  drawing.append(
+    ...runs(points).map(area),
+    ...values.map((value) => shape("line", { class: "grid", x1: 0, x2: 100, y1: y(value), y2: y(value) })),
+    ...times.map((time) => shape("line", { class: "grid", x1: x(time), x2: x(time), y1: 0, y2: 104 })),
+    ...["capacity", "demand", "use"].map((name) => shape("polyline", { class: name, points: trace(name) })),
+  );
+  const plot = element("div", "plot", drawing,
+    values.map((value) => placed(element("span", "tick y", figure(value)), "top", y(value))),
+    times.map((time) => placed(element("span", "tick x", timeLabel(time, timeStep)), "left", x(time))));
+  watchPointer(plot, label, points, x);
+  return element("div", "chart", plot);
+}
+
+function watchPointer(plot, label, points, x) {
+  const [cursor, tip] = [element("i", "cursor"), element("div", "tip")];
+  tip.setAttribute("role", "tooltip");
+  const show = () => {
+    cursor.hidden = tip.hidden = pointer?.label !== label;
+    if (tip.hidden) return;
+    const distance = (point) => Math.abs(x(point.time) - pointer.at);
+    const point = points.reduce((best, each) => (distance(each) < distance(best) ? each : best));
+    const named = (name) => (name === "budget" && point.unsent ? "would be" : name);
+    placed(cursor, "left", x(point.time));
+    tip.classList.toggle("left", x(point.time) > 50);
+    tip.replaceChildren(element("b", "", clock(point.time)),
+      ...SERIES.filter((name) => point[name] != null).map((name) => element("span", "", `${named(name)} ${figure(point[name])}`)));
+  };
+  const follow = (event) => {
+    const box = plot.getBoundingClientRect();
+    pointer = { label, at: ((event.clientX - box.left) / box.width) * 100 };
+    show();
+  };
+  plot.addEventListener("pointermove", follow);
+  plot.addEventListener("pointerdown", follow);
+  plot.addEventListener("pointerleave", (event) => {
+    if (event.pointerType === "mouse") pointer = null;
+    show();
+  });
+  plot.append(cursor, tip);
+  show();
+}
+
+// Stretches in which the budgets were all published, or all not. Each reaches to the start of the next.
+function runs(points) {
+  const found = [[points[0]]];
+  for (const point of points.slice(1)) {
+    found.at(-1).push(point);
+    if (point.unsent !== found.at(-1)[0].unsent) found.push([point]);
+  }
+  return found;
+}
+
+function valueStep(highest) {
+  const power = 10 ** Math.floor(Math.log10(Math.max(highest / 4, 1)));
+  return [1, 2, 5, 10].map((each) => each * power).find((each) => highest / each <= 4);
+}
+
+function multiples(from, to, step) {
+  const start = Math.ceil(from / step);
+  return Array.from({ length: Math.floor(to / step) - start + 1 }, (_, index) => (start + index) * step);
+}
+
+function timeLabel(seconds, step) {
+  const date = new Date(seconds * 1000);
+  if (step >= 86400) return date.toLocaleDateString([], { month: "short", day: "numeric" });
+  return date.toLocaleTimeString([], { hourCycle: "h23", hour: "2-digit", minute: "2-digit", second: step < 60 ? "2-digit" : undefined });
+}
+
+function placed(node, side, percent) {
+  node.style[side] = `${percent}%`;
+  return node;
+}
+
+function shape(tag, attributes) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  return node;
+}
