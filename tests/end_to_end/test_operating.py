@@ -4,28 +4,8 @@ import signal
 import pytest
 
 from ddrf_profiling import load_model
+from tests.support.operating import LAB, TOKEN
 from tests.support.processes import until
-
-TOKEN = "s3cret-t0ken"
-LAB = """
-period = 0.1
-headroom = false
-[sites.lab]
-capacity = { rb = 100, cpu = 600, ue = 50 }
-"""
-
-
-@pytest.fixture
-def operate(serve, ddrf, monkeypatch):
-    """A running service, with the command pointed at it."""
-
-    def started(settings=LAB):
-        rapp = serve(settings, env={"DDRF_HTTP__TOKEN": TOKEN})
-        monkeypatch.setenv("DDRF_URL", rapp.url)
-        monkeypatch.setenv("DDRF_HTTP__TOKEN", TOKEN)
-        return rapp
-
-    return started
 
 
 def keep_reporting(rapp, enbs, **demands):
@@ -166,3 +146,52 @@ def test_changes_need_the_token_and_are_off_without_one(operate, serve):
             assert rapp.http.request(method, url, headers={"Authorization": f"Bearer {token}"}).status_code == status
     assert guarded.http.post("/api/v1/sites/lab/freeze").status_code == 401
     assert TOKEN not in guarded.log + json.dumps(routes) + guarded.http.get("/api/v1/sites").text
+
+
+def test_actions_name_who_acted_and_whom_they_harm_and_outlast_decisions(operate, connect, ddrf):
+    rapp, enbs = operate("history = 3\n" + LAB), connect()
+    enbs.settle_on({"a": 40, "b": 40, "c": 20}, a=90, b=90, c=20)
+    pin = ["pin", "lab", "a", "--ue", 2, "--until", "1h", "--rb"]
+    assert "this starves b, which falls from 40 RB to 1; suspends c." in ddrf(*pin, 99, "--dry-run").out
+    assert "Warning" not in ddrf(*pin, 45).out
+    enbs.publish("capacity", {"rb": 46, "cpu": 600, "ue": 50})
+    until(lambda: "suspends c" in rapp.log)
+    rapp.await_decisions(8)
+
+    def found(*flags):
+        return [(e["action"], e["by"].split()[-1]) for e in ddrf("history", "lab", *flags, "--json").json["entries"]]
+
+    resized, pinned = ("capacity", "topic"), ("pin", "127.0.0.1")
+    assert found("--actions") == found("--actions", "--since", "1h") == [resized, pinned]
+    assert found("--kind", "pin") == found("--actions", "--enb", "a") == [pinned]
+    assert found("--actions", "--enb", "c") == [resized]
+    assert found("--until", "1h") == found("--actions", "--since", "0s") == []
+    assert len(ddrf("history", "lab", "--json").json["entries"]) == 5
+    rapp.kill()
+    rapp.config.write_text(LAB.replace("100", "70"))
+    rapp.start()
+    assert "was 46 RB, 600 CPU and 50 UE, and is now 70 RB" in ddrf("history", "lab", "--kind", "capacity").out
+
+
+def test_rejections_dots_hosts_what_if_and_the_trace(operate, connect, ddrf, write):
+    rapp, enbs = operate('http.allowed_hosts = ["*.example.org"]\n' + LAB), connect()
+    enbs.settle_on({".": 50, "..": 50}, **{".": 90, "..": 80})
+    enbs.report("c", 5, mcs=99)
+    until(lambda: "of c as malformed" in ddrf("status", "lab").out)
+    assert ddrf("explain", "lab", "c").refused("mcs: should be less than or equal to 31, not 99")
+
+    assert "50 -> 15" in ddrf("what-if", "lab", "--rb", 60, "--enb", "..:weight=3").out
+    assert ddrf("what-if", "lab", "--enb", "..:colour=3").refused("must look like")
+    for name in (".", ".."):
+        assert ddrf("pin", "lab", name, "--rb", 5, "--ue", 1, "--until", "1h").out.startswith(f"{name} at 5 RB")
+        assert ddrf("unpin", "lab", name).status == ddrf("explain", "lab", name).status == 0
+        assert ddrf("release", "lab", name).refused("may be using its budget")
+
+    hosts = {"localhost:1": 200, "[::1]": 200, "ran.example.org": 200, "example.org.evil.test": 400, "[": 400}
+    assert {host: rapp.http.get("/metrics", headers={"Host": host}).status_code for host in hosts} == hosts
+
+    enbs.keep_reporting({".": 90, "..": 80})
+    until(lambda: ddrf("export", "lab", "trace").out.count("\n") > 8)
+    trace = write("seen.csv", ddrf("export", "lab", "trace", "--since", "1h").out)
+    replayed = ddrf("simulate", "--trace", trace, "--rb", 85, "--cpu", 600, "--ue", 50, "--json").json
+    assert (replayed["enbs"], replayed["carried"]) == (2, 0.5)

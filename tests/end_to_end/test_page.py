@@ -1,7 +1,9 @@
-import pytest
-from playwright.sync_api import expect, sync_playwright
+import re
 
-from tests.support.processes import program
+from playwright.sync_api import expect
+
+from tests.support.operating import LAB, TOKEN
+from tests.support.processes import until
 
 SETTINGS = """
 period = 0.1
@@ -11,17 +13,6 @@ capacity = { rb = 100, cpu = 600, ue = 50 }
 [sites.lab]
 [sites.roof]
 """
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def page():
-    chromium = program("chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        yield browser.new_page()
-        browser.close()
 
 
 def test_the_page_from_empty_through_live_and_stale_to_disconnected(page, serve, connect, broker):
@@ -56,3 +47,49 @@ def test_the_page_from_empty_through_live_and_stale_to_disconnected(page, serve,
     expect(page.get_by_role("status")).to_have_text("Disconnected")
     assert errors == []
     assert all(url.startswith((rapp.url, "data:")) for url in requests)
+
+
+def test_the_controls_change_nothing_without_a_confirmation_and_the_token(page, operate, connect):
+    rapp, enbs, errors = operate("stale_after = 1\n" + LAB), connect(), []
+    page.on("pageerror", lambda error: errors.append(error))
+    enbs.keep_reporting({"a": 90, "..": 80})
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(rapp.url)
+    dialog = page.get_by_role("dialog")
+
+    def press(name):
+        (page if name.endswith("…") else dialog).get_by_role("button", name=name, exact=True).click()
+
+    def actions():
+        return rapp.http.get("/api/v1/sites/lab/history?kind=action").json()["entries"]
+
+    press("What if…"), dialog.get_by_label("The site's RB").fill("60"), press("Work it out")
+    expect(dialog.get_by_role("row").nth(1)).to_contain_text("50 → 30")
+    press("Close"), press("Freeze…"), press("Cancel")
+    press("Freeze…"), dialog.get_by_label("Token").fill("wrong"), press("Freeze")
+    expect(dialog).to_contain_text("the right bearer token")
+    assert actions() == []
+    dialog.get_by_label("Token").fill(TOKEN), press("Freeze"), press("Close")
+    expect(page.get_by_text("frozen for")).to_be_visible()
+    press("Resume…"), press("Resume"), press("Close")
+
+    press("Pin…"), dialog.get_by_label("eNB").select_option("..")
+    dialog.get_by_label("RB").fill("100"), dialog.get_by_label("UE").fill("2"), press("Check")
+    expect(dialog).to_contain_text("this suspends a")
+    assert page.evaluate("document.querySelector('dialog').getBoundingClientRect().right") <= 360
+    dialog.get_by_label("RB").fill("40"), press("Check"), press("Pin"), press("Close")
+    until(lambda: enbs.rbs() == {"a": 60, "..": 40})
+    press("Unpin…"), press("Unpin"), press("Close")
+    enbs.keep_reporting({"a": 90})
+    press("Release…"), press("Release"), press("Close")
+    until(lambda: enbs.rbs() == {"a": 90, "..": 0})
+    assert [(each["action"], each["by"]) for each in actions()] == [
+        (name, "the page at 127.0.0.1") for name in ("release", "unpin", "pin", "resume", "freeze")
+    ]
+
+    plot = page.locator(".plot").first
+    expect(plot.locator(".tick.y")).to_have_text(["0", "50", "100", "150", "200"][: plot.locator(".tick.y").count()])
+    expect(plot.locator(".tick.x").first).to_have_text(re.compile(r"\d\d:\d\d"))
+    plot.hover()
+    expect(page.get_by_role("tooltip")).to_contain_text("capacity 100")
+    assert errors == []

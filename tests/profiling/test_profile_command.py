@@ -33,7 +33,7 @@ def test_fit_then_predict_then_allocate(ddrf, write):
 def test_a_ue_column_under_an_unknown_name_is_not_lost_in_silence(ddrf, write):
     samples = write("samples.csv", EXACT.replace(",ue", ",Attached Phones"))
     assert "UEs cost nothing" in ddrf("profile", "fit", samples, "-o", "model.json").err
-    assert not ddrf("profile", "fit", samples, "-o", "model.json", "--column", "ue=Attached Phones").err
+    assert not ddrf("profile", "fit", samples, "-o", "other.json", "--column", "ue=Attached Phones").err
 
 
 def test_show_gives_the_dependency_at_an_mcs(ddrf, write):
@@ -58,3 +58,19 @@ def test_a_failed_fit_leaves_the_old_model(ddrf, write):
 )
 def test_a_bad_model_is_named(ddrf, write, model, words):
     assert ddrf("profile", "show", write("model.json", model)).refused("model.json", words)
+
+
+@pytest.mark.parametrize(
+    ("most_rbs", "noise", "warning"),
+    [(50, 0.2, None), (12, 0.2, "seen rb from 1 to 12, and the old one from 1 to 50"), (50, 4, "held-out error")],
+)
+def test_a_model_that_is_replaced_is_kept_and_a_step_back_is_named(most_rbs, noise, warning, ddrf, write, tmp_path):
+    def fit(most_rbs, noise):
+        loads = [(1 + n % most_rbs, n * 5 % 28) for n in range(200)]
+        rows = (f"{30 + rb + mcs + noise * (n * 7 % 5 - 2)},{rb},{mcs}\n" for n, (rb, mcs) in enumerate(loads))
+        return ddrf("profile", "fit", write("samples.csv", "cpu,rb,mcs\n" + "".join(rows)), "-o", "cpu.json")
+
+    assert "kept" not in fit(50, 0.1).err
+    old, again = (tmp_path / "cpu.json").read_text(), fit(most_rbs, noise)
+    assert (tmp_path / "cpu.json.old1").read_text() == old != (tmp_path / "cpu.json").read_text()
+    assert warning in again.err if warning else "may be worse" not in again.err

@@ -92,7 +92,7 @@ def test_a_store_of_format_1_is_migrated_with_all_its_rows(tmp_path):
     assert contents() == (2, rows)
     with closing(Store(tmp_path, Retention(10))) as store:
         store.save_days({"lab": "{}"})
-        assert store.load_day("lab") == b"{}"
+        assert store.load_day("lab") == {}
 
 
 def test_bad_input_is_refused(ddrf, write, export):

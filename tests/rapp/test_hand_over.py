@@ -6,7 +6,6 @@ import pytest
 from ddrf_policies import InputError, Resources
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.messages import RejectedError
-from ddrf_rapp.service.status.views import site_status
 from ddrf_rapp.terms import Capacity
 from tests.support.loop import Loop
 
@@ -20,7 +19,7 @@ def loop():
 
 
 def alerts(loop):
-    return {enb.id: enb.alerts for enb in site_status("lab", loop.controller, loop.now, None, []).enbs}
+    return {enb.id: enb.alerts for enb in loop.status().enbs}
 
 
 def test_cuts_go_first_and_growth_follows_the_acknowledgement_at_once(loop):
@@ -174,7 +173,7 @@ def test_every_enb_that_is_yet_to_grow_shows_as_waiting_even_with_a_cut_of_its_o
     loop = Loop(forecast=False)
     loop.period(a={"rb": 90, "ue": 2}, b={"rb": 5, "ue": 9}, c=5)
     loop.period(obey=False, a=90, b=19, c=19)
-    states = {enb.id: enb.state for enb in site_status("lab", loop.controller, loop.now, None, []).enbs}
+    states = {enb.id: enb.state for enb in loop.status().enbs}
     assert states == {"a": "capped", "b": "waiting", "c": "waiting"}
 
 

@@ -10,7 +10,6 @@ from ddrf_policies import Resources
 from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.service.status.views import site_status
 from ddrf_rapp.simulation.closed_loop import Experiment, run_closed_loop
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.hardware import Load
@@ -27,7 +26,7 @@ def run(steps, capacity, use_only=False, law=None, headroom=True, **enbs):
 
 
 def shown(loop):
-    return {enb.id: enb for enb in site_status("lab", loop.controller, loop.now, None, []).enbs}
+    return {enb.id: enb for enb in loop.status().enbs}
 
 
 @pytest.mark.parametrize("headroom", [True, False])
@@ -204,3 +203,11 @@ def test_use_is_read_against_the_budget_that_a_slow_enb_may_still_have():
     loop.time += 2  # it never acknowledges, and has yet to apply the 25 RBs
     loop.report("a", rb_used=17, ue_used=2)
     assert loop.period(obey=False)["a"] > 25
+
+
+def test_an_enb_is_not_stopped_by_a_first_budget_that_could_not_be_stored():
+    loop = Loop(cpu=10)
+    loop.store_works = False
+    assert loop.period(a=5) == {}
+    loop.store_works = True
+    assert loop.period(a=5) == {"a": 0}

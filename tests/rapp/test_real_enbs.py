@@ -4,12 +4,11 @@ import pytest
 
 from ddrf_policies import InputError
 from ddrf_rapp.control import steering
-from ddrf_rapp.service.status.views import site_status
 from tests.support.loop import Loop
 
 
 def shown(loop, name):
-    return next(enb for enb in site_status("lab", loop.controller, loop.now, None, []).enbs if enb.id == name)
+    return next(enb for enb in loop.status().enbs if enb.id == name)
 
 
 def test_no_budget_or_pin_exceeds_the_cell_and_the_others_get_the_rest():

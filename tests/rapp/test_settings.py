@@ -1,7 +1,8 @@
 import pytest
 
 from ddrf_policies import InputError
-from ddrf_rapp.service.settings import Settings
+from ddrf_rapp.service.settings import HttpSettings, Settings
+from ddrf_rapp.service.web.hosts import is_expected
 
 LAB = "[sites.lab]\ncapacity = { rb = 100, cpu = 600, ue = 50 }\n"
 
@@ -75,3 +76,12 @@ def test_a_secret_in_a_bad_setting_stays_out_of_the_message(ddrf, write, text):
     result = ddrf("config", "check", write("ddrf.toml", LAB + text))
     assert result.status == 2
     assert "13572468" not in result.err
+
+
+@pytest.mark.parametrize(
+    ("allowed", "path", "expected"),
+    [((), "/api/v1/sites", True), (("ran.example",), "/api/v1/sites", False), (("ran.example",), "/metrics", True)],
+)
+def test_in_a_cluster_names_are_checked_once_some_are_listed_and_never_for_scrapes(allowed, path, expected):
+    settings = HttpSettings(listen="0.0.0.0:8080", allow_open=True, allowed_hosts=allowed)
+    assert is_expected("ddrf.nonrtric:8080", path, settings) == expected

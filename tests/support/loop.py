@@ -5,6 +5,7 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.service.status.site import Surroundings, site_status
 
 
 class Loop:
@@ -21,6 +22,9 @@ class Loop:
     @property
     def rbs(self):
         return {name: budget.rb for name, budget in self.budgets.items()}
+
+    def status(self):
+        return site_status(self.controller, self.now, Surroundings("lab", 0.0, None, [], [], {}, ()))
 
     def report(self, name, **fields):
         self.controller.observe(name, Report(**{"time": self.time, "ue": 2, "mcs": 10} | fields), self.now)

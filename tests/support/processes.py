@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from threading import Event, Thread
 
 import httpx
 import paho.mqtt.client as mqtt
@@ -174,6 +175,7 @@ class Enbs:
 
     def __init__(self, port, site="lab"):
         self.site, self.budgets, self.received, self.subscribed = site, {}, [], False
+        self._closed, self._reporter = Event(), None
         self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
         self.client.on_message = self._message
         self.client.on_subscribe = lambda *_: setattr(self, "subscribed", True)
@@ -206,7 +208,23 @@ class Enbs:
         until(reached)
         reached()
 
+    def keep_reporting(self, demands):
+        """From now on and in the background, with each budget acknowledged."""
+        self._demands = demands
+
+        def report():
+            while not self._closed.wait(0.05):
+                for enb, rb in self._demands.items():
+                    self.report(enb, rb, applied=self.seq(enb))
+
+        if self._reporter is None:
+            self._reporter = Thread(target=report)
+            self._reporter.start()
+
     def close(self):
+        self._closed.set()
+        if self._reporter:
+            self._reporter.join()
         self.client.disconnect()
         self.client.loop_stop()
 

@@ -26,6 +26,8 @@ def next_budgets(
     for target in unreached:
         current = holdings[target.id].sent if target.id in holdings else NOTHING
         growth = larger(minus(target.amounts, taken.get(target.id, NOTHING)), NOTHING)
+        if capacity is None and target.id not in holdings:
+            continue  # if it stopped on a first budget that is not stored, nobody might know to call it back
         if fits(target.amounts, current):
             yield target
         elif free and fits(growth, free):  # never while any resource is overdrawn
