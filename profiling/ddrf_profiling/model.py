@@ -125,8 +125,9 @@ class CpuModel(_Strict):
                 per_rb += amount * {"rb": 1.0, "rb_dl": down.part, "rb_ul": up.part}[term.load]
         return CpuCost(idle, per_rb, per_ue)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: str | Path) -> None:
         """Write the model in one step, so that a running service never reads half of it."""
+        path = Path(path)
         draft = path.with_name(f".{path.name}.part")
         try:
             draft.write_text(json.dumps(self.model_dump(exclude_none=True), indent=2) + "\n", encoding="utf-8")
@@ -145,11 +146,11 @@ def one_direction(
     return rb, mcs, (Direction(parts[0], mcs_dl), Direction(parts[1], mcs_ul))
 
 
-def load_model(path: Path | None = None) -> CpuModel:
+def load_model(path: str | Path | None = None) -> CpuModel:
     """The model in `path`, or without one, the reference model."""
     if path is None:
         return REFERENCE_MODEL
-    text = read_text(path, limit=2**20)
+    text = read_text(Path(path), limit=2**20)
     try:
         document = parse_json(text)
         version = document.get("format") if isinstance(document, dict) else None

@@ -26,8 +26,8 @@ class Samples:
     skipped: int = 0
 
 
-def read_samples(path: Path, options: TableOptions | None = None) -> Samples:
-    table = read_table(path, ("cpu", *LOADS, "run"), options)
+def read_samples(path: str | Path, options: TableOptions | None = None) -> Samples:
+    table = read_table(Path(path), ("cpu", *LOADS, "run"), options)
     named = options.columns.keys() if options else set()
     names = _directions(table, plain=bool({"rb", "mcs"} & named)) + ["ue"] * ("ue" in table)
     table.require("cpu", *names)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies import Resources, Site
+from ddrf_policies import CpuCost, Resources, Site
 from ddrf_policies.internal import Floats
+from ddrf_profiling import CpuModel
 
 # 3GPP TS 36.213: transport block bits at 50 PRBs (table 7.1.7.2.1-1) for MCS 0 to 28 (table 7.1.7.1-1).
 _BLOCK_BITS = (
@@ -48,6 +49,9 @@ class CpuLaw:
     def cpu(self, rb: float, ue: float, mcs: float) -> float:
         return self.base + self.per_mcs * mcs + (self.per_rb + self.per_rb_mcs * mcs) * rb + self.per_ue * ue
 
+    def cost(self, mcs: float) -> CpuCost:
+        return CpuCost(self.cpu(0, 0, mcs), self.per_rb + self.per_rb_mcs * mcs, self.per_ue)
+
     def reading(self, cpu: float, rng: np.random.Generator) -> float:
         return max(cpu + rng.normal(0.0, self.noise), 0.0) if self.noise else cpu
 
@@ -55,15 +59,14 @@ class CpuLaw:
         """With k of its n UEs admitted, an eNB carries the least of its RB budget, k/n of the offered RBs,
         and the RBs that its CPU budget still covers. It admits the k that carries most.
         """
-        idle = self.cpu(0, 0, load.mcs)
-        per_rb = self.per_rb + self.per_rb_mcs * load.mcs
+        idle, per_rb, per_ue = self.cost(load.mcs)
         ues = max(math.ceil(load.ue), 1)
         most = min(ues, budget.ue)
         # More UEs bring more traffic and leave less CPU for it, so the best k is next to where the two meet.
-        meeting = (budget.cpu - idle) / max(per_rb * load.rb / ues + self.per_ue, 1e-12)
+        meeting = (budget.cpu - idle) / max(per_rb * load.rb / ues + per_ue, 1e-12)
         best = Carried(0.0, 0, min(idle, budget.cpu))
         for k in sorted({max(min(bound, most), 0) for bound in (math.floor(meeting), math.ceil(meeting))}):
-            covered = (budget.cpu - idle - self.per_ue * k + 1e-9) / max(per_rb, 1e-15)
+            covered = (budget.cpu - idle - per_ue * k + 1e-9) / max(per_rb, 1e-15)
             rb = min(budget.rb, load.rb * k / ues, covered)
             if rb > best.rb:
                 best = Carried(rb, k, self.cpu(rb, k, load.mcs))
@@ -80,6 +83,20 @@ class CpuLaw:
         if (cost := self.cpu(rb, admitted, load.mcs)) <= budget.cpu + 1e-6:
             return Carried(rb, admitted, cost)
         return Carried(rb * budget.cpu / cost, admitted, budget.cpu, starved=any(budget))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuredLaw(CpuLaw):
+    """eNBs that take what a fitted model expects, without its margin."""
+
+    model: CpuModel
+
+    def cpu(self, rb: float, ue: float, mcs: float) -> float:
+        return self.cost(mcs).of(rb, ue)
+
+    def cost(self, mcs: float) -> CpuCost:
+        idle, per_rb, per_ue = self.model.cost(mcs)
+        return CpuCost(idle - self.model.margin, per_rb, per_ue)
 
 
 # Unlike the reference on purpose, so that the demo has something to learn.

@@ -3,10 +3,21 @@
 `experiments` and `reports` load SciPy and matplotlib, so each has an interface of its own.
 """
 
-from ddrf_simulator.hardware import BENCH_LAW, carried_rbs
+from ddrf_simulator.hardware import BENCH_LAW, Load, MeasuredLaw, carried_rbs
 from ddrf_simulator.outcome import Outcome
 from ddrf_simulator.planned import busy_hour, planned_split
 from ddrf_simulator.site import Message, SimulatedSite
 from ddrf_simulator.traces import gridded
 
-__all__ = ["BENCH_LAW", "Message", "Outcome", "SimulatedSite", "busy_hour", "carried_rbs", "gridded", "planned_split"]
+__all__ = [
+    "BENCH_LAW",
+    "Load",
+    "MeasuredLaw",
+    "Message",
+    "Outcome",
+    "SimulatedSite",
+    "busy_hour",
+    "carried_rbs",
+    "gridded",
+    "planned_split",
+]

@@ -1,6 +1,6 @@
 """What a run of a simulated site carried, and under which budgets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,25 @@ class Outcome:
         """The share of its offered RBs that each eNB carried; 1 if it was offered none."""
         offered = self.offered.sum(axis=0)
         return np.asarray(np.divide(self.carried.sum(axis=0), offered, out=np.ones(len(offered)), where=offered > 0))
+
+    def table(self) -> dict[str, list[Any]]:
+        """A row for each step and eNB: the budget in force, the load offered (NaN in a gap) and the RBs carried."""
+        trace, steps, enbs = self.trace, len(self.trace.times), len(self.trace.enbs)
+        rb, cpu, ue = self.budgets.transpose(2, 0, 1)
+        columns = {
+            "rb": rb.astype(int),
+            "cpu": cpu,
+            "ue": ue.astype(int),
+            "offered_rb": trace.rb,
+            "offered_ue": trace.ue,
+        }
+        columns |= {"mcs": trace.mcs, "carried_rb": self.carried, "starved": self.starved}
+        return {
+            "step": np.arange(steps).repeat(enbs).tolist(),
+            "time": [label for label in trace.times for _ in range(enbs)],
+            "enb": list(trace.enbs) * steps,
+            **{name: values.ravel().tolist() for name, values in columns.items()},
+        }
 
     def summary(self) -> Summary:
         bits = bits_per_rb(np.nan_to_num(self.trace.mcs))

@@ -44,7 +44,7 @@ class Trace:
 
 
 def read_trace(
-    path: Path,
+    path: str | Path,
     options: TableOptions | None = None,
     *,
     prbs: int | None = None,
@@ -56,7 +56,7 @@ def read_trace(
     With `prbs`, `rb` is a percentage of a cell of that many. `mcs` stands in where the file has none.
     `scale` multiplies the RBs, to make a light trace contend.
     """
-    table = read_table(path, ("time", "enb", "rb", "ue", "mcs"), options)
+    table = read_table(Path(path), ("time", "enb", "rb", "ue", "mcs"), options)
     table.require("time", "enb", "rb", "ue")
     loads = {"rb": _rbs(table, prbs) * scale, "ue": table.numbers("ue", high=MAX_LOAD), "mcs": _mcs(table, mcs)}
     times, (ids, id_codes), (labels, label_codes) = (

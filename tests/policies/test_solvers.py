@@ -93,7 +93,7 @@ def test_twenty_runs_give_one_answer():
 
 @pytest.mark.parametrize(("claimed", "status"), [([0.9, 0.9], "failed"), ([1.0, -1e-11], "optimal")])
 def test_our_own_check_overrules_the_solver(monkeypatch, claimed, status):
-    monkeypatch.setattr(highs, "solve_linear", lambda *_: Result("optimal", "highs", np.array(claimed)))
+    monkeypatch.setattr(highs, "solve_linear", lambda *_, **__: Result("optimal", "highs", np.array(claimed)))
     solution = solve(problem((10,), [(10,), (10,)]), "d-util")
     assert solution.status == status
     assert list(map(repr, amounts(solution.allocation))) == (["10.0", "0.0"] if solution.solved else [])

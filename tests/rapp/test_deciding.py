@@ -9,7 +9,7 @@ from ddrf_rapp.control.demand.drift import CpuSample, Drift
 from ddrf_rapp.control.demand.use import Inference, demand_behind_use
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.simulation.closed_loop import Experiment, run_closed_loop
+from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_simulator import read_trace, synthetic_trace
 from tests.support.loop import Loop
 from tests.support.sites import enb, site
@@ -126,7 +126,9 @@ def test_membership_has_limits(settings, kind):
 
 def carried(trace, capacity, use_only=False, **settings):
     loop = LoopSettings(capacity=dict(zip(("rb", "cpu", "ue"), capacity, strict=True)), **settings)
-    return run_closed_loop(Experiment(trace, load_model(), use_only=use_only), loop).summary()
+    return run_policy(
+        Experiment(trace, load_model(), use_only=use_only, settings=loop), loop.capacity.amounts, loop.policy
+    ).summary()
 
 
 @pytest.mark.parametrize(

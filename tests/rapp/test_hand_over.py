@@ -164,9 +164,9 @@ def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
 def test_a_pin_allows_for_drift_and_warns_of_a_cut_below_measured_cpu(loop):
     loop.period(a=90, b={"rb": 10, "rb_used": 10, "cpu_used": 70})  # the model says 39.52
     pin = partial(steering.pin, loop.controller, loop.now, "b", ue=2, until=1e6)
-    assert pin(rb=10, cpu=None).endswith("UTC.")
+    assert pin(rb=10, cpu=None).detail.endswith("UTC.")
     assert loop.controller.planner.overrides.pins["b"].amounts.cpu == pytest.approx(70)
-    assert pin(rb=10, cpu=45).endswith("less than the 70.0 CPU that it last used.")
+    assert pin(rb=10, cpu=45).detail.endswith("less than the 70.0 CPU that it last used.")
 
 
 def test_every_enb_that_is_yet_to_grow_shows_as_waiting_even_with_a_cut_of_its_own():

@@ -10,7 +10,7 @@ from ddrf_policies import Resources
 from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.simulation.closed_loop import Experiment, run_closed_loop
+from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.hardware import Load
 from tests.support.loop import Loop
@@ -22,7 +22,9 @@ def run(steps, capacity, use_only=False, law=None, headroom=True, **enbs):
     loads = np.array([[load(step) for load in enbs.values()] for step in range(steps)], dtype=float)
     trace = Trace([str(step) for step in range(steps)], list(enbs), *loads.transpose(2, 0, 1))
     settings = LoopSettings(capacity=Resources(*capacity)._asdict(), headroom=headroom)
-    return run_closed_loop(Experiment(trace, load_model(), law, use_only), settings)
+    return run_policy(
+        Experiment(trace, load_model(), law, use_only, settings=settings), settings.capacity.amounts, settings.policy
+    )
 
 
 def shown(loop):

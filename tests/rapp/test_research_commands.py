@@ -30,9 +30,9 @@ def rows_of(path):
 
 @pytest.mark.usefixtures("few_trials")
 def test_evaluate_writes_tables_figures_and_one_page_and_the_same_on_dask(ddrf):
-    assert len(ddrf("evaluate", "--out", "local", "--jobs", 1, "--json").json["claims"]) == 6
+    assert len(ddrf("evaluate", "--out", "local", "--jobs", 1, "--json").json["claims"]) == 8
     solves, page = rows_of("local/solves.csv"), Path("local/report.html").read_text()
-    assert len(solves) == 6 * 6 + 2 * 10
+    assert len(solves) == 6 * 7 + 2 * 10
     assert all(float(r["used"]) + float(r["waste"]) + float(r["idle"]) == pytest.approx(1) for r in solves)
     assert {float(r["waste"]) for r in solves if r["policy"] in ("ddrf", "d-util", "ddrf-fill")} == {0}
     assert page.count("data:image/png") == len(list(Path("local/figures").iterdir())) == 9

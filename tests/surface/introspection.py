@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 import ddrf_policies
 import ddrf_profiling
+import ddrf_rapp
 import ddrf_simulator
 from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic
 from ddrf_rapp.agent.settings import AgentSettings
@@ -22,7 +23,7 @@ from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.web.app import create_app
 
-PACKAGES = (ddrf_policies, ddrf_profiling, ddrf_simulator)
+PACKAGES = (ddrf_policies, ddrf_profiling, ddrf_simulator, ddrf_rapp)
 
 
 def commands(group=None, name="ddrf"):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ddrf_policies.arrays import Floats
-from ddrf_policies.problems.fairness import demand_shares
+from ddrf_policies.cutoffs import cutoffs, within
+from ddrf_policies.problems.fairness import TIE, demand_shares
 from ddrf_policies.problems.instance import Instance, capacity_constraint
 from ddrf_policies.solvers.choice import maximise
 from ddrf_policies.solvers.program import Deadline, Program, Result
@@ -36,11 +37,12 @@ def pf(instance: Instance, _: Deadline) -> Result:
 
 def mood(instance: Instance, _: Deadline) -> Result:
     """Maximise the least player satisfaction `(amount - low) / (high - low)`, each on its bottleneck resource."""
-    bottleneck = demand_shares(instance.demand, instance.capacity).argmax(axis=1)
+    shares = demand_shares(instance.demand, instance.capacity)
+    bottleneck = (shares >= shares.max(axis=1, keepdims=True) * (1 - TIE)).argmax(axis=1)
     demand, estate = instance.demand[np.arange(len(bottleneck)), bottleneck], instance.capacity[bottleneck]
-    others = instance.demand.sum(axis=0)[bottleneck] - demand
+    others = _others(instance.demand)[np.arange(len(bottleneck)), bottleneck]
     low, high = np.divide([np.maximum(estate - others, 0), np.minimum(demand, estate)], np.where(demand > 0, demand, 1))
-    satisfied = high <= low + 1e-12
+    satisfied = high <= low * (1 + TIE)
     # Those whom nobody contests have their amount first, or as much of it as fits.
     least = _rise(instance, _least(instance), 0.0, high * satisfied, stop=1.0)
     return _one_share(instance, _rise(instance, least, low * ~satisfied, (high - low) * ~satisfied, stop=1.0))
@@ -50,16 +52,16 @@ def mmf(instance: Instance, _: Deadline) -> Result:
     """Max-min fairness on each resource apart."""
     if not _fits(instance.floor.sum(axis=0), instance.capacity):
         return _NO_ROOM
-    amounts = np.clip(np.outer(instance.weight, instance.fairness.cutoffs), instance.floor, instance.demand)
-    return Result(
-        "optimal",
-        "none",
-        np.divide(amounts, instance.demand, out=np.ones_like(amounts), where=instance.fairness.active),
+    fair = np.outer(instance.weight, cutoffs(instance.demand.T, instance.floor.T, instance.weight, instance.capacity))
+    shares = np.where(
+        within(instance.demand, instance.floor, fair), 1.0, instance.shares_of(np.maximum(fair, instance.floor))
     )
+    return Result("optimal", "none", shares, unique=True)
 
 
 def utilitarian(instance: Instance, deadline: Deadline) -> Result:
     """The largest sum of the tenants' shares."""
+    instance.check_for_a_solver()
     ones = np.ones(len(instance.weight))
     rows = [
         capacity_constraint(dict(enumerate(d)), c) for d, c in zip(instance.demand.T, instance.capacity, strict=True)
@@ -68,6 +70,12 @@ def utilitarian(instance: Instance, deadline: Deadline) -> Result:
     if result.x is None:
         return result._replace(reason=result.reason or _NO_ROOM.reason)
     return result._replace(x=result.x[:, None].repeat(len(instance.capacity), axis=1))
+
+
+def _others(demand: Floats) -> Floats:
+    """The sum of the other tenants' demands. Taken from the total, they would be lost beside a huge one."""
+    padded = np.pad(demand, ((1, 1), (0, 0)))
+    return np.asarray(padded.cumsum(axis=0)[:-2] + padded[::-1].cumsum(axis=0)[::-1][2:])
 
 
 def _least(instance: Instance) -> Floats:
@@ -110,4 +118,4 @@ def _fits(load: Floats, capacity: Floats) -> bool:
 def _one_share(instance: Instance, shares: Floats) -> Result:
     if not _fits(_least(instance) @ instance.demand, instance.capacity):
         return _NO_ROOM
-    return Result("optimal", "none", shares[:, None].repeat(len(instance.capacity), axis=1))
+    return Result("optimal", "none", shares[:, None].repeat(len(instance.capacity), axis=1), unique=True)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats
 from ddrf_policies.problems.fairness import Group
 from ddrf_policies.problems.instance import Instance, capacity_constraint
+from ddrf_policies.problems.twins import by_kinds
 from ddrf_policies.solvers.choice import maximise
 from ddrf_policies.solvers.expressions import Atom, Sum
 from ddrf_policies.solvers.program import Constraint, Deadline, Program, Result
@@ -14,19 +14,30 @@ from ddrf_policies.solvers.program import Constraint, Deadline, Program, Result
 
 def d_util(instance: Instance, deadline: Deadline) -> Result:
     """Maximise the sum of all shares, within (1) the capacities, (2) the dependencies and (5) the bounds."""
-    result = maximise(_utility_program(instance), deadline)
-    return _as_shares(result, instance, "no allocation meets the capacities, dependencies and minimums together")
+    instance.check_for_a_solver()
+    return by_kinds(_d_util, instance, deadline)
 
 
 def ddrf(instance: Instance, deadline: Deadline) -> Result:
     """D-Util, with (3) the dominant shares of connected active groups equal, and (4) inactive groups satisfied."""
+    instance.check_for_a_solver()
+    return by_kinds(_ddrf, instance, deadline)
+
+
+def _d_util(instance: Instance, deadline: Deadline) -> Result:
+    result = maximise(_utility_program(instance), deadline)
+    return _as_shares(result, instance, "no allocation meets the capacities, dependencies and minimums together")
+
+
+def _ddrf(instance: Instance, deadline: Deadline) -> Result:
+    floors = instance.shares_of(instance.tied_floor)
     program, (tenants, resources) = _utility_program(instance), instance.demand.shape
     lower, levels = program.lower.copy(), dict[int, list[tuple[Group, float]]]()
     for group in instance.fairness.groups:
         if not group.active:
             for j in group.resources:
                 lower[group.tenant * resources + j] = instance.demand[group.tenant, j] > 0
-        elif group.level is not None and (floor := _least_share(instance, group, deadline)) < 1 - 1e-9:
+        elif group.level is not None and (floor := floors.item(group.tenant, group.representative)) < 1 - 1e-9:
             levels.setdefault(group.level, []).append((group, floor))
 
     equalities, weight = [], instance.weight.tolist()
@@ -38,7 +49,7 @@ def ddrf(instance: Instance, deadline: Deadline) -> Result:
             if floor:
                 fair = Sum(terms=((1.0, Atom("max", [fair, Sum(floor)])),))
             fair.linear[group.tenant * resources + group.representative] = -1.0
-            equalities.append(Constraint(fair, True))
+            equalities.append(Constraint(fair.times(max(group.share, 1.0)), True))
 
     program = replace(
         program,
@@ -56,25 +67,15 @@ def _utility_program(instance: Instance) -> Program:
     tenants, resources = instance.demand.shape
     constraints = [
         capacity_constraint(dict(zip(range(j, tenants * resources, resources), column, strict=True)), capacity)
-        for j, (column, capacity) in enumerate(zip(instance.demand.T.tolist(), instance.capacity.tolist(), strict=True))
+        for j, (column, capacity) in enumerate(
+            zip((instance.demand.T * instance.count).tolist(), instance.capacity.tolist(), strict=True)
+        )
     ]
     constraints += [each.shifted(i * resources) for i in range(tenants) for each in instance.constraints_of(i)]
     # The share of a zero demand is free, and worth nothing.
-    objective = (instance.demand > 0).ravel().astype(float)
+    objective = ((instance.demand > 0) * instance.count[:, None]).ravel()
     owner = np.arange(tenants).repeat(resources)
     return Program(objective, instance.least_shares.ravel(), np.ones(len(objective)), constraints, owner)
-
-
-def _least_share(instance: Instance, group: Group, deadline: Deadline) -> float:
-    """The floor under a group's representative, which a minimum on any of its resources may raise."""
-    least: Floats = instance.least_shares[group.tenant]
-    if not any(map(least.item, group.resources)):
-        return 0.0
-    own = instance.constraints_of(group.tenant)
-    lowest = -np.eye(len(least))[group.representative]
-    program = Program(lowest, least, np.ones(len(least)), own, np.zeros(len(least), dtype=np.intp))
-    x = least if program.checked(least) is not None else maximise(program, deadline, quick=True).x
-    return float((least if x is None else x)[group.representative])
 
 
 def _as_shares(result: Result, instance: Instance, why_infeasible: str) -> Result:

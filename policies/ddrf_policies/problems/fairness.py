@@ -8,6 +8,8 @@ import numpy as np
 from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.cutoffs import cutoffs, within
 
+TIE = 1e-9  # figures this close are equal, since a change of units moves their last digits
+
 
 class Group(NamedTuple):
     """A dependency group: its `representative` is the paper's j*, `active` its y, and `share` its mu."""
@@ -31,19 +33,26 @@ class Fairness(NamedTuple):
 
 
 def fairness_of(
-    demand: Floats, capacity: Floats, weight: Floats, floor: Floats, coupled: Sequence[Sequence[frozenset[int]]]
+    demand: Floats,
+    capacity: Floats,
+    weight: Floats,
+    floor: Floats,
+    count: Floats,
+    coupled: Sequence[Sequence[frozenset[int]]],
 ) -> Fairness:
     """`coupled` has, for each tenant, the resources of each of its dependencies."""
     shares = demand_shares(demand, capacity).tolist()
-    levels = cutoffs(demand.T, floor.T, weight, capacity)
-    active = ~within(demand, floor, np.outer(weight, levels))
+    levels = cutoffs(demand.T * count, floor.T * count, weight * count, capacity)
+    active = ~within(demand, floor * (1 + TIE), np.outer(weight, levels) * (1 + TIE))
 
     groups, families = [], {}
     for tenant, (y, s) in enumerate(zip(active.tolist(), shares, strict=True)):
         if (key := tuple(coupled[tenant])) not in families:
             families[key] = merged([*key, *({j} for j in range(len(capacity)))])
         for resources in families[key]:
-            star = max(list(filter(y.__getitem__, resources)) or resources, key=s.__getitem__)
+            candidates = list(filter(y.__getitem__, resources)) or resources
+            nearly_largest = max(map(s.__getitem__, candidates)) * (1 - TIE)
+            star = next(j for j in candidates if s[j] >= nearly_largest)
             groups.append(Group(tenant, resources, star, y[star], s[star]))
     return Fairness(levels, active, _with_levels(groups, (demand > 0).tolist()))
 

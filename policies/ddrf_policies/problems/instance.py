@@ -20,24 +20,41 @@ from ddrf_policies.solvers.program import Constraint
 MAX_TENANTS = 20_000
 MAX_DEPENDENCIES = 100
 MIN_AMOUNT, MAX_AMOUNT = 1e-30, 1e30
+MAX_OVERLOAD = 1e6  # a demand over its capacity; the shares of a larger one would be lost in a solver's tolerance
+
+
+class TooLargeError(Exception):
+    """Its arguments are the row and the column of a demand above `MAX_OVERLOAD`."""
 
 
 @dataclass(frozen=True)
 class Instance:
+    """`tied_floor` is `floor`, lifted by the dependencies. A row stands for `count` equal tenants."""
+
     demand: Floats
     capacity: Floats
     weight: Floats
     floor: Floats
     dependencies: list[list[Dependency]]
+    tied_floor: Floats
+    count: Floats
 
     @cached_property
     def fairness(self) -> Fairness:
         coupled = [[dependency.resources for dependency in each] for each in self.dependencies]
-        return fairness_of(self.demand, self.capacity, self.weight, self.floor, coupled)
+        return fairness_of(self.demand, self.capacity, self.weight, self.tied_floor, self.count, coupled)
 
     @cached_property
     def least_shares(self) -> Floats:
-        return np.asarray(np.divide(self.floor, self.demand, out=np.zeros_like(self.floor), where=self.demand > 0))
+        return self.shares_of(self.floor)
+
+    def shares_of(self, amounts: Floats) -> Floats:
+        return np.asarray(np.divide(amounts, self.demand, out=np.zeros_like(amounts), where=self.demand > 0))
+
+    def check_for_a_solver(self) -> None:
+        if (too_large := (self.demand > MAX_OVERLOAD * self.capacity) & (self.capacity > 0)).any():
+            tenant, resource = np.argwhere(too_large)[0].tolist()
+            raise TooLargeError(tenant, resource)
 
     def constraints_of(self, tenant: int) -> list[Constraint]:
         return [constraint for dependency in self.dependencies[tenant] for constraint in dependency.constraints]
@@ -45,8 +62,8 @@ class Instance:
 
 def capacity_constraint(demands: Mapping[int, float], capacity: float) -> Constraint:
     """Constraint (1) for one resource, from each variable's demand for it."""
-    scale = capacity or max(demands.values(), default=0.0) or 1.0
-    return Constraint(Sum(-capacity / scale, {index: d / scale for index, d in demands.items() if d}), False)
+    scaled = {index: d / capacity if capacity else 1.0 for index, d in demands.items() if d}
+    return Constraint(Sum(-1.0 if capacity else 0.0, scaled), False)
 
 
 def instance_of(problem: Problem) -> Instance:
@@ -62,7 +79,8 @@ def instance_of(problem: Problem) -> Instance:
     parse = partial(parse_dependency, trees={})
     demands, floors, dependencies = zip(*(_tenant(tenant, columns, parse) for tenant in problem.tenants), strict=True)
     demand, weight = np.array(demands), np.array([tenant.weight for tenant in problem.tenants], dtype=float)
-    return Instance(demand, capacity, weight, np.minimum(floors, demand), list(dependencies))
+    floor = np.minimum(floors, demand)
+    return Instance(demand, capacity, weight, floor, list(dependencies), floor, np.ones(len(weight)))
 
 
 def _tenant(

@@ -46,6 +46,7 @@ class Solution:
 
     `objective` is the sum of all shares. `used`, `waste` and `idle` are fractions of the summed capacities.
     `jain` is Jain's index of the amounts, averaged over the resources. `representatives` go with `groups`.
+    `unique` is False if other allocations are as good, and None if that is not known.
     """
 
     policy: str
@@ -63,6 +64,7 @@ class Solution:
     weak: list[str] = field(default_factory=list)
     groups: dict[str, list[list[str]]] = field(default_factory=dict)
     representatives: dict[str, list[Representative]] = field(default_factory=dict)
+    unique: bool | None = None
 
     @property
     def solved(self) -> bool:

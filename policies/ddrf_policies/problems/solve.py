@@ -10,7 +10,8 @@ from ddrf_policies.measures import jain_index
 from ddrf_policies.problems import baselines
 from ddrf_policies.problems.ddrf import d_util, ddrf
 from ddrf_policies.problems.effective import effective_shares
-from ddrf_policies.problems.instance import Instance, instance_of
+from ddrf_policies.problems.floors import with_tied_floors
+from ddrf_policies.problems.instance import MAX_OVERLOAD, Instance, TooLargeError, instance_of
 from ddrf_policies.problems.model import Amounts, Problem, Representative, Solution
 from ddrf_policies.problems.own import OwnPolicy, own_policy
 from ddrf_policies.solvers.program import TOLERANCE, Deadline, OutOfTimeError, Result
@@ -41,13 +42,18 @@ def solve(problem: Problem, policy: str | OwnPolicy = "ddrf", deadline: float = 
     clock = Deadline(deadline)
     with np.errstate(all="ignore"):
         instance = instance_of(problem)
-        result = run_policy(run, instance, clock)
-        if result.x is None:
-            return Solution(name, result.status, result.reason)
         try:
+            instance = with_tied_floors(instance, clock)
+            result = run_policy(run, instance, clock)
+            if result.x is None:
+                return Solution(name, result.status, result.reason)
             effective = effective_shares(instance, result.x, clock)
         except OutOfTimeError:
             return Solution(name, "failed", _too_late(clock))
+        except TooLargeError as error:
+            tenant, resource = problem.tenants[error.args[0]].id, list(problem.capacity)[error.args[1]]
+            limit = f"the limit for {name}, of {MAX_OVERLOAD:,.0f} times the capacity"
+            raise InputError(f"tenant {tenant!r}: its demand for {resource} is above {limit}") from None
     return _solution(name, problem, instance, result, result.x, effective)
 
 
@@ -119,4 +125,5 @@ def _solution(
         weak=[tenant for tenant, weak in zip(ids, fairness.weak.tolist(), strict=True) if weak],
         groups=groups,
         representatives=representatives,
+        unique=result.unique,
     )

@@ -12,6 +12,7 @@ from ddrf_policies.sites.columns import EnbColumns, columns_of
 from ddrf_policies.sites.division import Division, checked_division
 from ddrf_policies.sites.filling import ddrf_fill, pf_fill
 from ddrf_policies.sites.model import Allocation, Resources, Site
+from ddrf_policies.sites.own import OwnSitePolicy
 from ddrf_policies.sites.programs import NoSolutionError, by_program
 from ddrf_policies.sites.static import static
 
@@ -36,18 +37,18 @@ def allocate(site: Site, policy: str = DEFAULT_POLICY) -> Allocation:
     return Allocation(division.policy, division.congested, budgets, division.grant.lost, division.fallback)
 
 
-def divide(enbs: EnbColumns, capacity: Resources, policy: str = DEFAULT_POLICY) -> Division:
+def divide(enbs: EnbColumns, capacity: Resources, policy: str | OwnSitePolicy = DEFAULT_POLICY) -> Division:
     """The same, from arrays to arrays."""
-    claims = claims_of(enbs)
+    claims, name = claims_of(enbs), policy if isinstance(policy, str) else policy.name
     if not enbs.ids:
         return Division(
-            policy, capacity, enbs, claims, Grant(claims.demand, claims.idle, np.ones(0, dtype=bool)), capacity
+            name, capacity, enbs, claims, Grant(claims.demand, claims.idle, np.ones(0, dtype=bool)), capacity
         )
     try:
-        grant = _POLICIES[policy](claims, capacity)
+        grant = _POLICIES[policy](claims, capacity) if isinstance(policy, str) else policy.grant(enbs, capacity)
     except NoSolutionError as error:
         return divide(enbs, capacity)._replace(fallback=str(error))
-    return checked_division(policy, capacity, enbs, claims, grant)
+    return checked_division(name, capacity, enbs, claims, grant)
 
 
 def check_site_policy(name: str) -> str:

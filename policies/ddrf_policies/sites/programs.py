@@ -7,7 +7,7 @@ import numpy as np
 from ddrf_policies.arrays import Floats
 from ddrf_policies.problems.algebra import size
 from ddrf_policies.problems.dependencies import Dependency
-from ddrf_policies.problems.instance import Instance
+from ddrf_policies.problems.instance import Instance, TooLargeError
 from ddrf_policies.problems.solve import GENERAL_POLICIES, run_policy
 from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Claims, Grant, exceeded, left_over
@@ -34,7 +34,10 @@ def by_program(policy: str, claims: Claims, capacity: Resources) -> Grant:
         return Grant(units, np.zeros(len(admitted)), admitted)
     running, aware = claims.only(admitted), policy in _DEPENDENCY_AWARE
     instance = _instance(running, capacity, aware)
-    result = run_policy(GENERAL_POLICIES[policy], instance, Deadline(_DEADLINE))
+    try:
+        result = run_policy(GENERAL_POLICIES[policy], instance, Deadline(_DEADLINE))
+    except TooLargeError:
+        raise NoSolutionError(f"A demand is too far above the capacity for {policy}, so ddrf-fill stands in.") from None
     if result.x is None:
         raise NoSolutionError(f"{policy} has no answer ({result.status}: {result.reason}), so ddrf-fill stands in.")
     amounts = (result.x * instance.demand).T
@@ -59,7 +62,8 @@ def _instance(claims: Claims, capacity: Resources, floors: bool) -> Instance:
     for (rb, cpu, ue), idle, per_rb, per_ue in zip(demand.tolist(), claims.idle, *claims.unit_cpu, strict=True):
         gap = Sum(float(idle), {0: float(per_rb * rb), 1: -cpu, 2: float(per_ue * ue)})
         dependencies.append([Dependency(frozenset(range(3)), [Constraint(gap.times(1 / size(gap)), True)])])
-    return Instance(demand, np.array(capacity, dtype=float), claims.weight, least * floors, dependencies)
+    floor, count = least * floors, np.ones(len(demand))
+    return Instance(demand, np.array(capacity, dtype=float), claims.weight, floor, dependencies, floor, count)
 
 
 def _rounded_down(claims: Claims, capacity: Resources, amounts: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """Choose a solver by a program's structure. Each is imported only when a program needs it."""
 
-from dataclasses import replace
-
 from ddrf_policies.arrays import Floats
 from ddrf_policies.errors import InputError
 from ddrf_policies.solvers.program import Deadline, Program, Result
@@ -14,10 +12,10 @@ def maximise(program: Program, deadline: Deadline, quick: bool = False) -> Resul
     from ddrf_policies.solvers.highs import is_piecewise_linear, solve_linear
 
     if (program.objective >= 0).all() and (everything := program.checked(program.upper)) is not None:
-        return Result("optimal", "none", everything)
-    linear = [constraint for constraint in program.constraints if is_piecewise_linear(constraint.expression)]
-    relaxed = solve_linear(replace(program, constraints=linear), deadline)
-    if len(linear) == len(program.constraints) or relaxed.status == "infeasible":
+        return Result("optimal", "none", everything, unique=True)
+    is_linear = all(is_piecewise_linear(constraint.expression) for constraint in program.constraints)
+    relaxed = solve_linear(program, deadline, settle_ties=is_linear and not quick)
+    if is_linear or relaxed.status == "infeasible":
         return _checked(program, relaxed)
     if (lucky := program.checked(relaxed.x)) is not None:
         return relaxed._replace(x=lucky)

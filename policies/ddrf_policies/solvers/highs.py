@@ -1,4 +1,7 @@
-"""Linear programs on HiGHS. `max` and `min` of linear terms stay exact, with binaries where they are not convex."""
+"""Linear programs on HiGHS. `max` and `min` of linear terms stay exact, with binaries where they are not convex.
+
+Any other term becomes a variable within that term's range. That is a relaxation, so it can prove infeasibility.
+"""
 
 from typing import Any
 
@@ -7,15 +10,25 @@ import numpy as np
 
 from ddrf_policies.solvers.expressions import Atom, Sum
 from ddrf_policies.solvers.program import Deadline, Program, Result
+from ddrf_policies.solvers.ties import most_even_optimum
 
 _NAME = "highs"
+_WIDEST = 1e6
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+}
 
 
 def is_piecewise_linear(expression: Sum) -> bool:
     return not expression.terms or all(atom.kind == "max" for atom in expression.atoms())
 
 
-def solve_linear(program: Program, deadline: Deadline) -> Result:
+def solve_linear(program: Program, deadline: Deadline, settle_ties: bool) -> Result:
+    """With `settle_ties`, the answer is the most even of the optima, and says whether there are others."""
     model = _Model(program)
     highs = model.loaded()
     status = _run(highs, deadline)
@@ -28,7 +41,11 @@ def solve_linear(program: Program, deadline: Deadline) -> Result:
         if _run(highs, deadline) != highspy.HighsModelStatus.kOptimal:
             return Result("failed", _NAME, reason="the problem is too close to infeasible for HiGHS")
     if status == highspy.HighsModelStatus.kOptimal:
-        return Result("optimal", _NAME, np.array(highs.getSolution().col_value[: len(program.objective)]))
+        x, unique = np.array(highs.getSolution().col_value[: len(program.objective)]), None
+        if settle_ties:
+            x, unique = most_even_optimum(highs, program, deadline)
+        # Other pieces than the chosen ones may be as good.
+        return Result("optimal", _NAME, x, unique=None if unique and model.binaries else unique)
     if status == highspy.HighsModelStatus.kInfeasible:
         return Result("infeasible", _NAME)
     return Result("failed", _NAME, reason=f"HiGHS ended with: {highs.modelStatusToString(status)}")
@@ -55,7 +72,7 @@ class _Model:
 
     def loaded(self) -> highspy.Highs:
         highs = highspy.Highs()
-        for option, value in (("output_flag", False), ("mip_rel_gap", 0.0), ("primal_feasibility_tolerance", 1e-9)):
+        for option, value in _OPTIONS.items():
             highs.setOptionValue(option, value)
         count, rows = len(self.lower), [row for row, _ in self.rows]
         highs.addVars(count, np.array(self.lower), np.array(self.upper))
@@ -76,7 +93,14 @@ class _Model:
             return expression
         flat = Sum(expression.constant, dict(expression.linear))
         for coefficient, atom in expression.terms:
-            flat.add(self._maximum(atom, side if coefficient > 0 else -side), coefficient)
+            if atom.kind == "max" and all(map(is_piecewise_linear, atom.args)):
+                flat.add(self._maximum(atom, side if coefficient > 0 else -side), coefficient)
+            else:
+                low, high = atom.bounds()
+                flat.add(
+                    self._variable(*((low, high) if -_WIDEST < low <= high < _WIDEST else (-np.inf, np.inf))),
+                    coefficient,
+                )
         return flat
 
     def _maximum(self, atom: Atom, side: int) -> Sum:

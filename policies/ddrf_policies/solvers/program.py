@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -38,22 +39,37 @@ class Program:
     constraints: list[Constraint]
     owner: Indices
 
+    @cached_property
+    def stretch(self) -> Floats:
+        """Each variable's largest coefficient, and 1 at least. A tiny share of a huge demand is not a small amount."""
+        largest = np.ones(len(self.objective))
+        for expression, _ in self.constraints:
+            for index, coefficient in expression.linear.items():
+                if abs(coefficient) > 1:
+                    largest[index] = max(largest[index], abs(coefficient))
+        return largest
+
     def checked(self, x: Floats | None, tolerance: float = TOLERANCE) -> Floats | None:
         """`x` with a solver's dust removed, or None if it breaks a constraint."""
         if x is None or not np.isfinite(x).all():
             return None
         clipped = np.clip(x, self.lower, self.upper) + 0.0  # adding zero turns -0.0 into 0.0
         snapped = np.where(
-            clipped > self.upper - 1e-8, self.upper, np.where(clipped < self.lower + 1e-8, self.lower, clipped)
+            clipped > self.upper - 1e-8,
+            self.upper,
+            np.where(clipped < self.lower + 1e-8 / self.stretch, self.lower, clipped),
         )
         return next((point for point in (snapped, clipped) if holds(self.constraints, point, tolerance)), None)
 
 
 class Result(NamedTuple):
+    """`unique` is whether `x` is the only optimum, or None if that is not known."""
+
     status: Status
     solver: str
     x: Floats | None = None
     reason: str = ""
+    unique: bool | None = None
 
 
 class OutOfTimeError(Exception):

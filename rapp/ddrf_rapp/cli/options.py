@@ -1,7 +1,6 @@
 """Options that several commands share."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +11,6 @@ from ddrf_policies.internal import MAX_AMOUNT
 
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions
-    from ddrf_rapp.simulation.closed_loop import Experiment
     from ddrf_simulator import Trace
 
 
@@ -32,7 +30,9 @@ CPU = number("The site's CPU, in percent of one core.")
 UE = number("The site's UE slots.")
 POLICY = typer.Option(metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}.")
 
-SIMULATED_POLICY = typer.Option(metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}; or planned.")
+SIMULATED_POLICY = typer.Option(
+    metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}; planned; or module:function, for your own."
+)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Model = Annotated[Path | None, typer.Option(metavar="FILE", help="A CPU model; by default the reference model.")]
@@ -46,6 +46,13 @@ Scale = Annotated[float, number("Multiply the trace's RBs.", high=1000)]
 UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs that they carried, not those offered.")]
 Rigid = Annotated[bool, typer.Option("--rigid", help="eNBs starve as real DUs do, and do not keep to their CPU.")]
 DayFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The usual day, from `ddrf profile day`.")]
+Law = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A CPU model that the simulated eNBs truly follow; by default the reference."),
+]
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Take a site's capacity, terms and models from these settings.")
+]
 Seed = Annotated[int, number("Seed of the simulated traffic.")]
 
 
@@ -68,23 +75,6 @@ def load_trace(path: Path, options: "TableOptions", prbs: int | None, mcs: float
     if is_pm_trace(path):
         return read_pm_trace(path, options, prbs, mcs, scale)
     return read_trace(path, options, prbs=prbs, mcs=mcs, scale=scale)
-
-
-def experiment(trace: "Trace", model: Path | None, day: Path | None, use_only: bool, rigid: bool) -> "Experiment":
-    from ddrf_profiling import load_model
-    from ddrf_rapp.files.days import read_day
-    from ddrf_rapp.simulation.closed_loop import Experiment
-
-    usual = read_day(day) if day else None
-    if usual and not usual.enbs.keys() & set(trace.enbs):
-        raise InputError(f"{day}: has none of the trace's eNBs")
-    return Experiment(trace, load_model(model), use_only=use_only, rigid=rigid, day=usual)
-
-
-def policy_names(flags: Iterable[str]) -> list[str]:
-    from ddrf_rapp.simulation.closed_loop import check_simulated_policy
-
-    return [check_simulated_policy(name.strip()) for each in flags for name in each.split(",")]
 
 
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:

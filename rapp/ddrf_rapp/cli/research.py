@@ -55,13 +55,20 @@ def compare(
     ue: Annotated[int | None, options.UE] = None,
     policies: Annotated[
         list[str] | None,
-        typer.Option("--policy", metavar="NAME", help=f"Repeat it for each; by default {', '.join(_USUAL_POLICIES)}."),
+        typer.Option(
+            "--policy",
+            metavar="NAME",
+            help=f"Repeat it for each, with module:function for your own; by default {', '.join(_USUAL_POLICIES)}.",
+        ),
     ] = None,
     ceiling: Annotated[
         bool, typer.Option("--ceiling", help="Add the first policy, knowing each step beforehand.")
     ] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")] = None,
     model: options.Model = None,
+    law: options.Law = None,
+    config: options.Config = None,
+    site_name: Annotated[str | None, typer.Option("--site", metavar="NAME", help="Which site of --config.")] = None,
     day: options.DayFile = None,
     use_only: options.UseOnly = False,
     rigid: options.Rigid = False,
@@ -76,28 +83,30 @@ def compare(
 ) -> None:
     """Run several policies on your own site or trace."""
     from ddrf_profiling import load_model
-    from ddrf_rapp.control.settings import LoopSettings
+    from ddrf_rapp.cli.experiments import at_site, capacity_for, experiment_on, policies_named
     from ddrf_rapp.files.sites import SiteReader
-    from ddrf_rapp.simulation.closed_loop import PLANNED, run_closed_loop, run_once, run_policy
+    from ddrf_rapp.simulation.closed_loop import PLANNED, run_once, run_policy
     from ddrf_rapp.simulation.parallel import run_all
-    from ddrf_rapp.terms import Capacity
 
-    names, table = options.policy_names(policies or _USUAL_POLICIES), options.table_options(columns, encoding)
-    reader = SiteReader(load_model(model), options.capacity_flags(rb, cpu, ue))
+    chosen, table = policies_named(policies or _USUAL_POLICIES), options.table_options(columns, encoding)
+    flags, first = options.capacity_flags(rb, cpu, ue), next(iter(chosen))
     runs: dict[str, Callable[[], Outcome]]
-    if site := _site(file, reader, table):
-        if rigid:
-            raise InputError(f"{file}: is one site, and --rigid needs a trace")
-        capacity, runs = site.capacity, {name: partial(run_once, site, name) for name in names}
+    if site := _site(file, SiteReader(load_model(model), flags), table):
+        if rigid or law or config:
+            raise InputError(
+                f"{file}: is one site, and {'--rigid' if rigid else '--law' if law else '--config'} needs a trace"
+            )
+        capacity, runs = site.capacity, {name: partial(run_once, site, each) for name, each in chosen.items()}
     else:
-        capacity, trace = reader.capacity(None), options.load_trace(file, table, prbs, mcs, scale)
-        experiment = options.experiment(trace, model, day, use_only, rigid)
-        runs = {name: partial(run_policy, experiment, capacity, name) for name in names}
+        experiment = experiment_on(options.load_trace(file, table, prbs, mcs, scale), model, law, day, use_only, rigid)
+        experiment = at_site(experiment, config, site_name, keep_model=bool(model)) if config else experiment
+        capacity = capacity_for(experiment, flags)
+        runs = {name: partial(run_policy, experiment, capacity, each) for name, each in chosen.items()}
         if ceiling:
-            if names[0] == PLANNED:
+            if first == PLANNED:
                 raise InputError("--ceiling runs the first policy with foresight, and planned has that already")
-            settings = LoopSettings(capacity=Capacity(**capacity._asdict()), policy=names[0])
-            runs["foresight"] = partial(run_closed_loop, experiment._replace(use_only=False), settings, foresight=True)
+            told = experiment._replace(use_only=False)
+            runs["foresight"] = partial(run_policy, told, capacity, chosen[first], forecast="foresight")
     if out:
         from ddrf_simulator.reports import prepare_folder, write_comparison
 
@@ -109,7 +118,7 @@ def compare(
     print_json(summaries) if as_json else print_summaries(summaries, rigid)
     if out:
         lead = f"{file.name} on {capacity.rb} RB, {capacity.cpu:g} CPU and {capacity.ue} UE."
-        lead += f" “foresight” is {names[0]}, told each step's load beforehand." * ("foresight" in runs)
+        lead += f" “foresight” is {first}, told each step's load beforehand." * ("foresight" in runs)
         write_comparison(outcomes, out, lead)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ddrf_policies import InputError, Resources
+from ddrf_policies import InputError
 from ddrf_policies.internal import DEFAULT_POLICY
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import log_as_a_service, print_json, print_summaries
@@ -25,12 +25,14 @@ TraceFile = Annotated[
 
 
 def simulate(
-    rb: Annotated[int, options.RB],
-    cpu: Annotated[float, options.CPU],
-    ue: Annotated[int, options.UE],
+    rb: Annotated[int | None, options.RB] = None,
+    cpu: Annotated[float | None, options.CPU] = None,
+    ue: Annotated[int | None, options.UE] = None,
     trace: TraceFile = None,
     model: options.Model = None,
-    policy: Annotated[str, options.SIMULATED_POLICY] = DEFAULT_POLICY,
+    law: options.Law = None,
+    config: options.Config = None,
+    policy: Annotated[str | None, options.SIMULATED_POLICY] = None,
     use_only: options.UseOnly = False,
     rigid: options.Rigid = False,
     day: options.DayFile = None,
@@ -38,7 +40,9 @@ def simulate(
     forecast: Annotated[bool, typer.Option(help="Without it, budget for the last report.")] = True,
     headroom: Annotated[bool, typer.Option(help="Without it, nobody gets more than its demand.")] = True,
     broker: Annotated[str | None, typer.Option(metavar="URL", help="Send the run through this MQTT broker.")] = None,
-    site: Annotated[str, typer.Option(metavar="NAME", help="The site's name in topics.")] = "simulated",
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The site's name in topics, and in --config.")
+    ] = None,
     log: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the budgets in force as CSV.")] = None,
     enbs: Enbs = 12,
     seed: options.Seed = 0,
@@ -51,21 +55,27 @@ def simulate(
 ) -> None:
     """Run the control loop against a simulated site, on a virtual clock."""
     from ddrf_rapp.adapters.mqtt.settings import broker_settings
+    from ddrf_rapp.cli.experiments import at_site, capacity_for, experiment_on, policies_named
     from ddrf_rapp.simulation.broker_wire import broker_wire
-    from ddrf_rapp.simulation.closed_loop import check_simulated_policy, run_policy
+    from ddrf_rapp.simulation.closed_loop import run_policy
     from ddrf_simulator import synthetic_trace
 
-    check_simulated_policy(policy)
+    chosen = policies_named([policy] if policy else [])
+    if len(chosen) > 1:
+        raise InputError("--policy: simulate runs one policy, and compare runs several")
     table = options.table_options(columns, encoding)
     load = options.load_trace(trace, table, prbs, mcs, scale) if trace else synthetic_trace(enbs, seed=seed)
-    experiment = options.experiment(load, model, day, use_only, rigid)._replace(delay=delay)
-    options.refuse_overwriting(log, trace, model, day)
+    experiment = experiment_on(load, model, law, day, use_only, rigid)._replace(delay=delay)
+    experiment = at_site(experiment, config, site, keep_model=bool(model)) if config else experiment
+    capacity, name = capacity_for(experiment, options.capacity_flags(rb, cpu, ue)), site or "simulated"
+    policy = next(iter(chosen), experiment.settings.policy if experiment.settings else DEFAULT_POLICY)
+    options.refuse_overwriting(log, trace, model, law, day, config)
     if broker:
-        _check_topic_ids(site, *load.enbs)
-    with broker_wire(broker_settings(broker, dict(os.environ)), site) if broker else nullcontext() as wire:
+        _check_topic_ids(name, *load.enbs)
+    with broker_wire(broker_settings(broker, dict(os.environ)), name) if broker else nullcontext() as wire:
         start = float(int(time.time())) if broker else 0.0
         outcome = run_policy(
-            experiment, Resources(rb, cpu, ue), policy, wire, start, forecast=forecast, headroom=headroom
+            experiment, capacity, chosen.get(policy, policy), wire, start, forecast=forecast, headroom=headroom
         )
     if log:
         _write_log(log, outcome)

@@ -29,6 +29,7 @@ def size(
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw traffic against CPU, as PNG.")] = None,
     model: options.Model = None,
+    law: options.Law = None,
     day: options.DayFile = None,
     use_only: options.UseOnly = False,
     rigid: options.Rigid = False,
@@ -43,18 +44,19 @@ def size(
     from rich.console import Console
     from rich.progress import Progress
 
+    from ddrf_rapp.cli.experiments import experiment_on, policies_named
     from ddrf_rapp.simulation.sizing import SEARCH_RUNS, Curve
 
-    names = list(dict.fromkeys([*_ALWAYS, *options.policy_names(policies or ())]))
+    names = policies_named([*_ALWAYS, *(policies or ())])
     load = options.load_trace(trace, options.table_options(columns, encoding), prbs, mcs, scale)
-    experiment = options.experiment(load, model, day, use_only, rigid)
+    experiment = experiment_on(load, model, law, day, use_only, rigid)
     options.refuse_overwriting(plot, trace, model, day)
     if plot and not plot.parent.is_dir():
         raise InputError(f"{plot}: cannot be written, since {plot.parent} is no folder")
     draws = bool(plot) or not as_json
     with Progress(console=Console(stderr=True)) as bar:
         runs = bar.add_task("Sizing", total=len(names) * (SEARCH_RUNS + _POINTS * draws))
-        curves = {name: Curve(experiment, rb, ue, name, lambda: bar.advance(runs)) for name in names}
+        curves = {name: Curve(experiment, rb, ue, each, lambda: bar.advance(runs)) for name, each in names.items()}
         needs = {name: curve.least_cpu(carry) for name, curve in curves.items()}
         grid = _grid(needs, curves) if draws else []
         points = {name: [curve.at(cpu) for cpu in grid] for name, curve in curves.items()}

@@ -56,6 +56,8 @@ def _print_side_by_side(problem: Problem, solutions: list[Solution]) -> None:
     for solution in solutions:
         if not solution.solved:
             print(f"{solution.policy}: {printable(solution.reason)}")
+        elif solution.unique is False:
+            print(f"{solution.policy}: the optimum is not unique, and this is the most even one.")
 
 
 def _amount(value: float) -> str:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pydantic_core import from_json, to_json
 
 from ddrf_policies import Resources
+from ddrf_policies.internal import OwnSitePolicy
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.demand import Estimator
 from ddrf_rapp.control.handover import Ledger
@@ -32,10 +33,11 @@ class Proposal(NamedTuple):
 
 
 class Controller:
-    def __init__(self, settings: LoopSettings, models: Models) -> None:
+    def __init__(self, settings: LoopSettings, models: Models, own_policy: OwnSitePolicy | None = None) -> None:
+        """`own_policy` replaces the policy of the settings. Only a simulation gives one."""
         self.settings, self.roster = settings, Roster()
         self.estimator = Estimator(settings, models)
-        self.planner = Planner(settings)
+        self.planner = Planner(settings, own_policy)
         self.ledger = Ledger()
         self._stored_revisions: tuple[int, int] | None = self._revisions()
         self._recovering_until = -math.inf

@@ -13,7 +13,7 @@ _QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of mi
 def start_plan(request: PlanRequest, wake: Callable[[], None]) -> Plan | Future[Plan]:
     """A general policy or a huge site can take seconds. In a pool, a few that hang would hold up all the others."""
     capacity, enbs = request.capacity, request.participants.enbs.ids
-    if request.settings.policy not in POLICIES and (capacity.rb + capacity.ue) * len(enbs) <= _QUICK_UNITS:
+    if request.policy not in POLICIES and (capacity.rb + capacity.ue) * len(enbs) <= _QUICK_UNITS:
         return make_plan(request)
     answer: Future[Plan] = Future()
 

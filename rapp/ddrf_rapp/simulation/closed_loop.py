@@ -1,18 +1,22 @@
 """Run a trace through the production controller on a virtual clock."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
+from pydantic import ValidationError
 
 from ddrf_policies import InputError, Resources, Site, allocate
-from ddrf_policies.internal import Floats, check_site_policy
+from ddrf_policies.internal import Floats, OwnSitePolicy, SitePolicy, check_site_policy, columns_of, divide
 from ddrf_profiling import CpuModel
+from ddrf_profiling.internal import explain
 from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.controller import Budgets, Controller
 from ddrf_rapp.control.demand import Day
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
+from ddrf_rapp.control.values import Models
+from ddrf_rapp.simulation.own import Forecaster, OwnForecast
 from ddrf_rapp.terms import Capacity
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.internal import Message, Outcome, SimulatedSite, busy_hour, carried_rbs, planned_split
@@ -38,7 +42,10 @@ class DirectWire:
 
 
 class Experiment(NamedTuple):
-    """A trace on simulated eNBs, and what the rApp knows of them beforehand. `law` is their true CPU."""
+    """A trace on simulated eNBs, and what the rApp knows of them beforehand. `law` is their true CPU.
+
+    `settings` are those of a real site, and `models` are the ones that they give to single eNBs.
+    """
 
     trace: Trace
     model: CpuModel
@@ -47,6 +54,8 @@ class Experiment(NamedTuple):
     rigid: bool = False
     delay: int = 0
     day: Day | None = None
+    settings: LoopSettings | None = None
+    models: Models | None = None
 
     def site(self) -> SimulatedSite:
         return SimulatedSite(self.trace, self.law, use_only=self.use_only, rigid=self.rigid, delay=self.delay)
@@ -62,67 +71,90 @@ def check_simulated_policy(name: str) -> str:
 def run_policy(
     experiment: Experiment,
     capacity: Resources,
-    policy: str,
+    policy: str | SitePolicy,
     wire: Wire | None = None,
     start: float = 0.0,
-    **settings: bool,
-) -> Outcome:
-    if policy == PLANNED:
-        return _run_planned(experiment, capacity, wire or DirectWire(), start)
-    loop = LoopSettings.model_validate({"capacity": Capacity(**capacity._asdict()), "policy": policy, **settings})
-    return run_closed_loop(experiment, loop, wire=wire, start=start)
-
-
-def run_closed_loop(
-    experiment: Experiment,
-    settings: LoopSettings,
     *,
-    foresight: bool = False,
-    wire: Wire | None = None,
-    start: float = 0.0,
+    forecast: bool | Forecaster | Literal["foresight"] = True,
+    headroom: bool = True,
 ) -> Outcome:
-    """A step lasts one period. With `foresight` the controller is told each step's load beforehand."""
-    trace = experiment.trace
-    if len(trace.enbs) > MAX_MEMBERS:
-        raise InputError(f"the trace has {len(trace.enbs):,} eNBs, more than the limit of {MAX_MEMBERS:,} a site")
-    changes = {"max_enbs": MAX_MEMBERS, "forecast": settings.forecast and not foresight}
-    controller = Controller(settings.model_copy(update=changes), {None: experiment.model})
-    if experiment.day:
-        controller.estimator.pattern.merge(experiment.day)
-    site, outcome, link = experiment.site(), Outcome(trace), wire or DirectWire()
-    seer = SimulatedSite(trace, rigid=experiment.rigid) if foresight else None
-
-    walls = _wall_times(trace, settings.period, start).tolist()
+    """A step lasts one period. With foresight, the controller is told each step's load beforehand."""
+    trace, link = experiment.trace, wire or DirectWire()
+    if policy == PLANNED:
+        return _run_planned(experiment, capacity, link, start)
+    controller = _controller(experiment, capacity, policy, forecast is True, headroom)
+    site, outcome, period = experiment.site(), Outcome(trace), controller.settings.period
+    seer = SimulatedSite(trace, rigid=experiment.rigid) if forecast == "foresight" else None
+    own_forecast = OwnForecast(forecast) if callable(forecast) else None
+    walls = _wall_times(trace, period, start).tolist()
     reports = site.boot(walls[0])
-    for step in range(len(trace.times)):
-        now = Now(walls[step], step * settings.period)
+    for step, label in enumerate(trace.times):
+        now = Now(walls[step], step * period)
         if seer:
             reports = {name: r | {"applied": site.enbs[name].applied} for name, r in seer.run_step(now.wall).items()}
-        for name, report in link.up(reports).items():
-            controller.observe(name, report, now)
-        budgets = controller.decide(now)
+        try:
+            for name, report in link.up(own_forecast.of(reports) if own_forecast and step else reports).items():
+                controller.observe(name, report, now)
+            budgets = controller.decide(now)
+        except InputError as error:
+            raise InputError(f"step {step} (time {label}): {error}") from error.__cause__
         outcome.fallbacks += bool(controller.planner.plan and controller.planner.plan.division.fallback)
-        while True:
-            for name, budget in link.down(budgets).items():
-                site.receive(name, budget)
-                controller.delivered(name, budget["seq"], now)
-            acknowledgements = site.apply_due()
-            if not acknowledgements:
-                break
-            for name, report in link.up(acknowledgements).items():
-                controller.applied(name, report.applied or 0, now)
-            budgets = controller.hand_over(now)
+        _hand_over(budgets, controller, site, link, now)
         reports = site.run_step(walls[step + 1])
         outcome.record(site)
     return outcome
 
 
-def run_once(site: Site, policy: str) -> Outcome:
+def _controller(
+    experiment: Experiment, capacity: Resources, policy: str | SitePolicy, forecast: bool, headroom: bool
+) -> Controller:
+    enbs = experiment.trace.enbs
+    if len(enbs) > MAX_MEMBERS:
+        raise InputError(f"the trace has {len(enbs):,} eNBs, more than the limit of {MAX_MEMBERS:,} a site")
+    try:
+        given = Capacity(**capacity._asdict())
+    except ValidationError as error:
+        raise InputError(f"capacity: {explain(error)}") from error
+    settings = experiment.settings or LoopSettings(capacity=given)
+    changes = {
+        "capacity": given,
+        "policy": policy if isinstance(policy, str) else settings.policy,
+        "forecast": forecast and settings.forecast,
+        "headroom": headroom and settings.headroom,
+        # The whole trace is budgeted, whatever a real site's mode and members are.
+        **{"model": None, "max_enbs": MAX_MEMBERS, "listed_only": False, "observe_only": False},
+    }
+    own = None if isinstance(policy, str) else OwnSitePolicy(policy, frozenset(enbs))
+    controller = Controller(
+        settings.model_copy(update=changes), {**(experiment.models or {}), None: experiment.model}, own
+    )
+    if experiment.day:
+        controller.estimator.pattern.merge(experiment.day)
+    return controller
+
+
+def _hand_over(budgets: Budgets, controller: Controller, site: SimulatedSite, link: Wire, now: Now) -> None:
+    while True:
+        for name, budget in link.down(budgets).items():
+            site.receive(name, budget)
+            controller.delivered(name, budget["seq"], now)
+        if not (acknowledgements := site.apply_due()):
+            return
+        for name, report in link.up(acknowledgements).items():
+            controller.applied(name, report.applied or 0, now)
+        budgets = controller.hand_over(now)
+
+
+def run_once(site: Site, policy: str | SitePolicy) -> Outcome:
     """One known demand, as a trace of one step. A site has dependencies and no MCS, so its bits are unknown."""
     rb, ue = np.array([[(enb.rb, enb.ue) for enb in site.enbs]], dtype=float).transpose(2, 0, 1)
     outcome = Outcome(Trace(["0"], [enb.id for enb in site.enbs], rb, ue, np.full_like(rb, np.nan)))
     if policy == PLANNED:
         amounts = planned_split(rb[0], ue[0], [enb.cost for enb in site.enbs], site.capacity)
+    elif not isinstance(policy, str):
+        enbs = columns_of(site)
+        own = divide(enbs, site.capacity, OwnSitePolicy(policy, enbs.ids)).budgets()
+        amounts = [own[enbs.ids.index(enb.id)].amounts for enb in site.enbs]
     else:
         allocation = allocate(site, policy)
         amounts, outcome.fallbacks = [budget.amounts for budget in allocation.budgets], int(bool(allocation.fallback))

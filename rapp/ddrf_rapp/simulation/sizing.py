@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ddrf_policies import Resources
+from ddrf_policies.internal import SitePolicy
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_simulator import CpuLaw
 
@@ -18,7 +19,9 @@ SEARCH_RUNS = 1 + math.ceil(math.log2(math.log(_RANGE) / math.log(_PRECISION)))
 class Curve:
     """What one policy carries on each amount of CPU that has been tried."""
 
-    def __init__(self, experiment: Experiment, rb: int, ue: int, policy: str, on_run: Callable[[], None]) -> None:
+    def __init__(
+        self, experiment: Experiment, rb: int, ue: int, policy: str | SitePolicy, on_run: Callable[[], None]
+    ) -> None:
         self.carried: dict[float, float] = {}
         self._experiment, self._rb, self._ue, self._policy, self._on_run = experiment, rb, ue, policy, on_run
 

@@ -19,7 +19,7 @@ class Claim(NamedTuple):
 
 
 def claims(results: Results) -> list[Claim]:
-    return [*_satisfaction(results), *_waste(results), _fairness(results)]
+    return [*_satisfaction(results), *_waste(results), _fairness(results), *_worst_case(results)]
 
 
 def _satisfaction(results: Results) -> list[Claim]:
@@ -75,10 +75,34 @@ def _waste(results: Results) -> list[Claim]:
 
 def _fairness(results: Results) -> Claim:
     gains = {s: np.median(results.jain(s, "ddrf")) / np.median(results.jain(s, "d-util")) - 1 for s in _SCENARIOS}
-    short = [scenario for scenario, gain in gains.items() if not gain > 0.15]
-    verdict = _verdict(not short) + (f" for {', '.join(short)}" if 0 < len(short) < len(gains) else "")
     ours = ", ".join(f"{scenario} {gain:+.0%}" for scenario, gain in gains.items())
+    verdict = _by_scenario({scenario: bool(gain > 0.15) for scenario, gain in gains.items()})
     return Claim("Jain's index up by more than 15%", "ddrf's median over d-util's, in each scenario", ours, verdict)
+
+
+def _worst_case(results: Results) -> list[Claim]:
+    readings = {
+        "worst_case": "the mean of each tenant's least satisfaction: ddrf's minus the best baseline's, in points",
+        "worst_tenant": "the same for the worst tenant of each problem",
+    }
+    found = []
+    for measure, reading in readings.items():
+        leads = {
+            s: min(
+                (results.mean(s, "ddrf", measure).mean - results.mean(s, p, measure).mean, p)
+                for p in ("d-util", *AGNOSTIC)
+            )
+            for s in _SCENARIOS
+        }
+        ours = ", ".join(f"{s} {100 * lead:+.1f} (against {policy})" for s, (lead, policy) in leads.items())
+        verdict = _by_scenario({scenario: lead > 0.0005 for scenario, (lead, _) in leads.items()})
+        found.append(Claim("Above every baseline in each tenant's worst-case satisfaction", reading, ours, verdict))
+    return found
+
+
+def _by_scenario(holds: dict[str, bool]) -> str:
+    short = [scenario for scenario, held in holds.items() if not held]
+    return _verdict(not short) + (f" for {', '.join(short)}" if 0 < len(short) < len(holds) else "")
 
 
 def _at(figure: str, where: tuple[str, str]) -> str:

@@ -31,7 +31,11 @@ _CHOICES = [
     ),
     ("The number of eNBs, and their UEs", "23, with 1 to 4 UEs drawn evenly."),
     ("The vRAN profiles (RB, CPU, UE)", "; ".join(map(str, vran.PROFILES))),
-    ("Problems without a solution", "They count as nothing allocated and nobody satisfied, and have no Jain's index."),
+    (
+        "Problems without a solution",
+        "“Infeasible” is proved, and “failed” is not. "
+        "They count as nothing allocated and nobody satisfied, and have no Jain's index.",
+    ),
     (
         "The solver for quadratic problems",
         "The best of 16 seeded local searches, then dccp from the best three. The answers are local optima.",
@@ -104,10 +108,22 @@ def _experiment(results: Results, name: str, title: str, scenarios: Sequence[str
         for policy in results.policies(scenario):
             statuses = Counter(row.status for row in results.solves[scenario, policy])
             means = (
-                str(results.mean(scenario, policy, measure)) for measure in ("satisfaction", "used", "waste", "idle")
+                str(results.mean(scenario, policy, measure))
+                for measure in ("satisfaction", "worst_case", "used", "waste", "idle")
             )
             rows.append((scenario, policy, *means, statuses.total(), statuses["infeasible"], statuses["failed"]))
-    header = ("scenario", "policy", "satisfaction %", "used %", "wasted %", "idle %", "solves", "infeasible", "failed")
+    header = (
+        "scenario",
+        "policy",
+        "satisfaction %",
+        "worst case %",
+        "used %",
+        "wasted %",
+        "idle %",
+        "solves",
+        "infeasible",
+        "failed",
+    )
     return Section(
         title,
         f"{text} Means are over all profiles and seeds, and ± is the 95% interval over seeds.",

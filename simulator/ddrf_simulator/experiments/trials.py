@@ -10,9 +10,9 @@ from ddrf_simulator.experiments.ec2 import Profile, ec2_problem
 from ddrf_simulator.experiments.vran import vran_site
 from ddrf_simulator.hardware import carried_rbs
 
-AGNOSTIC = ("drf", "pf", "mood", "mmf")
+AGNOSTIC = ("drf", "drf-fill", "pf", "mood", "mmf")
 EC2_POLICIES = ("ddrf", "d-util", *AGNOSTIC)
-VRAN_POLICIES = ("ddrf-fill", "pf-fill", *EC2_POLICIES, "drf-fill", "static")
+VRAN_POLICIES = ("ddrf-fill", "pf-fill", *EC2_POLICIES, "static")
 VRAN = "vran"
 
 _WHOLE_ONLY = ("ddrf-fill", "pf-fill", "static")
@@ -43,6 +43,8 @@ class SolveRow(NamedTuple):
     idle: float
     satisfaction: float
     jain: float
+    worst_case: float  # the mean of each tenant's least satisfaction on any resource
+    worst_tenant: float  # the least of those
 
 
 class SatisfactionRow(NamedTuple):
@@ -105,10 +107,10 @@ def _record(rows: Rows, trial: Trial, problem: Problem, policy: str, solution: S
     rows.satisfaction.extend(cells)
     parts = (solution.used, solution.waste, solution.idle) if solution.solved else (0.0, 0.0, 1.0)
     status, solver = ("whole", "") if solution.solver == "own" else (solution.status, solution.solver)
-    mean = float(np.mean([cell.effective for cell in cells]))
-    rows.solves.append(
-        SolveRow(*trial.key, policy, status, solver, *parts, mean, solution.jain if solution.solved else np.nan)
-    )
+    shares = np.reshape([cell.effective for cell in cells], (len(problem.tenants), -1))
+    jain, worst = solution.jain if solution.solved else np.nan, shares.min(axis=1)
+    measures = float(shares.mean()), jain, float(worst.mean()), float(worst.min())
+    rows.solves.append(SolveRow(*trial.key, policy, status, solver, *parts, *measures))
 
 
 def _traffic(trial: Trial, site: Site, policy: str) -> TrafficRow:

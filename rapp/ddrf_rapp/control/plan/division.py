@@ -11,6 +11,7 @@ from ddrf_policies.internal import (
     EnbColumns,
     Floats,
     Mask,
+    OwnSitePolicy,
     can_spread,
     divide,
     divide_by_spread,
@@ -22,7 +23,6 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.plan.participants import Participants
 from ddrf_rapp.control.plan.plan import Plan
 from ddrf_rapp.control.plan.steadiness import cannot_stay, gains_on_demand, gains_on_spread
-from ddrf_rapp.control.settings import LoopSettings
 
 
 class Overrun(NamedTuple):
@@ -46,7 +46,8 @@ class PlanRequest(NamedTuple):
     fixed: dict[str, Budget]
     overruns: dict[str, Overrun]
     previous: Floats | None
-    settings: LoopSettings
+    headroom: bool
+    policy: str | OwnSitePolicy
 
 
 def make_plan(request: PlanRequest) -> Plan:
@@ -67,18 +68,18 @@ def make_plan(request: PlanRequest) -> Plan:
 
 
 def _divide(request: PlanRequest, capacity: Resources) -> Plan:
-    (enbs, demands), previous, settings = request.participants, request.previous, request.settings
+    (enbs, demands), previous, policy = request.participants, request.previous, request.policy
     # A static split that took headroom would no longer be static.
-    headroom = settings.headroom and settings.policy != "static"
+    headroom = request.headroom and policy != "static"
     rankable = headroom and can_spread(demands.scenarios, capacity)
-    uncertain = rankable and settings.policy in FILLINGS and not demands.steady.all()
+    uncertain = rankable and policy in FILLINGS and not demands.steady.all()
     extra = enbs.cost * demands.surcharge + demands.cost_margin * uncertain
     affordable = _affordable(extra, enbs, capacity)
     enbs = enbs._replace(cost=enbs.cost + affordable * extra)
     if uncertain:
-        division = divide_by_spread(enbs, demands.scenarios, capacity, settings.policy)
+        division = divide_by_spread(enbs, demands.scenarios, capacity, str(policy))
     else:
-        division = divide(enbs, capacity, settings.policy)
+        division = divide(enbs, capacity, policy)
     covered = with_headroom(division, demands.connected) if headroom else division.amounts
     planned = with_ceilings(division, covered, demands.scenarios, demands.keeps_to_cpu) if rankable else covered
     tests = (cannot_stay, gains_on_spread if uncertain else gains_on_demand)

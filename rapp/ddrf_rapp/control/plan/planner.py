@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddrf_policies import Budget, Resources
-from ddrf_policies.internal import FILLINGS, NOTHING
+from ddrf_policies.internal import FILLINGS, NOTHING, OwnSitePolicy
 from ddrf_rapp.control.amounts import fits, larger, room
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.plan.division import Overrun, PlanRequest
@@ -28,13 +28,18 @@ class Planner:
     `revision` counts the changes that must not wait for the next period, such as a pin or a new capacity.
     """
 
-    def __init__(self, settings: LoopSettings) -> None:
+    def __init__(self, settings: LoopSettings, own_policy: OwnSitePolicy | None = None) -> None:
+        self._own_policy = own_policy
         self.overrides = Overrides().following(settings)
         self.targets: dict[str, Budget] = {}
         self.plan: Plan | None = None
         self.revision = self._requested = 0
         self._settings, self._terms = settings, Terms(settings)
         self._readmission, self._turns = Readmission(), Turns()
+
+    @property
+    def policy(self) -> str | OwnSitePolicy:
+        return self._own_policy or self._settings.policy
 
     @property
     def capacity(self) -> Resources:
@@ -109,7 +114,9 @@ class Planner:
         # Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly.
         may_stay = not (new_turn or overruns or participants.demands.steady.all()) and self._may_stay(ids, fixed)
         previous = np.array([self.targets[name].amounts for name in ids]).T if may_stay else None
-        return PlanRequest(self.revision, now, self.capacity, participants, fixed, overruns, previous, settings)
+        return PlanRequest(
+            self.revision, now, self.capacity, participants, fixed, overruns, previous, settings.headroom, self.policy
+        )
 
     def start_over(self) -> None:
         """After a withdrawal, nothing that was decided for the eNBs holds any longer."""
@@ -168,7 +175,7 @@ class Planner:
         if held_back := self._readmission.held_back(participants, left, now.steady, self._settings.period):
             participants = participants.only(np.array([n not in held_back for n in participants.enbs.ids], dtype=bool))
         # A general policy's answer goes into the history, and must be the one that `ddrf allocate` gives.
-        if self._settings.policy in FILLINGS:
+        if self.policy in FILLINGS:
             participants = participants.ordered(self._turns.order(participants.enbs.ids))
         return participants, fixed | held_back
 

@@ -1,0 +1,77 @@
+"""A user's function as a site's policy. Its answer is checked, and a fault names the eNB."""
+
+import math
+import traceback
+from collections.abc import Callable, Container, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddrf_policies.errors import InputError
+from ddrf_policies.sites.claims import Grant
+from ddrf_policies.sites.columns import EnbColumns
+from ddrf_policies.sites.model import Enb, Resources, Site
+
+SitePolicy = Callable[[Site], Mapping[str, Resources]]
+
+_UNITS = ("RB", "CPU", "UE")
+
+
+class OwnSitePolicy(NamedTuple):
+    """Its answer may also name the eNBs in `members` that take no part in a division, and those are ignored."""
+
+    function: SitePolicy
+    members: Container[str]
+
+    @property
+    def name(self) -> str:
+        return f"{getattr(self.function, '__name__', 'policy')}()"
+
+    def grant(self, enbs: EnbColumns, capacity: Resources) -> Grant:
+        """Parts of an RB or a UE are dropped. An eNB that gets nothing at all is suspended."""
+        site = Site(capacity, enbs.enbs())
+        answer = self._answer(site)
+        amounts = np.array([self._amounts(enb, answer) for enb in site.enbs]).T
+        for unit, given, total in zip(_UNITS, amounts, capacity, strict=True):
+            if given.sum() > total * (1 + 1e-9):
+                last, largest = int((given.cumsum() > total * (1 + 1e-9)).argmax()), int(given.argmax())
+                raise InputError(
+                    f"{self.name} gives out {given.sum():g} {unit}, and the site has {total:g}. It runs out at eNB "
+                    f"{enbs.ids[last]!r}, and the most, {given[largest]:g}, goes to {enbs.ids[largest]!r}"
+                )
+        units, cpu = np.floor(amounts[::2] + 1e-9), amounts[1] * min(capacity.cpu / max(amounts[1].sum(), 1e-300), 1)
+        return Grant(units, cpu, units.any(axis=0) | (cpu > 0))
+
+    def _answer(self, site: Site) -> Mapping[str, Any]:
+        try:
+            answer = self.function(site)
+        except Exception as error:
+            raise InputError(f"{self.name} raised {error!r} {_at_whom(error, site)}") from error
+        if not isinstance(answer, Mapping):
+            raise InputError(f"{self.name} must return a dict of Resources by eNB id, not a {type(answer).__name__}")
+        for name in (name for name in answer if name not in self.members):
+            raise InputError(f"{self.name} has a budget for {name!r}, which is no eNB of the site")
+        return answer
+
+    def _amounts(self, enb: Enb, answer: Mapping[str, Any]) -> tuple[float, float, float]:
+        if enb.id not in answer:
+            raise InputError(f"{self.name} has no budget for eNB {enb.id!r}; Resources(0, 0, 0) would suspend it")
+        try:
+            rb, cpu, ue = map(float, answer[enb.id])
+        except (TypeError, ValueError):
+            rb = cpu = ue = math.nan
+        if not all(0 <= amount < math.inf for amount in (rb, cpu, ue)):
+            given = f"{answer[enb.id]!r:.80}"
+            raise InputError(f"{self.name} gives eNB {enb.id!r} {given}, which is not three amounts of 0 or more")
+        for unit, amount, most in (("RB", rb, enb.max_rb), ("UE", ue, enb.max_ue)):
+            if most is not None and amount >= most + 1:
+                raise InputError(f"{self.name} gives eNB {enb.id!r} {amount:g} {unit}, above its maximum of {most}")
+        return rb, cpu, ue
+
+
+def _at_whom(error: Exception, site: Site) -> str:
+    """The eNB that the function had in hand, if it had one."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    held = [value for frame in frames for value in frame.f_locals.values() if isinstance(value, Enb)]
+    ids = ", ".join(repr(enb.id) for enb in site.enbs[:5]) + " and more" * (len(site.enbs) > 5)
+    return f"at eNB {held[-1].id!r}" if held else f"on the eNBs {ids}"

@@ -1,0 +1,57 @@
+"""`simulate`, for Python. See docs/python.md."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ddrf_policies import InputError, Resources
+from ddrf_policies.internal import DEFAULT_POLICY, SitePolicy
+from ddrf_profiling import CpuModel, load_model
+from ddrf_rapp.simulation.closed_loop import Experiment, check_simulated_policy, run_policy
+from ddrf_rapp.simulation.own import Forecaster
+from ddrf_simulator import CpuLaw, Trace
+from ddrf_simulator.internal import MeasuredLaw
+
+
+@dataclass(frozen=True)
+class Run:
+    """The figures of `ddrf simulate --json`, and a `table` of columns with a row for each step and eNB."""
+
+    carried: float
+    carried_bits: float | None
+    worst_enb: float
+    worst_enb_id: str | None
+    worst_busy_enb: float
+    budget_changes: float
+    rb_changed_per_step: float
+    fallbacks: int
+    starved: float
+    table: dict[str, list[Any]] = field(repr=False)
+
+
+def simulate(
+    trace: Trace,
+    capacity: Resources,
+    policy: str | SitePolicy = DEFAULT_POLICY,
+    *,
+    forecast: bool | Forecaster = True,
+    headroom: bool = True,
+    model: CpuModel | str | Path | None = None,
+    law: CpuLaw | CpuModel | None = None,
+    use_only: bool = False,
+    rigid: bool = False,
+    delay: int = 0,
+) -> Run:
+    """Run a trace through the production controller. `model` is what the rApp believes of CPU, and `law` is true."""
+    if not isinstance(trace, Trace):
+        raise InputError(f"trace must come from read_trace or synthetic_trace, and is a {type(trace).__name__}")
+    believed = model if isinstance(model, CpuModel) else load_model(model)
+    truth = MeasuredLaw(model=law) if isinstance(law, CpuModel) else law
+    outcome = run_policy(
+        Experiment(trace, believed, truth, use_only, rigid, delay),
+        Resources(*capacity),
+        policy if callable(policy) else check_simulated_policy(policy),
+        forecast=forecast if callable(forecast) else bool(forecast),
+        headroom=headroom,
+    )
+    return Run(**outcome.summary()._asdict(), table=outcome.table())

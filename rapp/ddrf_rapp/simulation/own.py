@@ -1,0 +1,64 @@
+"""A researcher's own code in a simulation: a forecaster, and a policy that is named on the command line."""
+
+import importlib
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from ddrf_policies import InputError, Resources, Site
+from ddrf_policies.internal import MAX_AMOUNT, SitePolicy
+from ddrf_profiling.internal import MAX_MCS
+from ddrf_simulator.internal import Load, Message
+
+Forecaster = Callable[[Sequence[Load]], tuple[float, float, float]]
+
+
+class OwnForecast:
+    """Puts the forecaster's load in each report, for a controller that takes reports as they stand."""
+
+    def __init__(self, forecaster: Forecaster) -> None:
+        self._forecaster, self._name = forecaster, f"{getattr(forecaster, '__name__', 'forecast')}()"
+        self._histories: defaultdict[str, list[Load]] = defaultdict(list)
+
+    def of(self, reports: Mapping[str, Message]) -> dict[str, Message]:
+        return {name: report | self._next(name, report)._asdict() for name, report in reports.items()}
+
+    def _next(self, name: str, report: Message) -> Load:
+        self._histories[name].append(Load(report["rb" if "rb" in report else "rb_used"], report["ue"], report["mcs"]))
+        try:
+            answer = self._forecaster(tuple(self._histories[name]))
+        except Exception as error:
+            raise InputError(f"{self._name} raised {error!r} at eNB {name!r}") from error
+        try:
+            rb, ue, mcs = map(float, answer)
+        except (TypeError, ValueError):
+            rb = ue = mcs = -1.0
+        if not (0 <= rb <= MAX_AMOUNT and 0 <= ue <= MAX_AMOUNT and 0 <= mcs <= MAX_MCS):
+            raise InputError(f"{self._name} gives eNB {name!r} {answer!r:.80}, which is no load of rb, ue and mcs")
+        return Load(rb, ue, mcs)
+
+
+class ImportedPolicy:
+    """`module:function`, looked for in the present folder first. A worker process imports it for itself."""
+
+    def __init__(self, spec: str) -> None:
+        module, _, self.__name__ = spec.rpartition(":")
+        is_file = module.endswith(".py")
+        self._spec, self._module = spec, Path(module).stem if is_file else module
+        self._folder = str(Path(module).parent.absolute() if is_file else Path.cwd())
+        self._function()
+
+    def __call__(self, site: Site) -> Mapping[str, Resources]:
+        return self._function()(site)
+
+    def _function(self) -> SitePolicy:
+        if self._folder not in sys.path:
+            sys.path.insert(0, self._folder)
+        try:
+            function: SitePolicy = getattr(importlib.import_module(self._module), self.__name__)
+        except Exception as error:
+            raise InputError(f"--policy {self._spec}: cannot be imported: {error}") from error
+        if not callable(function):
+            raise InputError(f"--policy {self._spec}: is not a function")
+        return function
