@@ -6,13 +6,19 @@ from itertools import combinations
 
 import numpy as np
 
-from ddrf_profiling.samples import Samples
+from ddrf_profiling.samples import MOST_PRBS, Samples
 
 _COLLINEAR = 0.95
+_EXPLAINED = 0.2
 
 
-def doubts(samples: Samples, terms: int, coverage: float) -> Iterator[str]:
+def doubts(samples: Samples, terms: int, coverage: float, r2: float) -> Iterator[str]:
     yield from _columns(samples)
+    if r2 < _EXPLAINED and np.ptp(samples.cpu):
+        yield f"load does not explain this CPU (R2 {r2:.2f}). The column may be a quota, or the CPU of a whole host"
+    for name, values in samples.loads.items():
+        if name.startswith("rb") and values.max() > MOST_PRBS:
+            yield f"{name} reaches {values.max():g}, and no cell has over {MOST_PRBS}. It may be a sum over a period"
     needed = max(10 * terms, math.ceil(round(1 / (1 - coverage), 6)))
     if len(samples.cpu) < needed:
         yield f"too few samples: {len(samples.cpu)}, where this form and a {coverage:.1%} margin need {needed}"

@@ -82,7 +82,8 @@ def _model(form: str, trial: _Trial, samples: Samples, coverage: float, errors: 
     margin = _margin(trial.held_out[~trial.wild], coverage)
     if max(coefficients.max(), margin) > MAX_CPU:
         raise InputError("the samples give a cost beyond any real CPU; check the columns and their units")
-    warnings = list(doubts(sound, len(trial.terms), coverage))
+    r2 = _tidy(1 - errors[form] ** 2 / max(float(sound.cpu.var()), 1e-12))
+    warnings = list(doubts(sound, len(trial.terms), coverage, r2))
     if outliers := int(trial.wild.sum()):
         warnings.append(f"{outliers} wild samples were left out of the fit and the margin; coverage counts them")
     return CpuModel(
@@ -100,7 +101,7 @@ def _model(form: str, trial: _Trial, samples: Samples, coverage: float, errors: 
             samples=len(samples.cpu),
             outliers=outliers,
             rmse=_tidy(errors[form]),
-            r2=_tidy(1 - errors[form] ** 2 / max(float(sound.cpu.var()), 1e-12)),
+            r2=r2,
             coverage_target=coverage,
             coverage=_tidy(np.mean(trial.held_out <= margin + 1e-9)),
             rmse_by_form={name: _tidy(error) for name, error in errors.items()},

@@ -1,5 +1,6 @@
 """CPU measurements, and loads to predict for, from a table."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,11 +8,15 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices
+from ddrf_profiling.cqi import mcs_from_cqi
 from ddrf_profiling.model import MAX_CPU, MAX_MCS, Columns
 from ddrf_profiling.tables import Table, TableOptions, read_table
 
 LOADS = ("rb", "mcs", "ue", "rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
 MAX_LOAD = 1e6
+MOST_PRBS = 275  # of any cell, by TS 38.211
+
+log = logging.getLogger(__name__)
 
 _PERCENT_PER_UNIT = {"core": 100.0, "cores": 100.0, "millicores": 0.1, "mcpu": 0.1}
 
@@ -27,10 +32,10 @@ class Samples:
 
 
 def read_samples(path: str | Path, options: TableOptions | None = None) -> Samples:
-    table = read_table(Path(path), ("cpu", *LOADS, "run"), options)
+    table = read_table(Path(path), ("cpu", *LOADS, "run", "cqi"), options)
     named = options.columns.keys() if options else set()
     names = _directions(table, plain=bool({"rb", "mcs"} & named)) + ["ue"] * ("ue" in table)
-    table.require("cpu", *names)
+    table.require("cpu")
     loads = read_loads(table, names)
     cpu = table.numbers("cpu", high=MAX_CPU) * _PERCENT_PER_UNIT.get(table.unit("cpu"), 1.0)
     kept = table.complete({name: np.isnan(values) for name, values in (loads | {"cpu": cpu}).items()})
@@ -39,11 +44,18 @@ def read_samples(path: str | Path, options: TableOptions | None = None) -> Sampl
 
 
 def read_loads(table: Table, names: list[str]) -> dict[str, Floats]:
-    table.require(*names)
+    derived = "mcs" in names and "mcs" not in table and "cqi" in table
+    table.require(*(name for name in names if not (derived and name == "mcs")))
+    loads = {}
     for name in names:
-        if name.startswith("rb") and table.unit(name) == "%":
+        if name not in table:
+            log.warning("%s: has no MCS, so it is derived from %r", table.path, table.columns["cqi"].header)
+            loads[name] = mcs_from_cqi(table)
+        elif name.startswith("rb") and table.unit(name) == "%":
             raise InputError(f"{table.path}: {name} is in percent, and must be a number of RBs")
-    return {name: table.numbers(name, high=MAX_MCS if name.startswith("mcs") else MAX_LOAD) for name in names}
+        else:
+            loads[name] = table.numbers(name, high=MAX_MCS if name.startswith("mcs") else MAX_LOAD)
+    return loads
 
 
 def _directions(table: Table, plain: bool) -> list[str]:

@@ -3,6 +3,7 @@
 `experiments` and `reports` load SciPy and matplotlib, so each has an interface of its own.
 """
 
+from ddrf_simulator.exports import warn_of_implausible
 from ddrf_simulator.hardware import BENCH_LAW, Load, MeasuredLaw, carried_rbs
 from ddrf_simulator.outcome import Outcome
 from ddrf_simulator.planned import busy_hour, planned_split
@@ -20,4 +21,5 @@ __all__ = [
     "carried_rbs",
     "gridded",
     "planned_split",
+    "warn_of_implausible",
 ]

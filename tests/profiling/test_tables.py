@@ -68,7 +68,7 @@ def test_columns_and_the_encoding_can_be_named(write):
         ("enb,rb,mcs\na,inf,9", "not a finite number"),
         ("enb,rb,mcs\na,-1,9", "must be at least 0"),
         ("enb,rb,RB,mcs\na,1,2,9", "could both be rb"),
-        ("enb,load,mcs\na,1,9", "no column 'rb'; its headers are 'enb', 'load', 'mcs'"),
+        ("enb,load,mcs\na,1,9", "no column 'rb'; its headers are 'load'. Name the right one, as in --column rb=load"),
         ('enb,rb,mcs\n"a,1,9\nb,1,9\n', "row 2: .* quote is not closed"),
         ("enb,rb,mcs\n", "no rows"),
         ("enb,rb,mcs\n北区基站,1,9".encode("gbk"), "give --encoding .*gb18030"),

@@ -80,7 +80,6 @@ def test_a_bad_field_is_named(ddrf, write, change, words):
         ("site.json", "[]", ["JSON object"]),
         ("site.csv", "enb,rb,ue,mcs\na,1,1,1\nb,lots,1,1\n", ["row 3", "'rb'", "'lots'"]),
         ("site.csv", "enb,rb,ue,mcs\na,1,,1\n", ["row 2", "'ue'", "no value"]),
-        ("site.csv", "enb,rb,ue,mcs\na,1,1,1\nTotal,1,1,1\n", ["row 3", "totals"]),
         ("site.csv", "enb,rb,ue,mcs\na,1,1,1\na,1,1,1\n", ["row 3", "more than once"]),
         ("site.csv", "enb,rb,ue,mcs,weight\na,1,1,1,0\n", ["row 2", "weight"]),
         ("site.csv", "enb,load,ue,mcs\na,1,1,1\n", ["no column 'rb'", "'load'"]),

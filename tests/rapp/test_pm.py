@@ -1,5 +1,6 @@
 import gzip
 import re
+import zipfile
 from itertools import permutations
 
 import pytest
@@ -164,3 +165,26 @@ def test_prbs_are_the_slices_and_cpu_is_the_dus_unless_cells_share_it(cells, cpu
         read_measurements(xml("A", measured), 0, 60, settings.wants)
     )
     assert (report.rb_used, report.cpu_used) == (15, cpu)
+
+
+def mdc(node, rb):
+    return (
+        '<?xml version="1.0"?><!DOCTYPE mdc SYSTEM "MeasDataCollection.dtd">'
+        f"<mdc><mfh><sn>{node}</sn></mfh><md><neid><nedn/></neid><mi><mts>20260504001500Z</mts><gp>900</gp>"
+        f"<mt>pmPrbUtilDl</mt><mt>RRC.ConnMean</mt><mv><moid>Cell=1</moid><r>{rb}</r><r>3</r></mv>"
+        "<mv><moid>Cell=2</moid><r>1,1</r><r>3</r><sf>TRUE</sf></mv></mi></md></mdc>"
+    )
+
+
+def test_older_files_are_read_without_their_dtd_by_their_senders_and_with_lists(ddrf, write, tmp_path):
+    write("MeasDataCollection.dtd", "this would not parse")
+    with zipfile.ZipFile(tmp_path / "pm.zip", "w") as archive:
+        archive.writestr("a.xml", mdc("MeContext=hill", "0,1,3,0"))
+        archive.writestr("b.xml", mdc("MeContext=port", "1,0,0,0"))
+    run = ["simulate", "--trace", "pm.zip", *SITE, "--mcs", 9]
+    assert ddrf(*run).refused("'pmPrbUtilDl (a list)', 'RRC.ConnMean'", "--column 'rb=pmPrbUtilDl' --prbs N")
+    assert ddrf(*run, "--column", "rb=pmPrbUtilDl").refused("is a list", "--prbs")
+    # The middles of the bins give (37.5 + 3 * 62.5) / 4 and 12.5 percent.
+    said = ddrf(*run, "--column", "rb=pmPrbUtilDl", "--prbs", 80).err
+    assert "2 cell(s) over 1 step(s), from 2026-05-04T00:15:00" in said
+    assert "use 55.0 RBs" in said

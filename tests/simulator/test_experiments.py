@@ -12,9 +12,9 @@ from ddrf_simulator.experiments.trials import Rows, SolveRow, Trial, run_trial
 
 def test_the_instance_figures_are_the_published_ones(data):
     rows = {row[0]: row for row in (line.split(",") for line in (data / "ec2/ec2_instances.csv").read_text().split())}
-    for name, figures in ec2.INSTANCES.items():
+    for name, stated in ec2.INSTANCES.items():
         _, _, memory, vcpu, bandwidth, _, baseline = rows[name]
-        assert figures == (float(memory), float(vcpu), float(baseline or bandwidth))
+        assert stated == (float(memory), float(vcpu), float(baseline or bandwidth))
 
 
 def test_23_slices_three_of_them_weak_under_14_profiles():
@@ -49,10 +49,10 @@ def test_verdicts_follow_the_figures():
     by_policy |= dict.fromkeys(("pf", "mood", "mmf"), (0.1, 0.4, 1, 0.2, 0.05)) | {"drf-fill": (0.1, 0.5, 1, 0.2, 0.05)}
     special = {("vran", "d-util"): (0, 0.9, 0.5, 0.3, 0), ("affine", "mmf"): (0.1, 0.4, 1, 0.2, 0.12)}
     rows = [
-        row(s, seed, policy, *special.get((s, policy), figures))
+        row(s, seed, policy, *special.get((s, policy), usual))
         for s in (*ec2.DEPENDENCIES, "vran")
         for seed in (0, 1)
-        for policy, figures in by_policy.items()
+        for policy, usual in by_policy.items()
     ]
     found = claims(Results([Rows([*rows, row(jain=0.1), row(jain=np.nan)], [], [])]))
     assert [(claim.ours.split(" (")[0][:12], claim.verdict) for claim in found] == [

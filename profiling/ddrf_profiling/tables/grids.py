@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ddrf_policies import InputError
+from ddrf_profiling.archives import unpacked
+from ddrf_profiling.tables.percentages import has_percent_formats, percent_cells
 from ddrf_profiling.text import MAX_FILE_BYTES, decode, read_bytes
 
 MAX_ROWS = 10_000_000
@@ -31,9 +33,17 @@ class Grid(NamedTuple):
 
 def grids(path: Path, encoding: str | None) -> list[Grid]:
     data = read_bytes(path)
-    if data.startswith(_WORKBOOK_MARKS):
+    try:
+        files = unpacked(data, MAX_FILE_BYTES)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if len(files) == 1 and (data := next(iter(files.values()))).startswith(_WORKBOOK_MARKS):
         return _sheets(data, path)
-    text = decode(data, str(path), encoding)
+    texts = [decode(each, str(path), encoding) for each in files.values()]
+    if len({each.partition("\n")[0] for each in texts}) > 1:
+        names = ", ".join(repr(name[:60]) for name in list(files)[:5])
+        raise InputError(f"{path}: holds files that begin differently ({names}); unpack it, and give one of them")
+    text = "\n".join(texts)
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
         raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
     declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
@@ -61,20 +71,27 @@ def _sheets(data: bytes, path: Path) -> list[Grid]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        if data.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-                    raise InputError(f"{path}: unpacks to more than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+        unpacked(data, MAX_FILE_BYTES)  # a workbook inside an archive has yet to be measured
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [workbook.get_sheet_by_name(name) for name in workbook.sheet_names]
-        return [Grid(partial(_cells, s.to_python(skip_empty_area=False)), sheet=s.name) for s in sheets]
-    except (CalamineError, zipfile.BadZipFile, NotImplementedError) as error:
+        formats = partial(percent_cells, data, path) if has_percent_formats(data) else lambda _: iter(())
+        return [
+            Grid(partial(_cells, s.to_python(skip_empty_area=False), partial(formats, s.name)), sheet=s.name)
+            for s in sheets
+        ]
+    except (CalamineError, zipfile.BadZipFile, InputError) as error:
         raise InputError(f"{path}: is not a workbook that can be read: {error}") from error
 
 
-def _cells(sheet: Sequence[Sequence[object]]) -> Rows:
+def _cells(sheet: Sequence[Sequence[object]], percentages: Callable[[], Iterator[set[int]]]) -> Rows:
+    """A cell that shows as 80% holds 0.8."""
+    shown = percentages()
     for number, row in enumerate(sheet, 1):
-        yield number, [_as_text(value) for value in row]
+        cells = [_as_text(value) for value in row]
+        for column in next(shown, ()):
+            if column < len(row) and isinstance(value := row[column], int | float):
+                cells[column] = f"{100 * value:.12g}%"
+        yield number, cells
 
 
 def _as_text(value: object) -> str:

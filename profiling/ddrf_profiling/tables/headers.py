@@ -1,28 +1,20 @@
 """Find a table's header row, and in it the columns that we know."""
 
 import re
+import shlex
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
 from ddrf_policies import InputError
 from ddrf_profiling.tables.grids import Grid
+from ddrf_profiling.tables.names import HINTS, PLAIN, VENDORS
 
 MAX_TITLE_ROWS = 100
 
-_ALIASES = {
-    "enb": ("enbid", "id", "cell", "cellid", "cellname"),
-    "rb": ("rbs", "prb", "prbs"),
-    "ue": ("ues", "users"),
-    "time": ("timestamp", "datetime"),
-    "rb_dl": ("dlrb", "prbdl", "dlprb"),
-    "rb_ul": ("ulrb", "prbul", "ulprb"),
-    "mcs_dl": ("dlmcs",),
-    "mcs_ul": ("ulmcs",),
-    "cpu": ("cpuusage", "cpupercent", "cpupct"),
-}
+_MOST_LISTED = 20
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]|(%)")
 
 
@@ -41,7 +33,7 @@ def find_header(grids: list[Grid], names: Sequence[str], mapped: Mapping[str, st
         with suppress(InputError):
             for row, cells in islice(grid.rows(), MAX_TITLE_ROWS):
                 if any(cell.strip() for cell in cells):
-                    candidates.append(Header(grid, row, cells, _match(cells[:1000], names, mapped)))
+                    candidates.append(Header(grid, row, cells, match_headers(cells[:1000], names, mapped)))
     best = max(candidates, key=lambda header: len(header.matches), default=None)
     if best is None or not best.matches:
         return max(candidates, key=lambda h: len(h.cells) * (h.grid.separator != " "), default=None)
@@ -55,31 +47,72 @@ def find_header(grids: list[Grid], names: Sequence[str], mapped: Mapping[str, st
 
 
 def unit_of(header: str) -> str:
-    """What stands in brackets, as in `CPU (%)`."""
-    match = _UNIT.search(header)
-    return (match[1] or match[2] or "").strip().lower() if match else ""
+    """What stands in brackets, as in `CPU (%)`. Of several, a percent sign or else the first."""
+    units = [(match[1] or match[2] or "").strip().lower() for match in _UNIT.finditer(header[:200])]
+    return "%" if "%" in units else next(iter(units), "")
 
 
-def _match(cells: list[str], names: Sequence[str], mapped: Mapping[str, str]) -> dict[str, list[int]]:
-    whole = [_plain(cell) for cell in cells]
-    bare = [_plain(_UNIT.sub("", cell[:200])) for cell in cells]
-    literal = [cell.strip() for cell in cells]
+def match_headers(cells: list[str], names: Sequence[str], mapped: Mapping[str, str]) -> dict[str, list[int]]:
+    """For each of `names` that is there, its equally good columns."""
+    whole, bare, literal = (_indexed(map(form, cells)) for form in (plain, _bare, str.strip))
     matches: dict[str, list[int]] = {}
-    for name in sorted(names, key=lambda name: name not in mapped):
-        target = mapped.get(name, name)
-        ways = [(literal, target.strip())] if name in mapped else []
-        ways += [(whole, _plain(target)), (bare, _plain(target))]
-        taken = set()
-        if name not in mapped:
-            ways += [(form, alias) for alias in _ALIASES.get(name, ()) for form in (whole, bare)]
+    for name in (name for name in names if name in mapped):
+        ways = (literal.get(mapped[name].strip()), whole.get(plain(mapped[name])), bare.get(plain(mapped[name])))
+        if found := next(filter(None, ways), None):
+            matches[name] = found
+    for table in (PLAIN, _VENDORS):
+        for name in (name for name in names if name not in mapped and name not in matches):
             taken = {index for found in matches.values() for index in found}
-        for spellings, wanted in ways:
-            found = [i for i, spelling in enumerate(spellings) if wanted and spelling == wanted and i not in taken]
-            if found:
+            spellings = table.get(name, ()) if table is _VENDORS else (plain(name), *table.get(name, ()))
+            free = ([i for i in form.get(each, ()) if i not in taken] for each in spellings for form in (whole, bare))
+            if found := next(filter(None, free), None):
                 matches[name] = found
-                break
     return matches
 
 
-def _plain(header: str) -> str:
+def is_among(header: str, known: Iterable[str]) -> bool:
+    return not {plain(header), _bare(header)}.isdisjoint(map(plain, known))
+
+
+def likeliest(name: str, headers: Iterable[str]) -> list[str]:
+    """Those that hint at `name`, the best first. A mean for the downlink is better than a peak or the uplink."""
+    hints, scores = HINTS.get(name.partition("_")[0], ()), {}
+    for header in headers:
+        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200]).lower())
+        # A hint as short as "ue" is also part of "value".
+        found = [hint for hint in hints if (hint in "".join(words) if len(hint) > 2 else {hint, f"{hint}s"} & {*words})]
+        if found:
+            leaning = len({"dl", "downlink", "avg", "mean", "average"} & {*words}) - len(
+                {"ul", "uplink", "max"} & {*words}
+            )
+            scores[header] = (hints.index(found[0]), -len(found), -leaning)
+    return sorted(scores, key=scores.__getitem__)
+
+
+def how_to_name(name: str, headers: Sequence[str], what: str = "headers") -> str:
+    """The end of a message about a column that is not there."""
+    likely = likeliest(name, headers)
+    ordered = list(dict.fromkeys(filter(None, (*likely, *headers))))
+    listed = ", ".join(repr(each[:60]) for each in ordered[:_MOST_LISTED])
+    more = f" and {len(ordered) - _MOST_LISTED} more" * (len(ordered) > _MOST_LISTED)
+    flag = f"as in --column {shlex.quote(f'{name}={likely[0][:200]}')}" if likely else f"with --column {name}=HEADER"
+    return f"its {what} are {listed}{more}. Name the right one, {flag}"
+
+
+def plain(header: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header[:200]).casefold()))
+
+
+def _bare(header: str) -> str:
+    return plain(_UNIT.sub("", header[:200]))
+
+
+def _indexed(spellings: Iterable[str]) -> dict[str, list[int]]:
+    columns: dict[str, list[int]] = {}
+    for index, spelling in enumerate(spellings):
+        if spelling:
+            columns.setdefault(spelling, []).append(index)
+    return columns
+
+
+_VENDORS = {name: tuple(map(plain, headers)) for name, headers in VENDORS.items()}

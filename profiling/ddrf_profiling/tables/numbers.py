@@ -4,12 +4,20 @@ import math
 import re
 from collections.abc import Iterable
 
-BLANKS = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n"})
+BLANKS = frozenset(
+    {"", "-", "--", "---", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none", "\\n", "?", "*", "no data"}
+    | {"nil", "/0", "nodata", "invalid"}  # vendors' marks for no value
+    | {"#n/a", "#div/0!", "#div/0", "#value!", "#ref!", "#num!", "#name?", "#null!"}  # spreadsheet errors
+)
 
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": " ", "'": " "})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}(\1\d{3})*(?=$|(?!\1)[.,])")
+
+
+class AmbiguousError(ValueError):
+    """It is a number, but it could be either of two."""
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -34,7 +42,7 @@ def parse_number(cell: str, marks: set[str], separator: str | None) -> float:
         mark = text[-4]
         usual = not marks and (mark == "." or separator == ";")
         if marks != {mark} and not usual:
-            raise ValueError(
+            raise AmbiguousError(
                 f"{cell.strip()!r} may be {text.replace(mark, '')} or {text.replace(mark, '.')}; "
                 "save the file with one decimal mark and no thousands separators"
             )

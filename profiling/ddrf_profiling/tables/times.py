@@ -59,6 +59,12 @@ def _days(dates: dict[str, str]) -> dict[str, float]:
     if not whole:
         likelier = max(readings, key=len)
         raise TimeError(next(cell for date, cell in dates.items() if date not in likelier), "is not a time")
+    # An export covers days in a row, and the wrong reading would scatter them over months.
+    if (
+        len(in_a_row := [r for r in whole if max(r.values(), default=0) - min(r.values(), default=0) < 86_400 * len(r)])
+        == 1
+    ):
+        return in_a_row[0]
     # Dots mean day first. Otherwise the choice may stay open only where it cannot change the order of the rows.
     if not all("." in date for date in dates) and len({tuple(sorted(r, key=r.__getitem__)) for r in whole}) > 1:
         unclear = next(cell for date, cell in dates.items() if day_first[date] != month_first[date])

@@ -1,19 +1,55 @@
 """From the flags of `simulate`, `compare` and `size` to what they run."""
 
 import logging
+import sys
 from collections.abc import Iterable
+from datetime import timedelta
 from pathlib import Path
+
+import numpy as np
 
 from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import SitePolicy
-from ddrf_profiling import load_model
+from ddrf_profiling import TableOptions, load_model
+from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
+from ddrf_rapp.cli.output import printable
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.simulation.closed_loop import Experiment, check_simulated_policy
 from ddrf_rapp.simulation.own import ImportedPolicy
-from ddrf_simulator import Trace
+from ddrf_simulator import Trace, read_trace
 from ddrf_simulator.internal import MeasuredLaw
 
 log = logging.getLogger(__name__)
+
+
+def load_trace(
+    path: Path,
+    table: TableOptions,
+    prbs: int | None,
+    fraction: bool,
+    ues: float | None,
+    mcs: float | None,
+    scale: float,
+) -> Trace:
+    if not is_pm_trace(path):
+        return read_trace(path, table, prbs=prbs, mcs=mcs, scale=scale, ues=ues, fraction=fraction)
+    if fraction:
+        raise InputError("--fraction is for tables; PM counters are counts or percentages")
+    return read_pm_trace(path, table, prbs=prbs, mcs=mcs, scale=scale, ues=ues)
+
+
+def say_what_was_read(path: Path, trace: Trace) -> None:
+    """On standard error, so that it can be checked before any figure is believed."""
+    step, steps = trace.step_seconds, len(trace.times)
+    every = f", every {timedelta(seconds=round(step))}" if step and step >= 1 else ""
+    totals = np.nansum(trace.rb, axis=1)
+    lines = [
+        f"{path}: {len(trace.enbs)} cell(s) over {steps} step(s), from {trace.times[0]} to {trace.times[-1]}{every}.",
+        *(f"  {note}" for note in trace.notes),
+        f"  Together they use {totals.mean():.1f} RBs on average and {totals.max():.1f} at the peak, with up to "
+        f"{np.nansum(np.ceil(trace.ue), axis=1).max():.0f} UEs.",
+    ]
+    print(*map(printable, lines), sep="\n", file=sys.stderr)
 
 
 def policies_named(flags: Iterable[str]) -> dict[str, str | SitePolicy]:

@@ -11,7 +11,6 @@ from ddrf_policies.internal import MAX_AMOUNT
 
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions
-    from ddrf_simulator import Trace
 
 
 def _finite(value: float | None) -> float | None:
@@ -42,6 +41,8 @@ Columns = Annotated[
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="A table's encoding, if it is detected wrongly.")]
 Prbs = Annotated[int | None, number("The trace gives RBs in percent of a cell of this many.", low=1, high=10**6)]
 Mcs = Annotated[float | None, number("The MCS wherever the trace has none.", high=31)]
+Ues = Annotated[float | None, number("The UEs of a cell, wherever the trace has none.", high=10**6)]
+Fraction = Annotated[bool, typer.Option("--fraction", help="With --prbs: the trace gives 0.8 for 80%.")]
 Scale = Annotated[float, number("Multiply the trace's RBs.", high=1000)]
 UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs that they carried, not those offered.")]
 Rigid = Annotated[bool, typer.Option("--rigid", help="eNBs starve as real DUs do, and do not keep to their CPU.")]
@@ -66,15 +67,6 @@ def table_options(columns: list[str] | None, encoding: str | None) -> "TableOpti
             raise InputError(f"--column {each}: must look like NAME=HEADER, such as cpu='CPU load'")
         mapping[name.strip().lower()] = header
     return TableOptions(mapping, encoding)
-
-
-def load_trace(path: Path, options: "TableOptions", prbs: int | None, mcs: float | None, scale: float) -> "Trace":
-    from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
-    from ddrf_simulator import read_trace
-
-    if is_pm_trace(path):
-        return read_pm_trace(path, options, prbs, mcs, scale)
-    return read_trace(path, options, prbs=prbs, mcs=mcs, scale=scale)
 
 
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:

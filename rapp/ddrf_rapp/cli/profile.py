@@ -79,7 +79,7 @@ def predict(
     from ddrf_profiling.internal import LOADS, read_loads, read_table, write_rows
 
     loaded = load_model(model)
-    table = read_table(file, LOADS, options.table_options(columns, encoding))
+    table = read_table(file, (*LOADS, "cqi"), options.table_options(columns, encoding))
     loads = read_loads(table, [name for name in LOADS if name in loaded.inputs] or ["rb"])
     expected, outside = loaded.expected(loads), loaded.outside(loads)
     flags = [" ".join(name for name, rows in outside.items() if rows[row]) for row in range(len(table))]

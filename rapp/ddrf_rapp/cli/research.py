@@ -75,6 +75,8 @@ def compare(
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     prbs: options.Prbs = None,
+    fraction: options.Fraction = False,
+    ues: options.Ues = None,
     mcs: options.Mcs = None,
     scale: options.Scale = 1.0,
     jobs: Jobs = None,
@@ -83,7 +85,14 @@ def compare(
 ) -> None:
     """Run several policies on your own site or trace."""
     from ddrf_profiling import load_model
-    from ddrf_rapp.cli.experiments import at_site, capacity_for, experiment_on, policies_named
+    from ddrf_rapp.cli.experiments import (
+        at_site,
+        capacity_for,
+        experiment_on,
+        load_trace,
+        policies_named,
+        say_what_was_read,
+    )
     from ddrf_rapp.files.sites import SiteReader
     from ddrf_rapp.simulation.closed_loop import PLANNED, run_once, run_policy
     from ddrf_rapp.simulation.parallel import run_all
@@ -98,7 +107,9 @@ def compare(
             )
         capacity, runs = site.capacity, {name: partial(run_once, site, each) for name, each in chosen.items()}
     else:
-        experiment = experiment_on(options.load_trace(file, table, prbs, mcs, scale), model, law, day, use_only, rigid)
+        experiment = experiment_on(
+            load_trace(file, table, prbs, fraction, ues, mcs, scale), model, law, day, use_only, rigid
+        )
         experiment = at_site(experiment, config, site_name, keep_model=bool(model)) if config else experiment
         capacity = capacity_for(experiment, flags)
         runs = {name: partial(run_policy, experiment, capacity, each) for name, each in chosen.items()}
@@ -107,6 +118,7 @@ def compare(
                 raise InputError("--ceiling runs the first policy with foresight, and planned has that already")
             told = experiment._replace(use_only=False)
             runs["foresight"] = partial(run_policy, told, capacity, chosen[first], forecast="foresight")
+        say_what_was_read(file, experiment.trace)
     if out:
         from ddrf_simulator.reports import prepare_folder, write_comparison
 
@@ -124,14 +136,18 @@ def compare(
 
 def _site(file: Path, reader: "SiteReader", table: "TableOptions") -> Site | None:
     """None if the file is a trace."""
-    from ddrf_profiling.internal import has_column
+    from ddrf_profiling.internal import has_times
     from ddrf_rapp.adapters.pm.traces import is_pm_trace
     from ddrf_rapp.files.documents import documents, is_json
 
     if is_pm_trace(file):
         return None
     if not is_json(file):
-        return None if "time" in table.columns or has_column(file, "time", table) else reader.from_table(file, table)
+        return (
+            None
+            if table.columns.keys() & {"time", "date"} or has_times(file, table)
+            else reader.from_table(file, table)
+        )
     document = next(documents(file))
     try:
         if document.line:

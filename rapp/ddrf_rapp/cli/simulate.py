@@ -49,13 +49,22 @@ def simulate(
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     prbs: options.Prbs = None,
+    fraction: options.Fraction = False,
+    ues: options.Ues = None,
     mcs: options.Mcs = None,
     scale: options.Scale = 1.0,
     as_json: options.AsJson = False,
 ) -> None:
     """Run the control loop against a simulated site, on a virtual clock."""
     from ddrf_rapp.adapters.mqtt.settings import broker_settings
-    from ddrf_rapp.cli.experiments import at_site, capacity_for, experiment_on, policies_named
+    from ddrf_rapp.cli.experiments import (
+        at_site,
+        capacity_for,
+        experiment_on,
+        load_trace,
+        policies_named,
+        say_what_was_read,
+    )
     from ddrf_rapp.simulation.broker_wire import broker_wire
     from ddrf_rapp.simulation.closed_loop import run_policy
     from ddrf_simulator import synthetic_trace
@@ -64,7 +73,7 @@ def simulate(
     if len(chosen) > 1:
         raise InputError("--policy: simulate runs one policy, and compare runs several")
     table = options.table_options(columns, encoding)
-    load = options.load_trace(trace, table, prbs, mcs, scale) if trace else synthetic_trace(enbs, seed=seed)
+    load = load_trace(trace, table, prbs, fraction, ues, mcs, scale) if trace else synthetic_trace(enbs, seed=seed)
     experiment = experiment_on(load, model, law, day, use_only, rigid)._replace(delay=delay)
     experiment = at_site(experiment, config, site, keep_model=bool(model)) if config else experiment
     capacity, name = capacity_for(experiment, options.capacity_flags(rb, cpu, ue)), site or "simulated"
@@ -72,6 +81,8 @@ def simulate(
     options.refuse_overwriting(log, trace, model, law, day, config)
     if broker:
         _check_topic_ids(name, *load.enbs)
+    if trace:
+        say_what_was_read(trace, load)
     with broker_wire(broker_settings(broker, dict(os.environ)), name) if broker else nullcontext() as wire:
         start = float(int(time.time())) if broker else 0.0
         outcome = run_policy(

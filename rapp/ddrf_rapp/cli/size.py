@@ -1,5 +1,6 @@
 """`ddrf size` and `ddrf profile day`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -36,6 +37,8 @@ def size(
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     prbs: options.Prbs = None,
+    fraction: options.Fraction = False,
+    ues: options.Ues = None,
     mcs: options.Mcs = None,
     scale: options.Scale = 1.0,
     as_json: options.AsJson = False,
@@ -44,15 +47,16 @@ def size(
     from rich.console import Console
     from rich.progress import Progress
 
-    from ddrf_rapp.cli.experiments import experiment_on, policies_named
+    from ddrf_rapp.cli.experiments import experiment_on, load_trace, policies_named, say_what_was_read
     from ddrf_rapp.simulation.sizing import SEARCH_RUNS, Curve
 
     names = policies_named([*_ALWAYS, *(policies or ())])
-    load = options.load_trace(trace, options.table_options(columns, encoding), prbs, mcs, scale)
+    load = load_trace(trace, options.table_options(columns, encoding), prbs, fraction, ues, mcs, scale)
     experiment = experiment_on(load, model, law, day, use_only, rigid)
     options.refuse_overwriting(plot, trace, model, day)
     if plot and not plot.parent.is_dir():
         raise InputError(f"{plot}: cannot be written, since {plot.parent} is no folder")
+    say_what_was_read(trace, load)
     draws = bool(plot) or not as_json
     with Progress(console=Console(stderr=True)) as bar:
         runs = bar.add_task("Sizing", total=len(names) * (SEARCH_RUNS + _POINTS * draws))
@@ -80,18 +84,24 @@ def day(
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     prbs: options.Prbs = None,
+    fraction: options.Fraction = False,
+    ues: options.Ues = None,
     scale: options.Scale = 1.0,
 ) -> None:
     """Learn each eNB's usual day from a KPI export, so that the loop knows it from the start."""
+    from ddrf_rapp.cli.experiments import load_trace, say_what_was_read
     from ddrf_rapp.files.days import day_of, write_day
 
-    load = options.load_trace(trace, options.table_options(columns, encoding), prbs, 0, scale)  # it needs no MCS
+    load = load_trace(trace, options.table_options(columns, encoding), prbs, fraction, ues, 0, scale)
     options.refuse_overwriting(output, trace)
     try:
         usual = day_of(load, utc_offset)
     except InputError as error:
         raise InputError(f"{trace}: {error}") from error
     write_day(usual, output)
+    say_what_was_read(
+        trace, replace(load, notes=tuple(note for note in load.notes if "MCS" not in note))
+    )  # it needs none
     rows = []
     for name, enb in usual.enbs.items():
         busiest, covered = enb.rb.index(max(enb.rb)), sum(map(bool, enb.days)) / len(enb.days)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ddrf_policies import InputError, Resources
+from ddrf_profiling.internal import MOST_PRBS
 from ddrf_rapp.control.amounts import fits, room
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.consequences import harm, outlook
@@ -14,7 +15,6 @@ from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.plan import Pin
 
 _LONGEST_PIN = 366 * 86_400
-_LARGEST_CELL = 275
 _MOST_NAMED = 20
 
 
@@ -50,7 +50,7 @@ def observe(controller: Controller, only: bool) -> Action:
 def withdraw(controller: Controller, now: Now) -> Action:
     """Lift every limit that we have set, and go on by observing only."""
     limited, capacity = len(controller.ledger.holdings), controller.planner.capacity
-    controller.ledger.withdraw(capacity._replace(rb=max(capacity.rb, _LARGEST_CELL)), now)
+    controller.ledger.withdraw(capacity._replace(rb=max(capacity.rb, MOST_PRBS)), now)
     controller.planner.start_over()
     detail = f"The limits of {limited} eNB(s) are being withdrawn, and any freeze or pin has ended."
     return Action("withdraw", f"{detail} The site is now only observed.")

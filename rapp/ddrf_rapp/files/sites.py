@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 from ddrf_policies import Allocation, CpuCost, Enb, InputError, Resources, Site
 from ddrf_policies.internal import MAX_ENBS
 from ddrf_profiling import CpuModel, TableOptions
-from ddrf_profiling.internal import Table, explain, one_direction, read_table
+from ddrf_profiling.internal import Table, cells_of, explain, one_direction, read_loads, read_table
 from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name
 
 _DIRECTED = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
@@ -63,22 +63,26 @@ class SiteReader:
         return Site(self.capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs]), parsed.policy
 
     def from_table(self, path: Path, options: TableOptions) -> Site:
-        table = read_table(path, ("enb", "rb", "ue", "mcs", *_DIRECTED, *_TERMS), options)
+        table = read_table(path, ("enb", "rb", "ue", "mcs", "cqi", *_DIRECTED, *_TERMS), options)
         directed = all(name in table for name in _DIRECTED)
         needed = ("ue", *_DIRECTED) if directed else ("rb", "ue", "mcs")
-        table.require("enb", *needed)
+        derived = not directed and "mcs" not in table and "cqi" in table
+        table.require("enb", *(needed[:-1] if derived else needed))
         if len(table) > MAX_ENBS:
             raise InputError(f"{path}: {len(table):,} eNBs are more than the limit of {MAX_ENBS:,} a site")
         columns = {name: _column(table, name, name in needed) for name in (*needed, *_TERMS) if name in table}
-        enbs: dict[str, Enb] = {}
+        if derived:
+            _column(table, "cqi", needed=True)
+            columns["mcs"] = read_loads(table, ["mcs"])["mcs"].tolist()
+        enbs, ids = dict[str, Enb](), cells_of(table)
         try:
             capacity = self.capacity(None)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
-        for row, name, *values in zip(table.row_numbers, table.text("enb"), *columns.values(), strict=True):
+        for row, name, *values in zip(
+            table.row_numbers, (ids.distinct[code] for code in ids.codes), *columns.values(), strict=True
+        ):
             cells = {key: value for key, value in zip(columns, values, strict=True) if value is not None}
-            if row == table.row_numbers[-1] and name.lower() in ("total", "totals", "sum", "grand total"):
-                raise InputError(f"{path}, row {row}: looks like a row of totals; remove it, or rename the eNB")
             if name in enbs or not name:
                 cause = f"eNB {name!r} is listed more than once" if name else "enb is blank"
                 raise InputError(f"{path}, row {row}: {cause}")
@@ -130,7 +134,7 @@ def site_document(site: Site, policy: str) -> dict[str, Any]:
 def _column(table: Table, name: str, needed: bool) -> list[float | None]:
     if "rb" in name and table.unit(name) == "%":
         raise InputError(f"{table.path}: {name} is in percent, and must be a number of RBs")
-    values = table.numbers(name, low=-np.inf)
+    values = table.numbers(name, low=-np.inf, strict=True)
     if needed and np.isnan(values).any():
         table.refuse(name, np.isnan(values), "has no value")
     return [None if np.isnan(value) else value for value in values.tolist()]

@@ -1,9 +1,7 @@
-"""A PM document, gzipped or not, as flat measurements: XML of TS 32.435 or TS 28.532, or a perf3gpp event."""
+"""A PM document, gzipped or not, as flat measurements: XML of TS 32.435, 28.532 or 32.401, or a perf3gpp event."""
 
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -13,7 +11,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from ddrf_policies import InputError
-from ddrf_profiling.internal import decode, parse_json, unicode_encoding
+from ddrf_profiling.internal import decode, parse_json, unicode_encoding, unpacked
 
 MAX_DOCUMENT_BYTES = 64 * 2**20
 
@@ -33,10 +31,7 @@ class Measurement(NamedTuple):
 def read_measurements(data: bytes, time: float, period: float, wanted: Callable[[str], bool]) -> list[Measurement]:
     """`time` and `period` serve for an event, whose own cannot be trusted. Raises `InputError`."""
     if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_DOCUMENT_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"is not valid gzip: {error}") from error
+        data = unpacked(data, MAX_DOCUMENT_BYTES).get("", b"")
     if len(data) > MAX_DOCUMENT_BYTES:
         raise InputError(f"is larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB")
     declared = re.search(rb"<\?xml\s[^>]*encoding=.([\w-]+)", data[:1000])
@@ -65,24 +60,46 @@ def _from_event(event: Any, time: float, period: float) -> Iterator[Measurement]
 def _from_xml(text: str, period: float) -> Iterator[Measurement]:
     # Some equipment puts the declaration after a stylesheet line, which no parser accepts.
     source = io.StringIO(_DECLARATION.sub("", text[:2000], count=1) + text[2000:])
-    prefix = node = tag = ""
+    prefix = sender = node = tag = ""
     try:
-        for _, element in iterparse(source, forbid_dtd=True):
-            tag = _name(element)
+        # The older form names a DTD. It is never loaded, and no entity is allowed.
+        for _, element in iterparse(source, forbid_dtd=False, forbid_entities=True, forbid_external=True):
+            tag, text = _name(element), (element.text or "").strip()
             if tag == "fileHeader":
                 prefix = element.get("dnPrefix", "")
+            elif tag in ("fileSender", "sn"):
+                sender = element.get("localDn") or element.get("senderName") or text
             elif tag in ("managedElement", "measEntity"):
-                node = element.get("localDn", "")
-            elif tag == "measInfo":
-                yield from _from_block(element, prefix, node, period)
+                node = element.get("localDn") or element.get("userLabel", "")
+            elif tag == "neid":
+                node = _child_text(element, "nedn") or _child_text(element, "neun")
+            elif tag in ("measInfo", "mi"):
+                read = _from_block if tag == "measInfo" else _from_mdc_block
+                yield from read(element, _joined(prefix, node or sender), period)
                 element.clear()
-    except (ParseError, DefusedXmlException) as error:
-        raise InputError(f"is not safe, well-formed XML: {error}") from error
-    if tag not in ("measCollecFile", "measDataFile"):
-        raise InputError(f"is not a PM file: its root is <{tag[:40]}>, not <measCollecFile> or <measDataFile>")
+    except DefusedXmlException as error:
+        raise InputError("is not safe XML: it declares entities, or refers to another file") from error
+    except ParseError as error:
+        raise InputError(f"is not well-formed XML: {error}") from error
+    if tag not in ("measCollecFile", "measDataFile", "mdc"):
+        raise InputError(f"is not a PM file: its root is <{tag[:40]}>, not <measCollecFile>, <measDataFile> or <mdc>")
 
 
-def _from_block(info: Element, prefix: str, node: str, period: float) -> Iterator[Measurement]:
+def _from_mdc_block(info: Element, node: str, period: float) -> Iterator[Measurement]:
+    stamp, seconds = _child_text(info, "mts"), _child_text(info, "gp")
+    try:
+        end = datetime.fromisoformat(f"{stamp[:8]}T{stamp[8:]}")
+    except ValueError:
+        raise InputError(f"its time stamp {stamp[:40]!r} is not like 20260504001500Z") from None
+    names = _indexed(info, "mt")
+    for values in (child for child in info if _name(child) == "mv"):
+        suspect = _child_text(values, "sf").lower() in ("true", "1")
+        counters = {names[p]: None if suspect else value for p, value in _indexed(values, "r").items() if p in names}
+        length = int(seconds) if seconds.isdecimal() and len(seconds) < 7 and int(seconds) else period
+        yield Measurement(_epoch(end), length, _joined(node, _child_text(values, "moid")), counters)
+
+
+def _from_block(info: Element, node: str, period: float) -> Iterator[Measurement]:
     granularity = next((child.attrib for child in info if _name(child) == "granPeriod"), {})
     try:
         end = datetime.fromisoformat(granularity["endTime"].strip())
@@ -97,18 +114,24 @@ def _from_block(info: Element, prefix: str, node: str, period: float) -> Iterato
         suspect = any(_name(c) == "suspect" and (c.text or "").strip().lower() in ("true", "1") for c in values)
         results = _indexed(values, "r", "measResults")
         counters = {names[p]: None if suspect else value for p, value in results.items() if p in names}
-        ldn = values.get("measObjLdn", "")
-        yield Measurement(
-            end.replace(tzinfo=end.tzinfo or UTC).timestamp(), period, _joined(_joined(prefix, node), ldn), counters
-        )
+        yield Measurement(_epoch(end), period, _joined(node, values.get("measObjLdn", "")), counters)
 
 
-def _indexed(parent: Element, single: str, listed: str) -> dict[str, str]:
+def _epoch(moment: datetime) -> float:
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _child_text(parent: Element, name: str) -> str:
+    return next(((child.text or "").strip() for child in parent if _name(child) == name), "")
+
+
+def _indexed(parent: Element, single: str, listed: str = "") -> dict[str, str]:
     """Items by position, whether each has an element with a `p`, or one element lists them all."""
     for child in parent:
         if _name(child) == listed:
             return {str(position): item for position, item in enumerate((child.text or "").split(), 1)}
-    return {child.get("p", ""): (child.text or "").strip() for child in parent if _name(child) == single}
+    items = (child for child in parent if _name(child) == single)
+    return {child.get("p", str(position)): (child.text or "").strip() for position, child in enumerate(items, 1)}
 
 
 def _name(element: Element) -> str:

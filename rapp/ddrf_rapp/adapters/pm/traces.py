@@ -1,42 +1,90 @@
 """PM files as a trace. Their counters are use and not demand, so the trace understates a cell that was capped."""
 
 import logging
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_profiling import TableOptions
-from ddrf_profiling.internal import read_bytes
+from ddrf_profiling.internal import (
+    MAX_FILE_BYTES,
+    PERCENT_OF_PRBS,
+    how_to_name,
+    is_among,
+    match_headers,
+    read_bytes,
+    unpacked,
+)
 from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.pm.assembly import ReportAssembler
-from ddrf_rapp.adapters.pm.counters import PmSettings
+from ddrf_rapp.adapters.pm.counters import PmSettings, number
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES, Measurement, read_measurements
 from ddrf_rapp.adapters.pm.folder import is_pm_file
 from ddrf_simulator import Trace
-from ddrf_simulator.internal import gridded
+from ddrf_simulator.internal import gridded, warn_of_implausible
 
 log = logging.getLogger(__name__)
 
 
 def is_pm_trace(path: Path) -> bool:
-    return path.is_dir() or is_pm_file(path.name)
+    if path.is_dir() or is_pm_file(path.name):
+        return True
+    if path.suffix.lower() != ".zip" or not zipfile.is_zipfile(path):
+        return False
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return any(is_pm_file(Path(name).name) for name in archive.namelist())
+    return False
 
 
-def read_pm_trace(path: Path, options: TableOptions, prbs: int | None, mcs: float | None, scale: float) -> Trace:
-    """A file or a folder of them. Every object with the RB counter is an eNB, and `options.columns` names counters."""
+def read_pm_trace(
+    path: Path, options: TableOptions, *, prbs: int | None, mcs: float | None, scale: float, ues: float | None
+) -> Trace:
+    """A file, a folder or a zip. Every object with the RB counter is an eNB, and `options.columns` names counters."""
     if unknown := options.columns.keys() - {"rb", "ue", "mcs"}:
         raise InputError(f"--column {unknown.pop()}: for PM files, only rb, ue and mcs can be named")
-    settings = PmSettings.model_validate({**options.columns, "rb_unit": "percent" if prbs else None})
-    if settings.in_percent and not prbs:
-        raise InputError(f"{path}: {settings.rb} is in percent; give the PRBs of a cell with --prbs")
-    measurements = _measurements(path, settings)
+    counters, measurements = _measurements(path, options.columns)
+    named = {
+        name: list(counters)[found[0]]
+        for name, found in match_headers(list(counters), ("rb", "ue"), options.columns).items()
+    }
+    listed = [f"{name} (a list)" if is_list else name for name, is_list in counters.items()]
+    for name in ("rb", *["ue"] * (ues is None)):
+        if name not in named:
+            wanted, advice = (
+                options.columns.get(name, getattr(PmSettings(), name)),
+                how_to_name(name, listed, "counters"),
+            )
+            advice = advice.removesuffix(" (a list)'") + "' --prbs N" if advice.endswith(" (a list)'") else advice
+            raise InputError(f"{path}: has no counter {wanted}; {advice}" + ", or give --ues" * (name == "ue"))
+    settings = PmSettings.model_validate({**options.columns, **named, "rb_unit": "percent" if prbs else "count"})
+    unit = "a list, read as a histogram of the part of the cell in use" if counters[settings.rb] else "in percent"
+    if not prbs and (
+        counters[settings.rb] or settings.rb.startswith("RRU.PrbTot") or is_among(settings.rb, PERCENT_OF_PRBS)
+    ):
+        raise InputError(f"{path}: {settings.rb} is {unit}; give the PRBs of a cell with --prbs")
+    if counters.get(settings.ue):
+        raise InputError(f"{path}: {settings.ue} is a list, and UEs must be one number; name another, or give --ues")
+    notes = [
+        f"Each object with the counter {settings.rb} is a cell, and that is "
+        + (f"{unit}, of {prbs} PRBs." if prbs else "its RBs."),
+        f"UEs are from {settings.ue}." if "ue" in named else f"Every cell has {ues:g} UE, from --ues.",
+        f"The MCS is from {settings.mcs}" + (f", or else {mcs:g}." if mcs is not None else "."),
+    ]
+    measurements = [_completed(each, settings, None if "ue" in named else ues) for each in measurements]
+    return _trace(path, measurements, settings, Cell.model_construct(dn="", prbs=prbs or 100, mcs=mcs), scale, notes)
+
+
+def _trace(
+    path: Path, measurements: list[Measurement], settings: PmSettings, like: Cell, scale: float, notes: list[str]
+) -> Trace:
     dns = sorted({each.dn for each in measurements if settings.rb in each.counters})
-    if not dns:
-        raise InputError(f"{path}: has no counter {settings.rb}; name the one for PRBs used with --column rb=COUNTER")
-    cells = {("", dn): Cell.model_construct(dn=dn, prbs=prbs or 100, mcs=mcs) for dn in dns}
-    faults: list[str] = []
+    cells, faults = {("", dn): like.model_copy(update={"dn": dn}) for dn in dns}, list[str]()
     reports = list(ReportAssembler(settings, cells, lambda _, cause: faults.append(cause)).reports(measurements))
     if not reports:
         cause = faults[0] if faults else f"{settings.ue} is missing or suspect"
@@ -46,23 +94,60 @@ def read_pm_trace(path: Path, options: TableOptions, prbs: int | None, mcs: floa
         log.warning("%s: skipped %d periods of a cell%s", path, skipped, f": {faults[0]}" if faults else "")
     times = [report.time for _, report in reports]
     labels = [datetime.fromtimestamp(max(min(time, 2e11), 0), UTC).isoformat() for time in times]
-    loads = np.array([((report.rb_used or 0) * scale, report.ue, report.mcs) for _, report in reports]).T
+    loads = np.array([(report.rb_used or 0, report.ue, report.mcs) for _, report in reports]).T
+    warn_of_implausible(str(path), loads[0], loads[1])
+    loads[0] *= scale
     names = _short_names(dns)
-    return gridded(str(path), np.array(times), labels, [names[dn] for (_, dn), _ in reports], loads, skipped)
+    return gridded(str(path), np.array(times), labels, [names[dn] for (_, dn), _ in reports], loads, skipped, notes)
 
 
-def _measurements(path: Path, settings: PmSettings) -> list[Measurement]:
-    files = sorted(each for each in path.iterdir() if is_pm_file(each.name)) if path.is_dir() else [path]
-    if not files:
-        raise InputError(f"{path}: has no .xml or .xml.gz file")
-    measurements = []
-    for file in files:
-        data = read_bytes(file, MAX_DOCUMENT_BYTES)
+def _measurements(path: Path, named: Mapping[str, str]) -> tuple[dict[str, bool], list[Measurement]]:
+    """Every counter that the files have, and whether it is a list; and the measurements of those that may serve."""
+    counters, measurements, usual = dict[str, bool](), [], PmSettings.model_validate(named)
+
+    @cache
+    def may_serve(counter: str) -> bool:
+        return usual.wants(counter) or bool(match_headers([counter], ("rb", "ue"), named))
+
+    for source, data in _documents(path):
         try:
-            measurements += read_measurements(data, 0.0, settings.granularity, settings.wants)
+            found = read_measurements(data, 0.0, usual.granularity, lambda _: True)
         except InputError as error:
-            raise InputError(f"{file}: {error}") from error
-    return measurements
+            raise InputError(f"{source}: {error}") from error
+        for each in found:
+            counters |= {
+                name: "," in (value or "") or counters.get(name, False) for name, value in each.counters.items()
+            }
+            measurements.append(each._replace(counters={k: v for k, v in each.counters.items() if may_serve(k)}))
+    return counters, measurements
+
+
+def _documents(path: Path) -> Iterator[tuple[str, bytes]]:
+    if path.is_dir():
+        if not (files := sorted(each for each in path.iterdir() if is_pm_file(each.name))):
+            raise InputError(f"{path}: has no .xml or .xml.gz file")
+        yield from ((str(file), read_bytes(file, MAX_DOCUMENT_BYTES)) for file in files)
+    elif is_pm_file(path.name):
+        yield str(path), read_bytes(path, MAX_DOCUMENT_BYTES)
+    else:
+        packed = read_bytes(path)
+        try:
+            members = unpacked(packed, MAX_FILE_BYTES)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        yield from ((f"{path}, {name!r}", data) for name, data in members.items() if is_pm_file(Path(name).name))
+
+
+def _completed(measurement: Measurement, settings: PmSettings, ues: float | None) -> Measurement:
+    """With the stated UEs, and with the mean of a histogram of PRB use, whose bins divide 100% evenly."""
+    counters = dict(measurement.counters)
+    if settings.rb in counters and ues is not None:
+        counters[settings.ue] = str(ues)
+    if "," in (text := counters.get(settings.rb) or ""):
+        counts = [number(count) or 0.0 for count in text.split(",")]
+        middles = (np.arange(len(counts)) + 0.5) * 100 / len(counts)
+        counters[settings.rb] = str(np.average(middles, weights=counts)) if any(counts) else None
+    return measurement._replace(counters=counters)
 
 
 def _short_names(dns: list[str]) -> dict[str, str]:

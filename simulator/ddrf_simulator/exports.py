@@ -1,0 +1,176 @@
+"""A trace from a table, such as a vendor's KPI export."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from ddrf_policies import InputError
+from ddrf_policies.internal import Floats, Indices
+from ddrf_profiling import TableOptions
+from ddrf_profiling.internal import (
+    MAX_LOAD,
+    MAX_MCS,
+    MOST_PRBS,
+    PRB_COUNTERS,
+    Table,
+    is_among,
+    keys_of,
+    likeliest,
+    mcs_from_cqi,
+    read_table,
+)
+from ddrf_simulator.traces import Trace, gridded
+
+log = logging.getLogger(__name__)
+
+_NAMES = (
+    "time",
+    "enb",
+    "rb",
+    "ue",
+    "mcs",
+    "date",
+    "hour",
+    "minute",
+    "cqi",
+    "prbs",
+    "rb_sum",
+    "rb_count",
+    "ue_sum",
+    "ue_count",
+)
+_MOST_UES = 5000
+
+
+def read_trace(
+    path: str | Path,
+    options: TableOptions | None = None,
+    *,
+    prbs: int | None = None,
+    mcs: float | None = None,
+    scale: float = 1.0,
+    ues: float | None = None,
+    fraction: bool = False,
+) -> Trace:
+    """Read `time,enb,rb,ue,mcs`.
+
+    With `prbs`, `rb` is a percentage of a cell of that many, or with `fraction` a part of 1. `mcs` and `ues` stand in
+    where the file has none. `scale` multiplies the RBs, to make a light trace contend.
+    """
+    table, notes = read_table(Path(path), _NAMES, options), list[str]()
+    if not ("rb_sum" in table and "rb_count" in table):
+        table.require(*["time"] * (not table.columns.keys() & {"date", "hour"}), "rb")
+    cells, labels, times = keys_of(table)
+    notes += [f"It has {table.shape}."] * bool(table.shape)
+    cell = f"the cell from '{cells.header}'" if cells.header else "it names no cell, so it is of one"
+    notes.append(f"The time is from '{labels.header}', and {cell}.")
+    rb, ue = _rbs(table, prbs, fraction, notes), _ues(table, ues, notes)
+    loads = {"rb": rb * scale, "ue": ue, "mcs": _mcs(table, mcs, cells.codes, notes)}
+    blanks = {name: np.isnan(values) for name, values in {"time": times, **loads}.items()}
+    kept = table.complete(blanks | {"enb": np.array([not name for name in cells.distinct])[cells.codes]})
+    warn_of_implausible(str(path), rb[kept], ue[kept])
+    texts = (np.array(each.distinct, dtype=object)[each.codes[kept]].tolist() for each in (labels, cells))
+    values = np.array([each[kept] for each in loads.values()])
+    return gridded(str(path), times[kept], next(texts), next(texts), values, int((~kept).sum()), notes)
+
+
+def warn_of_implausible(source: str, rb: Floats, ue: Floats) -> None:
+    if (over := rb > MOST_PRBS).any():
+        log.warning(
+            "warning: %s: %d RB value(s) are above the %d that any cell can have, up to %g. They may be sums over a "
+            "period, or over several cells; --scale can divide them",
+            *(source, over.sum(), MOST_PRBS, rb.max()),
+        )
+    if ue.max() > _MOST_UES:
+        log.warning("warning: %s: its UEs reach %g in one cell. They may be sums over a period", source, ue.max())
+
+
+def _rbs(table: Table, prbs: int | None, fraction: bool, notes: list[str]) -> Floats:
+    summed = "rb" not in table
+    header = table.columns["rb_sum" if summed else "rb"].header
+    if not (summed or fraction or prbs or table.unit("rb") == "%"):
+        notes.append(f"RBs are from '{header}', as counts.")
+        rbs = table.numbers("rb", high=MAX_LOAD)
+        if 0 < np.nanmax(rbs, initial=0) <= 1 and np.nansum(rbs % 1):
+            log.warning(
+                "warning: %s: no value of %r passes 1 RB. If they are parts of a cell, add --prbs and --fraction",
+                table.path,
+                header,
+            )
+        return rbs
+    if not prbs and "prbs" not in table:
+        kind = "is a part of a cell" if fraction or summed else "is in percent"
+        raise InputError(f"{table.path}: rb ({header!r}) {kind}; give the PRBs of a cell with --prbs")
+    if fraction and not summed and any(cell.endswith("%") for cell in table.columns["rb"].distinct[:100]):
+        raise InputError(f"{table.path}: the cells of {header!r} are percentages, so --fraction does not fit them")
+    part = (
+        _ratio(table, "rb")
+        if summed
+        else table.numbers("rb", high=1)
+        if fraction
+        else table.numbers("rb", high=100) / 100
+    )
+    if not fraction and 0 < np.nanmax(part, initial=0) <= 0.01:
+        log.warning(
+            "warning: %s: no value of %r passes 1%%. If 0.8 stands for 80%%, add --fraction", table.path, header
+        )
+    if is_among(header, PRB_COUNTERS):
+        log.warning("warning: %s: %r usually counts RBs, and --prbs makes it a percentage", table.path, header)
+    unit = (
+        f"over '{table.columns['rb_count'].header}', as a part"
+        if summed
+        else "as a fraction"
+        if fraction
+        else "in percent"
+    )
+    size = f"{prbs} PRBs" if prbs else f"'{table.columns['prbs'].header}'"
+    notes.append(f"RBs are from '{header}', {unit} of {size}.")
+    return part * (prbs or table.numbers("prbs", high=MAX_LOAD))
+
+
+def _ues(table: Table, stated: float | None, notes: list[str]) -> Floats:
+    if "ue" in table or ("ue_sum" in table and "ue_count" in table):
+        names = ("ue",) if "ue" in table else ("ue_sum", "ue_count")
+        notes.append("UEs are from '" + "' over '".join(table.columns[name].header for name in names) + "'.")
+        values = table.numbers("ue", high=MAX_LOAD) if "ue" in table else _ratio(table, "ue")
+        return values if stated is None else _filled(values, stated, "UE", "--ues", notes)
+    if stated is not None:
+        notes.append(f"Every cell has {stated:g} UE, from --ues.")
+    elif likeliest("ue", table.unused_headers):
+        raise InputError(f"{table.lacking('ue')}, or state the UEs of every cell with --ues")
+    else:
+        log.warning(
+            "warning: %s: has no UE column, so each cell is taken to have 1 UE; --ues states another number", table.path
+        )
+    return np.full(len(table), 1.0 if stated is None else stated)
+
+
+def _mcs(table: Table, stated: float | None, cells: Indices, notes: list[str]) -> Floats:
+    values = table.numbers("mcs", high=MAX_MCS) if "mcs" in table else np.full(len(table), np.nan)
+    if not np.isnan(values).all():
+        notes.append(f"The MCS is from '{table.columns['mcs'].header}'.")
+        return values if stated is None else _filled(values, stated, "MCS", "--mcs", notes)
+    if stated is not None:
+        notes.append(f"The MCS is {stated:g} throughout, from --mcs.")
+        return np.full(len(table), stated)
+    if "cqi" in table and (known := ~np.isnan(values := mcs_from_cqi(table))).any():
+        notes.append(f"The MCS is derived from the CQI in '{table.columns['cqi'].header}'.")
+        # A cell has no CQI while it is idle, and its load must not be lost for that.
+        sums, counts = (np.bincount(cells, each) for each in (np.nan_to_num(values), known))
+        usual = np.where(counts > 0, sums / np.maximum(counts, 1), values[known].mean())
+        return _filled(values, usual[cells], "CQI", "their cells' means", notes)
+    if "mcs" in table:
+        raise InputError(f"{table.path}: its mcs column is empty; state one MCS for all rows with --mcs")
+    raise InputError(f"{table.lacking('mcs')}, or state one MCS for all rows with --mcs")
+
+
+def _ratio(table: Table, name: str) -> Floats:
+    total, count = table.numbers(f"{name}_sum"), table.numbers(f"{name}_count")
+    return np.asarray(np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0))
+
+
+def _filled(values: Floats, stand_in: Floats | float, what: str, source: str, notes: list[str]) -> Floats:
+    if blanks := int(np.isnan(values).sum()):
+        notes.append(f"{blanks} blank {what} value(s) were filled in from {source}.")
+    return np.where(np.isnan(values), stand_in, values)
