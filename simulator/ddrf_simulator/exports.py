@@ -64,6 +64,7 @@ def read_trace(
     cells, labels, times = keys_of(table)
     notes += [f"It has {table.shape}."] * bool(table.shape)
     cell = f"the cell from '{cells.header}'" if cells.header else "it names no cell, so it is of one"
+    cell = "each cell's name from its header" if "column" in table.shape else cell
     notes.append(f"The time is from '{labels.header}', and {cell}.")
     rb, ue = _rbs(table, prbs, fraction, notes), _ues(table, ues, notes)
     loads = {"rb": rb * scale, "ue": ue, "mcs": _mcs(table, mcs, cells.codes, notes)}

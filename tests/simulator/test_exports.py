@@ -83,6 +83,10 @@ SHAPES = {
         "time,hill rb,hill users,port rb,port users\n2026-05-04 23:00,40,3,30,2\n2026-05-05 0:00,50,4,20,1",
         {},
     ),
+    "Excel's days, and a note": (
+        "time,hill rb,hill ue,port rb,port ue,note\n46146.958333,40,3,30,2,ok\n46147,50,4,20,1,ok",
+        {},
+    ),
     "totals and errors": (PLAIN + "\n2026-05-05 0:00,Total,70,5\n2026-05-05 1:00,hill,#DIV/0!,1\nAverage,,35,2", {}),
     "gzip": (gzip.compress(PLAIN.encode()), {}),
     "a zip of days": (zipped(a_csv="\n".join([HEAD, *BODY[:2]]), b_csv="\n".join([HEAD, *BODY[2:]])), {}),
@@ -191,3 +195,8 @@ def test_the_other_commands_gain_too(ddrf, write):
         "load does not explain this CPU"
         in ddrf("profile", "fit", write("cpu.csv.gz", gzip.compress(quota.encode())), "-o", "m.json").err
     )
+
+
+def test_names_that_differ_only_in_case_get_a_warning(write, caplog):
+    assert read_trace(write("t.csv", "time,enb,rb,ue,mcs\n0,hill,1,1,1\n1,HILL,1,1,1")).enbs == ["HILL", "hill"]
+    assert "'hill' and 'HILL' are read as two cells, and may be one" in caplog.text

@@ -1,6 +1,8 @@
 """Which cell a row is of, and at which time. Each may span several columns, and rows that differ are never merged."""
 
+import logging
 import re
+import unicodedata
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,8 +11,11 @@ import numpy as np
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices
 from ddrf_profiling.tables.body import Column
-from ddrf_profiling.tables.table import Table, is_number
+from ddrf_profiling.tables.numbers import is_number
+from ddrf_profiling.tables.table import Table
 from ddrf_profiling.tables.times import TimeError, parse_times
+
+log = logging.getLogger(__name__)
 
 _LIKE_AN_ID = re.compile(r"(id|no|nr|number|index|pci|arfcn)\W*$", re.IGNORECASE)
 _DAY, _FIRST_EPOCH_SECOND = 86_400, 1e8
@@ -39,6 +44,13 @@ def keys_of(table: Table) -> Keys:
                     break
     if repeats and "enb" not in table and not table.places:
         table.require("enb")
+    spellings: dict[str, str] = {}
+    for name in keys.cells.distinct:
+        # Punctuation inside a name may matter, as in 1-11 and 11-1.
+        alike = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(". "), name)
+        if alike != name:
+            log.warning("warning: %s: %r and %r are read as two cells, and may be one", table.path, alike, name)
+            break
     return keys
 
 

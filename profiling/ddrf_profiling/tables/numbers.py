@@ -53,6 +53,14 @@ def parse_number(cell: str, marks: set[str], separator: str | None) -> float:
     return value
 
 
+def is_number(cell: str) -> bool:
+    try:
+        parse_number(cell, {".", ","} & set(cell), None)
+    except ValueError:
+        return False
+    return True
+
+
 def _tidy(cell: str) -> str:
     return cell.translate(_TIDY).strip().removesuffix("%").rstrip()
 

@@ -41,6 +41,7 @@ def read_table(path: Path, names: Sequence[str], options: TableOptions | None = 
     named = {name: found[0] for name, found in header.matches.items()}
     unnamed = [index for index in range(len(headers)) if index not in named.values()]
     places = [index for index in unnamed[:1000] if is_among(headers[index], _PLACES)] if "enb" in names else []
+    places.sort(key=lambda index: is_among(headers[index], PLACES))  # a cell's own name is the best to show
     rows, columns = read_columns(
         path, header if named else header._replace(grid=Grid(lambda: iter(()))), [*named.values(), *places]
     )

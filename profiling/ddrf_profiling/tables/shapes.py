@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from itertools import islice
 from pathlib import Path
 
 from ddrf_profiling.tables.body import data_rows
 from ddrf_profiling.tables.grids import Grid, Rows
 from ddrf_profiling.tables.headers import Header, likeliest, match_headers, unit_of
+from ddrf_profiling.tables.numbers import is_number
 
 _TIMES = ("time", "date", "hour", "minute")
 _LOADS = ("rb", "ue", "mcs")
@@ -46,10 +48,12 @@ def by_cell(path: Path, header: Header, mapped: Mapping[str, str]) -> Grid | Non
     """None unless all the columns but the time are named after cells, alone or with a load as in `hill rb`."""
     times = [found[0] for name, found in header.matches.items() if name in _TIMES]
     rest = {index: cell.strip() for index, cell in enumerate(header.cells) if index not in times and cell.strip()}
-    if not times or len(rest) < 2 or (header.matches.keys() | mapped.keys()) - set(_TIMES):
+    if not times or (header.matches.keys() | mapped.keys()) - set(_TIMES):
         return None
+    first_rows = [row for _, row in islice(data_rows(path, header, []), 20)]
+    rest = {index: text for index, text in rest.items() if any(is_number(row[index]) for row in first_rows)}
     parts = {index: _cell_and_load(text) for index, text in rest.items()}
-    if any(_is_a_measure(cell) for cell, _ in parts.values()):
+    if len(rest) < 2 or any(_is_a_measure(cell) for cell, _ in parts.values()):
         return None
     cells: dict[str, dict[str, int]] = {}
     for index, (cell, load) in parts.items():

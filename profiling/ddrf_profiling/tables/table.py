@@ -14,8 +14,8 @@ from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling.tables.body import Column, some_rows
 from ddrf_profiling.tables.headers import how_to_name, is_among, unit_of
 from ddrf_profiling.tables.names import PERCENT_OF_PRBS
-from ddrf_profiling.tables.numbers import BLANKS, AmbiguousError, decimal_marks, parse_number
-from ddrf_profiling.tables.times import TimeError, parse_times
+from ddrf_profiling.tables.numbers import BLANKS, AmbiguousError, decimal_marks, is_number, parse_number
+from ddrf_profiling.tables.times import TimeError, from_excel_days, parse_times
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +103,7 @@ class Table:
         column, faults = self.columns[name], dict[int, str]()
         cells = [cell for cell in column.distinct if cell.lower() not in BLANKS]
         if is_number(cells[0] if cells else ""):
-            return self.numbers(name, low=-math.inf)
+            return from_excel_days(self.numbers(name, low=-math.inf))
         while True:
             try:
                 seconds = parse_times(cells)
@@ -147,11 +147,3 @@ class Table:
 
     def _place(self, name: str, rows: Mask) -> str:
         return f"{self.path}, row {self.row_numbers[rows.argmax()]}, column {self.columns[name].header!r}"
-
-
-def is_number(cell: str) -> bool:
-    try:
-        parse_number(cell, {".", ","} & set(cell), None)
-    except ValueError:
-        return False
-    return True

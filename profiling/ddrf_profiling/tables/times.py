@@ -3,6 +3,11 @@
 import re
 from datetime import UTC, datetime
 
+import numpy as np
+
+from ddrf_policies.internal import Floats
+
+_EXCEL_EPOCH = 25_569  # 1970-01-01
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
     r"(z|(?:utc|gmt)?[+-]\d\d:?(?:\d\d)?|utc|gmt)?$",
@@ -27,6 +32,15 @@ def parse_times(cells: list[str]) -> dict[str, float]:
         raise TimeError(dates[""], "has no date, but other rows have one")
     days = _days(dates)
     return {cell: days[date] + seconds for cell, (date, seconds) in parts.items()}
+
+
+def from_excel_days(numbers: Floats) -> Floats:
+    """Excel's count of days, as in 46155.04167, to epoch seconds. Any other numbers stay as they are."""
+    days = numbers[~np.isnan(numbers)]
+    are_minutes = np.allclose(days * 1440, np.round(days * 1440), rtol=0, atol=0.02)
+    if are_minutes and ((days > 36_000) & (days < 60_000)).all() and not np.allclose(days, days.round(3), rtol=0):
+        return np.round((numbers - _EXCEL_EPOCH) * 1440) * 60
+    return numbers
 
 
 def _split(cell: str) -> tuple[str, float]:

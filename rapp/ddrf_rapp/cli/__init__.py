@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import logging
 import os
 import sys
 
@@ -24,7 +23,7 @@ from ddrf_rapp.cli import (
     watch,
     what_if,
 )
-from ddrf_rapp.cli.output import printable
+from ddrf_rapp.cli.output import log_as_a_command, printable
 from ddrf_rapp.errors import RunError
 
 app = typer.Typer(
@@ -56,7 +55,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(_: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
-    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    log_as_a_command()
 
 
 def main() -> None:

@@ -31,6 +31,20 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def log_as_a_command() -> None:
+    """A file may be opened twice, and what is wrong with it need be said only once."""
+    said: set[str] = set()
+
+    def is_news(record: logging.LogRecord) -> bool:
+        known = record.getMessage() in said
+        said.add(record.getMessage())
+        return not known
+
+    handler = logging.StreamHandler()
+    handler.addFilter(is_news)
+    logging.basicConfig(format="%(message)s", level=logging.WARNING, handlers=[handler])
+
+
 def log_as_a_service(level: str) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", level=logging.WARNING, force=True)
     logging.getLogger("ddrf_rapp").setLevel(level.upper())
