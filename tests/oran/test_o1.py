@@ -22,7 +22,7 @@ def test_only_the_maximum_of_the_nodes_own_ratio_changes_and_a_withdrawal_puts_i
     }
     rapp.http.post("/api/v1/sites/lab/withdraw", headers={"Authorization": "Bearer t0ken"}).raise_for_status()
     until(lambda: rapp.metric("ddrf_site_enbs_limited") == 0)
-    assert (smo.sdnr.cells, smo.sdnr.restarts) == ({"A": ocudu_cell(), "B": ocudu_cell()}, 0)
+    assert (smo.sdnr.cells, smo.sdnr.upsets) == ({"A": ocudu_cell(), "B": ocudu_cell()}, 0)
 
 
 def test_a_cut_counts_only_once_it_is_read_back_even_after_a_lost_store(smo, serve, connect):
@@ -57,7 +57,7 @@ def test_a_cell_that_is_down_or_has_other_slices_is_named_and_holds_up_no_other(
     smo.sdnr.cells["B"] = cell = ocudu_cell()
     cell[RATIO][0]["attributes"]["rRMPolicyMemberList"] = [SLICE | {"sst": 2}]
     until(lambda: "none of its cell's ratios ('rrm_policy1')" in rapp.http.get("/readyz").text)
-    assert smo.sdnr.restarts == 0
+    assert smo.sdnr.upsets == 0
 
 
 def test_pm_files_become_a_new_ratio_and_a_cell_that_never_reports_is_shown(smo, serve, tmp_path):

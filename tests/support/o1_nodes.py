@@ -1,7 +1,7 @@
 """A stand-in for SDNR's RESTCONF (RFC 8040), with two kinds of node behind it.
 
 - `ocudu_cell` follows ocudu/ocudu_o1_adapter 917fd1c (`config_manager.py`). Its cell has a ratio of its own. The
-  adapter restarts the gNB when anything is added or removed, and can read no ratio once there are two.
+  adapter fails once there are two, and restarts the gNB when an attribute is added or removed.
 - `pynts_cell` follows the running configuration of O-RAN SC's pynts simulator. Its cell has no ratio.
 
 The `sd` of both is three pairs of hex digits with colons.
@@ -32,7 +32,7 @@ class Sdnr:
     """A node in `deaf` accepts a change, and does not make it."""
 
     def __init__(self):
-        self.cells, self.restarts, self.deaf = {"A": ocudu_cell(), "B": ocudu_cell()}, 0, set()
+        self.cells, self.upsets, self.deaf = {"A": ocudu_cell(), "B": ocudu_cell()}, 0, set()
 
     def ratios(self):
         return {
@@ -61,7 +61,7 @@ class Sdnr:
         return 200 if entry else 201, None
 
     def change(self, cell, entry, name, attributes, merge):
-        self.restarts += (entry is None and RATIO in cell) or (entry is not None and not merge)
+        self.upsets += (entry is None and RATIO in cell) or (entry is not None and not merge)
         if entry:
             entry["attributes"] = (entry["attributes"] if merge else {}) | attributes
         else:

@@ -1,6 +1,6 @@
 """A budget's RBs as the `rRMPolicyMaxRatio` of TS 28.541, over SDNR's RESTCONF. O1 has no attribute for CPU.
 
-Only that one attribute of the node's own entry is changed. OCUDU reads a single entry, and restarts at a new one.
+Only that attribute of the node's own entry is changed. A second entry breaks OCUDU, and other changes restart it.
 """
 
 import json
