@@ -9,15 +9,17 @@ from ddrf_rapp import simulate
 from ddrf_simulator import read_trace, synthetic_trace
 
 
+def divide(total, sizes):
+    return [total * size / (sum(sizes) or 1) for size in sizes]
+
+
 def proportional(site):
-    """Give each eNB its idle CPU, and divide the rest in proportion to demand."""
-    rb, cpu, ue = site.capacity
-    spare = max(cpu - sum(enb.cost.idle for enb in site.enbs), 0)
-    rbs, ues = sum(enb.rb for enb in site.enbs), sum(enb.ue for enb in site.enbs)
-    work = {enb.id: enb.cost.of(enb.rb, enb.ue) - enb.cost.idle for enb in site.enbs}
-    idle = {enb.id: min(enb.cost.idle, cpu / len(site.enbs)) if not spare else enb.cost.idle for enb in site.enbs}
-    cpus = {name: idle[name] + spare * work[name] / sum(work.values()) for name in work}
-    return {enb.id: Resources(rb * enb.rb / rbs, cpus[enb.id], ue * enb.ue / ues) for enb in site.enbs}
+    """Give each eNB its idle CPU, and divide all the rest in proportion to demand."""
+    enbs, spare_cpu = site.enbs, site.capacity.cpu - sum(enb.cost.idle for enb in site.enbs)
+    rbs = divide(site.capacity.rb, [enb.rb for enb in enbs])
+    ues = divide(site.capacity.ue, [enb.ue for enb in enbs])
+    work = divide(spare_cpu, [enb.cost.of(enb.rb, enb.ue) - enb.cost.idle for enb in enbs])
+    return {enb.id: Resources(rbs[i], enb.cost.idle + work[i], ues[i]) for i, enb in enumerate(enbs)}
 
 
 if __name__ == "__main__":

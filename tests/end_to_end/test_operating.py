@@ -117,6 +117,18 @@ def test_sighup_takes_good_settings_and_models_and_refuses_bad_ones(operate, con
     assert "ddrf_enb_" not in rapp.http.get("/metrics").text
 
 
+def test_reload_reaches_one_service_and_says_whether_it_worked(operate, connect, ddrf):
+    rapp, enbs = operate(), connect()
+    enbs.settle_on({"a": 50, "b": 50}, a=90, b=80)
+    assert f"as process {rapp.process.pid}," in rapp.log
+    rapp.config.write_text("peroid = 1\n" + LAB)
+    assert ddrf("reload").refused("the old settings stay", "peroid")
+    rapp.config.write_text(LAB.replace("100", "60"))
+    assert ddrf("reload").out == "The settings and models were reloaded.\n"
+    assert rapp.metric("ddrf_reload_ok") == 1
+    enbs.settle_on({"a": 30, "b": 30}, a=90, b=80)
+
+
 def test_drift_shows_and_its_samples_give_a_better_model(operate, connect, ddrf, write):
     rapp, enbs, steps = operate(), connect(), iter(range(10**6))
 
@@ -139,7 +151,7 @@ def test_changes_need_the_token_and_are_off_without_one(operate, serve):
     guarded, tokenless = operate(), serve(LAB.replace("lab", "roof"), "tokenless")
     routes = guarded.http.get("/api/v1/openapi.json").json()["paths"]
     changes = [(method, path) for path, methods in routes.items() for method in methods if method != "get"]
-    assert len(changes) == 9
+    assert len(changes) == 10
     for method, path in (change for change in changes if not change[1].endswith("what-if")):
         for rapp, site, token, status in [(guarded, "lab", "wrong", 401), (tokenless, "roof", TOKEN, 403)]:
             url = path.format(site=site, enb="a")

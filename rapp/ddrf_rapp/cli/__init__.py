@@ -36,7 +36,8 @@ app = typer.Typer(
 for command in (
     *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
     *(size.size, research.evaluate),
-    *(serve.serve, serve.agent, watch.status, watch.explain, what_if.what_if, history.history, history.export),
+    *(serve.serve, serve.reload, serve.agent),
+    *(watch.status, watch.explain, what_if.what_if, history.history, history.export),
     *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
 ):
     app.command()(command)

@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from ddrf_rapp.service.status.views import Amounts, SiteStatus
 
 _COLOURS = {"full": "green", "capped": "yellow", "suspended": "red", "waiting": "blue"}
+_NEXT = """
+What to try next, after `source .venv/bin/activate` if you used make:
+  Watch the live page, and steer the site   ddrf demo --keep-running
+  See what your own traffic would gain      docs/kpi-export.md
+  Budget a DU in your lab                   docs/lab-du.md
+  Compare a policy of your own with DDRF    docs/own-policy.md"""
 
 
 def demo(
@@ -30,18 +36,24 @@ def demo(
     console = Console(stderr=as_json, highlight=False, markup=False)
     live = Live(console=console, auto_refresh=False, redirect_stdout=False)
 
+    seen: list[tuple[str, SiteStatus]] = []
+
     def show(step: int, status: "SiteStatus") -> None:
+        seen.append((time := f"{step * 24 // STEPS:02}:{step * 1440 // STEPS % 60:02}", status))
         if not as_json and step % 3 == 0:
             live.start()
-            live.update(_table(status, f"{step * 24 // STEPS:02}:{step * 1440 // STEPS % 60:02}"), refresh=True)
+            live.update(_table(status, f"At {time} of a simulated day"), refresh=True)
 
     def conclude(result: dict[str, Any]) -> None:
-        live.stop()
         if as_json:
             print_json(result)
         else:
-            print("\n\nOf the same day's traffic:")
-            print_summaries({name: result[name] for name in ("ddrf-fill", "static")})
+            time, status = max(seen, key=lambda each: each[1].summary.demand.rb or 0)
+            live.update(_table(status, f"In the busy hour, at {time}"))
+            live.stop()
+            _print_gain(result)
+            if not keep_running:
+                print(_NEXT)
         sys.stdout.flush()
 
     try:
@@ -54,13 +66,24 @@ def demo(
         live.stop()
 
 
-def _table(status: "SiteStatus", time: str) -> "Table":
+def _print_gain(result: dict[str, Any]) -> None:
+    ours, planned = result["ddrf-fill"], result["planned"]
+    print("\n\nOver the whole day:")
+    print_summaries({name: result[name] for name in ("ddrf-fill", "planned")})
+    print(
+        f"\nThe rApp (ddrf-fill) carried {ours['carried']:.0%} of the traffic. A fixed split, planned on each eNB's\n"
+        f"busy hour, carried {planned['carried']:.0%}. This traffic is simulated. On measured traces the gain\n"
+        "is often smaller, and the README gives it."
+    )
+
+
+def _table(status: "SiteStatus", when: str) -> "Table":
     from rich.box import SIMPLE_HEAD
     from rich.table import Table
     from rich.text import Text
 
     site = status.summary
-    title = f"\nSimulated time {time}; congested: {', '.join(site.congested) or 'nothing'}"
+    title = f"\n{when}; congested: {', '.join(site.congested).upper() or 'nothing'}"
     caption = f"demand / budget / use, of {site.capacity.rb} RB, {site.capacity.cpu:g} CPU and {site.capacity.ue} UE"
     table = Table("eNB", "state", "RB", "CPU", "UE", title=title, caption=caption, box=SIMPLE_HEAD, show_edge=False)
     for enb in status.enbs:

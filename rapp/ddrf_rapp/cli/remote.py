@@ -57,6 +57,10 @@ def connected(url: str, token_file: Path | None, with_token: bool) -> Iterator["
 def call(url: str, method: str, *path: object, token_file: Path | None = None, **options: Any) -> Any:
     """The answer of `/api/v1/sites/<path>`: JSON as objects, and anything else as text."""
     route = "/api/v1/sites" + "".join(f"/{'~' * (part in ('.', '..'))}{quote(str(part), safe='')}" for part in path)
+    return request(url, method, route, token_file, **options)
+
+
+def request(url: str, method: str, route: str, token_file: Path | None, **options: Any) -> Any:
     params = {key: value for key, value in options.pop("params", {}).items() if value is not None}
     with connected(url, token_file, with_token=method != "GET") as client:
         options |= {"params": params, "headers": {"X-Ddrf-Actor": quote(_actor())}}

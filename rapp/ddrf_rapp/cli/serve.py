@@ -1,4 +1,4 @@
-"""`ddrf serve`, `ddrf agent` and `ddrf config check`"""
+"""`ddrf serve`, `ddrf reload`, `ddrf agent` and `ddrf config check`"""
 
 import logging
 from pathlib import Path
@@ -8,6 +8,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli.output import log_as_a_service
+from ddrf_rapp.cli.remote import DEFAULT_URL, TokenFile, Url, request
 
 if TYPE_CHECKING:
     from ddrf_rapp.agent.settings import AgentSettings
@@ -18,7 +19,7 @@ config_app = typer.Typer(help="Work with settings files.", no_args_is_help=True,
 
 
 def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The settings, as TOML.")]) -> None:
-    """Budget live sites until stopped. SIGHUP reloads settings and models."""
+    """Budget live sites until stopped. `ddrf reload` or SIGHUP reloads settings and models."""
     from ddrf_rapp.tasks import Tasks
 
     tasks, hang_ups = Tasks(), list[None]()
@@ -29,12 +30,17 @@ def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The setting
 
     settings = Settings.load(config)
     log_as_a_service(settings.log_level)
-    with running_service(settings, tasks) as (service, _):
+    with running_service(settings, tasks, config) as (service, _):
         while not tasks.stop.wait(0.1):
             if hang_ups:
                 hang_ups.clear()
-                service.reload(lambda: Settings.load(config))
+                service.reload()
     log.info("stopped; the budgets stay in force")
+
+
+def reload(url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+    """Make a running service read its settings and models again."""
+    print(request(url, "POST", "/api/v1/reload", token_file)["detail"])
 
 
 def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's settings, as TOML.")]) -> None:

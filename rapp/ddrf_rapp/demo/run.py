@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from secrets import token_hex
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status.views import SiteStatus
-from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import PLANNED, Experiment, run_policy
 from ddrf_rapp.simulation.live_sites import LiveSites
 from ddrf_rapp.tasks import Tasks
 from ddrf_rapp.terms import Capacity
@@ -47,7 +48,8 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
     site, outcome = SimulatedSite(trace, BENCH_LAW), Outcome(trace)
     with TemporaryDirectory(prefix="ddrf-demo-") as folder, embedded_broker() as broker:
         model.save(Path(folder, "model.json"))
-        settings = _settings(Path(folder), broker, listen)
+        token = token_hex(12) if keep_running else None
+        settings = _settings(Path(folder), broker, listen, token)
         with running_service(settings, tasks) as (service, url):
             audience.say(f"The service is running: {url}")
             live = LiveSites(settings.mqtt, {SITE: site})
@@ -62,11 +64,18 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
             live.play(tasks.stop, _PERIOD, STEPS, after_step)
             if tasks.stop.is_set():
                 return
-            static = run_policy(Experiment(trace, model, BENCH_LAW), CAPACITY.amounts, "static")
-            results = {"ddrf-fill": outcome.summary()._asdict(), "static": static.summary()._asdict()}
+            experiment, results = Experiment(trace, model, BENCH_LAW), {"ddrf-fill": outcome.summary()._asdict()}
+            for split in (PLANNED, "static"):
+                results[split] = run_policy(experiment, CAPACITY.amounts, split).summary()._asdict()
             audience.conclude(results | {"model": {"form": model.form, "rmse": model.fit.rmse, "margin": model.margin}})
             if keep_running:
-                audience.say(f"Still running at {url}, a step a second. Ctrl-C stops it.")
+                audience.say(
+                    f"\nThe site is still running, a step a second, and Ctrl-C stops it. Open {url},\n"
+                    "or steer it from another terminal:\n"
+                    f"  export DDRF_URL={url} DDRF_HTTP__TOKEN={token}\n"
+                    f"  ddrf status {SITE}\n"
+                    f"  ddrf pin {SITE} {trace.enbs[0]} --rb 30 --ue 3 --until 1m"
+                )
                 with service.runners[SITE].controller() as controller:
                     controller.configure(
                         controller.settings.model_copy(update={"period": _LINGERING_PERIOD}),
@@ -75,7 +84,7 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
                 live.play(tasks.stop, _LINGERING_PERIOD, None)
 
 
-def _settings(folder: Path, broker: str, listen: str) -> Settings:
+def _settings(folder: Path, broker: str, listen: str, token: str | None) -> Settings:
     class DemoSettings(Settings):
         """Deaf to `DDRF_*` variables, which may point at a real broker."""
 
@@ -87,7 +96,7 @@ def _settings(folder: Path, broker: str, listen: str) -> Settings:
     given: dict[str, Any] = {
         "state_dir": folder,
         "mqtt": {"url": broker},
-        "http": {"listen": listen},
+        "http": {"listen": listen, "token": token},
         "sites": {SITE: site},
     }
     return DemoSettings(**given)

@@ -2,10 +2,12 @@
 
 import gc
 import logging
+import os
 import socket
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import uvicorn
 
@@ -19,9 +21,9 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def running_service(settings: Settings, tasks: Tasks) -> Iterator[tuple[Service, str]]:
-    """The service and the address of its page. It stops when the block is left."""
-    service = Service(settings)
+def running_service(settings: Settings, tasks: Tasks, file: Path | None = None) -> Iterator[tuple[Service, str]]:
+    """The service and the address of its page. It stops when the block is left. A reload reads `file`."""
+    service = Service(settings, file)
     with closing(service.store), _listen(settings.http) as listener, _tuned_interpreter(), tasks:
         config = uvicorn.Config(
             create_app(service), log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=2
@@ -33,7 +35,8 @@ def running_service(settings: Settings, tasks: Tasks) -> Iterator[tuple[Service,
         tasks.start("http", lambda _: server.run([listener]), lambda: setattr(server, "should_exit", True))
         host, port = listener.getsockname()[:2]
         url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
-        log.info("serving %d site(s) on %s, with state in %s", len(service.runners), url, service.store.path)
+        sites, store = len(service.runners), service.store.path
+        log.info("serving %d site(s) on %s, as process %d, with state in %s", sites, url, os.getpid(), store)
         yield service, url
 
 

@@ -1,8 +1,10 @@
 """The parts of a running service, wired together."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
+from threading import Lock
 from typing import cast
 
 from ddrf_policies import InputError
@@ -27,8 +29,8 @@ log = logging.getLogger(__name__)
 
 
 class Service:
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, settings_file: Path | None = None) -> None:
+        self.settings, self._settings_file, self._reloading = settings, settings_file, Lock()
         models, days, self.token = _read_files(settings)
         self.refused_reload: str | None = None
         self.store = Store(settings.state_dir, settings.retention)
@@ -55,23 +57,29 @@ class Service:
         many = len(self.runners) > _FRESH_SUMMARIES
         return [runner.recent_summary() if many else runner.status().summary for runner in self.runners.values()]
 
-    def reload(self, read: Callable[[], Settings]) -> None:
-        """All or nothing: if anything is wrong, the old settings and models stay."""
-        try:
-            settings = read()
-            if changed := settings.needs_restart(self.settings):
-                raise InputError(f"a change of {changed} needs a restart")
-            models, days, token = _read_files(settings)
-        except InputError as error:
-            self.refused_reload = str(error)
-            log.error("reload refused, and the old settings stay: %s", error)
-            return
-        self.settings, self.token, self.store.keep, self.refused_reload = settings, token, settings.retention, None
+    def reload(self) -> str | None:
+        """All or nothing: if anything is wrong, the old settings and models stay, and the answer says why."""
+        if self._settings_file is None:
+            return "this service was not started from a settings file"
+        with self._reloading:
+            try:
+                self._take(Settings.load(self._settings_file))
+                self.refused_reload = None
+                log.info("reloaded settings and models")
+            except InputError as error:
+                self.refused_reload = str(error)
+                log.error("reload refused, and the old settings stay: %s", error)
+            return self.refused_reload
+
+    def _take(self, settings: Settings) -> None:
+        if changed := settings.needs_restart(self.settings):
+            raise InputError(f"a change of {changed} needs a restart")
+        models, days, self.token = _read_files(settings)
+        self.settings, self.store.keep = settings, settings.retention
         logging.getLogger("ddrf_rapp").setLevel(settings.log_level.upper())
         for name, runner in self.runners.items():
             runner.reconfigure(settings.sites[name], models)
         self._seed(days)
-        log.info("reloaded settings and models")
 
     def _seed(self, days: Mapping[str, Day]) -> None:
         for name in days.keys() & self.runners.keys():

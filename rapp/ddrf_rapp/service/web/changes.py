@@ -90,6 +90,14 @@ def release(runner: Site, by: Actor, name: EnbId) -> Done:
     return _act(runner, by, lambda controller: steering.release(controller, real_time(), _member(controller, name)))
 
 
+@router.post("/reload")
+def reload(service: Running) -> Done:
+    """Read the settings file, its models and its secrets again."""
+    if refusal := service.reload():
+        raise HTTPException(400, f"the reload was refused, and the old settings stay: {refusal}")
+    return Done(detail="The settings and models were reloaded.")
+
+
 @router.post("/backup", response_class=FileResponse)
 def backup(service: Running) -> FileResponse:
     """A consistent copy of the store. It is made beside the store, which needs as much room again."""
