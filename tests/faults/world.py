@@ -261,22 +261,23 @@ class World:
             self.play(CALM_PERIODS * PERIOD)
             return self.check_the_fair_shares()
         for enb, *rbs in zip(running, *seen, strict=True):
-            fair = min(self.fair_share(enb, running, probing) for probing in (False, True))
+            fair = min(self.fair_share(enb, running, *each) for each in itertools.product((False, True), repeat=2))
             assert fmean(rbs) >= NEAR * fair - 1, f"{enb.name} carries {fmean(rbs):.1f}, and could {fair:.1f}"
         assert all(sum(enb.held[r] for enb in self.enbs) <= self.capacity[r] + 1e-6 for r in range(3))
         return None
 
-    def fair_share(self, enb, running, probing):
+    def fair_share(self, enb, running, probing, ample_slots):
         """The RBs that it would carry under the policy's answer, but for the last UE, which may go by a tie.
 
         With `probing`, the others that report only use are taken to want twice as much: nobody can know.
+        With `ample_slots`, no neighbour leaves RBs for want of a UE slot. Those are a windfall, and not its due.
         """
         times = {e: 2 if probing and e is not enb and e.knows != "demand" else 1 for e in running}
         demands = [
             plain_enb(e.name, max(e.rb * times[e], 1), e.ue * (times[e] if e.knows == "admitted use" else 1), e.mcs)
             for e in running
         ]
-        allocation = allocate(Site(self.capacity, demands))
+        allocation = allocate(Site(self.capacity._replace(ue=1000) if ample_slots else self.capacity, demands))
         rb, cpu, ue = allocation.budgets[running.index(enb)].amounts
         return enb.carried((rb, cpu - CpuLaw.per_ue * ("cpu" in allocation.congested), max(ue - 1, 1))).rb
 

@@ -9,6 +9,8 @@ import pytest
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
+from ddrf_rapp.control.demand.use import Inference, demand_behind_use
+from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_simulator import CpuLaw, Trace
@@ -205,6 +207,24 @@ def test_use_is_read_against_the_budget_that_a_slow_enb_may_still_have():
     loop.time += 2  # it never acknowledges, and has yet to apply the 25 RBs
     loop.report("a", rb_used=17, ue_used=2)
     assert loop.period(obey=False)["a"] > 25
+
+
+def test_so_are_its_ues():
+    loop = Loop(forecast=False)
+    loop.period(obey=False, a={"rb": 20, "ue": 3})
+    loop.period(obey=False, a={"rb": 20, "ue": 6})
+    loop.time += 2
+    loop.report("a", rb_used=10, ue=3)
+    loop.period(obey=False)
+    assert loop.budgets["a"].ue >= 6
+
+
+def test_use_that_has_not_risen_is_no_reason_to_guess_at_more():
+    cost, use = load_model().cost(10), Report(time=0, rb_used=20, ue=4, ue_used=2, mcs=10)
+    known = demand_behind_use(use, cost, Resources(30, 100, 2), Inference())
+    assert demand_behind_use(use, cost, Resources(20, 100, 2), known).rb == pytest.approx(known.rb)
+    risen = use.model_copy(update={"rb_used": 22})
+    assert demand_behind_use(risen, cost, Resources(22, 100, 2), known).rb == 1.5 * 22 * 2
 
 
 def test_an_enb_is_not_stopped_by_a_first_budget_that_could_not_be_stored():

@@ -10,6 +10,7 @@ _NEAR = 0.95  # of a budget: use above this part of it may be hiding more demand
 _CLEAR = 0.93  # use at this part of the next budget does not look capped again
 _RB_PROBES = (1.5, 3.0, 6.0)  # times the use, for the first period at the cap and those that follow
 _UE_PROBE = 2.0
+_DUST = 1e-9
 
 
 class Inference(NamedTuple):
@@ -32,7 +33,7 @@ def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, l
         # Where its CPU holds it back, only a larger budget of RBs brings more CPU.
         reached = budget.rb if budget and report.backlog is None and _has_used_its_cpu(report, budget) else used
         # A known demand that explains the cap is better than a guess, which would skew its mix of RBs and UEs.
-        if (known := last.rb_per_ue * max(admitted, 1)) * _NEAR > reached:
+        if (known := last.rb_per_ue * max(admitted, 1)) >= reached - _DUST > 0:
             found = Inference(known / _CLEAR, ue, True, 0, last.rb_per_ue)
         else:
             probe = _RB_PROBES[min(last.probes, len(_RB_PROBES) - 1)]

@@ -29,7 +29,7 @@ class Holding:
     applied: int = 0
     sent: Resources = field(init=False)  # the amounts of `budget`
     recent: dict[int, Resources] = field(init=False)  # by seq, from the last one that was applied
-    replaced: tuple[tuple[float, int], ...] = ()  # since it last acknowledged: when each budget ended, and its RBs
+    replaced: tuple[tuple[float, Resources], ...] = ()  # since it last acknowledged, each with when it ended
 
     def __post_init__(self) -> None:
         self.sent = self.budget.amounts
@@ -45,7 +45,7 @@ class Holding:
     def replace(self, budget: BudgetMessage, now: float) -> None:
         before, self.budget, self.sent = self.sent, budget, budget.amounts
         self.recent = dict([*self.recent.items(), (budget.seq, self.sent)][-_MAX_CUTS:])
-        self.replaced = (*self.replaced, (now, before.rb))[-_MAX_CUTS:]
+        self.replaced = (*self.replaced, (now, before))[-_MAX_CUTS:]
         if not fits(before, self.sent):
             self.cuts.append(Cut(budget.seq, before, now))
         if len(self.cuts) > _MAX_CUTS:  # a deaf eNB must not cost ever more memory
@@ -54,10 +54,13 @@ class Holding:
         if self.unapplied_since is None:
             self.unapplied_since = now
 
-    def tightest(self, rb_used: float, since: float) -> Resources:
-        """What it holds, with the fewest RBs that allow this use and that it may have had `since` then."""
-        held, possible = self.amounts, [self.sent.rb, *(rb for time, rb in self.replaced if time > since)]
-        return held._replace(rb=min((rb for rb in possible if rb >= rb_used), default=held.rb))
+    def tightest(self, rb_used: float, ue: float, since: float) -> Resources:
+        """What it holds, with the fewest RBs and UE slots that allow this use and that it may have had `since` then."""
+        held, possible = self.amounts, [self.sent, *(amounts for time, amounts in self.replaced if time > since)]
+        return held._replace(
+            rb=min((each.rb for each in possible if each.rb >= rb_used), default=held.rb),
+            ue=min((each.ue for each in possible if each.ue >= ue), default=held.ue),
+        )
 
     def acknowledge(self, seq: int, now: float) -> None:
         if seq > self.applied:

@@ -41,7 +41,7 @@ class Ledger:
         if not (holding := self.holdings.get(name)):
             return None
         if report.applied is None and report.rb_used is not None:
-            return holding.tightest(report.rb_used, since)
+            return holding.tightest(report.rb_used, report.ue_used or report.ue, since)
         return holding.recent.get(report.applied or 0, holding.amounts)
 
     def sent(self) -> dict[str, BudgetMessage]:
