@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from ddrf_policies import CpuCost, Enb, Resources, Site, solve
+from ddrf_policies import CpuCost, Enb, Problem, Resources, Site, Tenant, solve
 from ddrf_simulator.experiments import ec2, evaluation, figures, plan_trials, trials, vran
 from ddrf_simulator.experiments.claims import claims
 from ddrf_simulator.experiments.results import Results, over_seeds
@@ -40,6 +40,7 @@ def row(
 
 def test_intervals_are_over_seeds_and_not_over_profiles():
     rows = [row(seed=seed, waste=waste) for seed, waste in [(0, 0.0), (0, 0.2), (1, 0.2), (2, 0.3)]]
+    rows[0] = rows[0]._replace(profile="another")
     assert over_seeds(rows, "waste") == pytest.approx((0.2, 4.3027 * 0.1 / np.sqrt(3)), rel=1e-4)
 
 
@@ -80,6 +81,7 @@ def test_the_dependencies_are_of_their_kind(scenario, power):
         base, *parts = vcpu(0, 0, 0), *(vcpu(*unit) - vcpu(0, 0, 0) for unit in np.eye(3))
         assert (left, min(parts) > 0, vcpu(1, 1, 1)) == ("x(vcpu)", True, pytest.approx(1))
         assert vcpu(0.5, 0.5, 0.5) == pytest.approx(base + np.dot(parts, [0.5, 0.5**power, 0.5]))
+        assert len(set(np.round(parts, 9))) == 3
         bases.append(base)
     assert 0 <= min(bases) < 0.05 < 0.15 < max(bases) <= 0.2
 
@@ -128,6 +130,44 @@ def test_the_traffic_of_a_site_worked_out_by_hand(two_enbs):
     assert traffic["ddrf-fill"] == pytest.approx((False, 20 / 50, 10 / 40, 0))
     # pf-fill gives 4 and 16. Doubling, a gets 6.67, which is 7 in whole RBs; and b gets 17.8, which is 18.
     assert traffic["pf-fill"] == pytest.approx((False, 20 / 50, 0.4, (3 / 10 + 2 / 40) / 2))
+
+
+# With 4 slots, pf-fill gives a 1 of its 2 and b 3 of its 4. Asking for 4, a gets 2; asking for 8, b gets no more.
+# With ample slots each gets twice what it has any use for.
+@pytest.mark.parametrize(("slots", "gain"), [(4, (1 / 2 + 0) / 2), (20, 0)])
+def test_a_liar_doubles_its_ues_too_and_carries_only_its_true_demand(slots, gain):
+    cost = CpuCost(10, 1, 0)
+    site = Site(Resources(100, 1000.0, slots), [Enb("a", 10, 2, cost), Enb("b", 10, 4, cost)])
+    assert trials._traffic(Trial("vran", (1, 1, 1), 0), site, "pf-fill").doubling_gain == pytest.approx(gain)
+
+
+def test_each_policy_of_an_ec2_trial_gives_its_own_answer(monkeypatch):
+    problem = Problem({"rb": 20}, [Tenant("a", {"rb": 10}), Tenant("b", {"rb": 40})])
+    monkeypatch.setattr(trials, "ec2_problem", lambda *_: problem)
+    found = {each.policy: each.satisfaction for each in run_trial(Trial("linear", (1,), 0)).solves}
+    assert (found["mmf"], found["pf"]) == pytest.approx(((10 / 10 + 10 / 40) / 2, 20 / 50))
+
+
+def test_table_ii_has_the_papers_figures():
+    rows = {(policy, name): rest for policy, name, *rest in evaluation._table_ii()}
+    assert (rows["pf", "1"][3], rows["d-util", "1"][5]) == ("43.19", "6.107")
+
+
+def test_the_summaries_keep_statuses_profiles_and_figures_apart(two_enbs, monkeypatch):
+    solves = [s._replace(seed=seed, status="infeasible") for s in two_enbs.solves for seed in (0, 1)]
+    traffic = [
+        t._replace(seed=seed, profile=profile, doubling_gain=gain)
+        for t in two_enbs.traffic
+        for seed in (0, 1)
+        for profile, gain in (("slack", 0.0), ("tight", 0.1))
+    ]
+    results = Results([two_enbs._replace(solves=solves, traffic=traffic)])
+    monkeypatch.setattr(figures, "satisfaction", lambda *_, minimum: minimum)
+    _, of_all, of_the_least, _, table = evaluation._experiment(results, "v", "", ["vran"], "").parts
+    assert (of_all[2], of_the_least[2]) == (False, True)
+    assert dict(zip(table.header[-2:], table.rows[0][-2:], strict=True)) == {"infeasible": 2, "failed": 0}
+    lies = evaluation._overstating(results).parts[0].rows
+    assert [each[:2] for each in lies] == [("slack", "0.0 ± 0.0"), ("tight", "10.0 ± 0.0")]
 
 
 def test_the_measures_of_a_site_worked_out_by_hand(two_enbs):
