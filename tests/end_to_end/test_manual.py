@@ -7,14 +7,12 @@ import sys
 
 import pytest
 
-from tests.support.processes import ROOT, program, until
+from tests.support.manual import blocks
+from tests.support.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FOLLOWED_AS_PATHS = ("kpi-export.md", "lab-du.md", "own-policy.md")
 RUN_ELSEWHERE = ("ddrf serve", "ddrf demo", "ddrf evaluate")
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
 def commands(page):
@@ -22,7 +20,11 @@ def commands(page):
     return [line for line in lines if line.startswith("ddrf ") and not line.startswith(RUN_ELSEWHERE)]
 
 
-@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if commands(page) and page.name not in FOLLOWED_AS_PATHS],
+    ids=lambda page: page.name,
+)
 def test_the_commands_work(page, ddrf, tmp_path):
     (tmp_path / "docs").symlink_to(ROOT / "docs")
     for command in commands(page):
@@ -43,14 +45,6 @@ def test_the_python_page_prints_what_its_comments_say(capsys, monkeypatch):
     code = "\n".join(blocks(ROOT / "docs/python.md", "python"))
     exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
-
-
-def test_the_mqtt_walk_through_gives_the_budgets_that_it_says(serve, broker, connect):
-    serve((ROOT / "docs/examples/ddrf.toml").read_text(), env={"DDRF_PERIOD": "0.2"})
-    enbs, publish = connect(), f"{program('mosquitto_pub')} -h 127.0.0.1 -p {broker.port}"
-    for line in blocks(ROOT / "docs/mqtt.md", "sh")[1].splitlines()[:2]:
-        subprocess.run(line.replace("mosquitto_pub", publish), shell=True, check=True)
-    until(lambda: enbs.rbs() == {"north": 67, "south": 33})
 
 
 def test_every_link_leads_somewhere():
