@@ -145,6 +145,8 @@ def test_drift_shows_and_its_samples_give_a_better_model(operate, connect, ddrf,
         "profile", "fit", write("recent.csv", ddrf("export", "lab", "samples").out), "-o", "new.json", "--json"
     )
     assert [term["coefficient"] for term in fitted.json["terms"]] == pytest.approx([60, 0, 0.5, 0.2], abs=1e-4)
+    assert ddrf("export", "lab", "samples", "--enb", "nobody").out.count("\n") == 1
+    assert ddrf("export", "lab", "trace", "--enb", "a").refused("--enb is for samples")
 
 
 def test_changes_need_the_token_and_are_off_without_one(operate, serve):

@@ -100,3 +100,12 @@ def test_missed_slots_alone_buy_little_cpu_for_an_enb_that_leaves_its_own_unused
     loop = Loop()
     loop.period(20, a={"rb": 40, "rb_used": 40, "cpu_used": 30, "starved": True, "missed_slots": 0.5})
     assert loop.budgets["a"].cpu == pytest.approx(49.27)
+
+
+@pytest.mark.parametrize("fault", [{"applied": 0}, {"rb_used": 90, "breach": "no such slice"}], ids=["deaf", "unbound"])
+def test_an_enb_that_is_planned_around_is_not_said_to_be_frozen(fault):
+    loop = Loop()
+    loop.period(3, a=90, b=10)
+    loop.period(5, obey=False, a={"rb": 90} | fault, b=90)
+    assert "a" in loop.controller.planner.plan.fixed
+    assert loop.status().enbs[0].reason.startswith("Gets 50 of 90 RBs")

@@ -47,11 +47,14 @@ def export(
             help="`trace`, for `compare` and `size`; `samples`, for `profile fit`; or a decision's id, for `allocate`."
         ),
     ],
+    enb: Annotated[str | None, typer.Option(metavar="ID", help="Only this eNB's samples.")] = None,
     since: Since = None,
     until: Until = None,
     url: Url = DEFAULT_URL,
 ) -> None:
     """Print the load that a site has seen, its recent CPU samples, or a decision's input."""
+    if enb is not None and what != "samples":
+        raise InputError("--enb is for samples")
     if what == "trace":
         text = call(url, "GET", site, "trace.csv", params=_span(since, until))
         if text.count("\n") < 2:
@@ -60,7 +63,7 @@ def export(
     elif since or until:
         raise InputError("--since and --until are for a trace")
     elif what == "samples":
-        print(call(url, "GET", site, "samples.csv"), end="")
+        print(call(url, "GET", site, "samples.csv", params={"enb": enb}), end="")
     elif what.isdecimal():
         print_json(call(url, "GET", site, "history", what, "input"))
     else:

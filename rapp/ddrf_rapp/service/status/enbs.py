@@ -83,6 +83,8 @@ def _why_fixed(name: str, target: Budget, demand: Amounts | None, controller: Co
     if standing is not Standing.REPORTING and name not in overrides.pins:
         why = "It is silent" if standing is Standing.SILENT else "It has not reported since the rApp started"
         return f"{why}, so its budget stays reserved. That budget's reason was: {target.reason}"
+    if name not in overrides.pins and overrides.frozen is None:  # it is slow, or its limit does not hold
+        return target.reason
     why = target.reason if name in overrides.pins else "The site is frozen, so its budget stays as it was."
     return why if demand is None or fits(whole(demand), target.amounts) else f"{why} It wants {_spelt(whole(demand))}."
 

@@ -18,7 +18,7 @@ export function link(classes, hash, current, ...children) {
 
 export const chip = (text, tone = "") => element("span", `chip ${tone}`, text);
 export const figure = (value) => (value == null ? "–" : String(Math.round(value)));
-export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString();
+export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString([], { hourCycle: "h23" });
 
 export function age(seconds) {
   if (seconds < 90) return `${Math.max(Math.round(seconds), 0)} s`;
