@@ -227,6 +227,14 @@ def test_use_that_has_not_risen_is_no_reason_to_guess_at_more():
     assert demand_behind_use(risen, cost, Resources(22, 100, 2), known).rb == 1.5 * 22 * 2
 
 
+def test_what_was_known_before_a_long_spell_at_the_cap_is_not_trusted_for_ever():
+    cost, use = load_model().cost(10), Report(time=0, rb_used=12, ue=3, ue_used=3, mcs=10)
+    inferred = Inference(rb_per_ue=5)
+    for _ in range(8):
+        inferred = demand_behind_use(use, cost, Resources(12, 100, 3), inferred)
+    assert inferred.rb == 6 * 12
+
+
 def test_an_enb_is_not_stopped_by_a_first_budget_that_could_not_be_stored():
     loop = Loop(cpu=10)
     loop.store_works = False

@@ -10,6 +10,7 @@ _NEAR = 0.95  # of a budget: use above this part of it may be hiding more demand
 _CLEAR = 0.93  # use at this part of the next budget does not look capped again
 _RB_PROBES = (1.5, 3.0, 6.0)  # times the use, for the first period at the cap and those that follow
 _UE_PROBE = 2.0
+_MOST_TRUSTED = 5  # reports in a row; after that, the cap may long have been hiding a rise
 _DUST = 1e-9
 
 
@@ -21,6 +22,7 @@ class Inference(NamedTuple):
     at_cap: bool = False
     probes: int = 0  # the reports in a row for which its RBs had to be guessed
     rb_per_ue: float = 0.0  # when neither its RBs nor its CPU last held it back
+    trusted: int = 0  # the reports in a row at its cap that were explained by that
 
 
 def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, last: Inference) -> Inference:
@@ -33,8 +35,9 @@ def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, l
         # Where its CPU holds it back, only a larger budget of RBs brings more CPU.
         reached = budget.rb if budget and report.backlog is None and _has_used_its_cpu(report, budget) else used
         # A known demand that explains the cap is better than a guess, which would skew its mix of RBs and UEs.
-        if (known := last.rb_per_ue * max(admitted, 1)) >= reached - _DUST > 0:
-            found = Inference(known / _CLEAR, ue, True, 0, last.rb_per_ue)
+        known = last.rb_per_ue * max(admitted, 1)
+        if known >= reached - _DUST > 0 and last.trusted < _MOST_TRUSTED:
+            found = Inference(max(known / _CLEAR, reached + 1), ue, True, 0, last.rb_per_ue, last.trusted + 1)
         else:
             probe = _RB_PROBES[min(last.probes, len(_RB_PROBES) - 1)]
             rb = min(max(probe * reached, reached + 2), report.prbs or math.inf)
