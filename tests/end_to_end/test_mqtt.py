@@ -55,6 +55,7 @@ def test_bad_messages_are_counted_and_the_next_good_one_is_used(serve, connect):
     bad = [b"{", b"\xff\xfe", b"", b"[]", good | {"rb": -1}, good | {"rb": float("nan")}, good | {"time": "noon"}]
     for payload in bad:
         enbs.publish("enb/a/report", payload)
+    until(lambda: "a message of a (malformed, 1 so far): report: Invalid JSON" in rapp.log)
     enbs.publish("capacity", {"rb": "all"})
     enbs.publish("enb/a/report", good | {"padding": "x" * 20_000})
     enbs.publish("enb/no spaces/report", good)
@@ -62,7 +63,6 @@ def test_bad_messages_are_counted_and_the_next_good_one_is_used(serve, connect):
     until(lambda: enbs.rbs() == {"a": 40})
     counts = [rapp.metric("ddrf_rejected_messages_total", reason=why) for why in ("malformed", "too_large", "bad_id")]
     assert counts == [len(bad) + 1, 1, 1]
-    assert "a message of a (malformed, 1 so far): report: Invalid JSON" in rapp.log
 
 
 def test_a_simulated_site_is_budgeted_in_real_time(serve, broker, connect):
