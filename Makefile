@@ -14,8 +14,10 @@ install: .venv/installed
 demo: install
 	$(BIN)/ddrf demo
 
+# Tests start hundreds of processes, and each would compile the source again where Python may not write bytecode.
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m compileall -q policies profiling simulator rapp
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

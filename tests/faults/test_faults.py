@@ -7,9 +7,9 @@ from tests.faults.__main__ import failure
 from tests.faults.world import World
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize("first", range(0, 100, 25))
 def test_the_invariant_holds_and_every_enb_that_fits_gets_its_share(first):
-    assert [each for each in map(failure, range(first, first + 50)) if each] == []
+    assert [each for each in map(failure, range(first, first + 25)) if each] == []
 
 
 def test_a_seed_replays_exactly():

@@ -1,10 +1,13 @@
 import csv
 import re
+from functools import partial
 from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
 
+from ddrf_profiling.internal import write_csv
+from ddrf_rapp.simulation.parallel import run_all
 from ddrf_simulator import experiments
 from ddrf_simulator.experiments.trials import Trial
 from tests.support.processes import ROOT
@@ -14,14 +17,14 @@ NAMES = ["<script>alert(1)</script>", "=SUM(A1)", r"$\frac{$"]
 TRACE = "time,enb,rb,ue,mcs\n" + "\n".join(
     f"{step},{name},{(7 * step + 11 * index) % 40},2,12" for step in range(20) for index, name in enumerate(NAMES)
 )
+# Every scenario, on the two seeds that an interval needs.
+TRIALS = [Trial(d, (0.9,) * 4, seed) for d in ("linear", "affine", "quadratic") for seed in (0, 1)]
+TRIALS += [Trial("vran", (0.5, 0.85, 0.6), seed) for seed in (0, 1)]
 
 
 @pytest.fixture
 def few_trials(monkeypatch):
-    """Every scenario, on the two seeds that an interval needs."""
-    trials = [Trial(d, (0.9,) * 4, seed) for d in ("linear", "affine", "quadratic") for seed in (0, 1)]
-    trials += [Trial("vran", (0.5, 0.85, 0.6), seed) for seed in (0, 1)]
-    monkeypatch.setattr(experiments, "plan_trials", lambda *_: trials)
+    monkeypatch.setattr(experiments, "plan_trials", lambda *_: TRIALS)
 
 
 def rows_of(path):
@@ -30,17 +33,19 @@ def rows_of(path):
 
 @pytest.mark.usefixtures("few_trials")
 def test_evaluate_writes_tables_figures_and_one_page_and_the_same_on_dask(ddrf):
-    assert len(ddrf("evaluate", "--out", "local", "--jobs", 1, "--json").json["claims"]) == 8
-    solves, page = rows_of("local/solves.csv"), Path("local/report.html").read_text()
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        assert len(ddrf("evaluate", "--out", "far", "--dask", cluster.scheduler_address, "--json").json["claims"]) == 8
+    solves, page = rows_of("far/solves.csv"), Path("far/report.html").read_text()
     assert len(solves) == 6 * 7 + 2 * 10
     assert all(float(r["used"]) + float(r["waste"]) + float(r["idle"]) == pytest.approx(1) for r in solves)
     assert {float(r["waste"]) for r in solves if r["policy"] in ("ddrf", "d-util", "ddrf-fill")} == {0}
-    assert page.count("data:image/png") == len(list(Path("local/figures").iterdir())) == 9
+    assert page.count("data:image/png") == len(list(Path("far/figures").iterdir())) == 9
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        assert ddrf("evaluate", "--out", "far", "--dask", cluster.scheduler_address).status == 0
-    assert rows_of("far/solves.csv") == solves
+    jobs = [partial(experiments.run_trial, trial) for trial in TRIALS if trial.seed == 0]
+    local = [row for rows in run_all(jobs, "Solving", workers=1, dask=None) for row in rows.solves]
+    write_csv(Path("local.csv"), local[0]._fields, local)
+    assert [row for row in solves if row["seed"] == "0"] == rows_of("local.csv")
 
 
 def test_compare_gives_what_simulate_gives_locally_and_on_dask(ddrf, write):

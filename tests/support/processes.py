@@ -7,6 +7,8 @@ import socket
 import subprocess
 import sys
 import time
+from collections import deque
+from itertools import cycle, islice
 from pathlib import Path
 from threading import Event, Thread
 
@@ -17,6 +19,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 ROOT = Path(__file__).parents[2]
 DDRF = [sys.executable, "-m", "ddrf_rapp"]
+
+_ports, _claims = cycle(range(20_000, 32_000)), deque()
 
 
 def until(condition, timeout=30.0):
@@ -34,8 +38,23 @@ def program(name, first=None):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """A port that stays free until its server starts.
+
+    It is below those that the system hands out, and a UDP socket of the same number keeps other test processes off it.
+    """
+    while len(_claims) > 50:
+        _claims.popleft().close()
+    for port in islice(_ports, 1000):
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            claim.close()
+        else:
+            _claims.append(claim)
+            return port
+    raise OSError("no port is free")
 
 
 def is_listening(port):
