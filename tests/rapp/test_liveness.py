@@ -235,6 +235,22 @@ def test_what_was_known_before_a_long_spell_at_the_cap_is_not_trusted_for_ever()
     assert inferred.rb == 6 * 12
 
 
+def test_a_known_demand_stays_trusted_while_an_rb_goes_unused():
+    cost, use = load_model().cost(10), Report(time=0, rb_used=20, ue=2, ue_used=2, mcs=10)
+    inferred = Inference(rb_per_ue=10)
+    for _ in range(8):
+        inferred = demand_behind_use(use, cost, Resources(21, 100, 2), inferred)
+    assert 21 < inferred.rb < 22
+
+
+def test_guesses_that_overshot_do_not_linger_once_the_demand_shows():
+    loop = Loop(rb=10)
+    loop.period(12, a={"rb_used": 10, "ue": 1, "ue_used": 1})
+    assert loop.controller.estimator.demands.scenario_loads[0].max() >= 6 * 10
+    loop.period(a={"rb_used": 8, "ue": 1, "ue_used": 1})
+    assert loop.controller.estimator.demands.load[0, 0] <= 1.5 * 10
+
+
 def test_an_enb_is_not_stopped_by_a_first_budget_that_could_not_be_stored():
     loop = Loop(cpu=10)
     loop.store_works = False

@@ -130,7 +130,14 @@ class Estimator:
             self.drift.add(measured, sample.cost.of(measured.rb, measured.ue) - model.margin)
         if seen.report.starved or name in self._surcharges:
             self._surcharges[name] = next_surcharge(self._surcharges.get(name, 0.0), seen, sample)
-        return sample.rb, sample.ue, *sample.cost, sample.inference.at_cap, seen.report.time
+        return (
+            sample.rb,
+            sample.ue,
+            *sample.cost,
+            sample.inference.at_cap,
+            sample.inference.escalation,
+            seen.report.time,
+        )
 
 
 def _load(report: Report) -> tuple[object, ...]:

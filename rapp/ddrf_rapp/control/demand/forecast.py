@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import Floats, Mask, Scenarios
+from ddrf_policies.internal import Floats, Indices, Mask, Scenarios
 from ddrf_rapp.control.demand.daily import LONGEST_STEP, DailyPattern
 
-ROWS = 7  # of a sample: rb, ue, the three of a `CpuCost`, whether the eNB was at its cap, and the time
-_RB, _UE, _LOAD, _COST, _AT_CAP, _TIME = 0, 1, slice(2), slice(2, 5), 5, 6
+ROWS = 8  # of a sample: rb, ue, the three of a `CpuCost`, the `at_cap` and `escalation` of an `Inference`, and the time
+_RB, _UE, _LOAD, _COST, _AT_CAP, _ESCALATION, _TIME = 0, 1, slice(2), slice(2, 5), 5, 6, 7
 
 _HISTORY, _WINDOW = 30, 6  # samples, for the scenarios and for the likeliest load
 _WILD = 4
@@ -123,10 +123,17 @@ class Forecast:
         rows = self.pattern.rows([self.ids[column] for column in columns.tolist()])
         change = self.pattern.change(rows, new[_TIME], lengths)
         self.pattern.learn(rows, new[_TIME], lengths * (new[_AT_CAP] == 0), new[_LOAD])
+        self._deflate(columns[(new[_ESCALATION] == 0) & (self._samples[_ESCALATION, -1, columns] > 0)])
         self._samples[:, :, columns] = np.concatenate((self._samples[:, 1:, columns], new[:, None]), axis=1)
         self._shifts[:, :, columns] = np.concatenate(
             (self._shifts[:, 1:, columns] + change[:, None], change[:, None]), axis=1
         )
+
+    def _deflate(self, columns: Indices) -> None:
+        """These eNBs show their demand again. Guesses that overshot would skew their mix of RBs and UEs for long."""
+        excess = np.fmax(self._samples[_ESCALATION][:, columns], 1)
+        for row in (_RB, _ESCALATION):
+            self._samples[row][:, columns] /= excess
 
 
 def _normalised(weights: Floats) -> Floats:

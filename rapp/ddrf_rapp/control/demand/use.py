@@ -10,7 +10,7 @@ _NEAR = 0.95  # of a budget: use above this part of it may be hiding more demand
 _CLEAR = 0.93  # use at this part of the next budget does not look capped again
 _RB_PROBES = (1.5, 3.0, 6.0)  # times the use, for the first period at the cap and those that follow
 _UE_PROBE = 2.0
-_MOST_TRUSTED = 5  # reports in a row; after that, the cap may long have been hiding a rise
+_MOST_TRUSTED = 5  # reports in a row; after that, a cap that it fills may long have been hiding a rise
 _DUST = 1e-9
 
 
@@ -24,6 +24,11 @@ class Inference(NamedTuple):
     rb_per_ue: float = 0.0  # when neither its RBs nor its CPU last held it back
     trusted: int = 0  # the reports in a row at its cap that were explained by that
 
+    @property
+    def escalation(self) -> float:
+        """How many times the first guess at its RBs this one is, or 0 if they were not guessed."""
+        return _probe(self.probes - 1) / _probe(0) if self.probes else 0.0
+
 
 def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, last: Inference) -> Inference:
     used, ue = report.rb_used or 0.0, report.ue
@@ -36,11 +41,11 @@ def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, l
         reached = budget.rb if budget and report.backlog is None and _has_used_its_cpu(report, budget) else used
         # A known demand that explains the cap is better than a guess, which would skew its mix of RBs and UEs.
         known = last.rb_per_ue * max(admitted, 1)
-        if known >= reached - _DUST > 0 and last.trusted < _MOST_TRUSTED:
+        has_spare_rb = budget is not None and reached + 1 <= _usable_rbs(report, cost, budget) + _DUST
+        if known >= reached - _DUST > 0 and (has_spare_rb or last.trusted < _MOST_TRUSTED):
             found = Inference(max(known / _CLEAR, reached + 1), ue, True, 0, last.rb_per_ue, last.trusted + 1)
         else:
-            probe = _RB_PROBES[min(last.probes, len(_RB_PROBES) - 1)]
-            rb = min(max(probe * reached, reached + 2), report.prbs or math.inf)
+            rb = min(max(_probe(last.probes) * reached, reached + 2), report.prbs or math.inf)
             found = Inference(rb, ue, True, last.probes + 1)
     if 0 < admitted < ue:  # those without a slot would have sent as much as the others
         return found._replace(rb=found.rb * ue / admitted)
@@ -52,14 +57,23 @@ def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, l
     return found._replace(ue=max(ue + 1, ue / _CLEAR))
 
 
+def _probe(earlier_probes: int) -> float:
+    return _RB_PROBES[min(earlier_probes, len(_RB_PROBES) - 1)]
+
+
 def _is_at_rb_cap(report: Report, cost: CpuCost, budget: Resources | None) -> bool:
     used = report.rb_used or 0.0
     if report.backlog is not None:
         return is_backlogged(report.backlog, used)
     if budget is None or not budget.ue:
         return False
+    return used > 0 and (used >= _NEAR * _usable_rbs(report, cost, budget) or _has_used_its_cpu(report, budget))
+
+
+def _usable_rbs(report: Report, cost: CpuCost, budget: Resources) -> float:
+    """Those of the budget that its CPU covers."""
     covered = (budget.cpu - cost.of(0, min(report.ue, budget.ue))) / cost.per_rb if cost.per_rb else budget.rb
-    return used > 0 and (used >= _NEAR * min(budget.rb, covered) or _has_used_its_cpu(report, budget))
+    return min(budget.rb, covered)
 
 
 def _has_used_its_cpu(report: Report, budget: Resources) -> bool:
