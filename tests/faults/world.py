@@ -7,6 +7,7 @@ each eNB that fits must be running and near its fair share in a stated time.
 import heapq
 import itertools
 import json
+import math
 import random
 from contextlib import suppress
 from statistics import fmean
@@ -24,6 +25,7 @@ from tests.support.sites import enb as plain_enb
 FAULTY_PERIODS, CALM_PERIODS = 40, 24
 LONGEST_WAIT = 120 + CALM_PERIODS  # for an eNB that was suspended twice
 NEAR = 0.8
+PADDING = 1.075
 
 
 class CrashError(Exception):
@@ -261,22 +263,25 @@ class World:
             self.play(CALM_PERIODS * PERIOD)
             return self.check_the_fair_shares()
         for enb, *rbs in zip(running, *seen, strict=True):
-            fair = min(self.fair_share(enb, running, *each) for each in itertools.product((False, True), repeat=2))
+            fair = min(self.fair_share(enb, running, *each) for each in itertools.product((False, True), repeat=3))
             assert fmean(rbs) >= NEAR * fair - 1, f"{enb.name} carries {fmean(rbs):.1f}, and could {fair:.1f}"
         assert all(sum(enb.held[r] for enb in self.enbs) <= self.capacity[r] + 1e-6 for r in range(3))
         return None
 
-    def fair_share(self, enb, running, probing, ample_slots):
+    def fair_share(self, enb, running, probing, ample_slots, padded):
         """The RBs that it would carry under the policy's answer, but for the last UE, which may go by a tie.
 
         With `probing`, the others that report only use are taken to want twice as much: nobody can know.
         With `ample_slots`, no neighbour leaves RBs for want of a UE slot. Those are a windfall, and not its due.
+        With `padded`, its own RBs count a little higher if it reports only use, as they must for a cap to show.
         """
         times = {e: 2 if probing and e is not enb and e.knows != "demand" else 1 for e in running}
         demands = [
             plain_enb(e.name, max(e.rb * times[e], 1), e.ue * (times[e] if e.knows == "admitted use" else 1), e.mcs)
             for e in running
         ]
+        if padded and enb.knows != "demand":
+            demands[running.index(enb)] = plain_enb(enb.name, max(math.ceil(enb.rb * PADDING), 1), enb.ue, enb.mcs)
         allocation = allocate(Site(self.capacity._replace(ue=1000) if ample_slots else self.capacity, demands))
         rb, cpu, ue = allocation.budgets[running.index(enb)].amounts
         return enb.carried((rb, cpu - CpuLaw.per_ue * ("cpu" in allocation.congested), max(ue - 1, 1))).rb
