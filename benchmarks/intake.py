@@ -22,10 +22,10 @@ def packet(kind, body):
     return bytes([kind]) + length + body
 
 
-def seconds_to_take(broker, taken):
+def seconds_to_take(broker, taken, reports=REPORTS):
     """The packets are made beforehand and written in one go, so that the publisher is no bottleneck."""
     now, packets = time.time(), [packet(0x10, b"\0\4MQTT\4\2\0\x3c\0\0")]
-    for index in range(REPORTS):
+    for index in range(reports):
         topic = f"ddrf/v1/s{index % SITES}/enb/e{index // SITES % ENBS}/report".encode()
         report = {"time": now + index * 1e-6, "rb": index % 50, "ue": 3, "mcs": 12.5, "rb_used": 9, "cpu_used": 44.2}
         packets.append(packet(0x30, len(topic).to_bytes(2) + topic + json.dumps(report).encode()))
@@ -33,7 +33,7 @@ def seconds_to_take(broker, taken):
     with socket.create_connection(("127.0.0.1", broker.port)) as publisher:
         start = time.perf_counter()
         publisher.sendall(burst)
-        until(lambda: taken() - before == REPORTS, timeout=120)
+        until(lambda: taken() - before == reports, timeout=120)
         return time.perf_counter() - start
 
 
@@ -57,9 +57,14 @@ def ours(broker, folder):
     with running_service(settings, Tasks()) as (service, _):
         until(lambda: not service.problems())
         counts = [runner.counts for runner in service.runners.values()]
-        seconds = seconds_to_take(broker, lambda: sum(each.reports for each in counts))
+
+        def taken():
+            return sum(each.reports for each in counts)
+
+        seconds_to_take(broker, taken, SITES * ENBS)  # an eNB's first report waits for a question to the broker
+        seconds = seconds_to_take(broker, taken)
         assert all(len(runner.status().enbs) == ENBS for runner in service.runners.values())
-        assert not any(each.rejected.total() for each in counts)
+        assert not any(each.rejected.total() for each in counts), [each.rejected for each in counts]
     return seconds
 
 

@@ -1,10 +1,11 @@
 """Brokers that drop budgets, or hide the retained ones."""
 
 import shutil
+from functools import partial
 
 import pytest
 
-from ddrf_rapp.adapters.mqtt import echoes
+from ddrf_rapp.adapters.mqtt import echoes, recovery
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.tasks import Tasks
@@ -37,6 +38,17 @@ def test_a_budget_that_the_acl_drops_is_not_delivered_and_the_service_is_not_rea
         write("acl", "topic readwrite ddrf/#\n")
         broker.process.send_signal(1)
         until(lambda: report(90) or (enbs.rbs() == {"a": 50, "b": 50} and not service.problems()))
+
+
+def test_messages_keep_their_order_when_too_many_wait_for_the_broker(monkeypatch):
+    monkeypatch.setattr(recovery, "_MOST_WAITING", 3)
+    waiting, taken = recovery.Recovery({"lab": ()}), []
+    for number in range(8):
+        take = partial(taken.append, number)
+        waiting.defer("lab", "a", take) if waiting.must_wait("lab", "a") else take()
+    assert len(taken) >= 8 - 3
+    waiting.ask(lambda _: None)
+    assert taken == list(range(8))
 
 
 @pytest.fixture

@@ -28,13 +28,17 @@ class Recovery:
 
     def must_wait(self, site: str, enb: str) -> bool:
         settled = self._settled.get(site)
-        if settled is None or len(self._waiting) >= _MOST_WAITING:
+        if settled is None:
             return False
-        return (site, enb) in self._unasked or (enb not in settled and len(settled) < MAX_MEMBERS)
+        if (site, enb) in self._unasked:
+            return True
+        return enb not in settled and len(settled) < MAX_MEMBERS and len(self._unasked) < _MOST_WAITING
 
     def defer(self, site: str, enb: str, take: Callable[[], None]) -> None:
         self._unasked[site, enb] = None
         self._waiting.append(take)
+        if len(self._waiting) >= _MOST_WAITING:  # the oldest go first, or they would be refused as out of order
+            self._release()
 
     def ask(self, read_retained: Callable[[Sequence[str]], None]) -> None:
         asked: set[Key] = set()
@@ -50,6 +54,10 @@ class Recovery:
                 self.found(*key)
             if len(asked) >= _MOST_WAITING:
                 break
-        waiting, self._unasked, self._waiting = self._waiting, {}, []
+        self._unasked = {}
+        self._release()
+
+    def _release(self) -> None:
+        waiting, self._waiting = self._waiting, []
         for take in waiting:
             take()
