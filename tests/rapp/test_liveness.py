@@ -251,6 +251,15 @@ def test_guesses_that_overshot_do_not_linger_once_the_demand_shows():
     assert loop.controller.estimator.demands.load[0, 0] <= 1.5 * 10
 
 
+@pytest.mark.parametrize("prbs", [45, 80])
+def test_a_guess_that_the_cells_size_held_down_is_not_taken_back_below_the_use(prbs):
+    loop, cell = Loop(rb=40), {"rb_used": 40, "ue": 1, "ue_used": 1, "prbs": prbs}
+    loop.period(12, a=cell | {"backlog": 1e6})
+    loop.period(a=cell | {"backlog": 0})
+    demands = loop.controller.estimator.demands
+    assert 40 <= demands.scenarios.mean(demands.scenario_loads[0])[0] <= min(1.5 * 40, prbs)
+
+
 def test_an_enb_is_not_stopped_by_a_first_budget_that_could_not_be_stored():
     loop = Loop(cpu=10)
     loop.store_works = False

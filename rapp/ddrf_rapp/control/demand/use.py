@@ -23,11 +23,7 @@ class Inference(NamedTuple):
     probes: int = 0  # the reports in a row for which its RBs had to be guessed
     rb_per_ue: float = 0.0  # when neither its RBs nor its CPU last held it back
     trusted: int = 0  # the reports in a row at its cap that were explained by that
-
-    @property
-    def escalation(self) -> float:
-        """How many times the first guess at its RBs this one is, or 0 if they were not guessed."""
-        return _probe(self.probes - 1) / _probe(0) if self.probes else 0.0
+    escalation: float = 0.0  # how many times the first guess at its RBs this one is, or 0 if they were not guessed
 
 
 def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, last: Inference) -> Inference:
@@ -45,8 +41,10 @@ def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, l
         if known >= reached - _DUST > 0 and (has_spare_rb or last.trusted < _MOST_TRUSTED):
             found = Inference(max(known / _CLEAR, reached + 1), ue, True, 0, last.rb_per_ue, last.trusted + 1)
         else:
-            rb = min(max(_probe(last.probes) * reached, reached + 2), report.prbs or math.inf)
-            found = Inference(rb, ue, True, last.probes + 1)
+            probe, cell = _RB_PROBES[min(last.probes, len(_RB_PROBES) - 1)], report.prbs or math.inf
+            rb = min(max(probe * reached, reached + 2), cell)
+            escalation = max(min(probe, cell / max(reached, _DUST)) / _RB_PROBES[0], 1.0)
+            found = Inference(rb, ue, True, last.probes + 1, escalation=escalation)
     if 0 < admitted < ue:  # those without a slot would have sent as much as the others
         return found._replace(rb=found.rb * ue / admitted)
     if report.ue_used is not None or not 0 < ue <= slots:
@@ -55,10 +53,6 @@ def demand_behind_use(report: Report, cost: CpuCost, budget: Resources | None, l
     if ue >= _NEAR * slots:
         return found._replace(rb=_UE_PROBE * found.rb, ue=_UE_PROBE * ue, at_cap=True)
     return found._replace(ue=max(ue + 1, ue / _CLEAR))
-
-
-def _probe(earlier_probes: int) -> float:
-    return _RB_PROBES[min(earlier_probes, len(_RB_PROBES) - 1)]
 
 
 def _is_at_rb_cap(report: Report, cost: CpuCost, budget: Resources | None) -> bool:
