@@ -16,7 +16,7 @@ demo: install
 
 # Tests start hundreds of processes, and each would compile the source again where Python may not write bytecode.
 test: install
-	$(BIN)/python -m compileall -q policies profiling simulator rapp
+	$(BIN)/python -m compileall -q policies readers profiling simulator rapp
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: install
@@ -39,7 +39,7 @@ soak: install
 
 real-du: install
 	@test -x "$(ODU)" || { echo "give the path of OCUDU's odu binary: make real-du ODU=PATH"; exit 2; }
-	ODU="$(ODU)" $(BIN)/pytest -v tests/du/test_scenarios.py
+	ODU="$(ODU)" $(BIN)/pytest -v tests/rapp/agent/test_scenarios.py
 
 fuzz: install
 	$(BIN)/python -m tests.fuzz 120

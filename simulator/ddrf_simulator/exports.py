@@ -8,18 +8,8 @@ import numpy as np
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices
 from ddrf_profiling import TableOptions
-from ddrf_profiling.internal import (
-    MAX_LOAD,
-    MAX_MCS,
-    MOST_PRBS,
-    PRB_COUNTERS,
-    Table,
-    is_among,
-    keys_of,
-    likeliest,
-    mcs_from_cqi,
-    read_table,
-)
+from ddrf_profiling.internal import MAX_LOAD, MAX_MCS, MOST_PRBS, mcs_from_cqi
+from ddrf_readers.tables import PRB_COUNTERS, Table, is_among, keys_of, likeliest, read_table
 from ddrf_simulator.traces import Trace, gridded
 
 log = logging.getLogger(__name__)

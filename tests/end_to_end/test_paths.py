@@ -10,8 +10,8 @@ import pytest
 
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.service.settings import Settings
-from tests.du.setup import busiest_slot
-from tests.du.stand_in import StandInDu
+from tests.rapp.agent.setup import busiest_slot
+from tests.rapp.agent.stand_in import StandInDu
 from tests.support.loop import Loop
 from tests.support.manual import blocks
 from tests.support.processes import ROOT, Process, environment, free_port, program, until

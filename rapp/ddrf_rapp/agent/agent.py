@@ -8,7 +8,6 @@ from time import monotonic
 
 from pydantic import ValidationError
 
-from ddrf_profiling.internal import explain
 from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.session import Outgoing
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
@@ -19,6 +18,7 @@ from ddrf_rapp.agent.reporting import Reporter
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, BudgetMessage
 from ddrf_rapp.tasks import Tasks
+from ddrf_readers.documents import explain
 
 _TICK_SECONDS = 0.1
 _REMINDER_SECONDS = 60.0

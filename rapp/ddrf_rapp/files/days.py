@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from ddrf_policies import InputError
-from ddrf_profiling.internal import explain, parse_json, read_text
 from ddrf_rapp.control.demand import DAY_FORMAT, LONGEST_STEP, DailyPattern, Day
 from ddrf_rapp.control.settings import MAX_MEMBERS
+from ddrf_readers.documents import explain, parse_json
+from ddrf_readers.text import read_text
 from ddrf_simulator import Trace
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ddrf_policies import InputError
-from ddrf_profiling.internal import parse_json, unicode_encoding
+from ddrf_readers.documents import parse_json
+from ddrf_readers.text import unicode_encoding
 
 MAX_DOCUMENT_CHARACTERS = 64 * 2**20
 

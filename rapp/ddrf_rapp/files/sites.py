@@ -10,8 +10,10 @@ from pydantic import Field, ValidationError, model_validator
 from ddrf_policies import Allocation, CpuCost, Enb, InputError, Resources, Site
 from ddrf_policies.internal import MAX_ENBS
 from ddrf_profiling import CpuModel, TableOptions
-from ddrf_profiling.internal import Table, cells_of, explain, one_direction, read_loads, read_table
+from ddrf_profiling.internal import one_direction, read_loads
 from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name
+from ddrf_readers.documents import explain
+from ddrf_readers.tables import Table, cells_of, read_table
 
 _DIRECTED = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
 _TERMS = ("weight", "priority", "min_rb", "min_ue", "max_rb", "max_ue")

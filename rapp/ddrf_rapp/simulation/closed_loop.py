@@ -9,7 +9,6 @@ from pydantic import ValidationError
 from ddrf_policies import InputError, Resources, Site, allocate
 from ddrf_policies.internal import Floats, OwnSitePolicy, SitePolicy, check_site_policy, columns_of, divide
 from ddrf_profiling import CpuModel
-from ddrf_profiling.internal import explain
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Budgets, Controller
 from ddrf_rapp.control.demand import Day
@@ -18,6 +17,7 @@ from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.simulation.own import Forecaster, OwnForecast
 from ddrf_rapp.terms import Capacity
+from ddrf_readers.documents import explain
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.internal import Message, Outcome, SimulatedSite, busy_hour, carried_rbs, planned_split
 

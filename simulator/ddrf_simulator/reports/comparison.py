@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ddrf_profiling.internal import write_csv
+from ddrf_readers.tables import write_csv
 from ddrf_simulator.outcome import Outcome
 from ddrf_simulator.reports.page import Picture, Section, Table, write_report
 from ddrf_simulator.reports.style import bar_panels, colour, grid, legend_below

@@ -9,7 +9,6 @@ from threading import Event
 
 from pydantic import ValidationError
 
-from ddrf_profiling.internal import explain
 from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.echoes import Echoes
 from ddrf_rapp.adapters.mqtt.recovery import Recovery
@@ -19,6 +18,7 @@ from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topi
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, Acknowledgement, BudgetMessage, CapacityMessage, Report
 from ddrf_rapp.terms import TOPIC_ID
+from ddrf_readers.documents import explain
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,9 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from ddrf_policies import InputError
-from ddrf_profiling.internal import decode, parse_json, unicode_encoding, unpacked
+from ddrf_readers.archives import unpacked
+from ddrf_readers.documents import parse_json
+from ddrf_readers.text import decode, unicode_encoding
 
 MAX_DOCUMENT_BYTES = 64 * 2**20
 

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 from websockets.exceptions import WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
-from ddrf_profiling.internal import explain
 from ddrf_rapp.agent.errors import AgentError, Warnings
 from ddrf_rapp.agent.ocudu.frames import Frame
 from ddrf_rapp.agent.settings import OcuduSettings
+from ddrf_readers.documents import explain
 
 _SET_RATIO = "rrm_policy_ratio_set"
 _PING_SECONDS = 3.0

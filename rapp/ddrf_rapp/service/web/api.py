@@ -9,13 +9,13 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import AwareDatetime, BaseModel
 
-from ddrf_profiling.internal import write_rows
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.service.history import input_of, matching, readable
 from ddrf_rapp.service.loads import COLUMNS, trace_rows
 from ddrf_rapp.service.status.views import EnbStatus, SiteStatus, SiteSummary
 from ddrf_rapp.service.web.access import Running, Site
 from ddrf_rapp.service.web.what_if import WhatIf, answer_what_if
+from ddrf_readers.tables import write_rows
 
 router = APIRouter(prefix="/api/v1", tags=["see"])
 

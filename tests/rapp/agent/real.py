@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import pytest
 import yaml
 
-from tests.du.setup import Setup, busiest_slot, send_ratio
+from tests.rapp.agent.setup import Setup, busiest_slot, send_ratio
 from tests.support.processes import Process, free_port, until
 
 _TDD = {"dl_arfcn": 650000, "band": 78, "channel_bandwidth_MHz": 20, "common_scs": 30}

@@ -4,9 +4,9 @@ import os
 
 import pytest
 
-from tests.du.real import RealDu
-from tests.du.setup import Setup
-from tests.du.stand_in import StandInDu
+from tests.rapp.agent.real import RealDu
+from tests.rapp.agent.setup import Setup
+from tests.rapp.agent.stand_in import StandInDu
 
 
 @pytest.fixture

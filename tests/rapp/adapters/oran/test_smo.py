@@ -9,7 +9,7 @@ import yaml
 from ddrf_rapp.adapters.http.client import HttpClient, HttpError
 from ddrf_rapp.adapters.http.settings import HttpPeer, SmoPeer
 from ddrf_rapp.adapters.http.sme import SmeSettings, client_for
-from tests.oran.sites import FAST, SITE, demand
+from tests.rapp.adapters.oran.sites import FAST, SITE, demand
 from tests.support.certificates import make_certificates
 from tests.support.processes import ROOT, program, until
 from tests.support.smo import PUBLISHED, Smo

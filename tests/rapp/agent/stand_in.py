@@ -13,8 +13,8 @@ from threading import Event, Lock, Thread
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.server import serve
 
-from tests.du.recording import SATURATED, recorded
-from tests.du.setup import Setup
+from tests.rapp.agent.recording import SATURATED, recorded
+from tests.rapp.agent.setup import Setup
 from tests.support.processes import free_port
 
 FRAME_SECONDS = 0.05

@@ -10,7 +10,7 @@ from ddrf_rapp.agent.ocudu.frames import Frame, cell_load
 from ddrf_rapp.agent.ocudu.meter import Meter
 from ddrf_rapp.agent.ocudu.rates import prbs_for
 from ddrf_rapp.agent.settings import OcuduSettings
-from tests.du.recording import RECORDS, SATURATED, recorded
+from tests.rapp.agent.recording import RECORDS, SATURATED, recorded
 
 CELL = OcuduSettings(prbs=51)
 

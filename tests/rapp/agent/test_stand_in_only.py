@@ -9,8 +9,8 @@ from threading import Thread
 import pytest
 
 from ddrf_profiling import load_model
-from tests.du.recording import recorded
-from tests.du.setup import Setup, busiest_slot, quota
+from tests.rapp.agent.recording import recorded
+from tests.rapp.agent.setup import Setup, busiest_slot, quota
 from tests.support.agent import cgroup, ocudu
 from tests.support.processes import DDRF, Process, until
 

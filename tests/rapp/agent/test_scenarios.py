@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from tests.du.setup import busiest_slot, quota, send_ratio
+from tests.rapp.agent.setup import busiest_slot, quota, send_ratio
 from tests.support.agent import cgroup, ocudu
 from tests.support.processes import DDRF, Process, until
 

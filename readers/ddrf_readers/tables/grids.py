@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ddrf_policies import InputError
-from ddrf_profiling.archives import unpacked
-from ddrf_profiling.tables.percentages import has_percent_formats, percent_cells
-from ddrf_profiling.text import MAX_FILE_BYTES, decode, read_bytes
+from ddrf_readers.archives import unpacked
+from ddrf_readers.tables.percentages import has_percent_formats, percent_cells
+from ddrf_readers.text import MAX_FILE_BYTES, decode, read_bytes
 
 MAX_ROWS = 10_000_000
 

@@ -4,8 +4,9 @@ import openpyxl
 import pytest
 
 from ddrf_policies import InputError
-from ddrf_profiling import TableOptions, text
-from ddrf_profiling.tables import grids, read_table
+from ddrf_profiling import TableOptions
+from ddrf_readers import text
+from ddrf_readers.tables import grids, read_table
 
 CLEAN = "enb,rb,mcs\n007,1200.5,9\nNA,3,27.25\nMünchen Süd,0,1\n"
 EXPECTED = (["007", "NA", "München Süd"], [1200.5, 3, 0], [9, 27.25, 1])

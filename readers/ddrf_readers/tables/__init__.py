@@ -1,0 +1,25 @@
+"""The one table reader: CSV and spreadsheets as people and vendors save them. docs/files.md lists what it takes."""
+
+from ddrf_readers.tables.headers import how_to_name, is_among, likeliest, match_headers
+from ddrf_readers.tables.keys import cells_of, keys_of
+from ddrf_readers.tables.names import PERCENT_OF_PRBS, PRB_COUNTERS
+from ddrf_readers.tables.reading import TableOptions, has_times, read_table
+from ddrf_readers.tables.table import Table
+from ddrf_readers.tables.writing import write_csv, write_rows
+
+__all__ = [
+    "PERCENT_OF_PRBS",
+    "PRB_COUNTERS",
+    "Table",
+    "TableOptions",
+    "cells_of",
+    "has_times",
+    "how_to_name",
+    "is_among",
+    "keys_of",
+    "likeliest",
+    "match_headers",
+    "read_table",
+    "write_csv",
+    "write_rows",
+]
