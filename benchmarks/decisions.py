@@ -1,16 +1,19 @@
 """One `ddrf-fill` decision against the paper's program on the same site.
 
-The floors are for the decision as the control loop makes it, from arrays to arrays. Beside each figure stands that of
-`allocate`, which also reads an object for each eNB, and makes a budget and a sentence for each.
+The floors are for a known demand, from arrays to arrays. Beside each figure stands that of `allocate`, which also reads
+an object for each eNB, and makes a budget and a sentence for each. The loop's own decision divides against scenarios
+and adds headroom, and is timed against that known demand.
 """
 
 import math
+import random
 from functools import partial
 
 from benchmarks.measure import Figure, growth, peak_bytes, typical_seconds
 from ddrf_policies import allocate
-from ddrf_policies.sites.allocate import divide
-from ddrf_policies.sites.columns import columns_of
+from ddrf_policies.internal import Request, Scenarios, divide, request_of, site_policy
+from ddrf_profiling import load_model
+from tests.support.loop import Loop
 from tests.support.paper_program import pairwise_cvxpy, sparse_highs
 from tests.support.plain_filling import plain_filling
 from tests.support.sites import paper_site
@@ -29,8 +32,30 @@ def checked_site(count, top_rb=50):
     return site
 
 
+def known_demand(site):
+    enbs = request_of(site).enbs
+    return lambda: divide(Request(site.capacity, enbs, Scenarios.certain(enbs.load)), site_policy("ddrf-fill"))
+
+
+def in_the_loop(site):
+    """The decision that a controller makes after 40 periods in which the site's load has varied by a third."""
+    loop, draw = Loop(*site.capacity, headroom=True), random.Random(0)
+    idle = load_model().cost(0).idle
+    for _ in range(40):
+        loads = {e.id: (e.rb * draw.uniform(0.67, 1.33), e.ue, (e.cost.idle - idle) / 0.28) for e in site.enbs}
+        loop.period(**{name: {"rb": rb, "ue": ue, "mcs": mcs} for name, (rb, ue, mcs) in loads.items()})
+    decide = loop.controller.prepare(loop.now).make
+    request = decide().division.request
+    assert request.is_uncertain
+    ours, known = typical_seconds(decide, known_demand(site))
+    detail = f"{ours * 1e3:.3g} ms with {len(request.scenarios.chance)} scenarios, against {known * 1e3:.3g} ms"
+    return Figure(
+        f"{len(site.enbs):,} eNBs: the loop's decision, times a known demand's", ours / known, None, False, detail
+    )
+
+
 def against(site, name, rival, floor, **timing):
-    contenders = partial(divide, columns_of(site), site.capacity), partial(allocate, site), partial(rival, site)
+    contenders = known_demand(site), partial(allocate, site), partial(rival, site)
     arrays, objects, theirs = typical_seconds(*contenders, **timing)
     detail = f"{arrays * 1e3:.3g} ms against {theirs * 1e3:.4g} ms"
     detail += f"; allocate {objects * 1e3:.3g} ms, {theirs / objects:.3g} times"
@@ -41,6 +66,8 @@ def figures():
     small, medium, large = map(checked_site, (23, 230, 10_000))
     yield against(small, "the paper's method", pairwise_cvxpy, 25, rounds=31, batch=0.05)
     yield against(small, "HiGHS", sparse_highs, 5, rounds=31, batch=0.05)
+    yield in_the_loop(small)
+    yield in_the_loop(medium)
     yield against(medium, "the paper's method", pairwise_cvxpy, 200)
     yield against(large, "HiGHS", sparse_highs, 5)
     yield Figure("10,000 eNBs: MB allocated", peak_bytes(partial(allocate, large)) / 1e6, 200, False)

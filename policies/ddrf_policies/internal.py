@@ -4,43 +4,48 @@ from ddrf_policies.arrays import Floats, Indices, Mask
 from ddrf_policies.measures import jain_index
 from ddrf_policies.problems.solve import DEFAULT_DEADLINE, check_policy
 from ddrf_policies.sites.admission import admitted
-from ddrf_policies.sites.allocate import DEFAULT_POLICY, FILLINGS, check_site_policy, divide
+from ddrf_policies.sites.allocate import divide
 from ddrf_policies.sites.as_problem import as_problem
-from ddrf_policies.sites.claims import CPU_TOLERANCE
-from ddrf_policies.sites.columns import MAX_AMOUNT, MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns, columns_of
+from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts
+from ddrf_policies.sites.columns import MAX_AMOUNT, MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns
 from ddrf_policies.sites.division import Division
-from ddrf_policies.sites.headroom import with_headroom
-from ddrf_policies.sites.model import NOTHING
-from ddrf_policies.sites.own import OwnSitePolicy, SitePolicy
-from ddrf_policies.sites.spread import Scenarios, can_spread, divide_by_spread, with_ceilings
+from ddrf_policies.sites.headroom import with_ceilings, with_headroom
+from ddrf_policies.sites.model import NOTHING, ForecastSite, Scenario
+from ddrf_policies.sites.own import PolicyFunction, own_site_policy
+from ddrf_policies.sites.request import Request, Scenarios, request_of
+from ddrf_policies.sites.table import DEFAULT_POLICY, SitePolicy, site_policy
 
 __all__ = [
     "CPU_TOLERANCE",
     "DEFAULT_DEADLINE",
     "DEFAULT_POLICY",
-    "FILLINGS",
     "MAX_AMOUNT",
     "MAX_ENBS",
     "MAX_WEIGHT",
     "MIN_WEIGHT",
     "NOTHING",
+    "RB",
+    "UE",
+    "Amounts",
     "Division",
     "EnbColumns",
     "Floats",
+    "ForecastSite",
     "Indices",
     "Mask",
-    "OwnSitePolicy",
+    "PolicyFunction",
+    "Request",
+    "Scenario",
     "Scenarios",
     "SitePolicy",
     "admitted",
     "as_problem",
-    "can_spread",
     "check_policy",
-    "check_site_policy",
-    "columns_of",
     "divide",
-    "divide_by_spread",
     "jain_index",
+    "own_site_policy",
+    "request_of",
+    "site_policy",
     "with_ceilings",
     "with_headroom",
 ]

@@ -132,10 +132,7 @@ class Enb:
         elif life == self.life and budget.seq > self.applied:
             self.world.narrate(self.world.time, "applied", self.name, budget.seq, budget.amounts)
             self.held, self.applied = budget.amounts, budget.seq
-            self.suspended, was_suspended = (
-                budget.state == "suspended" and "released" not in budget.reason,
-                self.suspended,
-            )
+            self.suspended, was_suspended = (budget.state == "suspended" and not budget.released, self.suspended)
             if self.suspended and not was_suspended and self.announces_stop:
                 self.is_offline = True
                 self.world.broker.publish("status", self.name, "offline")

@@ -128,7 +128,7 @@ class World:
     def receive(self, kind, name, message):
         if self.linked:
             self.take(kind, name, message, retained=False)
-            if self.controller.in_hand_over or self.controller.planner.needs_plan:
+            if self.controller.in_hand_over or self.controller.needs_decision:
                 self.step()
 
     def take(self, kind, name, message, retained):
@@ -140,7 +140,7 @@ class World:
         elif kind == "applied":
             self.controller.applied(name, message, self.now)
         elif kind == "capacity":
-            self.controller.planner.set_capacity(message, retained)
+            self.controller.announce(message, retained)
             self.told = message
         elif kind == "budget":
             self.controller.adopt(name, message, self.now)
@@ -153,24 +153,24 @@ class World:
             if periodic:
                 self.after(PERIOD, self.tick, life)
             if not self.linked:
-                self.controller.roster.deaf(self.now)
+                self.controller.deaf(self.now)
             if self.synced:
                 self.step(decide=periodic)
 
     def step(self, decide=False, resend=False):
         controller = self.controller
-        budgets = (controller.decide if decide or controller.planner.needs_plan else controller.hand_over)(
+        budgets = (controller.decide if decide or controller.needs_decision else controller.hand_over)(
             self.now, self.save
         )
         for name, budget in budgets.items():
             self.note_issue(name, budget)
         if resend:
-            budgets = {name: holding.budget for name, holding in controller.ledger.holdings.items()}
+            budgets = controller.to_resend()
         for name, budget in budgets.items():
             self.write()
             if self.linked:
                 self.broker.publish_budget(name, budget)
-        if (due := controller.ledger.next_settling(PERIOD)) is not None:
+        if (due := controller.next_settling) is not None:
             self.after(due - self.time + 1e-6, self.tick, self.life, False)
 
     def note_issue(self, name, budget):

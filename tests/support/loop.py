@@ -23,8 +23,11 @@ class Loop:
     def rbs(self):
         return {name: budget.rb for name, budget in self.budgets.items()}
 
+    def view(self):
+        return self.controller.view(self.now)
+
     def status(self):
-        return site_status(self.controller, self.now, Surroundings("lab", 0.0, None, [], [], {}, ()))
+        return site_status(self.view(), Surroundings("lab", 0.0, None, [], [], {}, ()))
 
     def report(self, name, **fields):
         self.controller.observe(name, Report(**{"time": self.time, "ue": 2, "mcs": 10} | fields), self.now)
@@ -56,7 +59,7 @@ class Loop:
         return budgets
 
     def restart(self):
-        self.controller = Controller(self.settings, self.controller.estimator.models)
+        self.controller = Controller(self.settings, self.controller.models)
         if self.saved:
             self.controller.restore(self.saved, self.now)
 

@@ -1,3 +1,4 @@
+import json
 import re
 import shutil
 from contextlib import closing
@@ -7,6 +8,8 @@ import pytest
 
 from ddrf_policies import allocate
 from ddrf_profiling import load_model
+from ddrf_rapp.control.day import Day
+from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.sites import SiteReader
 from ddrf_rapp.service.history import input_of, readable
 from ddrf_rapp.service.store import FILE_NAME, Retention, Store
@@ -49,8 +52,8 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
         loop, (action, decision) = Loop(), store.history("lab")
         loop.saved = store.load("lab")
     loop.restart()
-    controller, books = loop.controller, loop.controller.ledger
-    assert (controller.planner.capacity.rb, controller.planner.overrides.pins["b"].amounts.rb) == (90, 30)
+    controller, books = loop.controller, loop.controller._ledger
+    assert (controller.capacity.rb, controller.overrides.pins["b"].amounts.rb) == (90, 30)
     assert [(h.budget.rb, h.amounts.rb, books.acknowledges[name]) for name, h in books.holdings.items()] == [
         (60, 80, True),
         (10, 10, True),
@@ -62,3 +65,40 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
         == [b.rb for b in allocate(SiteReader(load_model(), {}).from_json(input_of(decision))[0]).budgets]
         == [80, 10]
     )
+
+
+def test_a_store_of_format_2_opens_whole(tmp_path):
+    shutil.copy(HERE / "store-format-2.sqlite3", tmp_path / FILE_NAME)
+    loop = Loop()
+    with closing(Store(tmp_path, Retention(10))) as store:
+        loop.saved, day = store.load("lab"), Day.model_validate(store.load_day("lab"))
+        lab, roof, loads = list(store.history("lab")), list(store.history("roof")), list(store.loads("lab", 0, 1e12))
+    loop.restart()
+    site = loop.view()
+    assert (site.capacity.rb, site.overrides.pins["homes"].amounts.rb) == (90, 30)
+    holdings = {name: enb.holding for name, enb in site.enbs.items()}
+    assert {name: (h.budget.rb, h.amounts.rb, h.budget.released) for name, h in holdings.items()} == {
+        "homes": (30, 30, None),
+        "office": (50, 50, None),
+        "gone": (0, 10, True),
+    }
+    assert day.enbs["office"].rb[4 * 12] == 80
+    assert [len(enbs) for _, enbs in loads] == [3, 2, 2, 2]
+    assert [readable(entry).get("action") for entry in lab] == [None, None, None, "pin", "capacity"]
+
+    # That release kept the answers of `mmf`, and dropped those of `ddrf-fill`.
+    assert [enb["answer"]["rb"] for enb in readable(roof[0])["enbs"]] == [10, 45, 45]
+    assert "note" not in readable(roof[0])
+    assert [(enb["answer"], enb["budget"]["rb"]) for enb in readable(lab[0])["enbs"]] == [
+        (None, 0),
+        (None, 30),
+        (None, 60),
+    ]
+    assert "kept neither the policy's answer" in readable(lab[0])["note"]
+    assert [(enb["id"], enb["rb"]) for enb in input_of(lab[0])["enbs"]] == [("office", 80)]
+
+
+def test_a_day_file_of_format_1_opens_whole():
+    loop, written = Loop(), json.loads((HERE / "day-format-1.json").read_text())
+    loop.controller.seed(read_day(HERE / "day-format-1.json"))
+    assert loop.controller.day().model_dump()["enbs"] == written["enbs"]

@@ -17,7 +17,6 @@ from ddrf_policies.sites.columns import MAX_WEIGHT, MIN_WEIGHT
 from ddrf_policies.solvers.expressions import Sum
 from ddrf_policies.solvers.program import Constraint
 
-MAX_TENANTS = 20_000
 MAX_DEPENDENCIES = 100
 MIN_AMOUNT, MAX_AMOUNT = 1e-30, 1e30
 MAX_OVERLOAD = 1e6  # a demand over its capacity; the shares of a larger one would be lost in a solver's tolerance
@@ -67,10 +66,9 @@ def capacity_constraint(demands: Mapping[int, float], capacity: float) -> Constr
 
 
 def instance_of(problem: Problem) -> Instance:
+    """The checked matrices of a problem that has tenants."""
     if not 1 <= len(problem.capacity) <= MAX_RESOURCES:
         raise InputError(f"capacity: must have between 1 and {MAX_RESOURCES} resources")
-    if not 1 <= len(problem.tenants) <= MAX_TENANTS:
-        raise InputError(f"tenants: there must be between 1 and {MAX_TENANTS:,}")
     name, count = Counter(tenant.id for tenant in problem.tenants).most_common(1)[0]
     if count > 1:
         raise InputError(f"tenant {name!r} is listed more than once")

@@ -17,6 +17,7 @@ from ddrf_policies.problems.own import OwnPolicy, own_policy
 from ddrf_policies.solvers.program import TOLERANCE, Deadline, OutOfTimeError, Result
 
 DEFAULT_DEADLINE = 60.0
+MAX_TENANTS = 20_000
 
 Policy = Callable[[Instance, Deadline], Result]
 
@@ -39,6 +40,8 @@ def solve(problem: Problem, policy: str | OwnPolicy = "ddrf", deadline: float = 
     `demand` and the amounts have a row for each tenant and a column for each resource. `deadline` is in seconds.
     """
     name, run = _named(policy) if isinstance(policy, str) else own_policy(policy, problem)
+    if not 1 <= len(problem.tenants) <= MAX_TENANTS:
+        raise InputError(f"tenants: there must be between 1 and {MAX_TENANTS:,}")
     clock = Deadline(deadline)
     with np.errstate(all="ignore"):
         instance = instance_of(problem)

@@ -14,15 +14,16 @@ def admit(claims: Claims, capacity: Resources) -> Mask:
     if not exceeded(left_over(capacity, claims.minimum, cpu)):
         return np.ones(len(cpu), dtype=bool)
     chosen = np.zeros(len(cpu), dtype=bool)
-    rb_left, cpu_left, ue_left = capacity
+    left = capacity
     needs = np.vstack((claims.minimum, cpu)).T.tolist()
     for index in np.lexsort((cpu.round(9), -claims.running, -claims.priority)).tolist():
         rb, ue, need = needs[index]
-        if rb <= rb_left and ue <= ue_left and need <= cpu_left + CPU_TOLERANCE:
+        if rb <= left.rb and ue <= left.ue and need <= left.cpu + CPU_TOLERANCE:
             chosen[index] = True
-            rb_left, cpu_left, ue_left = rb_left - rb, cpu_left - need, ue_left - ue
+            left = Resources(left.rb - rb, left.cpu - need, left.ue - ue)
     return chosen
 
 
 def admitted(enbs: EnbColumns, capacity: Resources) -> Mask:
+    """Which of these eNBs a division of this capacity would let run."""
     return admit(claims_of(enbs), capacity)

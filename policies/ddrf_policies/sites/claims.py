@@ -1,5 +1,6 @@
 """What eNBs claim in whole units, and what a policy grants them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,41 @@ from ddrf_policies.sites.model import Resources
 
 CPU_TOLERANCE = 1e-9
 
-RB, UE = 0, 1
+RB, UE = 0, 1  # the rows of `units`, which are the two resources that come in whole numbers
+
+
+class Amounts(NamedTuple):
+    """The `Resources` of many eNBs, with an entry for each in every field."""
+
+    rb: Floats
+    cpu: Floats
+    ue: Floats
+
+    @classmethod
+    def of(cls, resources: Iterable[Resources]) -> "Amounts":
+        """These eNBs' amounts as arrays."""
+        return cls(*np.array(list(resources), dtype=float).reshape(-1, 3).T)
+
+    @property
+    def units(self) -> Floats:
+        """The RBs and UE slots, as the rows `RB` and `UE`."""
+        return np.array((self.rb, self.ue))
+
+    @property
+    def running(self) -> Mask:
+        """Which eNBs have anything at all."""
+        return (self.rb > 0) | (self.cpu > 0) | (self.ue > 0)
+
+    def each(self) -> list[Resources]:
+        """The amounts of one eNB after another."""
+        return list(map(Resources, self.rb.astype(int).tolist(), self.cpu.tolist(), self.ue.astype(int).tolist()))
 
 
 class Claims(NamedTuple):
-    """One column an eNB. The first five have the two rows `RB` and `UE`. `demand` is `load`, cut at `maximum`."""
+    """What eNBs ask of a site in whole units, with a column for each.
+
+    The first five fields have the two rows `RB` and `UE`. `demand` is `load`, cut at `maximum`.
+    """
 
     load: Floats
     demand: Floats
@@ -32,24 +63,32 @@ class Claims(NamedTuple):
         return cost[RB] + cost[UE]  # type: ignore[no-any-return]
 
     def cpu(self, units: Floats) -> Floats:
+        """The CPU that each eNB needs for its `units`."""
         return self.idle + self.load_cpu(units)
 
     def only(self, chosen: Mask | Indices) -> "Claims":
+        """The claims of these eNBs alone."""
         return Claims(*(column[..., chosen] for column in self))
 
 
 class Grant(NamedTuple):
-    """A policy's answer, in the columns of its `Claims`."""
+    """A policy's answer, in the columns of its request. `lost` is as in an `Allocation`."""
 
     units: Floats
     cpu: Floats
     admitted: Mask
     lost: dict[str, float] | None = None
 
+    @property
+    def amounts(self) -> Amounts:
+        """What each eNB gets, with its CPU rounded as a budget has it."""
+        return Amounts(self.units[RB], self.cpu.round(9), self.units[UE])
+
 
 def claims_of(enbs: EnbColumns) -> Claims:
-    """Step 1: demand is rounded up and cut at the maximum, and the minimum is cut at the demand."""
-    load, maximum = np.ceil(enbs.load), np.floor(enbs.maximum)
+    """Step 1 of a division: demand is rounded up and cut at the maximum, and the minimum is cut at the demand."""
+    load = np.ceil(enbs.load)
+    maximum = np.floor(enbs.maximum)
     demand = np.minimum(load, maximum)
     minimum = np.minimum(np.ceil(enbs.minimum), demand)
     return Claims(load, demand, minimum, maximum, enbs.cost[1:], enbs.cost[0], enbs.weight, enbs.priority, enbs.running)
@@ -62,4 +101,5 @@ def left_over(capacity: Resources, units: Floats, cpu: Floats) -> Resources:
 
 
 def exceeded(left: Resources) -> tuple[str, ...]:
-    return ("rb",) * (left.rb < 0) + ("cpu",) * (left.cpu < -CPU_TOLERANCE) + ("ue",) * (left.ue < 0)
+    """The names of the resources of which less than nothing is left."""
+    return tuple(name for name, amount in zip(Resources._fields, left, strict=True) if amount < -CPU_TOLERANCE)

@@ -35,7 +35,7 @@ _LOW, _HIGH = np.array(list(_RANGES.values())).T[:, :, None]
 
 
 class EnbColumns(NamedTuple):
-    """One column an eNB, and the earlier column wins a tie.
+    """The demands and terms of a site's eNBs, with a column for each. The earlier column wins a tie.
 
     `load`, `minimum` and `maximum` have a row for RBs and one for UEs. `cost` has the rows of a `CpuCost`.
     No maximum is `MAX_AMOUNT`.
@@ -51,10 +51,12 @@ class EnbColumns(NamedTuple):
     running: Floats
 
     def only(self, columns: Indices) -> "EnbColumns":
+        """These columns, in this order."""
         ids = [self.ids[column] for column in columns.tolist()]
         return EnbColumns(ids, *(np.asarray(part).take(columns, axis=-1) for part in self[1:]))
 
     def enbs(self) -> list[Enb]:
+        """The same eNBs as objects."""
         maxima = [[None if most >= MAX_AMOUNT else int(most) for most in row] for row in self.maximum.tolist()]
         costs = map(CpuCost, *self.cost.tolist())
         terms = (self.weight.tolist(), self.priority.astype(int).tolist(), *self.minimum.astype(int).tolist(), *maxima)
@@ -62,7 +64,7 @@ class EnbColumns(NamedTuple):
 
 
 def columns_of(site: Site) -> EnbColumns:
-    """Checked, and sorted by id, so that the order of the input cannot matter."""
+    """A site's eNBs as arrays: checked, and sorted by id, so that the order of the input cannot matter."""
     enbs = sorted(site.enbs, key=attrgetter("id"))
     ids = [enb.id for enb in enbs]
     _check_site(site.capacity, ids)
@@ -76,7 +78,7 @@ def columns_of(site: Site) -> EnbColumns:
 
 
 def _table(enbs: Sequence[Enb]) -> Floats:
-    """With the rows of `_RANGES`."""
+    """The eNBs' numbers, with the rows of `_RANGES`."""
     if not enbs:
         return np.empty((len(_RANGES), 0))
     _, rb, ue, costs, weight, priority, min_rb, min_ue, max_rb, max_ue, running = zip(*enbs, strict=True)

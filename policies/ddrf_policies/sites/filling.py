@@ -4,8 +4,6 @@ The steps are numbered as in docs/policies.md. Nothing loops over units: they ar
 granted by cumulative sums.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
@@ -14,40 +12,50 @@ from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import RB, UE, Claims, Grant, left_over
 from ddrf_policies.sites.granting import Stock, Units
 from ddrf_policies.sites.model import Resources
+from ddrf_policies.sites.request import Request
 from ddrf_policies.sites.shares import Shared, shared_of, weak
+from ddrf_policies.sites.spread import fill_by_spread
 
 MAX_UNITS = 10_000_000
 
 _DUST = 1e-9
 
 
-def ddrf_fill(claims: Claims, capacity: Resources) -> Grant:
-    return among_admitted(claims, capacity, lambda running, _: _ddrf_units(running, capacity))
+def ddrf_fill(request: Request) -> Grant:
+    """Divide a site by DDRF's rule: weak eNBs in full, and then the lowest dominant share first."""
+    return _filling(request, by_fraction=False)
 
 
-def pf_fill(claims: Claims, capacity: Resources) -> Grant:
-    return among_admitted(claims, capacity, lambda running, _: _fill(running, capacity, running.minimum, None))
-
-
-def among_admitted(claims: Claims, capacity: Resources, divide: Callable[[Claims, Mask], Floats]) -> Grant:
-    """Admit eNBs, let `divide` give them units, and add exactly the CPU that those need."""
-    admitted = admit(claims, capacity)
-    if admitted.all():
-        units = divide(claims, admitted)
-    else:
-        units = np.zeros_like(claims.demand)
-        if admitted.any():
-            units[:, admitted] = divide(claims.only(admitted), admitted)
-    return Grant(units, claims.cpu(units) * admitted, admitted)
+def pf_fill(request: Request) -> Grant:
+    """Divide a site so that every eNB gets the same part of its demand."""
+    return _filling(request, by_fraction=True)
 
 
 def top_up(claims: Claims, capacity: Resources, start: Floats) -> Floats:
-    """Steps 5 to 7 from any `start` that fits: raise the lowest dominant share first."""
+    """Fill on from any `start` that fits, and raise the lowest dominant share first. These are steps 5 to 7."""
     shared = shared_of(claims, capacity)
     return _fill(claims, capacity, start, shared) if shared.congested else claims.demand
 
 
-def _ddrf_units(claims: Claims, capacity: Resources) -> Floats:
+def _filling(request: Request, by_fraction: bool) -> Grant:
+    """Admit eNBs, give them units, and add exactly the CPU that those need."""
+    claims = request.claims
+    admitted = admit(claims, request.capacity)
+    if admitted.all():
+        units = _units(request, claims, admitted, by_fraction)
+    else:
+        units = np.zeros_like(claims.demand)
+        if admitted.any():
+            units[:, admitted] = _units(request, claims.only(admitted), admitted, by_fraction)
+    return Grant(units, claims.cpu(units) * admitted, admitted)
+
+
+def _units(request: Request, claims: Claims, admitted: Mask, by_fraction: bool) -> Floats:
+    capacity = request.capacity
+    if request.is_uncertain:
+        return fill_by_spread(claims, request.scenarios.only(admitted), capacity, by_fraction)
+    if by_fraction:
+        return _fill(claims, capacity, claims.minimum, None)
     shared = shared_of(claims, capacity)
     if not shared.congested:
         return claims.demand
@@ -68,7 +76,8 @@ def _fill(claims: Claims, capacity: Resources, start: Floats, shared: Shared | N
     ues_needed = (rb_numbers - 1 + _DUST) * (ue_load / np.maximum(rb_load, 1))[rbs.owner]
     if len(order := ues.order()):
         ues_in_order = ues.only(order)
-        owners, numbers = ues_in_order.owner, ue_numbers[order]
+        owners = ues_in_order.owner
+        numbers = ue_numbers[order]
         bounds = np.ceil(np.array((numbers - 1, numbers)) * rb_per_ue[owners] - _DUST)
         before, after = np.minimum(np.maximum(bounds, start[RB][owners]), top[RB][owners])
         unbundled = ues_needed <= start[UE][rbs.owner]
@@ -90,7 +99,8 @@ def _fill(claims: Claims, capacity: Resources, start: Floats, shared: Shared | N
 
 def _list_units(claims: Claims, start: Floats, top: Floats, shared: Shared | None) -> list[tuple[Units, Floats]]:
     """Step 5: the RBs, and then the UEs, above `start`, each with its level and its number within its eNB."""
-    enbs, lengths = len(claims.weight), (top - start).astype(np.intp).ravel()
+    enbs = len(claims.weight)
+    lengths = (top - start).astype(np.intp).ravel()
     ends = lengths.cumsum()
     if (count := int(ends[-1])) > MAX_UNITS:
         raise InputError(f"{count:,} RBs and UEs are contested, more than the limit of {MAX_UNITS:,} a site")
@@ -100,5 +110,6 @@ def _list_units(claims: Claims, start: Floats, top: Floats, shared: Shared | Non
     if shared:
         rb, ue = (np.maximum(claims.demand[row][owner] * fraction, claims.minimum[row][owner]) for row in (RB, UE))
         level = shared.dominant_share(rb, ue, claims.unit_cpu[RB][owner], claims.unit_cpu[UE][owner])
-    level, rbs = np.rint(level / claims.weight[owner] * 1e12), int(ends[enbs - 1])
+    level = np.rint(level / claims.weight[owner] * 1e12)
+    rbs = int(ends[enbs - 1])
     return [(Units(owner[part], level[part], fraction[part]), number[part]) for part in (slice(rbs), slice(rbs, None))]

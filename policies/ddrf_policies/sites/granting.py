@@ -24,9 +24,11 @@ class Units(NamedTuple):
     fraction: Floats  # how much of its eNB's demand the unit completes
 
     def only(self, chosen: Mask | Indices | slice) -> "Units":
+        """These units alone."""
         return Units(self.owner[chosen], self.level[chosen], self.fraction[chosen])
 
     def order(self) -> Indices:
+        """The order of granting: by level, then by fraction, and then by column."""
         return np.lexsort((self.fraction, self.level))
 
 
@@ -34,21 +36,27 @@ class Stock:
     """What a site has left, and the `units` (the rows `RB` and `UE`) that its eNBs have so far."""
 
     def __init__(self, units: Floats, unit_cpu: Floats, left: Resources) -> None:
-        self.units, self.unit_cpu = units.copy(), unit_cpu
-        self.counts, self.cpu = [int(left.rb), int(left.ue)], left.cpu + CPU_TOLERANCE
+        self.units = units.copy()
+        self.unit_cpu = unit_cpu
+        self.counts = [int(left.rb), int(left.ue)]
+        self.cpu = left.cpu + CPU_TOLERANCE
         self._cheapest: list[float] = unit_cpu.min(axis=1).tolist()
 
     def has_room(self, row: int) -> bool:
+        """Whether some eNB could still have an RB, or a UE slot."""
         return self.counts[row] > 0 and self._cheapest[row] <= self.cpu
 
     def take(self, row: int, owners: Indices) -> None:
+        """Give one unit for each mention of an owner. They must fit."""
         counts = np.bincount(owners, minlength=self.units.shape[1])
         self.units[row] += counts
         self.counts[row] -= len(owners)
         self.cpu -= float(counts @ self.unit_cpu[row])
 
     def take_back(self, row: int, down_to: Floats) -> None:
-        counts, self.units[row] = self.units[row] - down_to, down_to
+        """Return the units above `down_to` to the stock."""
+        counts = self.units[row] - down_to
+        self.units[row] = down_to
         self.counts[row] += int(counts.sum())
         self.cpu += float(counts @ self.unit_cpu[row])
 
@@ -72,13 +80,16 @@ class Stock:
 
         Those are the RBs of no higher level, and the ones `bundled` with each earlier UE. All are left for `grant`.
         """
-        owners, (per_rb, per_ue) = ues.owner[: self.counts[UE]], self.unit_cpu
-        count, places = len(owners), ues.level.searchsorted(rb_levels)
+        per_rb, per_ue = self.unit_cpu
+        owners = ues.owner[: self.counts[UE]]
+        count = len(owners)
+        places = ues.level.searchsorted(rb_levels)
         rbs = np.bincount(places, minlength=count)[:count].cumsum()
         rb_cpu = np.bincount(places, per_rb[rb_owners], count)[:count].cumsum()
         if bundled is not None:
             bundled_cpu = bundled[:count] * per_rb[owners]
-            rbs, rb_cpu = rbs + bundled[:count].cumsum() - bundled[:count], rb_cpu + bundled_cpu.cumsum() - bundled_cpu
+            rbs = rbs + bundled[:count].cumsum() - bundled[:count]
+            rb_cpu = rb_cpu + bundled_cpu.cumsum() - bundled_cpu
         # Where those are more RBs than the site has, the ones that it has count, at the mean cost.
         cpu = per_ue[owners].cumsum() + rb_cpu * self.counts[RB] / np.maximum(rbs, max(self.counts[RB], 1))
         self.take(UE, owners[: np.maximum.accumulate(cpu).searchsorted(self.cpu, side="right")])

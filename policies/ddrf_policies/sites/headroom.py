@@ -1,30 +1,36 @@
-"""Hand out what the demands leave, so that a budget survives a demand that was guessed too low."""
+"""Hand out what a policy's answer leaves, so that a budget survives a demand that was guessed too low."""
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats
-from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Claims, left_over
+from ddrf_policies.arrays import Floats, Mask
+from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts, Claims, left_over
 from ddrf_policies.sites.division import Division
 from ddrf_policies.sites.filling import top_up
+from ddrf_policies.sites.granting import Stock
 from ddrf_policies.sites.model import Resources
+from ddrf_policies.sites.request import Scenarios
+from ddrf_policies.sites.spread import Ranks
 
 _BURSTS = ((1.3, 0, 0), (2.0, 1, 1))  # RB demand times this, plus so many RBs and UEs
 _MOST_UNITS = 10_000  # beyond any cell, and it keeps the list of units short on a site with a huge capacity
 
 
-def with_headroom(division: Division, connected: Floats) -> Floats:
-    """Raise the running eNBs, each unit with its CPU and the lowest share first: to a small burst, to a large one,
-    and then up to their maximums. CPU that buys no more units is shared out too, and covers a rise in MCS.
+def with_headroom(division: Division, connected: Floats) -> Amounts:
+    """Raise the running eNBs, each unit with its CPU and the lowest share first.
 
-    `connected` is each eNB's number of UEs, of which its demand may count only those that send. The result has the
-    rows rb, cpu and ue.
+    They rise to a small burst, to a large one, and then up to their maximums. CPU that buys no more units is shared
+    out too, and covers a rise in MCS. `connected` is each eNB's number of UEs, of which its demand may count only
+    those that send.
     """
-    amounts, running, capacity = division.amounts, division.grant.admitted, division.capacity
+    granted = division.grant.amounts
+    running = division.grant.admitted
+    capacity = division.request.capacity
     if not running.any():
-        return amounts
-    claims, units = division.claims.only(running), division.grant.units[:, running]
+        return granted
+    claims = division.request.claims.only(running)
+    units = granted.units[:, running]
     # A baseline's CPU need not be what its units cost, and the difference stays where it is.
-    claims = claims._replace(idle=amounts[1, running] - claims.load_cpu(units))
+    claims = claims._replace(idle=granted.cpu[running] - claims.load_cpu(units))
     all_of_it = np.minimum([[capacity.rb], [capacity.ue]], _MOST_UNITS)
     load = np.array([claims.demand[RB], connected[running]])
     bursts = [np.ceil(load * [[times], [1]] + [[rbs], [ues]]) for times, rbs, ues in _BURSTS]
@@ -35,8 +41,27 @@ def with_headroom(division: Division, connected: Floats) -> Floats:
     cpu = claims.cpu(units)
     spare = max(left_over(capacity, units, cpu).cpu, 0.0)
     cpu += np.floor(spare * claims.weight / claims.weight.sum() * 10) / 10
-    amounts[:, running] = units[RB], cpu.round(9), units[UE]
-    return amounts
+    return _replaced(granted, running, Amounts(units[RB], cpu.round(9), units[UE]))
+
+
+def with_ceilings(division: Division, amounts: Amounts, scenarios: Scenarios, keeps_to_cpu: Mask) -> Amounts:
+    """Add the RBs and UE slots that are left when CPU has run out.
+
+    They go to the eNBs that keep to their CPU by themselves, which can then choose their mix when the traffic comes.
+    Any other eNB would starve.
+    """
+    running = division.grant.admitted
+    capacity = division.request.capacity
+    left = left_over(capacity, amounts.units, amounts.cpu)
+    if not ((left.rb or left.ue) and (keeps_to_cpu & running).any() and scenarios.can_be_ranked(capacity)):
+        return amounts
+    units = amounts.units[:, running]
+    ranks = Ranks(division.request.claims.only(running), scenarios.only(running), capacity)
+    stock = Stock(units, np.zeros_like(units), left._replace(cpu=0.0))
+    for row, ranked in ((UE, ranks.ues), (RB, ranks.rbs)):
+        listed = ranked(stock.units)
+        stock.grant(row, listed.only(keeps_to_cpu[running][listed.owner]))
+    return _replaced(amounts, running, Amounts(stock.units[RB], amounts.cpu[running], stock.units[UE]))
 
 
 def _raised(claims: Claims, capacity: Resources, units: Floats, wish: Floats) -> Floats:
@@ -44,3 +69,9 @@ def _raised(claims: Claims, capacity: Resources, units: Floats, wish: Floats) ->
     left = left_over(capacity, units, claims.cpu(units))
     fits = (demand > units) & (claims.unit_cpu <= left.cpu + CPU_TOLERANCE) & [[left.rb > 0], [left.ue > 0]]
     return top_up(claims._replace(load=demand, demand=demand), capacity, units) if fits.any() else units
+
+
+def _replaced(amounts: Amounts, chosen: Mask, theirs: Amounts) -> Amounts:
+    table = np.array(amounts)
+    table[:, chosen] = theirs
+    return Amounts(*table)

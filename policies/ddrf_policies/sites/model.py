@@ -1,6 +1,6 @@
 """What goes into a site's division, and what comes out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 State = Literal["full", "capped", "suspended"]
@@ -25,6 +25,7 @@ class CpuCost(NamedTuple):
     per_ue: float
 
     def of(self, rb: float, ue: float) -> float:
+        """The CPU that so many RBs and UEs cost."""
         return self.idle + self.per_rb * rb + self.per_ue * ue
 
 
@@ -55,6 +56,33 @@ class Site(NamedTuple):
     enbs: Sequence[Enb]
 
 
+class Scenario(NamedTuple):
+    """A load that an eNB may have next, and the chance that it will."""
+
+    chance: float
+    rb: float
+    ue: float
+
+
+class ForecastSite(Site):
+    """A site as the control loop sees it, where an eNB's `rb` and `ue` are only its likeliest load.
+
+    `scenarios` are each eNB's possible loads, and `ties` has the ids in the order in which they win ties. Neither is
+    part of the tuple, so that a program written for `Site` can still take it apart as `capacity, enbs`.
+    """
+
+    scenarios: Mapping[str, Sequence[Scenario]] = {}
+    ties: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, site: Site, scenarios: Mapping[str, Sequence[Scenario]], ties: Sequence[str]) -> "ForecastSite":
+        """`site`, with what the loop knows beyond it."""
+        forecast = cls(*site)
+        forecast.scenarios = scenarios
+        forecast.ties = ties
+        return forecast
+
+
 class Budget(NamedTuple):
     """What one eNB may use. `demand` is what it asked for, rounded up and cut at its maximum."""
 
@@ -68,6 +96,7 @@ class Budget(NamedTuple):
 
     @property
     def amounts(self) -> Resources:
+        """Its RBs, CPU and UE slots."""
         return Resources(self.rb, self.cpu, self.ue)
 
 

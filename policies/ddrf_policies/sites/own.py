@@ -8,38 +8,45 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddrf_policies.errors import InputError
-from ddrf_policies.sites.claims import Grant
-from ddrf_policies.sites.columns import EnbColumns
+from ddrf_policies.sites.claims import Amounts, Grant
 from ddrf_policies.sites.model import Enb, Resources, Site
+from ddrf_policies.sites.request import Request
+from ddrf_policies.sites.table import SitePolicy
 
-SitePolicy = Callable[[Site], Mapping[str, Resources]]
+PolicyFunction = Callable[[Site], Mapping[str, Resources]]
 
 _UNITS = ("RB", "CPU", "UE")
 
 
-class OwnSitePolicy(NamedTuple):
-    """Its answer may also name the eNBs in `members` that take no part in a division, and those are ignored."""
+def own_site_policy(function: PolicyFunction, members: Container[str]) -> SitePolicy:
+    """An entry like those of the table, for a user's function.
 
-    function: SitePolicy
+    Its answer may also name the eNBs in `members` that take no part in a division, and those are ignored.
+    """
+    name = f"{getattr(function, '__name__', 'policy')}()"
+    return SitePolicy(name, _Checked(name, function, members).grant, heeds_weights=False)
+
+
+class _Checked(NamedTuple):
+    name: str
+    function: PolicyFunction
     members: Container[str]
 
-    @property
-    def name(self) -> str:
-        return f"{getattr(self.function, '__name__', 'policy')}()"
-
-    def grant(self, enbs: EnbColumns, capacity: Resources) -> Grant:
+    def grant(self, request: Request) -> Grant:
         """Parts of an RB or a UE are dropped. An eNB that gets nothing at all is suspended."""
-        site = Site(capacity, enbs.enbs())
-        answer = self._answer(site)
-        amounts = np.array([self._amounts(enb, answer) for enb in site.enbs]).T
-        for unit, given, total in zip(_UNITS, amounts, capacity, strict=True):
+        answer = self._answer(request.site())
+        ids = request.enbs.ids
+        amounts = Amounts(*np.array([self._amounts(enb, answer) for enb in request.enbs.enbs()]).T)
+        for unit, given, total in zip(_UNITS, amounts, request.capacity, strict=True):
             if given.sum() > total * (1 + 1e-9):
-                last, largest = int((given.cumsum() > total * (1 + 1e-9)).argmax()), int(given.argmax())
+                last = int((given.cumsum() > total * (1 + 1e-9)).argmax())
+                largest = int(given.argmax())
                 raise InputError(
                     f"{self.name} gives out {given.sum():g} {unit}, and the site has {total:g}. It runs out at eNB "
-                    f"{enbs.ids[last]!r}, and the most, {given[largest]:g}, goes to {enbs.ids[largest]!r}"
+                    f"{ids[last]!r}, and the most, {given[largest]:g}, goes to {ids[largest]!r}"
                 )
-        units, cpu = np.floor(amounts[::2] + 1e-9), amounts[1] * min(capacity.cpu / max(amounts[1].sum(), 1e-300), 1)
+        units = np.floor(amounts.units + 1e-9)
+        cpu = amounts.cpu * min(request.capacity.cpu / max(amounts.cpu.sum(), 1e-300), 1)
         return Grant(units, cpu, units.any(axis=0) | (cpu > 0))
 
     def _answer(self, site: Site) -> Mapping[str, Any]:
@@ -58,7 +65,7 @@ class OwnSitePolicy(NamedTuple):
             raise InputError(f"{self.name} has no budget for eNB {enb.id!r}; Resources(0, 0, 0) would suspend it")
         try:
             rb, cpu, ue = map(float, answer[enb.id])
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             rb = cpu = ue = math.nan
         if not all(0 <= amount < math.inf for amount in (rb, cpu, ue)):
             given = f"{answer[enb.id]!r:.80}"
@@ -73,5 +80,7 @@ def _at_whom(error: Exception, site: Site) -> str:
     """The eNB that the function had in hand, if it had one."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     held = [value for frame in frames for value in frame.f_locals.values() if isinstance(value, Enb)]
-    ids = ", ".join(repr(enb.id) for enb in site.enbs[:5]) + " and more" * (len(site.enbs) > 5)
-    return f"at eNB {held[-1].id!r}" if held else f"on the eNBs {ids}"
+    if held:
+        return f"at eNB {held[-1].id!r}"
+    ids = ", ".join(repr(enb.id) for enb in site.enbs[:5])
+    return f"on the eNBs {ids} and more" if len(site.enbs) > 5 else f"on the eNBs {ids}"

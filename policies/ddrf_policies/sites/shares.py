@@ -6,49 +6,51 @@ import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.cutoffs import cutoffs, within
-from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Claims
+from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts, Claims
 from ddrf_policies.sites.model import Resources
 
-_CPU = 2
 _FEW_ENBS = 40  # up to here, comparing every pair is quicker than finding the cutoffs
 
 
 class Shared(NamedTuple):
-    """A site's RBs, UEs and CPU, in that order, once idle CPU is set aside; and what each eNB demands of them."""
+    """What a site has to share once idle CPU is set aside, what each eNB demands of that, and what is short."""
 
-    amounts: list[float]
-    demand: Floats
-    congested: list[int]
+    capacity: Resources
+    demand: Amounts
+    congested: list[str]
 
     def or_fullest(self) -> "Shared":
-        """Where nothing is congested yet, the resource that will be first."""
+        """The same, but where nothing is congested yet, with the resource that will be first."""
         if self.congested:
             return self
-        return self._replace(congested=[int((self.demand.sum(axis=1) / np.maximum(self.amounts, 1e-9)).argmax())])
+        fullness = np.sum(self.demand, axis=1) / np.maximum(self.capacity, 1e-9)
+        return self._replace(congested=[Resources._fields[fullness.argmax()]])
 
     def dominant_share(self, rb: Floats, ue: Floats, per_rb: Floats, per_ue: Floats) -> Floats:
-        """The largest share of a congested resource."""
+        """The largest share of a congested resource that so many RBs and UEs are."""
         share = np.zeros(rb.shape)
-        for row in self.congested:
-            if self.amounts[row] > CPU_TOLERANCE:  # nobody has a share of a resource that the site lacks altogether
-                amount = per_rb * rb + per_ue * ue if row == _CPU else (rb, ue)[row]
-                np.maximum(share, amount / self.amounts[row], out=share)
+        for name in self.congested:
+            total = getattr(self.capacity, name)
+            if total > CPU_TOLERANCE:  # nobody has a share of a resource that the site lacks altogether
+                amount = per_rb * rb + per_ue * ue if name == "cpu" else {"rb": rb, "ue": ue}[name]
+                np.maximum(share, amount / total, out=share)
         return share
 
 
 def shared_of(claims: Claims, capacity: Resources) -> Shared:
-    amounts, demand = (
-        [capacity.rb, capacity.ue, capacity.cpu - float(claims.idle.sum())],
-        _with_cpu(claims, claims.demand),
-    )
-    asked = demand.sum(axis=1).tolist()
-    return Shared(amounts, demand, [row for row in (RB, UE, _CPU) if asked[row] > amounts[row] + CPU_TOLERANCE])
+    """Step 3: set idle CPU aside, and find the resources of which more is demanded than is left."""
+    shared = Resources(capacity.rb, capacity.cpu - float(claims.idle.sum()), capacity.ue)
+    demand = _above_idle(claims, claims.demand)
+    asked = zip(Resources._fields, np.array(demand).sum(axis=1).tolist(), shared, strict=True)
+    return Shared(shared, demand, [name for name, total, there in asked if total > there + CPU_TOLERANCE])
 
 
 def weak(claims: Claims, shared: Shared) -> Mask:
-    """The eNBs that are within the cutoff of every resource. One that is not congested cuts nobody off."""
-    demand, floor, weight = shared.demand, _with_cpu(claims, claims.minimum), claims.weight
-    room = [amount if row in shared.congested else np.inf for row, amount in enumerate(shared.amounts)]
+    """Step 4: the eNBs that are within the cutoff of every resource. One that is not congested cuts nobody off."""
+    demand = np.array(shared.demand)
+    floor = np.array(_above_idle(claims, claims.minimum))
+    weight = claims.weight
+    room = [total if name in shared.congested else np.inf for name, total in shared.capacity._asdict().items()]
     if len(weight) > _FEW_ENBS:
         served = within(demand, floor, cutoffs(demand, floor, weight, room)[:, None] * weight)
     else:
@@ -58,5 +60,5 @@ def weak(claims: Claims, shared: Shared) -> Mask:
     return np.asarray(served.all(axis=0))
 
 
-def _with_cpu(claims: Claims, units: Floats) -> Floats:
-    return np.concatenate((units, claims.load_cpu(units)[None]))
+def _above_idle(claims: Claims, units: Floats) -> Amounts:
+    return Amounts(units[RB], claims.load_cpu(units), units[UE])

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from ddrf_policies.sites.claims import Claims, Grant
-from ddrf_policies.sites.model import Resources
+from ddrf_policies.sites.claims import Grant
+from ddrf_policies.sites.request import Request
 
 
-def static(claims: Claims, capacity: Resources) -> Grant:
-    """The same for everybody, up to its maximum, whatever its demand and whether or not the CPU covers it."""
-    count = len(claims.idle)
-    units = np.minimum([[capacity.rb // count], [capacity.ue // count]], claims.maximum)
+def static(request: Request) -> Grant:
+    """Give everybody the same, up to its maximum, whatever its demand and whether or not the CPU covers it."""
+    capacity = request.capacity
+    count = len(request.enbs.ids)
+    units = np.minimum([[capacity.rb // count], [capacity.ue // count]], request.claims.maximum)
     cpu = math.floor(capacity.cpu / count * 1e9) / 1e9
     return Grant(units, np.full(count, cpu), np.ones(count, dtype=bool))

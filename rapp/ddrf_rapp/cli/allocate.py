@@ -7,7 +7,7 @@ import typer
 
 import ddrf_policies
 from ddrf_policies import Allocation, InputError, Resources
-from ddrf_policies.internal import DEFAULT_POLICY, check_site_policy
+from ddrf_policies.internal import DEFAULT_POLICY, site_policy
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.answering import answer_each
 from ddrf_rapp.cli.output import print_json, print_table
@@ -32,7 +32,7 @@ def allocate(
     from ddrf_rapp.files.documents import is_json
     from ddrf_rapp.files.sites import SiteReader, allocation_document
 
-    check_site_policy(policy or DEFAULT_POLICY)
+    site_policy(policy or DEFAULT_POLICY)
     reader = SiteReader(load_model(model), options.capacity_flags(rb, cpu, ue))
 
     def show(site: ddrf_policies.Site, named: str | None) -> int:

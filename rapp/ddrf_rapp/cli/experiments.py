@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ddrf_policies import InputError, Resources
-from ddrf_policies.internal import SitePolicy
-from ddrf_profiling import TableOptions, load_model
+from ddrf_policies.internal import PolicyFunction
+from ddrf_profiling import load_model
 from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
+from ddrf_rapp.cli.options import Reading, Simulating
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.simulation.closed_loop import Experiment, check_simulated_policy
@@ -22,24 +23,19 @@ from ddrf_simulator.internal import MeasuredLaw
 log = logging.getLogger(__name__)
 
 
-def load_trace(
-    path: Path,
-    table: TableOptions,
-    prbs: int | None,
-    fraction: bool,
-    ues: float | None,
-    mcs: float | None,
-    scale: float,
-) -> Trace:
+def load_trace(path: Path, how: Reading) -> Trace:
+    """The trace in a table or in PM files."""
     if not is_pm_trace(path):
-        return read_trace(path, table, prbs=prbs, mcs=mcs, scale=scale, ues=ues, fraction=fraction)
-    if fraction:
+        return read_trace(
+            path, how.table, prbs=how.prbs, mcs=how.mcs, scale=how.scale, ues=how.ues, fraction=how.fraction
+        )
+    if how.fraction:
         raise InputError("--fraction is for tables; PM counters are counts or percentages")
-    return read_pm_trace(path, table, prbs=prbs, mcs=mcs, scale=scale, ues=ues)
+    return read_pm_trace(path, how.table, prbs=how.prbs, mcs=how.mcs, scale=how.scale, ues=how.ues)
 
 
 def say_what_was_read(path: Path, trace: Trace) -> None:
-    """On standard error, so that it can be checked before any figure is believed."""
+    """Describe a trace on standard error, so that it can be checked before any figure is believed."""
     step, steps = trace.step_seconds, len(trace.times)
     every = f", every {timedelta(seconds=round(step))}" if step and step >= 1 else ""
     totals = np.nansum(trace.rb, axis=1)
@@ -52,26 +48,26 @@ def say_what_was_read(path: Path, trace: Trace) -> None:
     print(*map(printable, lines), sep="\n", file=sys.stderr)
 
 
-def policies_named(flags: Iterable[str]) -> dict[str, str | SitePolicy]:
-    """Only here does a name ever become an import."""
+def policies_named(flags: Iterable[str]) -> dict[str, str | PolicyFunction]:
+    """The policies that `--policy` names. Only here does a name ever become an import."""
     names = [name.strip() for each in flags for name in each.split(",")]
     return {name: ImportedPolicy(name) if ":" in name else check_simulated_policy(name) for name in names}
 
 
-def experiment_on(
-    trace: Trace, model: Path | None, law: Path | None, day: Path | None, use_only: bool, rigid: bool
-) -> Experiment:
-    usual = read_day(day) if day else None
+def experiment_on(trace: Trace, how: Simulating) -> Experiment:
+    """A trace on the simulated eNBs that the flags describe."""
+    usual = read_day(how.day) if how.day else None
     if usual and not usual.enbs.keys() & set(trace.enbs):
-        raise InputError(f"{day}: has none of the trace's eNBs")
-    believed = load_model(model)
-    if model and not law:
+        raise InputError(f"{how.day}: has none of the trace's eNBs")
+    believed = load_model(how.model)
+    if how.model and not how.law:
         log.warning("The simulated eNBs follow the reference CPU law. If they are to follow your model, add --law.")
-    return Experiment(trace, believed, MeasuredLaw(model=load_model(law)) if law else None, use_only, rigid, day=usual)
+    law = MeasuredLaw(model=load_model(how.law)) if how.law else None
+    return Experiment(trace, believed, law, how.use_only, how.rigid, day=usual)
 
 
 def at_site(experiment: Experiment, config: Path, name: str | None, keep_model: bool) -> Experiment:
-    """With the settings of a real site. Without a `name`, the file must have only one."""
+    """The experiment with the settings of a real site. Without a `name`, the file must have only one."""
     from ddrf_rapp.service.settings import Settings
 
     settings = Settings.load(config)
@@ -91,6 +87,7 @@ def at_site(experiment: Experiment, config: Path, name: str | None, keep_model: 
 
 
 def capacity_for(experiment: Experiment, flags: dict[str, float]) -> Resources:
+    """The capacity of the experiment's site, with the flags laid over it."""
     amounts = (experiment.settings.capacity.model_dump() if experiment.settings else {}) | flags
     if missing := [f"--{name}" for name in Resources._fields if name not in amounts]:
         raise InputError(f"the capacity is missing; give {' '.join(missing)}")

@@ -81,4 +81,4 @@ def _summary(entry: dict[str, Any], enb: str | None) -> str:
     text = counted({state: states.count(state) for state in states})
     for each in (each for each in entry["enbs"] if each["id"] == enb):
         text = "{rb} RB, {cpu:.0f} CPU and {ue} UE. ".format(**each["budget"]) + each["reason"]
-    return text + " (not published)" * (not entry["published"])
+    return text if entry["published"] else f"{text} (not published)"

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +21,7 @@ def _finite(value: float | None) -> float | None:
 
 
 def number(help: str, low: float = 0, high: float = MAX_AMOUNT) -> typer.models.OptionInfo:
-    """A range alone would let NaN through."""
+    """An option that takes a number. A range alone would let NaN through."""
     return typer.Option(help=help, min=low, max=high, callback=_finite, metavar="N")  # type: ignore[no-any-return]
 
 
@@ -39,25 +40,56 @@ Columns = Annotated[
     list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="Read a column under another header.")
 ]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="A table's encoding, if it is detected wrongly.")]
-Prbs = Annotated[int | None, number("The trace gives RBs in percent of a cell of this many.", low=1, high=10**6)]
-Mcs = Annotated[float | None, number("The MCS wherever the trace has none.", high=31)]
-Ues = Annotated[float | None, number("The UEs of a cell, wherever the trace has none.", high=10**6)]
-Fraction = Annotated[bool, typer.Option("--fraction", help="With --prbs: the trace gives 0.8 for 80%.")]
-Scale = Annotated[float, number("Multiply the trace's RBs.", high=1000)]
 UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs that they carried, not those offered.")]
-Rigid = Annotated[bool, typer.Option("--rigid", help="eNBs starve as real DUs do, and do not keep to their CPU.")]
-DayFile = Annotated[Path | None, typer.Option(metavar="FILE", help="The usual day, from `ddrf profile day`.")]
-Law = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="A CPU model that the simulated eNBs truly follow; by default the reference."),
-]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Take a site's capacity, terms and models from these settings.")
 ]
 Seed = Annotated[int, number("Seed of the simulated traffic.")]
 
 
+@dataclass(frozen=True)
+class Reading:
+    """The options that say how a trace is to be read."""
+
+    columns: Columns = None
+    encoding: Encoding = None
+    prbs: Annotated[int | None, number("The trace gives RBs in percent of a cell of this many.", 1, 10**6)] = None
+    fraction: Annotated[bool, typer.Option("--fraction", help="With --prbs: the trace gives 0.8 for 80%.")] = False
+    ues: Annotated[float | None, number("The UEs of a cell, wherever the trace has none.", high=10**6)] = None
+    mcs: Annotated[float | None, number("The MCS wherever the trace has none.", high=31)] = None
+    scale: Annotated[float, number("Multiply the trace's RBs.", high=1000)] = 1.0
+
+    @property
+    def table(self) -> "TableOptions":
+        """Those that concern any table."""
+        return table_options(self.columns, self.encoding)
+
+
+@dataclass(frozen=True)
+class Simulating:
+    """The options that say how simulated eNBs behave, and what the rApp knows of them."""
+
+    model: Model = None
+    law: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A CPU model that the simulated eNBs truly follow; by default the reference."
+        ),
+    ] = None
+    day: Annotated[Path | None, typer.Option(metavar="FILE", help="The usual day, from `ddrf profile day`.")] = None
+    use_only: UseOnly = False
+    rigid: Annotated[
+        bool, typer.Option("--rigid", help="eNBs starve as real DUs do, and do not keep to their CPU.")
+    ] = False
+
+    @property
+    def files(self) -> tuple[Path | None, ...]:
+        """The files that these options read."""
+        return self.model, self.law, self.day
+
+
 def table_options(columns: list[str] | None, encoding: str | None) -> "TableOptions":
+    """What `--column` and `--encoding` say."""
     from ddrf_profiling import TableOptions
 
     mapping = {}
@@ -70,9 +102,11 @@ def table_options(columns: list[str] | None, encoding: str | None) -> "TableOpti
 
 
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
+    """Raise `InputError` if a file that is to be written is one of those that are read."""
     if output and output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise InputError(f"{output}: is an input, and would be overwritten")
 
 
 def capacity_flags(rb: int | None, cpu: float | None, ue: int | None) -> dict[str, float]:
+    """The parts of a capacity that were given as flags."""
     return {name: value for name, value in (("rb", rb), ("cpu", cpu), ("ue", ue)) if value is not None}

@@ -9,6 +9,7 @@ import typer
 
 from ddrf_policies import InputError, Site
 from ddrf_rapp.cli import options
+from ddrf_rapp.cli.grouping import with_option_groups
 from ddrf_rapp.cli.output import print_json, print_summaries
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ def evaluate(
         print(f"\nThe report is {out / 'report.html'}")
 
 
+@with_option_groups
 def compare(
     file: Annotated[Path, typer.Argument(help="A site, as for `allocate`, or a trace, as for `simulate`.")],
     rb: Annotated[int | None, options.RB] = None,
@@ -65,20 +67,11 @@ def compare(
         bool, typer.Option("--ceiling", help="Add the first policy, knowing each step beforehand.")
     ] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")] = None,
-    model: options.Model = None,
-    law: options.Law = None,
     config: options.Config = None,
     site_name: Annotated[str | None, typer.Option("--site", metavar="NAME", help="Which site of --config.")] = None,
-    day: options.DayFile = None,
-    use_only: options.UseOnly = False,
-    rigid: options.Rigid = False,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    prbs: options.Prbs = None,
-    fraction: options.Fraction = False,
-    ues: options.Ues = None,
-    mcs: options.Mcs = None,
-    scale: options.Scale = 1.0,
+    *,
+    simulating: options.Simulating,
+    reading: options.Reading,
     jobs: Jobs = None,
     dask: Dask = None,
     as_json: options.AsJson = False,
@@ -97,20 +90,20 @@ def compare(
     from ddrf_rapp.simulation.closed_loop import PLANNED, run_once, run_policy
     from ddrf_rapp.simulation.parallel import run_all
 
-    chosen, table = policies_named(policies or _USUAL_POLICIES), options.table_options(columns, encoding)
-    flags, first = options.capacity_flags(rb, cpu, ue), next(iter(chosen))
+    chosen = policies_named(policies or _USUAL_POLICIES)
+    first = next(iter(chosen))
+    flags = options.capacity_flags(rb, cpu, ue)
     runs: dict[str, Callable[[], Outcome]]
-    if site := _site(file, SiteReader(load_model(model), flags), table):
-        if rigid or law or config:
-            raise InputError(
-                f"{file}: is one site, and {'--rigid' if rigid else '--law' if law else '--config'} needs a trace"
-            )
-        capacity, runs = site.capacity, {name: partial(run_once, site, each) for name, each in chosen.items()}
+    if site := _site(file, SiteReader(load_model(simulating.model), flags), reading.table):
+        for_traces = {"--rigid": simulating.rigid, "--law": simulating.law, "--config": config}
+        if flag := next((flag for flag, given in for_traces.items() if given), None):
+            raise InputError(f"{file}: is one site, and {flag} needs a trace")
+        capacity = site.capacity
+        runs = {name: partial(run_once, site, each) for name, each in chosen.items()}
     else:
-        experiment = experiment_on(
-            load_trace(file, table, prbs, fraction, ues, mcs, scale), model, law, day, use_only, rigid
-        )
-        experiment = at_site(experiment, config, site_name, keep_model=bool(model)) if config else experiment
+        experiment = experiment_on(load_trace(file, reading), simulating)
+        if config:
+            experiment = at_site(experiment, config, site_name, keep_model=bool(simulating.model))
         capacity = capacity_for(experiment, flags)
         runs = {name: partial(run_policy, experiment, capacity, each) for name, each in chosen.items()}
         if ceiling:
@@ -127,10 +120,11 @@ def compare(
             options.refuse_overwriting(out / name, file)
     outcomes = dict(zip(runs, run_all(list(runs.values()), "Running", 1 if site else jobs, dask), strict=True))
     summaries = {name: outcome.summary()._asdict() for name, outcome in outcomes.items()}
-    print_json(summaries) if as_json else print_summaries(summaries, rigid)
+    print_json(summaries) if as_json else print_summaries(summaries, simulating.rigid)
     if out:
         lead = f"{file.name} on {capacity.rb} RB, {capacity.cpu:g} CPU and {capacity.ue} UE."
-        lead += f" “foresight” is {first}, told each step's load beforehand." * ("foresight" in runs)
+        if "foresight" in runs:
+            lead += f" “foresight” is {first}, told each step's load beforehand."
         write_comparison(outcomes, out, lead)
 
 

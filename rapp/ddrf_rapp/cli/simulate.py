@@ -12,6 +12,7 @@ import typer
 from ddrf_policies import InputError
 from ddrf_policies.internal import DEFAULT_POLICY
 from ddrf_rapp.cli import options
+from ddrf_rapp.cli.grouping import with_option_groups
 from ddrf_rapp.cli.output import log_as_a_service, print_json, print_summaries
 
 if TYPE_CHECKING:
@@ -24,18 +25,14 @@ TraceFile = Annotated[
 ]
 
 
+@with_option_groups
 def simulate(
     rb: Annotated[int | None, options.RB] = None,
     cpu: Annotated[float | None, options.CPU] = None,
     ue: Annotated[int | None, options.UE] = None,
     trace: TraceFile = None,
-    model: options.Model = None,
-    law: options.Law = None,
     config: options.Config = None,
     policy: Annotated[str | None, options.SIMULATED_POLICY] = None,
-    use_only: options.UseOnly = False,
-    rigid: options.Rigid = False,
-    day: options.DayFile = None,
     delay: Annotated[int, options.number("Steps that an eNB takes to apply a budget.", high=1000)] = 0,
     forecast: Annotated[bool, typer.Option(help="Without it, budget for the last report.")] = True,
     headroom: Annotated[bool, typer.Option(help="Without it, nobody gets more than its demand.")] = True,
@@ -46,13 +43,9 @@ def simulate(
     log: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the budgets in force as CSV.")] = None,
     enbs: Enbs = 12,
     seed: options.Seed = 0,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    prbs: options.Prbs = None,
-    fraction: options.Fraction = False,
-    ues: options.Ues = None,
-    mcs: options.Mcs = None,
-    scale: options.Scale = 1.0,
+    *,
+    simulating: options.Simulating,
+    reading: options.Reading,
     as_json: options.AsJson = False,
 ) -> None:
     """Run the control loop against a simulated site, on a virtual clock."""
@@ -72,13 +65,14 @@ def simulate(
     chosen = policies_named([policy] if policy else [])
     if len(chosen) > 1:
         raise InputError("--policy: simulate runs one policy, and compare runs several")
-    table = options.table_options(columns, encoding)
-    load = load_trace(trace, table, prbs, fraction, ues, mcs, scale) if trace else synthetic_trace(enbs, seed=seed)
-    experiment = experiment_on(load, model, law, day, use_only, rigid)._replace(delay=delay)
-    experiment = at_site(experiment, config, site, keep_model=bool(model)) if config else experiment
-    capacity, name = capacity_for(experiment, options.capacity_flags(rb, cpu, ue)), site or "simulated"
+    load = load_trace(trace, reading) if trace else synthetic_trace(enbs, seed=seed)
+    experiment = experiment_on(load, simulating)._replace(delay=delay)
+    if config:
+        experiment = at_site(experiment, config, site, keep_model=bool(simulating.model))
+    capacity = capacity_for(experiment, options.capacity_flags(rb, cpu, ue))
+    name = site or "simulated"
     policy = next(iter(chosen), experiment.settings.policy if experiment.settings else DEFAULT_POLICY)
-    options.refuse_overwriting(log, trace, model, law, day, config)
+    options.refuse_overwriting(log, trace, config, *simulating.files)
     if broker:
         _check_topic_ids(name, *load.enbs)
     if trace:
@@ -96,7 +90,7 @@ def simulate(
         print_json({"policy": policy, **summary, **sizes})
     else:
         print("{steps} steps of {enbs} eNBs".format(**sizes))
-        print_summaries({policy: summary}, rigid)
+        print_summaries({policy: summary}, simulating.rigid)
 
 
 def site(

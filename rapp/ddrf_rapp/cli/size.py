@@ -8,6 +8,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
+from ddrf_rapp.cli.grouping import with_option_groups
 from ddrf_rapp.cli.output import print_json, print_table, printable
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ _POINTS = 7
 _BAR = 16
 
 
+@with_option_groups
 def size(
     trace: TraceArgument,
     rb: Annotated[int, options.RB],
@@ -29,18 +31,9 @@ def size(
         list[str] | None, typer.Option("--policy", metavar="NAME", help=f"A policy to add to {', '.join(_ALWAYS)}.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw traffic against CPU, as PNG.")] = None,
-    model: options.Model = None,
-    law: options.Law = None,
-    day: options.DayFile = None,
-    use_only: options.UseOnly = False,
-    rigid: options.Rigid = False,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    prbs: options.Prbs = None,
-    fraction: options.Fraction = False,
-    ues: options.Ues = None,
-    mcs: options.Mcs = None,
-    scale: options.Scale = 1.0,
+    *,
+    simulating: options.Simulating,
+    reading: options.Reading,
     as_json: options.AsJson = False,
 ) -> None:
     """Find the least CPU on which each policy carries a trace."""
@@ -51,9 +44,9 @@ def size(
     from ddrf_rapp.simulation.sizing import SEARCH_RUNS, Curve
 
     names = policies_named([*_ALWAYS, *(policies or ())])
-    load = load_trace(trace, options.table_options(columns, encoding), prbs, fraction, ues, mcs, scale)
-    experiment = experiment_on(load, model, law, day, use_only, rigid)
-    options.refuse_overwriting(plot, trace, model, day)
+    load = load_trace(trace, reading)
+    experiment = experiment_on(load, simulating)
+    options.refuse_overwriting(plot, trace, *simulating.files)
     if plot and not plot.parent.is_dir():
         raise InputError(f"{plot}: cannot be written, since {plot.parent} is no folder")
     say_what_was_read(trace, load)
@@ -77,22 +70,19 @@ def size(
         _print_needs(needs, carried, carry)
 
 
+@with_option_groups
 def day(
     trace: TraceArgument,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write the day.")],
     utc_offset: Annotated[float, options.number("Hours by which times with no zone are ahead of UTC.", -12, 14)] = 0.0,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    prbs: options.Prbs = None,
-    fraction: options.Fraction = False,
-    ues: options.Ues = None,
-    scale: options.Scale = 1.0,
+    *,
+    reading: options.Reading,
 ) -> None:
     """Learn each eNB's usual day from a KPI export, so that the loop knows it from the start."""
     from ddrf_rapp.cli.experiments import load_trace, say_what_was_read
     from ddrf_rapp.files.days import day_of, write_day
 
-    load = load_trace(trace, options.table_options(columns, encoding), prbs, fraction, ues, 0, scale)
+    load = load_trace(trace, replace(reading, mcs=0))
     options.refuse_overwriting(output, trace)
     try:
         usual = day_of(load, utc_offset)

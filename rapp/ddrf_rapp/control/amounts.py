@@ -2,28 +2,35 @@
 
 from collections.abc import Iterable
 
-from ddrf_policies import Budget, Resources
+from ddrf_policies import Resources
 from ddrf_policies.internal import CPU_TOLERANCE
 
 
 def larger(a: Resources, b: Resources) -> Resources:
+    """The larger of the two on each resource."""
     return Resources(max(a.rb, b.rb), max(a.cpu, b.cpu), max(a.ue, b.ue))
 
 
 def smaller(a: Resources, b: Resources) -> Resources:
+    """The smaller of the two on each resource."""
     return Resources(min(a.rb, b.rb), min(a.cpu, b.cpu), min(a.ue, b.ue))
 
 
 def minus(a: Resources, b: Resources) -> Resources:
+    """The difference on each resource, which may be negative."""
     return Resources(a.rb - b.rb, a.cpu - b.cpu, a.ue - b.ue)
 
 
-def room(capacity: Resources, taken: Iterable[Resources | Budget]) -> Resources:
+def room(capacity: Resources, taken: Iterable[Resources]) -> Resources:
+    """What these amounts leave of a capacity; negative where they exceed it."""
     rb, cpu, ue = capacity
     for amounts in taken:
-        rb, cpu, ue = rb - amounts.rb, cpu - amounts.cpu, ue - amounts.ue
+        rb -= amounts.rb
+        cpu -= amounts.cpu
+        ue -= amounts.ue
     return Resources(rb, cpu, ue)
 
 
 def fits(a: Resources, within: Resources) -> bool:
+    """Whether `a` exceeds `within` on no resource."""
     return a.rb <= within.rb and a.ue <= within.ue and a.cpu <= within.cpu + CPU_TOLERANCE

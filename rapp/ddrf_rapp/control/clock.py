@@ -9,13 +9,14 @@ from ddrf_rapp.control.messages import RejectedError
 
 
 class Now(NamedTuple):
-    """`wall` is for time stamps. Every interval is measured on `steady`, which never jumps."""
+    """One moment on two clocks. `wall` is for time stamps. Intervals are measured on `steady`, which never jumps."""
 
     wall: float
     steady: float
 
 
 def real_time() -> Now:
+    """This moment, for the service."""
     return Now(time.time(), time.monotonic())
 
 
@@ -37,7 +38,9 @@ class EnbClock:
                 raise RejectedError("out_of_order", "a newer report has arrived already")
             self.newest = min(stamp, now.wall - self.behind + period / 2)  # one early stamp must not block the next
         elif self._is_skew(stamp, behind, now.steady, period):
-            self.newest, self.behind, self._suspected = stamp, behind, None
+            self.newest = stamp
+            self.behind = behind
+            self._suspected = None
         elif age > 0:
             raise RejectedError("stale", f"its time stamp is {age:.0f} s old")
         # A report from the future cannot be late. It is taken, but must not put later ones out of order.

@@ -1,28 +1,44 @@
 """One site's controller: demand, plan and hand-over, in that order.
 
 The service, `ddrf simulate` and the tests all drive this same object. Each stage owns its state, and this page only
-passes their results on.
+passes their results on. Nothing outside sees a stage: it calls the methods here, and reads a `view`.
 """
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from pydantic_core import from_json, to_json
 
-from ddrf_policies import Resources
-from ddrf_policies.internal import OwnSitePolicy
+from ddrf_policies import Resources, Site
+from ddrf_policies.internal import NOTHING, SitePolicy
+from ddrf_profiling import CpuModel
+from ddrf_rapp.control.amounts import larger, room
 from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.cpu_samples import CpuSample
+from ddrf_rapp.control.day import Day
+from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.demand import Estimator
 from ddrf_rapp.control.handover import Ledger
 from ddrf_rapp.control.messages import BudgetMessage, Report
-from ddrf_rapp.control.plan import Overrides, Planner, PlanRequest, make_plan
+from ddrf_rapp.control.overrides import Overrides
+from ddrf_rapp.control.plan import Planner, make_decision
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.control.values import Models, names_a_member
+from ddrf_rapp.control.values import Models, Target, names_a_member
+from ddrf_rapp.control.view import EnbView, SiteView
 
 Budgets = dict[str, BudgetMessage]
 Save = Callable[[str], bool]
+
+
+class Pending(NamedTuple):
+    """A decision that is yet to be made. `make` touches no state, so a slow one may run on another thread."""
+
+    make: Callable[[], Decision]
+    is_quick: bool
 
 
 class Proposal(NamedTuple):
@@ -33,12 +49,18 @@ class Proposal(NamedTuple):
 
 
 class Controller:
-    def __init__(self, settings: LoopSettings, models: Models, own_policy: OwnSitePolicy | None = None) -> None:
-        """`own_policy` replaces the policy of the settings. Only a simulation gives one."""
-        self.settings, self.roster = settings, Roster()
-        self.estimator = Estimator(settings, models)
-        self.planner = Planner(settings, own_policy)
-        self.ledger = Ledger()
+    """Budgets one site: reports and a time go in, and the budgets that are safe to send come out.
+
+    `own_policy` replaces the policy of the settings. Only a simulation gives one.
+    """
+
+    def __init__(self, settings: LoopSettings, models: Models, own_policy: SitePolicy | None = None) -> None:
+        self.settings = settings
+        self.models = models
+        self._roster = Roster()
+        self._estimator = Estimator(settings, models)
+        self._planner = Planner(settings, own_policy)
+        self._ledger = Ledger()
         self._stored_revisions: tuple[int, int] | None = self._revisions()
         self._recovering_until = -math.inf
 
@@ -46,122 +68,256 @@ class Controller:
 
     def observe(self, name: str, report: Report, now: Now, retained: bool = False) -> None:
         """Take an eNB's report, or raise `RejectedError`. Its `applied` counts even if its load is too old to."""
-        self.roster.admit(name, report.time, now, self.settings, retained)
-        held = self.ledger.amounts(name)
-        in_force = self.ledger.in_force(name, report, since=now.steady - self.settings.settle_seconds)
+        self._roster.admit(name, report.time, now, self.settings, retained)
+        held = self._ledger.amounts(name)
+        in_force = self._ledger.in_force(name, report, since=now.steady - self.settings.settle_seconds)
         if report.applied is not None:
             self.applied(name, report.applied, now)
-        self.roster.reported(name, report.time, now, self.settings)
-        self.estimator.observe(name, report, held, in_force)
-        self.planner.end_release(name)
-        self.ledger.reported(name)
+        self._roster.reported(name, report.time, now, self.settings)
+        self._estimator.observe(name, report, held, in_force)
+        self._planner.end_release(name)
+        self._ledger.reported(name)
 
     def decide(self, now: Now, save: Save = lambda _: True) -> Budgets:
-        """A whole decision, for a caller that can wait for the policy. `save` returns whether it worked."""
-        self.planner.accept(make_plan(self.request_plan(now)), self.roster.members)
+        """Make a whole decision, for a caller that can wait for the policy. `save` returns whether it worked."""
+        self.accept(self.prepare(now).make())
         return self.hand_over(now, save)
 
-    def request_plan(self, now: Now) -> PlanRequest:
-        self.ledger.settle(now, self.settings.settle_seconds)
-        held = self.ledger.held(now, self.settings.patience)
-        for name in self.roster.review(now, self.settings, held, self.planner.overrides.released):
+    def prepare(self, now: Now) -> Pending:
+        """Forecast the demand, and gather all that the policy needs."""
+        self._ledger.settle(now, self.settings.settle_seconds)
+        held = self._ledger.held(now, self.settings.patience)
+        for name in self._roster.review(now, self.settings, held, self.overrides.released):
             self._forget(name)
             held.pop(name, None)
-        demands = self.estimator.estimate(self.roster.standings(), self.planner.capacity)
-        return self.planner.request(demands, self.estimator.overuse, self.roster.standings(), held, now)
+        standings = self._roster.standings()
+        demands = self._estimator.estimate(standings, self.capacity)
+        situation = self._planner.situation(demands, self._estimator.overuse, standings, held, now)
+        return Pending(partial(make_decision, situation), situation.is_quick)
+
+    def accept(self, decision: Decision) -> None:
+        """Head for a decision's targets."""
+        self._planner.accept(decision, self._roster.members)
 
     def hand_over(self, now: Now, save: Save = lambda _: True) -> Budgets:
-        """The budgets to send now. A caller that stores many sites at once takes the two halves apart."""
+        """The budgets to send now. A caller that stores many sites at once calls `propose` and `commit` instead."""
         proposal = self.propose(now)
         return self.commit(proposal, proposal.state is None or save(proposal.state), now)
 
     def propose(self, now: Now) -> Proposal:
-        self.ledger.settle(now, self.settings.settle_seconds)
-        budgets = self._draft(now, may_grow=self.planner.is_current and now.steady >= self._recovering_until)
-        return Proposal(
-            budgets, self.state(budgets) if budgets or self._revisions() != self._stored_revisions else None
-        )
+        """The next step towards the targets, with the state that must be stored before it is taken."""
+        self._ledger.settle(now, self.settings.settle_seconds)
+        budgets = self._draft(now, may_grow=self._planner.is_current and now.steady >= self._recovering_until)
+        has_news = budgets or self._revisions() != self._stored_revisions
+        return Proposal(budgets, self.state(budgets) if has_news else None)
 
     def commit(self, proposal: Proposal, stored: bool, now: Now) -> Budgets:
-        """If the proposal could not be stored, only cuts go out."""
+        """Enter a proposal in the books, and return its budgets. If it could not be stored, only cuts go out."""
         lost = proposal.state is not None and not stored
         self._stored_revisions = None if lost else self._revisions()
         budgets = self._draft(now, may_grow=False) if lost else proposal.budgets
-        self.ledger.commit(budgets, self.roster.leaving(), now)
+        self._ledger.commit(budgets, self._roster.leaving(), now)
         return budgets
+
+    # When to call again
+
+    @property
+    def needs_decision(self) -> bool:
+        """Whether something has changed that cannot wait for the next period."""
+        return self._planner.needs_decision
 
     @property
     def in_hand_over(self) -> bool:
         """Whether an acknowledgement or a delivery could let a budget go out."""
-        pending = bool(self.roster.leaving()) or not self.ledger.has_reached(self.planner.targets)
-        return pending and not self.planner.observing
+        pending = bool(self._roster.leaving()) or not self._ledger.has_reached(self._planner.targets)
+        return pending and not self.observing
+
+    @property
+    def next_settling(self) -> float | None:
+        """When, on the steady clock, the next cut that will never be acknowledged counts as applied."""
+        return self._ledger.next_settling(self.settings.settle_seconds)
 
     # What else the adapters tell us
 
     def applied(self, name: str, seq: int, now: Now) -> None:
-        self.ledger.lifted(name, seq)
-        if name in self.roster.members:
-            self.ledger.applied(name, seq, now)
+        """An eNB has the budget `seq` in force."""
+        self._ledger.lifted(name, seq)
+        if name in self._roster.members:
+            self._ledger.applied(name, seq, now)
 
     def delivered(self, name: str, seq: int, now: Now) -> None:
-        if self.ledger.delivered(name, seq, now):
-            self.roster.stopped(name) if self.ledger.vacate(name) else self._forget(name)
+        """The sink has taken an eNB's budget `seq`."""
+        if not self._ledger.delivered(name, seq, now):
+            return
+        if self._ledger.vacate(name):
+            self._roster.stopped(name)
+        else:
+            self._forget(name)
 
     def offline(self, name: str, retained: bool = False) -> None:
-        if name in self.roster.members:
-            self.roster.said_offline(name, retained)
+        """An eNB says that it has stopped, and holds nothing."""
+        if name in self._roster.members:
+            self._roster.said_offline(name, retained)
             if not retained:
-                self.planner.invalidate()
+                self._planner.invalidate()
+
+    def announce(self, capacity: Resources, retained: bool = False) -> None:
+        """The site has another capacity."""
+        self._planner.set_capacity(capacity, retained)
+
+    def deaf(self, now: Now) -> None:
+        """No report could have reached us until now."""
+        self._roster.deaf(now)
 
     def sink_lost(self) -> None:
-        self.roster.sink_lost()
-        self.ledger.sink_lost()
+        """The sink is gone, and may have lost what it had taken."""
+        self._roster.sink_lost()
+        self._ledger.sink_lost()
+
+    def to_resend(self) -> Budgets:
+        """Each eNB's last budget, for a sink that may have lost them. While observing, the withdrawals alone."""
+        return self._ledger.withdrawals.budgets.copy() if self.observing else self._ledger.sent()
 
     def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
         """Account for a budget that was found at the sink."""
         if names_a_member(budget):
-            self.roster.check_room(name, self.settings)
-            self.roster.add(name, now)
-        self.ledger.adopt(name, budget, now)
+            self._roster.check_room(name, self.settings)
+            self._roster.add(name, now)
+        self._ledger.adopt(name, budget, now)
 
     def await_unknown_enbs(self, now: Now) -> bool:
-        """The sink may hide the budgets of eNBs that are yet to report. Without a store, growth waits for them."""
-        if waits := not (self.ledger.was_stored or self.settings.listed_only or math.isfinite(self._recovering_until)):
+        """Without a store, let nobody grow until the eNBs whose budgets the sink may hide have had time to report."""
+        waits = not (self._ledger.was_stored or self.settings.listed_only or math.isfinite(self._recovering_until))
+        if waits:
             self._recovering_until = now.steady + self.settings.stale_seconds
         return waits
+
+    # What operators do; `steering.py` checks it and puts it in words
+
+    def override(self, **changes: object) -> None:
+        """Change these fields of the overrides."""
+        self._planner.override(**changes)
+
+    def release(self, name: str) -> None:
+        """Take a silent eNB for dead."""
+        self._roster.release(name)
+        self.override(released=sorted({*self.overrides.released, name}))
+
+    def withdraw(self, everything: Resources, now: Now) -> None:
+        """Give every eNB `everything`, which lifts its limits, and go on by observing only."""
+        self._ledger.withdraw(everything, now)
+        self._planner.start_over()
+
+    # What there is to see
+
+    @property
+    def capacity(self) -> Resources:
+        """The capacity in force."""
+        return self._planner.capacity
+
+    @property
+    def overrides(self) -> Overrides:
+        """What has been said at run time, over and above the settings."""
+        return self._planner.overrides
+
+    @property
+    def observing(self) -> bool:
+        """Whether budgets are decided and shown, but not published."""
+        return self._planner.observing
+
+    @property
+    def decision(self) -> Decision | None:
+        """The last decision."""
+        return self._planner.decision
+
+    def view(self, now: Now) -> SiteView:
+        """The site as it stands."""
+        enbs = {}
+        demands = self._estimator.views(self._roster.members)
+        for name, member in self._roster.members.items():
+            holding = self._ledger.view(name, now)
+            is_missed = self._roster.is_missed(name, now, self.settings, bool(holding and any(holding.amounts)))
+            enbs[name] = EnbView(member.standing, member.heard_at, is_missed, demands[name], holding)
+        unheard = frozenset(name for name in self.settings.enbs if not self._roster.has_heard(name))
+        withdrawing = self._ledger.withdrawals.limits.copy()
+        return SiteView(
+            now.steady,
+            self.settings,
+            self.overrides,
+            self.capacity,
+            self.observing,
+            enbs,
+            unheard,
+            withdrawing,
+            self.decision,
+        )
+
+    def fixed_targets(self, now: Now) -> dict[str, Target]:
+        """The targets of the eNBs that are pinned, frozen or silent."""
+        held = self._ledger.held(now, self.settings.patience)
+        return self._planner.fixed_targets(self._roster.standings(), held, self.overrides)
+
+    def divisible(self, now: Now, overrides: Overrides) -> tuple[Site, dict[str, Target]]:
+        """The site that a policy would be given under these overrides, and the other eNBs' targets."""
+        standings = self._roster.standings()
+        demands = self._estimator.demands
+        known = demands.only(np.flatnonzero([name in standings for name in demands.ids]))
+        held = self._ledger.held(now, self.settings.patience)
+        participants, fixed = self._planner.candidates(known, standings, held, overrides)
+        left = room(overrides.capacity or self.settings.capacity.amounts, (each.amounts for each in fixed.values()))
+        return Site(larger(left, NOTHING), participants.enbs.enbs()), fixed
+
+    def model_of(self, name: str) -> CpuModel:
+        """The CPU model that holds for an eNB."""
+        return self._estimator.model_of(name)
+
+    def cpu_samples(self) -> list[CpuSample]:
+        """The site's recent CPU measurements, the oldest first."""
+        return self._estimator.samples.oldest_first()
 
     # Settings and stored state
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
+        """Take new settings and CPU models."""
         self.settings = settings
-        self.estimator.configure(settings, models)
-        self.planner.configure(settings)
+        self.models = models
+        self._estimator.configure(settings, models)
+        self._planner.configure(settings)
 
     def state(self, drafted: Mapping[str, BudgetMessage] = {}) -> str:
         """All that must survive a restart, as JSON."""
-        return to_json(self.ledger.dump(drafted) | {"overrides": self.planner.overrides}, exclude_none=True).decode()
+        return to_json(self._ledger.dump(drafted) | {"overrides": self.overrides}, exclude_none=True).decode()
 
     def restore(self, state: str, now: Now) -> Resources:
-        """Returns the capacity that the site had then."""
+        """Go on from a stored state, and return the capacity that the site had then."""
         saved = from_json(state)
-        self.planner.restore(saved["overrides"], now)
-        self.ledger.restore(saved, now)
-        for name in self.ledger.holdings:
-            self.roster.add(name, now)
-        self._stored_revisions, then = None, Overrides.model_validate(saved["overrides"])
-        return then.capacity or (then.configured[0] if then.configured else self.planner.capacity)
+        self._planner.restore(saved["overrides"], now)
+        self._ledger.restore(saved, now)
+        for name in self._ledger.holdings:
+            self._roster.add(name, now)
+        self._stored_revisions = None
+        then = Overrides.model_validate(saved["overrides"])
+        return then.capacity or (then.configured[0] if then.configured else self.capacity)
+
+    def day(self) -> Day:
+        """What has been learnt of each eNB's usual load."""
+        return self._estimator.pattern.dump()
+
+    def seed(self, day: Day) -> None:
+        """Learn from a stored day or an export, where it has seen more than we have."""
+        self._estimator.pattern.merge(day)
 
     def _draft(self, now: Now, may_grow: bool) -> Budgets:
-        if self.planner.observing:
+        if self.observing:
             return {}
-        capacity, overuse = self.planner.capacity if may_grow else None, self.estimator.overuse
-        leaving = {name: self.planner.empty_budget(name) for name in self.roster.leaving()}
-        return self.ledger.draft(self.planner.targets, capacity, overuse, leaving, now)
+        leaving = {name: self._planner.empty_target(name) for name in self._roster.leaving()}
+        capacity = self.capacity if may_grow else None
+        return self._ledger.draft(self._planner.targets, capacity, self._estimator.overuse, leaving, now)
 
     def _revisions(self) -> tuple[int, int]:
-        return self.planner.revision, self.ledger.revision
+        return self._planner.revision, self._ledger.revision
 
     def _forget(self, name: str) -> None:
-        self.roster.remove(name)
-        for stage in (self.estimator, self.planner, self.ledger):
+        self._roster.remove(name)
+        for stage in (self._estimator, self._planner, self._ledger):
             stage.forget(name)

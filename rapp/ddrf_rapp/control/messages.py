@@ -12,8 +12,10 @@ MAX_PAYLOAD_BYTES = 16_384
 READ_BACK = 1  # the seq of a limit that was read back from a node, which keeps none
 
 Seq = Annotated[int, Field(ge=0, lt=2**53)]  # exact in every JSON parser
+State = Literal["full", "capped", "suspended"]
 Part = Annotated[float, Field(ge=0, le=1, strict=True)]
 
+_RELEASED_BEFORE_THE_FIELD = "It has stopped, and what it held is released."
 _QUEUE_BYTES_PER_RB = 500  # about ten slots' worth: a cell that keeps up has less than this waiting
 
 
@@ -55,7 +57,7 @@ class Report(Directed, _Message):
 
     @property
     def starvation(self) -> str:
-        """The signs of it, for a sentence."""
+        """The signs of starvation that it gives, for a sentence."""
         signs = [f"it ran into its quota {self.throttled:.0%} of the time"] if self.throttled else []
         signs += [f"it missed {self.missed_slots:.0%} of its slots"] if self.missed_slots else []
         return ", and ".join(signs) or "it says so"
@@ -89,6 +91,8 @@ class Acknowledgement(_Message):
 
 
 class CapacityMessage(Capacity):
+    """A site's capacity or an eNB's holding, as a message has it."""
+
     model_config = ConfigDict(extra="ignore")
 
 
@@ -97,19 +101,29 @@ class BudgetMessage(_Message):
 
     `held` is there while an earlier, larger budget may still be in force, so that the broker's retained
     budgets alone are enough to start from. A `withdrawn` one lifts all limits, and has amounts that do the same for an
-    eNB that does not know the field.
+    eNB that does not know the field. A `released` one is the empty budget of an eNB that has left for good.
     """
 
     seq: Seq
     time: float
-    state: Literal["full", "capped", "suspended"]
+    state: State
     rb: Whole
     cpu: Amount
     ue: Whole
     reason: str = ""
     held: CapacityMessage | None = None
     withdrawn: bool | None = None
+    released: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_an_earlier_release(cls, given: Any) -> Any:
+        """Brokers and stores may still have budgets that said `released` only in their reason."""
+        if isinstance(given, dict) and given.get("reason") == _RELEASED_BEFORE_THE_FIELD:
+            return {"released": True} | given
+        return given
 
     @property
     def amounts(self) -> Resources:
+        """Its RBs, CPU and UE slots."""
         return Resources(self.rb, self.cpu, self.ue)

@@ -14,12 +14,13 @@ def shortfalls(settings: LoopSettings, models: Models) -> list[str]:
     for name, terms in settings.enbs.items():
         rb, ue = (int(min(pair)) for pair in zip(terms.minimum, terms.maximum, strict=True))
         least[name] = Resources(rb, models[terms.model or settings.model].cost(0).of(rb, ue), ue)
-    capacity, sentences = settings.capacity.amounts, []
+    capacity = settings.capacity.amounts
+    sentences = []
     for index, (unit, left) in enumerate(zip(("RB", "CPU", "UE"), room(capacity, least.values()), strict=True)):
         if left < -1e-6:
             largest = sorted(least, key=lambda name: -least[name][index])
             named = ", ".join(f"{name} {least[name][index]:.10g}" for name in largest[:_MOST_NAMED])
-            more = f", and {len(largest) - _MOST_NAMED} more" * (len(largest) > _MOST_NAMED)
+            more = f", and {len(largest) - _MOST_NAMED} more" if len(largest) > _MOST_NAMED else ""
             sentences.append(
                 f"the minimums need {capacity[index] - left:.10g} {unit} ({named}{more}), which is {-left:.10g} more "
                 f"than the site's {capacity[index]:.10g}, so some of these eNBs will be suspended"

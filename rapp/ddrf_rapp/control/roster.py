@@ -15,29 +15,17 @@ it holds nothing, and was not told to stop    SILENT, LEAVING    outside
 import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
-from enum import Enum, auto
 
 from ddrf_rapp.control.clock import EnbClock, Now
 from ddrf_rapp.control.messages import RejectedError
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
+from ddrf_rapp.control.standing import Standing
 from ddrf_rapp.control.values import Held, is_suspension
-
-
-class Standing(Enum):
-    NEW = auto()  # its demand is unknown, so it keeps the budget that it has
-    REPORTING = auto()  # it takes part in the division
-    SILENT = auto()  # it may still be running, so its budget stays reserved
-    STOPPED = auto()  # it was suspended and has gone quiet, and takes part so that it can be called back
-    RECALLED = auto()  # it has been called back, and is yet to report
-    LEAVING = auto()  # it has stopped, and is sent an empty budget
-
-
-TAKING_PART = (Standing.REPORTING, Standing.STOPPED, Standing.RECALLED)
 
 
 @dataclass(slots=True)
 class Member:
-    """`heard_at` starts when we first learn of the eNB. `said_offline` may be from long ago."""
+    """What is known of one eNB's life. `heard_at` starts when we learn of it. `said_offline` may be from long ago."""
 
     heard_at: float
     standing: Standing = Standing.NEW
@@ -47,19 +35,20 @@ class Member:
 
 
 class Roster:
+    """Keeps a site's members, and makes every change of their standing."""
+
     def __init__(self) -> None:
         self.members: dict[str, Member] = {}
         self._deaf_at = -math.inf
         self._departed: dict[str, tuple[float, float]] = {}  # the last time stamp of each, and when it arrived
 
     def standings(self) -> dict[str, Standing]:
+        """Each member's standing."""
         return {name: member.standing for name, member in self.members.items()}
 
     def leaving(self) -> list[str]:
+        """The members that are to be sent an empty budget."""
         return [name for name, member in self.members.items() if member.standing is Standing.LEAVING]
-
-    def silence(self, name: str, now: Now) -> float:
-        return now.steady - self.members[name].heard_at
 
     def is_missed(self, name: str, now: Now, settings: LoopSettings, holds: bool) -> bool:
         """Whether it should have reported by now. A stopped eNB need not, unless it may still hold something."""
@@ -73,9 +62,11 @@ class Roster:
         return math.isfinite(max(newest, self._departed.get(name, (-math.inf,))[0]))
 
     def add(self, name: str, now: Now) -> None:
+        """Make an eNB a member, if it is none yet."""
         self.members.setdefault(name, Member(now.steady))
 
     def check_room(self, name: str, settings: LoopSettings) -> None:
+        """Raise `RejectedError` if the site can take no further member."""
         if name not in self.members and name not in settings.enbs and len(self.members) >= settings.max_enbs:
             raise RejectedError("too_many_enbs", f"the site has its limit of {settings.max_enbs} eNBs")
 
@@ -93,37 +84,42 @@ class Roster:
             self.add(name, now)
 
     def reported(self, name: str, stamp: float, now: Now, settings: LoopSettings) -> None:
-        """Raises `RejectedError` for a report that is too old to act on."""
+        """Note that a member is alive, or raise `RejectedError` for a report that is too old to act on."""
         member = self.members[name]
         member.said_offline = False  # whatever its clock says
         member.clock.check(stamp, now, settings.stale_seconds, settings.period)
-        member.heard_at, member.standing = now.steady, Standing.REPORTING
+        member.heard_at = now.steady
+        member.standing = Standing.REPORTING
 
     def said_offline(self, name: str, retained: bool) -> None:
-        """A retained `offline` counts only once the eNB is silent too. From a recalled eNB, any is old news."""
+        """Let an eNB leave. A retained `offline` counts once it is silent too, and a recalled eNB's is old news."""
         if self.members[name].standing is not Standing.RECALLED:
             self.members[name].said_offline = True
             if not retained:
                 self.release(name)
 
     def stopped(self, name: str) -> None:
-        self.members[name].standing, self.members[name].said_offline = Standing.STOPPED, False
+        """Keep an eNB that has stopped as it was told to, so that it can be called back."""
+        self.members[name].standing = Standing.STOPPED
+        self.members[name].said_offline = False
 
     def release(self, name: str) -> None:
+        """Let an eNB leave."""
         self.members[name].standing = Standing.LEAVING
 
     def sink_lost(self) -> None:
-        """An eNB that had stopped may start again unheard."""
+        """Take the leaving eNBs for silent, since one that had stopped may start again unheard."""
         for name in self.leaving():
             self.members[name].standing = Standing.SILENT
 
     def deaf(self, now: Now) -> None:
-        """We could not have heard anybody until now, so the silence so far frees no holding."""
+        """Note that we could not have heard anybody until now, so that the silence so far frees no holding."""
         self._deaf_at = now.steady
 
     def review(self, now: Now, settings: LoopSettings, held: Mapping[str, Held], released: Container[str]) -> list[str]:
         """Make the changes that time and the budgets bring. Returns those who can be removed."""
-        stale, removable = settings.stale_seconds, []
+        stale = settings.stale_seconds
+        removable = []
         for name, member in self.members.items():
             holds = name in held and any(held[name].amounts)
             told_to_stop = name in held and is_suspension(held[name].budget)
@@ -137,6 +133,7 @@ class Roster:
         return removable
 
     def remove(self, name: str) -> None:
+        """Drop a member, and remember its last time stamp, so that an old report cannot bring it back."""
         member = self.members.pop(name)
         self._departed[name] = member.clock.newest, member.heard_at
         if len(self._departed) > MAX_MEMBERS:
@@ -146,7 +143,9 @@ class Roster:
 def _follow_budget(member: Member, quiet: bool, told_to_stop: bool, now: Now) -> None:
     match member.standing:
         case Standing.STOPPED if not told_to_stop:
-            member.standing, member.recalled_at, member.said_offline = Standing.RECALLED, now.steady, False
+            member.standing = Standing.RECALLED
+            member.recalled_at = now.steady
+            member.said_offline = False
         case Standing.RECALLED | Standing.SILENT if told_to_stop:
             member.standing = Standing.STOPPED
         case Standing.NEW | Standing.REPORTING if quiet:

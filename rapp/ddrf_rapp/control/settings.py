@@ -1,25 +1,31 @@
 """The settings of one site's loop."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ddrf_policies.internal import DEFAULT_POLICY, check_site_policy
+from ddrf_policies.internal import DEFAULT_POLICY, site_policy
+from ddrf_profiling import CpuModel
 from ddrf_rapp.terms import Capacity, Closed, EnbTerms, Number, TopicId
 
 MAX_MEMBERS = 1000
 
 Seconds = Annotated[float, Field(ge=0, le=1e8), Number]
+PolicyName = Annotated[str, AfterValidator(lambda name: site_policy(name).name)]
 
 
 class EnbSettings(EnbTerms):
+    """What the settings say of one eNB."""
+
     model: Path | None = Field(None, description="Its own CPU model, in place of the site's.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         for name in ("rb", "ue"):
-            low, high = getattr(self.min, name, None), getattr(self.max, name, None)
+            low = getattr(self.min, name, None)
+            high = getattr(self.max, name, None)
             if low is not None and high is not None and low > high:
                 raise ValueError(f"min.{name} is above max.{name}")
         return self
@@ -32,7 +38,7 @@ class LoopDefaults(Closed):
     """What a site may set for itself, or take from the top of the settings file."""
 
     period: Annotated[Seconds, Field(ge=0.1)] = Field(10.0, description="Seconds between decisions; 0.1 at least.")
-    policy: Annotated[str, AfterValidator(check_site_policy)] = Field(DEFAULT_POLICY, description="The policy.")
+    policy: PolicyName = Field(DEFAULT_POLICY, description="The policy.")
     model: Path | None = Field(None, description="A file from `ddrf profile fit`; by default the reference model.")
     forecast: bool = Field(True, description="False budgets for each eNB's last report, as it stands.")
     headroom: bool = Field(True, description="False gives nobody more than its demand, as the paper does.")
@@ -52,22 +58,32 @@ class LoopDefaults(Closed):
 
 
 class LoopSettings(LoopDefaults):
+    """All that one site's controller is told beforehand."""
+
     capacity: Capacity = Field(description="`{ rb, cpu, ue }` of the site.")
     enbs: dict[TopicId, EnbSettings] = Field(default_factory=dict)
 
     def of(self, enb: str) -> EnbSettings:
+        """An eNB's settings, which are the defaults if it is not listed."""
         return self.enbs.get(enb, _UNLISTED)
 
     @property
     def model_paths(self) -> set[Path | None]:
+        """The files of the site's CPU models, with None for the reference model."""
         return {self.model, *(enb.model or self.model for enb in self.enbs.values())}
+
+    def has_other_models(self, new: Mapping[Path | None, CpuModel], old: Mapping[Path | None, CpuModel]) -> bool:
+        """Whether any of the site's CPU models differs between the two."""
+        return any(old.get(path) != new[path] for path in self.model_paths)
 
     @property
     def settle_seconds(self) -> float:
+        """How long an eNB that never acknowledges takes to apply a budget."""
         return self.period if self.settle is None else self.settle
 
     @property
     def stale_seconds(self) -> float:
+        """How long an eNB may be quiet before it counts as silent."""
         return max(3 * self.period, 60.0) if self.stale_after is None else self.stale_after
 
     @property

@@ -1,4 +1,4 @@
-"""The plain values that pass between the controller's stages, and the budgets that no policy decides."""
+"""The plain values that pass between the controller's stages, and the targets that no policy decides."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,23 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddrf_policies import Budget, Resources
+from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING, Floats, Indices, Mask, Scenarios
 from ddrf_profiling import CpuModel
-from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.control.messages import BudgetMessage, State
 
 Models = Mapping[Path | None, CpuModel]
 
-_RELEASED = "It has stopped, and what it held is released."
-_STOPPED = "Suspended: it has stopped, and is called back when there is room."
-
 
 class Demands(NamedTuple):
-    """What a site's eNBs are likely to want next: one column each, by id."""
+    """What a site's eNBs are likely to want next, and what that costs. There is a column for each, by id."""
 
     ids: Sequence[str]
+    scenarios: Scenarios
     known: Mask  # it has reported; if not, it has no load and a cautious cost
-    load: Floats  # the rows rb and ue
+    load: Floats  # the rows `RB` and `UE`
     cost: Floats  # the rows of a `CpuCost`
     peak_cost: Floats  # the highest of each of those rows lately
     cost_margin: Floats  # what to add to those rows when budgeting against the scenarios; it may be negative
@@ -32,16 +30,23 @@ class Demands(NamedTuple):
     prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if it has not said
     surcharge: Floats  # the part by which its CPU must exceed `cost`, since it was starved
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
-    scenario_loads: Floats
-    scenario_weights: Floats
-
-    @property
-    def scenarios(self) -> Scenarios:
-        return Scenarios(self.scenario_loads, self.scenario_weights)
 
     def only(self, columns: Indices) -> "Demands":
-        arrays: list[Any] = [np.asarray(part).take(columns, axis=-1) for part in self[1:]]
-        return Demands([self.ids[column] for column in columns.tolist()], *arrays)
+        """These columns, in this order."""
+        scenarios = Scenarios(*(part.take(columns, axis=-1) for part in self.scenarios))
+        arrays: list[Any] = [np.asarray(part).take(columns, axis=-1) for part in self[2:]]
+        return Demands([self.ids[column] for column in columns.tolist()], scenarios, *arrays)
+
+
+class Target(NamedTuple):
+    """Where an eNB's budget is heading, and why. One that is `released` is for an eNB that has left for good."""
+
+    id: str
+    state: State
+    amounts: Resources
+    demand: Resources
+    reason: str
+    released: bool = False
 
 
 class Held(NamedTuple):
@@ -52,21 +57,31 @@ class Held(NamedTuple):
     overdue: bool
 
 
-def fixed_budget(name: str, amounts: Resources, reason: str) -> Budget:
-    return Budget(name, "capped" if any(amounts) else "suspended", *amounts, amounts, reason)
+def fixed_target(name: str, amounts: Resources, reason: str) -> Target:
+    """A target that somebody other than the policy has chosen."""
+    return Target(name, "capped" if any(amounts) else "suspended", amounts, amounts, reason)
 
 
-def unchanged_budget(name: str, sent: BudgetMessage) -> Budget:
-    return Budget(name, sent.state, *sent.amounts, sent.amounts, sent.reason)
+def unchanged_target(name: str, sent: BudgetMessage) -> Target:
+    """The target of an eNB that keeps the budget that it has."""
+    return Target(name, sent.state, sent.amounts, sent.amounts, sent.reason, bool(sent.released))
 
 
-def empty_budget(name: str, to_be_recalled: bool) -> Budget:
-    return fixed_budget(name, NOTHING, _STOPPED if to_be_recalled else _RELEASED)
+def empty_target(name: str, to_be_recalled: bool) -> Target:
+    """The target of an eNB that has stopped."""
+    if to_be_recalled:
+        return fixed_target(name, NOTHING, "Suspended: it has stopped, and is called back when there is room.")
+    return fixed_target(name, NOTHING, "It has stopped, and what it held is released.")._replace(released=True)
 
 
-def is_suspension(budget: Budget | BudgetMessage) -> bool:
+def why_waiting(target: Target) -> str:
+    """The reason of an eNB that cannot have its target yet."""
+    return f"Grows to {target.amounts.rb} RB and {target.amounts.ue} UE once other eNBs have made room."
+
+
+def is_suspension(budget: Target | BudgetMessage) -> bool:
     """Whether it tells an eNB to stop, as opposed to the empty budget of one that has left."""
-    return budget.state == "suspended" and budget.reason != _RELEASED
+    return budget.state == "suspended" and not budget.released
 
 
 def names_a_member(budget: BudgetMessage) -> bool:

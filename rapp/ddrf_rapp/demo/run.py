@@ -78,8 +78,7 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
                 )
                 with service.runners[SITE].controller() as controller:
                     controller.configure(
-                        controller.settings.model_copy(update={"period": _LINGERING_PERIOD}),
-                        controller.estimator.models,
+                        controller.settings.model_copy(update={"period": _LINGERING_PERIOD}), controller.models
                     )
                 live.play(tasks.stop, _LINGERING_PERIOD, None)
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from ddrf_policies import InputError
-from ddrf_rapp.control.demand import DAY_FORMAT, LONGEST_STEP, DailyPattern, Day
+from ddrf_rapp.control.day import DAY_FORMAT, LONGEST_STEP, DailyPattern, Day
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_readers.documents import explain, parse_json
 from ddrf_readers.text import read_text

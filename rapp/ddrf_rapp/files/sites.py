@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from ddrf_policies import Allocation, CpuCost, Enb, InputError, Resources, Site
-from ddrf_policies.internal import MAX_ENBS
+from ddrf_policies.internal import MAX_ENBS, ForecastSite, Scenario
 from ddrf_profiling import CpuModel, TableOptions
 from ddrf_profiling.internal import one_direction, read_loads
 from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name
@@ -20,18 +20,23 @@ _TERMS = ("weight", "priority", "min_rb", "min_ue", "max_rb", "max_ue")
 
 
 class Cost(Closed):
+    """An eNB's CPU cost, stated in place of a model."""
+
     idle: Amount
     per_rb: Amount
     per_ue: Amount
 
 
 class EnbEntry(EnbTerms, Directed):
+    """One eNB of a site file. Each of its `scenarios` is a chance, RBs and UEs."""
+
     id: Name
     rb: Amount | None = None
     ue: Amount
     mcs: Mcs | None = None
     cost: Cost | None = None
     running: bool = False
+    scenarios: list[tuple[Amount, Amount, Amount]] = Field(default_factory=list, max_length=1000)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -47,6 +52,7 @@ class SiteDocument(Closed):
     policy: str | None = None
     capacity: Capacity | None = None
     enbs: list[EnbEntry] = Field(max_length=MAX_ENBS)
+    ties: list[Name] = Field(default_factory=list, max_length=MAX_ENBS)
 
 
 class SiteReader:
@@ -62,9 +68,12 @@ class SiteReader:
             parsed = SiteDocument.model_validate(document)
         except ValidationError as error:
             raise InputError(explain(error)) from error
-        return Site(self.capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs]), parsed.policy
+        site = Site(self.capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs])
+        scenarios = {entry.id: list(map(Scenario._make, entry.scenarios)) for entry in parsed.enbs if entry.scenarios}
+        return ForecastSite.of(site, scenarios, parsed.ties) if scenarios or parsed.ties else site, parsed.policy
 
     def from_table(self, path: Path, options: TableOptions) -> Site:
+        """The site in a table with a row for each eNB."""
         table = read_table(path, ("enb", "rb", "ue", "mcs", "cqi", *_DIRECTED, *_TERMS), options)
         directed = all(name in table for name in _DIRECTED)
         needed = ("ue", *_DIRECTED) if directed else ("rb", "ue", "mcs")
@@ -76,7 +85,8 @@ class SiteReader:
         if derived:
             _column(table, "cqi", needed=True)
             columns["mcs"] = read_loads(table, ["mcs"])["mcs"].tolist()
-        enbs, ids = dict[str, Enb](), cells_of(table)
+        enbs: dict[str, Enb] = {}
+        ids = cells_of(table)
         try:
             capacity = self.capacity(None)
         except InputError as error:
@@ -95,6 +105,7 @@ class SiteReader:
         return Site(capacity, list(enbs.values()))
 
     def capacity(self, stated: Capacity | None) -> Resources:
+        """The capacity that a file states, with the flags laid over it."""
         if stated and not self._overrides:
             return stated.amounts
         amounts: dict[str, Any] = (stated.model_dump() if stated else {}) | self._overrides
@@ -111,7 +122,7 @@ class SiteReader:
         return entry.enb(entry.id, rb, entry.ue, cost, entry.running)
 
 
-def site_document(site: Site, policy: str) -> dict[str, Any]:
+def site_document(site: ForecastSite, policy: str) -> dict[str, Any]:
     """A file that needs no model, on which `ddrf allocate` gives the same answer."""
     return {
         "policy": policy,
@@ -127,9 +138,11 @@ def site_document(site: Site, policy: str) -> dict[str, Any]:
                 "min": {"rb": enb.min_rb, "ue": enb.min_ue},
                 "max": {"rb": enb.max_rb, "ue": enb.max_ue},
                 "running": enb.running,
+                **({"scenarios": site.scenarios[enb.id]} if enb.id in site.scenarios else {}),
             }
             for enb in site.enbs
         ],
+        "ties": site.ties,
     }
 
 
@@ -153,6 +166,7 @@ def _nested(cells: dict[str, float]) -> dict[str, Any]:
 
 
 def allocation_document(allocation: Allocation) -> dict[str, Any]:
+    """An allocation as `ddrf allocate --json` prints it."""
     extras = {"lost": allocation.lost, "fallback": allocation.fallback}
     return {
         "policy": allocation.policy,

@@ -1,48 +1,52 @@
-"""The entries of a site's history. A decision is stored as rows, which are part of the store's format."""
+"""The entries of a site's history. A decision is stored as it was made, in rows that are part of the store's format."""
 
 import math
 from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from typing import Any
 
-from ddrf_policies import CpuCost, Enb, Resources, Site, allocate
-from ddrf_policies.internal import FILLINGS
-from ddrf_rapp.control.controller import Controller
-from ddrf_rapp.control.plan import Plan
+from ddrf_policies import CpuCost, Enb, Resources, Site
+from ddrf_policies.internal import ForecastSite, Scenario
+from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.steering import Action
+from ddrf_rapp.control.view import SiteView
 from ddrf_rapp.files.sites import site_document
 from ddrf_rapp.service.status.demand import congested, forecast_demands, whole
 
 Entry = dict[str, Any]
 
 _AMOUNTS = ("demand", "answer", "budget", "use")
+_NO_ANSWER = "The release that made this decision kept neither the policy's answer nor the scenarios that it was for."
 
 
-def decision_entry(controller: Controller, plan: Plan, time: float) -> Entry:
-    """For each eNB, `answer` is the policy's, and `budget` its target. A filling's answer is left for `readable`."""
-    division, observations, rows = plan.division, controller.estimator.observations, []
-    amounts = () if division.policy in FILLINGS else zip(division.enbs.ids, *division.amounts.tolist(), strict=True)
-    answers = {name: (int(rb), cpu, int(ue)) for name, rb, cpu, ue in amounts}
-    demands = forecast_demands(controller)
-    for name, (_, state, rb, cpu, ue, demand, reason) in sorted(plan.budgets.items()):
-        if name in plan.fixed and name in demands:
-            demand = whole(demands[name])
-        report = observations[name].report if name in observations else None
+def decision_entry(decision: Decision, view: SiteView, time: float) -> Entry:
+    """The record of a decision. For each eNB, `answer` is what the policy returned, and `budget` its target."""
+    request = decision.division.request
+    answers = decision.answers
+    demands = forecast_demands(view)
+    rows = []
+    for name, target in sorted(decision.targets.items()):
+        demand = whole(demands[name]) if name in decision.fixed and name in demands else target.demand
+        report = view.enbs[name].demand.report if name in view.enbs else None
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
-        rows.append((name, state, reason, demand, answers.get(name), (rb, cpu, ue), use))
+        rows.append((name, target.state, target.reason, demand, answers.get(name), target.amounts, use))
+    # The chances, the RBs and the UEs, each with a row for each eNB.
+    scenarios = [part.T.tolist() for part in (request.scenarios.chance, *request.scenarios.load)]
     return {
         "kind": "decision",
         "time": time,
-        "published": not controller.planner.observing,
-        "congested": congested(controller, demands),
-        "fallback": division.fallback,
-        "capacity": controller.planner.capacity,
+        "published": not view.observing,
+        "congested": congested(view, demands),
+        "fallback": decision.division.fallback,
+        "capacity": view.capacity,
         "enbs": rows,
-        "input": (division.policy, division.capacity, division.enbs.enbs()),
+        "input": (decision.division.policy.name, request.capacity, request.enbs.enbs()),
+        "scenarios": scenarios if request.is_uncertain else None,
     }
 
 
 def action_entry(action: Action, by: str, time: float) -> Entry:
+    """The record of what somebody did to a site."""
     kind, detail, enb, harmed = action
     return {"kind": "action", "time": time, "action": kind, "detail": detail, "by": by, "enb": enb, "harmed": harmed}
 
@@ -50,9 +54,10 @@ def action_entry(action: Action, by: str, time: float) -> Entry:
 def matching(
     entries: Iterable[Entry], action: str | None, enb: str | None, since: float | None, until: float | None
 ) -> Iterator[Entry]:
-    """`entries` come newest first. An action of store format 1 names its eNB only in its first word."""
+    """The entries that a search asks for, out of those that come newest first."""
     for entry in takewhile(lambda each: since is None or each["time"] >= since, entries):
         if entry["kind"] == "action":
+            # An action of store format 1 names its eNB only in its first word.
             concerned = [entry.get("enb", entry["detail"].split()[0]), *entry.get("harmed", ())]
         else:
             concerned = [row[0] for row in entry["enbs"]]
@@ -68,22 +73,26 @@ def readable(stored: Entry) -> Entry:
         {"id": name, "state": state, "reason": reason, **dict(zip(_AMOUNTS, map(_named, amounts), strict=True))}
         for name, state, reason, *amounts in stored["enbs"]
     ]
-    if stored["input"][0] in FILLINGS and not any(enb["answer"] for enb in enbs):
-        answers = {budget.id: budget.amounts._asdict() for budget in allocate(*_input(stored)).budgets}
-        enbs = [enb | {"answer": answers.get(enb["id"])} for enb in enbs]
-    shown = {key: value for key, value in stored.items() if key != "input"}
-    return shown | {"capacity": _named(stored["capacity"]), "enbs": enbs}
+    shown = {key: value for key, value in stored.items() if key not in ("input", "scenarios")}
+    shown |= {"capacity": _named(stored["capacity"]), "enbs": enbs}
+    return shown | {"note": _NO_ANSWER} if _lacks_its_answer(stored) else shown
 
 
 def input_of(stored: Entry) -> dict[str, Any]:
-    """A decision's input, as a site file."""
-    return site_document(*_input(stored))
-
-
-def _input(stored: Entry) -> tuple[Site, str]:
+    """A decision's request, as a site file."""
     policy, capacity, rows = stored["input"]
-    enbs = [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in sorted(rows)]
-    return Site(Resources(*capacity), enbs), policy
+    enbs = [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in rows]
+    ids = [enb.id for enb in enbs]
+    scenarios = {}
+    if stored.get("scenarios"):
+        scenarios = {name: list(map(Scenario, *row)) for name, *row in zip(ids, *stored["scenarios"], strict=True)}
+    document = site_document(ForecastSite.of(Site(Resources(*capacity), sorted(enbs)), scenarios, ids), policy)
+    return {"name": _NO_ANSWER} | document if _lacks_its_answer(stored) else document
+
+
+def _lacks_its_answer(stored: Entry) -> bool:
+    _, _, asked_about = stored["input"]
+    return bool(asked_about) and not any(answer for _, _, _, _, answer, *_ in stored["enbs"])
 
 
 def _named(amounts: list[float] | None) -> dict[str, float] | None:

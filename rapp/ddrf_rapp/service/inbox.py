@@ -37,19 +37,30 @@ class Inbox:
         wake: Callable[[], None],
         record: Callable[[Action, str], None],
     ) -> None:
-        self.sink_was_up = self.must_resend = False
+        self.sink_was_up = False
+        self.must_resend = False
         self.strangers: Sequence[str] = ()
         self.growth_waits = False  # only then is an acknowledgement worth a wake-up
-        self._controller, self._counts, self._source, self._wake = controller, counts, source, wake
+        self._controller = controller
+        self._counts = counts
+        self._source = source
+        self._wake = wake
+        self._record = record
         self._events: deque[Event] = deque()
-        self._record, self._rival_at, self._found_late_at = record, -math.inf, -math.inf
+        self._rival_at = -math.inf
+        self._found_late_at = -math.inf
 
     def __len__(self) -> int:
         return len(self._events)
 
     def problems(self) -> list[str]:
-        rival = ["another rApp is publishing budgets for it"] * (monotonic() - self._rival_at < _RIVAL_SECONDS)
-        return rival + [_FOUND_LATE] * (monotonic() - self._found_late_at < _FOUND_LATE_SECONDS)
+        """What an operator should know of the site's sink."""
+        problems = []
+        if monotonic() - self._rival_at < _RIVAL_SECONDS:
+            problems.append("another rApp is publishing budgets for it")
+        if monotonic() - self._found_late_at < _FOUND_LATE_SECONDS:
+            problems.append(_FOUND_LATE)
+        return problems
 
     def report(self, enb: str, report: Report, retained: bool = False) -> None:
         self._counts.reports += 1
@@ -83,7 +94,7 @@ class Inbox:
         self._post((enb, self._controller.applied, (enb, seq, real_time())), "if_awaited")
 
     def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
-        if rival and not self._controller.planner.observing:
+        if rival and not self._controller.observing:
             self._counts.rival_budgets += 1
             self._rival_at = monotonic()
             self._counts.warn("rival", f"another rApp is publishing budgets for this site, such as {enb}'s")
@@ -94,7 +105,7 @@ class Inbox:
         self._post(("sink", self._await_unknown_enbs, ()), "never", 2 * MAX_INBOX)
 
     def drain(self) -> None:
-        """Only for the holder of the site's lock."""
+        """Pass all that waits to the controller. Only the holder of the site's lock may."""
         for _ in range(len(self._events)):
             subject, call, arguments = self._events.popleft()
             try:
@@ -103,7 +114,7 @@ class Inbox:
                 self._counts.reject(self._source, error.kind, str(error), subject)
 
     def _resize(self, capacity: Resources, retained: bool) -> None:
-        change = partial(self._controller.planner.set_capacity, capacity, retained)
+        change = partial(self._controller.announce, capacity, retained)
         if action := resize(self._controller, real_time(), change):
             self._record(action, "a message on the capacity topic")
 

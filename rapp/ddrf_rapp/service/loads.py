@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from ddrf_profiling.internal import one_direction
-from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.control.roster import Standing
+from ddrf_rapp.control.standing import Standing
+from ddrf_rapp.control.view import SiteView
 
 COLUMNS = ("time", "enb", "rb", "ue", "mcs")
 LASTING_SECONDS = 300.0
@@ -28,22 +28,26 @@ class Loads(NamedTuple):
 
 
 class LoadSampler:
-    def __init__(self) -> None:
-        self._time, self._steady = 0.0, -float("inf")
+    """Picks the moments at which a site's load is worth keeping."""
 
-    def sample(self, controller: Controller, time: float, steady: float) -> Loads | None:
-        """None until half of the eNBs have reported anew, since PM comes far less often than decisions."""
-        observations, members = controller.estimator.observations, controller.roster.members
-        heard = {name: each.heard_at for name, each in members.items() if each.standing is Standing.REPORTING}
-        if not heard or 2 * sum(at > self._steady for at in heard.values()) < len(heard):
+    def __init__(self) -> None:
+        self._time = 0.0
+        self._steady = -float("inf")
+
+    def sample(self, view: SiteView, time: float) -> Loads | None:
+        """The site's load, once half of its eNBs have reported anew. PM comes far less often than decisions."""
+        heard = {name: enb for name, enb in view.enbs.items() if enb.standing is Standing.REPORTING}
+        if not heard or 2 * sum(enb.heard_at > self._steady for enb in heard.values()) < len(heard):
             return None
         lasting = time // LASTING_SECONDS != self._time // LASTING_SECONDS
-        self._time, self._steady = time, steady
-        enbs = [_load(name, observations[name].report) for name in heard if name in observations]
-        return Loads(time, lasting, controller.settings.period, enbs)
+        self._time = time
+        self._steady = view.time
+        enbs = [_load(name, enb.demand.report) for name, enb in heard.items() if enb.demand.report]
+        return Loads(time, lasting, view.settings.period, enbs)
 
 
 def trace_rows(time: float, enbs: list[Load]) -> Iterator[tuple[object, ...]]:
+    """The rows of a trace for one time."""
     moment = datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
     return ((moment, *load) for load in enbs)
 

@@ -9,20 +9,21 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from threading import Lock
 from time import monotonic
+from typing import NamedTuple
 
 from ddrf_policies import InputError
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Proposal
-from ddrf_rapp.control.demand import Day
+from ddrf_rapp.control.day import Day
+from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import BudgetMessage
-from ddrf_rapp.control.plan import Plan
 from ddrf_rapp.control.steering import Action, resize, resized
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import Entry, action_entry, decision_entry
 from ddrf_rapp.service.inbox import Inbox
 from ddrf_rapp.service.loads import Loads, LoadSampler
-from ddrf_rapp.service.planning import start_plan
+from ddrf_rapp.service.planning import start_decision
 from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.status.site import Surroundings, site_status
 from ddrf_rapp.service.status.views import SiteStatus, SiteSummary
@@ -36,8 +37,18 @@ log = logging.getLogger(__name__)
 Send = Callable[[Mapping[str, BudgetMessage]], None]
 
 
+class Record(NamedTuple):
+    """What the store keeps of a decision: its entry in the history, and perhaps the load at that time."""
+
+    entry: Entry
+    loads: Loads | None
+
+
 class SiteRunner:
-    """`phase` is the part of a period before its first decision, and `wake` asks the scheduler to serve it."""
+    """Runs one site's controller for the scheduler and for operators.
+
+    `phase` is the part of a period before its first decision, and `wake` asks the scheduler to serve it.
+    """
 
     def __init__(
         self,
@@ -49,20 +60,26 @@ class SiteRunner:
         wake: Callable[[], None],
         phase: float,
     ) -> None:
-        self.name, self.counts = name, Counts(name, rejected=Counter({(settings.source, "malformed"): 0}))
+        self.name = name
+        self.counts = Counts(name, rejected=Counter({(settings.source, "malformed"): 0}))
         self._controller = Controller(settings, models)
         self._cells = {enb: each.cell.dn for enb, each in settings.enbs.items() if each.cell}
         self.inbox = Inbox(self._controller, self.counts, settings.source, wake, self._record)
         self.lock = Lock()
         self.source_problem: Callable[[], str | None] = lambda: None
-        self._store, self._send, self._wake, self._phase = store, send, wake, phase
+        self._store = store
+        self._send = send
+        self._wake = wake
+        self._phase = phase
         self._due = self._settles_at = math.inf
-        self._planning: tuple[Future[Plan], Now] | None = None
+        self._planning: tuple[Future[Decision], Now] | None = None
         self._resend = self._just_decided = False
         self._decided_at: float | None = None
         self._failure: str | None = None
         self._recent: SiteSummary | None = None
-        self._refresh_at, self._started_at, self._sampler = 0.0, monotonic(), LoadSampler()
+        self._refresh_at = 0.0
+        self._started_at = monotonic()
+        self._sampler = LoadSampler()
         self._restore()
 
     # For operators
@@ -77,50 +94,60 @@ class SiteRunner:
     def act(self, change: Callable[[Controller], Action], by: str) -> tuple[Action, bool]:
         """Make a change, and return its record and whether it was stored."""
         with self.controller() as controller:
-            was_observing, action = controller.planner.observing, change(controller)
+            was_observing = controller.observing
+            action = change(controller)
             self._planning = None  # a plan that is under way knows nothing of this
-            self._resend |= action.kind == "withdraw" or (was_observing and not controller.planner.observing)
-            stored, self._recent = self._store.save({self.name: controller.state()}), None
+            self._resend |= action.kind == "withdraw" or (was_observing and not controller.observing)
+            stored = self._store.save({self.name: controller.state()})
+            self._recent = None
         self._wake()
         self._record(action, by)
         return action, stored
 
     def reconfigure(self, settings: SiteSettings, models: Models) -> None:
-        remodelled = self._controller.estimator.differs(settings, models)
+        """Take reloaded settings and models, and record it if they differ."""
+        remodelled = settings.has_other_models(models, self._controller.models)
 
         def change(controller: Controller) -> Action:
             if action := resize(controller, real_time(), lambda: controller.configure(settings, models)):
                 self._record(action, _SETTINGS)
-            return Action("reload", "New settings" + " and a new CPU model" * remodelled + " were loaded.")
+            what = "New settings and a new CPU model" if remodelled else "New settings"
+            return Action("reload", f"{what} were loaded.")
 
         if remodelled or settings != self._controller.settings:
             self.act(change, _SETTINGS)
 
     def seed(self, day: Day) -> None:
+        """Learn from a day file."""
         with self.lock:
-            self._controller.estimator.pattern.merge(day)
+            self._controller.seed(day)
 
     def day(self) -> str:
+        """What the site has learnt of its usual load, as the store keeps it."""
         with self.lock:
-            return self._controller.estimator.pattern.dump().model_dump_json()
+            return self._controller.day().model_dump_json()
 
     def status(self) -> SiteStatus:
+        """The site as it stands."""
         with self.controller():
             return self._status()
 
     def recent_summary(self) -> SiteSummary:
-        """As it stood a little while ago. It is kept up from now on, which a fleet can afford."""
+        """The site as it stood a little while ago. It is kept up from now on, which a fleet can afford."""
         recent = self._recent = self._recent or self.status().summary
-        recent.decided_at, recent.problems = self._decided_at, self._problems()
+        recent.decided_at = self._decided_at
+        recent.problems = self._problems()
         return recent
 
     # For the scheduler, which holds `lock` from `propose` to `publish`
 
     def start(self, now: float) -> None:
+        """Set the time of the first decision."""
         self._due = now + self._phase * self._controller.settings.period
 
     @property
     def wake_at(self) -> float:
+        """When the site must next be served, if nothing wakes it sooner."""
         return self._settles_at if self._planning else min(self._due, self._settles_at)
 
     def propose(self) -> Proposal | None:
@@ -132,54 +159,55 @@ class SiteRunner:
             # Read before the inbox is: the sink's budgets must be in the books before any of ours go out.
             connected = self.inbox.sink_was_up
             if self.inbox.must_resend:
-                self.inbox.must_resend, self._resend = False, True
+                self.inbox.must_resend = False
+                self._resend = True
             self.inbox.drain()
             if not connected or self.source_problem():
-                self._controller.roster.deaf(now)
+                self._controller.deaf(now)
             if periodic and self._recent and now.steady >= self._refresh_at:
-                self._recent, self._refresh_at = self._status().summary, now.steady + random.uniform(*_SUMMARY_SECONDS)
+                self._recent = self._status().summary
+                self._refresh_at = now.steady + random.uniform(*_SUMMARY_SECONDS)
             if connected:
                 with self._contained():  # the hand-over goes on, although a plan is slow or fails
                     self._decide(now, periodic)
                 return self._controller.propose(real_time())
         return None
 
-    def publish(self, proposal: Proposal, stored: bool) -> Entry | None:
-        """Send the budgets. After a decision, return its entry for the history."""
-        controller, decided, self._just_decided = self._controller, self._just_decided, False
-        planner = controller.planner
+    def publish(self, proposal: Proposal, stored: bool) -> Record | None:
+        """Send the budgets. After a decision, return what the store is to keep of it."""
+        controller = self._controller
+        decided = self._just_decided
+        self._just_decided = False
         with self._contained():
-            budgets = controller.commit(proposal, stored, real_time())
+            now = real_time()
+            budgets = controller.commit(proposal, stored, now)
             self.inbox.growth_waits = controller.in_hand_over
-            self._settles_at = controller.ledger.next_settling(controller.settings.settle_seconds) or math.inf
+            self._settles_at = controller.next_settling or math.inf
             if budgets:
                 self.counts.budgets += len(budgets)
                 log.info("%s: %s", self.name, _described(budgets))
             if self._resend:
-                budgets = (
-                    controller.ledger.withdrawals.budgets.copy() if planner.observing else controller.ledger.sent()
-                )
+                budgets = controller.to_resend()
             self._resend = False
             if budgets:
                 self._send(budgets)
-            may_replan = planner.needs_plan and not (self._planning or self._failure)
+            may_replan = controller.needs_decision and not (self._planning or self._failure)
             if may_replan or (len(self.inbox) and self.inbox.growth_waits):
                 self._wake()
-            if decided and planner.plan and planner.targets:
-                return decision_entry(controller, planner.plan, self._decided_at or 0.0)
+            if decided and controller.decision and controller.decision.targets:
+                view = controller.view(now)
+                entry = decision_entry(controller.decision, view, self._decided_at or 0.0)
+                return Record(entry, self._sampler.sample(view, now.wall))
         return None
-
-    def loads(self) -> Loads | None:
-        return self._sampler.sample(self._controller, *real_time())
 
     def _restore(self) -> None:
         with self._store.reading():
             if day := self._store.load_day(self.name):
-                self._controller.estimator.pattern.merge(Day.model_validate(day))
+                self._controller.seed(Day.model_validate(day))
             if saved := self._store.load(self.name):
                 was = self._controller.restore(saved, real_time())
-                if was != self._controller.planner.capacity:
-                    self._record(resized(was, self._controller.planner.capacity, {}), _SETTINGS)
+                if was != self._controller.capacity:
+                    self._record(resized(was, self._controller.capacity, {}), _SETTINGS)
 
     def _record(self, action: Action, by: str) -> None:
         self._store.record({self.name: action_entry(action, by, real_time().wall)})
@@ -193,7 +221,8 @@ class SiteRunner:
         )
 
     def _is_due(self, now: float) -> bool:
-        period, due = self._controller.settings.period, now >= self._due
+        period = self._controller.settings.period
+        due = now >= self._due
         if due:
             missed = int((now - self._due) // period)
             self.counts.missed_periods += missed
@@ -208,20 +237,22 @@ class SiteRunner:
                 return
             self._planning = None
             self._accept(answer.result(), asked)
-        elif periodic or self._controller.planner.needs_plan:
-            started = start_plan(self._controller.request_plan(now), self._wake)
-            if isinstance(started, Plan):
+        elif periodic or self._controller.needs_decision:
+            started = start_decision(self._controller.prepare(now), self._wake)
+            if isinstance(started, Decision):
                 self._accept(started, now)
             else:
                 self._planning = started, now
 
-    def _accept(self, plan: Plan, asked: Now) -> None:
-        self._controller.planner.accept(plan, self._controller.roster.members)
+    def _accept(self, decision: Decision, asked: Now) -> None:
+        self._controller.accept(decision)
         self.counts.decided(monotonic() - asked.steady)
-        self._decided_at, self._failure, self._just_decided = asked.wall, None, True
-        if plan.division.fallback:
+        self._decided_at = asked.wall
+        self._failure = None
+        self._just_decided = True
+        if decision.division.fallback:
             self.counts.fallbacks += 1
-            self.counts.warn("fallback", plan.division.fallback)
+            self.counts.warn("fallback", decision.division.fallback)
 
     @contextmanager
     def _contained(self) -> Iterator[None]:
@@ -236,11 +267,11 @@ class SiteRunner:
 
     def _status(self) -> SiteStatus:
         known = self._decided_at, self._problems(), self.counts.rejections(), self._cells, self.inbox.strangers
-        return site_status(self._controller, real_time(), Surroundings(self.name, self._started_at, *known))
+        return site_status(self._controller.view(real_time()), Surroundings(self.name, self._started_at, *known))
 
     def _problems(self) -> list[str]:
-        plan = self._controller.planner.plan
-        return [each for each in (self._failure, *self.inbox.problems(), plan and plan.division.fallback) if each]
+        fallback = self._controller.decision and self._controller.decision.division.fallback
+        return [each for each in (self._failure, *self.inbox.problems(), fallback) if each]
 
 
 def _described(budgets: Mapping[str, BudgetMessage]) -> str:

@@ -21,8 +21,11 @@ _DAY_SECONDS = 900.0  # between two writes of what a site has learnt of its day
 
 
 class Scheduler:
+    """Serves each site when its period is up, or when something wakes it."""
+
     def __init__(self, runners: Mapping[str, SiteRunner], store: Store) -> None:
-        self._runners, self._store = runners, store
+        self._runners = runners
+        self._store = store
         self._ready: dict[str, None] = {}  # in the order of asking, and each once
         self._alarms: list[tuple[float, str]] = []  # a heap, in which only the entries that match `_alarm_of` count
         self._alarm_of: dict[str, float] = {}
@@ -36,9 +39,11 @@ class Scheduler:
             self._bell.set()
 
     def interrupt(self) -> None:
+        """Make `run` look at its `stop` at once."""
         self._bell.set()
 
     def run(self, stop: Event) -> None:
+        """Serve the sites until `stop` is set."""
         for runner in self._runners.values():
             runner.start(monotonic())
             self._set_alarm(runner)
@@ -71,9 +76,9 @@ class Scheduler:
                 held.enter_context(runner.lock)
             proposals = {runner: proposal for runner in batch if (proposal := runner.propose())}
             stored = self._store.save({r.name: proposal.state for r, proposal in proposals.items() if proposal.state})
-            entries = {r.name: entry for r, proposal in proposals.items() if (entry := r.publish(proposal, stored))}
-            loads = {runner.name: each for runner in batch if runner.name in entries and (each := runner.loads())}
-        self._store.record(entries, loads)
+            records = {r.name: each for r, proposal in proposals.items() if (each := r.publish(proposal, stored))}
+        entries = {name: record.entry for name, record in records.items()}
+        self._store.record(entries, {name: record.loads for name, record in records.items() if record.loads})
         self._store.save_days({runner.name: runner.day() for runner in batch if self._day_is_due(runner.name)})
         for runner in batch:
             self._set_alarm(runner)

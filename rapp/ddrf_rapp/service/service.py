@@ -9,7 +9,7 @@ from typing import cast
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import SitePort
-from ddrf_rapp.control.demand import Day
+from ddrf_rapp.control.day import Day
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.minimums import shortfalls
 from ddrf_rapp.control.values import Models

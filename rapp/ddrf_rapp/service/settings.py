@@ -145,10 +145,11 @@ class Settings(FileSettings, LoopDefaults):
 
     def needs_restart(self, running: "Settings") -> str | None:
         """The first setting that differs from the running ones, and cannot be changed in place."""
-        fixed = zip(self._fixed().items(), running._fixed().values(), strict=True)
+        fixed = zip(self.fixed_parts().items(), running.fixed_parts().values(), strict=True)
         return next((name for (name, new), old in fixed if new != old), None)
 
-    def _fixed(self) -> dict[str, object]:
+    def fixed_parts(self) -> dict[str, object]:
+        """The settings that a reload cannot change, by the name that a message gives them."""
         cells = {
             (name, enb): each.cell for name, site in self.sites.items() for enb, each in site.enbs.items() if each.cell
         }

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import ValidationError
 
 from ddrf_policies import InputError, Resources, Site, allocate
-from ddrf_policies.internal import Floats, OwnSitePolicy, SitePolicy, check_site_policy, columns_of, divide
+from ddrf_policies.internal import Floats, PolicyFunction, divide, own_site_policy, request_of, site_policy
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Budgets, Controller
-from ddrf_rapp.control.demand import Day
+from ddrf_rapp.control.day import Day
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
 from ddrf_rapp.control.values import Models
@@ -63,7 +63,7 @@ class Experiment(NamedTuple):
 
 def check_simulated_policy(name: str) -> str:
     try:
-        return name if name == PLANNED else check_site_policy(name)
+        return name if name == PLANNED else site_policy(name).name
     except InputError as error:
         raise InputError(f"{error}, {PLANNED}") from error
 
@@ -71,19 +71,22 @@ def check_simulated_policy(name: str) -> str:
 def run_policy(
     experiment: Experiment,
     capacity: Resources,
-    policy: str | SitePolicy,
+    policy: str | PolicyFunction,
     wire: Wire | None = None,
     start: float = 0.0,
     *,
     forecast: bool | Forecaster | Literal["foresight"] = True,
     headroom: bool = True,
 ) -> Outcome:
-    """A step lasts one period. With foresight, the controller is told each step's load beforehand."""
-    trace, link = experiment.trace, wire or DirectWire()
+    """Run an experiment under one policy, a period for each step. Foresight tells it each step's load beforehand."""
+    trace = experiment.trace
+    link = wire or DirectWire()
     if policy == PLANNED:
         return _run_planned(experiment, capacity, link, start)
     controller = _controller(experiment, capacity, policy, forecast is True, headroom)
-    site, outcome, period = experiment.site(), Outcome(trace), controller.settings.period
+    site = experiment.site()
+    outcome = Outcome(trace)
+    period = controller.settings.period
     seer = SimulatedSite(trace, rigid=experiment.rigid) if forecast == "foresight" else None
     own_forecast = OwnForecast(forecast) if callable(forecast) else None
     walls = _wall_times(trace, period, start).tolist()
@@ -98,7 +101,7 @@ def run_policy(
             budgets = controller.decide(now)
         except InputError as error:
             raise InputError(f"step {step} (time {label}): {error}") from error.__cause__
-        outcome.fallbacks += bool(controller.planner.plan and controller.planner.plan.division.fallback)
+        outcome.fallbacks += bool(controller.decision and controller.decision.division.fallback)
         _hand_over(budgets, controller, site, link, now)
         reports = site.run_step(walls[step + 1])
         outcome.record(site)
@@ -106,7 +109,7 @@ def run_policy(
 
 
 def _controller(
-    experiment: Experiment, capacity: Resources, policy: str | SitePolicy, forecast: bool, headroom: bool
+    experiment: Experiment, capacity: Resources, policy: str | PolicyFunction, forecast: bool, headroom: bool
 ) -> Controller:
     enbs = experiment.trace.enbs
     if len(enbs) > MAX_MEMBERS:
@@ -124,12 +127,12 @@ def _controller(
         # The whole trace is budgeted, whatever a real site's mode and members are.
         **{"model": None, "max_enbs": MAX_MEMBERS, "listed_only": False, "observe_only": False},
     }
-    own = None if isinstance(policy, str) else OwnSitePolicy(policy, frozenset(enbs))
+    own = None if isinstance(policy, str) else own_site_policy(policy, frozenset(enbs))
     controller = Controller(
         settings.model_copy(update=changes), {**(experiment.models or {}), None: experiment.model}, own
     )
     if experiment.day:
-        controller.estimator.pattern.merge(experiment.day)
+        controller.seed(experiment.day)
     return controller
 
 
@@ -145,20 +148,22 @@ def _hand_over(budgets: Budgets, controller: Controller, site: SimulatedSite, li
         budgets = controller.hand_over(now)
 
 
-def run_once(site: Site, policy: str | SitePolicy) -> Outcome:
+def run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
     """One known demand, as a trace of one step. A site has dependencies and no MCS, so its bits are unknown."""
     rb, ue = np.array([[(enb.rb, enb.ue) for enb in site.enbs]], dtype=float).transpose(2, 0, 1)
     outcome = Outcome(Trace(["0"], [enb.id for enb in site.enbs], rb, ue, np.full_like(rb, np.nan)))
     if policy == PLANNED:
         amounts = planned_split(rb[0], ue[0], [enb.cost for enb in site.enbs], site.capacity)
     elif not isinstance(policy, str):
-        enbs = columns_of(site)
-        own = divide(enbs, site.capacity, OwnSitePolicy(policy, enbs.ids)).budgets()
-        amounts = [own[enbs.ids.index(enb.id)].amounts for enb in site.enbs]
+        request = request_of(site)
+        granted = divide(request, own_site_policy(policy, request.enbs.ids)).grant.amounts.each()
+        amounts = [granted[request.enbs.ids.index(enb.id)] for enb in site.enbs]
     else:
         allocation = allocate(site, policy)
-        amounts, outcome.fallbacks = [budget.amounts for budget in allocation.budgets], int(bool(allocation.fallback))
-    outcome.carried[0], outcome.budgets[0] = carried_rbs(site, amounts), amounts
+        amounts = [budget.amounts for budget in allocation.budgets]
+        outcome.fallbacks = int(bool(allocation.fallback))
+    outcome.carried[0] = carried_rbs(site, amounts)
+    outcome.budgets[0] = amounts
     return outcome
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ddrf_policies import InputError, Resources
-from ddrf_policies.internal import DEFAULT_POLICY, SitePolicy
+from ddrf_policies.internal import DEFAULT_POLICY, PolicyFunction
 from ddrf_profiling import CpuModel, load_model
 from ddrf_rapp.simulation.closed_loop import Experiment, check_simulated_policy, run_policy
 from ddrf_rapp.simulation.own import Forecaster
@@ -32,7 +32,7 @@ class Run:
 def simulate(
     trace: Trace,
     capacity: Resources,
-    policy: str | SitePolicy = DEFAULT_POLICY,
+    policy: str | PolicyFunction = DEFAULT_POLICY,
     *,
     forecast: bool | Forecaster = True,
     headroom: bool = True,

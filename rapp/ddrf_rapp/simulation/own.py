@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from ddrf_policies import InputError, Resources, Site
-from ddrf_policies.internal import MAX_AMOUNT, SitePolicy
+from ddrf_policies.internal import MAX_AMOUNT, PolicyFunction
 from ddrf_profiling.internal import MAX_MCS
 from ddrf_simulator.internal import Load, Message
 
@@ -52,11 +52,11 @@ class ImportedPolicy:
     def __call__(self, site: Site) -> Mapping[str, Resources]:
         return self._function()(site)
 
-    def _function(self) -> SitePolicy:
+    def _function(self) -> PolicyFunction:
         if self._folder not in sys.path:
             sys.path.insert(0, self._folder)
         try:
-            function: SitePolicy = getattr(importlib.import_module(self._module), self.__name__)
+            function: PolicyFunction = getattr(importlib.import_module(self._module), self.__name__)
         except Exception as error:
             raise InputError(f"--policy {self._spec}: cannot be imported: {error}") from error
         if not callable(function):

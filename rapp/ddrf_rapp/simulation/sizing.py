@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import SitePolicy
+from ddrf_policies.internal import PolicyFunction
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_simulator import CpuLaw
 
@@ -20,7 +20,7 @@ class Curve:
     """What one policy carries on each amount of CPU that has been tried."""
 
     def __init__(
-        self, experiment: Experiment, rb: int, ue: int, policy: str | SitePolicy, on_run: Callable[[], None]
+        self, experiment: Experiment, rb: int, ue: int, policy: str | PolicyFunction, on_run: Callable[[], None]
     ) -> None:
         self.carried: dict[float, float] = {}
         self._experiment, self._rb, self._ue, self._policy, self._on_run = experiment, rb, ue, policy, on_run

@@ -5,7 +5,7 @@ import pytest
 
 from ddrf_policies import Resources, allocate
 from ddrf_profiling import CpuModel, load_model
-from ddrf_rapp.control.demand.drift import CpuSample, Drift
+from ddrf_rapp.control.cpu_samples import CpuSample, RecentSamples
 from ddrf_rapp.control.demand.use import Inference, demand_behind_use
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
@@ -164,16 +164,16 @@ def test_a_budget_that_stays_is_not_shown_as_full_when_its_cpu_falls_short():
     loop.period(a=40)
     loop.period(3, a={"rb": 40, "mcs": 13})
     assert len(loop.sent) == 1
-    assert loop.controller.planner.plan.budgets["a"].state == "capped"
-    assert "needs 50.1 CPU. It stays at 49.3" in loop.controller.planner.plan.budgets["a"].reason
+    assert loop.controller.decision.targets["a"].state == "capped"
+    assert "needs 50.1 CPU. It stays at 49.3" in loop.controller.decision.targets["a"].reason
 
 
 def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
     loop = Loop(headroom=True)
     loop.period(a=80, b=70)
     loop.period(a=80, b=75)
-    explained = loop.controller.planner.plan.budgets["a"]
-    assert explained.ue > explained.demand.ue
+    explained = loop.controller.decision.targets["a"]
+    assert explained.amounts.ue > explained.demand.ue
     assert (
         explained.reason
         == "Gets 50 of 80 RBs: the site has run out of RBs, and this is its share. Headroom adds 23 UE."
@@ -182,7 +182,7 @@ def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
     loop = Loop()
     loop.period(a=10)
     loop.period(a=11)
-    assert loop.controller.planner.plan.budgets["a"].reason.startswith(
+    assert loop.controller.decision.targets["a"].reason.startswith(
         "It wants 11 RB and 2 UE. It stays at 10 RB and 2 UE:"
     )
 
@@ -190,9 +190,8 @@ def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
 def test_one_more_ue_is_worth_moving_budgets_for():
     loop = Loop(cpu=900, headroom=False)
     loop.period(a=30, b=30)
-    loop.controller.planner.targets["a"] = loop.controller.planner.targets["a"]._replace(
-        cpu=100.0
-    )  # so that CPU is not the reason
+    targets = loop.controller._planner.targets
+    targets["a"] = targets["a"]._replace(amounts=Resources(30, 100.0, 2))  # so that CPU is not the reason
     loop.period(a={"rb": 30, "ue": 3}, b=30)
     assert loop.budgets["a"].ue == 3
 
@@ -203,10 +202,10 @@ def test_use_is_scaled_up_for_the_ues_that_had_no_slot():
 
 
 def test_only_the_newest_cpu_samples_are_kept_in_order():
-    drift = Drift()
-    assert drift.samples() == []
+    recent = RecentSamples()
+    assert recent.oldest_first() == []
     samples = [CpuSample(i, f"e{i % 7}", 40.5, 2, 9, 3, (9, 1, 3, 4) if i % 2 else None) for i in range(700)]
     for count, sample in enumerate(samples, 1):
-        drift.add(sample, expected=40)
+        recent.add(sample)
         if count in (3, 500, 700):
-            assert drift.samples() == samples[:count][-500:]
+            assert recent.oldest_first() == samples[:count][-500:]

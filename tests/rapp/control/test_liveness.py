@@ -101,13 +101,13 @@ def stopped():
     """`b` was suspended when the CPU fell, and has reported nothing since."""
     loop = Loop(headroom=True)
     loop.period(3, a=20, b=20)
-    loop.controller.planner.set_capacity(Resources(100, 60, 50))
+    loop.controller.announce(Resources(100, 60, 50))
     assert loop.period(a=20, b=20)["b"] == 0
     return loop
 
 
 def give_room(loop, periods=1):
-    loop.controller.planner.set_capacity(Resources(100, 600, 50))
+    loop.controller.announce(Resources(100, 600, 50))
     return loop.period(periods, a=20)["b"]
 
 
@@ -127,7 +127,7 @@ def test_an_enb_that_stopped_when_told_to_is_called_back(stopped, says_offline, 
     if restart:
         stopped.saved = stopped.saved if restart == "with its store" else None
         stopped.restart()
-        stopped.controller.planner.set_capacity(Resources(100, 60, 50))
+        stopped.controller.announce(Resources(100, 60, 50))
         for name, budget in stopped.budgets.items():
             stopped.controller.adopt(name, budget, stopped.now)
         assert stopped.period(30, a=20)["b"] == 0
@@ -246,9 +246,9 @@ def test_a_known_demand_stays_trusted_while_an_rb_goes_unused():
 def test_guesses_that_overshot_do_not_linger_once_the_demand_shows():
     loop = Loop(rb=10)
     loop.period(12, a={"rb_used": 10, "ue": 1, "ue_used": 1})
-    assert loop.controller.estimator.demands.scenario_loads[0].max() >= 6 * 10
+    assert loop.controller._estimator.demands.scenarios.load[0].max() >= 6 * 10
     loop.period(a={"rb_used": 8, "ue": 1, "ue_used": 1})
-    assert loop.controller.estimator.demands.load[0, 0] <= 1.5 * 10
+    assert loop.controller._estimator.demands.load[0, 0] <= 1.5 * 10
 
 
 @pytest.mark.parametrize("prbs", [45, 80])
@@ -256,8 +256,8 @@ def test_a_guess_that_the_cells_size_held_down_is_not_taken_back_below_the_use(p
     loop, cell = Loop(rb=40), {"rb_used": 40, "ue": 1, "ue_used": 1, "prbs": prbs}
     loop.period(12, a=cell | {"backlog": 1e6})
     loop.period(a=cell | {"backlog": 0})
-    demands = loop.controller.estimator.demands
-    assert 40 <= demands.scenarios.mean(demands.scenario_loads[0])[0] <= min(1.5 * 40, prbs)
+    demands = loop.controller._estimator.demands
+    assert 40 <= demands.scenarios.mean(demands.scenarios.load[0])[0] <= min(1.5 * 40, prbs)
 
 
 def test_an_enb_is_not_stopped_by_a_first_budget_that_could_not_be_stored():

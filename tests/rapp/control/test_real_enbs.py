@@ -107,5 +107,5 @@ def test_an_enb_that_is_planned_around_is_not_said_to_be_frozen(fault):
     loop = Loop()
     loop.period(3, a=90, b=10)
     loop.period(5, obey=False, a={"rb": 90} | fault, b=90)
-    assert "a" in loop.controller.planner.plan.fixed
+    assert "a" in loop.controller.decision.fixed
     assert loop.status().enbs[0].reason.startswith("Gets 50 of 90 RBs")

@@ -7,10 +7,10 @@ from threading import Event
 import pytest
 
 from ddrf_profiling import load_model
-from ddrf_rapp.control import steering
+from ddrf_rapp.control import controller, steering
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.service import planning, runner
+from ddrf_rapp.service import runner
 from ddrf_rapp.service.inbox import MAX_INBOX
 from ddrf_rapp.service.scheduler import Scheduler
 from ddrf_rapp.service.site_settings import SiteSettings
@@ -50,7 +50,7 @@ def fleet(tmp_path):
 @pytest.fixture
 def hang(monkeypatch):
     """Plans hang on sites of 1 RB or a million, until the second event is set. They fail on sites of 2."""
-    real, hanging, release = planning.make_plan, Event(), Event()
+    real, hanging, release = controller.make_decision, Event(), Event()
 
     def troubled(request):
         if request.capacity.rb in (1, 10**6):
@@ -58,7 +58,7 @@ def hang(monkeypatch):
             release.wait()
         return real(request) if request.capacity.rb != 2 else 1 / 0
 
-    monkeypatch.setattr(planning, "make_plan", troubled)
+    monkeypatch.setattr(controller, "make_decision", troubled)
     yield hanging, release
     release.set()
 
@@ -131,7 +131,9 @@ def test_without_a_plan_budgets_are_sent_again_and_growth_goes_on_unless_overrul
     until(lambda: len(fleet.sent) == 2)
     report(site, "b", 90)
     until(lambda: len(fleet.sent) == 3)
-    monkeypatch.setattr(planning, "make_plan", lambda _: (asked.set(), trouble == "hangs" and release.wait(), 1 / 0))
+    monkeypatch.setattr(
+        controller, "make_decision", lambda _: (asked.set(), trouble == "hangs" and release.wait(), 1 / 0)
+    )
     assert asked.wait(30)
     if pinned:
         site.act(lambda c: steering.pin(c, real_time(), "b", 5, None, 1, time.time() + 60), "a test")

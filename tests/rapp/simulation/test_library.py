@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from ddrf_policies import InputError, Resources, allocate
+from ddrf_policies.sites.table import TABLE
 from ddrf_profiling import load_model, read_samples
 from ddrf_rapp import simulate
 from ddrf_simulator import CpuLaw, read_trace, synthetic_trace
@@ -36,6 +37,32 @@ def test_a_function_gets_the_loop_that_a_baseline_gets():
 
     trace = synthetic_trace(3, steps=40)
     assert simulate(trace, CAPACITY, mmf).table == simulate(trace, CAPACITY, "mmf").table
+
+
+@pytest.mark.parametrize("conduct", [{}, {"use_only": True, "rigid": True}], ids=["ideal", "real"])
+def test_ddrf_fill_under_another_name_gets_the_same_budgets(conduct, monkeypatch):
+    def mine(site):
+        return {budget.id: budget.amounts for budget in allocate(site).budgets}
+
+    monkeypatch.setitem(TABLE, "alias", TABLE["ddrf-fill"]._replace(name="alias"))
+    trace, capacity = synthetic_trace(5, steps=90), Resources(50, 230, 9)
+    ours, alias, own = (simulate(trace, capacity, policy, **conduct).table for policy in ("ddrf-fill", "alias", mine))
+    assert ours == alias == own
+
+
+def test_a_function_sees_the_scenarios_and_may_still_unpack_its_site():
+    seen = []
+
+    def most_of_any_scenario(site):
+        (rb, cpu, ue), enbs = site
+        seen.append(site.scenarios)
+        return {e.id: (min(max(each.rb for each in site.scenarios[e.id]), rb / 2), cpu / 2, ue / 2) for e in enbs}
+
+    trace = synthetic_trace(2, steps=30)
+    simulate(trace, CAPACITY, most_of_any_scenario)
+    assert [len(each) for each in seen[0].values()] == [1, 1]
+    assert len({each.rb for each in seen[-1]["enb-01"]}) > 5
+    assert sum(each.chance for each in seen[-1]["enb-01"]) == pytest.approx(1, abs=1e-3)
 
 
 def test_a_forecaster_sees_only_the_past_and_its_answer_is_budgeted(write):

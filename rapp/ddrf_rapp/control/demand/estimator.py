@@ -1,22 +1,25 @@
 """Keeps each eNB's last report, and once a period turns the new ones into demands."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
 from ddrf_policies.internal import MAX_AMOUNT
 from ddrf_profiling import CpuModel
-from ddrf_rapp.control.demand.drift import Drift
-from ddrf_rapp.control.demand.forecast import ROWS, Forecast
+from ddrf_rapp.control.cpu_samples import RecentSamples
+from ddrf_rapp.control.day import DailyPattern
+from ddrf_rapp.control.demand.drift import next_drift
+from ddrf_rapp.control.demand.forecast import ROWS, Forecast, Forecaster, Samples
 from ddrf_rapp.control.demand.observation import Observation, is_above
 from ddrf_rapp.control.demand.starvation import in_steps, next_surcharge
 from ddrf_rapp.control.demand.use import Inference
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.control.roster import TAKING_PART, Standing
 from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.control.standing import TAKING_PART, Standing
 from ddrf_rapp.control.values import Demands, Models
+from ddrf_rapp.control.view import DemandView
 
 _HIGHEST_USUAL_MCS = 28
 _COST_MARGIN = 0.5  # standard deviations, for an eNB that would starve if its MCS rose
@@ -31,9 +34,10 @@ class Estimator:
     def __init__(self, settings: LoopSettings, models: Models) -> None:
         self.models, self._settings = models, settings
         self.observations: dict[str, Observation] = {}
-        self.drift = Drift()
-        self._forecast = Forecast()
-        self.pattern = self._forecast.pattern
+        self.samples = RecentSamples()
+        self.pattern = DailyPattern()
+        self._drifts: dict[str, float] = {}
+        self._forecast: Forecaster = Forecast(self.pattern, follows=not settings.forecast)
         self._unread: set[str] = set()
         self._inferences: dict[str, Inference] = {}
         self._surcharges: dict[str, float] = {}
@@ -41,13 +45,13 @@ class Estimator:
         self.demands = self.estimate({}, settings.capacity.amounts)
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
-        if self.differs(settings, models):  # what was learnt of the old model's errors does not hold for a new one
-            self.drift.by_enb.clear()
+        if settings.has_other_models(models, self.models):  # what was learnt of the old ones' errors no longer holds
+            self._drifts.clear()
             self._surcharges.clear()
+        if settings.forecast != self._settings.forecast:
+            self._forecast = Forecast(self.pattern, follows=not settings.forecast)
+            self._unread.update(self.observations)
         self.models, self._settings = models, settings
-
-    def differs(self, settings: LoopSettings, models: Models) -> bool:
-        return any(self.models.get(path) != models[path] for path in settings.model_paths)
 
     def observe(self, name: str, report: Report, held: Resources | None, in_force: Resources | None) -> None:
         """Keep the report, with what the eNB held while it measured. A repeat is no new sample."""
@@ -65,18 +69,16 @@ class Estimator:
         self._unread.add(name)
 
     def forget(self, name: str) -> None:
-        for table in (self.observations, self.overuse, self.drift.by_enb, self._inferences, self._surcharges):
+        for table in (self.observations, self.overuse, self._drifts, self._inferences, self._surcharges):
             table.pop(name, None)
         self._unread.discard(name)
-        self._forecast.align([each for each in self._forecast.ids if each != name])
 
     def estimate(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
         ids, forecast = sorted(standings), self._forecast
         rows = [self._sample(name) if name in self._unread else _NO_SAMPLE for name in ids]
         samples = np.array(rows, dtype=float).reshape(-1, ROWS).T
         self._unread.clear()
-        forecast.align(ids)
-        forecast.add(samples, capacity) if self._settings.forecast else forecast.follow(samples)
+        forecast.add(Samples(ids, samples, capacity))
         likely = forecast.predict()
         known = ~np.isnan(likely.connected)
         for column in np.flatnonzero(~known).tolist():
@@ -84,7 +86,7 @@ class Estimator:
             mcs = 0 if standings[ids[column]] in TAKING_PART else _HIGHEST_USUAL_MCS
             likely.cost[:, column] = self.model_of(ids[column]).cost(mcs)
             likely.load[:, column] = likely.connected[column] = 0
-            likely.scenarios.weight[0, column] = 1
+            likely.scenarios.chance[0, column] = 1
         reports = [seen.report if (seen := self.observations.get(name)) else _NO_REPORT for name in ids]
         flags = [
             (standings[name] is Standing.REPORTING, r.starved, r.keeps_to_cpu)
@@ -94,6 +96,7 @@ class Estimator:
         cautious = np.minimum(likely.mean_cost + _COST_MARGIN * likely.cost_deviation * ~keeps_to_cpu, likely.peak_cost)
         self.demands = Demands(
             ids,
+            likely.scenarios,
             known,
             likely.load,
             likely.cost,
@@ -105,21 +108,27 @@ class Estimator:
             prbs=np.array([report.prbs or MAX_AMOUNT for report in reports], dtype=float),
             surcharge=in_steps(np.array([self._surcharges.get(name, 0.0) for name in ids])),
             keeps_to_cpu=keeps_to_cpu,
-            scenario_loads=likely.scenarios.load,
-            scenario_weights=likely.scenarios.weight,
         )
         return self.demands
 
     def model_of(self, name: str) -> CpuModel:
         return self.models[self._settings.of(name).model or self._settings.model]
 
-    def cost_of(self, name: str) -> CpuCost:
-        """Its dependency as forecast, or a cautious one before its first report."""
+    def views(self, names: Iterable[str]) -> dict[str, DemandView]:
+        """What is known of these eNBs' loads, for an operator."""
         demands = self.demands
-        if name not in demands.ids:
-            return self.model_of(name).cost(_HIGHEST_USUAL_MCS)
-        column = demands.ids.index(name)
-        return CpuCost(*(demands.cost[:, column] * (1 + demands.surcharge[column])).tolist())
+        costs = dict(zip(demands.ids, (demands.cost * (1 + demands.surcharge)).T.tolist(), strict=True))
+        columns = zip(demands.ids, demands.known.tolist(), *demands.load.tolist(), strict=True)
+        loads = {name: (rb, ue) for name, known, rb, ue in columns if known}
+        views = {}
+        for name in names:
+            seen = self.observations.get(name)
+            model = self.model_of(name)
+            cost = CpuCost(*costs[name]) if name in costs else model.cost(_HIGHEST_USUAL_MCS)
+            report = seen.report if seen else None
+            over_budget = seen is not None and seen.over_budget
+            views[name] = DemandView(report, loads.get(name), cost, model, self._drifts.get(name), over_budget)
+        return views
 
     def _sample(self, name: str) -> tuple[float, ...]:
         seen, model = self.observations[name], self.model_of(name)
@@ -127,7 +136,9 @@ class Estimator:
         self._inferences[name] = sample.inference
         # A starved eNB's CPU is its quota, and says nothing of what its load costs.
         if (measured := sample.measured) and not seen.report.starved:
-            self.drift.add(measured, sample.cost.of(measured.rb, measured.ue) - model.margin)
+            self.samples.add(measured)
+            expected = sample.cost.of(measured.rb, measured.ue) - model.margin
+            self._drifts[name] = next_drift(self._drifts.get(name), measured.cpu, expected)
         if seen.report.starved or name in self._surcharges:
             self._surcharges[name] = next_surcharge(self._surcharges.get(name, 0.0), seen, sample)
         return (

@@ -5,13 +5,13 @@ The constants were chosen on simulated days and public traces together; see docs
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import Floats, Indices, Mask, Scenarios
-from ddrf_rapp.control.demand.daily import LONGEST_STEP, DailyPattern
+from ddrf_rapp.control.day import LONGEST_STEP, DailyPattern
 
 ROWS = 8  # of a sample: rb, ue, the three of a `CpuCost`, the `at_cap` and `escalation` of an `Inference`, and the time
 _RB, _UE, _LOAD, _COST, _AT_CAP, _ESCALATION, _TIME = 0, 1, slice(2), slice(2, 5), 5, 6, 7
@@ -39,17 +39,43 @@ class Prediction(NamedTuple):
     scenarios: Scenarios
 
 
-class Forecast:
-    """One column an eNB. A sample is the last report that arrived in a period, and NaN stands for none."""
+class Samples(NamedTuple):
+    """One period's samples, with a column for each of a site's eNBs. NaN stands for none."""
 
-    def __init__(self) -> None:
+    ids: Sequence[str]
+    values: Floats
+    capacity: Resources
+
+
+class Forecaster(Protocol):
+    """Turns the loads that eNBs have had into those that they may have next."""
+
+    def add(self, samples: Samples) -> None:
+        """Take one period's samples, and forget the eNBs that are not among them."""
+
+    def predict(self) -> Prediction:
+        """The next period, in the columns of the last samples."""
+
+
+class Forecast:
+    """Forecasts from recent samples and the time of day, or with `follows` takes each sample as it stands."""
+
+    def __init__(self, pattern: DailyPattern, follows: bool) -> None:
         self.ids: Sequence[str] = []
-        self.pattern = DailyPattern()
+        self.pattern = pattern
+        self._follows = follows
         self._samples = np.empty((ROWS, _HISTORY, 0))  # the newest last
         self._shifts = np.empty((2, _HISTORY, 0))  # of the roots of each sample's load
         self._doubted = np.empty((ROWS, 0))
 
-    def align(self, ids: Sequence[str]) -> None:
+    def add(self, samples: Samples) -> None:
+        self._align(samples.ids)
+        if self._follows:
+            self._follow(samples.values)
+        else:
+            self._weigh(samples.values, samples.capacity)
+
+    def _align(self, ids: Sequence[str]) -> None:
         """Keep a column for each of these eNBs, and no other."""
         if ids != self.ids:
             column = {name: index for index, name in enumerate(self.ids)}
@@ -60,13 +86,13 @@ class Forecast:
             )
             self.ids = ids
 
-    def follow(self, samples: Floats) -> None:
+    def _follow(self, samples: Floats) -> None:
         """Take each sample as it stands."""
         fresh = ~np.isnan(samples[_RB])
         self._samples[:, :, fresh], self._shifts[:, :, fresh] = np.nan, 0.0
         self._samples[:, -1, fresh] = samples[:, fresh]
 
-    def add(self, samples: Floats, capacity: Resources) -> None:
+    def _weigh(self, samples: Floats, capacity: Resources) -> None:
         """A fall to nothing, or a leap to much of the site, is believed only when the next report confirms it."""
         fresh, last, load = ~np.isnan(samples[_RB]), self._samples[_LOAD, -1], samples[_LOAD]
         leap = np.maximum(_WILD * last, [[capacity.rb / 2], [capacity.ue / 2]])

@@ -7,7 +7,7 @@ from ddrf_policies import CpuCost, Resources
 from ddrf_policies.internal import MAX_AMOUNT
 from ddrf_profiling import CpuModel
 from ddrf_profiling.internal import one_direction
-from ddrf_rapp.control.demand.drift import CpuSample
+from ddrf_rapp.control.cpu_samples import CpuSample
 from ddrf_rapp.control.demand.use import Inference, demand_behind_use
 from ddrf_rapp.control.messages import Report
 

@@ -5,20 +5,21 @@ Cuts go first. Growth uses only what nobody holds.
 
 from collections.abc import Iterator, Mapping
 
-from ddrf_policies import Budget, Resources
+from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING
 from ddrf_rapp.control.amounts import fits, larger, minus, room, smaller
 from ddrf_rapp.control.handover.holding import Holding
+from ddrf_rapp.control.values import Target, why_waiting
 
 
 def next_budgets(
-    targets: Mapping[str, Budget],
+    targets: Mapping[str, Target],
     holdings: Mapping[str, Holding],
     capacity: Resources | None,
     overuse: Mapping[str, Resources],
-) -> Iterator[Budget]:
+) -> Iterator[Target]:
     """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone."""
-    if not (unreached := sorted(_unreached(targets, holdings), key=lambda budget: _urgency(budget, holdings))):
+    if not (unreached := sorted(_unreached(targets, holdings), key=lambda target: _urgency(target, holdings))):
         return
     taken = {name: holding.amounts for name, holding in holdings.items()}
     taken |= {name: larger(use, taken.get(name, NOTHING)) for name, use in overuse.items()}
@@ -37,22 +38,17 @@ def next_budgets(
             # It needs its idle CPU in one piece, and would never get that if others took each bit as it came free.
             free = smaller(free, larger(minus(free, growth), NOTHING))
         elif not fits(current, target.amounts):
-            rb, cpu, ue = smaller(current, target.amounts)
-            yield Budget(target.id, "capped", rb, cpu, ue, target.demand, why_waiting(target))
+            yield Target(target.id, "capped", smaller(current, target.amounts), target.demand, why_waiting(target))
 
 
-def why_waiting(target: Budget) -> str:
-    return f"Grows to {target.rb} RB and {target.ue} UE once other eNBs have made room."
-
-
-def _unreached(targets: Mapping[str, Budget], holdings: Mapping[str, Holding]) -> Iterator[Budget]:
+def _unreached(targets: Mapping[str, Target], holdings: Mapping[str, Holding]) -> Iterator[Target]:
     for name, target in targets.items():
         holding = holdings.get(name)
         if not holding or holding.sent != target.amounts or holding.budget.state != target.state:
             yield target
 
 
-def _urgency(target: Budget, holdings: Mapping[str, Holding]) -> tuple[bool, int, str]:
+def _urgency(target: Target, holdings: Mapping[str, Holding]) -> tuple[bool, int, str]:
     """An eNB with nothing goes first, then the one that is furthest below its demand."""
     current = holdings[target.id].sent if target.id in holdings else NOTHING
-    return current != NOTHING, current.rb - min(target.rb, target.demand.rb), target.id
+    return current != NOTHING, current.rb - min(target.amounts.rb, target.demand.rb), target.id

@@ -11,7 +11,7 @@ _MAX_CUTS = 8
 
 @dataclass(slots=True)
 class Cut:
-    """The eNB holds `before` until it applies the budget `seq`."""
+    """A reduction that may not be in force yet: the eNB holds `before` until it applies the budget `seq`."""
 
     seq: int
     before: Resources
@@ -21,7 +21,7 @@ class Cut:
 
 @dataclass(slots=True)
 class Holding:
-    """`unapplied_since` is when the eNB was last up to date, or took a step towards it."""
+    """The books of one eNB. `unapplied_since` is when it was last up to date, or took a step towards that."""
 
     budget: BudgetMessage
     unapplied_since: float | None
@@ -37,38 +37,48 @@ class Holding:
 
     @property
     def amounts(self) -> Resources:
+        """The most that it may be using, on each resource."""
         held = self.sent
         for cut in self.cuts:
             held = larger(held, cut.before)
         return held
 
     def replace(self, budget: BudgetMessage, now: float) -> None:
-        before, self.budget, self.sent = self.sent, budget, budget.amounts
+        """Enter a new budget. If it is smaller on any resource, the old one stays held."""
+        before = self.sent
+        self.budget = budget
+        self.sent = budget.amounts
         self.recent = dict([*self.recent.items(), (budget.seq, self.sent)][-_MAX_CUTS:])
         self.replaced = (*self.replaced, (now, before))[-_MAX_CUTS:]
         if not fits(before, self.sent):
             self.cuts.append(Cut(budget.seq, before, now))
         if len(self.cuts) > _MAX_CUTS:  # a deaf eNB must not cost ever more memory
             oldest = self.cuts.pop(0)
-            self.cuts[0].before, self.cuts[0].sent_at = (larger(oldest.before, self.cuts[0].before), oldest.sent_at)
+            self.cuts[0].before = larger(oldest.before, self.cuts[0].before)
+            self.cuts[0].sent_at = oldest.sent_at
         if self.unapplied_since is None:
             self.unapplied_since = now
 
     def tightest(self, rb_used: float, ue: float, since: float) -> Resources:
         """What it holds, with the fewest RBs and UE slots that allow this use and that it may have had `since` then."""
-        held, possible = self.amounts, [self.sent, *(amounts for time, amounts in self.replaced if time > since)]
+        held = self.amounts
+        possible = [self.sent, *(amounts for time, amounts in self.replaced if time > since)]
         return held._replace(
             rb=min((each.rb for each in possible if each.rb >= rb_used), default=held.rb),
             ue=min((each.ue for each in possible if each.ue >= ue), default=held.ue),
         )
 
     def acknowledge(self, seq: int, now: float) -> None:
+        """Free what the eNB no longer holds now that it has applied the budget `seq`."""
         if seq > self.applied:
-            self.applied, self.recent = seq, {number: each for number, each in self.recent.items() if number >= seq}
-            self.cuts, self.replaced = [cut for cut in self.cuts if cut.seq > seq], ()
+            self.applied = seq
+            self.recent = {number: each for number, each in self.recent.items() if number >= seq}
+            self.cuts = [cut for cut in self.cuts if cut.seq > seq]
+            self.replaced = ()
             self.unapplied_since = None if seq == self.budget.seq else now
 
     def delivered(self, seq: int, now: float) -> None:
+        """Start the time of the cuts up to `seq`, which the sink has taken."""
         for cut in self.cuts:
             if cut.seq <= seq and cut.delivered_at is None:
                 cut.delivered_at = now

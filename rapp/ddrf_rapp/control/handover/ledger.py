@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ddrf_policies import Budget, Resources
+from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING
 from ddrf_rapp.control.amounts import fits
 from ddrf_rapp.control.clock import Now
@@ -11,16 +11,18 @@ from ddrf_rapp.control.handover.growth import next_budgets
 from ddrf_rapp.control.handover.holding import Cut, Holding
 from ddrf_rapp.control.handover.withdrawals import Withdrawals, withdrawal
 from ddrf_rapp.control.messages import READ_BACK, BudgetMessage, CapacityMessage, Report
-from ddrf_rapp.control.values import Held, is_suspension, names_a_member, unchanged_budget
+from ddrf_rapp.control.values import Held, Target, is_suspension, names_a_member, unchanged_target
+from ddrf_rapp.control.view import HoldingView
 
 _UNSTORED = 100_000  # cuts that went out while the store could not be written have used up some numbers
 _HIGHEST_BELIEVED_SEQ = 2**52  # which leaves room to go on counting
 
 
 class Ledger:
-    """`acknowledges` says of each eNB that we have heard from whether it has ever sent `applied`.
+    """Keeps the books of who holds what, and drafts the budgets that keep those within the capacity.
 
-    `revision` counts the changes that must be stored although no budget goes out.
+    `acknowledges` says of each eNB that we have heard from whether it has ever sent `applied`. `revision` counts the
+    changes that must be stored although no budget goes out.
     """
 
     def __init__(self) -> None:
@@ -28,12 +30,14 @@ class Ledger:
         self.acknowledges: dict[str, bool] = {}
         self.withdrawals = Withdrawals()
         self.was_stored = False
-        self.revision = self._last_seq = 0
+        self.revision = 0
+        self._last_seq = 0
         self._ahead: set[str] = set()  # they have applied a higher seq than ours, and would ignore our budget
         self._unheard: set[str] = set()  # since the restart; they may have begun to acknowledge meanwhile
         self._releases: dict[str, int] = {}  # the seq of each empty budget that was sent to a leaving eNB
 
     def amounts(self, name: str) -> Resources | None:
+        """The most that an eNB may be using, if it has had a budget."""
         return self.holdings[name].amounts if name in self.holdings else None
 
     def in_force(self, name: str, report: Report, since: float) -> Resources | None:
@@ -49,18 +53,28 @@ class Ledger:
         return self.withdrawals.budgets | {name: holding.budget for name, holding in self.holdings.items()}
 
     def held(self, now: Now, patience: float) -> dict[str, Held]:
+        """What each eNB holds, and whether it has taken more than `patience` seconds over a cut."""
         return {
             name: Held(each.budget, each.amounts, bool(each.cuts) and now.steady - each.cuts[0].sent_at > patience)
             for name, each in self.holdings.items()
         }
 
-    def has_reached(self, targets: Mapping[str, Budget]) -> bool:
+    def view(self, name: str, now: Now) -> HoldingView | None:
+        """What an eNB holds, for an operator."""
+        if not (holding := self.holdings.get(name)):
+            return None
+        since = holding.unapplied_since if self.acknowledges.get(name) else None
+        return HoldingView(holding.budget, holding.amounts, 0.0 if since is None else now.steady - since)
+
+    def has_reached(self, targets: Mapping[str, Target]) -> bool:
+        """Whether every eNB has been sent its target."""
         holdings = self.holdings
         return all(t.amounts == (holdings[name].sent if name in holdings else NOTHING) for name, t in targets.items())
 
     # What the eNBs and the sink tell us
 
     def reported(self, name: str) -> None:
+        """The eNB is alive, so an empty budget that is on its way frees nothing."""
         self.acknowledges.setdefault(name, False)
         self._unheard.discard(name)
         self._releases.pop(name, None)
@@ -87,6 +101,7 @@ class Ledger:
         return self._releases.get(name) == seq
 
     def lifted(self, name: str, seq: int) -> None:
+        """Note that an eNB's withdrawal has arrived, if `seq` is that."""
         self.revision += self.withdrawals.confirm(name, seq)
 
     def sink_lost(self) -> None:
@@ -114,12 +129,14 @@ class Ledger:
     def vacate(self, name: str) -> bool:
         """The eNB has stopped, and holds nothing. True if its last budget leaves it waiting to be called back."""
         holding = self.holdings[name]
-        holding.cuts, holding.unapplied_since = [], None
+        holding.cuts = []
+        holding.unapplied_since = None
         del self._releases[name]
         self.revision += 1
         return is_suspension(holding.budget)
 
     def forget(self, name: str) -> None:
+        """Close the books of an eNB that has left."""
         for table in (self.holdings, self.acknowledges, self._releases):
             table.pop(name, None)
         self._ahead.discard(name)
@@ -133,6 +150,7 @@ class Ledger:
                 holding.cuts.pop(0)
 
     def next_settling(self, seconds: float) -> float | None:
+        """When `settle` will next free something."""
         due = (holding.settles_at(seconds) for holding in self._settling())
         return min((time for time in due if time is not None), default=None)
 
@@ -140,10 +158,10 @@ class Ledger:
 
     def draft(
         self,
-        targets: Mapping[str, Budget],
+        targets: Mapping[str, Target],
         capacity: Resources | None,
         overuse: Mapping[str, Resources],
-        leaving: Mapping[str, Budget],
+        leaving: Mapping[str, Target],
         now: Now,
     ) -> dict[str, BudgetMessage]:
         """The budgets that are safe to send. Without a `capacity` to grow into, those are the cuts alone.
@@ -151,12 +169,13 @@ class Ledger:
         `seq` follows the clock in milliseconds, so that it grows even if all state is lost.
         """
         budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, capacity, overuse)}
-        budgets |= {n: unchanged_budget(n, self.holdings[n].budget) for n in sorted(self._ahead - budgets.keys())}
+        budgets |= {n: unchanged_target(n, self.holdings[n].budget) for n in sorted(self._ahead - budgets.keys())}
         budgets |= {name: empty for name, empty in leaving.items() if name not in self._releases}
         seq = max(self._last_seq + 1, int(now.wall * 1000))
         return {name: self._message(budget, seq, now) for name, budget in budgets.items()}
 
     def commit(self, budgets: Mapping[str, BudgetMessage], leaving: Collection[str], now: Now) -> None:
+        """Enter the budgets that are going out."""
         for name, budget in budgets.items():
             self._last_seq = max(self._last_seq, budget.seq)
             self._enter(name, budget, now)
@@ -165,6 +184,7 @@ class Ledger:
                 self._releases[name] = budget.seq
 
     def withdraw(self, everything: Resources, now: Now) -> None:
+        """Replace every holding by a budget that lifts its limits."""
         self._last_seq = seq = max(self._last_seq + 1, int(now.wall * 1000))
         for name, holding in self.holdings.items():
             self.withdrawals.add(name, withdrawal(seq, round(now.wall, 3), everything, holding.sent))
@@ -187,6 +207,7 @@ class Ledger:
         }
 
     def restore(self, saved: dict[str, Any], now: Now) -> None:
+        """Take up the books that `dump` gave before a restart."""
         self._last_seq = saved["seq"] + _UNSTORED
         for name, entry in saved["holdings"].items():
             cuts = [Cut(seq, Resources(*before), now.steady) for seq, *before in entry["cuts"]]
@@ -194,15 +215,25 @@ class Ledger:
             if entry["acknowledges"] is not None:
                 self.acknowledges[name] = entry["acknowledges"]
         self.withdrawals.restore(saved.get("withdrawn", {}))
-        self._unheard, self.was_stored = set(self.holdings), bool(self.sent())
+        self._unheard = set(self.holdings)
+        self.was_stored = bool(self.sent())
 
-    def _message(self, budget: Budget, seq: int, now: Now) -> BudgetMessage:
-        name, state, rb, cpu, ue, _, reason = budget
+    def _message(self, target: Target, seq: int, now: Now) -> BudgetMessage:
         held = None
-        if (amounts := self.amounts(name)) and not fits(amounts, budget.amounts):
+        if (amounts := self.amounts(target.id)) and not fits(amounts, target.amounts):
             held = CapacityMessage(rb=amounts.rb, cpu=amounts.cpu, ue=amounts.ue)
-        time = round(now.wall, 3)
-        return BudgetMessage(seq=seq, time=time, state=state, rb=rb, cpu=cpu, ue=ue, reason=reason, held=held)
+        rb, cpu, ue = target.amounts
+        return BudgetMessage(
+            seq=seq,
+            time=round(now.wall, 3),
+            state=target.state,
+            rb=rb,
+            cpu=cpu,
+            ue=ue,
+            reason=target.reason,
+            held=held,
+            released=target.released or None,
+        )
 
     def _enter(self, name: str, budget: BudgetMessage, now: Now) -> None:
         self.withdrawals.end(name)

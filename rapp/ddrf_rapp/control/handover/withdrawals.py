@@ -10,13 +10,17 @@ _REASON = "Its limits are withdrawn, and it may use all that it has."
 
 
 class Withdrawals:
-    """Each is sent again until a budget replaces it. `limits` are those that are not yet known to have gone."""
+    """Keeps each withdrawal, to be sent again until a budget replaces it.
+
+    `limits` are those that are not yet known to have gone.
+    """
 
     def __init__(self) -> None:
         self.budgets: dict[str, BudgetMessage] = {}
         self.limits: dict[str, Resources] = {}
 
     def add(self, name: str, budget: BudgetMessage) -> None:
+        """Keep an eNB's withdrawal. The oldest is dropped when there are too many."""
         self.end(name)
         self.budgets[name] = budget
         if budget.held:
@@ -25,22 +29,26 @@ class Withdrawals:
             self.end(next(iter(self.budgets)))
 
     def confirm(self, name: str, seq: int) -> bool:
-        """True if that is news."""
+        """Note that the budget `seq` has arrived, and return whether that lifted a limit."""
         return name in self.limits and seq >= self.budgets[name].seq and self.limits.pop(name) is not None
 
     def end(self, name: str) -> None:
+        """Drop an eNB's withdrawal, since it has a budget again."""
         self.budgets.pop(name, None)
         self.limits.pop(name, None)
 
     def dump(self) -> dict[str, BudgetMessage]:
+        """The withdrawals as they are stored, where `held` marks one that is not confirmed."""
         return {n: b if n in self.limits else b.model_copy(update={"held": None}) for n, b in self.budgets.items()}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """Take up what `dump` gave before a restart."""
         for name, budget in saved.items():
             self.add(name, BudgetMessage.model_validate(budget))
 
 
 def withdrawal(seq: int, time: float, everything: Resources, limit: Resources) -> BudgetMessage:
+    """The budget that lifts an eNB's `limit`."""
     held = CapacityMessage(rb=limit.rb, cpu=limit.cpu, ue=limit.ue)
     rb, cpu, ue = everything
     return BudgetMessage(

@@ -5,39 +5,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies import Budget
-from ddrf_policies.internal import MAX_AMOUNT, EnbColumns, Floats, Indices, Mask
+from ddrf_policies import Resources
+from ddrf_policies.internal import MAX_AMOUNT, RB, EnbColumns, Floats, Indices, Mask
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Demands
 
 
 class Participants(NamedTuple):
+    """The eNBs that a policy is to divide a site among."""
+
     enbs: EnbColumns
     demands: Demands  # in the same columns
 
     def only(self, chosen: Mask) -> "Participants":
+        """These eNBs alone."""
         return self if chosen.all() else self.ordered(np.flatnonzero(chosen))
 
     def ordered(self, columns: Indices) -> "Participants":
+        """These columns, in this order."""
         return Participants(self.enbs.only(columns), self.demands.only(columns))
 
 
 class Terms:
-    """A site's members seldom change, so their terms are kept as arrays."""
+    """Joins demands with the eNBs' settings. A site's members seldom change, so their terms are kept as arrays."""
 
     def __init__(self, settings: LoopSettings) -> None:
         self._settings = settings
         self._ids: Sequence[str] = []
         self._table = np.empty((6, 0))
 
-    def join(self, demands: Demands, yielding: Mapping[str, Budget], running: Container[str]) -> Participants:
-        """A yielding eNB asks for its budget, whatever its demand, and may have no more."""
+    def join(self, demands: Demands, yielding: Mapping[str, Resources], running: Container[str]) -> Participants:
+        """Every eNB with its terms. A yielding one asks for its budget, whatever its demand, and may have no more."""
         if demands.ids != self._ids:
-            self._ids, self._table = demands.ids, self._terms(demands.ids)
-        minimum, maximum, (weight, priority) = self._table[:2].copy(), self._table[2:4].copy(), self._table[4:]
-        maximum[0] = np.minimum(maximum[0], demands.prbs)
+            self._ids = demands.ids
+            self._table = self._terms(demands.ids)
+        minimum, maximum, (weight, priority) = self._table.reshape(3, 2, len(demands.ids)).copy()
+        maximum[RB] = np.minimum(maximum[RB], demands.prbs)
         # A DU takes its cap as a whole percentage of its cell, so less than one percent would be nothing.
-        minimum[0] = np.maximum(minimum[0], np.where(demands.prbs < MAX_AMOUNT, demands.prbs // 100, 0))
+        minimum[RB] = np.maximum(minimum[RB], np.where(demands.prbs < MAX_AMOUNT, demands.prbs // 100, 0))
         load = demands.load.copy()
         for name, budget in yielding.items():
             column = demands.ids.index(name)
@@ -46,7 +51,8 @@ class Terms:
         load = np.maximum(load, minimum)
         if yielding:
             asking = np.array([name in yielding for name in demands.ids])
-            demands = demands._replace(scenario_loads=np.where(asking, load[:, None], demands.scenario_loads))
+            loads = np.where(asking, load[:, None], demands.scenarios.load)
+            demands = demands._replace(scenarios=demands.scenarios._replace(load=loads))
         is_running = np.array([name in running for name in demands.ids], dtype=float)
         enbs = EnbColumns(demands.ids, load, minimum, maximum, demands.cost, weight, priority, is_running)
         return Participants(enbs, demands)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies import Budget, Resources
+from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING, admitted
 from ddrf_rapp.control.plan.participants import Participants
-from ddrf_rapp.control.values import fixed_budget
+from ddrf_rapp.control.values import Target, fixed_target
 
 PAUSE_PERIODS = 5
 WINDOW_PERIODS = 120  # no eNB is suspended a third time within so many
@@ -29,6 +29,8 @@ class _Record(NamedTuple):
 
 
 class Readmission:
+    """Remembers recent suspensions, and says who may not return yet."""
+
     def __init__(self) -> None:
         self._records: dict[str, _Record] = {}
 
@@ -37,24 +39,27 @@ class Readmission:
         return name in self._records
 
     def forget(self, name: str) -> None:
+        """Drop the record of an eNB that has left."""
         self._records.pop(name, None)
 
     def forgive(self) -> None:
-        """New settings may have removed the cause, so only each eNB's last suspension still counts."""
+        """Count only each eNB's last suspension, since new settings may have removed the cause."""
         self._records = {name: each._replace(times=each.times[-1:]) for name, each in self._records.items()}
 
     def stopped(self, name: str, reason: str, now: float) -> None:
+        """Note a suspension."""
         earlier = self._records[name].times[-1:] if name in self._records else ()
         self._records[name] = _Record((*earlier, now), reason)
 
     def running(self, name: str, now: float, period: float) -> None:
+        """Note that an eNB runs, and drop its record once that is old enough."""
         if (record := self._records.pop(name, None)) and now - record.times[-1] <= WINDOW_PERIODS * period:
             self._records[name] = record._replace(reason=None)
 
     def held_back(
         self, participants: Participants, capacity: Resources, now: float, period: float
-    ) -> dict[str, Budget]:
-        """The budgets of the suspended participants that may not return yet."""
+    ) -> dict[str, Target]:
+        """The targets of the suspended participants that may not return yet."""
         enbs = participants.enbs
         waiting = {name: each for name, each in self._records.items() if each.reason and name in enbs.ids}
         if not waiting:
@@ -69,7 +74,7 @@ class Readmission:
         }
         fits_now = dict(zip(enbs.ids, admitted(enbs, capacity), strict=True))
         return {
-            name: fixed_budget(name, NOTHING, why if fits_now[name] else waiting[name].reason or why)
+            name: fixed_target(name, NOTHING, why if fits_now[name] else waiting[name].reason or why)
             for name, why in reasons.items()
         }
 

@@ -1,11 +1,8 @@
-"""Jitter must change few budgets, so the targets stay unless a new plan is clearly better.
-
-Targets have the rows rb, cpu and ue.
-"""
+"""Jitter must change few budgets, so the targets stay unless a new plan is clearly better."""
 
 import numpy as np
 
-from ddrf_policies.internal import Division, Floats, Mask, Scenarios
+from ddrf_policies.internal import Amounts, Floats, Mask, Request
 from ddrf_rapp.control.values import Demands
 
 _SLACK_RBS = 2
@@ -15,30 +12,37 @@ _LEAST_GAIN = 0.5  # RBs
 _SLACK_CPU = 1.0
 
 
-def gains_on_demand(previous: Floats, planned: Floats, division: Division, demands: Demands) -> bool:
+def must_move(previous: Amounts, planned: Amounts, request: Request, demands: Demands) -> bool:
+    """Whether the targets must give way to the plan."""
+    gains = _gains_on_spread if request.is_uncertain else _gains_on_demand
+    return _cannot_stay(previous, planned, request, demands) or gains(previous, planned, request, demands)
+
+
+def _gains_on_demand(previous: Amounts, planned: Amounts, request: Request, demands: Demands) -> bool:
     """Whether some eNB would get clearly more of its likeliest demand."""
-    claims = division.claims
-    rb, ue = np.minimum(planned[::2], claims.demand)
+    claims = request.claims
+    rb, ue = np.minimum(planned.units, claims.demand)
     fewest_rbs = rb - _slack(rb, demands.at_cap)
-    least_cpu = np.minimum(planned[1], claims.cpu(np.array((np.maximum(fewest_rbs, 1), ue)))) - 1e-6
-    return bool((previous < (fewest_rbs, least_cpu, ue)).any())
+    least_cpu = np.minimum(planned.cpu, claims.cpu(np.array((np.maximum(fewest_rbs, 1), ue)))) - 1e-6
+    return bool(((previous.rb < fewest_rbs) | (previous.cpu < least_cpu) | (previous.ue < ue)).any())
 
 
-def gains_on_spread(previous: Floats, planned: Floats, division: Division, demands: Demands) -> bool:
+def _gains_on_spread(previous: Amounts, planned: Amounts, request: Request, demands: Demands) -> bool:
     """Whether some eNB, or the site, can expect to carry clearly more."""
-    before, after = (_expected_rbs(each, division, demands.scenarios) for each in (previous, planned))
+    before = _expected_rbs(previous, request)
+    after = _expected_rbs(planned, request)
     for_one = after - before > np.maximum(_slack(after, demands.at_cap), _LEAST_GAIN)
     return bool(for_one.any() or after.sum() - before.sum() > _SITE_SLACK * after.sum())
 
 
-def cannot_stay(previous: Floats, planned: Floats, division: Division, demands: Demands) -> bool:
+def _cannot_stay(previous: Amounts, planned: Amounts, request: Request, demands: Demands) -> bool:
     """Whether the targets run other eNBs than the plan, pass a maximum, or leave an eNB to starve."""
-    claims = division.claims
-    shortfall = claims.cpu(previous[::2]) - previous[1] - np.maximum(claims.cpu(planned[::2]) - planned[1], 0)
-    starving = ~demands.keeps_to_cpu & previous.any(axis=0) & (shortfall > _SLACK_CPU * ~demands.at_cap + 1e-6)
-    below_minimum = previous[1] < np.minimum(claims.cpu(claims.minimum), planned[1]) - _SLACK_CPU
-    admission_changes = previous.any(axis=0) != planned.any(axis=0)
-    return bool((starving | below_minimum | admission_changes | (previous[::2] > claims.maximum).any(axis=0)).any())
+    claims = request.claims
+    shortfall = claims.cpu(previous.units) - previous.cpu - np.maximum(claims.cpu(planned.units) - planned.cpu, 0)
+    starving = ~demands.keeps_to_cpu & previous.running & (shortfall > _SLACK_CPU * ~demands.at_cap + 1e-6)
+    below_minimum = previous.cpu < np.minimum(claims.cpu(claims.minimum), planned.cpu) - _SLACK_CPU
+    above_maximum = (previous.units > claims.maximum).any(axis=0)
+    return bool((starving | below_minimum | above_maximum | (previous.running != planned.running)).any())
 
 
 def _slack(rbs: Floats, at_cap: Mask) -> Floats:
@@ -46,7 +50,10 @@ def _slack(rbs: Floats, at_cap: Mask) -> Floats:
     return np.asarray(np.minimum(np.maximum(_SLACK_RBS, _LEAST_SLACK * rbs), _MOST_SLACK * rbs) * ~at_cap)
 
 
-def _expected_rbs(amounts: Floats, division: Division, scenarios: Scenarios) -> Floats:
-    (rb, cpu, ue), (per_rb, per_ue), (rbs, ues) = amounts, division.claims.unit_cpu, scenarios.load
-    covered = np.maximum(cpu - division.claims.idle, 0) * rbs / np.maximum(per_rb * rbs + per_ue * np.ceil(ues), 1e-9)
-    return scenarios.mean(np.minimum(np.minimum(scenarios.usable_rbs(ue), rb), covered))
+def _expected_rbs(amounts: Amounts, request: Request) -> Floats:
+    scenarios = request.scenarios
+    per_rb, per_ue = request.claims.unit_cpu
+    rbs, ues = scenarios.load
+    above_idle = np.maximum(amounts.cpu - request.claims.idle, 0)
+    covered = above_idle * rbs / np.maximum(per_rb * rbs + per_ue * np.ceil(ues), 1e-9)
+    return scenarios.mean(np.minimum(np.minimum(scenarios.usable_rbs(amounts.ue), amounts.rb), covered))

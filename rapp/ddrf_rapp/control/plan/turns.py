@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddrf_policies import Budget
 from ddrf_policies.internal import Indices
-from ddrf_rapp.control.plan.plan import Plan
+from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.values import Target
 
 TURN_PERIODS = 20
 
@@ -14,19 +14,22 @@ _FADING = 0.98  # at each turn
 
 
 class Turns:
+    """Keeps count of what each eNB has gone without, and orders the eNBs by that."""
+
     def __init__(self) -> None:
         self._missed: dict[str, float] = {}  # the parts of its demand that each has gone without, summed over turns
         self._began: float | None = None
 
-    def advance(self, plan: Plan | None, now: float, period: float) -> bool:
+    def advance(self, decision: Decision | None, now: float, period: float) -> bool:
         """Start a new turn if it is time to. True if that changes who wins ties."""
         if self._began is None:
             self._began = now
-        if now - self._began < (TURN_PERIODS - 0.5) * period or plan is None:
+        if now - self._began < (TURN_PERIODS - 0.5) * period or decision is None:
             return False
-        before, self._began = self._missed, now
+        before = self._missed
+        self._began = now
         self._missed = {
-            each.id: round(_FADING * before.get(each.id, 0.0) + _missed(each), 9) for each in plan.budgets.values()
+            each.id: round(_FADING * before.get(each.id, 0.0) + _missed(each), 9) for each in decision.targets.values()
         }
         ids = sorted(self._missed)
         return sorted(ids, key=lambda name: -before.get(name, 0.0)) != [ids[column] for column in self.order(ids)]
@@ -36,7 +39,7 @@ class Turns:
         return np.array([-self._missed.get(name, 0.0) for name in ids]).argsort(kind="stable")
 
 
-def _missed(budget: Budget) -> float:
+def _missed(target: Target) -> float:
     """On both resources, or a tie on one would never turn while the other is the scarcer."""
-    parts = ((budget.rb, budget.demand.rb), (budget.ue, budget.demand.ue))
+    parts = ((target.amounts.rb, target.demand.rb), (target.amounts.ue, target.demand.ue))
     return sum(max(1 - given / wanted, 0.0) for given, wanted in parts if wanted)

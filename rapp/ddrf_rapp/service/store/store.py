@@ -30,7 +30,7 @@ _PRUNE = {
 
 
 class Retention(NamedTuple):
-    """For each site."""
+    """How many decisions, actions and days of load the store keeps for each site."""
 
     decisions: int
     actions: int = 10_000
@@ -38,12 +38,17 @@ class Retention(NamedTuple):
 
 
 class Store:
-    """A write that fails does not raise: it returns False, and `problem` says why until one works again."""
+    """Keeps what must outlast the process.
+
+    A write that fails does not raise: it returns False, and `problem` says why until one works again.
+    """
 
     def __init__(self, folder: Path, keep: Retention) -> None:
-        self.path, self.keep = folder / FILE_NAME, keep
+        self.path = folder / FILE_NAME
+        self.keep = keep
         self._problems: dict[str, str] = {}
-        self._lock, self._db = Lock(), open_file(self.path)
+        self._lock = Lock()
+        self._db = open_file(self.path)
 
     @property
     def problem(self) -> str | None:

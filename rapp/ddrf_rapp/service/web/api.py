@@ -86,7 +86,7 @@ def decision_input(service: Running, runner: Site, decision: Annotated[int, Path
 def samples(runner: Site, enb: str | None = None) -> Response:
     """Recent CPU measurements, for `ddrf profile fit`."""
     with runner.controller() as controller:
-        recent = [sample for sample in controller.estimator.drift.samples() if enb in (None, sample.enb)]
+        recent = [sample for sample in controller.cpu_samples() if enb in (None, sample.enb)]
     both = bool(recent) and all(sample.directed for sample in recent)
     loads = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul") if both else ("rb", "mcs")
     text = io.StringIO()

@@ -54,7 +54,7 @@ def resume(runner: Site, by: Actor) -> Done:
 
 @router.put("/sites/{site}/observe")
 def observe(runner: Site, by: Actor, request: ObserveRequest) -> Done:
-    return _act(runner, by, lambda controller: steering.observe(controller, request.only))
+    return _act(runner, by, lambda controller: steering.observe(controller, real_time(), request.only))
 
 
 @router.post("/sites/{site}/withdraw")
@@ -110,7 +110,7 @@ def backup(service: Running) -> FileResponse:
 
 
 def _member(controller: Controller, enb: str) -> str:
-    if enb not in controller.roster.members:
+    if enb not in controller.view(real_time()).enbs:
         raise HTTPException(404, f"the site has no eNB {enb[:64]!r}")
     return enb
 

@@ -8,7 +8,6 @@ from pydantic import ConfigDict, Field
 
 from ddrf_policies import Enb, InputError, Site, allocate
 from ddrf_rapp.control.clock import real_time
-from ddrf_rapp.control.consequences import divisible
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.files.sites import allocation_document
 from ddrf_rapp.service.runner import SiteRunner
@@ -40,18 +39,16 @@ class WhatIf(Body):
 def answer_what_if(runner: SiteRunner, changes: WhatIf) -> dict[str, Any]:
     with runner.controller() as controller:
         # The question is what the policy would do, so a freeze does not count. Pins and silent eNBs do.
-        changed = {
-            "frozen": None,
-            "capacity": changes.capacity.amounts if changes.capacity else controller.planner.capacity,
-        }
-        site, fixed = divisible(controller, real_time(), controller.planner.overrides.model_copy(update=changed))
-        policy, enbs = changes.policy or controller.settings.policy, {enb.id: enb for enb in site.enbs}
+        changed = {"frozen": None, "capacity": changes.capacity.amounts if changes.capacity else controller.capacity}
+        site, fixed = controller.divisible(real_time(), controller.overrides.model_copy(update=changed))
+        policy = changes.policy or controller.settings.policy
+        enbs = {enb.id: enb for enb in site.enbs}
         for name, change in changes.enbs.items():
             if name in fixed:
                 raise InputError(f"enbs.{name}: is pinned or silent, so its budget is not the policy's")
             fields = change.model_dump(exclude_none=True, exclude={"mcs"})
             if change.mcs is not None:
-                fields["cost"] = controller.estimator.model_of(name).cost(change.mcs)
+                fields["cost"] = controller.model_of(name).cost(change.mcs)
             if name not in enbs and not fields.keys() >= {"rb", "ue", "cost"}:
                 raise InputError(f"enbs.{name}: is not being divided at present, so it needs rb, ue and mcs")
             enbs[name] = enbs[name]._replace(**fields) if name in enbs else Enb(name, **fields)

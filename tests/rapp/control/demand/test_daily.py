@@ -12,7 +12,7 @@ import pytest
 
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
-from ddrf_rapp.control.demand import DailyPattern
+from ddrf_rapp.control.day import DailyPattern
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.files.days import day_of, read_day
 from ddrf_rapp.service.service import Service

@@ -5,7 +5,7 @@ import pytest
 
 from ddrf_policies import InputError, Resources
 from ddrf_rapp.control import steering
-from ddrf_rapp.control.messages import RejectedError
+from ddrf_rapp.control.messages import BudgetMessage, RejectedError
 from ddrf_rapp.terms import Capacity
 from tests.support.loop import Loop
 
@@ -34,7 +34,7 @@ def test_an_enb_holds_the_largest_budget_since_the_one_it_applied(loop):
     loop.period(obey=False, a=20, b=80)
     loop.controller.applied("a", first_cut, loop.now)
     loop.hand_over()
-    assert loop.controller.ledger.holdings["a"].amounts.rb == 50
+    assert loop.view().enbs["a"].holding.amounts.rb == 50
     assert loop.rbs == {"a": 20, "b": 10}
 
 
@@ -45,14 +45,14 @@ def test_a_deaf_enb_keeps_its_holding_and_alerts_and_the_others_share_the_rest(l
         loop.acknowledge("b")
     assert loop.rbs == {"a": 21, "b": 30}
     assert alerts(loop) == {"a": ["not_applied"], "b": []}
-    assert len(loop.controller.ledger.holdings["a"].cuts) <= 8
+    assert len(loop.controller._ledger.holdings["a"].cuts) <= 8
 
 
 def test_an_enb_that_never_acknowledges_settles_from_the_delivery_of_its_cut():
     loop = Loop(forecast=False, settle=4)
     loop.period(obey=False, a=90, b=10)
     loop.period(obey=False, a=90, b=90)
-    assert loop.controller.ledger.next_settling(4) == loop.time + 4
+    assert loop.controller.next_settling == loop.time + 4
     loop.controller.sink_lost()
     loop.time += 5
     assert not loop.hand_over()
@@ -68,7 +68,7 @@ def test_a_silent_enb_keeps_its_budget_until_it_says_offline(loop):
     loop.controller.offline("a")
     loop.period(b=90)
     assert loop.rbs == {"a": 0, "b": 90}
-    assert list(loop.controller.roster.members) == ["b"]
+    assert list(loop.view().enbs) == ["b"]
 
 
 def test_a_retained_offline_frees_only_an_enb_that_is_silent_too(loop):
@@ -86,8 +86,8 @@ def test_release_after_frees_a_silent_enb():
 
 
 def test_when_capacity_falls_cuts_go_at_once_and_nobody_grows_until_they_fit(loop):
-    loop.controller.planner.set_capacity(Resources(60, 600, 50))
-    assert loop.controller.planner.needs_plan
+    loop.controller.announce(Resources(60, 600, 50))
+    assert loop.controller.needs_decision
     loop.period(obey=False, a=90, b={"rb": 10, "ue": 9})
     assert (loop.budgets["a"].rb, loop.budgets["b"].ue) == (50, 2)  # UE slots are free, and still b waits
     loop.acknowledge("a")
@@ -95,16 +95,16 @@ def test_when_capacity_falls_cuts_go_at_once_and_nobody_grows_until_they_fit(loo
 
 
 def test_a_suspended_enb_holds_its_cpu_until_it_has_stopped(loop):
-    loop.controller.planner.set_capacity(Resources(100, 60, 50))
+    loop.controller.announce(Resources(100, 60, 50))
     loop.period(obey=False, a=90, b=10)
     assert loop.budgets["b"].state == "suspended"
     assert "lacks the CPU" in loop.budgets["b"].reason
-    assert loop.controller.ledger.holdings["b"].amounts.cpu > 30
+    assert loop.view().enbs["b"].holding.amounts.cpu > 30
 
 
 def test_silent_enbs_are_cut_too_when_they_alone_exceed_the_capacity(loop):
     loop.period(10)
-    loop.controller.planner.set_capacity(Resources(40, 600, 50))
+    loop.controller.announce(Resources(40, 600, 50))
     assert loop.period(obey=False) == {"a": 30, "b": 10}
 
 
@@ -116,7 +116,7 @@ def test_with_an_unwritable_store_cuts_go_out_and_nobody_grows(loop):
 
 
 def test_holdings_capacity_and_seq_survive_a_restart_with_the_clock_set_back(loop):
-    loop.controller.planner.set_capacity(Resources(80, 600, 50))
+    loop.controller.announce(Resources(80, 600, 50))
     loop.period(obey=False, a=90, b=90)
     seq, loop.time = loop.budgets["a"].seq, 0
     loop.restart()
@@ -144,7 +144,7 @@ def test_an_enb_that_is_ahead_of_our_seq_gets_its_budget_again_above_it(loop):
 def test_use_above_the_budget_and_model_drift_raise_alerts(loop):
     loop.period(30, a={"rb": 90, "rb_used": 70, "cpu_used": 49}, b={"rb": 10, "rb_used": 30})
     assert alerts(loop) == {"a": ["model_drift"], "b": ["over_budget"]}
-    assert loop.controller.estimator.drift.by_enb["a"] == pytest.approx(49 - 59.02)
+    assert loop.view().enbs["a"].demand.drift == pytest.approx(49 - 59.02)
 
 
 def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
@@ -154,8 +154,8 @@ def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
     loop.period(2, a=50, b=10)
     controller = loop.controller
     assert (
-        controller.roster.members.keys()
-        == controller.planner.targets.keys()
+        controller._roster.members.keys()
+        == controller._planner.targets.keys()
         == json.loads(loop.saved)["holdings"].keys()
         == {"a", "b"}
     )
@@ -165,7 +165,7 @@ def test_a_pin_allows_for_drift_and_warns_of_a_cut_below_measured_cpu(loop):
     loop.period(a=90, b={"rb": 10, "rb_used": 10, "cpu_used": 70})  # the model says 39.52
     pin = partial(steering.pin, loop.controller, loop.now, "b", ue=2, until=1e6)
     assert pin(rb=10, cpu=None).detail.endswith("UTC.")
-    assert loop.controller.planner.overrides.pins["b"].amounts.cpu == pytest.approx(70)
+    assert loop.controller.overrides.pins["b"].amounts.cpu == pytest.approx(70)
     assert pin(rb=10, cpu=45).detail.endswith("less than the 70.0 CPU that it last used.")
 
 
@@ -185,9 +185,9 @@ def test_a_pin_ends_at_its_time(loop):
 
 def test_a_frozen_site_is_cut_while_its_capacity_is_down(loop):
     steering.freeze(loop.controller, loop.now)
-    loop.controller.planner.set_capacity(Resources(50, 600, 50))
+    loop.controller.announce(Resources(50, 600, 50))
     assert loop.period(3, a=90, b=90) == {"a": 40, "b": 10}
-    loop.controller.planner.set_capacity(Resources(100, 600, 50))
+    loop.controller.announce(Resources(100, 600, 50))
     assert loop.period(a=90, b=90) == {"a": 90, "b": 10}
 
 
@@ -195,19 +195,19 @@ def test_silence_does_not_count_while_we_cannot_hear():
     loop = Loop(release_after=100)
     loop.period(a=90, b=10)
     loop.time += 1000
-    loop.controller.roster.deaf(loop.now)
+    loop.controller.deaf(loop.now)
     assert loop.period(3, b=10) == {"a": 90, "b": 10}
 
 
 def test_an_edited_setting_ends_its_override_for_good(loop):
     controller, original = loop.controller, loop.settings
-    controller.planner.set_capacity(Resources(200, 600, 50))
-    steering.observe(controller, True)
+    controller.announce(Resources(200, 600, 50))
+    steering.observe(controller, loop.now, True)
     edited = original.model_copy(update={"capacity": Capacity(rb=80, cpu=600, ue=50), "observe_only": True})
     for settings in (edited, original):
-        controller.configure(settings, controller.estimator.models)
-    controller.planner.set_capacity(Resources(200, 600, 50), retained=True)
-    assert (controller.planner.capacity.rb, controller.planner.observing) == (100, False)
+        controller.configure(settings, controller.models)
+    controller.announce(Resources(200, 600, 50), retained=True)
+    assert (controller.capacity.rb, controller.observing) == (100, False)
 
 
 def test_a_pin_must_fit_beside_silent_enbs_and_end_within_a_year(loop):
@@ -219,9 +219,9 @@ def test_a_pin_must_fit_beside_silent_enbs_and_end_within_a_year(loop):
 
 def test_a_pin_yields_to_a_smaller_capacity_and_outlives_its_enbs_restart(loop):
     steering.pin(loop.controller, loop.now, "a", rb=60, cpu=None, ue=2, until=1e6)
-    loop.controller.planner.set_capacity(Resources(50, 600, 50))
+    loop.controller.announce(Resources(50, 600, 50))
     assert loop.period(a=5, b=10) == {"a": 40, "b": 10}
-    loop.controller.planner.set_capacity(Resources(100, 600, 50))
+    loop.controller.announce(Resources(100, 600, 50))
     loop.controller.offline("a")
     loop.period(b=10)
     assert loop.period(a=5, b=10)["a"] == 60
@@ -248,3 +248,23 @@ def test_acknowledging_somebody_elses_budget_frees_nothing(loop):
     loop.controller.applied("a", 10**12, loop.now)
     loop.hand_over()
     assert loop.rbs == {"a": 50, "b": 10}
+
+
+@pytest.mark.parametrize(
+    ("found", "is_member"),
+    [
+        ({"reason": "Worded in any way.", "released": True}, False),
+        ({"reason": "It has stopped, and what it held is released."}, False),  # as earlier releases retained it
+        ({"reason": "Suspended until its neighbour is released."}, True),
+    ],
+)
+def test_a_field_tells_a_released_enb_from_one_that_waits_to_be_called_back(loop, found, is_member):
+    empty = {"seq": 5, "time": 0, "state": "suspended", "rb": 0, "cpu": 0, "ue": 0}
+    loop.controller.adopt("c", BudgetMessage.model_validate_json(json.dumps(empty | found)), loop.now)
+    assert ("c" in loop.view().enbs) == is_member
+
+
+def test_the_empty_budget_of_an_enb_that_has_left_says_so_in_a_field(loop):
+    loop.controller.offline("a")
+    loop.period(b=10)
+    assert (loop.budgets["a"].released, loop.budgets["b"].released) == (True, None)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddrf_policies import Resources, allocate
-from ddrf_policies.internal import Scenarios, divide_by_spread
+from ddrf_policies.internal import Request, Scenarios, divide, site_policy
 from ddrf_policies.sites.columns import columns_of
 from ddrf_profiling import load_model
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
@@ -19,10 +19,10 @@ from tests.support.sites import enb, paper_site, site
 def by_spread(given, rbs=None):
     """`rbs` has a row for each of the equally likely scenarios. Without it, the demand is certain."""
     enbs = columns_of(given)
-    rbs = enbs.load[:1] if rbs is None else np.array(rbs, dtype=float)
+    # Twice the same, since a single scenario would be divided as a known demand.
+    rbs = enbs.load[[0, 0]] if rbs is None else np.array(rbs, dtype=float)
     scenarios = Scenarios(np.array(np.broadcast_arrays(rbs, enbs.load[1])), np.full(rbs.shape, 1 / len(rbs)))
-    amounts = divide_by_spread(enbs, scenarios, given.capacity, "ddrf-fill").amounts
-    return [Resources(int(rb), cpu, int(ue)) for rb, cpu, ue in amounts.T.tolist()]
+    return divide(Request(given.capacity, enbs, scenarios), site_policy("ddrf-fill")).grant.amounts.each()
 
 
 def jittering(loop, periods, **demands):

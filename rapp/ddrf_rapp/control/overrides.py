@@ -10,17 +10,23 @@ from ddrf_rapp.control.settings import LoopSettings
 
 
 class Pin(BaseModel, frozen=True):
+    """A budget that an operator has fixed `until` a time."""
+
     amounts: Resources
     until: float
     since: float | None = None
 
     @property
     def reason(self) -> str:
+        """What the eNB is told."""
         return f"Pinned by an operator until {datetime.fromtimestamp(self.until, UTC):%F %T} UTC."
 
 
 class Overrides(BaseModel, frozen=True):
-    """`capacity` and `observe_only` hold until the setting that they replace is itself edited."""
+    """What operators and the capacity topic have said.
+
+    `capacity` and `observe_only` hold until the setting that they replace is itself edited.
+    """
 
     configured: tuple[Resources, bool] | None = None
     capacity: Resources | None = None
@@ -32,7 +38,7 @@ class Overrides(BaseModel, frozen=True):
     released: list[str] = []
 
     def following(self, settings: LoopSettings) -> Self:
-        """Without the overrides whose settings have been edited."""
+        """The same, without the overrides whose settings have been edited."""
         capacity, observe_only = self.configured or (None, None)
         return self.model_copy(
             update={
@@ -43,7 +49,7 @@ class Overrides(BaseModel, frozen=True):
         )
 
     def dated(self, now: float) -> Self:
-        """A store of format 1 does not say when a freeze or a pin began."""
+        """The same, with a start for each freeze and pin. A store of format 1 does not say when they began."""
         pins = {name: pin.model_copy(update={"since": pin.since or now}) for name, pin in self.pins.items()}
         return self.model_copy(
             update={"pins": pins, "frozen_at": None if self.frozen is None else self.frozen_at or now}

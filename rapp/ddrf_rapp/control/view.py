@@ -1,0 +1,59 @@
+"""An unchanging snapshot of a site. It is all that status, metrics, the page and the history get to see."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ddrf_policies import CpuCost, Resources
+from ddrf_profiling import CpuModel
+from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.messages import BudgetMessage, Report
+from ddrf_rapp.control.overrides import Overrides
+from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.control.standing import Standing
+
+
+class DemandView(NamedTuple):
+    """What an eNB has said of its load, and what the loop makes of it."""
+
+    report: Report | None  # its last
+    load: tuple[float, float] | None  # the likeliest RBs and UEs, once it has reported
+    cost: CpuCost  # as forecast, or a cautious one before its first report
+    model: CpuModel
+    drift: float | None  # measured minus expected CPU, smoothed
+    over_budget: bool
+
+
+class HoldingView(NamedTuple):
+    """What an eNB was last sent, and the most that it may still be using."""
+
+    budget: BudgetMessage
+    amounts: Resources
+    unapplied_for: float  # seconds since it was up to date, or 0 if it is or never acknowledges
+
+
+class EnbView(NamedTuple):
+    """One member of a site."""
+
+    standing: Standing
+    heard_at: float  # on the steady clock
+    is_missed: bool  # it should have reported by now
+    demand: DemandView
+    holding: HoldingView | None
+
+
+class SiteView(NamedTuple):
+    """A site at one moment."""
+
+    time: float  # on the steady clock
+    settings: LoopSettings
+    overrides: Overrides
+    capacity: Resources
+    observing: bool
+    enbs: Mapping[str, EnbView]
+    unheard: frozenset[str]  # the listed eNBs of which no report has been taken since the start
+    withdrawing: Mapping[str, Resources]  # the limits that are not yet known to have been lifted
+    decision: Decision | None  # the last one made
+
+    def silence(self, name: str) -> float:
+        """The seconds since an eNB was last heard."""
+        return self.time - self.enbs[name].heard_at
