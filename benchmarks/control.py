@@ -13,18 +13,32 @@ from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_rapp.simulation.sizing import Curve
 from ddrf_simulator import read_trace
 
-# The percentages of the offered RBs that the site, and its worst busy eNB, must carry.
-TARGETS = [
-    ("colosseum_site", (100, 600, 50), 66, 41),
-    ("colosseum_site", (200, 700, 70), 89, None),
-    ("colosseum_site", (150, 530, 50), 58.5, 35),
-    ("ucc12_video_5s", (250, 620, 50), 82, None),
-    ("ucc12_video_5s", (400, 540, 50), 62.5, 45),
-    ("nokia18_hourly", (600, 1800, 320), 80.5, 69),
-    ("nokia18_hourly", (700, 1400, 500), 63, 41),
-    ("nokia18_hourly", (500, 2600, 500), 74.5, None),
+REAL = {"use_only": True, "rigid": True}
+
+# With eNBs that report only use and starve as real DUs do: the percentage of the offered RBs to carry on time.
+REAL_TARGETS = [
+    ("colosseum_site", (100, 600, 50), 60.5),
+    ("colosseum_site", (200, 700, 70), 88),
+    ("colosseum_site", (150, 530, 50), 47),
+    ("ucc12_video_5s", (250, 620, 50), 77.5),
+    ("ucc12_video_5s", (400, 540, 50), 49.5),
+    ("nokia18_hourly", (600, 1800, 320), 79),
+    ("nokia18_hourly", (700, 1400, 500), 59.5),
+    ("itu24_hourly", (900, 2200, 300), 82.5),
+    ("huawei33_hourly", (600, 3600, 600), 76.5),
 ]
-# With rigid eNBs: the percentage that must be carried, and the most that may be starved.
+# With ideal eNBs: the percentages that the site and its worst busy eNB must carry, and the most RBs to move in a step.
+IDEAL_TARGETS = [
+    ("colosseum_site", (100, 600, 50), 66.4, 41, 7.5),
+    ("colosseum_site", (200, 700, 70), 89.8, None, 8.4),
+    ("colosseum_site", (150, 530, 50), 59, 35, 10.0),
+    ("ucc12_video_5s", (250, 620, 50), 82, None, 35.8),
+    ("ucc12_video_5s", (400, 540, 50), 62.5, 45, 36.8),
+    ("nokia18_hourly", (600, 1800, 320), 80.9, 69, 69.9),
+    ("nokia18_hourly", (700, 1400, 500), 63, 41, 85.2),
+    ("nokia18_hourly", (500, 2600, 500), 74.5, None, 60.0),
+]
+# With rigid eNBs that report their demand: the percentage that must be carried, and the most that may be starved.
 RIGID_TARGETS = [
     ("colosseum_site", (100, 600, 50), 64.9, 8),
     ("colosseum_site", (150, 530, 50), 54.6, 14),
@@ -48,20 +62,36 @@ def summary(load, capacity, policy="ddrf-fill", **conduct):
     return run_policy(Experiment(load, load_model(), **conduct), Resources(*capacity), policy).summary()
 
 
-def figures():
-    for name, capacity, total, worst in TARGETS:
+def with_real_enbs():
+    for name, capacity, on_time in REAL_TARGETS:
+        ours, planned = (summary(trace(name), capacity, policy, **REAL) for policy in ("ddrf-fill", "planned"))
+        detail = (
+            f"planned {100 * planned.on_time:.1f}; carried {100 * ours.carried:.1f} and {100 * planned.carried:.1f}"
+        )
+        detail += f"; worst busy eNB {100 * ours.worst_busy_enb:.0f} and {100 * planned.worst_busy_enb:.0f}"
+        yield Figure(f"{name} {capacity}, real: on time", 100 * ours.on_time, on_time, True, detail)
+
+
+def with_ideal_enbs():
+    for name, capacity, total, worst, moved in IDEAL_TARGETS:
         ours, planned = (summary(trace(name), capacity, policy) for policy in ("ddrf-fill", "planned"))
-        row, from_use = f"{name} {capacity}", summary(trace(name), capacity, use_only=True).carried
-        detail = f"planned {100 * planned.carried:.1f}; from use alone {100 * from_use:.1f}"
-        detail += f"; {ours.rb_changed_per_step:.1f} RBs moved a step"
-        yield Figure(f"{row}: carried", 100 * ours.carried, max(total, round(100 * planned.carried, 2)), True, detail)
+        row = f"{name} {capacity}, ideal"
+        least = max(total, round(100 * planned.carried, 2))
+        yield Figure(f"{row}: carried", 100 * ours.carried, least, True, f"planned {100 * planned.carried:.1f}")
         detail = f"planned {100 * planned.worst_busy_enb:.0f}"
         yield Figure(f"{row}: worst busy eNB", 100 * ours.worst_busy_enb, worst, True, detail)
+        detail = f"{ours.budget_changes:.0%} of the budgets change in a step"
+        yield Figure(f"{row}: RBs moved", ours.rb_changed_per_step, moved, False, detail)
+
+
+def figures():
+    yield from with_real_enbs()
+    yield from with_ideal_enbs()
     for name, capacity, total, starved in RIGID_TARGETS:
-        ours, planned = (summary(trace(name), capacity, policy, rigid=True) for policy in ("ddrf-fill", "planned"))
+        ours = summary(trace(name), capacity, rigid=True)
         row = f"{name} {capacity}, rigid"
-        yield Figure(f"{row}: carried", 100 * ours.carried, total, True, f"planned {100 * planned.carried:.1f}")
-        yield Figure(f"{row}: starved", 100 * ours.starved, starved, False, f"planned {100 * planned.starved:.0f}")
+        yield Figure(f"{row}: carried", 100 * ours.carried, total, True, f"on time {100 * ours.on_time:.1f}")
+        yield Figure(f"{row}: starved", 100 * ours.starved, starved, False)
     for name, rb, ue, most in SIZE_TARGETS:
         ours, planned, static = (
             Curve(Experiment(trace(name), load_model()), rb, ue, policy, lambda: None).least_cpu(0.95)

@@ -1,4 +1,4 @@
-"""The loop against a planned split, on eNBs, days, capacities and an export that its constants were not tuned on."""
+"""What real eNBs carry on time, on days, capacities and networks that the loop's constants were not tuned on."""
 
 import os
 from dataclasses import replace
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.control import summary, trace
+from benchmarks.control import REAL, summary, trace
 from benchmarks.measure import Figure
 from ddrf_profiling import TableOptions, load_model
 from ddrf_simulator import read_trace, synthetic_trace
@@ -27,7 +27,7 @@ def part(whole, steps, enbs):
 
 def cases():
     loads = {}
-    for name in ("colosseum_site", "ucc12_video_5s", "nokia18_hourly"):
+    for name in ("colosseum_site", "ucc12_video_5s", "nokia18_hourly", "huawei12_hourly"):
         half = len(trace(name).times) // 2
         loads[f"{name}, odd eNBs, first half"] = part(trace(name), slice(half), slice(1, None, 2))
         loads[f"{name}, even eNBs, second half"] = part(trace(name), slice(half, None), slice(0, None, 2))
@@ -45,8 +45,8 @@ def cases():
 
 def figures():
     for name, load, capacity in cases():
-        ours, planned = summary(load, capacity), summary(load, capacity, "planned")
+        ours, planned = (summary(load, capacity, policy, **REAL) for policy in ("ddrf-fill", "planned"))
         detail = (
             f"{capacity}; worst busy eNB {100 * ours.worst_busy_enb:.0f} against {100 * planned.worst_busy_enb:.0f}"
         )
-        yield Figure(name, 100 * ours.carried, round(100 * planned.carried, 2), True, detail)
+        yield Figure(name, 100 * ours.on_time, round(100 * planned.on_time, 2), True, detail)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ddrf_policies import InputError
-from ddrf_policies.internal import Floats, Indices
+from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling import TableOptions
 from ddrf_profiling.internal import MAX_LOAD, MAX_MCS, MOST_PRBS, mcs_from_cqi
 from ddrf_readers.tables import PRB_COUNTERS, Table, is_among, keys_of, likeliest, read_table
@@ -57,7 +57,7 @@ def read_trace(
     cell = "each cell's name from its header" if "column" in table.shape else cell
     notes.append(f"The time is from '{labels.header}', and {cell}.")
     rb, ue = _rbs(table, prbs, fraction, notes), _ues(table, ues, notes)
-    loads = {"rb": rb * scale, "ue": ue, "mcs": _mcs(table, mcs, cells.codes, notes)}
+    loads = {"rb": rb * scale, "ue": ue, "mcs": _mcs(table, mcs, cells.codes, rb == 0, notes)}
     blanks = {name: np.isnan(values) for name, values in {"time": times, **loads}.items()}
     kept = table.complete(blanks | {"enb": np.array([not name for name in cells.distinct])[cells.codes]})
     warn_of_implausible(str(path), rb[kept], ue[kept])
@@ -137,23 +137,32 @@ def _ues(table: Table, stated: float | None, notes: list[str]) -> Floats:
     return np.full(len(table), 1.0 if stated is None else stated)
 
 
-def _mcs(table: Table, stated: float | None, cells: Indices, notes: list[str]) -> Floats:
+def _mcs(table: Table, stated: float | None, cells: Indices, idle: Mask, notes: list[str]) -> Floats:
     values = table.numbers("mcs", high=MAX_MCS) if "mcs" in table else np.full(len(table), np.nan)
     if not np.isnan(values).all():
         notes.append(f"The MCS is from '{table.columns['mcs'].header}'.")
-        return values if stated is None else _filled(values, stated, "MCS", "--mcs", notes)
+        if stated is not None:
+            return _filled(values, stated, "MCS", "--mcs", notes)
+        # A cell has no MCS while it is idle, and that it is idle must not be lost for that.
+        values[idle] = _filled(values[idle], _means(values, cells)[idle], "MCS", "their idle cells' means", notes)
+        return values
     if stated is not None:
         notes.append(f"The MCS is {stated:g} throughout, from --mcs.")
         return np.full(len(table), stated)
-    if "cqi" in table and (known := ~np.isnan(values := mcs_from_cqi(table))).any():
+    if "cqi" in table and not np.isnan(values := mcs_from_cqi(table)).all():
         notes.append(f"The MCS is derived from the CQI in '{table.columns['cqi'].header}'.")
         # A cell has no CQI while it is idle, and its load must not be lost for that.
-        sums, counts = (np.bincount(cells, each) for each in (np.nan_to_num(values), known))
-        usual = np.where(counts > 0, sums / np.maximum(counts, 1), values[known].mean())
-        return _filled(values, usual[cells], "CQI", "their cells' means", notes)
+        return _filled(values, _means(values, cells), "CQI", "their cells' means", notes)
     if "mcs" in table:
         raise InputError(f"{table.path}: its mcs column is empty; state one MCS for all rows with --mcs")
     raise InputError(f"{table.lacking('mcs')}, or state one MCS for all rows with --mcs")
+
+
+def _means(values: Floats, cells: Indices) -> Floats:
+    """For each row, the mean of its cell's known values, or of all cells' if it has none."""
+    known = ~np.isnan(values)
+    sums, counts = (np.bincount(cells, each) for each in (np.nan_to_num(values), known))
+    return np.where(counts > 0, sums / np.maximum(counts, 1), values[known].mean())[cells]
 
 
 def _ratio(table: Table, name: str) -> Floats:

@@ -5,8 +5,8 @@
 
 from ddrf_simulator.exports import warn_of_implausible
 from ddrf_simulator.hardware import BENCH_LAW, Load, MeasuredLaw, carried_rbs
-from ddrf_simulator.outcome import Outcome
-from ddrf_simulator.planned import busy_hour, planned_split
+from ddrf_simulator.outcome import Outcome, Summary
+from ddrf_simulator.planned import busy_hour, planned_split, within_its_cpu
 from ddrf_simulator.site import Message, SimulatedSite
 from ddrf_simulator.traces import gridded
 
@@ -17,9 +17,11 @@ __all__ = [
     "Message",
     "Outcome",
     "SimulatedSite",
+    "Summary",
     "busy_hour",
     "carried_rbs",
     "gridded",
     "planned_split",
     "warn_of_implausible",
+    "within_its_cpu",
 ]

@@ -20,6 +20,7 @@ class Summary(NamedTuple):
     rb_changed_per_step: float
     fallbacks: int  # decisions in which ddrf-fill stood in for the policy
     starved: float  # the part of all eNBs' steps in which the load cost more than the CPU budget
+    on_time: float  # as `carried`, but without what an eNB carried while it was starved
 
 
 class Outcome:
@@ -80,6 +81,7 @@ class Outcome:
             rb_changed_per_step=float(changes[:, :, 0].sum()) / max(len(changes), 1),
             fallbacks=self.fallbacks,
             starved=float(self.starved.mean()),
+            on_time=_ratio(self.carried * ~self.starved, self.offered),
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddrf_policies import CpuCost, Resources
 from ddrf_policies.internal import Floats
+from ddrf_profiling import CpuModel
 from ddrf_simulator.traces import Trace
 
 _BUSY_PERCENTILE = 90
@@ -23,6 +24,27 @@ def planned_split(rb: Floats, ue: Floats, costs: Sequence[CpuCost], capacity: Re
     cpu = idle + (capacity.cpu - idle.sum()) * _parts(per_rb * rb + per_ue * ue)
     amounts = _whole(rb, capacity.rb), (np.floor(cpu * 1e9) / 1e9).tolist(), _whole(ue, capacity.ue)
     return list(map(Resources, *amounts))
+
+
+def within_its_cpu(budget: Resources, model: CpuModel, rb: Floats, ue: Floats, mcs: Floats) -> Resources:
+    """The budget of a rigid eNB, cut to the mix of RBs and UEs that its CPU covers in its busy hour.
+
+    Of those mixes, it is the one that carries most on time. The loads are every step's, so this has hindsight too.
+    """
+    busy = model.cost(float(np.nanpercentile(mcs, _BUSY_PERCENTILE)))
+    rb, ue, mcs = (each[~np.isnan(rb)] for each in (rb, np.maximum(np.ceil(ue), rb > 0), mcs))
+    idle, per_rb, per_ue = np.array([model.cost(each) for each in mcs.tolist()]).T
+
+    def on_time(mix: Resources) -> float:
+        admitted = np.minimum(ue, mix.ue)
+        carried = np.minimum(rb * admitted / np.maximum(ue, 1), mix.rb)
+        return float(carried @ (idle + per_rb * carried + per_ue * admitted <= mix.cpu + 1e-6))
+
+    mixes = []
+    for slots in range(int(min(budget.ue, ue.max())) + 1):
+        covered = (budget.cpu - busy.of(0, slots)) / max(busy.per_rb, 1e-12)
+        mixes.append(Resources(int(min(max(covered + 1e-9, 0), budget.rb)), budget.cpu, slots))
+    return max(mixes, key=on_time)
 
 
 def _parts(sizes: Floats) -> Floats:

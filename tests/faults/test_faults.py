@@ -1,7 +1,7 @@
 import pytest
 
 from ddrf_rapp.control import roster
-from ddrf_rapp.control.demand import use
+from ddrf_rapp.control.demand import reading
 from ddrf_rapp.control.handover import ledger
 from tests.faults.__main__ import failure
 from tests.faults.world import World
@@ -36,5 +36,5 @@ def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
 
 
 def test_it_fails_if_use_is_taken_for_demand(monkeypatch):
-    monkeypatch.setattr(use, "_is_at_rb_cap", lambda *_: False)
+    monkeypatch.setattr(reading, "_from_use", lambda r, cost, _: reading.Reading(r.rb_used, r.ue, False, cost))
     assert any("and could" in (failure(seed) or "") for seed in range(100))

@@ -8,7 +8,7 @@ import pytest
 
 from ddrf_policies import allocate
 from ddrf_profiling import load_model
-from ddrf_rapp.control.day import Day
+from ddrf_rapp.control.week import week_from
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.sites import SiteReader
 from ddrf_rapp.service.history import input_of, readable
@@ -71,7 +71,7 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
     shutil.copy(HERE / "store-format-2.sqlite3", tmp_path / FILE_NAME)
     loop = Loop()
     with closing(Store(tmp_path, Retention(10))) as store:
-        loop.saved, day = store.load("lab"), Day.model_validate(store.load_day("lab"))
+        loop.saved, day = store.load("lab"), week_from(store.load_day("lab"))
         lab, roof, loads = list(store.history("lab")), list(store.history("roof")), list(store.loads("lab", 0, 1e12))
     loop.restart()
     site = loop.view()
@@ -101,4 +101,8 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
 def test_a_day_file_of_format_1_opens_whole():
     loop, written = Loop(), json.loads((HERE / "day-format-1.json").read_text())
     loop.controller.seed(read_day(HERE / "day-format-1.json"))
-    assert loop.controller.day().model_dump()["enbs"] == written["enbs"]
+    for name, week in loop.controller.week().enbs.items():
+        day = written["enbs"][name]
+        assert day["days"] == [5] * 96
+        assert week.rb[: 5 * 96] + week.ue[: 5 * 96] == pytest.approx(5 * day["rb"] + 5 * day["ue"], rel=0.002)
+        assert set(week.rb[5 * 96 :]) == {None}

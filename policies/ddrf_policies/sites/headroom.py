@@ -11,16 +11,13 @@ from ddrf_policies.sites.model import Resources
 from ddrf_policies.sites.request import Scenarios
 from ddrf_policies.sites.spread import Ranks
 
-_BURSTS = ((1.3, 0, 0), (2.0, 1, 1))  # RB demand times this, plus so many RBs and UEs
 _MOST_UNITS = 10_000  # beyond any cell, and it keeps the list of units short on a site with a huge capacity
 
 
-def with_headroom(division: Division, connected: Floats) -> Amounts:
+def with_headroom(division: Division) -> Amounts:
     """Raise the running eNBs, each unit with its CPU and the lowest share first.
 
-    They rise to a small burst, to a large one, and then up to their maximums. CPU that buys no more units is shared
-    out too, and covers a rise in MCS. `connected` is each eNB's number of UEs, of which its demand may count only
-    those that send.
+    They rise up to their maximums. CPU that buys no more units is shared out too, and covers a rise in MCS.
     """
     granted = division.grant.amounts
     running = division.grant.admitted
@@ -32,11 +29,9 @@ def with_headroom(division: Division, connected: Floats) -> Amounts:
     # A baseline's CPU need not be what its units cost, and the difference stays where it is.
     claims = claims._replace(idle=granted.cpu[running] - claims.load_cpu(units))
     all_of_it = np.minimum([[capacity.rb], [capacity.ue]], _MOST_UNITS)
-    load = np.array([claims.demand[RB], connected[running]])
-    bursts = [np.ceil(load * [[times], [1]] + [[rbs], [ues]]) for times, rbs, ues in _BURSTS]
     # An eNB with a maximum first rises in the same mix as the others, or its other resource would set its level.
     in_the_sites_mix = np.ceil(all_of_it * (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1))
-    for wish in (*bursts, in_the_sites_mix, all_of_it):
+    for wish in (in_the_sites_mix, all_of_it):
         units = _raised(claims, capacity, units, wish)
     cpu = claims.cpu(units)
     spare = max(left_over(capacity, units, cpu).cpu, 0.0)

@@ -1,6 +1,6 @@
 """Filling against the spread of each eNB's likely load, in place of one known demand.
 
-A unit is ranked by its level over the square of its chance of being used. Where every chance is 1 or 0, that is the
+A unit is ranked by its level over the cube of its chance of being used. Where every chance is 1 or 0, that is the
 filling by level.
 """
 
@@ -13,6 +13,7 @@ from ddrf_policies.sites.model import Resources
 from ddrf_policies.sites.request import Scenarios
 from ddrf_policies.sites.shares import shared_of
 
+_POWER = 3  # with the square, more is granted that goes unused; above the cube, a varying eNB loses its share
 _TAIL = 0.02  # the chance of a load that no scenario has; it falls with the square of the distance
 
 
@@ -38,8 +39,11 @@ class Ranks:
         self._claims = claims
         self._scenarios = scenarios
         self._numbers = [np.arange(1.0, most + 1) for most in scenarios.reach(capacity)]
-        # A UE that sends takes an RB at least. Any more would cost CPU and carry nothing.
-        self._ues = np.minimum(np.ceil(scenarios.load[UE]), np.maximum(np.ceil(scenarios.load[RB]), 1))
+        self._ues = np.ceil(scenarios.load[UE])
+        self._ue_worth = scenarios.chance
+        if {"cpu", "ue"} & set(shared_of(claims, capacity).congested):
+            # Where slots or their CPU are short, one whose UE sends less than an RB counts as only so much used.
+            self._ue_worth = scenarios.chance * np.minimum(scenarios.load[RB] / np.maximum(self._ues, 1), 1)
         mean = np.maximum(scenarios.mean(np.array((scenarios.load[RB], self._ues))), 1)
         self._fractions = [numbers / mean[row, :, None] for row, numbers in enumerate(self._numbers)]
         levels = self._fractions
@@ -62,8 +66,9 @@ class Ranks:
     def _listed(self, row: int, loads: Floats, held: Floats) -> Units:
         """The units above those `held`, and within each eNB's maximum."""
         numbers = self._numbers[row]
-        tail = _TAIL * np.minimum((self._scenarios.mean(loads)[:, None] + 2) / numbers, 1) ** 2
-        rank = self._levels[row] / np.maximum(_chances(loads, self._scenarios.chance, len(numbers)), tail) ** 2
+        tail = _TAIL * np.minimum((loads.max(axis=0)[:, None] + 2) / numbers, 1) ** 2
+        chances = _chances(loads, self._ue_worth if row == UE else self._scenarios.chance, len(numbers))
+        rank = self._levels[row] / np.maximum(chances, tail) ** _POWER
         listed = (numbers > held[row, :, None]) & (numbers <= self._claims.maximum[row, :, None])
         # As a logarithm, since the tail's ranks are many powers of ten above the rest.
         return Units(listed.nonzero()[0], np.rint(np.log1p(1e3 * rank[listed]) * 1e9), self._fractions[row][listed])
@@ -78,4 +83,4 @@ def _chances(loads: Floats, chance: Floats, most: int) -> Floats:
     part = (loads - whole) * chance
     ending = np.bincount(cells, (chance - part).ravel(), enbs * (most + 2))
     ending += np.bincount(cells + 1, part.ravel(), enbs * (most + 2))
-    return np.asarray(1 - ending.reshape(enbs, most + 2).cumsum(axis=1)[:, :most])
+    return np.asarray(chance.sum(axis=0)[:, None] - ending.reshape(enbs, most + 2).cumsum(axis=1)[:, :most])

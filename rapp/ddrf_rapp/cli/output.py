@@ -51,9 +51,10 @@ def log_as_a_service(level: str) -> None:
 
 
 def print_summaries(summaries: dict[str, dict[str, Any]], rigid: bool = False) -> None:
-    """What each policy carried."""
+    """Print a table of what each policy carried. Only rigid eNBs can starve."""
     parts = {
         "RBs carried": "carried",
+        "on time": "on_time",
         "bits carried": "carried_bits",
         "worst eNB": "worst_enb",
         "worst busy eNB": "worst_busy_enb",

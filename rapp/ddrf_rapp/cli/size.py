@@ -13,12 +13,14 @@ from ddrf_rapp.cli.output import print_json, print_table, printable
 
 if TYPE_CHECKING:
     from ddrf_rapp.simulation.sizing import Curve
+    from ddrf_simulator.internal import Summary
 
 TraceArgument = Annotated[Path, typer.Argument(help="Offered load, as for `simulate`.")]
 
 _ALWAYS = ("ddrf-fill", "planned", "static")
 _POINTS = 7
 _BAR = 16
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 @with_option_groups
@@ -26,7 +28,9 @@ def size(
     trace: TraceArgument,
     rb: Annotated[int, options.RB],
     ue: Annotated[int, options.UE],
-    carry: Annotated[float, options.number("The part of the offered RBs that must be carried.", 0.01, 1)] = 0.95,
+    carry: Annotated[
+        float, options.number("The part of the offered RBs that must be carried on time.", 0.01, 1)
+    ] = 0.95,
     policies: Annotated[
         list[str] | None, typer.Option("--policy", metavar="NAME", help=f"A policy to add to {', '.join(_ALWAYS)}.")
     ] = None,
@@ -36,7 +40,7 @@ def size(
     reading: options.Reading,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the least CPU on which each policy carries a trace."""
+    """Find the least CPU on which each policy carries a trace on time."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -58,16 +62,21 @@ def size(
         grid = _grid(needs, curves) if draws else []
         points = {name: [curve.at(cpu) for cpu in grid] for name, curve in curves.items()}
         bar.update(runs, completed=bar.tasks[0].total)
-    carried = {name: curve.carried[needs[name] or curve.ample_cpu] for name, curve in curves.items()}
+    results = {name: curve.summaries[needs[name] or curve.ample_cpu] for name, curve in curves.items()}
     if plot:
         from ddrf_simulator.reports import plot_sizes
 
-        plot_sizes({name: curve.carried for name, curve in curves.items()}, needs, carry, (grid[0], grid[-1]), plot)
+        plot_sizes({name: curve.on_time for name, curve in curves.items()}, needs, carry, (grid[0], grid[-1]), plot)
     if as_json:
-        print_json([{"policy": name, "cpu": needs[name], "carried": carried[name]} for name in names])
+        print_json(
+            [
+                {"policy": name, "cpu": needs[name], "carried": each.carried, "on_time": each.on_time}
+                for name, each in results.items()
+            ]
+        )
     else:
         _print_curves(grid, points)
-        _print_needs(needs, carried, carry)
+        _print_needs(needs, results, carry)
 
 
 @with_option_groups
@@ -78,7 +87,7 @@ def day(
     *,
     reading: options.Reading,
 ) -> None:
-    """Learn each eNB's usual day from a KPI export, so that the loop knows it from the start."""
+    """Learn each eNB's last week from a KPI export, so that the loop knows its usual day from the start."""
     from ddrf_rapp.cli.experiments import load_trace, say_what_was_read
     from ddrf_rapp.files.days import day_of, write_day
 
@@ -89,14 +98,14 @@ def day(
     except InputError as error:
         raise InputError(f"{trace}: {error}") from error
     write_day(usual, output)
-    say_what_was_read(
-        trace, replace(load, notes=tuple(note for note in load.notes if "MCS" not in note))
-    )  # it needs none
+    say_what_was_read(trace, replace(load, notes=tuple(note for note in load.notes if "MCS" not in note)))
     rows = []
     for name, enb in usual.enbs.items():
-        busiest, covered = enb.rb.index(max(enb.rb)), sum(map(bool, enb.days)) / len(enb.days)
-        rows.append((name, f"{covered:.0%}", f"{busiest // 4:02}:{busiest % 4 * 15:02}", f"{max(enb.rb):.1f}"))
-    print_table(("eNB", "of the day seen", "busiest at (UTC)", "RBs then"), rows, "<>>>")
+        seen = {quarter: rb for quarter, rb in enumerate(enb.rb) if rb is not None}
+        busiest = max(seen, key=seen.__getitem__)
+        when = f"{_WEEKDAYS[busiest // 96]} {busiest % 96 // 4:02}:{busiest % 4 * 15:02}"
+        rows.append((name, f"{len(seen) / len(enb.rb):.0%}", when, f"{seen[busiest]:.1f}"))
+    print_table(("eNB", "of the week seen", "busiest at (UTC)", "RBs then"), rows, "<>>>")
     print(f'\nSet day_file = "{printable(str(output))}" for the site. Its eNBs must report under these ids.')
 
 
@@ -108,15 +117,23 @@ def _grid(needs: dict[str, float | None], curves: dict[str, "Curve"]) -> list[fl
 
 
 def _print_curves(grid: list[float], points: dict[str, list[float]]) -> None:
-    print("Offered RBs carried, against the site's CPU:\n")
+    print("Offered RBs carried on time, against the site's CPU:\n")
     bars = [[f"{part:6.1%} {'#' * round(part * _BAR)}" for part in parts] for parts in points.values()]
     print_table(("CPU", *points), zip(grid, *bars, strict=True), ">" + "<" * len(points))
 
 
-def _print_needs(needs: dict[str, float | None], carried: dict[str, float], carry: float) -> None:
-    print(f"\nThe least CPU that carries {100 * carry:g}%, where 100 is one core:\n")
-    rows = [(name, f"{cpu:.0f}" if cpu else "none is enough", f"{carried[name]:.1%}") for name, cpu in needs.items()]
-    print_table(("policy", "CPU", "carried"), rows, "<>>")
+def _print_needs(needs: dict[str, float | None], results: dict[str, "Summary"], carry: float) -> None:
+    print(f"\nThe least CPU that carries {100 * carry:g}% on time, where 100 is one core:\n")
+    rows = [
+        (
+            name,
+            f"{cpu:.0f}" if cpu else "none is enough",
+            f"{results[name].carried:.1%}",
+            f"{results[name].on_time:.1%}",
+        )
+        for name, cpu in needs.items()
+    ]
+    print_table(("policy", "CPU", "carried", "on time"), rows, "<>>>")
     if (ours := needs["ddrf-fill"]) and (planned := needs["planned"]):
         word, saved = "less" if ours <= planned else "more", abs(planned - ours)
         print(f"\nddrf-fill needs {saved / planned:.0%} {word} CPU than a planned split: {saved / 100:.1f} cores.")

@@ -18,7 +18,6 @@ from ddrf_profiling import CpuModel
 from ddrf_rapp.control.amounts import larger, room
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu_samples import CpuSample
-from ddrf_rapp.control.day import Day
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.demand import Estimator
 from ddrf_rapp.control.handover import Ledger
@@ -29,6 +28,7 @@ from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Models, Target, names_a_member
 from ddrf_rapp.control.view import EnbView, SiteView
+from ddrf_rapp.control.week import Week
 
 Budgets = dict[str, BudgetMessage]
 Save = Callable[[str], bool]
@@ -299,13 +299,13 @@ class Controller:
         then = Overrides.model_validate(saved["overrides"])
         return then.capacity or (then.configured[0] if then.configured else self.capacity)
 
-    def day(self) -> Day:
-        """What has been learnt of each eNB's usual load."""
-        return self._estimator.pattern.dump()
+    def week(self) -> Week:
+        """What has been learnt of each eNB's load over the last seven days."""
+        return self._estimator.week.dump()
 
-    def seed(self, day: Day) -> None:
-        """Learn from a stored day or an export, where it has seen more than we have."""
-        self._estimator.pattern.merge(day)
+    def seed(self, week: Week) -> None:
+        """Learn from a stored week or an export, at the times that we have not seen."""
+        self._estimator.week.merge(week)
 
     def _draft(self, now: Now, may_grow: bool) -> Budgets:
         if self.observing:

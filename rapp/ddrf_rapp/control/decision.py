@@ -20,15 +20,15 @@ class Decision:
     division: Division  # the request and the grant
     covered: Amounts  # the grant with headroom
     planned: Amounts  # that, with the ceilings of the eNBs that keep to their CPU
-    previous: Amounts | None  # the targets that stay, if it was not worth moving them
+    kept: dict[str, Resources]  # of the eNBs whose targets stay, since it was not worth moving them
     fixed: dict[str, Target]  # of the eNBs that were not up for division
-    surcharge: Floats
+    extra_cpu: Floats  # what each eNB was budgeted beyond the model
     reserved_rb: int | None  # what the fixed eNBs took from the others, if they took anything
 
     @property
     def moves(self) -> bool:
-        """Whether it changes the targets."""
-        return self.previous is None
+        """Whether it changes any target."""
+        return not self.kept or len(self.kept) < len(self.planned.rb)
 
     @property
     def answers(self) -> dict[str, Resources]:
@@ -46,10 +46,9 @@ class Decision:
         if self.reserved_rb is not None:
             note = f" {self.reserved_rb} RB are reserved for eNBs that are silent, slow, pinned or above their budgets."
             targets = [each if each.state == "full" else _noted(each, note) for each in targets]
-        if self.previous is not None:
-            targets = list(map(_staying, targets, self.previous.each()))
-        for column in self.surcharge.nonzero()[0].tolist():
-            note = f" Its CPU is {self.surcharge[column]:.0%} above the model, since it was starved."
+        targets = [_staying(each, self.kept[each.id]) if each.id in self.kept else each for each in targets]
+        for column in self.extra_cpu.nonzero()[0].tolist():
+            note = f" Its CPU is {self.extra_cpu[column]:.0f} above the model, since it has needed more."
             targets[column] = _noted(targets[column], note)
         return {target.id: target for target in targets} | self.fixed
 

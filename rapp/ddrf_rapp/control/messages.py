@@ -79,8 +79,11 @@ class Report(Directed, _Message):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.mcs is None or (self.rb is None and self.rb_used is None)) and self.directed is None:
-            raise ValueError("mcs is missing" if self.mcs is None else "rb or rb_used is missing")
+        if self.directed is None:
+            if self.rb is None and self.rb_used is None:
+                raise ValueError("rb or rb_used is missing")
+            if self.mcs is None and (self.rb or self.rb_used):  # a cell that sent nothing has no MCS
+                raise ValueError("mcs is missing")
         return self
 
 

@@ -135,7 +135,7 @@ def _priced(enb: str, demand: DemandView, rb: int, cpu: float | None, ue: int) -
     if cpu is not None and cpu < needed - 1e-6:
         raise InputError(f"cpu: {rb} RB and {ue} UE need {needed:.2f}, not {cpu:g}")
     # An eNB is often pinned because it uses more than the model says, and starving it would bring it down.
-    excess = max((demand.drift or 0.0) - demand.model.margin, 0.0) if needed else 0.0
+    excess = demand.extra_cpu if needed else 0.0
     return Resources(rb, round(needed + excess, 9) if cpu is None else cpu, ue)
 
 

@@ -24,11 +24,10 @@ class Demands(NamedTuple):
     cost: Floats  # the rows of a `CpuCost`
     peak_cost: Floats  # the highest of each of those rows lately
     cost_margin: Floats  # what to add to those rows when budgeting against the scenarios; it may be negative
-    connected: Floats  # the UEs last reported, of which `load` counts those that send
     steady: Mask  # its recent reports were all the same
     at_cap: Mask  # its budget hides its demand, or starves it
     prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if it has not said
-    surcharge: Floats  # the part by which its CPU must exceed `cost`, since it was starved
+    extra_cpu: Floats  # what it needs beyond `cost`, since it has used more than the model says or was starved
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
 
     def only(self, columns: Indices) -> "Demands":

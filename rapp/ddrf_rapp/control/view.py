@@ -18,6 +18,7 @@ class DemandView(NamedTuple):
     report: Report | None  # its last
     load: tuple[float, float] | None  # the likeliest RBs and UEs, once it has reported
     cost: CpuCost  # as forecast, or a cautious one before its first report
+    extra_cpu: float  # what it needs beyond that
     model: CpuModel
     drift: float | None  # measured minus expected CPU, smoothed
     over_budget: bool

@@ -1,4 +1,4 @@
-"""A site's usual day: made from a trace, written as JSON, and read back."""
+"""Day files, which have a site's load over one week: made from a trace, written as JSON, and read back."""
 
 from pathlib import Path
 
@@ -6,43 +6,45 @@ import numpy as np
 from pydantic import ValidationError
 
 from ddrf_policies import InputError
-from ddrf_rapp.control.day import DAY_FORMAT, LONGEST_STEP, DailyPattern, Day
 from ddrf_rapp.control.settings import MAX_MEMBERS
+from ddrf_rapp.control.week import DAY_FORMAT, LONGEST_STEP, Week, WeeklyLoads, week_from
 from ddrf_readers.documents import explain, parse_json
 from ddrf_readers.text import read_text
 from ddrf_simulator import Trace
 
 
-def day_of(trace: Trace, utc_offset: float = 0.0) -> Day:
-    """`utc_offset` is the hours by which the trace's times are ahead of UTC. Each row's time starts its step."""
+def day_of(trace: Trace, utc_offset: float = 0.0) -> Week:
+    """The last week of a trace, whose times are `utc_offset` hours ahead of UTC. Each row's time starts its step."""
     step = trace.step_seconds
     if step is None or trace.seconds is None or step > LONGEST_STEP:
         raise InputError("has no time of day: its times must be dates, clock times or epoch seconds, 1 s to 6 h apart")
     if len(trace.enbs) > MAX_MEMBERS:
         raise InputError(f"has {len(trace.enbs):,} eNBs, more than the limit of {MAX_MEMBERS:,} a site")
-    pattern = DailyPattern()
-    rows = pattern.rows(trace.enbs)
+    week = WeeklyLoads()
+    rows = week.rows(trace.enbs)
     for start, rb, ue in zip(trace.seconds - 3600 * utc_offset, trace.rb, trace.ue, strict=True):
         lengths = np.where(np.isnan(rb), 0.0, step)
-        pattern.learn(rows, start + lengths, lengths, np.nan_to_num(np.array((rb, ue))))
-    return pattern.dump()
+        week.learn(rows, start + lengths, lengths, np.sqrt((rb, np.ceil(ue))))
+    return week.dump()
 
 
-def read_day(path: Path) -> Day:
-    text = read_text(path, limit=16 * 2**20)
+def read_day(path: Path) -> Week:
+    """The week in a day file of any format."""
+    text = read_text(path, limit=32 * 2**20)
     try:
         document = parse_json(text)
         version = document.get("format") if isinstance(document, dict) else None
         if isinstance(version, int) and version > DAY_FORMAT:
             raise InputError(f"has day format {version}, and this release reads up to {DAY_FORMAT}")
-        return Day.model_validate(document)
+        return week_from(document)
     except ValidationError as error:
         raise InputError(f"{path}: is not a file from `ddrf profile day`: {explain(error)}") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
-def write_day(day: Day, path: Path) -> None:
+def write_day(day: Week, path: Path) -> None:
+    """Write a day file in the newest format."""
     try:
         path.write_text(day.model_dump_json() + "\n", encoding="utf-8")
     except OSError as error:

@@ -14,11 +14,11 @@ from typing import NamedTuple
 from ddrf_policies import InputError
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Proposal
-from ddrf_rapp.control.day import Day
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.steering import Action, resize, resized
 from ddrf_rapp.control.values import Models
+from ddrf_rapp.control.week import Week, week_from
 from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import Entry, action_entry, decision_entry
 from ddrf_rapp.service.inbox import Inbox
@@ -117,15 +117,15 @@ class SiteRunner:
         if remodelled or settings != self._controller.settings:
             self.act(change, _SETTINGS)
 
-    def seed(self, day: Day) -> None:
+    def seed(self, week: Week) -> None:
         """Learn from a day file."""
         with self.lock:
-            self._controller.seed(day)
+            self._controller.seed(week)
 
     def day(self) -> str:
         """What the site has learnt of its usual load, as the store keeps it."""
         with self.lock:
-            return self._controller.day().model_dump_json()
+            return self._controller.week().model_dump_json()
 
     def status(self) -> SiteStatus:
         """The site as it stands."""
@@ -203,7 +203,7 @@ class SiteRunner:
     def _restore(self) -> None:
         with self._store.reading():
             if day := self._store.load_day(self.name):
-                self._controller.seed(Day.model_validate(day))
+                self._controller.seed(week_from(day))
             if saved := self._store.load(self.name):
                 was = self._controller.restore(saved, real_time())
                 if was != self._controller.capacity:

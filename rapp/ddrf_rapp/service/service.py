@@ -9,10 +9,10 @@ from typing import cast
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import SitePort
-from ddrf_rapp.control.day import Day
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.minimums import shortfalls
 from ddrf_rapp.control.values import Models
+from ddrf_rapp.control.week import Week
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.service.adapters import build_adapters
@@ -81,7 +81,7 @@ class Service:
             runner.reconfigure(settings.sites[name], models)
         self._seed(days)
 
-    def _seed(self, days: Mapping[str, Day]) -> None:
+    def _seed(self, days: Mapping[str, Week]) -> None:
         for name in days.keys() & self.runners.keys():
             self.runners[name].seed(days[name])
 
@@ -95,7 +95,7 @@ def check_files(settings: Settings) -> None:
     build_adapters(settings, dict.fromkeys(settings.sites, cast(SitePort, None)))
 
 
-def _read_files(settings: Settings) -> tuple[Models, dict[str, Day], str | None]:
+def _read_files(settings: Settings) -> tuple[Models, dict[str, Week], str | None]:
     """The models, the sites' usual days, and the token. The models also tell whether the minimums can fit."""
     models, token = settings.load_models(), reveal(settings.http.token, settings.http.token_file)
     for name, site in settings.sites.items():

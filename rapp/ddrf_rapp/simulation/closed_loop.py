@@ -11,15 +11,23 @@ from ddrf_policies.internal import Floats, PolicyFunction, divide, own_site_poli
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Budgets, Controller
-from ddrf_rapp.control.day import Day
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
 from ddrf_rapp.control.values import Models
+from ddrf_rapp.control.week import Week
 from ddrf_rapp.simulation.own import Forecaster, OwnForecast
 from ddrf_rapp.terms import Capacity
 from ddrf_readers.documents import explain
 from ddrf_simulator import CpuLaw, Trace
-from ddrf_simulator.internal import Message, Outcome, SimulatedSite, busy_hour, carried_rbs, planned_split
+from ddrf_simulator.internal import (
+    Message,
+    Outcome,
+    SimulatedSite,
+    busy_hour,
+    carried_rbs,
+    planned_split,
+    within_its_cpu,
+)
 
 PLANNED = "planned"
 
@@ -53,7 +61,7 @@ class Experiment(NamedTuple):
     use_only: bool = False
     rigid: bool = False
     delay: int = 0
-    day: Day | None = None
+    day: Week | None = None
     settings: LoopSettings | None = None
     models: Models | None = None
 
@@ -169,10 +177,16 @@ def run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
 
 def _run_planned(experiment: Experiment, capacity: Resources, wire: Wire, start: float) -> Outcome:
     """The split is configured once, before the first step, so no controller and no delay have a part in it."""
-    trace, site = experiment.trace, experiment._replace(delay=0).site()
+    trace = experiment.trace
+    site = experiment._replace(delay=0).site()
     rb, ue, mcs = busy_hour(trace)
-    split = planned_split(rb, ue, [experiment.model.cost(each) for each in mcs.tolist()], capacity)
-    seq, reason = int(start * 1000) + 1, "A fixed split, in proportion to each eNB's busy hour."
+    costs = [experiment.model.cost(each) for each in mcs.tolist()]
+    split = planned_split(rb, ue, costs, capacity)
+    if experiment.rigid:
+        loads = zip(split, trace.rb.T, trace.ue.T, trace.mcs.T, strict=True)
+        split = [within_its_cpu(budget, experiment.model, *load) for budget, *load in loads]
+    seq = int(start * 1000) + 1
+    reason = "A fixed split, in proportion to each eNB's busy hour."
     budgets = {
         name: BudgetMessage(seq=seq, time=start, state="capped", reason=reason, **amounts._asdict())
         for name, amounts in zip(trace.enbs, split, strict=True)

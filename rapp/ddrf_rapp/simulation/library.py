@@ -1,5 +1,6 @@
 """`simulate`, for Python. See docs/python.md."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ class Run:
     fallbacks: int
     starved: float
     table: dict[str, list[Any]] = field(repr=False)
+    on_time: float = math.nan  # last, and optional, for the programs that make a `Run` by position
 
 
 def simulate(

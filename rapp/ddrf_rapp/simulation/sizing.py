@@ -1,4 +1,4 @@
-"""The least CPU on which a policy carries a given part of a trace."""
+"""The least CPU on which a policy carries a given part of a trace on time."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import PolicyFunction
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_simulator import CpuLaw
+from ddrf_simulator.internal import Summary
 
 _PRECISION = 1.01
 _RANGE = 256  # the search starts between ample CPU and this many times less
@@ -22,18 +23,28 @@ class Curve:
     def __init__(
         self, experiment: Experiment, rb: int, ue: int, policy: str | PolicyFunction, on_run: Callable[[], None]
     ) -> None:
-        self.carried: dict[float, float] = {}
-        self._experiment, self._rb, self._ue, self._policy, self._on_run = experiment, rb, ue, policy, on_run
+        self.summaries: dict[float, Summary] = {}
+        self._experiment = experiment
+        self._rb = rb
+        self._ue = ue
+        self._policy = policy
+        self._on_run = on_run
+
+    @property
+    def on_time(self) -> dict[float, float]:
+        """The part of the trace that was carried on time, by CPU."""
+        return {cpu: summary.on_time for cpu, summary in self.summaries.items()}
 
     def at(self, cpu: float) -> float:
-        if cpu not in self.carried:
+        """The part of the trace that is carried on time with so much CPU."""
+        if cpu not in self.summaries:
             outcome = run_policy(self._experiment, Resources(self._rb, cpu, self._ue), self._policy)
-            self.carried[cpu] = outcome.summary().carried
+            self.summaries[cpu] = outcome.summary()
         self._on_run()
-        return self.carried[cpu]
+        return self.summaries[cpu].on_time
 
     def least_cpu(self, part: float) -> float | None:
-        """By bisection, which takes more CPU to carry no less. None if the RBs or the UE slots are too few."""
+        """The least CPU that carries this part on time, by bisection. None if the RBs or UE slots are too few."""
         enough = self.ample_cpu
         if self.at(enough) < part - 1e-9:
             return None

@@ -26,17 +26,21 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
     first = next(iter(outcomes.values()))
     bars = {
         "offered RBs carried by the site": {name: (s.carried, 0.0) for name, s in summaries.items()},
+        "carried on time": {name: (s.on_time, 0.0) for name, s in summaries.items()},
         "by its worst eNB": {name: (s.worst_enb, 0.0) for name, s in summaries.items()},
-        "by its worst busy eNB": {name: (s.worst_busy_enb, 0.0) for name, s in summaries.items()},
     }
     totals = [
         (
             name,
             s.worst_enb_id or "",
-            *("" if part is None else f"{100 * part:.1f}" for part in (*s[:3], s.worst_busy_enb)),
+            *(
+                "" if part is None else f"{100 * part:.1f}"
+                for part in (s.carried, s.carried_bits, s.worst_enb, s.worst_busy_enb)
+            ),
             f"{s.rb_changed_per_step:.1f}",
             f"{100 * s.starved:.1f}",
             s.fallbacks,
+            f"{100 * s.on_time:.1f}",
         )
         for name, s in summaries.items()
     ]
@@ -55,6 +59,7 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
         "RBs moved a step",
         "steps starved %",
         "fallbacks",
+        "on time %",
     )
     if len(first.offered) > 1:
         detail = Picture("over_time", "The whole site, and its three busiest eNBs.", _over_time(outcomes))
@@ -64,7 +69,8 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
         Section(
             "Traffic carried",
             "Every policy is offered the same load. An eNB with k of its n UEs carries at most k/n of its RBs, and "
-            "only what its CPU covers. A busy eNB is offered an RB a step or more.",
+            "only what its CPU covers. What it carries while it is starved of CPU is not on time. A busy eNB is "
+            "offered an RB a step or more.",
             [
                 Picture("carried", "Traffic carried under each policy.", bar_panels(bars)),
                 Table("summary", header, totals, 2),

@@ -27,7 +27,7 @@ def plot_sizes(
     ax.axhline(target, color="black", linewidth=0.8)
     shown = [part for carried in curves.values() for cpu, part in carried.items() if span[0] <= cpu <= span[1]]
     ax.set(xlim=span, ylim=(max(min(*shown, target) - 0.03, 0), 1.005))
-    ax.set(xlabel="the site's CPU, in percent of one core", ylabel="offered RBs carried")
+    ax.set(xlabel="the site's CPU, in percent of one core", ylabel="offered RBs carried on time")
     percent(ax.yaxis)
     legend_below(figure, keys)
     try:

@@ -188,3 +188,7 @@ def test_older_files_are_read_without_their_dtd_by_their_senders_and_with_lists(
     said = ddrf(*run, "--column", "rb=pmPrbUtilDl", "--prbs", 80).err
     assert "2 cell(s) over 1 step(s), from 2026-05-04T00:15:00" in said
     assert "use 55.0 RBs" in said
+
+
+def test_an_idle_cell_needs_no_mcs():
+    assert assemble(xml("A", {DU: {"RRU.PrbUsedDl": 0}, CU: {"RRC.ConnMean": 2}})) == ([(0, 2, None)], [])

@@ -6,7 +6,6 @@ import pytest
 from ddrf_policies import Resources, allocate
 from ddrf_profiling import CpuModel, load_model
 from ddrf_rapp.control.cpu_samples import CpuSample, RecentSamples
-from ddrf_rapp.control.demand.use import Inference, demand_behind_use
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
@@ -162,10 +161,10 @@ def test_cpu_that_buys_no_more_units_is_shared_out():
 def test_a_budget_that_stays_is_not_shown_as_full_when_its_cpu_falls_short():
     loop = Loop()
     loop.period(a=40)
-    loop.period(3, a={"rb": 40, "mcs": 13})
+    loop.period(3, a={"rb": 40, "mcs": 11})
     assert len(loop.sent) == 1
     assert loop.controller.decision.targets["a"].state == "capped"
-    assert "needs 50.1 CPU. It stays at 49.3" in loop.controller.decision.targets["a"].reason
+    assert "needs 49.5 CPU. It stays at 49.3" in loop.controller.decision.targets["a"].reason
 
 
 def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
@@ -194,11 +193,6 @@ def test_one_more_ue_is_worth_moving_budgets_for():
     targets["a"] = targets["a"]._replace(amounts=Resources(30, 100.0, 2))  # so that CPU is not the reason
     loop.period(a={"rb": 30, "ue": 3}, b=30)
     assert loop.budgets["a"].ue == 3
-
-
-def test_use_is_scaled_up_for_the_ues_that_had_no_slot():
-    report = Report(time=0, rb_used=9.3, ue=4, mcs=10)
-    assert demand_behind_use(report, enb("", 0).cost, Resources(40, 100, 1), Inference()).rb == pytest.approx(40)
 
 
 def test_only_the_newest_cpu_samples_are_kept_in_order():

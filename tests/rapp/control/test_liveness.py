@@ -9,8 +9,6 @@ import pytest
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
-from ddrf_rapp.control.demand.use import Inference, demand_behind_use
-from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
 from ddrf_simulator import CpuLaw, Trace
@@ -217,47 +215,6 @@ def test_so_are_its_ues():
     loop.report("a", rb_used=10, ue=3)
     loop.period(obey=False)
     assert loop.budgets["a"].ue >= 6
-
-
-def test_use_that_has_not_risen_is_no_reason_to_guess_at_more():
-    cost, use = load_model().cost(10), Report(time=0, rb_used=20, ue=4, ue_used=2, mcs=10)
-    known = demand_behind_use(use, cost, Resources(30, 100, 2), Inference())
-    assert demand_behind_use(use, cost, Resources(20, 100, 2), known).rb == pytest.approx(known.rb)
-    risen = use.model_copy(update={"rb_used": 22})
-    assert demand_behind_use(risen, cost, Resources(22, 100, 2), known).rb == 1.5 * 22 * 2
-
-
-def test_what_was_known_before_a_long_spell_at_the_cap_is_not_trusted_for_ever():
-    cost, use = load_model().cost(10), Report(time=0, rb_used=12, ue=3, ue_used=3, mcs=10)
-    inferred = Inference(rb_per_ue=5)
-    for _ in range(8):
-        inferred = demand_behind_use(use, cost, Resources(12, 100, 3), inferred)
-    assert inferred.rb == 6 * 12
-
-
-def test_a_known_demand_stays_trusted_while_an_rb_goes_unused():
-    cost, use = load_model().cost(10), Report(time=0, rb_used=20, ue=2, ue_used=2, mcs=10)
-    inferred = Inference(rb_per_ue=10)
-    for _ in range(8):
-        inferred = demand_behind_use(use, cost, Resources(21, 100, 2), inferred)
-    assert 21 < inferred.rb < 22
-
-
-def test_guesses_that_overshot_do_not_linger_once_the_demand_shows():
-    loop = Loop(rb=10)
-    loop.period(12, a={"rb_used": 10, "ue": 1, "ue_used": 1})
-    assert loop.controller._estimator.demands.scenarios.load[0].max() >= 6 * 10
-    loop.period(a={"rb_used": 8, "ue": 1, "ue_used": 1})
-    assert loop.controller._estimator.demands.load[0, 0] <= 1.5 * 10
-
-
-@pytest.mark.parametrize("prbs", [45, 80])
-def test_a_guess_that_the_cells_size_held_down_is_not_taken_back_below_the_use(prbs):
-    loop, cell = Loop(rb=40), {"rb_used": 40, "ue": 1, "ue_used": 1, "prbs": prbs}
-    loop.period(12, a=cell | {"backlog": 1e6})
-    loop.period(a=cell | {"backlog": 0})
-    demands = loop.controller._estimator.demands
-    assert 40 <= demands.scenarios.mean(demands.scenarios.load[0])[0] <= min(1.5 * 40, prbs)
 
 
 def test_an_enb_is_not_stopped_by_a_first_budget_that_could_not_be_stored():

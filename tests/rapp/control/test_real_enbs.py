@@ -69,7 +69,7 @@ def run_rigid(loop, periods, idle, per_rb, **others):
         rb, cpu = (loop.budgets["a"].rb, loop.budgets["a"].cpu) if loop.budgets else (0, 1000)
         starved.append((need := idle + per_rb * rb) > cpu)
         signs = {"starved": starved[-1], "throttled": float(starved[-1])}
-        loop.period(a={"rb": 40, "rb_used": rb, "cpu_used": min(need, cpu)} | signs, **others)
+        loop.period(a={"rb": 40, "rb_used": rb, "cpu_used": min(need, cpu) if rb else None} | signs, **others)
     return starved
 
 
@@ -80,7 +80,7 @@ def test_a_starved_enb_gets_more_cpu_until_it_stops_and_keeps_it():
     assert not any(run_rigid(loop, 300, idle=90, per_rb=0.3)[3:])
     assert (loop.rbs, "starved" in shown(loop, "a").alerts) == ({"a": 40}, False)
     assert 102 < loop.budgets["a"].cpu < 102 * 1.3
-    assert "above the model, since it was starved" in shown(loop, "a").reason
+    assert "above the model, since it has needed more" in shown(loop, "a").reason
 
 
 def test_where_cpu_is_short_a_starved_enb_gets_fewer_rbs_and_nobody_is_suspended():

@@ -104,9 +104,10 @@ def test_a_fault_names_the_step_and_the_enb(given, message, steady):
 
 
 def test_the_model_and_the_true_law_are_apart(steady):
-    # By the reference model, 20 RBs and 2 UEs cost 42.77. If an RB truly costs 1.3, it drops a UE to carry more.
-    run = simulate(steady, CAPACITY, law=CpuLaw(per_rb=1.3), headroom=False)
-    assert run.table["carried_rb"][-1] == pytest.approx((20 * 0.325 + 3.46) / 1.3)
+    # If an RB truly costs 1.3, an eNB drops a UE, and carries what its CPU budget covers beside the other.
+    table = simulate(steady, CAPACITY, law=CpuLaw(per_rb=1.3), headroom=False).table
+    assert table["rb"][-1] == 20
+    assert table["carried_rb"][-1] == pytest.approx((table["cpu"][-1] - 29.35 - 3.46) / 1.3)
     fitted = load_model(str(ROOT / "tests/surface/model-format-1.json"))
     assert simulate(steady, CAPACITY, model=fitted, law=fitted, headroom=False).table["carried_rb"][-1] == 20
 

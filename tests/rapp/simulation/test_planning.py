@@ -36,6 +36,20 @@ def test_the_planned_split_carries_what_an_independent_implementation_does(data,
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "capacity", "on_time"),
+    [
+        ("colosseum_site", (200, 700, 70), 75.1),
+        ("ucc12_video_5s", (400, 540, 50), 51.5),
+        ("nokia18_hourly", (700, 1400, 500), 57.8),
+    ],
+)
+def test_and_so_does_the_split_that_is_cut_to_its_cpu_for_rigid_enbs(data, name, capacity, on_time):
+    experiment = Experiment(read_trace(data / "traces" / f"{name}.csv"), load_model(), rigid=True)
+    summary = run_policy(experiment, Resources(*capacity), "planned").summary()
+    assert 100 * summary.on_time == pytest.approx(on_time, abs=0.15)
+
+
 def test_a_rigid_enb_starves_where_another_sheds_load():
     law, load = CpuLaw(), Load(40, 2, 10)
     need = law.cpu(*load)
@@ -44,10 +58,12 @@ def test_a_rigid_enb_starves_where_another_sheds_load():
     assert not law.carry(load, Resources(40, 0.9 * need, 2)).starved
 
 
-@pytest.mark.parametrize(("policy", "starved"), [("planned", 1), ("ddrf-fill", 0)])
+@pytest.mark.parametrize(("policy", "starved"), [("static", 0.5), ("planned", 0), ("ddrf-fill", 0)])
 def test_simulate_gives_the_share_of_steps_starved(ddrf, write, policy, starved):
-    arguments = ["simulate", "--trace", write("t.csv", STEADY), "--rb", 80, "--cpu", 85, "--ue", 4, "--rigid"]
-    assert ddrf(*arguments, "--policy", policy, "--json").json["starved"] == pytest.approx(starved, abs=0.02)
+    arguments = ["simulate", "--trace", write("t.csv", STEADY), "--rb", 80, "--cpu", 90, "--ue", 4, "--rigid"]
+    result = ddrf(*arguments, "--policy", policy, "--json").json
+    assert result["starved"] == pytest.approx(starved, abs=0.02)
+    assert (result["on_time"] < result["carried"]) == bool(starved)
     assert "starved" in ddrf(*arguments, "--policy", policy).out
 
 

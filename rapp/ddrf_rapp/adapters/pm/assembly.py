@@ -85,11 +85,13 @@ class ReportAssembler:
         if not values:
             return None
         known = self._partials.setdefault(key, _Partial(time)).values
-        if lacking := [name for name in self._lacks if values.get(name, 0) is None and known.get(name) is None]:
+        idle = 0 in (known.get("rb_used"), values.get("rb_used"))  # a cell that sent nothing has no MCS
+        needed = [name for name in self._lacks if not (idle and name == "mcs")]
+        if lacking := [name for name in needed if values.get(name, 0) is None and known.get(name) is None]:
             self._complain(key, self._lacks[lacking[0]])
         known |= {name: value for name, value in values.items() if value is not None or name in lacking}
         fields = {"mcs": stated} | {name: value for name, value in known.items() if value is not None}
-        if any(fields.get(name) is None for name in self._lacks):
+        if any(fields.get(name) is None for name in needed):
             return None
         del self._partials[key]
         return Report.model_validate({"time": time, **fields})

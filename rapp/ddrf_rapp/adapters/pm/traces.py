@@ -88,7 +88,10 @@ def _trace(
         log.warning("%s: skipped %d periods of a cell%s", path, skipped, f": {faults[0]}" if faults else "")
     times = [report.time for _, report in reports]
     labels = [datetime.fromtimestamp(max(min(time, 2e11), 0), UTC).isoformat() for time in times]
-    loads = np.array([(report.rb_used or 0, report.ue, report.mcs) for _, report in reports]).T
+    loads = np.array([(report.rb_used or 0, report.ue, report.mcs) for _, report in reports], dtype=float).T
+    if np.isnan(loads[2]).all():
+        raise InputError(f"{path}: {settings.mcs} is missing, and no MCS is stated; see --column and --mcs")
+    loads[2, np.isnan(loads[2])] = np.nanmean(loads[2])  # of cells that were idle
     warn_of_implausible(str(path), loads[0], loads[1])
     loads[0] *= scale
     names = _short_names(dns)

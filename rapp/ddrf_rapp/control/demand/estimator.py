@@ -1,155 +1,171 @@
-"""Keeps each eNB's last report, and once a period turns the new ones into demands."""
+"""Reads each report as it comes, and once a period turns the readings into demands."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT
+from ddrf_policies.internal import MAX_AMOUNT, Floats, Mask
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
-from ddrf_rapp.control.day import DailyPattern
-from ddrf_rapp.control.demand.drift import next_drift
-from ddrf_rapp.control.demand.forecast import ROWS, Forecast, Forecaster, Samples
-from ddrf_rapp.control.demand.observation import Observation, is_above
-from ddrf_rapp.control.demand.starvation import in_steps, next_surcharge
-from ddrf_rapp.control.demand.use import Inference
+from ddrf_rapp.control.demand.blend import Blend
+from ddrf_rapp.control.demand.costs import CostHistory
+from ddrf_rapp.control.demand.excess import updated
+from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad, Samples
+from ddrf_rapp.control.demand.observed import Observed
+from ddrf_rapp.control.demand.reading import Reading, is_over_budget, read
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import TAKING_PART, Standing
 from ddrf_rapp.control.values import Demands, Models
 from ddrf_rapp.control.view import DemandView
+from ddrf_rapp.control.week import WeeklyLoads
 
 _HIGHEST_USUAL_MCS = 28
-_COST_MARGIN = 0.5  # standard deviations, for an eNB that would starve if its MCS rose
-_NO_INFERENCE = Inference()
-_NO_REPORT = Report.model_construct(time=0.0, ue=0.0)
-_NO_SAMPLE = (math.nan,) * ROWS
+_FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
+_NO_COST = (math.nan,) * 3
+_UNSEEN = Observed(Report.model_construct(time=0.0, ue=0.0), None, Reading(0, 0, False, None))
 
 
 class Estimator:
-    """`demands` is the result of the last `estimate`. `overuse` is the use of the eNBs whose limits do not hold."""
+    """Turns a site's reports into its demands.
+
+    `demands` is the result of the last `estimate`. `overuse` is the use of the eNBs whose limits do not hold.
+    """
 
     def __init__(self, settings: LoopSettings, models: Models) -> None:
-        self.models, self._settings = models, settings
-        self.observations: dict[str, Observation] = {}
         self.samples = RecentSamples()
-        self.pattern = DailyPattern()
-        self._drifts: dict[str, float] = {}
-        self._forecast: Forecaster = Forecast(self.pattern, follows=not settings.forecast)
-        self._unread: set[str] = set()
-        self._inferences: dict[str, Inference] = {}
-        self._surcharges: dict[str, float] = {}
+        self.week = WeeklyLoads()
         self.overuse: dict[str, Resources] = {}
+        self._settings = settings
+        self._models = models
+        self._enbs: dict[str, Observed] = {}
+        self._costs = CostHistory()
+        self._forecaster = self._new_forecaster()
         self.demands = self.estimate({}, settings.capacity.amounts)
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
-        if settings.has_other_models(models, self.models):  # what was learnt of the old ones' errors no longer holds
-            self._drifts.clear()
-            self._surcharges.clear()
-        if settings.forecast != self._settings.forecast:
-            self._forecast = Forecast(self.pattern, follows=not settings.forecast)
-            self._unread.update(self.observations)
-        self.models, self._settings = models, settings
+        """Take new settings and models. What was learnt of an old model's errors does not hold for a new one."""
+        remodelled = settings.has_other_models(models, self._models)
+        switched = settings.forecast != self._settings.forecast
+        self._settings = settings
+        self._models = models
+        if switched:
+            self._forecaster = self._new_forecaster()
+        for enb in self._enbs.values():
+            enb.excess = None if remodelled else enb.excess
+            enb.unread = enb.unread or switched  # the new forecaster starts from the last samples
 
     def observe(self, name: str, report: Report, held: Resources | None, in_force: Resources | None) -> None:
-        """Keep the report, with what the eNB held while it measured. A repeat is no new sample."""
-        last = self.observations.get(name)
-        if last and last.report.time == report.time and _load(last.report) == _load(report):
-            self.observations[name] = last._replace(report=report)
+        """Read a report against what the eNB held while it measured. A repeat is no new reading."""
+        enb = self._enbs.get(name)
+        if enb and _load(enb.report) == _load(report):
+            enb.report = report
             return
-        above = held is not None and is_above(report.rb_used, held.rb)
-        seen = self.observations[name] = Observation(
-            report, held, in_force, (last.times_above if last else 0) + 1 if above else 0
-        )
+        model = self.model_of(name)
+        reading, measured = read(name, report, model, held, in_force)
+        enb = enb or self._enbs.setdefault(name, Observed(report, held, reading))
+        enb.add(report, held, reading, alone=not self._settings.forecast)
         self.overuse.pop(name, None)
-        if use := seen.overuse:
+        if use := enb.overuse:
             self.overuse[name] = use
-        self._unread.add(name)
+        if measured and not report.starved:  # a starved eNB's CPU is its quota, and not what its load costs
+            self.samples.add(measured)
+        if reading.cost and (measured or report.starved):
+            rb, ue = (measured.rb, measured.ue) if measured else (report.rb_used or reading.rb, report.ue)
+            enb.excess = updated(enb.excess, report, reading.cost.of(rb, ue) - model.margin, in_force)
 
     def forget(self, name: str) -> None:
-        for table in (self.observations, self.overuse, self._drifts, self._inferences, self._surcharges):
-            table.pop(name, None)
-        self._unread.discard(name)
+        """Drop an eNB that has left."""
+        self._enbs.pop(name, None)
+        self.overuse.pop(name, None)
 
     def estimate(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
-        ids, forecast = sorted(standings), self._forecast
-        rows = [self._sample(name) if name in self._unread else _NO_SAMPLE for name in ids]
-        samples = np.array(rows, dtype=float).reshape(-1, ROWS).T
-        self._unread.clear()
-        forecast.add(Samples(ids, samples, capacity))
-        likely = forecast.predict()
-        known = ~np.isnan(likely.connected)
-        for column in np.flatnonzero(~known).tolist():
+        """End the period, and forecast the next."""
+        ids = sorted(standings)
+        enbs = [self._enbs.get(name, _UNSEEN) for name in ids]
+        fresh = _mask(enb.close() for enb in enbs)
+        known = _mask(enb is not _UNSEEN for enb in enbs)
+        reporting = _mask(standings[name] is Standing.REPORTING for name in ids)
+        keeps_to_cpu = _mask(enb.report.keeps_to_cpu for enb in enbs)
+        prbs = np.array([enb.report.prbs or MAX_AMOUNT for enb in enbs], dtype=float)
+        last = _table([(enb.sample.rb, math.ceil(enb.sample.ue)) for enb in enbs], 2).clip(max=MAX_AMOUNT)
+        capped = _mask(enb.sample.capped for enb in enbs)
+        last_cost = _table([enb.sample.cost or _NO_COST for enb in enbs], 3)
+
+        time = np.where(fresh, [enb.report.time for enb in enbs], np.nan)
+        most = np.array(np.broadcast_arrays(np.minimum(prbs, capacity.rb), capacity.ue))
+        self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most))
+        self._costs.add(ids, np.where(fresh, last_cost, np.nan))
+        load, scenarios = self._forecaster.predict()
+        costs = self._costs.predict()
+
+        # A steady load is taken exactly as it stands, unless the time of day foretells a change.
+        steady = _mask(enb.is_steady for enb in enbs) & np.isclose(load, last, rtol=_FORETOLD, atol=1).all(axis=0)
+        load = np.where(steady, last, load) * known
+        steady |= ~reporting | (not self._settings.forecast)
+        cost = np.where(steady & ~np.isnan(last_cost), last_cost, costs.likeliest)
+        for column in np.flatnonzero(np.isnan(cost[0])).tolist():
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
-            mcs = 0 if standings[ids[column]] in TAKING_PART else _HIGHEST_USUAL_MCS
-            likely.cost[:, column] = self.model_of(ids[column]).cost(mcs)
-            likely.load[:, column] = likely.connected[column] = 0
-            likely.scenarios.chance[0, column] = 1
-        reports = [seen.report if (seen := self.observations.get(name)) else _NO_REPORT for name in ids]
-        flags = [
-            (standings[name] is Standing.REPORTING, r.starved, r.keeps_to_cpu)
-            for name, r in zip(ids, reports, strict=True)
-        ]
-        reporting, starved, keeps_to_cpu = np.array(flags, dtype=bool).reshape(-1, 3).T
-        cautious = np.minimum(likely.mean_cost + _COST_MARGIN * likely.cost_deviation * ~keeps_to_cpu, likely.peak_cost)
+            stopped = not known[column] and standings[ids[column]] in TAKING_PART
+            cost[:, column] = self.model_of(ids[column]).cost(0 if stopped else _HIGHEST_USUAL_MCS)
         self.demands = Demands(
             ids,
-            likely.scenarios,
+            scenarios,
             known,
-            likely.load,
-            likely.cost,
-            peak_cost=np.where(reporting, likely.peak_cost, likely.cost),
-            cost_margin=np.where(known & reporting, cautious - likely.cost, 0.0),
-            connected=likely.connected,
-            steady=likely.steady | ~reporting,
-            at_cap=(likely.at_cap | starved) & reporting,
-            prbs=np.array([report.prbs or MAX_AMOUNT for report in reports], dtype=float),
-            surcharge=in_steps(np.array([self._surcharges.get(name, 0.0) for name in ids])),
+            load,
+            cost,
+            peak_cost=np.where(reporting, np.fmax(costs.peak, cost), cost),
+            cost_margin=np.where(steady | keeps_to_cpu, 0.0, np.nan_to_num(costs.cautious - cost)),
+            steady=steady,
+            at_cap=(capped | _mask(enb.report.starved for enb in enbs)) & reporting,
+            prbs=prbs,
+            extra_cpu=np.array([self._extra_cpu(name) for name in ids], dtype=float),
             keeps_to_cpu=keeps_to_cpu,
         )
         return self.demands
 
     def model_of(self, name: str) -> CpuModel:
-        return self.models[self._settings.of(name).model or self._settings.model]
+        """The CPU model that holds for an eNB."""
+        return self._models[self._settings.of(name).model or self._settings.model]
 
     def views(self, names: Iterable[str]) -> dict[str, DemandView]:
         """What is known of these eNBs' loads, for an operator."""
         demands = self.demands
-        costs = dict(zip(demands.ids, (demands.cost * (1 + demands.surcharge)).T.tolist(), strict=True))
         columns = zip(demands.ids, demands.known.tolist(), *demands.load.tolist(), strict=True)
         loads = {name: (rb, ue) for name, known, rb, ue in columns if known}
+        costs = dict(zip(demands.ids, demands.cost.T.tolist(), strict=True))
         views = {}
         for name in names:
-            seen = self.observations.get(name)
+            enb = self._enbs.get(name)
             model = self.model_of(name)
-            cost = CpuCost(*costs[name]) if name in costs else model.cost(_HIGHEST_USUAL_MCS)
-            report = seen.report if seen else None
-            over_budget = seen is not None and seen.over_budget
-            views[name] = DemandView(report, loads.get(name), cost, model, self._drifts.get(name), over_budget)
+            views[name] = DemandView(
+                report=enb.report if enb else None,
+                load=loads.get(name),
+                cost=CpuCost(*costs[name]) if name in costs else model.cost(_HIGHEST_USUAL_MCS),
+                extra_cpu=self._extra_cpu(name),
+                model=model,
+                drift=enb.excess.mean if enb and enb.excess else None,
+                over_budget=enb is not None and is_over_budget(enb.report, enb.held),
+            )
         return views
 
-    def _sample(self, name: str) -> tuple[float, ...]:
-        seen, model = self.observations[name], self.model_of(name)
-        sample = seen.sample(name, model, self._inferences.get(name, _NO_INFERENCE))
-        self._inferences[name] = sample.inference
-        # A starved eNB's CPU is its quota, and says nothing of what its load costs.
-        if (measured := sample.measured) and not seen.report.starved:
-            self.samples.add(measured)
-            expected = sample.cost.of(measured.rb, measured.ue) - model.margin
-            self._drifts[name] = next_drift(self._drifts.get(name), measured.cpu, expected)
-        if seen.report.starved or name in self._surcharges:
-            self._surcharges[name] = next_surcharge(self._surcharges.get(name, 0.0), seen, sample)
-        return (
-            sample.rb,
-            sample.ue,
-            *sample.cost,
-            sample.inference.at_cap,
-            sample.inference.escalation,
-            seen.report.time,
-        )
+    def _extra_cpu(self, name: str) -> float:
+        excess = self._enbs.get(name, _UNSEEN).excess
+        return excess.extra_cpu(self.model_of(name).margin) if excess else 0.0
+
+    def _new_forecaster(self) -> Forecaster:
+        return Blend(self.week) if self._settings.forecast else LastLoad()
+
+
+def _mask(flags: Iterable[bool | None]) -> Mask:
+    return np.array(list(flags), dtype=bool)
+
+
+def _table(columns: Sequence[Sequence[float]], rows: int) -> Floats:
+    return np.array(columns, dtype=float).reshape(-1, rows).T
 
 
 def _load(report: Report) -> tuple[object, ...]:
-    return report.rb, report.ue, report.mcs, report.rb_used, report.directed
+    return report.time, report.rb, report.ue, report.mcs, report.rb_used, report.directed

@@ -1,5 +1,6 @@
 """From a site's situation to a decision. Pure, and the only part of the loop that can be slow."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ddrf_policies.internal import (
     Request,
     Scenarios,
     SitePolicy,
+    admitted,
     divide,
     with_ceilings,
     with_headroom,
@@ -22,7 +24,7 @@ from ddrf_rapp.control.amounts import fits, larger, room
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.plan.participants import Participants
-from ddrf_rapp.control.plan.steadiness import must_move
+from ddrf_rapp.control.plan.steadiness import staying
 from ddrf_rapp.control.values import Target
 
 _QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of milliseconds
@@ -83,25 +85,29 @@ def _divide(situation: Situation, capacity: Resources) -> Decision:
     headroom = situation.headroom and situation.policy.takes_headroom
     # Without headroom nobody may get more than its likeliest load, which a scenario could ask for.
     uncertain = headroom and not demands.steady.all() and demands.scenarios.can_be_ranked(capacity)
-    extra = enbs.cost * demands.surcharge + demands.cost_margin * uncertain
+    extra = demands.cost_margin * uncertain
+    extra[0] += demands.extra_cpu
     affordable = _affordable(extra, enbs, capacity)
     enbs = enbs._replace(cost=enbs.cost + affordable * extra)
     request = Request(capacity, enbs, demands.scenarios if uncertain else Scenarios.certain(enbs.load))
     division = divide(request, situation.policy)
     covered = planned = division.grant.amounts
     if headroom:
-        covered = with_headroom(division, demands.connected)
+        covered = with_headroom(division)
         planned = with_ceilings(division, covered, demands.scenarios, demands.keeps_to_cpu)
-    previous = situation.previous
+    kept = {}
+    if previous := situation.previous:
+        stays = staying(previous, planned, division, demands)
+        kept = dict(compress(zip(enbs.ids, previous.each(), strict=True), stays))
     return Decision(
         situation.revision,
         situation.now.steady,
         division,
         covered,
         planned,
-        None if previous is None or must_move(previous, planned, request, demands) else previous,
+        kept,
         situation.fixed,
-        surcharge=affordable * demands.surcharge,
+        extra_cpu=affordable * demands.extra_cpu,
         reserved_rb=situation.capacity.rb - capacity.rb if capacity != situation.capacity else None,
     )
 
@@ -110,9 +116,8 @@ def _affordable(extra: Floats, enbs: EnbColumns, capacity: Resources) -> float:
     """The part of the eNBs' extra cost that suspends nobody. Beyond that, they are cut to their minimums."""
     if not extra.any():
         return 1.0
-    least, more = (
-        float((cost[0] + (cost[1:] * enbs.minimum).sum(axis=0)) @ enbs.running) for cost in (enbs.cost, extra)
-    )
+    running = admitted(enbs, capacity)
+    least, more = (float((cost[0] + (cost[1:] * enbs.minimum).sum(axis=0)) @ running) for cost in (enbs.cost, extra))
     return min(max((capacity.cpu - least - 1e-6) / more, 0.0), 1.0) if more > 0 else 1.0
 
 

@@ -151,7 +151,11 @@ class Planner:
         if not decision.moves:
             return
         before = self.targets
-        self.targets = {name: target for name, target in decision.targets.items() if name in members}
+        self.targets = {
+            name: before.get(name, target) if name in decision.kept else target
+            for name, target in decision.targets.items()
+            if name in members
+        }
         for name, target in self.targets.items():
             if target.state != "suspended":
                 self._readmission.running(name, decision.time, self._settings.period)

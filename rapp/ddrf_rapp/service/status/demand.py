@@ -14,7 +14,7 @@ def forecast_demands(view: SiteView) -> dict[str, Amounts]:
     for name, enb in view.enbs.items():
         if enb.demand.load:
             rb, ue = enb.demand.load
-            demands[name] = Amounts(rb, enb.demand.cost.of(rb, ue), ue)
+            demands[name] = Amounts(rb, enb.demand.cost.of(rb, ue) + enb.demand.extra_cpu, ue)
     return demands
 
 

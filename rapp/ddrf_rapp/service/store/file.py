@@ -8,7 +8,7 @@ from pathlib import Path
 from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
 
-FORMAT = 2
+FORMAT = 3
 FILE_NAME = "ddrf.sqlite3"
 
 # Each takes a store from the format of its position to the next. Every BLOB is JSON, compressed with zlib.
@@ -30,6 +30,7 @@ _MIGRATIONS = (
         PRIMARY KEY (site, lasting, time)
     );
     """,
+    "",  # the same tables, but `days` may have day format 2, which an earlier release would take for damage
 )
 
 

@@ -12,8 +12,8 @@ import pytest
 
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
-from ddrf_rapp.control.day import DailyPattern
 from ddrf_rapp.control.settings import MAX_MEMBERS
+from ddrf_rapp.control.week import WeeklyLoads
 from ddrf_rapp.files.days import day_of, read_day
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
@@ -58,11 +58,11 @@ def test_an_export_makes_the_first_day_good(export):
 
 
 def test_what_is_kept_grows_neither_with_time_nor_with_ever_new_ids():
-    pattern, hour = DailyPattern(), np.array([3600.0])
+    pattern, hour = WeeklyLoads(), np.array([3600.0])
     for step in range(MAX_MEMBERS + 50):
         pattern.learn(pattern.rows([f"e{step}"]), step * hour, hour, np.ones((2, 1)))
     enbs = pattern.dump().enbs
-    assert (len(enbs), "e0" in enbs, {len(each.rb) for each in enbs.values()}) == (MAX_MEMBERS, False, {96})
+    assert (len(enbs), "e0" in enbs, {len(each.rb) for each in enbs.values()}) == (MAX_MEMBERS, False, {7 * 96})
 
 
 def test_a_seeded_day_survives_a_restart_without_its_file(ddrf, export, tmp_path):
@@ -76,7 +76,7 @@ def test_a_seeded_day_survives_a_restart_without_its_file(ddrf, export, tmp_path
     for extra in ({"day_file": tmp_path / "day.json"}, {}):
         service = Service(Settings(state_dir=tmp_path / "state", sites={"lab": SITE | extra}))
         with closing(service.store):
-            assert json.loads(service.runners["lab"].day())["enbs"]["office"]["rb"] == pytest.approx(office.rb)
+            assert json.loads(service.runners["lab"].day())["enbs"]["office"]["rb"] == office.rb
             service.scheduler.run(stopped)
 
 
@@ -89,7 +89,7 @@ def test_a_store_of_format_1_is_migrated_with_all_its_rows(tmp_path):
     version, rows = contents()
     assert (version, len(rows) >= 3) == (1, True)
     Store(tmp_path, Retention(10)).close()
-    assert contents() == (2, rows)
+    assert contents() == (3, rows)
     with closing(Store(tmp_path, Retention(10))) as store:
         store.save_days({"lab": "{}"})
         assert store.load_day("lab") == {}
@@ -100,5 +100,5 @@ def test_bad_input_is_refused(ddrf, write, export):
     assert ddrf("profile", "day", steps, "-o", "day.json").refused("steps.csv")
     assert not Path("day.json").exists()
     simulate = ["simulate", "--trace", export(1), "--rb", 9, "--cpu", 99, "--ue", 9, "--day"]
-    assert ddrf(*simulate, write("newer.json", {"format": 2})).refused("newer.json", "day format 2")
+    assert ddrf(*simulate, write("newer.json", {"format": 3})).refused("newer.json", "day format 3")
     assert ddrf(*simulate, write("other.json", {"format": 1})).refused("other.json", "ddrf profile day")

@@ -165,7 +165,7 @@ def test_a_pin_allows_for_drift_and_warns_of_a_cut_below_measured_cpu(loop):
     loop.period(a=90, b={"rb": 10, "rb_used": 10, "cpu_used": 70})  # the model says 39.52
     pin = partial(steering.pin, loop.controller, loop.now, "b", ue=2, until=1e6)
     assert pin(rb=10, cpu=None).detail.endswith("UTC.")
-    assert loop.controller.overrides.pins["b"].amounts.cpu == pytest.approx(70)
+    assert 70 <= loop.controller.overrides.pins["b"].amounts.cpu < 72
     assert pin(rb=10, cpu=45).detail.endswith("less than the 70.0 CPU that it last used.")
 
 

@@ -1,0 +1,176 @@
+"""The loop's forecaster: a few simple guesses, each trusted as far as it has lately been right.
+
+It works on the square root of the load, whose errors depend far less on its size. RBs and UEs are forecast alike, as
+the rows `RB` and `UE` of every table. NaN stands for what is not known yet. docs/loop.md describes the method.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Floats, Mask, Scenarios
+from ddrf_rapp.control.demand.forecaster import Prediction, Samples, realigned
+from ddrf_rapp.control.week import LONGEST_STEP, WeeklyLoads
+
+_GUESSES = 7
+_LEVELS = slice(3)  # the guesses that know nothing of the time of day
+_ERRORS = 24  # a whole day of hourly reports
+_QUICK = 0.3  # the part of a new sample in a quick mean
+_SLOW = 0.1  # and in a slow one, such as a guess's record
+_CARRIED_OVER = 0.85  # of a deviation from the usual; below 1, so that a day that stays unusual loses its say
+_SHARPNESS = 5  # a guess with a seventh more error than another has half its say
+_EXACT = 0.01  # an error of a root that counts as none
+_WILD = 4  # times the load that was expected
+_HIDDEN = 1.15  # of a root; with no limit, filled-in samples would widen the scenarios that fill in the next
+_RISE = 0.5  # of what a capped root lies above the slow mean, so that a long climb takes ever larger steps
+
+
+class Blend:
+    """Forecasts each eNB from its recent loads, and from what it has had at this time on the last seven days."""
+
+    def __init__(self, week: WeeklyLoads) -> None:
+        self._week = week
+        self._ids: Sequence[str] = []
+        # Every table has a column for each eNB.
+        self._times = np.empty((2, 0))  # of its last two samples
+        self._doubted = np.empty(0)  # 1 if the last of them was set aside as wild
+        self._last = np.empty((2, 0))
+        self._quick = np.empty((2, 0))
+        self._slow = np.empty((2, 0))
+        self._usual = np.empty((2, 0))  # in the period that is being forecast
+        self._usual_rise = np.empty((2, 0))  # from the period before
+        self._last_deviation = np.empty((2, 0))  # from the usual
+        self._quick_deviation = np.empty((2, 0))
+        self._guesses = np.empty((_GUESSES, 2, 0))  # the last load is the first
+        self._records = np.empty((_GUESSES, 2, 0))  # how far each has lately been off
+        self._errors = np.empty((_ERRORS, _GUESSES, 2, 0))  # the newest last
+        self._prediction = self._blended()
+
+    def add(self, samples: Samples) -> None:
+        """Learn from a period's samples, and guess at the next."""
+        self._align(samples.ids)
+        fresh = ~np.isnan(samples.time)
+        roots = self._filled_in(samples)
+        length = self._length(samples.time)
+        rows = self._week.rows(samples.ids)
+        earlier_days = self._week.at(rows, samples.time - length / 2)
+        self._week.learn(rows, samples.time, np.nan_to_num(length), roots)
+        # A wild sample is believed only when the next confirms it.
+        wild = self._is_wild(roots, earlier_days, samples)
+        doubted = wild & (self._doubted != 1)
+        self._doubted = np.where(fresh, doubted, self._doubted)
+        # The past is no guide after such a change, and little after any change of a load that stood still.
+        self._slow[:, wild & ~doubted] = np.nan
+        self._quick[(wild | ~(self._records[0] > _EXACT)) & fresh & ~doubted] = np.nan
+        self._learn(roots, fresh & ~doubted)
+        self._guess(self._week.at(rows, samples.time + length / 2), samples.most, fresh)
+        self._prediction = self._blended()
+
+    def predict(self) -> Prediction:
+        """The blend of the guesses, and as scenarios that blend plus and minus each of its recent errors."""
+        return self._prediction
+
+    def _align(self, ids: Sequence[str]) -> None:
+        if ids != self._ids:
+            for name, table in vars(self).items():
+                if isinstance(table, np.ndarray):
+                    setattr(self, name, realigned(table, self._ids, ids))
+            self._ids = ids
+            self._prediction = self._blended()
+
+    def _length(self, time: Floats) -> Floats:
+        """How far apart an eNB's samples are: the shorter of its last two gaps, since the other may be an outage."""
+        times = np.concatenate((self._times, time[None]))
+        self._times = np.where(np.isnan(time), self._times, times[1:])
+        gap = np.fmin(*np.diff(times, axis=0))
+        return np.where(~np.isnan(time) & (gap > 0) & (gap <= LONGEST_STEP), gap, np.nan)
+
+    def _filled_in(self, samples: Samples) -> Floats:
+        """The roots of the samples. RBs that were capped become the mean of the scenarios at or above them."""
+        roots = np.sqrt(samples.load)
+        if not samples.capped.any():
+            return roots
+        least = roots[RB]
+        scenarios = np.sqrt(self._prediction.scenarios.load[RB])
+        above = self._prediction.scenarios.chance * (scenarios >= least)
+        expected = (above * scenarios).sum(axis=0) / np.maximum(above.sum(axis=0), 1e-9)
+        filled = np.fmax(np.minimum(expected, _HIDDEN * least), least + _RISE * (least - self._slow[RB]))
+        roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.most[RB])), least), least)
+        return roots
+
+    def _is_wild(self, roots: Floats, earlier_days: Floats, samples: Samples) -> Mask:
+        """Whether a load has fallen to nothing, or leapt, where it did neither at this time on an earlier day."""
+        seen = np.concatenate((earlier_days, self._last[:, None]), axis=1)
+        fall = (roots == 0) & (np.fmin.reduce(seen, axis=1) > 1)
+        leap = _is_leap(roots, np.fmax.reduce(seen, axis=1), samples.most) & ~samples.capped
+        return np.asarray((fall | leap).any(axis=0))
+
+    def _learn(self, roots: Floats, taken: Mask) -> None:
+        errors = roots - self._guesses
+        later = np.concatenate((self._errors[1:], np.where(np.isnan(errors), errors[0], errors)[None]))
+        self._errors = np.where(taken, later, self._errors)
+        self._records = _smoothed(self._records, abs(errors), _SLOW, taken)
+        self._last = np.where(taken, roots, self._last)
+        self._quick = _smoothed(self._quick, roots, _QUICK, taken)
+        self._slow = _smoothed(self._slow, roots, _SLOW, taken)
+        self._last_deviation = np.where(taken, roots - self._usual, self._last_deviation)
+        self._quick_deviation = _smoothed(self._quick_deviation, roots - self._usual, _QUICK, taken)
+
+    def _guess(self, days: Floats, most: Floats, fresh: Mask) -> None:
+        """`days` has the load at the next period's time of day, from a week ago to yesterday."""
+        # What only one day has shown, be it a leap or an outage, is not usual.
+        leap = _is_leap(days, self._last[:, None], most[:, None])
+        days = np.where(leap & (leap.sum(axis=1, keepdims=True) < 2), np.nan, days)
+        second_lowest = np.sort(np.concatenate((days, self._last[:, None]), axis=1), axis=1)[:, 1:2]
+        days = np.maximum(days, second_lowest)
+        usual = _median(days)
+        guesses = (
+            self._last,
+            self._quick,
+            self._slow,
+            usual + _CARRIED_OVER * np.nan_to_num(self._last_deviation),
+            usual + _CARRIED_OVER * np.nan_to_num(self._quick_deviation),
+            days[:, -1],
+            days[:, 0],
+        )
+        self._usual_rise = np.where(fresh, np.fmax(usual - self._usual, 0), self._usual_rise)
+        self._usual = np.where(fresh, usual, self._usual)
+        self._guesses = np.where(fresh, np.maximum(guesses, 0), self._guesses)
+
+    def _blended(self) -> Prediction:
+        # A guess that has no record yet is taken to be as good as the last load.
+        records = np.where(np.isnan(self._records), np.nan_to_num(self._records[0]), self._records)
+        # Where the load rises every day, a level is about to be wrong, however right it has been for hours.
+        records[_LEVELS] += _SLOW * np.nan_to_num(self._usual_rise)
+        trust = (records + _EXACT) ** -_SHARPNESS * ~np.isnan(self._guesses)
+        trust /= np.maximum(trust.sum(axis=0), 1e-300)
+        blend = (trust * np.nan_to_num(self._guesses)).sum(axis=0)
+        # The errors that this blend would have made, and not those of earlier blends that have since lost our trust.
+        errors = (trust * self._errors).sum(axis=1).swapaxes(0, 1)
+        known = ~np.isnan(errors[RB])
+        known[-1] = True  # an eNB that has made no error yet has the blend as its one scenario
+        errors = np.nan_to_num(np.concatenate((errors, -errors), axis=1))
+        chance = np.concatenate((known, known)) / (2 * known.sum(axis=0))
+        return Prediction(_load(blend), Scenarios(_load(np.maximum(blend[:, None] + errors, 0)), chance.round(6)))
+
+
+def _load(roots: Floats) -> Floats:
+    """Whole UEs, and RBs to a tenth, since the history keeps every scenario."""
+    return np.array(((roots[RB] ** 2).round(1), (roots[UE] ** 2).round())).clip(max=MAX_AMOUNT)
+
+
+def _is_leap(roots: Floats, expected: Floats, most: Floats) -> Mask:
+    """Whether a load is several times what was expected, and over half of all that the eNB could have."""
+    return np.asarray(roots**2 > np.maximum(_WILD * expected**2, most / 2))
+
+
+def _smoothed(old: Floats, new: Floats, part: float, taken: Mask) -> Floats:
+    """`old`, moved towards `new` where that is known and taken. The first value is taken whole."""
+    return np.where(taken & ~np.isnan(new), np.where(np.isnan(old), new, old + part * (new - old)), old)
+
+
+def _median(days: Floats) -> Floats:
+    """The median of the days that are known. `np.nanmedian` is slow, and warns where none is."""
+    count = (~np.isnan(days)).sum(axis=1, keepdims=True)
+    middle = np.concatenate((np.maximum(count - 1, 0) // 2, count // 2), axis=1)
+    return np.asarray(np.take_along_axis(np.sort(days, axis=1), middle, axis=1).mean(axis=1))

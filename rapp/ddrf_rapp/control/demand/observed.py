@@ -1,0 +1,67 @@
+"""What has been seen of one eNB: its last report, and the readings that are yet to become a sample."""
+
+import math
+from dataclasses import dataclass
+
+from ddrf_policies import CpuCost, Resources
+from ddrf_rapp.control.demand.excess import Excess
+from ddrf_rapp.control.demand.reading import Reading, is_above
+from ddrf_rapp.control.messages import Report
+
+_REPORTS_ABOVE_BUDGET = 2  # the first may be a mean over the time before a cut
+_STEADY_SAMPLES = 6
+
+
+@dataclass(slots=True)
+class Observed:
+    """One eNB's reports. `sample` is the mean of the readings of its last period that had any."""
+
+    report: Report
+    held: Resources | None  # the most that it may have had while it measured
+    sample: Reading
+    unread: int = 0  # the readings in `sample`, if that period is still open
+    excess: Excess | None = None
+    _times_above: int = 0  # the reports in a row with more RBs than it held
+    _closed: Reading | None = None
+    _times_the_same: int = _STEADY_SAMPLES  # so that a first sample is taken as it stands
+
+    def add(self, report: Report, held: Resources | None, reading: Reading, alone: bool) -> None:
+        """Count a new report towards this period's sample, or with `alone` let it be the sample."""
+        self.report = report
+        self.held = held
+        self._times_above = self._times_above + 1 if held and is_above(report.rb_used, held.rb) else 0
+        self.unread = 1 if alone else self.unread + 1
+        self.sample = _mean(self.sample, reading, 1 / self.unread) if self.unread > 1 else reading
+
+    def close(self) -> bool:
+        """End the period, and return whether it had a sample."""
+        if not self.unread:
+            return False
+        self._times_the_same = self._times_the_same + 1 if self._closed in (None, self.sample) else 1
+        self._closed = self.sample
+        self.unread = 0
+        return True
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether its recent samples were all the same, and showed its demand."""
+        return self._times_the_same >= _STEADY_SAMPLES and not self.sample.capped
+
+    @property
+    def overuse(self) -> Resources | None:
+        """What it really uses, if its limit does not hold."""
+        if self.report.breach or self._times_above >= _REPORTS_ABOVE_BUDGET:
+            return Resources(math.ceil(self.report.rb_used or 0.0), self.report.cpu_used or 0.0, 0)
+        return None
+
+
+def _mean(so_far: Reading, new: Reading, part: float) -> Reading:
+    cost = new.cost or so_far.cost
+    if new.cost and so_far.cost:
+        cost = CpuCost(*(old + part * (each - old) for old, each in zip(so_far.cost, new.cost, strict=True)))
+    return Reading(
+        rb=so_far.rb + part * (new.rb - so_far.rb),
+        ue=so_far.ue + part * (new.ue - so_far.ue),
+        capped=so_far.capped or new.capped,
+        cost=cost,
+    )
