@@ -99,12 +99,20 @@ class CapacityMessage(Capacity):
     model_config = ConfigDict(extra="ignore")
 
 
+class Fallback(_Message):
+    """The RB cap that an eNB is to take up by itself if no newer budget has come `after` so many seconds."""
+
+    rb: Whole
+    after: Annotated[float, Field(gt=0)]
+
+
 class BudgetMessage(_Message):
     """What an eNB may use until the next one.
 
     `held` is there while an earlier, larger budget may still be in force, so that the broker's retained
     budgets alone are enough to start from. A `withdrawn` one lifts all limits, and has amounts that do the same for an
     eNB that does not know the field. A `released` one is the empty budget of an eNB that has left for good.
+    `limits` names the amounts that must be kept to, where those are not all three.
     """
 
     seq: Seq
@@ -117,6 +125,8 @@ class BudgetMessage(_Message):
     held: CapacityMessage | None = None
     withdrawn: bool | None = None
     released: bool | None = None
+    limits: tuple[str, ...] | None = None
+    fallback: Fallback | None = None
 
     @model_validator(mode="before")
     @classmethod
