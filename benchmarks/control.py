@@ -9,7 +9,8 @@ from pathlib import Path
 from benchmarks.measure import Figure
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
-from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.sizing import Curve
 from ddrf_simulator import read_trace
 

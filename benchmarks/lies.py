@@ -4,7 +4,8 @@ import numpy as np
 
 from benchmarks.measure import Figure
 from ddrf_profiling import load_model
-from ddrf_rapp.simulation.closed_loop import DirectWire, Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import DirectWire, Experiment
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.experiments.vran import PROFILES, vran_site
 

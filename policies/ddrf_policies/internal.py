@@ -3,14 +3,23 @@
 from ddrf_policies.arrays import Floats, Indices, Mask
 from ddrf_policies.measures import jain_index
 from ddrf_policies.problems.solve import DEFAULT_DEADLINE, check_policy
-from ddrf_policies.sites.admission import admitted
 from ddrf_policies.sites.allocate import divide
 from ddrf_policies.sites.as_problem import as_problem
+from ddrf_policies.sites.carriers import Carriers
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts
-from ddrf_policies.sites.columns import MAX_AMOUNT, MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns
+from ddrf_policies.sites.columns import MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns
 from ddrf_policies.sites.division import Division
 from ddrf_policies.sites.headroom import with_ceilings, with_headroom
-from ddrf_policies.sites.model import NOTHING, ForecastSite, Scenario
+from ddrf_policies.sites.model import (
+    MAX_AMOUNT,
+    NOTHING,
+    UNLIMITED,
+    ForecastSite,
+    Scenario,
+    as_stated,
+    capacity_of,
+    is_limited,
+)
 from ddrf_policies.sites.own import PolicyFunction, own_site_policy
 from ddrf_policies.sites.request import Request, Scenarios, request_of
 from ddrf_policies.sites.table import DEFAULT_POLICY, SitePolicy, site_policy
@@ -26,7 +35,9 @@ __all__ = [
     "NOTHING",
     "RB",
     "UE",
+    "UNLIMITED",
     "Amounts",
+    "Carriers",
     "Division",
     "EnbColumns",
     "Floats",
@@ -38,10 +49,12 @@ __all__ = [
     "Scenario",
     "Scenarios",
     "SitePolicy",
-    "admitted",
     "as_problem",
+    "as_stated",
+    "capacity_of",
     "check_policy",
     "divide",
+    "is_limited",
     "jain_index",
     "own_site_policy",
     "request_of",

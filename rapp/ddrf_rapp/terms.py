@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from ddrf_policies import CpuCost, Enb, Resources
-from ddrf_policies.internal import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT
+from ddrf_policies.internal import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT, capacity_of, is_limited
 from ddrf_profiling.internal import MAX_MCS
 
 TOPIC_ID = r"^[A-Za-z0-9_.-]{1,64}$"
@@ -33,16 +33,28 @@ class Closed(BaseModel):
 
 
 class Capacity(Closed):
-    rb: Whole
+    """What a site has. Without `rb` each cell has its own PRBs, and without `ue` nothing limits UEs."""
+
+    rb: Whole | None = None
     cpu: Annotated[float, Field(ge=0, le=MAX_AMOUNT), Number]
-    ue: Whole
+    ue: Whole | None = None
 
     @property
     def amounts(self) -> Resources:
-        return Resources(self.rb, self.cpu, self.ue)
+        """The same, to reckon with."""
+        return capacity_of(self.rb, self.cpu, self.ue)
+
+
+def spelt(capacity: Resources) -> str:
+    """A capacity in words, without what it leaves out."""
+    amounts = zip(capacity, ("RB", "CPU", "UE"), strict=True)
+    *others, last = [f"{round(amount, 1):.10g} {unit}" for amount, unit in amounts if is_limited(amount)]
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 class Units(Closed):
+    """So many RBs, UEs or both."""
+
     rb: Whole | None = None
     ue: Whole | None = None
 
@@ -59,6 +71,7 @@ class Directed(BaseModel):
 
     @property
     def directed(self) -> tuple[float, float, float, float] | None:
+        """The RBs down and up, and then the two MCS, if all four are given."""
         if self.rb_dl is None or self.rb_ul is None or self.mcs_dl is None or self.mcs_ul is None:
             return None
         return self.rb_dl, self.rb_ul, self.mcs_dl, self.mcs_ul
@@ -78,15 +91,18 @@ class EnbTerms(Closed):
 
     @property
     def minimum(self) -> tuple[int, int]:
+        """Its least RBs and UEs."""
         if self.min is None:
             return 1, 1
         return 1 if self.min.rb is None else self.min.rb, 1 if self.min.ue is None else self.min.ue
 
     @property
     def maximum(self) -> tuple[float, float]:
+        """Its most RBs and UEs."""
         rb, ue = (self.max.rb, self.max.ue) if self.max else (None, None)
         return MAX_AMOUNT if rb is None else rb, MAX_AMOUNT if ue is None else ue
 
     def enb(self, name: str, rb: float, ue: float, cost: CpuCost, running: bool) -> Enb:
+        """The eNB that has these terms and this demand."""
         maximum = (self.max.rb, self.max.ue) if self.max else (None, None)
         return Enb(name, rb, ue, cost, self.weight, self.priority, *self.minimum, *maximum, running)

@@ -99,6 +99,21 @@ class MeasuredLaw(CpuLaw):
         return CpuCost(idle - self.model.margin, per_rb, per_ue)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SliceLaw(CpuLaw):
+    """One of a cell's `slices`, which pay its idle CPU between them."""
+
+    cell: CpuLaw
+    slices: int
+
+    def cpu(self, rb: float, ue: float, mcs: float) -> float:
+        return self.cost(mcs).of(rb, ue)
+
+    def cost(self, mcs: float) -> CpuCost:
+        idle, per_rb, per_ue = self.cell.cost(mcs)
+        return CpuCost(idle / self.slices, per_rb, per_ue)
+
+
 # Unlike the reference on purpose, so that the demo has something to learn.
 BENCH_LAW = CpuLaw(base=24.0, per_mcs=0.2, per_rb=0.22, per_rb_mcs=0.014, per_ue=2.9, noise=0.5)
 

@@ -1,16 +1,21 @@
 """What a run of a simulated site carried, and under which budgets."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddrf_policies.internal import Floats
+from ddrf_policies.internal import Floats, Mask
 from ddrf_simulator.hardware import bits_per_rb
 from ddrf_simulator.site import SimulatedSite
 from ddrf_simulator.traces import Trace
 
+_FIRST_STEPS = 10  # in which the eNBs' costs are first learnt
+
 
 class Summary(NamedTuple):
+    """The figures of one run."""
+
     carried: float  # of the offered RBs
     carried_bits: float | None
     worst_enb: float  # the least share of its offered RBs that any eNB carried
@@ -21,6 +26,8 @@ class Summary(NamedTuple):
     fallbacks: int  # decisions in which ddrf-fill stood in for the policy
     starved: float  # the part of all eNBs' steps in which the load cost more than the CPU budget
     on_time: float  # as `carried`, but without what an eNB carried while it was starved
+    overloaded: float  # the part of the steps in which shared cores were too few for the load
+    suspended: list[str]  # the eNBs that had no budget at all in some step
 
 
 class Outcome:
@@ -32,6 +39,7 @@ class Outcome:
         self.offered = np.nan_to_num(trace.rb)
         self.carried = np.zeros(trace.rb.shape)
         self.starved = np.zeros(trace.rb.shape, dtype=bool)
+        self.overloaded = np.zeros(len(trace.rb), dtype=bool)
         self.budgets = np.zeros((*trace.rb.shape, 3))
 
     def record(self, site: SimulatedSite) -> None:
@@ -39,6 +47,7 @@ class Outcome:
         row = (site.step - 1) % len(self.carried)
         self.carried[row] = [enb.carried.rb for enb in site.enbs.values()]
         self.starved[row] = [enb.carried.starved for enb in site.enbs.values()]
+        self.overloaded[row] = site.overloaded
         self.budgets[row] = [enb.budget for enb in site.enbs.values()]
 
     def by_enb(self) -> Floats:
@@ -82,7 +91,15 @@ class Outcome:
             fallbacks=self.fallbacks,
             starved=float(self.starved.mean()),
             on_time=_ratio(self.carried * ~self.starved, self.offered),
+            overloaded=float(self.overloaded.mean()),
+            suspended=list(compress(self.trace.enbs, self._was_suspended())),
         )
+
+    def _was_suspended(self) -> Mask:
+        """Which eNBs went without a budget, once the run had started up."""
+        has_nothing = ~self.budgets.any(axis=2)
+        settled = min(_FIRST_STEPS, len(self.budgets) - 1)
+        return np.asarray((has_nothing & ~np.isnan(self.trace.rb))[settled:].any(axis=0))
 
 
 def _ratio(part: Floats, whole: Floats) -> float:

@@ -1,34 +1,56 @@
 """A site of simulated eNBs. They take budgets and give reports in the shapes that MQTT carries."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import NOTHING
-from ddrf_simulator.hardware import Carried, CpuLaw, Load
+from ddrf_policies.internal import NOTHING, UNLIMITED
+from ddrf_simulator.hardware import Carried, CpuLaw, Load, SliceLaw
 from ddrf_simulator.traces import Trace
 
 Message = dict[str, Any]
 
 
+class Cell(NamedTuple):
+    """A simulated cell. eNBs that are on the same one are its slices."""
+
+    name: str
+    prbs: int
+
+
 @dataclass
 class SimulatedEnb:
+    """One eNB. `limits` are the parts of its `budget` that it keeps to."""
+
+    law: CpuLaw
+    cell: Cell | None
     budget: Resources = NOTHING
+    limits: Resources = NOTHING
     applied: int = 0
-    waiting: list[tuple[int, int, Resources]] = field(default_factory=list)  # step due, seq, budget
+    waiting: list[tuple[int, Mapping[str, Any]]] = field(default_factory=list)  # each budget with the step it is due
     load: Load | None = None
     carried: Carried = field(default=Carried(0.0, 0, 0.0))
     report: Message = field(default_factory=dict)
+
+    def apply(self, budget: Mapping[str, Any]) -> None:
+        """Put a budget in force."""
+        self.applied = budget["seq"]
+        self.budget = Resources(budget["rb"], budget["cpu"], budget["ue"])
+        limits_ues = "ue" in (budget.get("limits") or Resources._fields) or not any(self.budget)
+        rb = min(self.budget.rb, self.cell.prbs) if self.cell else self.budget.rb
+        self.limits = Resources(rb, self.budget.cpu, self.budget.ue if limits_ues else UNLIMITED)
 
 
 class SimulatedSite:
     """Plays a trace, starting over at its end. An eNB applies a budget `delay` steps after it arrives.
 
-    `rigid` eNBs starve as real DUs do. The others keep to their CPU, and say so.
+    `rigid` eNBs starve as real DUs do. The others keep to their CPU, and say so. With `shared_cpu`, all are rigid, and
+    draw on that much CPU together whatever their budgets say.
     """
 
     def __init__(
@@ -40,35 +62,44 @@ class SimulatedSite:
         rigid: bool = False,
         delay: int = 0,
         seed: int = 0,
+        cells: Mapping[str, Cell] = {},
+        shared_cpu: float | None = None,
     ) -> None:
         self.trace = trace
-        self.enbs = {name: SimulatedEnb() for name in trace.enbs}
         self.step = 0
+        self.overloaded = False
         self._law = law or CpuLaw()
         self._use_only = use_only
-        self._rigid = rigid
+        self._rigid = rigid or shared_cpu is not None
         self._delay = delay
         self._rng = np.random.default_rng(seed)
+        self._shared_cpu = shared_cpu
+        slices = Counter(cells[name] for name in trace.enbs if name in cells)
+        self.enbs = {}
+        for name in trace.enbs:
+            count = slices[cells[name]] if name in cells else 1
+            own_law = self._law if count == 1 else SliceLaw(cell=self._law, slices=count)
+            self.enbs[name] = SimulatedEnb(own_law, cells.get(name))
 
     def receive(self, name: str, budget: Mapping[str, Any]) -> None:
+        """Take an eNB's budget, unless it has had a newer one."""
         enb = self.enbs[name]
-        if budget["seq"] > (enb.waiting[-1][1] if enb.waiting else enb.applied):
-            amounts = Resources(budget["rb"], budget["cpu"], budget["ue"])
-            enb.waiting.append((self.step + self._delay, budget["seq"], amounts))
+        if budget["seq"] > (enb.waiting[-1][1]["seq"] if enb.waiting else enb.applied):
+            enb.waiting.append((self.step + self._delay, budget))
 
     def apply_due(self) -> dict[str, Message]:
         """Apply the budgets whose time has come. Those eNBs repeat their last report, with the new `applied`."""
         acknowledgements = {}
         for name, enb in self.enbs.items():
             while enb.waiting and enb.waiting[0][0] <= self.step:
-                _, enb.applied, enb.budget = enb.waiting.pop(0)
+                enb.apply(enb.waiting.pop(0)[1])
                 acknowledgements[name] = enb.report | {"applied": enb.applied}
         return acknowledgements
 
     def boot(self, time: float) -> dict[str, Message]:
-        """Each eNB announces itself, with no load yet and the highest MCS that it may have to serve."""
+        """Have each eNB announce itself, with no load yet and the highest MCS that it may have to serve."""
         for enb in self.enbs.values():
-            enb.report = {"time": time, "rb": 0, "ue": 0, "mcs": 28, "applied": enb.applied, **self._conduct(enb)}
+            enb.report = {"time": time, "rb": 0, "ue": 0, "mcs": 28, **self._about(enb)}
         return {name: enb.report for name, enb in self.enbs.items()}
 
     def run_step(self, time: float) -> dict[str, Message]:
@@ -77,23 +108,44 @@ class SimulatedSite:
         loads = zip(self.trace.rb[row].tolist(), self.trace.ue[row].tolist(), self.trace.mcs[row].tolist(), strict=True)
         self.step += 1
         for enb, load in zip(self.enbs.values(), map(Load._make, loads), strict=True):
-            if math.isnan(load.rb):
-                enb.load, enb.carried = None, Carried(0.0, 0, 0.0)
-                continue
-            carry = self._law.carry_rigidly if self._rigid else self._law.carry
-            enb.load, enb.carried = load, carry(load, enb.budget)
-            enb.report = {
-                "time": time,
-                **({} if self._use_only else {"rb": load.rb}),
-                "ue": load.ue,
-                "mcs": load.mcs,
-                "rb_used": enb.carried.rb,
-                "ue_used": enb.carried.ue,
-                "cpu_used": self._law.reading(enb.carried.cpu, self._rng),
-                "applied": enb.applied,
-                **self._conduct(enb),
-            }
+            enb.load = None if math.isnan(load.rb) else load
+            enb.carried = self._carried(enb, load) if enb.load else Carried(0.0, 0, 0.0)
+        if self._shared_cpu is not None:
+            self._share(self._shared_cpu)
+        for enb in self.enbs.values():
+            if enb.load:
+                enb.report = {
+                    "time": time,
+                    **({} if self._use_only else {"rb": enb.load.rb}),
+                    "ue": enb.load.ue,
+                    "mcs": enb.load.mcs,
+                    "rb_used": enb.carried.rb,
+                    "ue_used": enb.carried.ue,
+                    "cpu_used": self._law.reading(enb.carried.cpu, self._rng),
+                    **self._about(enb),
+                }
         return {name: enb.report for name, enb in self.enbs.items() if enb.load}
 
-    def _conduct(self, enb: SimulatedEnb) -> Message:
-        return {"starved": enb.carried.starved} if self._rigid else {"keeps_to_cpu": True}
+    def _carried(self, enb: SimulatedEnb, load: Load) -> Carried:
+        if self._shared_cpu is not None and any(enb.budget):
+            return enb.law.carry_rigidly(load, enb.limits._replace(cpu=math.inf))
+        return enb.law.carry_rigidly(load, enb.limits) if self._rigid else enb.law.carry(load, enb.limits)
+
+    def _share(self, cpu: float) -> None:
+        """Slices that no cap keeps apart share their cell in proportion. If all that costs too much, all starve."""
+        wanted: Counter[Cell | None] = Counter()
+        for enb in self.enbs.values():
+            wanted[enb.cell] += enb.carried.rb  # type: ignore[assignment]
+        for enb in self.enbs.values():
+            if enb.cell and enb.load and wanted[enb.cell] > enb.cell.prbs:
+                rb = enb.carried.rb * enb.cell.prbs / wanted[enb.cell]
+                enb.carried = Carried(rb, enb.carried.ue, enb.law.cpu(rb, enb.carried.ue, enb.load.mcs))
+        cost = sum(enb.carried.cpu for enb in self.enbs.values())
+        self.overloaded = cost > cpu + 1e-6
+        for enb in self.enbs.values() if self.overloaded else ():
+            rb, ue, used, _ = enb.carried
+            enb.carried = Carried(rb * cpu / cost, ue, used * cpu / cost, starved=used > 0)
+
+    def _about(self, enb: SimulatedEnb) -> Message:
+        conduct = {"starved": enb.carried.starved} if self._rigid else {"keeps_to_cpu": True}
+        return {"applied": enb.applied, **conduct, **({"prbs": enb.cell.prbs} if enb.cell else {})}

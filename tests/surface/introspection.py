@@ -18,7 +18,7 @@ from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.cli import app
 from ddrf_rapp.control.messages import BudgetMessage, Report
-from ddrf_rapp.service.metrics import ENB_GAUGES, SITE_GAUGES, ServiceCollector
+from ddrf_rapp.service.metrics import CARRIER_GAUGES, ENB_GAUGES, SITE_GAUGES, ServiceCollector
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.web.app import create_app
@@ -54,7 +54,11 @@ def served():
         with closing(service.store):
             metrics = [
                 (f"ddrf_{owner}_{name}", "gauge", (*ids, *(label or ())[:1]), text)
-                for owner, ids, gauges in (("site", ["site"], SITE_GAUGES), ("enb", ["site", "enb"], ENB_GAUGES))
+                for owner, ids, gauges in (
+                    ("site", ["site"], SITE_GAUGES),
+                    ("carrier", ["site", "carrier"], CARRIER_GAUGES),
+                    ("enb", ["site", "enb"], ENB_GAUGES),
+                )
                 for name, (text, label, _) in gauges.items()
             ]
             metrics += [

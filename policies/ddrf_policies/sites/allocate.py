@@ -29,7 +29,7 @@ def divide(request: Request, policy: SitePolicy) -> Division:
         grant = policy.grant(request)
     except NoSolutionError as error:
         return divide(request, site_policy(DEFAULT_POLICY))._replace(fallback=str(error))
-    left = left_over(capacity, grant.units, grant.cpu)
+    left = left_over(capacity, grant.units, grant.cpu, request.enbs.carriers)
     if left.rb < 0 or left.ue < 0 or not left.cpu >= -1e-7 - 1e-12 * capacity.cpu:
         raise RuntimeError(f"{policy.name} exceeded the site's capacity, leaving {left}")
     return Division(policy, request, grant, left)

@@ -1,13 +1,14 @@
 """What eNBs claim in whole units, and what a policy grants them."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Indices, Mask
+from ddrf_policies.sites.carriers import Carriers
 from ddrf_policies.sites.columns import EnbColumns
-from ddrf_policies.sites.model import Resources
+from ddrf_policies.sites.model import Resources, is_limited
 
 CPU_TOLERANCE = 1e-9
 
@@ -44,7 +45,8 @@ class Amounts(NamedTuple):
 class Claims(NamedTuple):
     """What eNBs ask of a site in whole units, with a column for each.
 
-    The first five fields have the two rows `RB` and `UE`. `demand` is `load`, cut at `maximum`.
+    The first five fields have the two rows `RB` and `UE`. `demand` is `load`, cut at `maximum`. `idle` is the
+    CPU that no budget can cut.
     """
 
     load: Floats
@@ -56,6 +58,7 @@ class Claims(NamedTuple):
     weight: Floats
     priority: Floats
     running: Floats
+    carriers: Carriers | None
 
     def load_cpu(self, units: Floats) -> Floats:
         """The CPU that `units` cost above idle."""
@@ -68,7 +71,9 @@ class Claims(NamedTuple):
 
     def only(self, chosen: Mask | Indices) -> "Claims":
         """The claims of these eNBs alone."""
-        return Claims(*(column[..., chosen] for column in self))
+        arrays: list[Any] = [np.asarray(column)[..., chosen] for column in self[:-1]]
+        arrays.append(self.carriers and self.carriers.only(chosen))
+        return Claims(*arrays)
 
 
 class Grant(NamedTuple):
@@ -85,19 +90,31 @@ class Grant(NamedTuple):
         return Amounts(self.units[RB], self.cpu.round(9), self.units[UE])
 
 
-def claims_of(enbs: EnbColumns) -> Claims:
+def claims_of(enbs: EnbColumns, capacity: Resources) -> Claims:
     """Step 1 of a division: demand is rounded up and cut at the maximum, and the minimum is cut at the demand."""
     load = np.ceil(enbs.load)
     maximum = np.floor(enbs.maximum)
+    minimum = np.ceil(enbs.minimum)
+    idle = enbs.cost[0]
+    unit_cpu = enbs.cost[1:]
+    if not is_limited(capacity.ue):
+        minimum[UE] = maximum[UE] = load[UE]
+        idle = idle + unit_cpu[UE] * load[UE]
+        unit_cpu = unit_cpu * [[1], [0]]
     demand = np.minimum(load, maximum)
-    minimum = np.minimum(np.ceil(enbs.minimum), demand)
-    return Claims(load, demand, minimum, maximum, enbs.cost[1:], enbs.cost[0], enbs.weight, enbs.priority, enbs.running)
+    minimum = np.minimum(minimum, demand)
+    return Claims(
+        load, demand, minimum, maximum, unit_cpu, idle, enbs.weight, enbs.priority, enbs.running, enbs.carriers
+    )
 
 
-def left_over(capacity: Resources, units: Floats, cpu: Floats) -> Resources:
-    """What remains of `capacity`; negative where it is exceeded."""
+def left_over(capacity: Resources, units: Floats, cpu: Floats, carriers: Carriers | None = None) -> Resources:
+    """What remains of `capacity`; negative where it is exceeded, or where one of the `carriers` is."""
     rb, ue = units.sum(axis=1).tolist()
-    return Resources(capacity.rb - int(rb), capacity.cpu - float(cpu.sum()), capacity.ue - int(ue))
+    rb_left = capacity.rb - int(rb)
+    if carriers and (least := int(carriers.left(units[RB]).min(initial=0))) < 0:
+        rb_left = min(rb_left, least)
+    return Resources(rb_left, capacity.cpu - float(cpu.sum()), capacity.ue - int(ue))
 
 
 def exceeded(left: Resources) -> tuple[str, ...]:

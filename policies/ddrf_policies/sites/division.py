@@ -26,7 +26,7 @@ class Division(NamedTuple):
         """The resources of which the admitted eNBs want more than there is."""
         claims = self.request.claims
         running = claims if self.grant.admitted.all() else claims.only(self.grant.admitted)
-        return exceeded(left_over(self.request.capacity, running.demand, running.cpu(running.demand)))
+        return exceeded(left_over(self.request.capacity, running.demand, running.cpu(running.demand), running.carriers))
 
     def budgets(self) -> list[Budget]:
         """Each eNB's budget and the reason for it, in the order of the columns."""

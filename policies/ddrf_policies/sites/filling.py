@@ -8,7 +8,6 @@ import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.errors import InputError
-from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import RB, UE, Claims, Grant, left_over
 from ddrf_policies.sites.granting import Stock, Units
 from ddrf_policies.sites.model import Resources
@@ -34,13 +33,13 @@ def pf_fill(request: Request) -> Grant:
 def top_up(claims: Claims, capacity: Resources, start: Floats) -> Floats:
     """Fill on from any `start` that fits, and raise the lowest dominant share first. These are steps 5 to 7."""
     shared = shared_of(claims, capacity)
-    return _fill(claims, capacity, start, shared) if shared.congested else claims.demand
+    return _fill(claims, capacity, start, shared) if shared.is_short else claims.demand
 
 
 def _filling(request: Request, by_fraction: bool) -> Grant:
     """Admit eNBs, give them units, and add exactly the CPU that those need."""
     claims = request.claims
-    admitted = admit(claims, request.capacity)
+    admitted = request.admitted
     if admitted.all():
         units = _units(request, claims, admitted, by_fraction)
     else:
@@ -53,11 +52,11 @@ def _filling(request: Request, by_fraction: bool) -> Grant:
 def _units(request: Request, claims: Claims, admitted: Mask, by_fraction: bool) -> Floats:
     capacity = request.capacity
     if request.is_uncertain:
-        return fill_by_spread(claims, request.scenarios.only(admitted), capacity, by_fraction)
+        return fill_by_spread(claims, request.limited_scenarios.only(admitted), capacity, by_fraction)
     if by_fraction:
         return _fill(claims, capacity, claims.minimum, None)
     shared = shared_of(claims, capacity)
-    if not shared.congested:
+    if not shared.is_short:
         return claims.demand
     # Weak eNBs come first and always fit, so their units need no place in the order.
     return _fill(claims, capacity, np.where(weak(claims, shared), claims.demand, claims.minimum), shared)
@@ -65,9 +64,11 @@ def _units(request: Request, claims: Claims, admitted: Mask, by_fraction: bool) 
 
 def _fill(claims: Claims, capacity: Resources, start: Floats, shared: Shared | None) -> Floats:
     """Without `shared`, a unit's level is its fraction of the demand, as in `pf-fill`."""
-    stock = Stock(start, claims.unit_cpu, left_over(capacity, start, claims.cpu(start)))
+    stock = Stock(start, claims.unit_cpu, left_over(capacity, start, claims.cpu(start)), claims.carriers)
     # No eNB is listed with more units than the site has left.
     top = np.minimum(claims.demand, start + np.array(stock.counts)[:, None])
+    if claims.carriers:
+        top[RB] = np.minimum(top[RB], claims.carriers.rbs)
     (rbs, rb_numbers), (ues, ue_numbers) = _list_units(claims, start, top, shared)
 
     # Step 7: with k of its n UEs, an eNB can use k/n of its RBs.
@@ -109,7 +110,7 @@ def _list_units(claims: Claims, start: Floats, top: Floats, shared: Shared | Non
     fraction = level = number / claims.demand.ravel().repeat(lengths)
     if shared:
         rb, ue = (np.maximum(claims.demand[row][owner] * fraction, claims.minimum[row][owner]) for row in (RB, UE))
-        level = shared.dominant_share(rb, ue, claims.unit_cpu[RB][owner], claims.unit_cpu[UE][owner])
+        level = shared.dominant_share(rb, ue, claims, owner)
     level = np.rint(level / claims.weight[owner] * 1e12)
     rbs = int(ends[enbs - 1])
     return [(Units(owner[part], level[part], fraction[part]), number[part]) for part in (slice(rbs), slice(rbs, None))]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Indices, Mask
+from ddrf_policies.sites.carriers import Carriers
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE
 from ddrf_policies.sites.model import Resources
 
@@ -35,7 +36,8 @@ class Units(NamedTuple):
 class Stock:
     """What a site has left, and the `units` (the rows `RB` and `UE`) that its eNBs have so far."""
 
-    def __init__(self, units: Floats, unit_cpu: Floats, left: Resources) -> None:
+    def __init__(self, units: Floats, unit_cpu: Floats, left: Resources, carriers: Carriers | None) -> None:
+        self._carriers = carriers
         self.units = units.copy()
         self.unit_cpu = unit_cpu
         self.counts = [int(left.rb), int(left.ue)]
@@ -63,7 +65,7 @@ class Stock:
     def grant(self, row: int, units: Units) -> None:
         """Grant each of these RBs or UEs that still fits."""
         bands = min(len(units.owner) // _SHORTEST_BAND, _MOST_BANDS)
-        if bands < 2:
+        if bands < 2 or self._carriers:
             self._take_in_order(row, units.owner[units.order()])
             return
         for band in _bands(units.level, bands):
@@ -98,12 +100,24 @@ class Stock:
         """Each round grants the longest run that fits, by a cumulative sum. What does not fit now never will."""
         unit_cpu = self.unit_cpu[row]
         while len(queue):
-            run = int(unit_cpu[queue[: self.counts[row]]].cumsum().searchsorted(self.cpu, side="right"))
-            self.take(row, queue[:run])
-            if not self.has_room(row):
+            # Those behind a unit that lacks its CPU may yet get its place on their carrier.
+            places = self._on_their_carriers(queue) if row == RB and self._carriers else np.arange(len(queue))
+            owners = queue[places[: self.counts[row]]]
+            run = int(unit_cpu[owners].cumsum().searchsorted(self.cpu, side="right"))
+            self.take(row, owners[:run])
+            if run == len(places) or not self.has_room(row):
                 return
-            queue = queue[run:]
+            queue = queue[places[run] :]
             queue = queue[unit_cpu[queue] <= self.cpu]
+
+    def _on_their_carriers(self, queue: Indices) -> Indices:
+        """The places in a queue of RBs that their carriers have room for, if all before them are granted."""
+        assert self._carriers
+        carrier = self._carriers.number[queue]
+        order = carrier.argsort(kind="stable")
+        ahead = np.empty(len(queue))
+        ahead[order] = np.arange(len(queue)) - carrier[order].searchsorted(carrier[order])
+        return np.flatnonzero(ahead < self._carriers.left(self.units[RB])[queue])
 
 
 def _bands(level: Floats, count: int) -> list[Indices]:

@@ -7,21 +7,22 @@ from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts, Claims, l
 from ddrf_policies.sites.division import Division
 from ddrf_policies.sites.filling import top_up
 from ddrf_policies.sites.granting import Stock
-from ddrf_policies.sites.model import Resources
+from ddrf_policies.sites.model import Resources, is_limited
 from ddrf_policies.sites.request import Scenarios
 from ddrf_policies.sites.spread import Ranks
 
 _MOST_UNITS = 10_000  # beyond any cell, and it keeps the list of units short on a site with a huge capacity
 
 
-def with_headroom(division: Division) -> Amounts:
+def with_headroom(division: Division, cpu_limit: float | None = None) -> Amounts:
     """Raise the running eNBs, each unit with its CPU and the lowest share first.
 
     They rise up to their maximums. CPU that buys no more units is shared out too, and covers a rise in MCS.
+    `cpu_limit` stands for the site's CPU.
     """
     granted = division.grant.amounts
     running = division.grant.admitted
-    capacity = division.request.capacity
+    capacity = division.request.capacity._replace(cpu=cpu_limit or division.request.capacity.cpu)
     if not running.any():
         return granted
     claims = division.request.claims.only(running)
@@ -31,6 +32,8 @@ def with_headroom(division: Division) -> Amounts:
     all_of_it = np.minimum([[capacity.rb], [capacity.ue]], _MOST_UNITS)
     # An eNB with a maximum first rises in the same mix as the others, or its other resource would set its level.
     in_the_sites_mix = np.ceil(all_of_it * (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1))
+    if not is_limited(capacity.ue):
+        in_the_sites_mix = all_of_it
     for wish in (in_the_sites_mix, all_of_it):
         units = _raised(claims, capacity, units, wish)
     cpu = claims.cpu(units)
@@ -51,8 +54,9 @@ def with_ceilings(division: Division, amounts: Amounts, scenarios: Scenarios, ke
     if not ((left.rb or left.ue) and (keeps_to_cpu & running).any() and scenarios.can_be_ranked(capacity)):
         return amounts
     units = amounts.units[:, running]
-    ranks = Ranks(division.request.claims.only(running), scenarios.only(running), capacity)
-    stock = Stock(units, np.zeros_like(units), left._replace(cpu=0.0))
+    claims = division.request.claims.only(running)
+    ranks = Ranks(claims, scenarios.only(running), capacity)
+    stock = Stock(units, np.zeros_like(units), left._replace(cpu=0.0), claims.carriers)
     for row, ranked in ((UE, ranks.ues), (RB, ranks.rbs)):
         listed = ranked(stock.units)
         stock.grant(row, listed.only(keeps_to_cpu[running][listed.owner]))

@@ -7,7 +7,7 @@ State = Literal["full", "capped", "suspended"]
 
 
 class Resources(NamedTuple):
-    """Resource blocks, CPU in percent of one core, and UE slots."""
+    """Resource blocks, CPU in percent of one core, and UE slots. A capacity may leave out `rb` or `ue`, with None."""
 
     rb: int
     cpu: float
@@ -15,6 +15,23 @@ class Resources(NamedTuple):
 
 
 NOTHING = Resources(0, 0.0, 0)
+MAX_AMOUNT = 1e9
+UNLIMITED = 10**12  # what a capacity has of a resource that was left out; whatever is taken, it stays above any amount
+
+
+def is_limited(amount: float) -> bool:
+    """Whether a capacity, or what is left of one, has a limit on this resource."""
+    return amount <= MAX_AMOUNT
+
+
+def capacity_of(rb: int | None, cpu: float, ue: int | None) -> Resources:
+    """A capacity to reckon with, from one that may leave out its RBs or its UE slots."""
+    return Resources(UNLIMITED if rb is None else rb, cpu, UNLIMITED if ue is None else ue)
+
+
+def as_stated(capacity: Resources) -> dict[str, float | None]:
+    """A capacity as users see it, with None for what it leaves out."""
+    return {name: amount if is_limited(amount) else None for name, amount in capacity._asdict().items()}
 
 
 class CpuCost(NamedTuple):
@@ -33,7 +50,7 @@ class Enb(NamedTuple):
     """One eNB's demand, and the terms on which it shares the site.
 
     `weight` scales its fair share. `priority`, and then `running`, decide who is admitted when not
-    every minimum fits.
+    every minimum fits. It is on a cell of `prbs` PRBs, and eNBs that name the same `cell` are its slices.
     """
 
     id: str
@@ -47,6 +64,8 @@ class Enb(NamedTuple):
     max_rb: int | None = None
     max_ue: int | None = None
     running: bool = False
+    cell: str | None = None
+    prbs: int | None = None
 
 
 class Site(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddrf_policies.errors import InputError
-from ddrf_policies.sites.claims import Amounts, Grant
-from ddrf_policies.sites.model import Enb, Resources, Site
+from ddrf_policies.sites.claims import RB, UE, Amounts, Grant
+from ddrf_policies.sites.model import Enb, Resources, Site, is_limited
 from ddrf_policies.sites.request import Request
 from ddrf_policies.sites.table import SitePolicy
 
@@ -46,6 +46,14 @@ class _Checked(NamedTuple):
                     f"{ids[last]!r}, and the most, {given[largest]:g}, goes to {ids[largest]!r}"
                 )
         units = np.floor(amounts.units + 1e-9)
+        if not is_limited(request.capacity.ue):
+            units[UE] = request.claims.load[UE] * amounts.running
+        if carriers := request.enbs.carriers:
+            # More than a whole cell means no cap, but its slices cannot all have that.
+            units[RB] = np.minimum(units[RB], carriers.rbs)
+            if (left := carriers.left(units[RB])).min() < 0:
+                cell = carriers.names[int(left.argmin())]
+                raise InputError(f"{self.name} gives the slices of cell {cell!r} {-left.min():g} RB more than it has")
         cpu = amounts.cpu * min(request.capacity.cpu / max(amounts.cpu.sum(), 1e-300), 1)
         return Grant(units, cpu, units.any(axis=0) | (cpu > 0))
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ddrf_policies.arrays import Floats
+from ddrf_policies.problems.algebra import MAX_RESOURCES
 from ddrf_policies.problems.instance import TooLargeError, instance_of
 from ddrf_policies.problems.solve import GENERAL_POLICIES, run_policy
-from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.as_problem import as_problem
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts, Claims, Grant, exceeded, left_over
 from ddrf_policies.sites.filling import top_up
-from ddrf_policies.sites.model import Resources, Site
+from ddrf_policies.sites.model import Resources, Site, is_limited
 from ddrf_policies.sites.request import Request
 from ddrf_policies.solvers.program import Deadline
 
@@ -30,12 +30,13 @@ def by_program(policy: str, request: Request) -> Grant:
     """
     claims = request.claims
     capacity = request.capacity
-    admitted = admit(claims, capacity)
+    admitted = request.admitted.copy()
     units = np.zeros_like(claims.demand)
     if not admitted.any():
         return Grant(units, np.zeros(len(admitted)), admitted)
     running = claims.only(admitted)
-    enbs = request.enbs._replace(load=claims.demand, minimum=claims.minimum).only(np.flatnonzero(admitted))
+    cost = np.vstack((claims.idle, claims.unit_cpu))
+    enbs = request.enbs._replace(load=claims.demand, minimum=claims.minimum, cost=cost).only(np.flatnonzero(admitted))
     answer = _solved(policy, Site(capacity, enbs.enbs()))
     whole = _rounded_down(running, capacity, answer.units)
     if policy in _DEPENDENCY_AWARE:
@@ -46,6 +47,8 @@ def by_program(policy: str, request: Request) -> Grant:
         # The other baselines leave capacity idle by their own rule, and a refill would make them into ddrf-fill.
         if policy == "mmf" and admitted.any():
             units[:, admitted] = top_up(claims.only(admitted), capacity, units[:, admitted])
+    if not is_limited(capacity.ue):
+        units[UE] = claims.load[UE] * admitted
     cpu = claims.cpu(units) * admitted
     kept = Amounts(units[RB], cpu, units[UE])
     lost = np.maximum(np.sum(answer, axis=1) - np.sum(kept, axis=1), 0.0).round(6).tolist()
@@ -53,21 +56,26 @@ def by_program(policy: str, request: Request) -> Grant:
 
 
 def _solved(policy: str, site: Site) -> Amounts:
-    instance = instance_of(as_problem(site, floors=policy in _DEPENDENCY_AWARE))
+    problem = as_problem(site, floors=policy in _DEPENDENCY_AWARE)
+    if len(problem.capacity) > MAX_RESOURCES:
+        raise NoSolutionError(f"Too many cells have slices for {policy}, so ddrf-fill stands in.")
+    instance = instance_of(problem)
     try:
         result = run_policy(GENERAL_POLICIES[policy], instance, Deadline(_DEADLINE))
     except TooLargeError:
         raise NoSolutionError(f"A demand is too far above the capacity for {policy}, so ddrf-fill stands in.") from None
     if result.x is None:
         raise NoSolutionError(f"{policy} has no answer ({result.status}: {result.reason}), so ddrf-fill stands in.")
-    return Amounts(*(result.x * instance.demand).T)
+    return Amounts(*(result.x * instance.demand).T[:3])
 
 
 def _rounded_down(claims: Claims, capacity: Resources, amounts: Floats) -> Floats:
     """A solver's 24.99999996 is 25, as long as that fits."""
     whole = np.floor(amounts + 1e-6)
-    over = exceeded(left_over(capacity, whole, claims.cpu(whole)))
-    barely = over and not exceeded(left_over(capacity, np.floor(amounts), claims.cpu(np.floor(amounts))))
+    over, still_over = (
+        exceeded(left_over(capacity, each, claims.cpu(each), claims.carriers)) for each in (whole, np.floor(amounts))
+    )
+    barely = over and not still_over
     return np.floor(amounts) if barely else whole
 
 

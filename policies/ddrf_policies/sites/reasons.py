@@ -1,10 +1,14 @@
 """The sentences that tell an operator why each eNB has its budget, and which of its terms decided."""
 
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import repeat
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from ddrf_policies.arrays import Floats
 from ddrf_policies.sites.claims import RB, UE, Grant, left_over
 from ddrf_policies.sites.model import Resources
 from ddrf_policies.sites.request import Request
@@ -25,9 +29,11 @@ class Facts(NamedTuple):
     rb_load: int
     ue_load: int
     weight: float
+    prbs: int | None  # of its carrier, if that is not the whole site's
+    carrier_is_full: bool
 
     @property
-    def claim(self) -> tuple[float, ...]:
+    def claim(self) -> tuple[object, ...]:
         """All but what it gets."""
         return self[2:]
 
@@ -49,7 +55,10 @@ class Reasons:
         self._policy = policy.name
         units = np.concatenate((grant.units, claims.demand, claims.minimum, claims.load)).astype(np.int64).tolist()
         weights = claims.weight.tolist()
-        self.facts = list(map(Facts._make, zip(*units, weights, strict=True)))
+        cells: tuple[Iterable[object], ...] = (repeat(None), repeat(False))
+        if carriers := claims.carriers:
+            cells = (carriers.rbs.astype(np.int64).tolist(), (carriers.left(grant.units[RB]) < 1).tolist())
+        self.facts = list(map(Facts._make, zip(*units, weights, *cells, strict=False)))
         self._weights_differ = policy.heeds_weights and min(weights, default=0) != max(weights, default=0)
         self._all_admitted = bool(grant.admitted.all())
         self._out_of_cpu: list[list[bool]] = (claims.unit_cpu > left.cpu).tolist()  # for an RB, and for a UE
@@ -76,6 +85,8 @@ class Reasons:
         claims = self._claims
         least = Resources(self.facts[enb].min_rb, self._least_cpu[enb], self.facts[enb].min_ue)
         lacking = [name for name, need, left in zip(_NAMES, least, self._after_minimums, strict=True) if need > left]
+        if claims.carriers and least.rb > self._carriers_after_minimums[enb]:
+            return f"Suspended: its cell lacks the RBs for its minimum of {least.rb} RB."
         if not lacking:
             idle = claims.idle[enb]
             return f"Suspended: its share under {self._policy} is below the {idle:.1f} CPU that it needs when idle."
@@ -95,7 +106,7 @@ class Reasons:
         causes: list[str] = []
         if facts.rb < facts.rb_demand:
             gets.append(f"{facts.rb} of {facts.rb_demand} RBs")
-            causes.append(_cause("RBs", self._left.rb, no_cpu_for_rb))
+            causes.append(_cause("RBs", 0 if facts.carrier_is_full else self._left.rb, no_cpu_for_rb))
         if facts.ue < facts.ue_demand:
             gets.append(f"{facts.ue} of {facts.ue_demand} UEs")
             causes.append(_cause("UE slots", self._left.ue, no_cpu_for_ue))
@@ -116,7 +127,8 @@ class Reasons:
         at_weight = f" at weight {facts.weight:g}" if self._weights_differ else ""
         if not lacking:
             return f"this is its share under {self._policy}{at_weight}"
-        run_out = f"the site has run out of {lacking}"
+        whose = "its cell" if facts.carrier_is_full and lacking == "RBs" else "the site"
+        run_out = f"{whose} has run out of {lacking}"
         if facts.rb <= facts.min_rb and facts.ue <= facts.min_ue:
             return f"{run_out}, and this is its minimum"
         if facts.rb == facts.min_rb > 1:
@@ -141,9 +153,9 @@ class Reasons:
         return f" of what is left after other eNBs' minimums of {' and '.join(parts)}" if parts else ""
 
     @cached_property
-    def _best_among_equals(self) -> dict[tuple[float, ...], tuple[int, int]]:
+    def _best_among_equals(self) -> dict[tuple[object, ...], tuple[int, int]]:
         """For each claim, the most UEs, and then RBs, that an eNB with that claim gets."""
-        return dict(sorted({(facts.claim, (facts.ue, facts.rb)) for facts in set(self.facts)}))
+        return {facts.claim: (facts.ue, facts.rb) for facts in sorted(set(self.facts), key=attrgetter("ue", "rb"))}
 
     @cached_property
     def _least_cpu(self) -> list[float]:
@@ -153,6 +165,11 @@ class Reasons:
     def _after_minimums(self) -> Resources:
         admitted = self._grant.admitted
         return left_over(self._capacity, self._claims.minimum * admitted, np.array(self._least_cpu) * admitted)
+
+    @cached_property
+    def _carriers_after_minimums(self) -> Floats:
+        assert self._claims.carriers
+        return self._claims.carriers.left(self._claims.minimum[RB] * self._grant.admitted)
 
     @cached_property
     def _lowest_suspended_priority(self) -> float:
@@ -175,6 +192,8 @@ def _cause(resource: str, left: float, no_cpu_for_it: bool) -> str:
 
 
 def _maximum(facts: Facts) -> str:
+    if facts.rb_demand == facts.prbs and facts.ue_demand == facts.ue_load:
+        return f"cell's {facts.prbs} PRBs"
     limits = []
     if facts.rb_demand < facts.rb_load:
         limits.append(f"{facts.rb_demand} RB")

@@ -9,9 +9,10 @@ import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.errors import InputError
+from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import RB, UE, Claims, claims_of
-from ddrf_policies.sites.columns import MAX_AMOUNT, EnbColumns, columns_of
-from ddrf_policies.sites.model import ForecastSite, Resources, Scenario, Site
+from ddrf_policies.sites.columns import EnbColumns, columns_of
+from ddrf_policies.sites.model import MAX_AMOUNT, ForecastSite, Resources, Scenario, Site, capacity_of, is_limited
 
 _REACH = 1.2  # times the largest load in any scenario
 _MOST_RANKED_UNITS = 1_000_000
@@ -55,7 +56,7 @@ class Scenarios(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """All that a site policy is told: the capacity, and each eNB's terms, costs and scenarios.
+    """All that a site policy is told: the capacity, and each eNB's carrier, terms, costs and scenarios.
 
     `enbs` has the likeliest load. A policy that ignores the scenarios divides that, and every answer is explained
     against it.
@@ -66,9 +67,31 @@ class Request:
     scenarios: Scenarios
 
     @cached_property
+    def admitted(self) -> Mask:
+        """The eNBs whose minimums fit."""
+        return admit(self._claims_alone, self.enbs.cost[0], self.capacity)
+
+    @cached_property
     def claims(self) -> Claims:
-        """The likeliest load and the terms, in whole units."""
-        return claims_of(self.enbs)
+        """The likeliest load and the terms, in whole units. The slices of a cell pay its idle CPU between them."""
+        claims = self._claims_alone
+        if not claims.carriers:
+            return claims
+        cell_idle = self.enbs.cost[0]
+        return claims._replace(idle=claims.idle - cell_idle + claims.carriers.idle_shares(cell_idle, self.admitted))
+
+    @cached_property
+    def _claims_alone(self) -> Claims:
+        return claims_of(self.enbs, self.capacity)
+
+    @property
+    def limited_scenarios(self) -> Scenarios:
+        """The scenarios as far as a budget can limit them. Where nothing limits UEs, their number does not vary."""
+        if is_limited(self.capacity.ue):
+            return self.scenarios
+        return self.scenarios._replace(
+            load=np.array(np.broadcast_arrays(self.scenarios.load[RB], self.claims.load[UE]))
+        )
 
     @property
     def is_uncertain(self) -> bool:
@@ -85,12 +108,13 @@ class Request:
 
 def request_of(site: Site) -> Request:
     """The checked request for a site that a user has given."""
-    enbs = columns_of(site)
+    capacity = capacity_of(*site.capacity)
+    enbs = columns_of(site.enbs, capacity)
     if not isinstance(site, ForecastSite):
-        return Request(site.capacity, enbs, Scenarios.certain(enbs.load))
+        return Request(capacity, enbs, Scenarios.certain(enbs.load))
     place = {name: index for index, name in enumerate(site.ties)}
     enbs = enbs.only(np.argsort([place.get(name, len(place)) for name in enbs.ids], kind="stable"))
-    return Request(site.capacity, enbs, _scenarios_of(site, enbs))
+    return Request(capacity, enbs, _scenarios_of(site, enbs))
 
 
 def _scenarios_of(site: ForecastSite, enbs: EnbColumns) -> Scenarios:

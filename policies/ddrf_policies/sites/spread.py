@@ -20,7 +20,8 @@ _TAIL = 0.02  # the chance of a load that no scenario has; it falls with the squ
 def fill_by_spread(claims: Claims, scenarios: Scenarios, capacity: Resources, by_fraction: bool) -> Floats:
     """The RBs and UEs of eNBs that are all admitted. One may get more than its likeliest load."""
     ranks = Ranks(claims, scenarios, capacity, by_fraction)
-    stock = Stock(claims.minimum, claims.unit_cpu, left_over(capacity, claims.minimum, claims.cpu(claims.minimum)))
+    left = left_over(capacity, claims.minimum, claims.cpu(claims.minimum))
+    stock = Stock(claims.minimum, claims.unit_cpu, left, claims.carriers)
     ues = ranks.ues(stock.units)
     rbs = ranks.rbs(stock.units, with_every_ue=True)
     stock.grant_bundles(ues.only(ues.order()), rbs.owner, rbs.level)
@@ -50,8 +51,11 @@ class Ranks:
         if not by_fraction:
             likely = claims._replace(demand=np.maximum(np.minimum(mean, claims.maximum), claims.minimum))
             shared = shared_of(likely, capacity).or_fullest()
+            if not shared.congested:  # only carriers are, and the eNBs on the others need some order too
+                shared = shared._replace(congested=["cpu"])
             points = (np.maximum(mean[:, :, None] * each, claims.minimum[:, :, None]) for each in self._fractions)
-            levels = [shared.dominant_share(*point, *claims.unit_cpu[:, :, None]) for point in points]
+            owner = np.arange(len(claims.weight))[:, None]
+            levels = [shared.dominant_share(rb, ue, claims, owner) for rb, ue in points]
         self._levels = [each / claims.weight[:, None] for each in levels]
 
     def ues(self, held: Floats) -> Units:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ddrf_policies.sites.claims import Grant
+from ddrf_policies.sites.claims import RB, Grant
 from ddrf_policies.sites.request import Request
 
 
@@ -13,5 +13,7 @@ def static(request: Request) -> Grant:
     capacity = request.capacity
     count = len(request.enbs.ids)
     units = np.minimum([[capacity.rb // count], [capacity.ue // count]], request.claims.maximum)
+    if carriers := request.enbs.carriers:
+        units[RB] = np.minimum(units[RB], carriers.rbs // carriers.total(np.ones(count)))
     cpu = math.floor(capacity.cpu / count * 1e9) / 1e9
     return Grant(units, np.full(count, cpu), np.ones(count, dtype=bool))

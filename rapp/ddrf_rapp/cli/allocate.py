@@ -7,7 +7,7 @@ import typer
 
 import ddrf_policies
 from ddrf_policies import Allocation, InputError, Resources
-from ddrf_policies.internal import DEFAULT_POLICY, site_policy
+from ddrf_policies.internal import DEFAULT_POLICY, is_limited, site_policy
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.answering import answer_each
 from ddrf_rapp.cli.output import print_json, print_table
@@ -66,4 +66,6 @@ def print_allocation(allocation: Allocation, capacity: Resources) -> None:
 
 
 def _of(part: Resources, whole: Resources) -> tuple[str, str, str]:
-    return f"{part.rb} / {whole.rb}", f"{part.cpu:.1f} / {whole.cpu:.1f}", f"{part.ue} / {whole.ue}"
+    rb = f"{part.rb} / {whole.rb}" if is_limited(whole.rb) else str(part.rb)
+    ue = f"{part.ue} / {whole.ue}" if is_limited(whole.ue) else str(part.ue)
+    return rb, f"{part.cpu:.1f} / {whole.cpu:.1f}", ue

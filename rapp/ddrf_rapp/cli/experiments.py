@@ -5,17 +5,19 @@ import sys
 from collections.abc import Iterable
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ddrf_policies import InputError, Resources
-from ddrf_policies.internal import PolicyFunction
+from ddrf_policies.internal import PolicyFunction, capacity_of
 from ddrf_profiling import load_model
 from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
 from ddrf_rapp.cli.options import Reading, Simulating
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.files.days import read_day
-from ddrf_rapp.simulation.closed_loop import Experiment, check_simulated_policy
+from ddrf_rapp.simulation.closed_loop import check_simulated_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import ImportedPolicy
 from ddrf_simulator import Trace, read_trace
 from ddrf_simulator.internal import MeasuredLaw
@@ -54,7 +56,7 @@ def policies_named(flags: Iterable[str]) -> dict[str, str | PolicyFunction]:
     return {name: ImportedPolicy(name) if ":" in name else check_simulated_policy(name) for name in names}
 
 
-def experiment_on(trace: Trace, how: Simulating) -> Experiment:
+def experiment_on(trace: Trace, how: Simulating, reading: Reading) -> Experiment:
     """A trace on the simulated eNBs that the flags describe."""
     usual = read_day(how.day) if how.day else None
     if usual and not usual.enbs.keys() & set(trace.enbs):
@@ -63,11 +65,13 @@ def experiment_on(trace: Trace, how: Simulating) -> Experiment:
     if how.model and not how.law:
         log.warning("The simulated eNBs follow the reference CPU law. If they are to follow your model, add --law.")
     law = MeasuredLaw(model=load_model(how.law)) if how.law else None
-    return Experiment(trace, believed, law, how.use_only, how.rigid, day=usual)
+    experiment = Experiment(trace, believed, law, how.use_only, how.rigid, day=usual)
+    risk = experiment.risk if how.risk is None else how.risk
+    return experiment._replace(cell_prbs=how.cell_prbs or reading.prbs, shared_cpu=how.shared_cpu, risk=risk)
 
 
-def at_site(experiment: Experiment, config: Path, name: str | None, keep_model: bool) -> Experiment:
-    """The experiment with the settings of a real site. Without a `name`, the file must have only one."""
+def at_site(experiment: Experiment, config: Path, name: str | None, flags: Simulating) -> Experiment:
+    """The experiment with the settings of a real site, which `flags` override. Without a `name`, it is the only one."""
     from ddrf_rapp.service.settings import Settings
 
     settings = Settings.load(config)
@@ -75,20 +79,28 @@ def at_site(experiment: Experiment, config: Path, name: str | None, keep_model: 
         (name,) = settings.sites
     if name not in settings.sites:
         raise InputError(f"{config}: give --site with one of its sites: {', '.join(list(settings.sites)[:20])}")
-    site, models = settings.sites[name or ""], settings.load_models()
+    site = settings.sites[name or ""]
+    models = settings.load_models()
     if absent := sorted(site.enbs.keys() - set(experiment.trace.enbs)):
         log.warning(
             "warning: %s lists eNBs that the trace lacks, so their terms do nothing: %s", config, ", ".join(absent)
         )
     day = experiment.day or (read_day(site.day_file) if site.day_file else None)
     return experiment._replace(
-        settings=site, models=models, model=experiment.model if keep_model else models[site.model], day=day
+        settings=site,
+        models=models,
+        model=experiment.model if flags.model else models[site.model],
+        day=day,
+        shared_cpu=flags.shared_cpu or site.shared_cpu,
+        risk=site.risk if flags.risk is None else flags.risk,
     )
 
 
 def capacity_for(experiment: Experiment, flags: dict[str, float]) -> Resources:
     """The capacity of the experiment's site, with the flags laid over it."""
-    amounts = (experiment.settings.capacity.model_dump() if experiment.settings else {}) | flags
-    if missing := [f"--{name}" for name in Resources._fields if name not in amounts]:
-        raise InputError(f"the capacity is missing; give {' '.join(missing)}")
-    return Resources(int(amounts["rb"]), amounts["cpu"], int(amounts["ue"]))
+    amounts: dict[str, Any] = (experiment.settings.capacity.model_dump() if experiment.settings else {}) | flags
+    if "cpu" not in amounts:
+        raise InputError("the capacity is missing; give --cpu, and --rb and --ue if the eNBs share those too")
+    capacity = capacity_of(amounts.get("rb"), amounts["cpu"], amounts.get("ue"))
+    experiment.check(capacity)
+    return capacity

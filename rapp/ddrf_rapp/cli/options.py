@@ -25,13 +25,13 @@ def number(help: str, low: float = 0, high: float = MAX_AMOUNT) -> typer.models.
     return typer.Option(help=help, min=low, max=high, callback=_finite, metavar="N")  # type: ignore[no-any-return]
 
 
-RB = number("The site's resource blocks.")
+RB = number("The resource blocks that all eNBs share. Leave it out if each cell has its own.")
 CPU = number("The site's CPU, in percent of one core.")
-UE = number("The site's UE slots.")
+UE = number("The site's UE slots. Leave it out if nothing limits UEs.")
 POLICY = typer.Option(metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}.")
 
 SIMULATED_POLICY = typer.Option(
-    metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}; planned; or module:function, for your own."
+    metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}; planned or unlimited; or module:function, for your own."
 )
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
@@ -81,6 +81,14 @@ class Simulating:
     rigid: Annotated[
         bool, typer.Option("--rigid", help="eNBs starve as real DUs do, and do not keep to their CPU.")
     ] = False
+    cell_prbs: Annotated[int | None, number("The PRBs of each cell. --prbs implies it.", 1, 10**4)] = None
+    shared_cpu: Annotated[
+        bool, typer.Option("--shared-cpu", help="The DUs share their cores, and an overload starves them all.")
+    ] = False
+    risk: Annotated[
+        float | None,
+        number("With shared cores, the part of the steps that may be overloaded; by default 0.01.", 0, 0.5),
+    ] = None
 
     @property
     def files(self) -> tuple[Path | None, ...]:

@@ -50,8 +50,8 @@ def log_as_a_service(level: str) -> None:
     logging.getLogger("ddrf_rapp").setLevel(level.upper())
 
 
-def print_summaries(summaries: dict[str, dict[str, Any]], rigid: bool = False) -> None:
-    """Print a table of what each policy carried. Only rigid eNBs can starve."""
+def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
+    """Print a table of what each policy carried."""
     parts = {
         "RBs carried": "carried",
         "on time": "on_time",
@@ -59,7 +59,9 @@ def print_summaries(summaries: dict[str, dict[str, Any]], rigid: bool = False) -
         "worst eNB": "worst_enb",
         "worst busy eNB": "worst_busy_enb",
     }
-    if rigid:
+    if any(summary["overloaded"] for summary in summaries.values()):
+        parts["steps overloaded"] = "overloaded"
+    elif any(summary["starved"] for summary in summaries.values()):
         parts["steps starved"] = "starved"
     rows = [
         (
@@ -73,3 +75,17 @@ def print_summaries(summaries: dict[str, dict[str, Any]], rigid: bool = False) -
     for name, summary in summaries.items():
         if summary["fallbacks"]:
             print(f"ddrf-fill stood in for {name} in {summary['fallbacks']} decisions.")
+    print_suspensions({name: summary["suspended"] for name, summary in summaries.items()})
+
+
+def print_suspensions(suspended: dict[str, list[str]]) -> None:
+    """Say which eNBs each policy left without a budget, and what that does to the figures."""
+    for policy, enbs in suspended.items():
+        if enbs:
+            named = ", ".join(enbs[:5]) + (f" and {len(enbs) - 5} more" if len(enbs) > 5 else "")
+            print(printable(f"{policy} suspended {named} for some or all of the time."))
+    if any(suspended.values()):
+        print(
+            "The site is too small for every eNB's idle CPU and minimum. A little more CPU can then carry less, since"
+        )
+        print("it admits another eNB, whose idle CPU is taken from the others' traffic.")

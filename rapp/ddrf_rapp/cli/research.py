@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ddrf_policies import InputError, Site
+from ddrf_policies.internal import is_limited
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.grouping import with_option_groups
 from ddrf_rapp.cli.output import print_json, print_summaries
@@ -60,7 +61,8 @@ def compare(
         typer.Option(
             "--policy",
             metavar="NAME",
-            help=f"Repeat it for each, with module:function for your own; by default {', '.join(_USUAL_POLICIES)}.",
+            help=f"Repeat it for each, with module:function for your own; by default {', '.join(_USUAL_POLICIES)}, "
+            "and unlimited where cells have their own carriers.",
         ),
     ] = None,
     ceiling: Annotated[
@@ -87,8 +89,11 @@ def compare(
         say_what_was_read,
     )
     from ddrf_rapp.files.sites import SiteReader
-    from ddrf_rapp.simulation.closed_loop import PLANNED, run_once, run_policy
+    from ddrf_rapp.simulation.baselines import BASELINES, UNLIMITED
+    from ddrf_rapp.simulation.closed_loop import run_policy
+    from ddrf_rapp.simulation.one_site import run_once
     from ddrf_rapp.simulation.parallel import run_all
+    from ddrf_rapp.terms import spelt
 
     chosen = policies_named(policies or _USUAL_POLICIES)
     first = next(iter(chosen))
@@ -96,19 +101,22 @@ def compare(
     runs: dict[str, Callable[[], Outcome]]
     if site := _site(file, SiteReader(load_model(simulating.model), flags), reading.table):
         for_traces = {"--rigid": simulating.rigid, "--law": simulating.law, "--config": config}
+        for_traces |= {"--shared-cpu": simulating.shared_cpu, "--cell-prbs": bool(simulating.cell_prbs)}
         if flag := next((flag for flag, given in for_traces.items() if given), None):
             raise InputError(f"{file}: is one site, and {flag} needs a trace")
         capacity = site.capacity
         runs = {name: partial(run_once, site, each) for name, each in chosen.items()}
     else:
-        experiment = experiment_on(load_trace(file, reading), simulating)
+        experiment = experiment_on(load_trace(file, reading), simulating, reading)
         if config:
-            experiment = at_site(experiment, config, site_name, keep_model=bool(simulating.model))
+            experiment = at_site(experiment, config, site_name, simulating)
         capacity = capacity_for(experiment, flags)
+        if not (policies or is_limited(capacity.rb)):
+            chosen[UNLIMITED] = UNLIMITED
         runs = {name: partial(run_policy, experiment, capacity, each) for name, each in chosen.items()}
         if ceiling:
-            if first == PLANNED:
-                raise InputError("--ceiling runs the first policy with foresight, and planned has that already")
+            if first in BASELINES:
+                raise InputError(f"--ceiling runs the first policy with foresight, and {first} has no use for that")
             told = experiment._replace(use_only=False)
             runs["foresight"] = partial(run_policy, told, capacity, chosen[first], forecast="foresight")
         say_what_was_read(file, experiment.trace)
@@ -120,9 +128,9 @@ def compare(
             options.refuse_overwriting(out / name, file)
     outcomes = dict(zip(runs, run_all(list(runs.values()), "Running", 1 if site else jobs, dask), strict=True))
     summaries = {name: outcome.summary()._asdict() for name, outcome in outcomes.items()}
-    print_json(summaries) if as_json else print_summaries(summaries, simulating.rigid)
+    print_json(summaries) if as_json else print_summaries(summaries)
     if out:
-        lead = f"{file.name} on {capacity.rb} RB, {capacity.cpu:g} CPU and {capacity.ue} UE."
+        lead = f"{file.name} on {spelt(capacity)}."
         if "foresight" in runs:
             lead += f" “foresight” is {first}, told each step's load beforehand."
         write_comparison(outcomes, out, lead)

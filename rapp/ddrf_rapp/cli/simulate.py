@@ -66,9 +66,9 @@ def simulate(
     if len(chosen) > 1:
         raise InputError("--policy: simulate runs one policy, and compare runs several")
     load = load_trace(trace, reading) if trace else synthetic_trace(enbs, seed=seed)
-    experiment = experiment_on(load, simulating)._replace(delay=delay)
+    experiment = experiment_on(load, simulating, reading)._replace(delay=delay)
     if config:
-        experiment = at_site(experiment, config, site, keep_model=bool(simulating.model))
+        experiment = at_site(experiment, config, site, simulating)
     capacity = capacity_for(experiment, options.capacity_flags(rb, cpu, ue))
     name = site or "simulated"
     policy = next(iter(chosen), experiment.settings.policy if experiment.settings else DEFAULT_POLICY)
@@ -90,7 +90,7 @@ def simulate(
         print_json({"policy": policy, **summary, **sizes})
     else:
         print("{steps} steps of {enbs} eNBs".format(**sizes))
-        print_summaries({policy: summary}, simulating.rigid)
+        print_summaries({policy: summary})
 
 
 def site(

@@ -1,15 +1,17 @@
 """`ddrf size` and `ddrf profile day`"""
 
 from dataclasses import replace
+from itertools import pairwise, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ddrf_policies import InputError
+from ddrf_policies.internal import capacity_of
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.grouping import with_option_groups
-from ddrf_rapp.cli.output import print_json, print_table, printable
+from ddrf_rapp.cli.output import print_json, print_suspensions, print_table, printable
 
 if TYPE_CHECKING:
     from ddrf_rapp.simulation.sizing import Curve
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 TraceArgument = Annotated[Path, typer.Argument(help="Offered load, as for `simulate`.")]
 
 _ALWAYS = ("ddrf-fill", "planned", "static")
+_DEDICATED = "dedicated"
+_RIVALS = {"planned": "a planned split", "unlimited": "shared cores with no caps", _DEDICATED: "dedicated cores"}
 _POINTS = 7
 _BAR = 16
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -26,8 +30,8 @@ _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 @with_option_groups
 def size(
     trace: TraceArgument,
-    rb: Annotated[int, options.RB],
-    ue: Annotated[int, options.UE],
+    rb: Annotated[int | None, options.RB] = None,
+    ue: Annotated[int | None, options.UE] = None,
     carry: Annotated[
         float, options.number("The part of the offered RBs that must be carried on time.", 0.01, 1)
     ] = 0.95,
@@ -45,11 +49,14 @@ def size(
     from rich.progress import Progress
 
     from ddrf_rapp.cli.experiments import experiment_on, load_trace, policies_named, say_what_was_read
-    from ddrf_rapp.simulation.sizing import SEARCH_RUNS, Curve
+    from ddrf_rapp.simulation.baselines import UNLIMITED
+    from ddrf_rapp.simulation.sizing import SEARCH_RUNS, Curve, dedicated_cpu
 
-    names = policies_named([*_ALWAYS, *(policies or ())])
+    names = policies_named([*_ALWAYS, *([UNLIMITED] if rb is None else []), *(policies or ())])
     load = load_trace(trace, reading)
-    experiment = experiment_on(load, simulating)
+    experiment = experiment_on(load, simulating, reading)
+    site = capacity_of(rb, 0.0, ue)
+    experiment.check(site)
     options.refuse_overwriting(plot, trace, *simulating.files)
     if plot and not plot.parent.is_dir():
         raise InputError(f"{plot}: cannot be written, since {plot.parent} is no folder")
@@ -57,25 +64,27 @@ def size(
     draws = bool(plot) or not as_json
     with Progress(console=Console(stderr=True)) as bar:
         runs = bar.add_task("Sizing", total=len(names) * (SEARCH_RUNS + _POINTS * draws))
-        curves = {name: Curve(experiment, rb, ue, each, lambda: bar.advance(runs)) for name, each in names.items()}
+        curves = {
+            name: Curve(experiment, site.rb, site.ue, each, lambda: bar.advance(runs)) for name, each in names.items()
+        }
         needs = {name: curve.least_cpu(carry) for name, curve in curves.items()}
         grid = _grid(needs, curves) if draws else []
-        points = {name: [curve.at(cpu) for cpu in grid] for name, curve in curves.items()}
+        for curve, cpu in product(curves.values(), grid):
+            curve.at(cpu)
         bar.update(runs, completed=bar.tasks[0].total)
     results = {name: curve.summaries[needs[name] or curve.ample_cpu] for name, curve in curves.items()}
     if plot:
         from ddrf_simulator.reports import plot_sizes
 
         plot_sizes({name: curve.on_time for name, curve in curves.items()}, needs, carry, (grid[0], grid[-1]), plot)
+    if rb is None:
+        # With the CPU for any load, DUs carry what they would on shared cores that are never overloaded.
+        needs[_DEDICATED] = dedicated_cpu(experiment)
+        results[_DEDICATED] = curves[UNLIMITED].summaries[curves[UNLIMITED].ample_cpu]
     if as_json:
-        print_json(
-            [
-                {"policy": name, "cpu": needs[name], "carried": each.carried, "on_time": each.on_time}
-                for name, each in results.items()
-            ]
-        )
+        print_json([_answer(name, needs[name], result) for name, result in results.items()])
     else:
-        _print_curves(grid, points)
+        _print_curves(grid, curves)
         _print_needs(needs, results, carry)
 
 
@@ -116,26 +125,35 @@ def _grid(needs: dict[str, float | None], curves: dict[str, "Curve"]) -> list[fl
     return [round(low + (high - low) * index / (_POINTS - 1)) for index in range(_POINTS)]
 
 
-def _print_curves(grid: list[float], points: dict[str, list[float]]) -> None:
+def _answer(policy: str, cpu: float | None, result: "Summary") -> dict[str, object]:
+    figures = {name: getattr(result, name) for name in ("carried", "on_time", "overloaded", "suspended")}
+    return {"policy": policy, "cpu": cpu, "cores": cpu and round(cpu / 100, 2), **figures}
+
+
+def _print_curves(grid: list[float], curves: dict[str, "Curve"]) -> None:
     print("Offered RBs carried on time, against the site's CPU:\n")
-    bars = [[f"{part:6.1%} {'#' * round(part * _BAR)}" for part in parts] for parts in points.values()]
+    points = {name: [curve.summaries[cpu] for cpu in grid] for name, curve in curves.items()}
+    bars = [[f"{each.on_time:6.1%} {'#' * round(each.on_time * _BAR)}" for each in curve] for curve in points.values()]
     print_table(("CPU", *points), zip(grid, *bars, strict=True), ">" + "<" * len(points))
+    for name, curve in points.items():
+        for (less, before), (more, after) in pairwise(zip(grid, curve, strict=True)):
+            if after.on_time < before.on_time and before.suspended:
+                print(f"{name} carries less on {more} than on {less}: more eNBs run, and each takes its idle CPU.")
 
 
 def _print_needs(needs: dict[str, float | None], results: dict[str, "Summary"], carry: float) -> None:
     print(f"\nThe least CPU that carries {100 * carry:g}% on time, where 100 is one core:\n")
-    rows = [
-        (
-            name,
-            f"{cpu:.0f}" if cpu else "none is enough",
-            f"{results[name].carried:.1%}",
-            f"{results[name].on_time:.1%}",
-        )
-        for name, cpu in needs.items()
-    ]
-    print_table(("policy", "CPU", "carried", "on time"), rows, "<>>>")
-    if (ours := needs["ddrf-fill"]) and (planned := needs["planned"]):
-        word, saved = "less" if ours <= planned else "more", abs(planned - ours)
-        print(f"\nddrf-fill needs {saved / planned:.0%} {word} CPU than a planned split: {saved / 100:.1f} cores.")
+    rows = []
+    for name, cpu in needs.items():
+        amounts = (f"{cpu:.0f}", f"{cpu / 100:.1f}") if cpu else ("none is enough", "")
+        rows.append((name, *amounts, f"{results[name].carried:.1%}", f"{results[name].on_time:.1%}"))
+    print_table(("policy", "CPU", "cores", "carried", "on time"), rows, "<>>>>")
+    print()
+    for rival, words in _RIVALS.items():
+        if (ours := needs["ddrf-fill"]) and (theirs := needs.get(rival)):
+            word = "less" if ours <= theirs else "more"
+            saved = abs(theirs - ours)
+            print(f"ddrf-fill needs {saved / theirs:.0%} {word} CPU than {words}: {saved / 100:.1f} cores.")
+    print_suspensions({name: result.suspended for name, result in results.items() if needs[name]})
     if None in needs.values():
         print("\nWhere no CPU is enough, the RBs or the UE slots are too few, and the figure is for ample CPU.")

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ddrf_policies import InputError
+from ddrf_policies.internal import capacity_of
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import counted, print_json, print_table, printable
 from ddrf_rapp.cli.remote import DEFAULT_URL, Url, call
@@ -63,7 +64,7 @@ def status(
     if any(each["old_demands"] for each in summaries):
         print("A * marks old demand, from before an eNB went quiet.")
     if site:
-        print("The capacity is {rb} RB, {cpu:g} CPU and {ue} UE.".format(**answer["summary"]["capacity"]))
+        _print_capacity(answer["summary"])
     _print_problems(call(url, "GET") if site else answer, site)
     _print_rejections(answer.get("rejected", ()))
 
@@ -103,6 +104,17 @@ def explain(site: str, enb: str, url: Url = DEFAULT_URL, as_json: options.AsJson
             print(printable(sign.format(found[key])))
     _print_problems(call(url, "GET"), site)
     _print_rejections(rejected)
+
+
+def _print_capacity(summary: dict[str, Any]) -> None:
+    from ddrf_rapp.terms import spelt
+
+    print(f"The capacity is {spelt(capacity_of(**summary['capacity']))}.")
+    if (usable := summary.get("usable_cpu")) is not None:
+        print(f"The DUs share these cores. {usable:.0f} CPU is budgeted, after {summary['overloads']} overload(s).")
+    for cell in (cell for cell in summary.get("carriers", ()) if len(cell["enbs"]) > 1):
+        slices = ", ".join(cell["enbs"])
+        print(printable(f"{slices} are slices of one cell, and have {cell['budget']:.0f} of its {cell['prbs']} PRBs."))
 
 
 def _print_problems(overview: dict[str, Any], site: str | None) -> None:

@@ -9,7 +9,7 @@ from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import print_json, print_table
 from ddrf_rapp.cli.remote import DEFAULT_URL, Url, call
 
-_FIELDS = ("rb", "ue", "mcs", "weight")
+_FIELDS = ("rb", "ue", "mcs", "weight", "prbs")
 
 
 def what_if(

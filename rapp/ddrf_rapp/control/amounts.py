@@ -21,7 +21,7 @@ def minus(a: Resources, b: Resources) -> Resources:
     return Resources(a.rb - b.rb, a.cpu - b.cpu, a.ue - b.ue)
 
 
-def room(capacity: Resources, taken: Iterable[Resources]) -> Resources:
+def left_of(capacity: Resources, taken: Iterable[Resources]) -> Resources:
     """What these amounts leave of a capacity; negative where they exceed it."""
     rb, cpu, ue = capacity
     for amounts in taken:

@@ -13,20 +13,20 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from ddrf_policies import Resources, Site
-from ddrf_policies.internal import NOTHING, SitePolicy
+from ddrf_policies.internal import UNLIMITED, SitePolicy, is_limited
 from ddrf_profiling import CpuModel
-from ddrf_rapp.control.amounts import larger, room
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu_samples import CpuSample
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.demand import Estimator
-from ddrf_rapp.control.handover import Ledger
-from ddrf_rapp.control.messages import BudgetMessage, Report
+from ddrf_rapp.control.handover import BudgetTerms, Ledger
+from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.plan import Planner, make_decision
+from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.control.values import Models, Target, names_a_member
+from ddrf_rapp.control.values import Models, Target, names_a_member, taken_by
 from ddrf_rapp.control.view import EnbView, SiteView
 from ddrf_rapp.control.week import Week
 
@@ -68,13 +68,22 @@ class Controller:
 
     def observe(self, name: str, report: Report, now: Now, retained: bool = False) -> None:
         """Take an eNB's report, or raise `RejectedError`. Its `applied` counts even if its load is too old to."""
+        if not (is_limited(self.capacity.rb) or report.prbs or self.settings.of(name).prbs):
+            raise RejectedError("unknown_cell", "the size of its cell is unknown; report prbs, or set its cell.prbs")
         self._roster.admit(name, report.time, now, self.settings, retained)
         held = self._ledger.amounts(name)
         in_force = self._ledger.in_force(name, report, since=now.steady - self.settings.settle_seconds)
         if report.applied is not None:
             self.applied(name, report.applied, now)
         self._roster.reported(name, report.time, now, self.settings)
-        self._estimator.observe(name, report, held, in_force)
+        is_new = self._estimator.observe(name, report, self._as_limits(held), self._as_limits(in_force))
+        overloads = self._estimator.overloads
+        if (
+            is_new
+            and self.settings.overbooks
+            and overloads.observe(name, report, self.capacity.cpu, self.settings.risk)
+        ):
+            self._planner.invalidate()
         self._planner.end_release(name)
         self._ledger.reported(name)
 
@@ -92,7 +101,8 @@ class Controller:
             held.pop(name, None)
         standings = self._roster.standings()
         demands = self._estimator.estimate(standings, self.capacity)
-        situation = self._planner.situation(demands, self._estimator.overuse, standings, held, now)
+        usable = self._estimator.overloads.usable
+        situation = self._planner.situation(demands, self._estimator.overuse, standings, held, usable, now)
         return Pending(partial(make_decision, situation), situation.is_quick)
 
     def accept(self, decision: Decision) -> None:
@@ -162,8 +172,11 @@ class Controller:
                 self._planner.invalidate()
 
     def announce(self, capacity: Resources, retained: bool = False) -> None:
-        """The site has another capacity."""
-        self._planner.set_capacity(capacity, retained)
+        """The site has another capacity. What that leaves out stays as the settings have it."""
+        configured = self.settings.capacity.amounts
+        rb = capacity.rb if is_limited(capacity.rb) else configured.rb
+        ue = capacity.ue if is_limited(capacity.ue) else configured.ue
+        self._planner.set_capacity(Resources(rb, capacity.cpu, ue), retained)
 
     def deaf(self, now: Now) -> None:
         """No report could have reached us until now."""
@@ -250,12 +263,15 @@ class Controller:
             unheard,
             withdrawing,
             self.decision,
+            self._estimator.overloads.usable,
+            self._estimator.overloads.count,
         )
 
-    def fixed_targets(self, now: Now) -> dict[str, Target]:
-        """The targets of the eNBs that are pinned, frozen or silent."""
+    def room_beside(self, name: str, now: Now) -> Resources:
+        """What the other eNBs that are pinned, frozen or silent leave for one."""
         held = self._ledger.held(now, self.settings.patience)
-        return self._planner.fixed_targets(self._roster.standings(), held, self.overrides)
+        fixed = self._planner.fixed_targets(self._roster.standings(), held, self.overrides)
+        return self._planner.room().after(each for each in taken_by(fixed) if each[0] != name).open_to(name)
 
     def divisible(self, now: Now, overrides: Overrides) -> tuple[Site, dict[str, Target]]:
         """The site that a policy would be given under these overrides, and the other eNBs' targets."""
@@ -264,8 +280,8 @@ class Controller:
         known = demands.only(np.flatnonzero([name in standings for name in demands.ids]))
         held = self._ledger.held(now, self.settings.patience)
         participants, fixed = self._planner.candidates(known, standings, held, overrides)
-        left = room(overrides.capacity or self.settings.capacity.amounts, (each.amounts for each in fixed.values()))
-        return Site(larger(left, NOTHING), participants.enbs.enbs()), fixed
+        left = self._planner.room(overrides).after(taken_by(fixed)).at_least()
+        return Site(left.site, participants.within(left).enbs.enbs()), fixed
 
     def model_of(self, name: str) -> CpuModel:
         """The CPU model that holds for an eNB."""
@@ -286,13 +302,15 @@ class Controller:
 
     def state(self, drafted: Mapping[str, BudgetMessage] = {}) -> str:
         """All that must survive a restart, as JSON."""
-        return to_json(self._ledger.dump(drafted) | {"overrides": self.overrides}, exclude_none=True).decode()
+        learnt = {"usable": self._estimator.overloads.usable} if self.settings.overbooks else {}
+        return to_json(self._ledger.dump(drafted) | {"overrides": self.overrides} | learnt, exclude_none=True).decode()
 
     def restore(self, state: str, now: Now) -> Resources:
         """Go on from a stored state, and return the capacity that the site had then."""
         saved = from_json(state)
         self._planner.restore(saved["overrides"], now)
         self._ledger.restore(saved, now)
+        self._estimator.overloads.usable = saved.get("usable", 1.0)
         for name in self._ledger.holdings:
             self._roster.add(name, now)
         self._stored_revisions = None
@@ -311,8 +329,31 @@ class Controller:
         if self.observing:
             return {}
         leaving = {name: self._planner.empty_target(name) for name in self._roster.leaving()}
-        capacity = self.capacity if may_grow else None
-        return self._ledger.draft(self._planner.targets, capacity, self._estimator.overuse, leaving, now)
+        room = self._room_to_grow(now) if may_grow else None
+        terms = BudgetTerms(self.settings.limits(self.capacity), self.settings.fall_back_after)
+        return self._ledger.draft(self._planner.targets, room, self._estimator.overuse, leaving, terms, now)
+
+    def _room_to_grow(self, now: Now) -> Room:
+        """Overbooked caps stand for no CPU, so it is their planned sum that makes growth wait for the cuts."""
+        room = self._planner.room()
+        if not self.settings.overbooks:
+            return room
+        planned = {name: target.amounts.rb for name, target in self._planner.targets.items()}
+        for name, held in self._ledger.held(now, self.settings.patience).items():
+            if held.overdue or name not in planned:
+                planned[name] = max(held.amounts.rb, planned.get(name, 0))
+        for name, use in self._estimator.overuse.items():
+            planned[name] = max(use.rb, planned.get(name, 0))
+        return room._replace(site=room.site._replace(rb=min(room.site.rb, sum(planned.values()))))
+
+    def _as_limits(self, budget: Resources | None) -> Resources | None:
+        """A budget as it bound its eNB, with no limit on what is not enforced."""
+        limits = self.settings.limits(self.capacity)
+        if limits is None or budget is None or not any(budget):
+            return budget
+        return Resources(
+            budget.rb, budget.cpu if "cpu" in limits else UNLIMITED, budget.ue if "ue" in limits else UNLIMITED
+        )
 
     def _revisions(self) -> tuple[int, int]:
         return self._planner.revision, self._ledger.revision

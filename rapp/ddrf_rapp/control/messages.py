@@ -16,6 +16,7 @@ State = Literal["full", "capped", "suspended"]
 Part = Annotated[float, Field(ge=0, le=1, strict=True)]
 
 _RELEASED_BEFORE_THE_FIELD = "It has stopped, and what it held is released."
+_MOST_MISSED = 0.05  # of its slots, for an eNB that does not judge that itself
 _QUEUE_BYTES_PER_RB = 500  # about ten slots' worth: a cell that keeps up has less than this waiting
 
 
@@ -54,6 +55,11 @@ class Report(Directed, _Message):
     missed_slots: Part | None = None
     breach: str | None = None
     keeps_to_cpu: bool | None = None
+
+    @property
+    def is_late(self) -> bool:
+        """Whether the eNB misses its deadlines."""
+        return (self.missed_slots or 0.0) > _MOST_MISSED if self.starved is None else self.starved
 
     @property
     def starvation(self) -> str:

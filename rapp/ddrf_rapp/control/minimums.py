@@ -1,7 +1,8 @@
 """Settings that are valid, but whose minimums cannot all fit."""
 
 from ddrf_policies import Resources
-from ddrf_rapp.control.amounts import room
+from ddrf_rapp.control.amounts import left_of
+from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Models
 
@@ -13,10 +14,11 @@ def shortfalls(settings: LoopSettings, models: Models) -> list[str]:
     least = {}
     for name, terms in settings.enbs.items():
         rb, ue = (int(min(pair)) for pair in zip(terms.minimum, terms.maximum, strict=True))
-        least[name] = Resources(rb, models[terms.model or settings.model].cost(0).of(rb, ue), ue)
+        cost = models[terms.model or settings.model].cost(0)
+        least[name] = Resources(rb, cost.of(rb, ue) - cost.idle * settings.slices.paid_by_others(name), ue)
     capacity = settings.capacity.amounts
     sentences = []
-    for index, (unit, left) in enumerate(zip(("RB", "CPU", "UE"), room(capacity, least.values()), strict=True)):
+    for index, (unit, left) in enumerate(zip(("RB", "CPU", "UE"), left_of(capacity, least.values()), strict=True)):
         if left < -1e-6:
             largest = sorted(least, key=lambda name: -least[name][index])
             named = ", ".join(f"{name} {least[name][index]:.10g}" for name in largest[:_MOST_NAMED])
@@ -25,4 +27,9 @@ def shortfalls(settings: LoopSettings, models: Models) -> list[str]:
                 f"the minimums need {capacity[index] - left:.10g} {unit} ({named}{more}), which is {-left:.10g} more "
                 f"than the site's {capacity[index]:.10g}, so some of these eNBs will be suspended"
             )
-    return sentences
+    cells = Room(capacity, settings.slices).after(least.items()).slices.prbs
+    return sentences + [
+        f"the minimums of the slices of {cell} need {-left} RB more than it has, so some of them will be suspended"
+        for cell, left in cells.items()
+        if left < 0
+    ]

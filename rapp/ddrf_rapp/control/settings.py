@@ -6,11 +6,15 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ddrf_policies.internal import DEFAULT_POLICY, site_policy
+from ddrf_policies import Resources
+from ddrf_policies.internal import DEFAULT_POLICY, is_limited, site_policy
 from ddrf_profiling import CpuModel
+from ddrf_rapp.control.room import Slices
 from ddrf_rapp.terms import Capacity, Closed, EnbTerms, Number, TopicId
 
 MAX_MEMBERS = 1000
+DEFAULT_RISK = 0.01
+MAX_RISK = 0.5
 
 Seconds = Annotated[float, Field(ge=0, le=1e8), Number]
 PolicyName = Annotated[str, AfterValidator(lambda name: site_policy(name).name)]
@@ -20,6 +24,11 @@ class EnbSettings(EnbTerms):
     """What the settings say of one eNB."""
 
     model: Path | None = Field(None, description="Its own CPU model, in place of the site's.")
+
+    @property
+    def prbs(self) -> int | None:
+        """The size of its cell, if the settings know it."""
+        return None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -52,6 +61,11 @@ class LoopDefaults(Closed):
     release_after: Annotated[Seconds, Field(gt=0)] | None = Field(
         None, description="Seconds until a silent eNB's holding is freed; by default never."
     )
+    shared_cpu: bool = Field(False, description="The DUs share their cores, and no quota divides them.")
+    risk: Annotated[float, Field(ge=0, le=MAX_RISK), Number] = Field(
+        DEFAULT_RISK,
+        description="With `shared_cpu`, the part of the periods that may be overloaded; 0 keeps the strict rule.",
+    )
     listed_only: bool = Field(False, description="Refuse reports from eNBs that the settings do not list.")
     max_enbs: int = Field(256, ge=1, le=MAX_MEMBERS, description="Reports from further eNBs are refused.")
     observe_only: bool = Field(False, description="Decide and show, but publish nothing.")
@@ -60,12 +74,32 @@ class LoopDefaults(Closed):
 class LoopSettings(LoopDefaults):
     """All that one site's controller is told beforehand."""
 
-    capacity: Capacity = Field(description="`{ rb, cpu, ue }` of the site.")
+    capacity: Capacity = Field(description="`{ rb, cpu, ue }` of the site; `rb` and `ue` may be left out.")
     enbs: dict[TopicId, EnbSettings] = Field(default_factory=dict)
 
     def of(self, enb: str) -> EnbSettings:
         """An eNB's settings, which are the defaults if it is not listed."""
         return self.enbs.get(enb, _UNLISTED)
+
+    @property
+    def slices(self) -> Slices:
+        """The eNBs that share a cell with another. Only the service's settings know of cells."""
+        return Slices({}, {})
+
+    @property
+    def overbooks(self) -> bool:
+        """Whether the caps may cost more than the site's CPU."""
+        return self.shared_cpu and self.risk > 0
+
+    def limits(self, capacity: Resources) -> tuple[str, ...] | None:
+        """The amounts of a budget that an eNB must keep to, if those are not all three."""
+        limited = {"rb": True, "cpu": not self.overbooks, "ue": is_limited(capacity.ue)}
+        return None if all(limited.values()) else tuple(name for name, is_limit in limited.items() if is_limit)
+
+    @property
+    def fall_back_after(self) -> float:
+        """How long an eNB may keep an overbooked cap that is not renewed."""
+        return max(6 * self.period, 60.0)
 
     @property
     def model_paths(self) -> set[Path | None]:

@@ -7,16 +7,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ddrf_policies import InputError, Resources
+from ddrf_policies.internal import is_limited
 from ddrf_profiling.internal import MOST_PRBS
-from ddrf_rapp.control.amounts import fits, room
+from ddrf_rapp.control.amounts import fits
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.consequences import harm, outlook
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.overrides import Pin
 from ddrf_rapp.control.view import DemandView
+from ddrf_rapp.terms import spelt
 
 _LONGEST_PIN = 366 * 86_400
 _MOST_NAMED = 20
+_ALL_UES = 65_535  # a cell has no more identifiers for them
 
 
 class Action(NamedTuple):
@@ -54,7 +57,9 @@ def observe(controller: Controller, now: Now, only: bool) -> Action:
 def withdraw(controller: Controller, now: Now) -> Action:
     """Lift every limit that we have set, and go on by observing only."""
     limited = len(_limits(controller, now))
-    controller.withdraw(controller.capacity._replace(rb=max(controller.capacity.rb, MOST_PRBS)), now)
+    rb, cpu, ue = controller.capacity
+    everything = Resources(max(rb if is_limited(rb) else 0, MOST_PRBS), cpu, ue if is_limited(ue) else _ALL_UES)
+    controller.withdraw(everything, now)
     detail = f"The limits of {limited} eNB(s) are being withdrawn, and any freeze or pin has ended."
     return Action("withdraw", f"{detail} The site is now only observed.")
 
@@ -113,8 +118,8 @@ def resize(controller: Controller, now: Now, change: Callable[[], None]) -> Acti
 
 def resized(old: Resources, new: Resources, harmed: dict[str, str]) -> Action:
     """The record of a change of capacity."""
-    was, now = (f"{each.rb} RB, {each.cpu:g} CPU and {each.ue} UE" for each in (old, new))
-    return Action("capacity", f"The capacity was {was}, and is now {now}.{_warning(harmed)}", None, tuple(harmed))
+    detail = f"The capacity was {spelt(old)}, and is now {spelt(new)}.{_warning(harmed)}"
+    return Action("capacity", detail, None, tuple(harmed))
 
 
 def _limits(controller: Controller, now: Now) -> dict[str, Resources]:
@@ -129,8 +134,8 @@ def _warning(harmed: dict[str, str]) -> str:
 
 
 def _priced(enb: str, demand: DemandView, rb: int, cpu: float | None, ue: int) -> Resources:
-    if demand.report and demand.report.prbs and rb > demand.report.prbs:
-        raise InputError(f"rb: the cell of {enb} has only {demand.report.prbs} PRBs")
+    if demand.prbs and rb > demand.prbs:
+        raise InputError(f"rb: the cell of {enb} has only {demand.prbs} PRBs")
     needed = demand.cost.of(rb, ue) if rb or ue else 0.0
     if cpu is not None and cpu < needed - 1e-6:
         raise InputError(f"cpu: {rb} RB and {ue} UE need {needed:.2f}, not {cpu:g}")
@@ -140,8 +145,7 @@ def _priced(enb: str, demand: DemandView, rb: int, cpu: float | None, ue: int) -
 
 
 def _check_room(controller: Controller, now: Now, enb: str, amounts: Resources) -> None:
-    others = [target.amounts for name, target in controller.fixed_targets(now).items() if name != enb]
-    left = room(controller.capacity, others)
+    left = controller.room_beside(enb, now)
     if not fits(amounts, left):
-        beside = " beside its pinned, silent and frozen eNBs" if others else ""
-        raise InputError(f"that does not fit: the site has {left.rb} RB, {left.cpu:.1f} CPU and {left.ue} UE{beside}")
+        beside = " beside its pinned, silent and frozen eNBs" if left.cpu < controller.capacity.cpu else ""
+        raise InputError(f"that does not fit: the site has {spelt(left)}{beside}")

@@ -24,9 +24,11 @@ class Demands(NamedTuple):
     cost: Floats  # the rows of a `CpuCost`
     peak_cost: Floats  # the highest of each of those rows lately
     cost_margin: Floats  # what to add to those rows when budgeting against the scenarios; it may be negative
+    cost_deviation: Floats  # the standard deviation of those rows
+    ue_margin: Floats  # how many more UEs than the likeliest it may well have
     steady: Mask  # its recent reports were all the same
     at_cap: Mask  # its budget hides its demand, or starves it
-    prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if it has not said
+    prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if that is not known
     extra_cpu: Floats  # what it needs beyond `cost`, since it has used more than the model says or was starved
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
 
@@ -38,7 +40,10 @@ class Demands(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Where an eNB's budget is heading, and why. One that is `released` is for an eNB that has left for good."""
+    """Where an eNB's budget is heading, and why. One that is `released` is for an eNB that has left for good.
+
+    `safe_rb` is the cap that its CPU covers, where it has a higher one on shared cores.
+    """
 
     id: str
     state: State
@@ -46,6 +51,7 @@ class Target(NamedTuple):
     demand: Resources
     reason: str
     released: bool = False
+    safe_rb: int | None = None
 
 
 class Held(NamedTuple):
@@ -63,7 +69,16 @@ def fixed_target(name: str, amounts: Resources, reason: str) -> Target:
 
 def unchanged_target(name: str, sent: BudgetMessage) -> Target:
     """The target of an eNB that keeps the budget that it has."""
-    return Target(name, sent.state, sent.amounts, sent.amounts, sent.reason, bool(sent.released))
+    safe_rb = sent.fallback.rb if sent.fallback else None
+    return Target(name, sent.state, sent.amounts, sent.amounts, sent.reason, bool(sent.released), safe_rb)
+
+
+def silent_target(name: str, sent: BudgetMessage) -> Target:
+    """The target of an eNB that may be running unheard. Nobody knows its load, so its cap is not overbooked."""
+    target = unchanged_target(name, sent)
+    if sent.fallback is None:
+        return target
+    return fixed_target(name, sent.amounts._replace(rb=sent.fallback.rb), "It has the cap that its CPU covers.")
 
 
 def empty_target(name: str, to_be_recalled: bool) -> Target:
@@ -71,6 +86,11 @@ def empty_target(name: str, to_be_recalled: bool) -> Target:
     if to_be_recalled:
         return fixed_target(name, NOTHING, "Suspended: it has stopped, and is called back when there is room.")
     return fixed_target(name, NOTHING, "It has stopped, and what it held is released.")._replace(released=True)
+
+
+def taken_by(targets: Mapping[str, Target]) -> list[tuple[str, Resources]]:
+    """Each eNB's id with the amounts of its target."""
+    return [(name, target.amounts) for name, target in targets.items()]
 
 
 def why_waiting(target: Target) -> str:

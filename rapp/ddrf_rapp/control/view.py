@@ -19,6 +19,7 @@ class DemandView(NamedTuple):
     load: tuple[float, float] | None  # the likeliest RBs and UEs, once it has reported
     cost: CpuCost  # as forecast, or a cautious one before its first report
     extra_cpu: float  # what it needs beyond that
+    prbs: int | None  # the size of its cell
     model: CpuModel
     drift: float | None  # measured minus expected CPU, smoothed
     over_budget: bool
@@ -54,6 +55,8 @@ class SiteView(NamedTuple):
     unheard: frozenset[str]  # the listed eNBs of which no report has been taken since the start
     withdrawing: Mapping[str, Resources]  # the limits that are not yet known to have been lifted
     decision: Decision | None  # the last one made
+    usable: float  # the part of its shared cores that is budgeted
+    overloads: int  # since the start
 
     def silence(self, name: str) -> float:
         """The seconds since an eNB was last heard."""

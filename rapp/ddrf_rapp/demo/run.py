@@ -12,7 +12,9 @@ from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status.views import SiteStatus
-from ddrf_rapp.simulation.closed_loop import PLANNED, Experiment, run_policy
+from ddrf_rapp.simulation.baselines import PLANNED
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.live_sites import LiveSites
 from ddrf_rapp.tasks import Tasks
 from ddrf_rapp.terms import Capacity

@@ -8,15 +8,15 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from ddrf_policies import Allocation, CpuCost, Enb, InputError, Resources, Site
-from ddrf_policies.internal import MAX_ENBS, ForecastSite, Scenario
+from ddrf_policies.internal import MAX_ENBS, ForecastSite, Scenario, as_stated, capacity_of
 from ddrf_profiling import CpuModel, TableOptions
 from ddrf_profiling.internal import one_direction, read_loads
-from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name
+from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name, Whole
 from ddrf_readers.documents import explain
 from ddrf_readers.tables import Table, cells_of, read_table
 
 _DIRECTED = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
-_TERMS = ("weight", "priority", "min_rb", "min_ue", "max_rb", "max_ue")
+_TERMS = ("weight", "priority", "min_rb", "min_ue", "max_rb", "max_ue", "prbs")
 
 
 class Cost(Closed):
@@ -36,6 +36,8 @@ class EnbEntry(EnbTerms, Directed):
     mcs: Mcs | None = None
     cost: Cost | None = None
     running: bool = False
+    cell: Name | None = None
+    prbs: Whole | None = None
     scenarios: list[tuple[Amount, Amount, Amount]] = Field(default_factory=list, max_length=1000)
 
     @model_validator(mode="after")
@@ -109,9 +111,9 @@ class SiteReader:
         if stated and not self._overrides:
             return stated.amounts
         amounts: dict[str, Any] = (stated.model_dump() if stated else {}) | self._overrides
-        if missing := [f"--{name}" for name in Resources._fields if name not in amounts]:
-            raise InputError(f"the capacity is missing; give {' '.join(missing)}")
-        return Resources(**amounts)
+        if "cpu" not in amounts:
+            raise InputError("the capacity is missing; give --cpu, and --rb and --ue if the eNBs share those too")
+        return capacity_of(amounts.get("rb"), amounts["cpu"], amounts.get("ue"))
 
     def _enb(self, entry: EnbEntry) -> Enb:
         rb, mcs, directions = entry.rb or 0.0, entry.mcs or 0.0, None
@@ -119,14 +121,14 @@ class SiteReader:
             rb, mcs, directions = one_direction(*directed)
         stated = entry.cost
         cost = CpuCost(stated.idle, stated.per_rb, stated.per_ue) if stated else self._cost(mcs, directions)
-        return entry.enb(entry.id, rb, entry.ue, cost, entry.running)
+        return entry.enb(entry.id, rb, entry.ue, cost, entry.running)._replace(cell=entry.cell, prbs=entry.prbs)
 
 
 def site_document(site: ForecastSite, policy: str) -> dict[str, Any]:
     """A file that needs no model, on which `ddrf allocate` gives the same answer."""
     return {
         "policy": policy,
-        "capacity": site.capacity._asdict(),
+        "capacity": {name: amount for name, amount in as_stated(site.capacity).items() if amount is not None},
         "enbs": [
             {
                 "id": enb.id,
@@ -138,6 +140,7 @@ def site_document(site: ForecastSite, policy: str) -> dict[str, Any]:
                 "min": {"rb": enb.min_rb, "ue": enb.min_ue},
                 "max": {"rb": enb.max_rb, "ue": enb.max_ue},
                 "running": enb.running,
+                **({} if enb.prbs is None else {"cell": enb.cell, "prbs": enb.prbs}),
                 **({"scenarios": site.scenarios[enb.id]} if enb.id in site.scenarios else {}),
             }
             for enb in site.enbs

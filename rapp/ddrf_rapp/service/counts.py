@@ -35,6 +35,7 @@ class Counts:
     fallbacks: int = 0
     missed_periods: int = 0
     rival_budgets: int = 0
+    overloads: int = 0
     decisions: list[int] = field(default_factory=lambda: [0] * (len(DURATION_BOUNDS) + 1))  # by duration
     decision_seconds: float = 0.0
     rejected: Counter[tuple[str, str]] = field(default_factory=Counter)  # by adapter and kind

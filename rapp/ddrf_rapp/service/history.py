@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import Any
 
 from ddrf_policies import CpuCost, Enb, Resources, Site
-from ddrf_policies.internal import ForecastSite, Scenario
+from ddrf_policies.internal import ForecastSite, Scenario, as_stated
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.steering import Action
 from ddrf_rapp.control.view import SiteView
@@ -74,7 +74,7 @@ def readable(stored: Entry) -> Entry:
         for name, state, reason, *amounts in stored["enbs"]
     ]
     shown = {key: value for key, value in stored.items() if key not in ("input", "scenarios")}
-    shown |= {"capacity": _named(stored["capacity"]), "enbs": enbs}
+    shown |= {"capacity": as_stated(Resources(*stored["capacity"])), "enbs": enbs}
     return shown | {"note": _NO_ANSWER} if _lacks_its_answer(stored) else shown
 
 

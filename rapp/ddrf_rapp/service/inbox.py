@@ -66,7 +66,10 @@ class Inbox:
         self._counts.reports += 1
         # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
         arguments = (enb, report, real_time(), retained)
-        self._post((enb, self._controller.observe, arguments), "if_awaited", MAX_INBOX // 2)
+        may_be_overloaded = report.is_late and self._controller.settings.overbooks
+        self._post(
+            (enb, self._controller.observe, arguments), "always" if may_be_overloaded else "if_awaited", MAX_INBOX // 2
+        )
 
     def offline(self, enb: str, retained: bool = False) -> None:
         self._post((enb, self._controller.offline, (enb, retained)))

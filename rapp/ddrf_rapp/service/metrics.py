@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from ddrf_policies import Resources
 from ddrf_rapp.service.counts import DURATION_BOUNDS, Counts
-from ddrf_rapp.service.status.views import ALERTS, ENB_STATES, Amounts, EnbStatus, SiteSummary
+from ddrf_rapp.service.status.views import ALERTS, ENB_STATES, Amounts, CarrierStatus, EnbStatus, SiteSummary
 
 if TYPE_CHECKING:
     from ddrf_rapp.service.service import Service
@@ -55,6 +55,7 @@ SITE_GAUGES: dict[str, Gauge[SiteSummary]] = {
     "pinned_seconds": ("How long the oldest pin has stood, or 0", None, lambda s: [_age(s.pinned_since)]),
     "cpu_drift": ("The largest drift of any eNB, in percent of one core", None, lambda s: [s.cpu_drift]),
     "mode": ("1 for the present mode", _MODE, lambda s: _flags(_MODE, [s.mode])),
+    "usable_cpu": ("On shared cores, the CPU that has proved safe to use", None, lambda s: [s.usable_cpu]),
     "period_seconds": ("Time between decisions", None, lambda s: [s.period]),
     "last_decision_timestamp_seconds": ("When the last decision was made", None, lambda s: [s.decided_at or 0]),
 }
@@ -72,6 +73,12 @@ ENB_GAUGES: dict[str, Gauge[EnbStatus]] = {
     "throttled_ratio": ("The part of the time in which it ran into its CPU quota", None, lambda e: [e.throttled]),
     "missed_slots_ratio": ("The part of its slots that came too late", None, lambda e: [e.missed_slots]),
 }
+CARRIER_GAUGES: dict[str, Gauge[CarrierStatus]] = {
+    "prbs": ("The size of a cell that has RBs of its own", None, lambda c: [c.prbs]),
+    "demand_rbs": ("The sum of its eNBs' forecast demands", None, lambda c: [c.demand]),
+    "budget_rbs": ("The sum of their budgets, or while observing of their targets", None, lambda c: [c.budget]),
+    "held_rbs": ("The sum of what they may be using", None, lambda c: [c.held]),
+}
 COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
     "reports": ("Well-formed reports received", lambda c: c.reports),
     "budgets": ("Budgets issued", lambda c: c.budgets),
@@ -79,6 +86,7 @@ COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
     "decision_failures": ("Decisions that failed, leaving the budgets as they were", lambda c: c.failures),
     "decision_fallbacks": ("Decisions in which ddrf-fill stood in for the policy", lambda c: c.fallbacks),
     "missed_periods": ("Periods that passed without a decision", lambda c: c.missed_periods),
+    "overloads": ("Overloads of shared cores, as the DUs' reports showed them", lambda c: c.overloads),
     "rival_budgets": ("Budgets that another rApp published", lambda c: c.rival_budgets),
 }
 
@@ -99,8 +107,11 @@ class SiteCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service = self._service
-        yield from _gauges("ddrf_site", SITE_GAUGES, ["site"], [([site.id], site) for site in service.summaries()])
+        sites = service.summaries()
+        yield from _gauges("ddrf_site", SITE_GAUGES, ["site"], [([site.id], site) for site in sites])
         if service.settings.enb_metrics:
+            carriers = [([site.id, carrier.id], carrier) for site in sites for carrier in site.carriers]
+            yield from _gauges("ddrf_carrier", CARRIER_GAUGES, ["site", "carrier"], carriers)
             enbs = [([name, enb.id], enb) for name, site in service.runners.items() for enb in site.status().enbs]
             yield from _gauges("ddrf_enb", ENB_GAUGES, ["site", "enb"], enbs)
 

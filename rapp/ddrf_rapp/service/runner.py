@@ -196,6 +196,7 @@ class SiteRunner:
                 self._wake()
             if decided and controller.decision and controller.decision.targets:
                 view = controller.view(now)
+                self.counts.overloads = view.overloads
                 entry = decision_entry(controller.decision, view, self._decided_at or 0.0)
                 return Record(entry, self._sampler.sample(view, now.wall))
         return None

@@ -99,6 +99,6 @@ def _read_files(settings: Settings) -> tuple[Models, dict[str, Week], str | None
     """The models, the sites' usual days, and the token. The models also tell whether the minimums can fit."""
     models, token = settings.load_models(), reveal(settings.http.token, settings.http.token_file)
     for name, site in settings.sites.items():
-        for shortfall in shortfalls(site, models):
-            log.warning("warning: sites.%s: %s", name, shortfall)
+        for doubt in (*shortfalls(site, models), *site.unenforced()):
+            log.warning("warning: sites.%s: %s", name, doubt)
     return models, {name: read_day(site.day_file) for name, site in settings.sites.items() if site.day_file}, token

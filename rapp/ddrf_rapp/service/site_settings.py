@@ -1,5 +1,7 @@
 """A site's settings in the service: its loop, its source and sink, and its eNBs' cells."""
 
+from collections import Counter
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -8,6 +10,7 @@ from pydantic import Field, model_validator
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.o1.peer import DN_CLASSES
+from ddrf_rapp.control.room import Slices
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
 from ddrf_rapp.terms import TopicId
 
@@ -16,7 +19,14 @@ SinkName = Annotated[Literal["mqtt", "a1", "o1"], Field(description="Where budge
 
 
 class CellEnbSettings(EnbSettings):
+    """An eNB's settings, with its cell."""
+
     cell: Cell | None = None
+
+    @property
+    def prbs(self) -> int | None:
+        """The size of its cell."""
+        return self.cell.prbs if self.cell else None
 
     @model_validator(mode="before")
     @classmethod
@@ -33,6 +43,8 @@ class CellEnbSettings(EnbSettings):
 
 
 class SiteSettings(LoopSettings):
+    """All the settings of one site."""
+
     source: SourceName = "mqtt"
     sink: SinkName = "mqtt"
     day_file: Path | None = Field(
@@ -53,7 +65,30 @@ class SiteSettings(LoopSettings):
                 _check_for_o1(name, enb.cell, enb.minimum[0])
         return self
 
+    @cached_property
+    def slices(self) -> Slices:
+        """The eNBs that have the same `cell.dn` as another."""
+        cells = {name: enb.cell for name, enb in self.enbs.items() if enb.cell}
+        counts = Counter(cell.dn for cell in cells.values())
+        shared = {name: cell for name, cell in cells.items() if counts[cell.dn] > 1}
+        return Slices(
+            {name: cell.dn for name, cell in shared.items()}, {cell.dn: cell.prbs for cell in shared.values()}
+        )
+
+    def unenforced(self) -> list[str]:
+        """A sentence for each thing that these settings ration, and that nothing will enforce."""
+        sentences = []
+        if self.sink == "o1" and self.capacity.ue is not None:
+            sentences.append("capacity.ue rations UE slots, which O1 cannot limit; leave it out")
+        limited = [name for name, enb in self.enbs.items() if enb.max and enb.max.ue is not None]
+        if limited and self.capacity.ue is None:
+            sentences.append(f"enbs.{limited[0]}.max.ue does nothing, since the capacity has no ue")
+        if self.overbooks and not self.headroom:
+            sentences.append("shared_cpu raises no cap while headroom is false")
+        return sentences
+
     def check_pin(self, enb: str, rb: int, ue: int) -> None:
+        """Raise `InputError` for a pin that the site's sink could not carry out."""
         cell = self.enbs[enb].cell if enb in self.enbs else None
         if self.sink == "o1" and cell and (rb or ue) and not cell.prbs_at(cell.percent(rb)):
             raise InputError(f"rb: {rb} RBs are less than any whole percentage of {cell.prbs} PRBs, which O1 needs")

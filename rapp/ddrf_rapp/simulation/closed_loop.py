@@ -1,79 +1,32 @@
 """Run a trace through the production controller on a virtual clock."""
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal
 
 import numpy as np
 from pydantic import ValidationError
 
-from ddrf_policies import InputError, Resources, Site, allocate
-from ddrf_policies.internal import Floats, PolicyFunction, divide, own_site_policy, request_of, site_policy
-from ddrf_profiling import CpuModel
+from ddrf_policies import InputError, Resources
+from ddrf_policies.internal import Floats, PolicyFunction, as_stated, own_site_policy, site_policy
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Budgets, Controller
-from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
-from ddrf_rapp.control.values import Models
-from ddrf_rapp.control.week import Week
+from ddrf_rapp.simulation.baselines import BASELINES, run_baseline
+from ddrf_rapp.simulation.experiment import DirectWire, Experiment, Wire
 from ddrf_rapp.simulation.own import Forecaster, OwnForecast
 from ddrf_rapp.terms import Capacity
 from ddrf_readers.documents import explain
-from ddrf_simulator import CpuLaw, Trace
-from ddrf_simulator.internal import (
-    Message,
-    Outcome,
-    SimulatedSite,
-    busy_hour,
-    carried_rbs,
-    planned_split,
-    within_its_cpu,
-)
-
-PLANNED = "planned"
+from ddrf_simulator import Trace
+from ddrf_simulator.internal import Outcome, SimulatedSite
 
 _DAY = 86_400
 
 
-class Wire(Protocol):
-    """Carries messages between the two sides, and returns when all have arrived."""
-
-    def up(self, reports: Mapping[str, Message]) -> dict[str, Report]: ...
-    def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]: ...
-
-
-class DirectWire:
-    def up(self, reports: Mapping[str, Message]) -> dict[str, Report]:
-        return {name: Report.model_validate(report) for name, report in reports.items()}
-
-    def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]:
-        return {name: budget.model_dump() for name, budget in budgets.items()}
-
-
-class Experiment(NamedTuple):
-    """A trace on simulated eNBs, and what the rApp knows of them beforehand. `law` is their true CPU.
-
-    `settings` are those of a real site, and `models` are the ones that they give to single eNBs.
-    """
-
-    trace: Trace
-    model: CpuModel
-    law: CpuLaw | None = None
-    use_only: bool = False
-    rigid: bool = False
-    delay: int = 0
-    day: Week | None = None
-    settings: LoopSettings | None = None
-    models: Models | None = None
-
-    def site(self) -> SimulatedSite:
-        return SimulatedSite(self.trace, self.law, use_only=self.use_only, rigid=self.rigid, delay=self.delay)
-
-
 def check_simulated_policy(name: str) -> str:
+    """The name of a site policy or of a baseline, or else `InputError`."""
     try:
-        return name if name == PLANNED else site_policy(name).name
+        return name if name in BASELINES else site_policy(name).name
     except InputError as error:
-        raise InputError(f"{error}, {PLANNED}") from error
+        raise InputError(f"{error}, {', '.join(BASELINES)}") from error
 
 
 def run_policy(
@@ -89,13 +42,22 @@ def run_policy(
     """Run an experiment under one policy, a period for each step. Foresight tells it each step's load beforehand."""
     trace = experiment.trace
     link = wire or DirectWire()
-    if policy == PLANNED:
-        return _run_planned(experiment, capacity, link, start)
-    controller = _controller(experiment, capacity, policy, forecast is True, headroom)
-    site = experiment.site()
+    try:
+        stated = Capacity.model_validate(as_stated(capacity))
+    except ValidationError as error:
+        raise InputError(f"capacity: {explain(error)}") from error
+    experiment.check(capacity)
+    if isinstance(policy, str) and policy in BASELINES:
+        return run_baseline(policy, experiment, capacity, link, start)
+    controller = _controller(experiment, stated, policy, forecast is True, headroom)
+    site = experiment.site(capacity)
     outcome = Outcome(trace)
     period = controller.settings.period
-    seer = SimulatedSite(trace, rigid=experiment.rigid) if forecast == "foresight" else None
+    seer = (
+        SimulatedSite(trace, rigid=experiment.rigid or experiment.shared_cpu, cells=experiment.cells)
+        if forecast == "foresight"
+        else None
+    )
     own_forecast = OwnForecast(forecast) if callable(forecast) else None
     walls = _wall_times(trace, period, start).tolist()
     reports = site.boot(walls[0])
@@ -117,21 +79,19 @@ def run_policy(
 
 
 def _controller(
-    experiment: Experiment, capacity: Resources, policy: str | PolicyFunction, forecast: bool, headroom: bool
+    experiment: Experiment, given: Capacity, policy: str | PolicyFunction, forecast: bool, headroom: bool
 ) -> Controller:
     enbs = experiment.trace.enbs
     if len(enbs) > MAX_MEMBERS:
         raise InputError(f"the trace has {len(enbs):,} eNBs, more than the limit of {MAX_MEMBERS:,} a site")
-    try:
-        given = Capacity(**capacity._asdict())
-    except ValidationError as error:
-        raise InputError(f"capacity: {explain(error)}") from error
     settings = experiment.settings or LoopSettings(capacity=given)
     changes = {
         "capacity": given,
         "policy": policy if isinstance(policy, str) else settings.policy,
         "forecast": forecast and settings.forecast,
         "headroom": headroom and settings.headroom,
+        "shared_cpu": experiment.shared_cpu,
+        "risk": experiment.risk,
         # The whole trace is budgeted, whatever a real site's mode and members are.
         **{"model": None, "max_enbs": MAX_MEMBERS, "listed_only": False, "observe_only": False},
     }
@@ -154,51 +114,6 @@ def _hand_over(budgets: Budgets, controller: Controller, site: SimulatedSite, li
         for name, report in link.up(acknowledgements).items():
             controller.applied(name, report.applied or 0, now)
         budgets = controller.hand_over(now)
-
-
-def run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
-    """One known demand, as a trace of one step. A site has dependencies and no MCS, so its bits are unknown."""
-    rb, ue = np.array([[(enb.rb, enb.ue) for enb in site.enbs]], dtype=float).transpose(2, 0, 1)
-    outcome = Outcome(Trace(["0"], [enb.id for enb in site.enbs], rb, ue, np.full_like(rb, np.nan)))
-    if policy == PLANNED:
-        amounts = planned_split(rb[0], ue[0], [enb.cost for enb in site.enbs], site.capacity)
-    elif not isinstance(policy, str):
-        request = request_of(site)
-        granted = divide(request, own_site_policy(policy, request.enbs.ids)).grant.amounts.each()
-        amounts = [granted[request.enbs.ids.index(enb.id)] for enb in site.enbs]
-    else:
-        allocation = allocate(site, policy)
-        amounts = [budget.amounts for budget in allocation.budgets]
-        outcome.fallbacks = int(bool(allocation.fallback))
-    outcome.carried[0] = carried_rbs(site, amounts)
-    outcome.budgets[0] = amounts
-    return outcome
-
-
-def _run_planned(experiment: Experiment, capacity: Resources, wire: Wire, start: float) -> Outcome:
-    """The split is configured once, before the first step, so no controller and no delay have a part in it."""
-    trace = experiment.trace
-    site = experiment._replace(delay=0).site()
-    rb, ue, mcs = busy_hour(trace)
-    costs = [experiment.model.cost(each) for each in mcs.tolist()]
-    split = planned_split(rb, ue, costs, capacity)
-    if experiment.rigid:
-        loads = zip(split, trace.rb.T, trace.ue.T, trace.mcs.T, strict=True)
-        split = [within_its_cpu(budget, experiment.model, *load) for budget, *load in loads]
-    seq = int(start * 1000) + 1
-    reason = "A fixed split, in proportion to each eNB's busy hour."
-    budgets = {
-        name: BudgetMessage(seq=seq, time=start, state="capped", reason=reason, **amounts._asdict())
-        for name, amounts in zip(trace.enbs, split, strict=True)
-    }
-    for name, budget in wire.down(budgets).items():
-        site.receive(name, budget)
-    site.apply_due()
-    outcome = Outcome(trace)
-    for _ in trace.times:
-        site.run_step(start)
-        outcome.record(site)
-    return outcome
 
 
 def _wall_times(trace: Trace, period: float, start: float) -> Floats:

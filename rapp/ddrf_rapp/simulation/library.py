@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ddrf_policies import InputError, Resources
-from ddrf_policies.internal import DEFAULT_POLICY, PolicyFunction
+from ddrf_policies.internal import DEFAULT_POLICY, PolicyFunction, capacity_of
 from ddrf_profiling import CpuModel, load_model
-from ddrf_rapp.simulation.closed_loop import Experiment, check_simulated_policy, run_policy
+from ddrf_rapp.control.settings import DEFAULT_RISK, MAX_RISK
+from ddrf_rapp.simulation.closed_loop import check_simulated_policy, run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import Forecaster
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.internal import MeasuredLaw
@@ -28,7 +30,10 @@ class Run:
     fallbacks: int
     starved: float
     table: dict[str, list[Any]] = field(repr=False)
-    on_time: float = math.nan  # last, and optional, for the programs that make a `Run` by position
+    # Last, and optional, for the programs that make a `Run` by position.
+    on_time: float = math.nan
+    overloaded: float = 0.0
+    suspended: list[str] = field(default_factory=list)
 
 
 def simulate(
@@ -43,15 +48,22 @@ def simulate(
     use_only: bool = False,
     rigid: bool = False,
     delay: int = 0,
+    cell_prbs: int | None = None,
+    shared_cpu: bool = False,
+    risk: float = DEFAULT_RISK,
 ) -> Run:
     """Run a trace through the production controller. `model` is what the rApp believes of CPU, and `law` is true."""
     if not isinstance(trace, Trace):
         raise InputError(f"trace must come from read_trace or synthetic_trace, and is a {type(trace).__name__}")
+    if not 0 <= risk <= MAX_RISK:
+        raise InputError(f"risk must be between 0 and {MAX_RISK}, not {risk}")
     believed = model if isinstance(model, CpuModel) else load_model(model)
     truth = MeasuredLaw(model=law) if isinstance(law, CpuModel) else law
     outcome = run_policy(
-        Experiment(trace, believed, truth, use_only, rigid, delay),
-        Resources(*capacity),
+        Experiment(
+            trace, believed, truth, use_only, rigid, delay, cell_prbs=cell_prbs, shared_cpu=shared_cpu, risk=risk
+        ),
+        capacity_of(*capacity),
         policy if callable(policy) else check_simulated_policy(policy),
         forecast=forecast if callable(forecast) else bool(forecast),
         headroom=headroom,

@@ -7,11 +7,13 @@ import numpy as np
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import PolicyFunction
-from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import CpuLaw
 from ddrf_simulator.internal import Summary
 
 _PRECISION = 1.01
+_HIGHEST_MCS = 28
 _RANGE = 256  # the search starts between ample CPU and this many times less
 
 SEARCH_RUNS = 1 + math.ceil(math.log2(math.log(_RANGE) / math.log(_PRECISION)))
@@ -57,8 +59,19 @@ class Curve:
     @property
     def ample_cpu(self) -> float:
         """Twice what it takes for every eNB to have the largest load of any, as an equal split must allow for."""
-        trace, law = self._experiment.trace, self._experiment.law or CpuLaw()
+        trace = self._experiment.trace
+        law = self._experiment.law or CpuLaw()
         rb, ue, mcs = (float(np.nanmax(each)) for each in (trace.rb, trace.ue, trace.mcs))
-        rb, ue = min(rb, self._rb), min(math.ceil(ue), self._ue)
+        rb = min(rb, self._rb)
+        ue = min(math.ceil(ue), self._ue)
         most = max(law.cpu(rb, ue, mcs), self._experiment.model.cost(mcs).of(rb, ue))
         return float(min(math.ceil(2 * len(trace.enbs) * most), 10**9))
+
+
+def dedicated_cpu(experiment: Experiment) -> float:
+    """What it takes to give each DU the CPU for a full cell at the highest MCS, with the most UEs that it ever has."""
+    law = experiment.law or CpuLaw()
+    cells = experiment.cells
+    ues = np.nanmax(np.ceil(experiment.trace.ue), axis=0).tolist()
+    for_cells = sum(law.cpu(cell.prbs, 0, _HIGHEST_MCS) for cell in set(cells.values()))
+    return float(math.ceil(for_cells + law.cost(_HIGHEST_MCS).per_ue * sum(ues) - 1e-6))

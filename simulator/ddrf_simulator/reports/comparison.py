@@ -41,6 +41,7 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
             f"{100 * s.starved:.1f}",
             s.fallbacks,
             f"{100 * s.on_time:.1f}",
+            f"{100 * s.overloaded:.1f}",
         )
         for name, s in summaries.items()
     ]
@@ -60,6 +61,7 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
         "steps starved %",
         "fallbacks",
         "on time %",
+        "steps overloaded %",
     )
     if len(first.offered) > 1:
         detail = Picture("over_time", "The whole site, and its three busiest eNBs.", _over_time(outcomes))

@@ -8,7 +8,8 @@ from ddrf_profiling import CpuModel, load_model
 from ddrf_rapp.control.cpu_samples import CpuSample, RecentSamples
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import read_trace, synthetic_trace
 from tests.support.loop import Loop
 from tests.support.sites import enb, site

@@ -10,7 +10,8 @@ from ddrf_policies import Resources
 from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.hardware import Load
 from tests.support.loop import Loop

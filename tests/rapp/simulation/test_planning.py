@@ -7,7 +7,8 @@ import pytest
 
 from ddrf_policies import CpuCost, Resources
 from ddrf_profiling import load_model
-from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import CpuLaw, read_trace
 from ddrf_simulator.hardware import Load
 from ddrf_simulator.planned import planned_split

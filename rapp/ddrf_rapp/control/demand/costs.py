@@ -10,15 +10,16 @@ from ddrf_rapp.control.demand.forecaster import realigned
 
 _KEPT = 24  # samples
 _WEIGHTS = 0.9 ** np.arange(_KEPT)[:, None, None]
-_DEVIATIONS = 1.5  # a starved period loses all its traffic, and a margin only the RBs that its CPU would have bought
+DEVIATIONS = 1.5  # a starved period loses all its traffic, and a margin only the RBs that its CPU would have bought
 
 
 class Costs(NamedTuple):
-    """Three views of each eNB's cost, with the rows of a `CpuCost`. One that has given no MCS has NaN."""
+    """Four views of each eNB's cost, with the rows of a `CpuCost`. One that has given no MCS has NaN."""
 
     likeliest: Floats
     cautious: Floats  # for an eNB that would starve if its MCS rose
     peak: Floats
+    deviation: Floats
 
 
 class CostHistory:
@@ -42,4 +43,4 @@ class CostHistory:
         deviation = np.sqrt((_WEIGHTS * (costs - mean) ** 2).sum(axis=0) / _WEIGHTS.sum())
         peak = costs.max(axis=0)
         median_of_three = np.sort(costs[:3], axis=0)[1]  # so that one wild MCS counts for nothing
-        return Costs(median_of_three, np.minimum((last + mean) / 2 + _DEVIATIONS * deviation, peak), peak)
+        return Costs(median_of_three, np.minimum((last + mean) / 2 + DEVIATIONS * deviation, peak), peak, deviation)

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, Floats, Mask
+from ddrf_policies.internal import MAX_AMOUNT, UE, Floats, Mask
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
-from ddrf_rapp.control.demand.costs import CostHistory
+from ddrf_rapp.control.demand.costs import DEVIATIONS, CostHistory
 from ddrf_rapp.control.demand.excess import updated
 from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad, Samples
 from ddrf_rapp.control.demand.observed import Observed
+from ddrf_rapp.control.demand.overloads import Overloads
 from ddrf_rapp.control.demand.reading import Reading, is_over_budget, read
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
@@ -37,6 +39,7 @@ class Estimator:
     def __init__(self, settings: LoopSettings, models: Models) -> None:
         self.samples = RecentSamples()
         self.week = WeeklyLoads()
+        self.overloads = Overloads()
         self.overuse: dict[str, Resources] = {}
         self._settings = settings
         self._models = models
@@ -57,12 +60,12 @@ class Estimator:
             enb.excess = None if remodelled else enb.excess
             enb.unread = enb.unread or switched  # the new forecaster starts from the last samples
 
-    def observe(self, name: str, report: Report, held: Resources | None, in_force: Resources | None) -> None:
-        """Read a report against what the eNB held while it measured. A repeat is no new reading."""
+    def observe(self, name: str, report: Report, held: Resources | None, in_force: Resources | None) -> bool:
+        """Read a report against the limits that the eNB had while it measured. Returns False for a repeat."""
         enb = self._enbs.get(name)
         if enb and _load(enb.report) == _load(report):
             enb.report = report
-            return
+            return False
         model = self.model_of(name)
         reading, measured = read(name, report, model, held, in_force)
         enb = enb or self._enbs.setdefault(name, Observed(report, held, reading))
@@ -72,14 +75,18 @@ class Estimator:
             self.overuse[name] = use
         if measured and not report.starved:  # a starved eNB's CPU is its quota, and not what its load costs
             self.samples.add(measured)
-        if reading.cost and (measured or report.starved):
+        # On shared cores, it is the site that starves an eNB, and no fault of that eNB's model.
+        if reading.cost and (not self._settings.overbooks if report.starved else measured):
             rb, ue = (measured.rb, measured.ue) if measured else (report.rb_used or reading.rb, report.ue)
-            enb.excess = updated(enb.excess, report, reading.cost.of(rb, ue) - model.margin, in_force)
+            not_its_own = model.margin + (reading.cost.idle - model.margin) * self._settings.slices.paid_by_others(name)
+            enb.excess = updated(enb.excess, report, reading.cost.of(rb, ue) - not_its_own, in_force)
+        return True
 
     def forget(self, name: str) -> None:
         """Drop an eNB that has left."""
         self._enbs.pop(name, None)
         self.overuse.pop(name, None)
+        self.overloads.forget(name)
 
     def estimate(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
         """End the period, and forecast the next."""
@@ -89,11 +96,13 @@ class Estimator:
         known = _mask(enb is not _UNSEEN for enb in enbs)
         reporting = _mask(standings[name] is Standing.REPORTING for name in ids)
         keeps_to_cpu = _mask(enb.report.keeps_to_cpu for enb in enbs)
-        prbs = np.array([enb.report.prbs or MAX_AMOUNT for enb in enbs], dtype=float)
+        prbs = np.array([self.prbs_of(name) or MAX_AMOUNT for name in ids], dtype=float)
         last = _table([(enb.sample.rb, math.ceil(enb.sample.ue)) for enb in enbs], 2).clip(max=MAX_AMOUNT)
         capped = _mask(enb.sample.capped for enb in enbs)
         last_cost = _table([enb.sample.cost or _NO_COST for enb in enbs], 3)
 
+        for name in compress(ids, ~reporting):
+            self.overloads.forget(name)
         time = np.where(fresh, [enb.report.time for enb in enbs], np.nan)
         most = np.array(np.broadcast_arrays(np.minimum(prbs, capacity.rb), capacity.ue))
         self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most))
@@ -118,6 +127,8 @@ class Estimator:
             cost,
             peak_cost=np.where(reporting, np.fmax(costs.peak, cost), cost),
             cost_margin=np.where(steady | keeps_to_cpu, 0.0, np.nan_to_num(costs.cautious - cost)),
+            cost_deviation=np.nan_to_num(costs.deviation) * ~steady,
+            ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~steady,
             steady=steady,
             at_cap=(capped | _mask(enb.report.starved for enb in enbs)) & reporting,
             prbs=prbs,
@@ -129,6 +140,11 @@ class Estimator:
     def model_of(self, name: str) -> CpuModel:
         """The CPU model that holds for an eNB."""
         return self._models[self._settings.of(name).model or self._settings.model]
+
+    def prbs_of(self, name: str) -> int | None:
+        """The size of an eNB's cell, from the settings or its last report. If they differ, the smaller holds."""
+        sizes = (self._settings.of(name).prbs, self._enbs.get(name, _UNSEEN).report.prbs)
+        return min(filter(None, sizes), default=None)
 
     def views(self, names: Iterable[str]) -> dict[str, DemandView]:
         """What is known of these eNBs' loads, for an operator."""
@@ -145,6 +161,7 @@ class Estimator:
                 load=loads.get(name),
                 cost=CpuCost(*costs[name]) if name in costs else model.cost(_HIGHEST_USUAL_MCS),
                 extra_cpu=self._extra_cpu(name),
+                prbs=self.prbs_of(name),
                 model=model,
                 drift=enb.excess.mean if enb and enb.excess else None,
                 over_budget=enb is not None and is_over_budget(enb.report, enb.held),

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
+from ddrf_policies.internal import is_limited
 from ddrf_profiling import CpuModel
 from ddrf_profiling.internal import one_direction
 from ddrf_rapp.control.cpu_samples import CpuSample
@@ -28,7 +29,8 @@ def read(
 ) -> tuple[Reading, CpuSample | None]:
     """A report's demand, and its CPU measurement if it has a usable one.
 
-    `held` is the most that the eNB may have had, and `in_force` what it had by its own word.
+    `held` is the most that the eNB may have had, and `in_force` what it had by its own word. An amount
+    that was no limit is `UNLIMITED` in both.
     """
     demand = report.rb
     mcs = report.mcs
@@ -77,11 +79,12 @@ def _from_use(report: Report, cost: CpuCost | None, budget: Resources | None) ->
     else:
         covered = (budget.cpu - cost.of(0, min(report.ue, slots))) / max(cost.per_rb, 1e-9)
         capped = rb >= _NEAR * min(budget.rb, covered)
-    rb = max(rb / _CLEAR, rb + 1 if capped else 0)  # a budget of this much would show whether it wants more
+    if capped or not budget or is_limited(budget.cpu):  # an overbooked cap lies far above the use anyway
+        rb = max(rb / _CLEAR, rb + capped)  # a budget of this much would show whether it wants more
     admitted = min(report.ue_used or slots, report.ue) if 0 < slots < report.ue else report.ue
     if admitted < report.ue:  # those without a slot would have sent as much as the others
         rb *= report.ue / admitted
-    if report.ue_used is not None or not 0 < report.ue <= slots:
+    if report.ue_used is not None or not (0 < report.ue <= slots and is_limited(slots)):
         return Reading(rb, report.ue, capped, cost)
     # It may be counting the admitted UEs alone, and then needs spare slots to show whether more are waiting.
     is_full = report.ue >= _NEAR * slots

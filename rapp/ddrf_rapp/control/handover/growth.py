@@ -7,38 +7,36 @@ from collections.abc import Iterator, Mapping
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING
-from ddrf_rapp.control.amounts import fits, larger, minus, room, smaller
+from ddrf_rapp.control.amounts import fits, larger, minus, smaller
 from ddrf_rapp.control.handover.holding import Holding
+from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.values import Target, why_waiting
 
 
 def next_budgets(
-    targets: Mapping[str, Target],
-    holdings: Mapping[str, Holding],
-    capacity: Resources | None,
-    overuse: Mapping[str, Resources],
+    targets: Mapping[str, Target], holdings: Mapping[str, Holding], room: Room | None, overuse: Mapping[str, Resources]
 ) -> Iterator[Target]:
     """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone."""
     if not (unreached := sorted(_unreached(targets, holdings), key=lambda target: _urgency(target, holdings))):
         return
     taken = {name: holding.amounts for name, holding in holdings.items()}
     taken |= {name: larger(use, taken.get(name, NOTHING)) for name, use in overuse.items()}
-    free = capacity and room(capacity, taken.values())
+    free = room and room.after(taken.items())
     for target in unreached:
         current = holdings[target.id].sent if target.id in holdings else NOTHING
         growth = larger(minus(target.amounts, taken.get(target.id, NOTHING)), NOTHING)
-        if capacity is None and target.id not in holdings:
+        if room is None and target.id not in holdings:
             continue  # if it stopped on a first budget that is not stored, nobody might know to call it back
         if fits(target.amounts, current):
             yield target
-        elif free and fits(growth, free):  # never while any resource is overdrawn
-            free = minus(free, growth)
+        elif free and fits(growth, free.open_to(target.id)):  # never while any resource is overdrawn
+            free = free.after([(target.id, growth)])
             yield target
         elif free and current == NOTHING:
             # It needs its idle CPU in one piece, and would never get that if others took each bit as it came free.
-            free = smaller(free, larger(minus(free, growth), NOTHING))
+            free = free.after([(target.id, smaller(growth, larger(free.open_to(target.id), NOTHING)))])
         elif not fits(current, target.amounts):
-            yield Target(target.id, "capped", smaller(current, target.amounts), target.demand, why_waiting(target))
+            yield target._replace(state="capped", amounts=smaller(current, target.amounts), reason=why_waiting(target))
 
 
 def _unreached(targets: Mapping[str, Target], holdings: Mapping[str, Holding]) -> Iterator[Target]:

@@ -9,8 +9,10 @@ from ddrf_rapp.control.amounts import fits
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.handover.growth import next_budgets
 from ddrf_rapp.control.handover.holding import Cut, Holding
+from ddrf_rapp.control.handover.terms import BudgetTerms
 from ddrf_rapp.control.handover.withdrawals import Withdrawals, withdrawal
 from ddrf_rapp.control.messages import READ_BACK, BudgetMessage, CapacityMessage, Report
+from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.values import Held, Target, is_suspension, names_a_member, unchanged_target
 from ddrf_rapp.control.view import HoldingView
 
@@ -159,20 +161,22 @@ class Ledger:
     def draft(
         self,
         targets: Mapping[str, Target],
-        capacity: Resources | None,
+        room: Room | None,
         overuse: Mapping[str, Resources],
         leaving: Mapping[str, Target],
+        terms: BudgetTerms,
         now: Now,
     ) -> dict[str, BudgetMessage]:
-        """The budgets that are safe to send. Without a `capacity` to grow into, those are the cuts alone.
+        """The budgets that are safe to send. Without a `room` to grow into, those are the cuts alone.
 
         `seq` follows the clock in milliseconds, so that it grows even if all state is lost.
         """
-        budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, capacity, overuse)}
-        budgets |= {n: unchanged_target(n, self.holdings[n].budget) for n in sorted(self._ahead - budgets.keys())}
+        budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, room, overuse)}
+        again = self._ahead | {name for name, each in self.holdings.items() if terms.must_renew(each.budget, now)}
+        budgets |= {n: unchanged_target(n, self.holdings[n].budget) for n in sorted(again - budgets.keys())}
         budgets |= {name: empty for name, empty in leaving.items() if name not in self._releases}
         seq = max(self._last_seq + 1, int(now.wall * 1000))
-        return {name: self._message(budget, seq, now) for name, budget in budgets.items()}
+        return {name: self._message(budget, terms, seq, now) for name, budget in budgets.items()}
 
     def commit(self, budgets: Mapping[str, BudgetMessage], leaving: Collection[str], now: Now) -> None:
         """Enter the budgets that are going out."""
@@ -218,7 +222,7 @@ class Ledger:
         self._unheard = set(self.holdings)
         self.was_stored = bool(self.sent())
 
-    def _message(self, target: Target, seq: int, now: Now) -> BudgetMessage:
+    def _message(self, target: Target, terms: BudgetTerms, seq: int, now: Now) -> BudgetMessage:
         held = None
         if (amounts := self.amounts(target.id)) and not fits(amounts, target.amounts):
             held = CapacityMessage(rb=amounts.rb, cpu=amounts.cpu, ue=amounts.ue)
@@ -233,6 +237,8 @@ class Ledger:
             reason=target.reason,
             held=held,
             released=target.released or None,
+            limits=terms.limits,
+            fallback=terms.fallback(target),
         )
 
     def _enter(self, name: str, budget: BudgetMessage, now: Now) -> None:

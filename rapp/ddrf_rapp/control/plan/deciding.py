@@ -1,5 +1,6 @@
 """From a site's situation to a decision. Pure, and the only part of the loop that can be slow."""
 
+from collections.abc import Iterator
 from itertools import compress
 from typing import NamedTuple
 
@@ -9,23 +10,24 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import (
     NOTHING,
     Amounts,
-    EnbColumns,
     Floats,
     Mask,
     Request,
     Scenarios,
     SitePolicy,
-    admitted,
     divide,
+    is_limited,
     with_ceilings,
     with_headroom,
 )
-from ddrf_rapp.control.amounts import fits, larger, room
+from ddrf_rapp.control.amounts import fits, larger, minus
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.plan.overbooking import overbooked
 from ddrf_rapp.control.plan.participants import Participants
-from ddrf_rapp.control.plan.steadiness import staying
-from ddrf_rapp.control.values import Target
+from ddrf_rapp.control.plan.steadiness import staying, staying_overbooked
+from ddrf_rapp.control.room import Room
+from ddrf_rapp.control.values import Target, taken_by
 
 _QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of milliseconds
 
@@ -46,59 +48,62 @@ class Situation(NamedTuple):
 
     revision: int
     now: Now
-    capacity: Resources
+    room: Room  # all that the site has
     participants: Participants
     fixed: dict[str, Target]
     overruns: dict[str, Overrun]
     previous: Amounts | None
     headroom: bool
     policy: SitePolicy
+    risk: float  # of an overload; 0 unless the cores are shared
+    usable: float  # the part of the CPU that may be budgeted
 
     @property
     def is_quick(self) -> bool:
         """Whether deciding takes milliseconds. A solver or a huge site can take seconds."""
-        units = (self.capacity.rb + self.capacity.ue) * len(self.participants.enbs.ids)
-        return self.policy.is_quick and units <= _QUICK_UNITS
+        most = self.participants.enbs.maximum.T
+        units = np.minimum(most, (self.room.site.rb, self.room.site.ue if is_limited(self.room.site.ue) else 0)).sum()
+        return self.policy.is_quick and bool(units <= _QUICK_UNITS)
 
 
 def make_decision(situation: Situation) -> Decision:
     """Divide what the fixed eNBs leave. If some hold more than that gives them, divide again around those."""
-    left = room(situation.capacity, (target.amounts for target in situation.fixed.values()))
-    decision = _divide(situation, larger(left, NOTHING))
+    left = situation.room.after(taken_by(situation.fixed))
+    decision = _divide(situation, left.at_least())
     overruns = {name: overrun.amounts for name, overrun in situation.overruns.items()}
     late = {name: target for name in overruns if not fits(overruns[name], (target := decision.targets[name]).amounts)}
     if not late:
         return decision
     # Their cuts stand, but the others divide what is really there.
     fixed = situation.fixed | late
-    left = room(situation.capacity, (larger(t.amounts, overruns.get(name, NOTHING)) for name, t in fixed.items()))
+    left = situation.room.after((name, larger(t.amounts, overruns.get(name, NOTHING))) for name, t in fixed.items())
     others = np.array([name not in late for name in situation.participants.enbs.ids], dtype=bool)
     if any(situation.overruns[name].in_breach for name in late):
-        left = larger(left, _minimums(decision, others))  # nobody is stopped for another's fault
-    elif not fits(NOTHING, left):
+        left = left.at_least(_minimums(decision, others))  # nobody is stopped for another's fault
+    elif left.is_overdrawn:
         return decision  # starving the others would mend nothing
     return _divide(situation._replace(participants=situation.participants.only(others), fixed=fixed), left)
 
 
-def _divide(situation: Situation, capacity: Resources) -> Decision:
-    enbs, demands = situation.participants
+def _divide(situation: Situation, room: Room) -> Decision:
     headroom = situation.headroom and situation.policy.takes_headroom
-    # Without headroom nobody may get more than its likeliest load, which a scenario could ask for.
-    uncertain = headroom and not demands.steady.all() and demands.scenarios.can_be_ranked(capacity)
-    extra = demands.cost_margin * uncertain
-    extra[0] += demands.extra_cpu
-    affordable = _affordable(extra, enbs, capacity)
-    enbs = enbs._replace(cost=enbs.cost + affordable * extra)
-    request = Request(capacity, enbs, demands.scenarios if uncertain else Scenarios.certain(enbs.load))
+    request, extra_cpu = _request(situation, room, headroom)
+    demands = situation.participants.demands
     division = divide(request, situation.policy)
     covered = planned = division.grant.amounts
+    overbooks = headroom and situation.risk > 0 and division.grant.admitted.any()
     if headroom:
         covered = with_headroom(division)
         planned = with_ceilings(division, covered, demands.scenarios, demands.keeps_to_cpu)
+    if overbooks:
+        planned = overbooked(division, covered, demands, situation.risk)
     kept = {}
     if previous := situation.previous:
-        stays = staying(previous, planned, division, demands)
-        kept = dict(compress(zip(enbs.ids, previous.each(), strict=True), stays))
+        if overbooks:
+            stays = staying_overbooked(previous, planned, division, demands, situation.risk)
+        else:
+            stays = staying(previous, planned, division, demands)
+        kept = dict(compress(zip(request.enbs.ids, previous.each(), strict=True), stays))
     return Decision(
         situation.revision,
         situation.now.steady,
@@ -107,22 +112,37 @@ def _divide(situation: Situation, capacity: Resources) -> Decision:
         planned,
         kept,
         situation.fixed,
-        extra_cpu=affordable * demands.extra_cpu,
-        reserved_rb=situation.capacity.rb - capacity.rb if capacity != situation.capacity else None,
+        extra_cpu,
+        reserved=minus(situation.room.site, room.site),
+        is_overbooked=bool(overbooks),
     )
 
 
-def _affordable(extra: Floats, enbs: EnbColumns, capacity: Resources) -> float:
-    """The part of the eNBs' extra cost that suspends nobody. Beyond that, they are cut to their minimums."""
-    if not extra.any():
-        return 1.0
-    running = admitted(enbs, capacity)
-    least, more = (float((cost[0] + (cost[1:] * enbs.minimum).sum(axis=0)) @ running) for cost in (enbs.cost, extra))
-    return min(max((capacity.cpu - least - 1e-6) / more, 0.0), 1.0) if more > 0 else 1.0
+def _request(situation: Situation, room: Room, headroom: bool) -> tuple[Request, Floats]:
+    """What the policy is asked, and how much of each eNB's cost in that is CPU beyond the model."""
+    enbs, demands = situation.participants.within(room)
+    bare = Request(room.site, enbs, Scenarios.certain(enbs.load))
+    # Without headroom nobody may get more than its likeliest load, which a scenario could ask for.
+    uncertain = headroom and not demands.steady.all() and demands.scenarios.can_be_ranked(room.site)
+    extra = demands.cost_margin * uncertain
+    extra[0] += demands.extra_cpu
+    if not is_limited(room.site.ue):  # nothing keeps further UEs out, so their CPU must be there
+        extra[0] += demands.ue_margin * enbs.cost[2] * uncertain
+    unusable = situation.room.site.cpu * (1 - situation.usable)
+    # Margins suspend nobody. They take at most what the minimums leave.
+    claims = bare.claims
+    spare = room.site.cpu - float(claims.cpu(claims.minimum) @ bare.admitted) - 1e-6
+    wanted = unusable + float((extra[0] + (extra[1:] * claims.minimum).sum(axis=0)) @ bare.admitted)
+    part = min(max(spare / wanted, 0.0), 1.0) if wanted > 0 else 1.0
+    capacity = room.site._replace(cpu=room.site.cpu - part * unusable) if unusable else room.site
+    enbs = enbs._replace(cost=enbs.cost + part * extra)
+    return Request(capacity, enbs, demands.scenarios if uncertain else bare.scenarios), part * demands.extra_cpu
 
 
-def _minimums(decision: Decision, among: Mask) -> Resources:
-    claims = decision.division.request.claims
-    counted = among & decision.division.grant.admitted
-    rb, ue = claims.minimum[:, counted].sum(axis=1).tolist()
-    return Resources(int(rb), float(claims.cpu(claims.minimum)[counted].sum()), int(ue))
+def _minimums(decision: Decision, among: Mask) -> Iterator[tuple[str, Resources]]:
+    request = decision.division.request
+    rb, ue = request.claims.minimum
+    least = Amounts(rb, request.claims.cpu(request.claims.minimum), ue).each()
+    amounts = dict(zip(request.enbs.ids, least, strict=True))
+    running = set(compress(request.enbs.ids, decision.division.grant.admitted))
+    return ((name, amounts[name]) for name in compress(request.enbs.ids, among) if name in running)

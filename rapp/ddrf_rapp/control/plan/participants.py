@@ -6,7 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import MAX_AMOUNT, RB, EnbColumns, Floats, Indices, Mask
+from ddrf_policies.internal import (
+    MAX_AMOUNT,
+    RB,
+    Carriers,
+    EnbColumns,
+    Floats,
+    Indices,
+    Mask,
+    Request,
+    Scenarios,
+    is_limited,
+)
+from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Demands
 
@@ -24,6 +36,22 @@ class Participants(NamedTuple):
     def ordered(self, columns: Indices) -> "Participants":
         """These columns, in this order."""
         return Participants(self.enbs.only(columns), self.demands.only(columns))
+
+    def admitted(self, room: Room, cost: Floats) -> Mask:
+        """Those who would be let run in this room, at these costs."""
+        enbs = self.within(room).enbs._replace(cost=cost)
+        return Request(room.site, enbs, Scenarios.certain(enbs.load)).admitted
+
+    def within(self, room: Room) -> "Participants":
+        """The same eNBs, on carriers that have what this room leaves of them."""
+        if is_limited(room.site.rb) and not room.slices.prbs:
+            return self
+        cells = [room.slices.cell_of.get(name) for name in self.enbs.ids]
+        own = self.demands.prbs
+        if not is_limited(room.site.rb):  # one that has yet to say how large its cell is gets no more than it asks for
+            own = np.where(own < MAX_AMOUNT, own, np.ceil(self.enbs.load[RB]))
+        sizes = [room.slices.prbs[cell] if cell else prbs for cell, prbs in zip(cells, own.tolist(), strict=True)]
+        return self._replace(enbs=self.enbs._replace(carriers=Carriers.of(cells, np.array(sizes, dtype=float))))
 
 
 class Terms:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING, Amounts, SitePolicy, site_policy
-from ddrf_rapp.control.amounts import fits, larger, room
+from ddrf_rapp.control.amounts import larger
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.overrides import Overrides
@@ -15,9 +15,20 @@ from ddrf_rapp.control.plan.deciding import Overrun, Situation
 from ddrf_rapp.control.plan.participants import Participants, Terms
 from ddrf_rapp.control.plan.readmission import Readmission
 from ddrf_rapp.control.plan.turns import Turns
+from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import TAKING_PART, Standing
-from ddrf_rapp.control.values import Demands, Held, Target, empty_target, fixed_target, is_suspension, unchanged_target
+from ddrf_rapp.control.values import (
+    Demands,
+    Held,
+    Target,
+    empty_target,
+    fixed_target,
+    is_suspension,
+    silent_target,
+    taken_by,
+    unchanged_target,
+)
 
 Standings = Mapping[str, Standing]
 Targets = dict[str, Target]
@@ -46,6 +57,11 @@ class Planner:
     def capacity(self) -> Resources:
         """The capacity in force: the last that was announced, or else that of the settings."""
         return self.overrides.capacity or self._settings.capacity.amounts
+
+    def room(self, overrides: Overrides | None = None) -> Room:
+        """All that the site has, under the overrides in force or under others."""
+        capacity = (overrides or self.overrides).capacity or self._settings.capacity.amounts
+        return Room(capacity, self._settings.slices)
 
     @property
     def observing(self) -> bool:
@@ -115,6 +131,7 @@ class Planner:
         overuse: Mapping[str, Resources],
         standings: Standings,
         held: Mapping[str, Held],
+        usable: float,
         now: Now,
     ) -> Situation:
         """Gather all that the next decision depends on."""
@@ -136,13 +153,15 @@ class Planner:
         return Situation(
             self.revision,
             now,
-            self.capacity,
+            self.room(),
             participants,
             fixed,
             overruns,
             previous=Amounts.of(self.targets[name].amounts for name in ids) if may_stay else None,
             headroom=self._settings.headroom,
             policy=self._own_policy or site_policy(self._settings.policy),
+            risk=self._settings.risk if self._settings.overbooks else 0.0,
+            usable=usable if self._settings.overbooks else 1.0,
         )
 
     def accept(self, decision: Decision, members: Container[str]) -> None:
@@ -170,6 +189,8 @@ class Planner:
                 fixed[name] = self.empty_target(name)
             elif pin := overrides.pins.get(name):
                 fixed[name] = fixed_target(name, pin.amounts, pin.reason)
+            elif name in held and standing is Standing.SILENT:
+                fixed[name] = silent_target(name, held[name].budget)
             elif name in held and standing not in TAKING_PART:
                 fixed[name] = unchanged_target(name, held[name].budget)
             elif name in held and overrides.frozen is not None:
@@ -189,7 +210,7 @@ class Planner:
         """Those who would divide the site under these overrides, and the others' targets. Nothing changes."""
         fixed = self.fixed_targets(standings, held, overrides)
         frozen = overrides.frozen is not None
-        yielding = _yielding(fixed, overrides.pins, overrides.capacity or self._settings.capacity.amounts)
+        yielding = _yielding(fixed, overrides.pins, self.room(overrides))
         fixed = {name: target for name, target in fixed.items() if name not in yielding}
         dividing = [n in yielding or (not (frozen or n in fixed) and standings[n] in TAKING_PART) for n in demands.ids]
         running = {name for name, each in held.items() if each.budget.state != "suspended"}
@@ -200,7 +221,7 @@ class Planner:
     ) -> tuple[Participants, Targets]:
         """Those who take part in the division, in the order in which they win ties; and the others' targets."""
         participants, fixed = self.candidates(demands, standings, held, self.overrides)
-        left = larger(room(self.capacity, (target.amounts for target in fixed.values())), NOTHING)
+        left = self.room().after(taken_by(fixed)).at_least()
         if held_back := self._readmission.held_back(participants, left, now.steady, self._settings.period):
             participants = participants.only(np.array([n not in held_back for n in participants.enbs.ids], dtype=bool))
         return participants.ordered(self._turns.order(participants.enbs.ids)), fixed | held_back
@@ -208,14 +229,14 @@ class Planner:
     def _may_stay(self, dividing: Sequence[str], fixed: Targets) -> bool:
         same_enbs = self.targets.keys() == {*dividing, *fixed}
         same_fixed = all(self.targets.get(name) == target for name, target in fixed.items())
-        fitting = fits(NOTHING, room(self.capacity, (target.amounts for target in self.targets.values())))
+        fitting = not self.room().after(taken_by(self.targets)).is_overdrawn
         return self.is_current and same_enbs and same_fixed and fitting
 
 
-def _yielding(fixed: Targets, pinned: Iterable[str], capacity: Resources) -> dict[str, Resources]:
+def _yielding(fixed: Targets, pinned: Iterable[str], room: Room) -> dict[str, Resources]:
     """Fixed targets that no longer fit are divided like the rest, up to what they had. Pins yield first."""
     yielding: dict[str, Resources] = {}
     for names in (pinned, fixed):
-        if not fits(NOTHING, room(capacity, (t.amounts for name, t in fixed.items() if name not in yielding))):
+        if room.after(each for each in taken_by(fixed) if each[0] not in yielding).is_overdrawn:
             yielding |= {name: fixed[name].amounts for name in names if name in fixed and any(fixed[name].amounts)}
     return yielding

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies import Resources
-from ddrf_policies.internal import NOTHING, admitted
+from ddrf_policies.internal import NOTHING
 from ddrf_rapp.control.plan.participants import Participants
+from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.values import Target, fixed_target
 
 PAUSE_PERIODS = 5
@@ -56,9 +56,7 @@ class Readmission:
         if (record := self._records.pop(name, None)) and now - record.times[-1] <= WINDOW_PERIODS * period:
             self._records[name] = record._replace(reason=None)
 
-    def held_back(
-        self, participants: Participants, capacity: Resources, now: float, period: float
-    ) -> dict[str, Target]:
+    def held_back(self, participants: Participants, room: Room, now: float, period: float) -> dict[str, Target]:
         """The targets of the suspended participants that may not return yet."""
         enbs = participants.enbs
         waiting = {name: each for name, each in self._records.items() if each.reason and name in enbs.ids}
@@ -66,13 +64,13 @@ class Readmission:
             return {}
         reasons = {name: why for name, each in waiting.items() if (why := _why_paused(each.times, now, period))}
         rested = participants.only(np.array([name not in reasons for name in enbs.ids], dtype=bool))
-        with_margin = admitted(rested.enbs._replace(cost=rested.demands.peak_cost), capacity)
+        with_margin = rested.admitted(room, rested.demands.peak_cost)
         reasons |= {
             name: _NO_MARGIN
             for name, fits in zip(rested.enbs.ids, with_margin, strict=True)
             if name in waiting and not fits
         }
-        fits_now = dict(zip(enbs.ids, admitted(enbs, capacity), strict=True))
+        fits_now = dict(zip(enbs.ids, participants.admitted(room, enbs.cost), strict=True))
         return {
             name: fixed_target(name, NOTHING, why if fits_now[name] else waiting[name].reason or why)
             for name, why in reasons.items()

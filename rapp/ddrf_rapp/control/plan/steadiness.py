@@ -2,30 +2,68 @@
 
 import numpy as np
 
-from ddrf_policies.internal import CPU_TOLERANCE, RB, UE, Amounts, Division, Floats, Mask, Request
+from ddrf_policies.internal import CPU_TOLERANCE, RB, UE, Amounts, Division, Floats, Mask, Request, is_limited
+from ddrf_rapp.control.plan.overbooking import are_safe
 from ddrf_rapp.control.values import Demands
 
 _LEAST_GAIN = 1.75  # RBs that it can expect to carry
 _GAIN_AT_CAP = 0.5
 _NOISE = 0.75  # of what its load may fall short by; a smaller gain is lost in that
 _LEAST_USE = 0.22  # on a congested site, the part of the time for which the RBs that it gains must be used
+_GAIN_SHARED = 0.25  # RBs
+_FAR = 1.25
 _SLACK_CPU = 1.0
 
 
 def staying(previous: Amounts, planned: Amounts, division: Division, demands: Demands) -> Mask:
     """Which eNBs keep their previous targets. The others take the planned ones, and together they fit."""
     request = division.request
-    if (previous.running != planned.running).any() or (previous.units > request.claims.maximum).any():
-        return np.zeros(len(planned.rb), dtype=bool)  # it is another site now
+    if _is_another_site(previous, planned, request):
+        return np.zeros(len(planned.rb), dtype=bool)
     moving = _gains(previous, planned, division, demands.at_cap) | _would_starve(previous, planned, request, demands)
+    return ~_with_those_who_make_room(moving, previous, planned, request)
+
+
+def staying_overbooked(previous: Amounts, planned: Amounts, division: Division, demands: Demands, risk: float) -> Mask:
+    """The same on shared cores, where only the RB caps bind. A cap that its load does not reach need not be exact."""
+    request = division.request
+    if _is_another_site(previous, planned, request):
+        return np.zeros(len(planned.rb), dtype=bool)
+    scenarios = demands.scenarios
+    before, after = (scenarios.mean(np.minimum(scenarios.load[RB], each.rb)) for each in (previous, planned))
+    moving = (
+        (after - before > _GAIN_SHARED)
+        | (planned.rb > _FAR * previous.rb)
+        | (previous.ue < planned.ue) & is_limited(request.capacity.ue)
+    )
+    moving |= (planned.rb > previous.rb) & (planned.rb >= request.claims.maximum[RB])
+    if not are_safe(np.where(moving, planned.rb, previous.rb)[None], division, demands, risk)[0]:
+        moving |= (before > after) | (previous.rb > _FAR * planned.rb)
+    return ~_with_those_who_make_room(moving, previous, planned, request)
+
+
+def _is_another_site(previous: Amounts, planned: Amounts, request: Request) -> bool:
+    """Whether an eNB is to start or stop, or is above a new maximum."""
+    above = previous.units > request.claims.maximum
+    above[UE] &= is_limited(request.capacity.ue)
+    return bool((previous.running != planned.running).any() or above.any())
+
+
+def _with_those_who_make_room(moving: Mask, previous: Amounts, planned: Amounts, request: Request) -> Mask:
+    """Add the fewest eNBs whose move makes everything fit."""
+    moving = moving.copy()
+    if carriers := request.enbs.carriers:
+        moving |= carriers.left(np.where(moving, planned.rb, previous.rb)) < 0
     freed = (np.array(previous) - planned) * ~moving  # by each further move
     over = np.sum(planned, axis=1) + freed.sum(axis=1) - request.capacity
     while (lacking := over > CPU_TOLERANCE).any() and not moving.all():
         helps = np.minimum(freed[lacking] / over[lacking, None], 1).sum(axis=0)
-        most_helpful = np.where(moving, -np.inf, helps).argmax()
-        moving[most_helpful] = True
-        over -= freed[:, most_helpful]
-    return ~moving
+        joining = np.arange(len(moving)) == np.where(moving, -np.inf, helps).argmax()
+        if carriers:  # the slices of a cell fit only if they move together
+            joining = (carriers.total(joining) > 0) & ~moving
+        moving |= joining
+        over -= freed[:, joining].sum(axis=1)
+    return moving
 
 
 def _gains(previous: Amounts, planned: Amounts, division: Division, at_cap: Mask) -> Mask:
@@ -39,7 +77,8 @@ def _gains(previous: Amounts, planned: Amounts, division: Division, at_cap: Mask
         needed += _LEAST_USE * np.maximum(planned.rb - previous.rb, 0)
     needed[at_cap] = _GAIN_AT_CAP  # held at its cap, an eNB could never show what it wants
     ues = request.claims.demand[UE]
-    return np.asarray((gain > needed) | ((previous.ue < ues) & (ues <= planned.ue)))
+    gets_its_slots = (previous.ue < ues) & (ues <= planned.ue) & is_limited(request.capacity.ue)
+    return np.asarray((gain > needed) | gets_its_slots)
 
 
 def _would_starve(previous: Amounts, planned: Amounts, request: Request, demands: Demands) -> Mask:
@@ -52,9 +91,10 @@ def _would_starve(previous: Amounts, planned: Amounts, request: Request, demands
 
 
 def _expected_rbs(amounts: Amounts, request: Request) -> Floats:
-    scenarios = request.scenarios
+    slots = amounts.ue if is_limited(request.capacity.ue) else request.claims.load[UE]
+    scenarios = request.limited_scenarios
     per_rb, per_ue = request.claims.unit_cpu
     rbs, ues = scenarios.load
     above_idle = np.maximum(amounts.cpu - request.claims.idle, 0)
     covered = above_idle * rbs / np.maximum(per_rb * rbs + per_ue * np.ceil(ues), 1e-9)
-    return scenarios.mean(np.minimum(np.minimum(scenarios.usable_rbs(amounts.ue), amounts.rb), covered))
+    return scenarios.mean(np.minimum(np.minimum(scenarios.usable_rbs(slots), amounts.rb), covered))

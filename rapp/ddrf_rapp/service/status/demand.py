@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from ddrf_policies import Resources
+from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.view import SiteView
 from ddrf_rapp.service.status.views import Amounts
 
@@ -14,7 +15,8 @@ def forecast_demands(view: SiteView) -> dict[str, Amounts]:
     for name, enb in view.enbs.items():
         if enb.demand.load:
             rb, ue = enb.demand.load
-            demands[name] = Amounts(rb, enb.demand.cost.of(rb, ue) + enb.demand.extra_cpu, ue)
+            cpu = enb.demand.cost.of(rb, ue) - enb.demand.cost.idle * view.settings.slices.paid_by_others(name)
+            demands[name] = Amounts(rb, cpu + enb.demand.extra_cpu, ue)
     return demands
 
 
@@ -31,6 +33,9 @@ def congested(view: SiteView, demands: Mapping[str, Amounts]) -> tuple[str, ...]
         claims = [_claim(view, name, whole(demand)) for name, demand in demands.items()]
         totals = zip(Resources._fields, map(sum, zip(*claims, strict=True)), view.capacity, strict=False)
         short |= {name for name, total, capacity in totals if total > capacity + 1e-6}
+        wanted = ((name, whole(demand)) for name, demand in demands.items())
+        if any(left < 0 for left in Room(view.capacity, view.settings.slices).after(wanted).slices.prbs.values()):
+            short.add("rb")
     return tuple(name for name in Resources._fields if name in short)
 
 

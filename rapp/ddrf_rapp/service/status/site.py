@@ -3,12 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ddrf_policies.internal import jain_index
+from ddrf_policies.internal import as_stated, is_limited, jain_index
 from ddrf_rapp.control.view import SiteView
 from ddrf_rapp.service.counts import Rejection
 from ddrf_rapp.service.status.demand import congested, forecast_demands, whole
 from ddrf_rapp.service.status.enbs import enb_status, mark_unheard
-from ddrf_rapp.service.status.views import ALERTS, ENB_STATES, Amounts, EnbStatus, SiteStatus, SiteSummary
+from ddrf_rapp.service.status.views import (
+    ALERTS,
+    ENB_STATES,
+    Amounts,
+    CarrierStatus,
+    EnbStatus,
+    SiteStatus,
+    SiteSummary,
+)
 
 
 class Surroundings(NamedTuple):
@@ -36,7 +44,7 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         policy=view.settings.policy,
         period=view.settings.period,
         mode="observing" if view.observing else "active" if view.overrides.frozen is None else "frozen",
-        capacity=Amounts(*view.capacity),
+        capacity=Amounts(**as_stated(view.capacity)),
         demand=_total([enb.demand for enb in enbs]),
         budget=_total(list(budgets.values())),
         in_force=_total([enb.budget for enb in enbs]),
@@ -54,6 +62,9 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         cpu_drift=max((enb.cpu_drift for enb in enbs if enb.cpu_drift is not None), key=abs, default=None),
         decided_at=site.decided_at,
         problems=site.problems,
+        carriers=_carriers(view, enbs, budgets),
+        usable_cpu=view.usable * view.capacity.cpu if view.settings.overbooks else None,
+        overloads=view.overloads,
     )
     return SiteStatus(summary, enbs, site.rejected)
 
@@ -70,6 +81,27 @@ def _with_the_absent(members: list[EnbStatus], view: SiteView, site: Surrounding
             status = enbs.setdefault(name, EnbStatus(name, "waiting", "", age, []))
             mark_unheard(status, dn, site.strangers, overdue=age > view.settings.stale_seconds)
     return list(enbs.values())
+
+
+def _carriers(view: SiteView, enbs: list[EnbStatus], budgets: Mapping[str, Amounts | None]) -> list[CarrierStatus]:
+    """The cells that have slices, and where the site has no RBs of its own, all the others."""
+    slices = view.settings.slices
+    carriers: dict[str, CarrierStatus] = {}
+    for enb in (enb for enb in enbs if enb.id in view.enbs):
+        cell = slices.cell_of.get(enb.id)
+        prbs = slices.prbs[cell] if cell else view.enbs[enb.id].demand.prbs
+        if prbs and (cell or not is_limited(view.capacity.rb)):
+            carrier = carriers.setdefault(cell or enb.id, CarrierStatus(cell or enb.id, prbs, [], 0, 0, 0, False))
+            carrier.enbs.append(enb.id)
+            carrier.demand += _rbs(enb.demand)
+            carrier.budget += _rbs(budgets[enb.id])
+            carrier.held += _rbs(enb.held)
+            carrier.congested = len(carrier.enbs) > 1 and carrier.demand > prbs
+    return list(carriers.values())
+
+
+def _rbs(amounts: Amounts | None) -> float:
+    return (amounts.rb if amounts else None) or 0
 
 
 def _total(amounts: list[Amounts | None]) -> Amounts:

@@ -46,6 +46,19 @@ class EnbStatus:
 
 
 @dataclass(slots=True)
+class CarrierStatus:
+    """A cell that has RBs of its own, and the sums over the `enbs` on it. `id` is its DN, or its only eNB's id."""
+
+    id: str
+    prbs: int
+    enbs: list[str]
+    demand: float
+    budget: float
+    held: float
+    congested: bool
+
+
+@dataclass(slots=True)
 class SiteSummary:
     """`in_force` sums the limits of the `limited` eNBs. So does `budget`, but while observing it sums targets."""
 
@@ -71,6 +84,9 @@ class SiteSummary:
     cpu_drift: float | None
     decided_at: float | None
     problems: list[str]
+    carriers: list[CarrierStatus]
+    usable_cpu: float | None  # on shared cores: what has proved safe to use
+    overloads: int
 
 
 @dataclass(slots=True)

@@ -11,7 +11,7 @@ from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.files.sites import allocation_document
 from ddrf_rapp.service.runner import SiteRunner
-from ddrf_rapp.terms import Amount, Capacity, Closed, Mcs, TopicId
+from ddrf_rapp.terms import Amount, Capacity, Closed, Mcs, TopicId, Whole
 
 _MAX_UNITS = 1_000_000
 _one_at_a_time = Lock()
@@ -26,6 +26,7 @@ class EnbChange(Body):
     ue: Amount | None = None
     mcs: Mcs | None = None
     weight: Amount | None = None
+    prbs: Whole | None = None
 
 
 class WhatIf(Body):
@@ -53,7 +54,10 @@ def answer_what_if(runner: SiteRunner, changes: WhatIf) -> dict[str, Any]:
                 raise InputError(f"enbs.{name}: is not being divided at present, so it needs rb, ue and mcs")
             enbs[name] = enbs[name]._replace(**fields) if name in enbs else Enb(name, **fields)
     capacity = site.capacity
-    if sum(min(enb.rb, capacity.rb) + min(enb.ue, capacity.ue) for enb in enbs.values()) > _MAX_UNITS:
+    if (
+        sum(min(enb.rb, capacity.rb, enb.prbs or capacity.rb) + min(enb.ue, capacity.ue) for enb in enbs.values())
+        > _MAX_UNITS
+    ):
         raise InputError(f"a what-if may ask for {_MAX_UNITS:,} RBs and UEs at most")
     if not _one_at_a_time.acquire(timeout=2):
         raise HTTPException(429, "another what-if is still being worked out")

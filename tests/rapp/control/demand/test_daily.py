@@ -18,7 +18,8 @@ from ddrf_rapp.files.days import day_of, read_day
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.store import FILE_NAME, Retention, Store
-from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import read_trace
 from tests.support.processes import ROOT
 

@@ -9,7 +9,8 @@ from ddrf_policies import Resources, allocate
 from ddrf_policies.internal import Request, Scenarios, divide, site_policy
 from ddrf_policies.sites.columns import columns_of
 from ddrf_profiling import load_model
-from ddrf_rapp.simulation.closed_loop import Experiment, run_policy
+from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import CpuLaw, read_trace
 from ddrf_simulator.internal import carried_rbs
 from tests.support.loop import Loop
@@ -18,7 +19,7 @@ from tests.support.sites import enb, paper_site, site
 
 def by_spread(given, rbs=None):
     """`rbs` has a row for each of the equally likely scenarios. Without it, the demand is certain."""
-    enbs = columns_of(given)
+    enbs = columns_of(given.enbs, given.capacity)
     # Twice the same, since a single scenario would be divided as a known demand.
     rbs = enbs.load[[0, 0]] if rbs is None else np.array(rbs, dtype=float)
     scenarios = Scenarios(np.array(np.broadcast_arrays(rbs, enbs.load[1])), np.full(rbs.shape, 1 / len(rbs)))

@@ -111,14 +111,14 @@ function pin(site, enbs, chosen) {
 }
 
 function whatIf(site, enbs, chosen) {
-  const fields = [...Object.entries(RESOURCES).map(([r, name]) => number(r, `The site's ${name}`, site.capacity[r], true)),
+  const fields = [...Object.entries(RESOURCES).map(([r, name]) => number(r, `The site's ${name}`, site.capacity[r], r === "cpu")),
     choice(enbs.filter(pinnable), chosen), number("demand", "Its RB demand"), number("weight", "Its weight"),
     field("Policy", Object.assign(element("input", ""), { name: "policy", value: site.policy, required: true }))];
   const text = "See the policy's answer for other figures, before headroom. Nothing changes.";
   return form("What if?", text, "Work it out", fields, async ({ rb, cpu, ue, enb, demand, weight, policy }, { close }) => {
     const change = { rb: demand ? +demand : undefined, weight: weight ? +weight : undefined };
     const now = await ask("POST", site, "what-if", {});
-    const then = await ask("POST", site, "what-if", { policy, capacity: { rb: +rb, cpu: +cpu, ue: +ue }, enbs: demand || weight ? { [enb]: change } : {} });
+    const then = await ask("POST", site, "what-if", { policy, capacity: { rb: rb ? +rb : null, cpu: +cpu, ue: ue ? +ue : null }, enbs: demand || weight ? { [enb]: change } : {} });
     close.textContent = "Close";
     const cell = (budget, r) => {
       const [was, is] = [figure(now.budgets.find((each) => each.id === budget.id)?.[r]), figure(budget[r])];

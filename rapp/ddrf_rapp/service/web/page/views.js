@@ -10,6 +10,8 @@ const MOST_CARDS = 12;
 
 const count = (table) => Object.values(table).reduce((sum, each) => sum + each, 0);
 const loadOf = (owner, r, budget = owner.budget) => ({ demand: owner.demand?.[r], budget: budget?.[r], use: owner.use?.[r] });
+// A site without RBs of its own has those of its cells. Nothing need limit its UEs.
+const wholeOf = (site, r) => site.capacity[r] ?? (r === "rb" ? site.carriers.reduce((sum, cell) => sum + cell.prbs, 0) : null);
 const isStale = (site, now) => site.decided_at != null && now - site.decided_at > 3 * site.period + 10;
 const trouble = (site, now) => 1000 * (isStale(site, now) + site.problems.length) + count(site.alerts) + site.states.suspended;
 
@@ -31,7 +33,7 @@ export function siteCards(sites, chosen, filter, now) {
   const cards = found.slice(0, MOST_CARDS).map((site) =>
     link("card", site.id, site.id === chosen,
       element("h3", "", site.id),
-      Object.entries(RESOURCES).map(([r, name]) => element("div", "mini soft", name, bar(loadOf(site, r), site.capacity[r]))),
+      Object.entries(RESOURCES).map(([r, name]) => element("div", "mini soft", name, bar(loadOf(site, r), wholeOf(site, r) ?? site.demand[r]))),
       element("div", "row", siteChips(site, now))));
   if (found.length > MOST_CARDS) cards.push(element("p", "soft", `${found.length - MOST_CARDS} more; those in trouble come first.`));
   return found.length ? cards : [element("p", "soft", "No site matches.")];
@@ -51,6 +53,7 @@ export function siteDetail({ summary: site, enbs, rejected }, decisions, actions
     ...site.problems.map((problem) => element("p", "notice bad", `${site.id}: ${problem}`)),
     enb && element("p", "soft", `The charts show ${enb.id}. `, link("", site.id, false, "Show the whole site")),
     element("div", "resources", Object.keys(RESOURCES).map((r) => resourceCard(site, r, decisions, enb?.id))),
+    slicedCells(site),
     enbs.length ? enbList(site, enbs, chosen, observing, now) : element("p", "card empty", `No eNB has reported for ${site.id} yet.`),
     actions.length > 0 && element("div", "card", element("h3", "", "Recent actions"),
       actions.map((each) => element("p", "soft", `${new Date(each.time * 1000).toLocaleDateString()} ${clock(each.time)} · ${each.detail}`, each.by && ` By ${each.by}.`))),
@@ -68,14 +71,29 @@ function resourceCard(site, r, decisions, enb) {
   });
   return element("div", "card",
     element("div", "row", element("h3", "", TITLES[r]), site.congested.includes(r) && chip("congested", "warn"),
-      element("span", "soft push", `of ${figure(site.capacity[r])}`)),
-    bar(load, site.capacity[r]),
+      element("span", "soft push", capacityText(site, r))),
+    bar(load, wholeOf(site, r) ?? load.demand),
     element("div", "row soft", Object.entries(load).map(([name, value]) => element("span", `key ${name}`, `${name} ${figure(value)}`, note[name]))),
     chart(points, `${TITLES[r]} over time`));
 }
 
+function capacityText(site, r) {
+  if (site.capacity[r] == null) return r === "rb" ? `of ${wholeOf(site, r)} in ${site.carriers.length} cell(s)` : "not limited";
+  const usable = r === "cpu" && site.usable_cpu != null ? `, shared; ${figure(site.usable_cpu)} is safe` : "";
+  return `of ${figure(site.capacity[r])}${usable}`;
+}
+
+function slicedCells(site) {
+  const cells = site.carriers.filter((cell) => cell.enbs.length > 1);
+  return cells.length > 0 && element("div", "card", element("h3", "", "Cells with slices"),
+    cells.map((cell) => element("div", "",
+      element("div", "row soft", `${cell.enbs.join(", ")}: demand ${figure(cell.demand)} and budget ${figure(cell.budget)} of ${cell.prbs} PRBs`,
+        cell.congested && chip("congested", "warn")),
+      bar(cell, cell.prbs))));
+}
+
 function enbList(site, enbs, chosen, observing, now) {
-  const widest = (r) => Math.min(site.capacity[r], Math.max(...enbs.flatMap((e) => Object.values(loadOf(e, r)).map((v) => v ?? 0))));
+  const widest = (r) => Math.min(wholeOf(site, r) ?? Infinity, Math.max(...enbs.flatMap((e) => Object.values(loadOf(e, r)).map((v) => v ?? 0))));
   const scales = Object.fromEntries(Object.keys(RESOURCES).map((r) => [r, widest(r)]));
   const rows = enbs.map((enb) =>
     link(`enb ${enb.demand_is_old ? "silent" : ""}`, enb.id === chosen ? site.id : `${site.id}/${enb.id}`, enb.id === chosen,

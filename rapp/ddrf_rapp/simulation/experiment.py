@@ -1,0 +1,80 @@
+"""What a simulation runs: a trace, the eNBs that carry it, and what the rApp knows of them beforehand."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from ddrf_policies import InputError, Resources
+from ddrf_policies.internal import is_limited
+from ddrf_profiling import CpuModel
+from ddrf_rapp.control.messages import BudgetMessage, Report
+from ddrf_rapp.control.settings import DEFAULT_RISK, LoopSettings
+from ddrf_rapp.control.values import Models
+from ddrf_rapp.control.week import Week
+from ddrf_simulator import CpuLaw, Trace
+from ddrf_simulator.internal import Cell, Message, SimulatedSite
+
+
+class Wire(Protocol):
+    """Carries messages between the two sides, and returns when all have arrived."""
+
+    def up(self, reports: Mapping[str, Message]) -> dict[str, Report]: ...
+    def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]: ...
+
+
+class DirectWire:
+    """A wire with no broker on it."""
+
+    def up(self, reports: Mapping[str, Message]) -> dict[str, Report]:
+        return {name: Report.model_validate(report) for name, report in reports.items()}
+
+    def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]:
+        return {name: budget.model_dump() for name, budget in budgets.items()}
+
+
+class Experiment(NamedTuple):
+    """A trace on simulated eNBs. `law` is their true CPU, and `model` what the rApp believes of it.
+
+    `settings` are those of a real site, and `models` are the ones that they give to single eNBs. `cell_prbs` is the
+    size of each cell of which they say nothing.
+    """
+
+    trace: Trace
+    model: CpuModel
+    law: CpuLaw | None = None
+    use_only: bool = False
+    rigid: bool = False
+    delay: int = 0
+    day: Week | None = None
+    settings: LoopSettings | None = None
+    models: Models | None = None
+    cell_prbs: int | None = None
+    shared_cpu: bool = False
+    risk: float = DEFAULT_RISK
+
+    @property
+    def cells(self) -> dict[str, Cell]:
+        """The cell of each eNB whose size is known."""
+        cells = {}
+        for name in self.trace.enbs:
+            if prbs := (self.settings and self.settings.of(name).prbs) or self.cell_prbs:
+                cells[name] = Cell(self.settings.slices.cell_of.get(name, name) if self.settings else name, prbs)
+        return cells
+
+    def check(self, capacity: Resources) -> None:
+        """Raise `InputError` if it cannot run on this capacity."""
+        if not is_limited(capacity.rb) and (unknown := sorted({*self.trace.enbs} - self.cells.keys())):
+            raise InputError(
+                f"the size of the cell of {unknown[0]!r} is unknown; give --cell-prbs, or --rb if all share their RBs"
+            )
+
+    def site(self, capacity: Resources) -> SimulatedSite:
+        """Its eNBs, before their first step."""
+        return SimulatedSite(
+            self.trace,
+            self.law,
+            use_only=self.use_only,
+            rigid=self.rigid,
+            delay=self.delay,
+            cells=self.cells,
+            shared_cpu=capacity.cpu if self.shared_cpu else None,
+        )
