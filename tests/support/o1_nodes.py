@@ -1,17 +1,21 @@
-"""A stand-in for SDNR's RESTCONF (RFC 8040), with two kinds of node behind it.
+"""A stand-in for SDNR's RESTCONF (RFC 8040), with three kinds of node behind it.
 
 - `ocudu_cell` follows ocudu/ocudu_o1_adapter 917fd1c (`config_manager.py`). Its cell has a ratio of its own. The
   adapter fails once there are two, and restarts the gNB when an attribute is added or removed.
 - `pynts_cell` follows the running configuration of O-RAN SC's pynts simulator. Its cell has no ratio.
+- `sliced_cell` follows no product, only TS 28.541. Its cell has three slices, and a ratio for each.
 
-The `sd` of both is three pairs of hex digits with colons.
+The `sd` of each is three pairs of hex digits with colons.
 """
 
 import re
 from urllib.parse import unquote
 
-RATIO, CELL = "_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio", "_3gpp-nr-nrm-nrcelldu:NRCellDU"
+RATIO = "_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio"
+CELL = "_3gpp-nr-nrm-nrcelldu:NRCellDU"
 SLICE = {"mcc": "001", "mnc": "01", "sd": "ff:ff:ff", "sst": 1}
+# By the id of each one's ratio in `sliced_cell`. Each is what the settings of a cell need to name that slice.
+SLICES = {"embb": {"sst": 1, "sd": "000001"}, "urllc": {"sst": 2, "sd": "00000A"}, "iot": {"sst": 3}}
 
 
 def pynts_cell():
@@ -24,6 +28,22 @@ def ocudu_cell(least=0):
     return pynts_cell() | {RATIO: [{"id": "rrm_policy1", "attributes": attributes}]}
 
 
+def member(name):
+    """One of `SLICES`, as the node spells it."""
+    sd = SLICES[name].get("sd", "ffffff").lower()
+    return SLICE | {"sst": SLICES[name]["sst"], "sd": f"{sd[:2]}:{sd[2:4]}:{sd[4:]}"}
+
+
+def sliced_cell(**entries):
+    """Each keyword is the id of a ratio, with the names of its members. By default each slice has its own."""
+    limits = {"rRMPolicyMaxRatio": 100, "rRMPolicyMinRatio": 0, "rRMPolicyDedicatedRatio": 0}
+    ratios = [
+        {"id": ratio, "attributes": {"resourceType": "PRB", "rRMPolicyMemberList": list(map(member, names)), **limits}}
+        for ratio, names in (entries or {name: [name] for name in SLICES}).items()
+    ]
+    return {"id": "1", "attributes": {"pLMNInfoList": list(map(member, SLICES))}, RATIO: ratios}
+
+
 def error(status, tag, message):
     return status, {"errors": {"error": [{"error-tag": tag, "error-message": message, "error-type": "protocol"}]}}
 
@@ -32,7 +52,9 @@ class Sdnr:
     """A node in `deaf` accepts a change, and does not make it."""
 
     def __init__(self):
-        self.cells, self.upsets, self.deaf = {"A": ocudu_cell(), "B": ocudu_cell()}, 0, set()
+        self.cells = {"A": ocudu_cell(), "B": ocudu_cell()}
+        self.upsets = 0
+        self.deaf = set()
 
     def ratios(self):
         return {
@@ -41,8 +63,13 @@ class Sdnr:
             if RATIO in cell
         }
 
+    def ratios_of(self, node):
+        """The maximum of each ratio of one node's cell, by its id."""
+        return {entry["id"]: entry["attributes"]["rRMPolicyMaxRatio"] for entry in self.cells[node].get(RATIO, ())}
+
     def answer(self, method, path, body):
-        node, name = unquote(re.search(r"/node=([^/]+)", path)[1]), unquote(path.partition(f"{RATIO}=")[2])
+        node = unquote(re.search(r"/node=([^/]+)", path)[1])
+        name = unquote(path.partition(f"{RATIO}=")[2])
         if node not in self.cells:
             return error(503, "resource-denied-transport", "Mount point does not exist")
         cell = self.cells[node]
@@ -61,7 +88,9 @@ class Sdnr:
         return 200 if entry else 201, None
 
     def change(self, cell, entry, name, attributes, merge):
-        self.upsets += (entry is None and RATIO in cell) or (entry is not None and not merge)
+        is_ocudu = any(each["id"] == "rrm_policy1" for each in cell.get(RATIO, ()))
+        if (entry is None and is_ocudu) or (entry is not None and not merge):
+            self.upsets += 1
         if entry:
             entry["attributes"] = (entry["attributes"] if merge else {}) | attributes
         else:

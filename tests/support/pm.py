@@ -4,7 +4,10 @@ import json
 import time
 from datetime import UTC, datetime
 
-DU, CU = "GNBDUFunction=1,NRCellDU=1", "GNBCUCPFunction=1,NRCellCU=1"
+from tests.support.o1_nodes import SLICES
+
+DU = "GNBDUFunction=1,NRCellDU=1"
+CU = "GNBCUCPFunction=1,NRCellCU=1"
 
 
 def objects(rb, ue=2):
@@ -12,6 +15,19 @@ def objects(rb, ue=2):
         DU: {"RRU.PrbUsedDl": rb, "CARR.PDSCHMCSDist.1.1.8": 30, "CARR.PDSCHMCSDist.1.1.16": 10},
         CU: {"RRC.ConnMean": ue},
     }
+
+
+def sub_counter(counter, name):
+    """The name of a counter for one of `SLICES`."""
+    return f"{counter}.{SLICES[name]['sst']:02x}{SLICES[name].get('sd', 'ffffff').lower()}"
+
+
+def sliced_objects(rbs, ue=6, ues=None):
+    """A cell with `ue` UEs, and with sub-counters for the slices that `rbs` and `ues` name. Its MCS is 10."""
+    measured = objects(sum(rbs.values()), ue)
+    measured[DU] |= {sub_counter("RRU.PrbUsedDl", name): rb for name, rb in rbs.items()}
+    measured[CU] |= {sub_counter("RRC.ConnMean", name): count for name, count in (ues or {}).items()}
+    return measured
 
 
 def xml(node, measured, end=None, suspect=False):

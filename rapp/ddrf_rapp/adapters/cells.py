@@ -1,17 +1,30 @@
 """An eNB's cell as the SMO knows it, and its budget as a whole percentage of that cell."""
 
 import re
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from ddrf_rapp.terms import Closed, Number
+
+NO_SD = "ffffff"  # what 3GPP writes for a slice that has no differentiator
 
 _DN = r"^[^=,]+=[^=,]+(,[^=,]+=[^=,]+)+$"
 _SPELLINGS = {
     "plmn": (r"[0-9]{5,6}", 'the MCC and MNC in quotes, such as "00101"'),
     "sd": (r"[0-9A-Fa-f]{6}|[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){2}", 'six hex digits in quotes, such as "000001"'),
 }
+
+
+class SliceId(NamedTuple):
+    """What tells the slices of a cell apart, in one spelling, so that two can be compared."""
+
+    plmn: str
+    sst: int
+    sd: str
+
+    def __str__(self) -> str:
+        return f"plmn {self.plmn}, sst {self.sst}" + ("" if self.sd == NO_SD else f", sd {self.sd}")
 
 
 class Slice(Closed):
@@ -31,6 +44,10 @@ class Slice(Closed):
             raise ValueError(f"should be {spelling}")
         return given.replace(":", "") if isinstance(given, str) else given
 
+    @property
+    def slice_id(self) -> SliceId:
+        return SliceId(self.plmn, self.sst, (self.sd or NO_SD).lower())
+
     def percent(self, rb: int) -> int:
         """The largest percentage whose PRBs, rounded down as a scheduler does, stay within `rb`."""
         return min(((rb + 1) * 100 - 1) // self.prbs, 100) if rb else 0
@@ -49,6 +66,11 @@ class Cell(Slice):
     node: str | None = Field(None, description="Its name in SDNR; by default its ManagedElement.")
 
     @property
+    def tidy_dn(self) -> str:
+        """The DN by which eNBs are known to be slices of one cell."""
+        return tidy(self.dn)
+
+    @property
     def parent_dn(self) -> str:
         return self.dn.rpartition(",")[0]
 
@@ -58,4 +80,18 @@ class Cell(Slice):
         return dict(part.strip().split("=") for part in self.dn.split(","))
 
 
-Cells = dict[tuple[str, str], Cell]  # by site and eNB
+Key = tuple[str, str]  # a site and an eNB
+Cells = dict[Key, Cell]
+
+
+def by_cell(cells: Cells) -> list[Cells]:
+    """The eNBs of each cell. Where there are several, they are its slices."""
+    groups: dict[str, Cells] = {}
+    for key, cell in cells.items():
+        groups.setdefault(cell.tidy_dn, {})[key] = cell
+    return list(groups.values())
+
+
+def tidy(dn: str) -> str:
+    """A DN without spaces around its commas."""
+    return ",".join(part.strip() for part in dn.split(","))

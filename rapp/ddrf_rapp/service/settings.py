@@ -1,6 +1,7 @@
 """The settings of `ddrf serve`."""
 
 import ipaddress
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -10,10 +11,11 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from ddrf_policies import InputError
 from ddrf_profiling import CpuModel, load_model
 from ddrf_rapp.adapters.a1.settings import A1Settings
+from ddrf_rapp.adapters.cells import Cells, Key, by_cell
 from ddrf_rapp.adapters.http.sme import SmeSettings
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.o1.peer import O1Settings
-from ddrf_rapp.adapters.pm.counters import PmSettings
+from ddrf_rapp.adapters.pm.counters import PmSettings, own_suffix
 from ddrf_rapp.adapters.pm.folder import FolderSettings
 from ddrf_rapp.adapters.pm.ics import IcsSettings
 from ddrf_rapp.adapters.pm.kafka import KafkaSettings
@@ -108,17 +110,20 @@ class Settings(FileSettings, LoopDefaults):
     def _fit_together(self) -> Self:
         if self.replica >= self.replicas:
             raise ValueError(f"replica is {self.replica}, and must be below replicas, which is {self.replicas}")
-        cells: dict[str, str] = {}
+        cells: Cells = {}
         for name, site in self.sites.items():
             for section in (site.source, site.sink):
                 if getattr(self, section) is None:
                     raise ValueError(f"sites.{name} uses {section}, and [{section}] is missing")
-            for enb, cell in ((f"sites.{name}.enbs.{enb}", each.cell) for enb, each in site.enbs.items() if each.cell):
+            for enb, cell in ((enb, each.cell) for enb, each in site.enbs.items() if each.cell):
                 if site.sink == "a1" and self.a1 and self.a1.api == "pms" and not cell.ric:
-                    raise ValueError(f"{enb}.cell.ric is missing")
-                if cells.setdefault(cell.dn, enb) != enb:
-                    raise ValueError(f"{enb} and {cells[cell.dn]} have the same cell")
+                    raise ValueError(f"{_place((name, enb))}.cell.ric is missing")
+                cells[name, enb] = cell
             self.sites[name] = site.model_copy(update=self._implied(site))
+        for slices in by_cell(cells):
+            _check_slices(slices)
+            if any(self.sites[name].source != "mqtt" for name, _ in slices):
+                _check_counted_apart(slices)
         return self
 
     @model_validator(mode="after")
@@ -170,3 +175,37 @@ class Settings(FileSettings, LoopDefaults):
                 except InputError as error:
                     raise InputError(f"sites.{name}: model {error}") from error
         return models
+
+
+def _check_slices(slices: Cells) -> None:
+    """The eNBs of one cell must be different slices of it, in one site, and must agree on what the cell is."""
+    for (first, one), (second, other) in combinations(slices.items(), 2):
+        both = f"{_place(second)} and {_place(first)} have the same cell"
+        if first[0] != second[0]:
+            raise ValueError(f"{both}, in two sites; list all the slices of a cell in one site")
+        if one.slice_id == other.slice_id:
+            raise ValueError(f"{both} and the same slice ({one.slice_id}); give each its own plmn, sst or sd")
+        if one.prbs != other.prbs:
+            raise ValueError(f"{both}, with {other.prbs} and {one.prbs} PRBs; cell.prbs is the size of the whole cell")
+        for name in ("ue_dn", "node"):
+            if getattr(one, name) != getattr(other, name):
+                raise ValueError(f"{both}, and differ in cell.{name}; give both the same")
+
+
+def _check_counted_apart(slices: Cells) -> None:
+    """A PM sub-counter is for an S-NSSAI or for a PLMN, so a slice must have one of the two to itself."""
+    for key, cell in slices.items():
+        if own_suffix(cell, slices.values()) is None:
+            ours = cell.slice_id
+            others = {other: each.slice_id for other, each in slices.items() if other != key}
+            same_s_nssai = next(other for other, its in others.items() if (its.sst, its.sd) == (ours.sst, ours.sd))
+            same_plmn = next(other for other, its in others.items() if its.plmn == ours.plmn)
+            raise ValueError(
+                f"{_place(key)} has the sst and sd of {_place(same_s_nssai)} and the plmn of {_place(same_plmn)}, "
+                "so no PM sub-counter counts it alone"
+            )
+
+
+def _place(key: Key) -> str:
+    site, enb = key
+    return f"sites.{site}.enbs.{enb}"

@@ -9,7 +9,7 @@ from threading import Event
 from time import monotonic
 from typing import Protocol
 
-from ddrf_rapp.adapters.cells import Cell, Cells
+from ddrf_rapp.adapters.cells import Cell, Cells, SliceId, by_cell
 from ddrf_rapp.adapters.http.client import BackOff, HttpError
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import BudgetMessage
@@ -22,11 +22,12 @@ _RECHECK_SECONDS = 30.0
 
 @dataclass
 class Slot:
-    """One cell. It has one request under way at most, so its budgets cannot overtake each other."""
+    """One eNB's cell or slice. It has one request under way at most, so its budgets cannot overtake each other."""
 
     site: str
     enb: str
     cell: Cell
+    siblings: Mapping[SliceId, str] = field(default_factory=dict)  # the eNBs that are the other slices of its cell
     budget: BudgetMessage | None = None
     written: BudgetMessage | None = None
     written_at: float = 0.0
@@ -62,12 +63,20 @@ class Peer(Protocol):
 
 
 class HttpSink:
+    """Delivers each eNB's newest budget to a peer, and tells its site when the budget is in force."""
+
     def __init__(self, peer: Peer, cells: Cells, ports: Mapping[str, SitePort]) -> None:
-        self._peer, self._ports = peer, ports
-        self._slots = {key: Slot(*key, cell) for key, cell in cells.items()}
+        self._peer = peer
+        self._ports = ports
+        self._slots = {
+            key: Slot(*key, cell, {other.slice_id: enb for (_, enb), other in group.items() if other is not cell})
+            for group in by_cell(cells)
+            for key, cell in group.items()
+        }
         self._unannounced = set(ports)
         self._problem: str | None = "the sink has not been reached yet"
-        self._back_off, self._wake = BackOff(), Event()
+        self._back_off = BackOff()
+        self._wake = Event()
 
     def problem(self) -> str | None:
         return self._problem or next((slot.problem for slot in self._slots.values() if slot.problem), None)
@@ -125,18 +134,22 @@ class HttpSink:
         return (waiting or not slot.known) and slot.back_off.over
 
     def _serve(self, slot: Slot) -> None:
-        port, budget = self._ports[slot.site], slot.budget
+        port = self._ports[slot.site]
+        budget = slot.budget
         try:
             if not slot.known:
                 slot.found = self._peer.read(slot)
                 slot.asked = slot.known = True
             elif budget and budget.withdrawn:
                 self._peer.withdraw(slot)
-                slot.written, slot.check_at = budget, math.inf
+                slot.written = budget
+                slot.check_at = math.inf
                 port.applied(slot.enb, budget.seq)
             elif budget and slot.written is not budget:
                 self._peer.write(slot, budget)
-                slot.written, slot.written_at, slot.check_at = budget, monotonic(), 0.0
+                slot.written = budget
+                slot.written_at = monotonic()
+                slot.check_at = 0.0
                 port.delivered(slot.enb, budget.seq)
             elif budget:
                 self._check(slot, budget, port)

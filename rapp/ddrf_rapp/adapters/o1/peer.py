@@ -38,14 +38,18 @@ class O1Settings(SmoPeer):
 
 
 class O1Peer:
+    """Sets, reads back and lifts the limit on each eNB's slice."""
+
     def __init__(self, settings: O1Settings, sme: SmeSettings | None) -> None:
-        self._settings, self._http = settings, client_for(settings, sme, "/rests")
+        self._settings = settings
+        self._http = client_for(settings, sme, "/rests")
 
     def keep_alive(self) -> bool:
         return True
 
     def read(self, slot: Slot) -> BudgetMessage | None:
-        ratio, cell = self._look_up(slot)[0], slot.cell
+        ratio = self._look_up(slot)[0]
+        cell = slot.cell
         percent = ratio.most if ratio else 100
         return BudgetMessage(
             seq=READ_BACK,
@@ -68,7 +72,8 @@ class O1Peer:
             self._set(slot, slot.cell.max_ratio)
 
     def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
-        ratio, percent = self._look_up(slot)[0], _percent(slot, budget)
+        ratio = self._look_up(slot)[0]
+        percent = _percent(slot, budget)
         if ratio is None or ratio.most != max(percent, ratio.least):
             return None
         if (kept := slot.cell.prbs_at(ratio.most)) > budget.rb:
@@ -85,7 +90,7 @@ class O1Peer:
             attributes |= {"resourceType": self._settings.resource_type, "rRMPolicyMemberList": members}
         elif ratio.most == attributes["rRMPolicyMaxRatio"]:
             return
-        name = ratio.id if ratio else self._settings.ratio_id
+        name = ratio.id if ratio else self._new_id(slot)
         self._http.request(
             "PATCH" if ratio else "PUT",
             f"{_path(slot)}/{RATIO}={quote(name, safe='')}",
@@ -106,14 +111,53 @@ class O1Peer:
             raise CellError(f"{slot.enb}: {error}", error.status, error.retry_after) from error
         except (LookupError, TypeError, ValueError, AttributeError):
             raise CellError(f"{slot.enb}: SDNR's answer is not an NRCellDU of 3GPP's model") from None
+        choose = self._among_slices if slot.siblings else self._alone_in_its_cell
+        return choose(slot, ratios), node_cell
+
+    def _alone_in_its_cell(self, slot: Slot, ratios: list[Ratio]) -> Ratio | None:
+        settings = self._settings
         usable = [each for each in ratios if each.id == settings.ratio_id] or [each for each in ratios if each.fits]
         if ratios and not usable and "ratio_id" not in settings.model_fields_set:
-            ids = ", ".join(repr(each.id) for each in ratios[:5])
+            raise CellError(f"{_none_fits(slot, ratios)}. Check its plmn, sst and sd, or name one in o1.ratio_id")
+        return usable[0] if usable else None
+
+    def _among_slices(self, slot: Slot, ratios: list[Ratio]) -> Ratio | None:
+        """Only an entry's members tell whose it is. Its id cannot, since `ratio_id` is the same for every slice."""
+        ratio_id = self._settings.ratio_id
+        fitting = [each for each in ratios if each.fits]
+        if own := [each for each in fitting if len(each.members) == 1]:
+            return next((each for each in own if each.id in (ratio_id, self._new_id(slot))), own[0])
+        if fitting:
+            others = sorted(fitting[0].members - {slot.cell.slice_id})
+            names = " and ".join(slot.siblings.get(other, f"the slice with {other}") for other in others[:5])
             raise CellError(
-                f"{slot.enb}: none of its cell's ratios ({ids}) is for the PRBs of its slice. "
-                "Check its plmn, sst and sd, or name one in o1.ratio_id"
+                f"{slot.enb}: the ratio {fitting[0].id!r} also holds {names}, so it cannot limit them apart. "
+                "Give each slice an RRMPolicyRatio of its own on the node"
             )
-        return usable[0] if usable else None, node_cell
+        if any(each.id == self._new_id(slot) for each in ratios):
+            raise CellError(
+                f"{slot.enb}: the ratio {self._new_id(slot)!r} is not for the PRBs of its slice. "
+                "Correct or delete it on the node"
+            )
+        # A node that came with entries may break on one more. Those that we made for the other slices are no such sign.
+        nodes_own = [each for each in ratios if not f"{each.id}-".startswith(f"{ratio_id}-")]
+        if nodes_own and "ratio_id" not in self._settings.model_fields_set:
+            raise CellError(
+                f"{_none_fits(slot, ratios)}. Check its plmn, sst and sd, or set o1.ratio_id to have one made"
+            )
+        return None
+
+    def _new_id(self, slot: Slot) -> str:
+        """The id of an entry that we make. A slice's is named after the slice, so that it outlasts an eNB's name."""
+        if not slot.siblings:
+            return self._settings.ratio_id
+        ours = slot.cell.slice_id
+        return f"{self._settings.ratio_id}-{ours.plmn}-{ours.sst}-{ours.sd}"
+
+
+def _none_fits(slot: Slot, ratios: list[Ratio]) -> str:
+    ids = ", ".join(repr(each.id) for each in ratios[:5])
+    return f"{slot.enb}: none of its cell's ratios ({ids}) is for the PRBs of its slice"
 
 
 def _percent(slot: Slot, budget: BudgetMessage) -> int:

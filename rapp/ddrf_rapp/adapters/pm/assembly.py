@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from ddrf_rapp.adapters.cells import Cells
+from ddrf_rapp.adapters.cells import Cells, Key, by_cell, tidy
 from ddrf_rapp.adapters.pm.counters import Counters, PmSettings, mean_mcs, number
 from ddrf_rapp.adapters.pm.documents import Measurement
+from ddrf_rapp.adapters.pm.slices import SlicedCell
 from ddrf_rapp.control.messages import Report
-
-Key = tuple[str, str]
 
 
 @dataclass
@@ -23,16 +22,23 @@ class _Partial:
 
 
 class ReportAssembler:
+    """Makes the eNBs' reports from measurements, and tells `complain` of each counter that an eNB lacks."""
+
     def __init__(self, settings: PmSettings, cells: Cells, complain: Callable[[Key, str], None]) -> None:
-        self._settings, self._cells, self._complain = settings, cells, complain
-        self._by_dn = {_tidy(dn): key for key, cell in cells.items() for dn in (cell.dn, cell.ue_dn) if dn}
+        self._settings = settings
+        self._complain = complain
+        # A cell's measurements are gathered under its first eNB, even if it has several slices.
+        groups = {next(iter(group)): group for group in by_cell(cells)}
+        self._cells = {key: cells[key] for key in groups}
+        self._sliced = {key: SlicedCell(settings, group, complain) for key, group in groups.items() if len(group) > 1}
+        self._by_dn = {tidy(dn): key for key, cell in self._cells.items() for dn in (cell.dn, cell.ue_dn) if dn}
         self._by_cu = _unshared(
-            (_without_functions(_tidy(cell.dn).replace("NRCellDU=", "NRCellCU=")), key)
-            for key, cell in cells.items()
+            (_without_functions(cell.tidy_dn.replace("NRCellDU=", "NRCellCU=")), key)
+            for key, cell in self._cells.items()
             if not cell.ue_dn
         )
         # CPU is measured for a network function. That of a DU with several cells is no one cell's.
-        self._by_du = _unshared((_tidy(cell.parent_dn), key) for key, cell in cells.items())
+        self._by_du = _unshared((tidy(cell.parent_dn), key) for key, cell in self._cells.items())
         self._partials: dict[Key, _Partial] = {}
         self._seen: defaultdict[Key, set[str]] = defaultdict(set)
         self._lacks = {
@@ -51,27 +57,30 @@ class ReportAssembler:
                 if key := self.owner(each.dn):
                     merged.setdefault(key, {}).update(each.counters)
                     periods[key] = each.period
-                    own |= {key} if f",{each.dn}".endswith(f",{_tidy(self._cells[key].dn)}") else set()
+                    if f",{each.dn}".endswith(f",{self._cells[key].tidy_dn}"):
+                        own.add(key)
                 elif cpu in each.counters and (key := _ending_in(self._by_du, each.dn)):
                     merged.setdefault(key, {}).setdefault(cpu, each.counters[cpu])
                     periods[key] = each.period
             for key, counters in merged.items():
-                if report := self._add(key, time, periods[key], self._values(key, counters, key in own)):
+                if key in self._sliced:
+                    yield from self._sliced[key].add(time, periods[key], counters, key in own)
+                elif report := self._add(key, time, periods[key], self._values(key, counters, key in own)):
                     yield key, report
 
     def owner(self, dn: str) -> Key | None:
-        """The eNB whose cell this is, or whose UEs it counts."""
+        """The first eNB of the cell that this is, or whose UEs it counts."""
         return _ending_in(self._by_dn, dn) or _ending_in(self._by_cu, _without_functions(dn))
 
     def _values(self, key: Key, counters: Counters, has_the_cell: bool) -> dict[str, float | None]:
         """None for a value that is suspect, or that this cell has never sent. Any other may be yet to come."""
-        settings, cell = self._settings, self._cells[key]
-        cpu, lacking = number(counters.get(settings.cpu)), set()
-        values = {"ue": number(counters.get(settings.ue)), "cpu_used": cpu and min(cpu * settings.cpu_factor, 1e9)}
+        settings = self._settings
+        cell = self._cells[key]
+        lacking: set[str] = set()
+        values = {"ue": number(counters.get(settings.ue)), "cpu_used": settings.cpu_used(counters.get(settings.cpu))}
         if has_the_cell:
             counter = next((name for name in settings.rb_names(cell) if name in counters), "")
-            rb = number(counters.get(counter))
-            values["rb_used"] = rb and (min(rb, 100) / 100 * cell.prbs if settings.in_percent else rb)
+            values["rb_used"] = settings.rbs(counters.get(counter), cell)
             values["mcs"] = mean_mcs(counters, settings, cell.mcs)
             lacking = {"rb_used", "mcs"} - self._seen[key] - ({"mcs"} if cell.mcs is not None else set())
             lacking |= {"rb_used"} if counter else set()
@@ -79,7 +88,7 @@ class ReportAssembler:
         return {name: value for name, value in values.items() if value is not None or name in lacking}
 
     def _add(self, key: Key, time: float, period: float, values: dict[str, float | None]) -> Report | None:
-        partial, stated = self._partials.get(key), self._cells[key].mcs
+        partial = self._partials.get(key)
         if partial and abs(time - partial.time) >= period / 2:
             self._give_up(key, self._partials.pop(key).values)
         if not values:
@@ -90,7 +99,7 @@ class ReportAssembler:
         if lacking := [name for name in needed if values.get(name, 0) is None and known.get(name) is None]:
             self._complain(key, self._lacks[lacking[0]])
         known |= {name: value for name, value in values.items() if value is not None or name in lacking}
-        fields = {"mcs": stated} | {name: value for name, value in known.items() if value is not None}
+        fields = {"mcs": self._cells[key].mcs} | {name: value for name, value in known.items() if value is not None}
         if any(fields.get(name) is None for name in needed):
             return None
         del self._partials[key]
@@ -113,10 +122,6 @@ def _unshared(owners: Iterable[tuple[str, Key]]) -> dict[str, Key | None]:
 def _ending_in(table: Mapping[str, Key | None], dn: str) -> Key | None:
     parts = dn.split(",")[-20:]
     return next(filter(None, (table.get(",".join(parts[start:])) for start in range(len(parts)))), None)
-
-
-def _tidy(dn: str) -> str:
-    return ",".join(part.strip() for part in dn.split(","))
 
 
 def _without_functions(dn: str) -> str:

@@ -2,20 +2,21 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Literal
 
 from pydantic import Field
 
 from ddrf_profiling.internal import MAX_MCS
-from ddrf_rapp.adapters.cells import Cell
+from ddrf_rapp.adapters.cells import Cell, SliceId
 from ddrf_rapp.adapters.mcs import TABLES, nearest_index
 from ddrf_rapp.terms import Closed
 
 Counters = Mapping[str, str | None]
 
-_RANKS, _INDICES = range(1, 9), range(MAX_MCS + 1)
+_RANKS = range(1, 9)
+_INDICES = range(MAX_MCS + 1)
 _BINS = re.compile(r"(\.(?:Bin)?\d{1,2}){1,3}", re.IGNORECASE)
 _IDLE_MCS = 28.0  # a cell that sent nothing has all bins empty, and may start at any MCS
 
@@ -37,18 +38,51 @@ class PmSettings(Closed):
         return self.rb_unit == "percent" if self.rb_unit else self.rb.startswith("RRU.PrbTot")
 
     def wants(self, counter: str) -> bool:
-        return counter in (self.rb, self.ue, self.mcs, self.cpu) or counter.startswith((f"{self.mcs}.", f"{self.rb}."))
+        """Whether it is one of our counters, or a sub-counter of one."""
+        return f"{counter}.".startswith((f"{self.rb}.", f"{self.ue}.", f"{self.mcs}.", f"{self.cpu}."))
 
     def rb_names(self, cell: Cell) -> list[str]:
-        """The sub-counter of the cell's slice (its SST and SD in hex), and last the counter of the whole cell."""
-        s_nssai = f"{cell.sst:02x}{cell.sd or 'ffffff'}"
-        return [f"{self.rb}.{s_nssai.lower()}", f"{self.rb}.{s_nssai.upper()}", self.rb]
+        """The sub-counter of the cell's slice, and last the counter of the whole cell."""
+        return [*sub_counters(self.rb, _s_nssai(cell.slice_id)), self.rb]
+
+    def rbs(self, text: str | None, cell: Cell) -> float | None:
+        """The RBs that a value of the RB counter stands for."""
+        value = number(text)
+        return min(value, 100) / 100 * cell.prbs if value and self.in_percent else value
+
+    def cpu_used(self, text: str | None) -> float | None:
+        """The percent of one core that a value of the CPU counter stands for."""
+        value = number(text)
+        return value and min(value * self.cpu_factor, 1e9)
 
     def mcs_names(self) -> Iterator[str]:
         """Every bin in both spellings, for a producer that matches names exactly."""
         yield self.mcs
         for bins, prefix in product([*zip(_INDICES), *product(_RANKS, TABLES, _INDICES)], ("", "Bin")):
             yield self.mcs + "".join(f".{prefix}{each}" for each in bins)
+
+
+def own_suffix(cell: Cell, slices: Iterable[Cell]) -> str | None:
+    """The ending of the sub-counters that count this one of a cell's `slices`, and none of the others.
+
+    It is the S-NSSAI. Operators who share a cell may use the same one, and are then told apart by their PLMN.
+    """
+    ours = cell.slice_id
+    others = {each.slice_id for each in slices} - {ours}
+    if all(_s_nssai(other) != _s_nssai(ours) for other in others):
+        return _s_nssai(ours)
+    if all(other.plmn != ours.plmn for other in others):
+        return ours.plmn[:3] + ours.plmn[3:].rjust(3, "F")  # as in RRU.PrbUsedDl.226F04
+    return None
+
+
+def sub_counters(counter: str, suffix: str) -> list[str]:
+    """The names that a sub-counter may have, since nodes write hex digits in either case."""
+    return [f"{counter}.{suffix.lower()}", f"{counter}.{suffix.upper()}"]
+
+
+def _s_nssai(slice_id: SliceId) -> str:
+    return f"{slice_id.sst:02x}{slice_id.sd}"
 
 
 def mean_mcs(counters: Counters, settings: PmSettings, stated: float | None) -> float | None:

@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 
 from ddrf_policies import InputError
-from ddrf_rapp.adapters.cells import Cells
-from ddrf_rapp.adapters.pm.assembly import Key, ReportAssembler
+from ddrf_rapp.adapters.cells import Cells, Key
+from ddrf_rapp.adapters.pm.assembly import ReportAssembler
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import read_measurements
 from ddrf_rapp.adapters.ports import SitePort
@@ -14,8 +14,12 @@ _MOST_STRANGERS = 200
 
 
 class PmFeed:
+    """Reads PM documents, and gives each site its eNBs' reports and what was wrong with them."""
+
     def __init__(self, adapter: str, settings: PmSettings, cells: Cells, ports: Mapping[str, SitePort]) -> None:
-        self._adapter, self._settings, self._ports = adapter, settings, ports
+        self._adapter = adapter
+        self._settings = settings
+        self._ports = ports
         self._assembler = ReportAssembler(settings, cells, self._missing)
         self._strangers: dict[str, None] = {}
 

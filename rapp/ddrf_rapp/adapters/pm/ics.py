@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import Field
 
-from ddrf_rapp.adapters.cells import Cells
+from ddrf_rapp.adapters.cells import Cells, by_cell
 from ddrf_rapp.adapters.http.client import BackOff, HttpError, json_of
 from ddrf_rapp.adapters.http.settings import SmoPeer
 from ddrf_rapp.adapters.http.sme import SmeSettings, client_for
-from ddrf_rapp.adapters.pm.counters import PmSettings
+from ddrf_rapp.adapters.pm.counters import PmSettings, own_suffix, sub_counters
 from ddrf_rapp.terms import TopicId
 
 _CHECK_SECONDS = 30.0
@@ -31,13 +31,15 @@ class IcsSettings(SmoPeer):
 
 
 class IcsJob:
-    """It outlives us, so that a restart loses nothing. `replica` is None where there is only one."""
+    """Keeps our job in place. It outlives us, so that a restart loses nothing. `replica` is None if we are alone."""
 
     def __init__(
         self, ics: IcsSettings, sme: SmeSettings | None, pm: PmSettings, topic: str, cells: Cells, replica: int | None
     ) -> None:
         self.problem: str | None = "the ICS job is not yet created"
-        self._http, self._back_off, self._check_at = client_for(ics, sme, "/data-consumer"), BackOff(), 0.0
+        self._http = client_for(ics, sme, "/data-consumer")
+        self._back_off = BackOff()
+        self._check_at = 0.0
         delivery = {"topic": topic} | ({"bootStrapServers": ics.producer_servers} if ics.producer_servers else {})
         definition = {
             "filter": {"sourceNames": ics.source_names, "measTypeSpecs": _specs(pm, ics.counters, cells)},
@@ -46,7 +48,8 @@ class IcsJob:
         # Two jobs then have the same id only if it makes no difference which of them is in force.
         digest = sha256(json.dumps([ics.info_type, definition, sorted({site for site, _ in cells})]).encode())
         name = (ics.job_id or f"ddrf-rapp-{digest.hexdigest()[:10]}") + ("" if replica is None else f"-{replica}")
-        self._path, self._created = f"/data-consumer/v1/info-jobs/{name}", False
+        self._path = f"/data-consumer/v1/info-jobs/{name}"
+        self._created = False
         self._body = {
             "info_type_id": ics.info_type,
             "job_owner": ics.job_id or "ddrf-rapp",
@@ -68,7 +71,8 @@ class IcsJob:
             self.problem = str(error)
             self._back_off.failed(error)
         else:
-            self.problem, self._check_at = None, time.monotonic() + _CHECK_SECONDS
+            self.problem = None
+            self._check_at = time.monotonic() + _CHECK_SECONDS
             self._back_off.succeeded()
 
     def kafka_token(self, _config: str) -> tuple[str, float]:
@@ -83,9 +87,15 @@ def _specs(pm: PmSettings, more: tuple[str, ...], cells: Cells) -> list[dict[str
         if (kind := _class_of(cell.dn)) not in wanted:
             wanted[kind] |= {pm.ue, pm.cpu, *pm.mcs_names(), *more}
         wanted[kind] |= set(pm.rb_names(cell))
-    for cell in cells.values():
-        wanted[_class_of(cell.ue_dn or cell.dn.replace("NRCellDU=", "NRCellCU="))].add(pm.ue)
-        wanted[_class_of(cell.parent_dn)].add(pm.cpu)
+    for group in by_cell(cells):
+        for cell in group.values():
+            ue_class = _class_of(cell.ue_dn or cell.dn.replace("NRCellDU=", "NRCellCU="))
+            wanted[ue_class].add(pm.ue)
+            wanted[_class_of(cell.parent_dn)].add(pm.cpu)
+            if len(group) > 1 and (suffix := own_suffix(cell, group.values())):
+                wanted[ue_class].update(sub_counters(pm.ue, suffix))
+                for counter in (pm.rb, pm.ue, pm.mcs, pm.cpu):
+                    wanted[_class_of(cell.dn)].update(sub_counters(counter, suffix))
     return [{"measuredObjClass": kind, "measTypes": sorted(names)} for kind, names in sorted(wanted.items())]
 
 

@@ -1,5 +1,7 @@
 """Settings for a site of two cells, and reports for them."""
 
+from ddrf_rapp.adapters.cells import Cell
+from tests.support.o1_nodes import SLICES
 from tests.support.pm import DU
 
 SITE = f"""
@@ -9,6 +11,21 @@ enbs.a.cell = {{ dn = "ManagedElement=A,{DU}", prbs = 100, ric = "ric1" }}
 enbs.b.cell = {{ dn = "ManagedElement=B,{DU}", prbs = 100, ric = "ric1" }}
 """
 FAST = "period = 0.1\nheadroom = false\nforecast = false\n"
+
+
+def sliced_cells(**more):
+    """The three `SLICES` of one cell of node A, as the adapters take them. Each eNB has the name of its slice."""
+    cell = {"dn": f"ManagedElement=A,{DU}", "prbs": 100, "ric": "ric1"} | more
+    return {("lab", name): Cell(**cell, **ids) for name, ids in SLICES.items()}
+
+
+def sliced_enbs(prbs=100):
+    """The same, as lines for a site's settings."""
+    lines = []
+    for name, ids in SLICES.items():
+        keys = ", ".join(f"{key} = {value!r}" for key, value in ids.items())
+        lines.append(f'enbs.{name}.cell = {{ dn = "ManagedElement=A,{DU}", prbs = {prbs}, ric = "ric1", {keys} }}\n')
+    return "".join(lines)
 
 
 def a1(smo, api="pms", more=""):
