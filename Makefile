@@ -32,7 +32,7 @@ fleet: install
 	$(BIN)/python -m benchmarks fleet
 
 control: install
-	$(BIN)/python -m benchmarks control unseen lies
+	$(BIN)/python -m benchmarks control shared unseen lies
 
 soak: install
 	$(BIN)/python -m tests.faults 0 10000

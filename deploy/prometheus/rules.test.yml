@@ -199,3 +199,17 @@ tests:
             exp_annotations:
               summary: lab is only observed, but its old limits are in force
               runbook: docs/runbook.md#ddrfobservingwithlimits
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_overloads_total{site="lab",instance="faulty"}', values: 0+0.5x80}
+      - {series: 'ddrf_overloads_total{site="lab",instance="sound"}', values: 0+0.08x80}
+      - {series: 'ddrf_decisions_total{site="lab",instance="faulty"}', values: 0+6x80}
+      - {series: 'ddrf_decisions_total{site="lab",instance="sound"}', values: 0+6x80}
+    alert_rule_test:
+      - eval_time: 70m
+        alertname: DdrfCoresOverloaded
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty, site: lab}
+            exp_annotations:
+              summary: The shared cores of lab are often overloaded
+              runbook: docs/runbook.md#ddrfcoresoverloaded

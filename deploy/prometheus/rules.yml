@@ -71,6 +71,14 @@ groups:
         annotations:
           summary: "An eNB of {{ $labels.site }} is starved of CPU"
           runbook: docs/runbook.md#ddrfenbstarved
+      - alert: DdrfCoresOverloaded
+        # Three times the default risk. One overload in a quiet hour is no news.
+        expr: increase(ddrf_overloads_total[1h]) > 3 and increase(ddrf_overloads_total[1h]) > 0.03 * increase(ddrf_decisions_total[1h])
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The shared cores of {{ $labels.site }} are often overloaded"
+          runbook: docs/runbook.md#ddrfcoresoverloaded
       - alert: DdrfModelDrift
         expr: ddrf_site_enbs_alerting{alert="model_drift"} > 0
         for: 15m

@@ -2,7 +2,8 @@
 
 from ddrf_policies import Resources
 from ddrf_rapp.control.messages import Report
-from ddrf_simulator.hardware import CpuLaw, Load
+from ddrf_simulator.hardware import CpuLaw, Load, SliceLaw
+from tests.support.sites import enb as plain_enb
 
 PERIOD = 10.0
 EPOCH = 1_800_000_000.0
@@ -72,6 +73,7 @@ class Enb:
         self.announces_stop, self.suspended, self.is_offline = draw.random() < 0.5, False, False
         self.held, self.applied, self.life, self.running, self.listening = NOTHING, 0, 0, True, True
         self.deaf_until = self.silent_until = self.clock_error = 0.0
+        self.cell = self.prbs = None
         self.draw_load()
         world.after(draw.uniform(0, 3 * PERIOD), self.tick)
 
@@ -89,18 +91,30 @@ class Enb:
         world = self.world
         if self.running and not self.suspended and world.time >= self.silent_until:
             stamp, applied = EPOCH + world.time + self.clock_error, self.applied if self.acknowledges else None
-            report = Report(time=stamp, mcs=self.mcs, applied=applied, **self.load())
+            report = Report(time=stamp, mcs=self.mcs, applied=applied, prbs=self.prbs, **self.load())
             world.broker.publish("report", self.name, report, self.retains, prompt)
 
+    @property
+    def slices(self):
+        """The eNBs on its cell, itself included."""
+        return [each for each in self.world.enbs if each is self or (self.cell and each.cell == self.cell)]
+
+    def as_enb(self, rb, ue, mcs=None, **terms):
+        return plain_enb(self.name, rb, ue, mcs or self.mcs, max_rb=self.prbs, cell=self.cell, prbs=self.prbs, **terms)
+
     def carried(self, budget):
-        return CpuLaw().carry(Load(self.rb, self.ue, self.mcs), Resources(*budget))
+        law = SliceLaw(cell=CpuLaw(), slices=sum(each is self or any(each.held) for each in self.slices))
+        load, (rb, cpu, ue) = Load(self.rb, self.ue, self.mcs), budget
+        limits = Resources(rb, cpu, ue if self.world.has_ues else 1000)
+        return law.carry_rigidly(load, limits._replace(cpu=1e9)) if self.world.shares_cpu else law.carry(load, limits)
 
     def load(self):
+        signs = {"starved": self.world.overloaded} if self.world.shares_cpu else {}
         if self.knows == "demand":
-            return {"rb": self.rb, "ue": self.ue}
+            return {"rb": self.rb, "ue": self.ue} | signs
         rb, ue, *_ = self.carried(self.held)
-        if self.knows == "use":
-            return {"rb_used": rb, "ue": self.ue, "ue_used": ue}
+        if self.knows == "use" or not self.world.has_ues:
+            return {"rb_used": rb, "ue": self.ue, "ue_used": ue} | signs
         return {"rb_used": rb, "ue": min(self.ue, self.held[2])}
 
     def subscribe(self):

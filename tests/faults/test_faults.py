@@ -3,6 +3,7 @@ import pytest
 from ddrf_rapp.control import roster
 from ddrf_rapp.control.demand import reading
 from ddrf_rapp.control.handover import ledger
+from ddrf_rapp.control.room import Room
 from tests.faults.__main__ import failure
 from tests.faults.world import World
 
@@ -28,6 +29,11 @@ def test_it_fails_without_the_hand_over_rule(monkeypatch):
 
     monkeypatch.setattr(ledger, "next_budgets", all_at_once)
     assert sum("eNBs hold" in (failure(seed) or "") for seed in range(20)) >= 15
+
+
+def test_it_fails_if_the_hand_over_overlooks_the_carriers(monkeypatch):
+    monkeypatch.setattr(Room, "open_to", lambda room, _: room.site)
+    assert any("RBs of a cell" in (failure(seed) or "") for seed in range(100))
 
 
 def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):

@@ -1,7 +1,8 @@
 """A seeded world of eNBs, a broker and a store around the production controller, in which everything goes wrong.
 
-After every event, what the simulated eNBs really hold is checked against the capacity. Once the faults stop,
-each eNB that fits must be running and near its fair share in a stated time.
+Half of the sites are the paper's. The others have several carriers, and some of those share their cores.
+After every event, what the simulated eNBs really hold is checked against the capacity and each carrier. Once the
+faults stop, each eNB that fits must be running and near its fair share in a stated time.
 """
 
 import heapq
@@ -13,14 +14,14 @@ from contextlib import suppress
 from statistics import fmean
 
 from ddrf_policies import Resources, Site, allocate
+from ddrf_policies.internal import UNLIMITED, as_stated
 from ddrf_profiling import load_model
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError
-from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_simulator import CpuLaw
 from tests.faults.parties import EPOCH, PERIOD, Broker, Enb
-from tests.support.sites import enb as plain_enb
 
 FAULTY_PERIODS, CALM_PERIODS = 40, 24
 LONGEST_WAIT = 120 + CALM_PERIODS  # for an eNB that was suspended twice
@@ -39,9 +40,19 @@ class World:
         self.calm = self.ever_lost_store = False
         self.broker = Broker(self)
         self.enbs = [Enb(self, f"e{index}") for index in range(self.random.randint(2, 5))]
+        self.draw_layout(random.Random(-seed - 1))
         self.capacity = self.told = self.stored_told = self.ceiling = self.draw_capacity()
-        self.settings = LoopSettings(
-            capacity=self.capacity._asdict(), period=PERIOD, headroom=self.random.random() < 0.5
+        cells = {
+            e.name: {"cell": {"dn": f"DU=1,Cell={e.cell}", "prbs": e.prbs, "sst": i}}
+            for i, e in enumerate(self.enbs)
+            if e.cell
+        }
+        self.settings = SiteSettings(
+            capacity=as_stated(self.capacity),
+            period=PERIOD,
+            headroom=self.random.random() < 0.5 or self.shares_cpu,
+            shared_cpu=self.shares_cpu,
+            enbs=cells,
         )
         self.controller, self.life, self.linked, self.synced = None, 0, False, False
         self.store, self.store_works, self.store_was_lost, self.clock_error = None, True, False, 0.0
@@ -64,7 +75,9 @@ class World:
         if self.time > (FAULTY_PERIODS + CALM_PERIODS) * PERIOD:
             self.play(CALM_PERIODS * PERIOD)
         self.check_the_fair_shares()
-        if all(enb.knows == "demand" for enb in self.enbs):
+        if self.shares_cpu:
+            self.check_that_overloads_end()
+        elif all(enb.knows == "demand" for enb in self.enbs):
             self.check_that_budgets_settle()
 
     def after(self, delay, action, *arguments):
@@ -82,13 +95,31 @@ class World:
             assert all(h <= c + 1e-6 for h, c in zip(held, self.ceiling, strict=True)), (
                 f"eNBs hold {held} of {self.ceiling}"
             )
+            for enb in (enb for enb in self.enbs if enb.prbs):
+                on_it = sum(each.held[0] for each in enb.slices)
+                assert on_it <= enb.prbs, f"eNBs hold {on_it} RBs of a cell of {enb.prbs}"
         self.time = end
+
+    def draw_layout(self, draw):
+        """A cell that is named is in the settings, and may have slices. Any other is known from its eNB's reports."""
+        self.has_rbs = draw.random() < 0.5
+        self.has_ues = self.has_rbs or draw.random() < 0.5
+        self.shares_cpu = not self.has_ues and draw.random() < 0.5
+        sizes = {"hill": draw.choice([25, 50, 100]), "port": draw.choice([25, 50, 100])}
+        for enb in () if self.has_rbs else self.enbs:
+            enb.cell = draw.choice(["hill", "hill", "port", None])
+            enb.prbs = sizes.get(enb.cell) or draw.choice([25, 50, 100])
 
     def draw_capacity(self):
         count = len(self.enbs)
+        rb, cpu, ue = self.random.randint(5, 25), self.random.uniform(28, 60), self.random.randint(1, 4)
         return Resources(
-            self.random.randint(5, 25) * count, self.random.uniform(28, 60) * count, self.random.randint(1, 4) * count
+            rb * count if self.has_rbs else UNLIMITED, cpu * count, ue * count if self.has_ues else UNLIMITED
         )
+
+    @property
+    def overloaded(self):
+        return sum(enb.carried(enb.held).cpu for enb in self.enbs if any(enb.held)) > self.capacity.cpu + 1e-6
 
     # The rApp, as the service drives it
 
@@ -246,7 +277,8 @@ class World:
 
     def left_out(self):
         """The eNBs that do not run although they would fit, even at an MCS that they cannot report while stopped."""
-        demands = [plain_enb(e.name, 1, 1, e.mcs if any(e.held) else 28, running=any(e.held)) for e in self.enbs]
+        ues = {e: 1 if self.has_ues else e.ue for e in self.enbs}
+        demands = [e.as_enb(1, ues[e], e.mcs if any(e.held) else 28, running=any(e.held)) for e in self.enbs]
         budgets = allocate(Site(self.capacity, demands)).budgets
         return [e.name for e, b in zip(self.enbs, budgets, strict=True) if b.state != "suspended" and not any(e.held)]
 
@@ -277,14 +309,22 @@ class World:
         """
         times = {e: 2 if probing and e is not enb and e.knows != "demand" else 1 for e in running}
         demands = [
-            plain_enb(e.name, max(e.rb * times[e], 1), e.ue * (times[e] if e.knows == "admitted use" else 1), e.mcs)
+            e.as_enb(max(e.rb * times[e], 1), e.ue * (times[e] if e.knows == "admitted use" and self.has_ues else 1))
             for e in running
         ]
         if padded and enb.knows != "demand":
-            demands[running.index(enb)] = plain_enb(enb.name, max(math.ceil(enb.rb * PADDING), 1), enb.ue, enb.mcs)
-        allocation = allocate(Site(self.capacity._replace(ue=1000) if ample_slots else self.capacity, demands))
+            demands[running.index(enb)] = enb.as_enb(max(math.ceil(enb.rb * PADDING), 1), enb.ue)
+        capacity = self.capacity._replace(ue=1000) if ample_slots and self.has_ues else self.capacity
+        if self.shares_cpu:  # overloads during the faults have taken some of the CPU out of use
+            capacity = capacity._replace(cpu=capacity.cpu * self.controller.view(self.now).usable)
+        allocation = allocate(Site(capacity, demands))
         rb, cpu, ue = allocation.budgets[running.index(enb)].amounts
-        return enb.carried((rb, cpu - CpuLaw.per_ue * ("cpu" in allocation.congested), max(ue - 1, 1))).rb
+        last_ue = CpuLaw.per_ue * ("cpu" in allocation.congested and self.has_ues)
+        return enb.carried((rb, cpu - last_ue, max(ue - 1, 1))).rb
+
+    def check_that_overloads_end(self):
+        overloaded = [self.play(PERIOD) or self.overloaded for _ in range(10)]
+        assert sum(overloaded) <= 1, f"the cores are overloaded in {sum(overloaded)} of 10 periods"
 
     def check_that_budgets_settle(self):
         """On the policy's answer for some order of the ties, and then change only when equals take their turn."""
@@ -300,7 +340,7 @@ class World:
     def check_the_policys_answer(self):
         running, answers = [enb for enb in self.enbs if any(enb.held)], []
         for order in itertools.permutations(running):
-            demands = [plain_enb(str(index), max(e.rb, 1), e.ue, e.mcs) for index, e in enumerate(order)]
+            demands = [e.as_enb(max(e.rb, 1), e.ue)._replace(id=str(index)) for index, e in enumerate(order)]
             answers.append([budget.amounts for budget in allocate(Site(self.capacity, demands)).budgets])
             gaps = [
                 held - due for e, b in zip(order, answers[-1], strict=True) for held, due in zip(e.held, b, strict=True)

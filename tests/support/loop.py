@@ -4,13 +4,13 @@ from ddrf_profiling import load_model
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.status.site import Surroundings, site_status
 
 
 class Loop:
     def __init__(self, rb=100, cpu=600, ue=50, models=None, **settings):
-        self.settings = LoopSettings(capacity={"rb": rb, "cpu": cpu, "ue": ue}, **{"headroom": False} | settings)
+        self.settings = SiteSettings(capacity={"rb": rb, "cpu": cpu, "ue": ue}, **{"headroom": False} | settings)
         self.time, self.saved, self.store_works = 1000.0, None, True
         self.controller = Controller(self.settings, models or {None: load_model()})
         self.budgets, self.sent = {}, []

@@ -67,13 +67,19 @@ def demo(
 
 
 def _print_gain(result: dict[str, Any]) -> None:
-    ours, planned = result["ddrf-fill"], result["planned"]
+    ours = result["ddrf-fill"]
+    planned = result["planned"]
     print("\n\nOver the whole day:")
     print_summaries({name: result[name] for name in ("ddrf-fill", "planned")})
     print(
         f"\nThe rApp (ddrf-fill) carried {ours['carried']:.0%} of the traffic. A fixed split, planned on each eNB's\n"
         f"busy hour, carried {planned['carried']:.0%}. This traffic is simulated. On measured traces the gain\n"
         "is often smaller, and the README gives it."
+    )
+    print("\nThe same day on a server whose DUs share too few cores, with the rApp and with no caps (unlimited):")
+    print_summaries(result["shared_cores"])
+    print(
+        "\nAn overload makes every DU late. The rApp cuts the busiest cells instead, so less is carried, but on time."
     )
 
 

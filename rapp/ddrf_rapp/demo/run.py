@@ -6,13 +6,14 @@ from secrets import token_hex
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from ddrf_policies.internal import capacity_of
 from ddrf_profiling import fit_model
 from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status.views import SiteStatus
-from ddrf_rapp.simulation.baselines import PLANNED
+from ddrf_rapp.simulation.baselines import PLANNED, UNLIMITED
 from ddrf_rapp.simulation.closed_loop import run_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.live_sites import LiveSites
@@ -24,7 +25,9 @@ from ddrf_simulator.internal import BENCH_LAW, Outcome, SimulatedSite
 SITE = "demo"
 STEPS = 96
 CAPACITY = Capacity(rb=90, cpu=345, ue=18)
+SHARED_CPU = 335
 
+_CELL_PRBS = 50
 _PERIOD = 0.125
 _LINGERING_PERIOD = 1.0
 
@@ -47,7 +50,8 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
         f"{model.fit.rmse:.1f} points, and budgets add a margin of {model.margin:.1f}."
     )
     trace = synthetic_trace(enbs=8, steps=STEPS)
-    site, outcome = SimulatedSite(trace, BENCH_LAW), Outcome(trace)
+    site = SimulatedSite(trace, BENCH_LAW)
+    outcome = Outcome(trace)
     with TemporaryDirectory(prefix="ddrf-demo-") as folder, embedded_broker() as broker:
         model.save(Path(folder, "model.json"))
         token = token_hex(12) if keep_running else None
@@ -66,10 +70,12 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
             live.play(tasks.stop, _PERIOD, STEPS, after_step)
             if tasks.stop.is_set():
                 return
-            experiment, results = Experiment(trace, model, BENCH_LAW), {"ddrf-fill": outcome.summary()._asdict()}
+            experiment = Experiment(trace, model, BENCH_LAW)
+            results = {"ddrf-fill": outcome.summary()._asdict()}
             for split in (PLANNED, "static"):
                 results[split] = run_policy(experiment, CAPACITY.amounts, split).summary()._asdict()
-            audience.conclude(results | {"model": {"form": model.form, "rmse": model.fit.rmse, "margin": model.margin}})
+            fit = {"form": model.form, "rmse": model.fit.rmse, "margin": model.margin}
+            audience.conclude(results | {"model": fit, "shared_cores": _on_shared_cores(experiment)})
             if keep_running:
                 audience.say(
                     f"\nThe site is still running, a step a second, and Ctrl-C stops it. Open {url},\n"
@@ -83,6 +89,13 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
                         controller.settings.model_copy(update={"period": _LINGERING_PERIOD}), controller.models
                     )
                 live.play(tasks.stop, _LINGERING_PERIOD, None)
+
+
+def _on_shared_cores(experiment: Experiment) -> dict[str, Any]:
+    """The same day on a server that is too small for its peak, with the rApp and without it."""
+    server = experiment._replace(cell_prbs=_CELL_PRBS, shared_cpu=True, use_only=True)
+    capacity = capacity_of(None, SHARED_CPU, None)
+    return {name: run_policy(server, capacity, name).summary()._asdict() for name in ("ddrf-fill", UNLIMITED)}
 
 
 def _settings(folder: Path, broker: str, listen: str, token: str | None) -> Settings:

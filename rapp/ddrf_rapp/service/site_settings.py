@@ -69,10 +69,10 @@ class SiteSettings(LoopSettings):
     def slices(self) -> Slices:
         """The eNBs that have the same `cell.dn` as another."""
         cells = {name: enb.cell for name, enb in self.enbs.items() if enb.cell}
-        counts = Counter(cell.dn for cell in cells.values())
-        shared = {name: cell for name, cell in cells.items() if counts[cell.dn] > 1}
+        counts = Counter(cell.tidy_dn for cell in cells.values())
+        shared = {name: cell for name, cell in cells.items() if counts[cell.tidy_dn] > 1}
         return Slices(
-            {name: cell.dn for name, cell in shared.items()}, {cell.dn: cell.prbs for cell in shared.values()}
+            {name: cell.tidy_dn for name, cell in shared.items()}, {cell.tidy_dn: cell.prbs for cell in shared.values()}
         )
 
     def unenforced(self) -> list[str]:

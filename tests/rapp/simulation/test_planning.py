@@ -1,5 +1,6 @@
 """The planned split, rigid eNBs, and `ddrf size`."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -80,3 +81,29 @@ def test_size_finds_the_cpu_that_a_steady_load_costs(ddrf, write):
     assert Path("size.png").read_bytes().startswith(b"\x89PNG")
     assert ddrf(*arguments, "--plot", "nowhere/size.png").refused("nowhere")
     assert ddrf(*arguments, "--policy", "best").refused("best", "planned")
+
+
+def test_no_budget_exceeds_its_cell_under_any_policy(ddrf, write):
+    arguments = ["compare", write("t.csv", STEADY), "--prbs", 50, "--cpu", 600, "--jobs", 1, "--out", "out"]
+    for flags, count in ((["--rb", 600, "--ue", 50], 5), ([], 6)):
+        assert ddrf(*arguments, *flags).status == 0
+        rows = list(csv.DictReader(Path("out/steps.csv").read_text().splitlines()))
+        assert (len({row["policy"] for row in rows}), max(float(row["rb"]) for row in rows)) == (count, 50)
+    assert ddrf("simulate", "--trace", "t.csv", "--cpu", 600).refused("'a' is unknown", "--cell-prbs")
+
+
+def test_size_on_shared_cores_has_doing_nothing_and_dedicated_cores_beside_ours(ddrf, write):
+    short = write("t.csv", "\n".join(STEADY.splitlines()[:61]))
+    needs = {each["policy"]: each for each in ddrf("size", short, "--cell-prbs", 100, "--shared-cpu", "--json").json}
+    assert needs["unlimited"]["cpu"] == pytest.approx(CpuLaw().cpu(60, 2, 10) + CpuLaw().cpu(20, 2, 10), rel=0.02)
+    assert needs["dedicated"]["cores"] == pytest.approx(2 * CpuLaw().cpu(100, 2, 28) / 100, abs=0.01)
+    assert needs["ddrf-fill"]["on_time"] >= 0.95
+
+
+def test_a_suspended_enb_is_never_left_unmentioned(ddrf, write):
+    trace = write("t.csv", "time,enb,rb,ue,mcs\n" + "\n".join(f"{t},a,20,1,10\n{t},b,1,1,10" for t in range(20)))
+    sized = ddrf("size", trace, "--rb", 100, "--ue", 9, "--carry", 0.8).out
+    compared = ddrf("compare", trace, "--rb", 100, "--ue", 9, "--cpu", 50, "--policy", "ddrf-fill", "--jobs", 1).out
+    for text in (sized, compared):
+        assert "ddrf-fill suspended b" in text
+        assert "more CPU can then carry less" in text

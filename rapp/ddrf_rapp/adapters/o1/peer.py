@@ -32,7 +32,8 @@ class O1Settings(SmoPeer):
     ratio_id: str = Field(
         "ddrf",
         min_length=1,
-        description="The RRMPolicyRatio to use in a cell that has one of this id, and to make in a cell that has none.",
+        description="The RRMPolicyRatio to use in a cell that has one of this id, and to make in a cell that has none. "
+        "Where a cell has several slices, each uses the entry whose only member it is.",
     )
     resource_type: str = Field("PRB", description="As the node's model spells it.")
 

@@ -1,0 +1,112 @@
+"""The loop on cells that have their own RBs, and on the slices of one cell."""
+
+import json
+import random
+
+import pytest
+from pydantic_core import to_json
+
+from ddrf_policies import InputError, allocate
+from ddrf_policies.internal import capacity_of
+from ddrf_profiling import load_model
+from ddrf_rapp.control import steering
+from ddrf_rapp.control.messages import RejectedError
+from ddrf_rapp.files.sites import SiteReader
+from ddrf_rapp.service.history import decision_entry, input_of, readable
+from tests.support.loop import Loop
+
+HILL = {name: {"cell": {"dn": "DU=1,Cell=hill", "prbs": 50, "sst": sst}} for sst, name in enumerate("ab", 1)}
+PORT = {"rb": 90, "prbs": 100}
+
+
+@pytest.fixture
+def loop():
+    loop = Loop(rb=None, cpu=400, ue=None, enbs=HILL, forecast=False)
+    assert loop.period(a=45, b=5, c=PORT) == {"a": 45, "b": 5, "c": 90}
+    return loop
+
+
+def test_slices_pay_their_cells_idle_cpu_once_and_a_budget_names_its_limits(loop):
+    assert loop.budgets["a"].cpu + loop.budgets["b"].cpu == pytest.approx(29.35 + 0.325 * 50 + 3.46 * 4)
+    paper = Loop()
+    paper.period(a=1)
+    assert (loop.budgets["a"].limits, paper.budgets["a"].limits) == (("rb", "cpu"), None)
+
+
+def test_a_slice_waits_for_its_siblings_cut_and_another_cell_does_not(loop):
+    assert loop.period(obey=False, a=45, b=45, c=PORT | {"rb": 100}) == {"a": 25, "b": 5, "c": 100}
+    loop.acknowledge("a")
+    assert loop.rbs["b"] == 25
+
+
+def test_a_pin_takes_from_its_own_cell_alone_and_must_fit_in_it(loop):
+    steering.pin(loop.controller, loop.now, "b", rb=40, cpu=None, ue=2, until=1e6)
+    assert loop.period(a=45, b=5, c=PORT) == {"a": 10, "b": 40, "c": 90}
+    assert loop.budgets["a"].state == "capped"
+    with pytest.raises(InputError, match="has 10 RB"):
+        steering.pin(loop.controller, loop.now, "a", rb=11, cpu=None, ue=2, until=1e6)
+    with pytest.raises(InputError, match="only 100 PRBs"):
+        steering.pin(loop.controller, loop.now, "c", rb=101, cpu=None, ue=2, until=1e6)
+
+
+def test_a_silent_slice_keeps_its_part_of_the_cell_across_a_restart(loop):
+    loop.restart()
+    assert loop.period(10, b=50, c=PORT) == {"a": 45, "b": 5, "c": 90}
+
+
+def test_a_cell_of_unknown_size_is_refused(loop):
+    with pytest.raises(RejectedError, match="size of its cell is unknown"):
+        loop.report("d", rb=5)
+
+
+def test_a_capacity_message_changes_only_what_it_names():
+    loop = Loop()
+    loop.controller.announce(capacity_of(None, 300, None))
+    assert loop.controller.capacity == (100, 300, 50)
+
+
+def test_a_withdrawal_gives_amounts_that_any_client_can_read(loop):
+    steering.withdraw(loop.controller, loop.now)
+    assert {budget.amounts for budget in loop.controller.to_resend().values()} == {(275, 400, 65_535)}
+
+
+def test_the_status_has_each_carrier_and_a_capacity_without_what_was_left_out(loop):
+    loop.period(a=45, b=45, c=PORT)
+    summary = loop.status().summary
+    assert (summary.capacity.rb, summary.capacity.ue, summary.congested) == (None, None, ("rb",))
+    assert [(c.enbs, c.prbs, c.demand, c.budget, c.congested) for c in summary.carriers] == [
+        (["a", "b"], 50, 90, 50, True),
+        (["c"], 100, 90, 90, False),
+    ]
+
+
+def test_under_a_varying_load_no_cell_is_exceeded_and_each_decision_can_be_replayed():
+    loop, draw = Loop(rb=None, cpu=140, ue=None, enbs=HILL, headroom=True), random.Random(0)
+    for _ in range(60):
+        loads = {name: {"rb": draw.uniform(0, 60), "ue": draw.randint(1, 3)} for name in "abc"}
+        rbs = loop.period(**loads | {"c": loads["c"] | {"prbs": 30}})
+        assert (rbs["a"] + rbs["b"] <= 50, rbs["c"] <= 30) == (True, True)
+        entry = json.loads(to_json(decision_entry(loop.controller.decision, loop.view(), loop.time)))
+        again = allocate(SiteReader(load_model(), {}).from_json(json.loads(to_json(input_of(entry))))[0])
+        assert [b.amounts._asdict() for b in again.budgets] == [enb["answer"] for enb in readable(entry)["enbs"]]
+    assert readable(entry)["capacity"] == {"rb": None, "cpu": 140, "ue": None}
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        (['dn = "A=1,B=1"'], ["cell.prbs", "missing"]),
+        (['dn = "A=1,B=1", prbs = 50', 'dn = "A=1,B=1", prbs = 25, sst = 2'], ["same cell", "25 and 50 PRBs"]),
+        (['dn = "A=1,B=1", prbs = 50'] * 2, ["same slice"]),
+    ],
+)
+def test_cells_that_cannot_work_get_one_clear_message(ddrf, write, cells, words):
+    lines = "".join(f"enbs.e{index}.cell = {{ {cell} }}\n" for index, cell in enumerate(cells))
+    assert ddrf("config", "check", write("s.toml", "[sites.s]\ncapacity = { cpu = 600 }\n" + lines)).refused(*words)
+
+
+def test_slots_that_the_sink_cannot_enforce_are_warned_of(ddrf, write):
+    site = 'sink = "o1"\n[o1]\nurl = "http://127.0.0.1:1"\n[sites.s]\ncapacity = { cpu = 600, ue = 9 }\n'
+    site += 'enbs.a.cell = { dn = "ManagedElement=A,GNBDUFunction=1,NRCellDU=1", prbs = 100 }'
+    assert "O1 cannot limit" in ddrf("config", "check", write("s.toml", site)).err
+    assert not ddrf("config", "check", write("s.toml", site.replace(", ue = 9", ""))).err
