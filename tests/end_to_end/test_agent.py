@@ -4,26 +4,24 @@ import sys
 
 import pytest
 
-from ddrf_rapp.agent.agent import Agent
-from ddrf_rapp.agent.settings import AgentSettings
+from ddrf_rapp.agent.inbox import Inbox
 from tests.support.processes import until
 
 
 def test_a_command_gets_the_budget_as_text_and_only_its_success_is_acknowledged(start_agent, rapp_side, tmp_path):
-    send, applied = rapp_side.send, rapp_side.applied
     script = f"import os, sys; open({str(tmp_path / 'seen')!r}, 'w').write(os.environ['DDRF_REASON'])"
     script += "; sys.exit(os.environ['DDRF_RB'] == '13')"
     agent = start_agent(f"command = {json.dumps([sys.executable, '-c', script])}")
-    send(5, reason="$(echo hi); `x`")
-    until(lambda: 5 in applied)
+    rapp_side.send(5, reason="$(echo hi); `x`")
+    until(lambda: 5 in rapp_side.applied)
     assert (tmp_path / "seen").read_text() == "$(echo hi); `x`"
-    send(6, rb=13)
+    rapp_side.send(6, rb=13)
     until(lambda: agent.log.count("budget 6 is not applied") >= 2)
     agent.process.send_signal(signal.SIGHUP)
     until(lambda: "SIGHUP is ignored" in agent.log)
-    send(7)
-    until(lambda: 7 in applied)
-    assert 6 not in applied
+    rapp_side.send(7)
+    until(lambda: 7 in rapp_side.applied)
+    assert 6 not in rapp_side.applied
 
 
 @pytest.mark.parametrize(
@@ -34,36 +32,34 @@ def test_a_command_gets_the_budget_as_text_and_only_its_success_is_acknowledged(
     ],
 )
 def test_a_quota_never_goes_below_idle_cpu(start_agent, rapp_side, write, tmp_path, files, quota, written):
-    send, applied = rapp_side.send, rapp_side.applied
     write(*files.copy().popitem())
     agent = start_agent(f'[cgroup]\nfolder = "{tmp_path}"\nidle_cpu = 40')
-    send(1)
-    until(lambda: 1 in applied)
+    rapp_side.send(1)
+    until(lambda: 1 in rapp_side.applied)
     assert (tmp_path / quota).read_text() == written.format(150_000)
-    send(2, state="suspended", rb=0, cpu=0, ue=0)
+    rapp_side.send(2, state="suspended", rb=0, cpu=0, ue=0)
     until(lambda: "only a command can" in agent.log)
     until(lambda: (tmp_path / quota).read_text() == written.format(40_000))
-    assert 2 not in applied
+    assert 2 not in rapp_side.applied
 
 
 @pytest.mark.parametrize(("before", "after"), [("max", "max"), ("200000", "200000"), ("10000", "40000")])
 def test_cpu_is_raised_but_not_cut_while_the_load_cannot_be_cut(start_agent, rapp_side, write, tmp_path, before, after):
-    send, applied = rapp_side.send, rapp_side.applied
     write("cpu.max", f"{before} 100000\n")
     command = json.dumps([sys.executable, "-c", "raise SystemExit(1)"])
     agent = start_agent(f'command = {command}\n[cgroup]\nfolder = "{tmp_path}"\nidle_cpu = 10')
-    send(1, cpu=40)
+    rapp_side.send(1, cpu=40)
     until(lambda: "budget 1 is not applied" in agent.log)
     assert (tmp_path / "cpu.max").read_text() == f"{after} 100000\n"
-    assert 1 not in applied
+    assert 1 not in rapp_side.applied
 
 
 def test_foreign_and_older_budgets_are_ignored():
-    agent = Agent(AgentSettings(site="lab", enb="a", command=["true"]))
+    inbox = Inbox("ddrf/v1/lab/enb/a/budget")
     for topic, seq in [("lab/enb/a", 5), ("lab/enb/b", 9), ("roof/enb/a", 9), ("lab/enb/a", 4)]:
         budget = {"seq": seq, "time": 0, "state": "full", "rb": seq, "cpu": 50, "ue": 1}
-        agent.receive(f"ddrf/v1/{topic}/budget", json.dumps(budget).encode(), True)
-    assert agent._newest.rb == 5
+        inbox.receive(f"ddrf/v1/{topic}/budget", json.dumps(budget).encode(), True)
+    assert inbox.terms().rb == 5
 
 
 @pytest.mark.parametrize(

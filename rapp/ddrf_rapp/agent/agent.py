@@ -6,19 +6,16 @@ from functools import partial
 from threading import Event
 from time import monotonic
 
-from pydantic import ValidationError
-
 from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.session import Outgoing
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.agent.commands import check_command
 from ddrf_rapp.agent.errors import AgentError, Warnings
+from ddrf_rapp.agent.inbox import Inbox
 from ddrf_rapp.agent.limits import Limits
 from ddrf_rapp.agent.reporting import Reporter
 from ddrf_rapp.agent.settings import AgentSettings
-from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, BudgetMessage
 from ddrf_rapp.tasks import Tasks
-from ddrf_readers.documents import explain
 
 _TICK_SECONDS = 0.1
 _REMINDER_SECONDS = 60.0
@@ -27,48 +24,47 @@ log = logging.getLogger(__name__)
 
 
 class Agent:
-    """It never says `offline`: that the agent has stopped says nothing about the eNB."""
+    """Enforces one eNB's budgets, and reports its load.
+
+    It never says `offline`: that the agent has stopped says nothing about the eNB.
+    """
 
     def __init__(self, settings: AgentSettings) -> None:
-        self._settings, self._topic = settings, partial(enb_topic, settings.site, settings.enb)
+        self._settings = settings
+        self._topic = partial(enb_topic, settings.site, settings.enb)
         self._wake = Event()
-        self._newest: BudgetMessage | None = None
-        self._limits, self._warnings = Limits(settings), Warnings(_REMINDER_SECONDS)
+        self._inbox = Inbox(self._topic("budget"))
+        self._limits = Limits(settings)
+        self._warnings = Warnings(_REMINDER_SECONDS)
         self._reporter = Reporter(settings, self._limits)
         self._connection = Connection(
-            settings.mqtt, [[(self._topic("budget"), 1)]], self.receive, lambda _: self._wake.set()
+            settings.mqtt, [[(self._topic("budget"), 1)]], self._receive, lambda _: self._wake.set()
         )
 
     def start(self, tasks: Tasks) -> None:
+        """Start the connection to the broker, and the loop."""
         tasks.start("mqtt", self._connection.run)
         tasks.start("agent", self._run, self._wake.set)
 
-    def receive(self, topic: str, payload: bytes, _retained: bool) -> None:
-        # Some brokers hand out retained messages that nobody subscribed to.
-        if topic != self._topic("budget") or not 0 < len(payload) <= MAX_PAYLOAD_BYTES:
-            return
-        try:
-            budget = BudgetMessage.model_validate_json(payload)
-        except ValidationError as error:
-            log.warning("ignored a budget: %s", explain(error))
-            return
-        if self._newest is None or budget.seq > self._newest.seq:
-            self._newest = budget
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if self._inbox.receive(topic, payload, retained):
             self._wake.set()
 
     def _run(self, stop: Event) -> None:
-        period, announced = self._settings.period, None
+        period = self._settings.period
+        announced = None
         report_at = status_at = 0.0
         while not stop.is_set():
             self._wake.clear()
-            self._limits.keep(self._newest)
+            self._limits.keep(self._inbox.terms())
             if self._connection.problem:
                 announced = None
             else:
                 if monotonic() >= report_at and self._report():
                     report_at = monotonic() + period
                 if self._limits.applied != announced or monotonic() >= status_at:
-                    announced, status_at = self._limits.applied, monotonic() + period
+                    announced = self._limits.applied
+                    status_at = monotonic() + period
                     status = json.dumps({"applied": announced}).encode()
                     self._connection.publish(self._topic("status"), Outgoing(status, 1))
             self._wake.wait(_TICK_SECONDS)

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from typing import NamedTuple
 
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.settings import CgroupSettings
@@ -10,73 +11,120 @@ _LEAST_QUOTA = 1000  # microseconds; the kernel takes no less
 _FEWEST_PERIODS = 5  # of the kernel's, for a fraction of them to mean anything
 
 
+class _Bandwidth(NamedTuple):
+    """In microseconds. `quota` is infinite where there is none."""
+
+    quota: float
+    period: int
+
+
+class _Counters(NamedTuple):
+    periods: int
+    throttled: int
+
+
 class Cgroup:
-    """`quota` is the CPU that was last put in force."""
+    """Sets and lifts an eNB's CPU quota, and measures its throttling. `quota` is the CPU that was last put in force."""
 
     def __init__(self, settings: CgroupSettings) -> None:
         self.quota: float | None = None
-        self._folder, self._idle_cpu = settings.folder, settings.idle_cpu
+        self._folder = settings.folder
+        self._idle_cpu = settings.idle_cpu
+        self._v2_file = settings.folder / "cpu.max"
+        self._v1_file = settings.folder / "cpu.cfs_quota_us"
         self._inode = self._present_inode()
-        self._counted, self._throttled = self._counters(), 0.0
+        self._counted = self._counters()
+        self._throttled = 0.0
 
     @property
     def exists(self) -> bool:
+        """Whether it is there, which a stopped unit's cgroup is not."""
         return self._folder.is_dir()
 
     def was_remade(self) -> bool:
         """Whether it has been made anew since this was last asked, as systemd does at each restart of a unit."""
-        before, self._inode = self._inode, self._present_inode()
+        before = self._inode
+        self._inode = self._present_inode()
         return self._inode not in (None, before)
 
-    def set_quota(self, cpu: float, only_upwards: bool = False) -> None:
-        """The file is written only if it says something else, so this also serves to check it."""
+    def set_quota(self, cpu: float, only_upwards: bool = False) -> int | None:
+        """Put a quota in force, and return its microseconds, or None if `only_upwards` left it as it was.
+
+        The file is written only if it says something else, so this also serves to check it.
+        """
         try:
-            if (file := self._folder / "cpu.max").exists():
-                found, period = file.read_text().split()
-                rest = f" {period}"
-            else:
-                file, rest = self._folder / "cpu.cfs_quota_us", ""
-                period = (self._folder / "cpu.cfs_period_us").read_text()
-                found = file.read_text().strip() if file.exists() else "-1"
-            present = math.inf if found in ("max", "-1") else int(found)
+            present = self._read()
             if only_upwards:
-                cpu = max(cpu, self.quota or 100 * present / int(period))
+                cpu = max(cpu, self.quota or 100 * present.quota / present.period)
             if math.isinf(cpu := max(cpu, self._idle_cpu)):
-                return
-            if (microseconds := max(int(cpu * int(period) / 100 + 1e-6), _LEAST_QUOTA)) != present:
-                file.write_text(f"{microseconds}{rest}\n")
-                self.start_counting()
-            self.quota = cpu
+                return None
+            microseconds = max(int(cpu * present.period / 100 + 1e-6), _LEAST_QUOTA)
+            if microseconds != present.quota:
+                self._write(microseconds, present.period)
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
             raise AgentError(f"{self._folder} is no cgroup with a CPU quota that can be written: {cause}") from error
+        self.quota = cpu
+        return None if only_upwards and microseconds == present.quota else microseconds
 
     def lift_quota(self) -> None:
-        v2, v1 = self._folder / "cpu.max", self._folder / "cpu.cfs_quota_us"
-        try:
-            v2.write_text(f"max {v2.read_text().split()[1]}\n") if v2.exists() else v1.write_text("-1\n")
-        except (OSError, IndexError) as error:
-            raise AgentError(f"the CPU quota of {self._folder} cannot be lifted: {error}") from error
+        """Remove the quota, whoever set it."""
+        self._lift(only=None)
+
+    def lift_own_quota(self, microseconds: int | None) -> None:
+        """Remove the quota if it is still the one that `set_quota` returned. Any other is the operator's."""
+        if microseconds is not None:
+            self._lift(only=microseconds)
         self.quota = None
 
     def start_counting(self) -> None:
-        self._counted, self._throttled = self._counters(), 0.0
+        """Leave the periods so far out of `throttled`."""
+        self._counted = self._counters()
+        self._throttled = 0.0
 
     def throttled(self) -> float | None:
         """The part of the recent periods in which it ran into its present quota. None without the counters."""
-        before, now = self._counted, self._counters()
-        if before is None or now is None or now[0] < before[0]:
+        before = self._counted
+        now = self._counters()
+        if before is None or now is None or now.periods < before.periods:
             self.start_counting()
-        elif (periods := now[0] - before[0]) >= _FEWEST_PERIODS:
-            self._counted, self._throttled = now, min(max((now[1] - before[1]) / periods, 0.0), 1.0)
+        elif (periods := now.periods - before.periods) >= _FEWEST_PERIODS:
+            self._counted = now
+            self._throttled = min(max((now.throttled - before.throttled) / periods, 0.0), 1.0)
         elif not periods:  # the kernel counts none while the eNB does not run
             self._throttled = 0.0
         return None if now is None else self._throttled
 
-    def _counters(self) -> tuple[int, int] | None:
+    def _lift(self, only: int | None) -> None:
+        try:
+            present = self._read()
+            if math.isfinite(present.quota) and only in (None, present.quota):
+                self._write(None, present.period)
+        except FileNotFoundError:
+            pass  # without the cgroup or its CPU controller, there is no quota
+        except (OSError, ValueError) as error:
+            raise AgentError(f"the CPU quota of {self._folder} cannot be lifted: {error}") from error
+        self.quota = None
+
+    def _read(self) -> _Bandwidth:
+        if self._v2_file.exists():
+            quota, period = self._v2_file.read_text().split()
+        else:
+            period = (self._folder / "cpu.cfs_period_us").read_text()
+            quota = self._v1_file.read_text().strip() if self._v1_file.exists() else "-1"
+        return _Bandwidth(math.inf if quota in ("max", "-1") else int(quota), int(period))
+
+    def _write(self, quota: int | None, period: int) -> None:
+        if self._v2_file.exists():
+            self._v2_file.write_text(f"{quota or 'max'} {period}\n")
+        else:
+            self._v1_file.write_text(f"{quota or -1}\n")
+        self.start_counting()
+
+    def _counters(self) -> _Counters | None:
         with suppress(OSError, ValueError, KeyError):
             counters = dict(line.split() for line in (self._folder / "cpu.stat").read_text().splitlines())
-            return int(counters["nr_periods"]), int(counters["nr_throttled"])
+            return _Counters(int(counters["nr_periods"]), int(counters["nr_throttled"]))
         return None
 
     def _present_inode(self) -> int | None:

@@ -1,125 +1,218 @@
 """Keep one budget in force with all the means that the settings give, and know whether it is."""
 
 import logging
+from contextlib import suppress
+from functools import partial
 from time import monotonic
 
+from ddrf_rapp.agent.budget_command import BudgetCommand
 from ddrf_rapp.agent.cgroup import Cgroup
-from ddrf_rapp.agent.commands import run_command
-from ddrf_rapp.agent.errors import AgentError, Warnings
+from ddrf_rapp.agent.errors import AgentError, Failures, Warnings
+from ddrf_rapp.agent.memory import Memory
 from ddrf_rapp.agent.ocudu.du import Du
-from ddrf_rapp.agent.settings import AgentSettings
-from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.agent.realtime import RealTime
+from ddrf_rapp.agent.settings import AgentSettings, OcuduSettings
+from ddrf_rapp.agent.terms import Terms
 
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 1.0
+_REAL_TIME = (
+    "its CPU limit cannot hold, because the eNB's threads are real-time; "
+    "set shared_cpu = true for the site, or remove [cgroup] from the agent's settings"
+)
 
 
 class Limits:
-    """`applied` is the seq of the budget that is known to be in force, and 0 if none is."""
+    """Enforces a budget's terms. Each limit is tried by itself, so one that fails does not hold up the others.
+
+    `applied` is the seq of the budget that is known to be in force, and 0 if none is. `cpu_failure` says why its CPU
+    limit is known not to be.
+    """
 
     def __init__(self, settings: AgentSettings) -> None:
         self.applied = 0
+        self.cpu_failure: str | None = None
         self.du = Du(settings.ocudu, settings.timeout) if settings.ocudu else None
         self.cgroup = Cgroup(settings.cgroup) if settings.cgroup else None
-        self._settings, self._warnings = settings, Warnings(settings.period)
-        self._budget: BudgetMessage | None = None
-        self._commanded: BudgetMessage | None = None
-        self._confirmed: BudgetMessage | None = None
+        self._real_time = RealTime(settings.cgroup.folder) if settings.cgroup else None
+        self._command = BudgetCommand(settings)
+        self._memory = Memory(settings.state_file)
+        self._settings = settings
+        self._warnings = Warnings(settings.period)
+        self._terms: Terms | None = None
+        self._confirmed: Terms | None = None
         self._retry_at = 0.0
 
-    def keep(self, newest: BudgetMessage | None) -> None:
-        """Put right whatever is not as the budget says. This is called several times a second."""
-        du, cgroup = self.du, self.cgroup
-        if any([du and du.poll(), cgroup and cgroup.was_remade()]):
+    @property
+    def limits_cpu(self) -> bool:
+        """Whether the budget's CPU is a limit, which it is not on a site with shared cores."""
+        return self._terms is None or "cpu" in self._terms.limits
+
+    @property
+    def cpu_limit(self) -> float | None:
+        """The CPU that the eNB should stay within: its quota, or its budget's where no quota holds."""
+        if self.cgroup is None or not self.limits_cpu:
+            return None
+        return self._terms.cpu if self._terms and self.cpu_failure else self.cgroup.quota
+
+    @property
+    def is_real_time(self) -> bool:
+        """Whether the eNB is known to have real-time threads."""
+        return self._real_time is not None and self._real_time.found
+
+    def keep(self, newest: Terms | None) -> None:
+        """Put right whatever is not as the terms say. This is called several times a second."""
+        du = self.du
+        restarted = any([du and du.poll(), self.cgroup and self.cgroup.was_remade()])
+        if restarted:
             self._start_over()
+        if self._real_time:
+            self._real_time.look(at_once=restarted)
         # A budget waits for the first frame under the one before it, or a stream of them would never be acknowledged.
-        if newest is not self._budget and not (du and du.cap.awaits_frames and not du.meter.blindness):
-            self._budget, self._retry_at = newest, 0.0
-            self._warnings.clear("budget")
-        if (budget := self._budget) is None or monotonic() < self._retry_at:
+        if newest and not (du and du.cap.awaits_frames and not du.meter.blindness):
+            self._take_up(newest)
+        if (terms := self._terms) is None or monotonic() < self._retry_at:
             return
         try:
-            in_force = self._enforce(budget)
+            in_force = self._hand_back(terms) if terms.withdrawn else self._enforce(terms)
         except AgentError as error:
-            self._warnings.warn("budget", f"budget {budget.seq} is not applied: {error}")
-            # The operator's command may be costly, so it waits for a whole period.
-            failed_command = self._settings.command and self._commanded is not budget
-            self._retry_at = monotonic() + (self._settings.period if failed_command else _RETRY_SECONDS)
-            if self.applied == budget.seq or (du and (du.unreachable or du.cap.breach)):
+            self._warnings.warn("budget", f"budget {terms.seq} is not applied: {error}")
+            self._retry_at = monotonic() + min(self._settings.period, _RETRY_SECONDS)
+            # An earlier budget is still claimed, unless the cause undoes that one too.
+            if (
+                self.applied == terms.seq
+                or self.cpu_failure == _REAL_TIME
+                or (du and (du.unreachable or du.cap.breach))
+            ):
                 self.applied = 0
-        else:
-            if in_force and self.applied != budget.seq:
-                self.applied, self._confirmed = budget.seq, budget
-                amounts = f"{budget.rb} RB, {budget.cpu:.1f} CPU and {budget.ue} UE ({budget.state})"
-                log.info("applied %s", "the withdrawal of all limits" if budget.withdrawn else amounts)
+            return
+        if in_force:
+            if terms != self._confirmed or not self.applied:
+                log.info("applied %s", terms)
+            self.applied = terms.seq
+            self._confirmed = terms
+
+    def _take_up(self, terms: Terms) -> None:
+        if terms != self._terms:
+            self._memory.take_up(terms)
+            self._warnings.clear("budget")
+            self._retry_at = 0.0
+            self.cpu_failure = None
+        self._terms = terms  # a renewal is equal, but has a new seq
 
     def _start_over(self) -> None:
         """The eNB may have restarted. A command that restarts it leaves the budget unconfirmed, and is not rerun."""
-        if self._budget and self._confirmed is self._budget:
-            if self._budget.withdrawn:
+        if self._terms and self._confirmed == self._terms:
+            if self._terms.withdrawn:
                 return
             log.info("the eNB may have restarted, so its budget is put back")
-            self._commanded = None
+            self._command.forget()
         if self.cgroup:
             self.cgroup.start_counting()  # a DU that is starting takes all the CPU that it can get
-        self.applied, self._confirmed, self._retry_at = 0, None, 0.0
+        self.applied = 0
+        self._confirmed = None
+        self._retry_at = 0.0
 
-    def _enforce(self, budget: BudgetMessage) -> bool:
+    def _enforce(self, terms: Terms) -> bool:
         """False while it is too early to tell. CPU is raised before the load that needs it, and cut after."""
-        du, cgroup, settings = self.du, self.cgroup, self._settings
-        if budget.withdrawn:
-            return self._hand_back(budget)
-        stopping = budget.state == "suspended"
-        # An eNB that was stopped has neither a cgroup nor a socket until the command has started it.
-        if cgroup and cgroup.exists:
-            cgroup.set_quota(budget.cpu, only_upwards=True)
-        if du and not du.unreachable:
-            du.limit(self._percent(du, budget))
-        self._command(budget)
-        if du and not stopping and not self._is_capped(du):
-            return False
-        if cgroup and (cgroup.exists or not stopping):
-            cgroup.set_quota(budget.cpu)
-        if stopping and not settings.command:
-            raise AgentError("it asks the eNB to stop, and only a command can do that")
-        if not stopping and settings.cgroup and budget.cpu < (idle := settings.cgroup.idle_cpu):
-            raise AgentError(f"its {budget.cpu:g} CPU is below idle_cpu, so the eNB keeps {idle:g}")
+        with suppress(AgentError):  # this is tried again below, where a failure counts
+            self._keep_cpu(terms, load_is_cut=False)
+        failures = Failures()
+        with failures.collected():
+            self._send_cap(terms)
+        with failures.collected():
+            self._run_command(terms)
+        load_is_cut = False
+        if not failures:
+            with failures.collected():
+                load_is_cut = self._is_capped(terms)
+        with failures.collected():
+            self._keep_cpu(terms, load_is_cut)
+        failures.raise_any()
+        if load_is_cut:
+            self._check_reach(terms)
+        return load_is_cut
+
+    def _hand_back(self, terms: Terms) -> bool:
+        """Each means is handed back once only, across restarts too, since the limits are the operator's again."""
+        failures = Failures()
+        with failures.collected():
+            self._memory.hand_back_once("command", partial(self._run_command, terms))
+        if self.cgroup:
+            with failures.collected():
+                self._memory.hand_back_once("cpu", self.cgroup.lift_quota)
+                self._memory.note_quota(None)
+        if self.du:
+            with failures.collected():
+                self._memory.hand_back_once("rb", self.du.hand_back)
+        failures.raise_any()
         return True
 
-    def _hand_back(self, budget: BudgetMessage) -> bool:
-        """Once only, since the limits are the operator's again."""
-        if self._confirmed is not budget:
-            self._command(budget)
-            if self.cgroup and self.cgroup.exists:
-                self.cgroup.lift_quota()
-            if self.du:
-                self.du.hand_back()
-        return True
+    def _send_cap(self, terms: Terms) -> None:
+        # An eNB that was stopped has no socket until the command has started it.
+        if self.du is None or self.du.unreachable:
+            return
+        if "rb" in terms.limits:
+            self.du.limit(_percent(self.du.settings, terms))
+        else:
+            self._memory.hand_back_once("rb", self.du.hand_back)
 
-    def _command(self, budget: BudgetMessage) -> None:
-        settings = self._settings
-        if settings.command and self._commanded is not budget:
-            variables = budget.model_dump(include={"seq", "state", "rb", "cpu", "ue", "reason"})
-            variables |= {"site": settings.site, "enb": settings.enb, "withdrawn": int(bool(budget.withdrawn))}
-            run_command(settings.command, variables, settings.timeout)
-            self._commanded = budget
-            if self.cgroup:
-                self.cgroup.was_remade()
+    def _run_command(self, terms: Terms) -> None:
+        if self._command.apply(terms) and self.cgroup and self._real_time:
+            # A restart that the command made is no reason to run it again.
+            self.cgroup.was_remade()
+            self._real_time.look(at_once=True)
 
-    def _is_capped(self, du: Du) -> bool:
+    def _is_capped(self, terms: Terms) -> bool:
+        du = self.du
+        if du is None or terms.stopping:
+            return True
         if du.unreachable:
             raise AgentError(du.unreachable)
+        if "rb" not in terms.limits:
+            return True
         if du.meter.blindness and self._settings.report_command:
             return True  # the rApp holds the use in those reports against the budget
         if problem := du.meter.blindness or (None if du.cap.holds else du.cap.breach):
             raise AgentError(problem)
         return du.cap.holds
 
-    @staticmethod
-    def _percent(du: Du, budget: BudgetMessage) -> int:
-        cell = du.settings
-        percent = min(cell.percent(budget.rb), cell.max_ratio)
-        if budget.state != "suspended" and not cell.prbs_at(percent):
-            raise AgentError(f"{budget.rb} RBs are less than any percentage of {cell.prbs} PRBs; raise its min.rb")
+    def _keep_cpu(self, terms: Terms, load_is_cut: bool) -> None:
+        self.cpu_failure = None
+        if (cgroup := self.cgroup) is None:
+            return
+        if not self.limits_cpu:
+            self._memory.hand_back_once("cpu", partial(cgroup.lift_own_quota, self._memory.quota))
+            self._memory.note_quota(None)
+            return
+        # An eNB that was stopped has no cgroup until the command has started it.
+        if not cgroup.exists and (terms.stopping or not load_is_cut):
+            return
+        try:
+            if (microseconds := cgroup.set_quota(terms.cpu, only_upwards=not load_is_cut)) is not None:
+                self._memory.note_quota(microseconds)
+        except AgentError as error:
+            self.cpu_failure = str(error)
+        if self.is_real_time and not terms.stopping:
+            self.cpu_failure = _REAL_TIME
+        if self.cpu_failure:
+            raise AgentError(self.cpu_failure)
+
+    def _check_reach(self, terms: Terms) -> None:
+        """Raise `AgentError` if the terms ask for more than these settings let the agent do."""
+        settings = self._settings
+        if terms.stopping:
+            if not settings.command:
+                raise AgentError("it asks the eNB to stop, and only a command can do that")
+        elif settings.cgroup and self.limits_cpu and terms.cpu < (idle := settings.cgroup.idle_cpu):
+            raise AgentError(f"its {terms.cpu:g} CPU is below idle_cpu, so the eNB keeps {idle:g}")
+
+
+def _percent(cell: OcuduSettings, terms: Terms) -> int:
+    percent = min(cell.percent(terms.rb), cell.max_ratio)
+    if terms.stopping or cell.prbs_at(percent):
         return percent
+    if terms.is_fallback:  # to refuse it would leave the overbooked cap in force
+        return next(least for least in range(1, cell.max_ratio + 1) if cell.prbs_at(least))
+    raise AgentError(f"{terms.rb} RBs are less than any percentage of {cell.prbs} PRBs; raise its min.rb")

@@ -19,13 +19,16 @@ _REPORTS_ABOVE_QUOTA = 3  # the first two may have frames from under a larger on
 
 
 class Reporter:
+    """Makes each report, with its verdicts on starvation and on limits that do not hold."""
+
     def __init__(self, settings: AgentSettings, limits: Limits) -> None:
-        self._settings, self._limits = settings, limits
+        self._settings = settings
+        self._limits = limits
         self._above_quota = 0  # reports in a row
         self._quota: float | None = None
 
     def report(self) -> Report | None:
-        """None if there is nothing to report yet."""
+        """The load since the last report, or None if there is nothing to report yet."""
         if (load := self._load()) is None:
             return None
         try:
@@ -38,7 +41,8 @@ class Reporter:
         return measured.model_copy(update={name: value for name, value in known.items() if name not in load})
 
     def _load(self) -> dict[str, Any] | None:
-        du, command = self._limits.du, self._settings.report_command
+        du = self._limits.du
+        command = self._settings.report_command
         if command:
             try:
                 return {**json.loads(run_command(command, {}, self._settings.timeout))}
@@ -49,21 +53,30 @@ class Reporter:
         return du.meter.read() if du else None
 
     def _starvation(self, report: Report) -> dict[str, Any]:
-        """A DU also misses slots on a noisy host, so the kernel's counters decide wherever there are any."""
-        cgroup, ocudu = self._limits.cgroup, self._settings.ocudu
-        if cgroup and (throttled := cgroup.throttled()) is not None:
+        """A DU also misses slots on a noisy host, so the kernel's counters decide wherever a quota can bind it."""
+        limits = self._limits
+        ocudu = self._settings.ocudu
+        quota_binds = limits.limits_cpu and not limits.is_real_time
+        if limits.cgroup and quota_binds and (throttled := limits.cgroup.throttled()) is not None:
             return {"throttled": throttled, "starved": throttled >= STARVED_THROTTLING}
         if ocudu and report.missed_slots is not None:
             return {"starved": report.missed_slots > ocudu.max_missed}
         return {}
 
     def _breach(self, report: Report) -> str | None:
-        du, quota = self._limits.du, self._limits.cgroup.quota if self._limits.cgroup else None
+        limits = self._limits
+        du = limits.du
+        quota = limits.cpu_limit
+        if quota != self._quota:
+            self._above_quota = 0
         above = quota is not None and (report.cpu_used or 0.0) > _ABOVE_QUOTA * quota
-        self._above_quota = (self._above_quota if quota == self._quota else 0) + 1 if above else 0
+        self._above_quota = self._above_quota + 1 if above else 0
         self._quota = quota
         if du and du.cap.breach and not du.cap.holds:
             return du.cap.breach
+        # The rApp plans around the use of an eNB in breach, so a failed quota is one only while it is exceeded.
+        if self._above_quota >= _REPORTS_ABOVE_QUOTA and limits.cpu_failure:
+            return f"it uses {report.cpu_used:.0f} CPU under a budget of {quota:.0f}, and {limits.cpu_failure}"
         if self._above_quota >= _REPORTS_ABOVE_QUOTA:
             return (
                 f"it uses {report.cpu_used:.0f} CPU under a quota of {quota:.0f}. The likely cause is that it is not "

@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from tests.rapp.agent.host import Host
 from tests.rapp.agent.real import RealDu
 from tests.rapp.agent.setup import Setup
 from tests.rapp.agent.stand_in import StandInDu
@@ -29,3 +30,10 @@ def stand_in(tmp_path, cleanup):
     du = StandInDu(tmp_path)
     cleanup(du.kill)
     return du.start()
+
+
+@pytest.fixture
+def host(stand_in, tmp_path, cleanup):
+    agent = Host(stand_in, tmp_path)
+    cleanup(agent.stop)
+    return agent

@@ -18,21 +18,34 @@ from tests.rapp.agent.setup import Setup
 from tests.support.processes import free_port
 
 FRAME_SECONDS = 0.05
-_ERRORS_WHEN_HEALTHY, _ERRORS_WHEN_STARVED = 7, 1166
+_ERRORS_WHEN_HEALTHY = 7
+_ERRORS_WHEN_STARVED = 1166
 
 
 class StandInDu:
+    """A `real_time` one ignores its quota. A `crowded` one misses slots, as one does that shares a full core."""
+
     caps_its_traffic = True
 
     def __init__(self, folder):
-        self.port, self.cgroup = free_port(), folder / "cgroup"
-        self.url, self.setup, self.commands, self.refusal = f"ws://127.0.0.1:{self.port}", Setup(), [], None
-        self._server, self._lock = None, Lock()
+        self.port = free_port()
+        self.url = f"ws://127.0.0.1:{self.port}"
+        self.cgroup = folder / "cgroup"
+        self.setup = Setup()
+        self.commands = []
+        self.refusal = None
+        self.real_time = False
+        self.crowded = False
+        self._server = None
+        self._lock = Lock()
 
     def start(self, setup=None):
         self.setup = setup or self.setup
         self.min_ratio, self.max_ratio = self.setup.min_ratio, 100
-        self._caps, self._sockets, self._subscribers, self._stopped = [], set(), set(), Event()
+        self._caps = []
+        self._sockets = set()
+        self._subscribers = set()
+        self._stopped = Event()
         self._periods = self._throttled = 0
         self._make_cgroup()
         self._server = serve(self._session, "127.0.0.1", self.port)
@@ -100,7 +113,8 @@ class StandInDu:
             time.sleep(FRAME_SECONDS)
             with self._lock:
                 # A frame is the mean over its period, under every cap that was in force during it.
-                caps, self._caps = [*self._caps, self._prbs(self.max_ratio)], []
+                caps = [*self._caps, self._prbs(self.max_ratio)]
+                self._caps = []
                 for frame in self._frames(sum(caps) / len(caps)):
                     for socket in list(self._subscribers):
                         with suppress(ConnectionClosed):
@@ -110,7 +124,7 @@ class StandInDu:
         setup = self.setup
         need = 52.5 + 0.854 * setup.ues + (0.135 * cap + 0.029 * setup.mcs) * bool(setup.traffic and setup.ues)
         quota = self._run_in_cgroup(need)
-        errors = _ERRORS_WHEN_STARVED if quota < need else _ERRORS_WHEN_HEALTHY
+        errors = _ERRORS_WHEN_STARVED if quota < need or self.crowded else _ERRORS_WHEN_HEALTHY
         yield recorded(SATURATED, "du")
         if "sched" not in setup.off:
             yield {"cells": [self._cell(setup.prbs if index else cap, errors) for index in range(setup.cells)]}
@@ -122,7 +136,7 @@ class StandInDu:
 
     def _run_in_cgroup(self, need):
         quota, period = ((self.cgroup / "cpu.max").read_text() or "max 1").split()  # it may be half written
-        if quota == "max":
+        if quota == "max" or self.real_time:
             return float("inf")
         self._periods += 5
         self._throttled += 5 * (100 * int(quota) / int(period) < need)
@@ -134,7 +148,8 @@ class StandInDu:
         setup = self.setup
         note = "FDD 52 PRB" if setup.fdd else "uplink only, saturated" if setup.traffic == "ul" else SATURATED
         cell = recorded(note)["cells"][0]
-        metrics, listed = cell["cell_metrics"], cell.pop("ue_list")
+        metrics = cell["cell_metrics"]
+        listed = cell.pop("ue_list")
         part = cap / setup.prbs if setup.traffic and setup.ues else 0.0
         metrics["error_indication_count"] = errors
         metrics["pucch_tot_rb_usage_avg"] *= bool(setup.ues)

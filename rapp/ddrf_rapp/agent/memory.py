@@ -1,0 +1,96 @@
+"""What the agent must still know after a restart, to tell its own limits from the operator's.
+
+A DU's ratio cannot be read back, and a quota does not say who wrote it, so only a record can tell.
+"""
+
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from ddrf_rapp.agent.errors import Warnings
+from ddrf_rapp.agent.terms import Terms
+from ddrf_readers.documents import explain
+
+log = logging.getLogger(__name__)
+
+Means = Literal["rb", "cpu", "command"]
+
+_REMINDER_SECONDS = 3600.0
+
+
+class _Record(BaseModel):
+    format: Literal[1]
+    withdrawal: int | None = None  # its seq, if the last budget was one
+    handed_back: frozenset[Means] = frozenset()
+    quota: int | None = None
+
+
+class Memory:
+    """Remembers which limits are the operator's again, and which quota is the agent's own.
+
+    Budgets are enforced even without the file. A restart may then repeat a withdrawal, or leave a quota.
+    """
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+        self._warnings = Warnings(_REMINDER_SECONDS)
+        self._record = self._read()
+
+    @property
+    def quota(self) -> int | None:
+        """The quota that the agent last set, in microseconds."""
+        return self._record.quota
+
+    def note_quota(self, microseconds: int | None) -> None:
+        """Remember the quota that the agent has set, or None once it has none."""
+        self._change(quota=microseconds)
+
+    def take_up(self, terms: Terms) -> None:
+        """Note what these terms take from the operator, before any of it is enforced."""
+        record = self._record
+        if not terms.withdrawn:
+            self._change(withdrawal=None, handed_back=record.handed_back - {"command", *terms.limits})
+        elif record.withdrawal is None:
+            self._change(withdrawal=terms.withdrawal)
+        elif record.withdrawal != terms.withdrawal:  # the budgets between the two may have gone unrecorded
+            self._change(withdrawal=terms.withdrawal, handed_back=frozenset())
+
+    def hand_back_once(self, means: Means, hand_back: Callable[[], object]) -> None:
+        """Call `hand_back`, unless it has already succeeded since the agent last used this means."""
+        if means not in self._record.handed_back:
+            hand_back()
+            self._change(handed_back=self._record.handed_back | {means})
+
+    def _read(self) -> _Record:
+        try:
+            return _Record.model_validate_json(self._file.read_bytes())
+        except FileNotFoundError:
+            pass
+        except (OSError, ValidationError) as error:
+            cause = explain(error) if isinstance(error, ValidationError) else error.strerror
+            log.warning("%s cannot be read, so the agent starts without it: %s", self._file, cause)
+        return _Record(format=1)
+
+    def _change(self, **fields: object) -> None:
+        record = self._record.model_copy(update=fields)
+        if record == self._record:
+            return
+        self._record = record
+        draft = self._file.with_name(f".{self._file.name}.part")
+        try:
+            self._file.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("w") as stream:
+                stream.write(record.model_dump_json())
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(self._file)
+        except OSError as error:
+            self._warnings.warn(
+                "file",
+                f"{self._file} cannot be written ({error.strerror}), so a restart may repeat a withdrawal; "
+                "set state_dir to a folder that the agent may write to",
+            )
