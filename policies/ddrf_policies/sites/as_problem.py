@@ -20,8 +20,10 @@ def as_problem(site: Site, floors: bool = False) -> Problem:
         dependencies = ["cpu == {!r} + {!r} * rb + {!r} * ue".format(*map(float, enb.cost))]
         if carrier:
             dependencies.append(f"{carrier} == rb")
+        # A cell with one eNB is no resource of its own, so its size limits the demand.
+        rb = enb.rb if carrier or enb.prbs is None else min(enb.rb, enb.prbs)
         least = _amounts(enb, carrier, enb.min_rb, enb.min_ue) if floors else {}
-        tenants.append(Tenant(enb.id, _amounts(enb, carrier, enb.rb, enb.ue), dependencies, enb.weight, least))
+        tenants.append(Tenant(enb.id, _amounts(enb, carrier, rb, enb.ue), dependencies, enb.weight, least))
     return Problem(site.capacity._asdict() | {resources[cell]: prbs for cell, prbs in sizes.items()}, tenants)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddrf_policies.arrays import Floats
 from ddrf_policies.sites.claims import RB, UE, Grant, left_over
-from ddrf_policies.sites.model import Resources
+from ddrf_policies.sites.model import Resources, is_limited
 from ddrf_policies.sites.request import Request
 from ddrf_policies.sites.table import SitePolicy
 
@@ -149,6 +149,7 @@ class Reasons:
         if minimum.max() <= 1:
             return ""
         held = (minimum * ((self._grant.units == minimum) & (minimum > 1))).sum(axis=1).tolist()
+        held[UE] *= is_limited(self._capacity.ue)  # or else every UE counts as a minimum
         parts = [f"{held[row]:.0f} {name}" for row, name in ((RB, "RB"), (UE, "UE")) if held[row]]
         return f" of what is left after other eNBs' minimums of {' and '.join(parts)}" if parts else ""
 

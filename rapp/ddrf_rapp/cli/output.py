@@ -50,8 +50,8 @@ def log_as_a_service(level: str) -> None:
     logging.getLogger("ddrf_rapp").setLevel(level.upper())
 
 
-def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
-    """Print a table of what each policy carried."""
+def print_summaries(summaries: dict[str, dict[str, Any]], rigid: bool = False) -> None:
+    """Print a table of what each policy carried. `rigid` eNBs can starve, so theirs says how often they did."""
     parts = {
         "RBs carried": "carried",
         "on time": "on_time",
@@ -61,7 +61,7 @@ def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
     }
     if any(summary["overloaded"] for summary in summaries.values()):
         parts["steps overloaded"] = "overloaded"
-    elif any(summary["starved"] for summary in summaries.values()):
+    elif rigid or any(summary["starved"] for summary in summaries.values()):
         parts["steps starved"] = "starved"
     rows = [
         (

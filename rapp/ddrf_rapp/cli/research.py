@@ -128,7 +128,7 @@ def compare(
             options.refuse_overwriting(out / name, file)
     outcomes = dict(zip(runs, run_all(list(runs.values()), "Running", 1 if site else jobs, dask), strict=True))
     summaries = {name: outcome.summary()._asdict() for name, outcome in outcomes.items()}
-    print_json(summaries) if as_json else print_summaries(summaries)
+    print_json(summaries) if as_json else print_summaries(summaries, simulating.rigid)
     if out:
         lead = f"{file.name} on {spelt(capacity)}."
         if "foresight" in runs:

@@ -90,7 +90,7 @@ def simulate(
         print_json({"policy": policy, **summary, **sizes})
     else:
         print("{steps} steps of {enbs} eNBs".format(**sizes))
-        print_summaries({policy: summary})
+        print_summaries({policy: summary}, simulating.rigid)
 
 
 def site(

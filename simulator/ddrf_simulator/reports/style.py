@@ -26,6 +26,7 @@ _POLICIES = {
     "utilitarian": ("#664400", ":"),
     "planned": ("#EE7733", "--"),
     "static": ("#888888", ":"),
+    "unlimited": ("#CC3311", "-."),
 }
 _OTHER = ("#222222", "--")
 

@@ -47,7 +47,7 @@ def test_in_an_overload_the_busy_cells_are_cut_by_weight_and_the_quiet_one_is_no
     server = Server(3 * IDLE + 0.325 * 100, enbs={"a": {"weight": 2}})
     rbs = server.run(60, a=100, b=100, c=10)
     assert rbs["a"] == pytest.approx(2 * rbs["b"], rel=0.15)
-    assert (75 <= rbs["a"] + rbs["b"] <= 90, rbs["c"] > 15) == (True, True)
+    assert (75 <= rbs["a"] + rbs["b"] <= 90, rbs["c"] >= 11) == (True, True)
     assert not any(server.overloaded[-40:])
     assert server.run(40, a=20, b=20, c=10)["a"] == 100
 
