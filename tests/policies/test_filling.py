@@ -25,6 +25,8 @@ def sites(draw):
         cost=st.builds(CpuCost, st.integers(0, 35), st.sampled_from([0, 0.325, 0.8]), st.sampled_from([0, 1.5, 3.46])),
         weight=st.sampled_from([1, 1, 0.5, 2, 3]),
         priority=st.integers(-1, 1),
+        cell=st.none(),
+        prbs=st.none(),
         min_rb=st.sampled_from([1, 1, 0, 5, 30]),
         min_ue=st.integers(0, 2),
         max_rb=st.none() | st.integers(0, 40),

@@ -52,7 +52,7 @@ def test_the_summary_counts_what_was_carried_and_changed():
         site.apply_due()
         site.run_step(seq)
         outcome.record(site)
-    assert outcome.summary() == (0.5, 0.5, 0.5, "a", 0.5, 0.5, 15, 0, 0)
+    assert outcome.summary() == (0.5, 0.5, 0.5, "a", 0.5, 0.5, 15, 0, 0, 0.5, 0, [])
 
 
 def test_traffic_is_seeded_and_has_a_cycle_and_weak_enbs():

@@ -66,7 +66,10 @@ def _solved(policy: str, site: Site) -> Amounts:
         raise NoSolutionError(f"A demand is too far above the capacity for {policy}, so ddrf-fill stands in.") from None
     if result.x is None:
         raise NoSolutionError(f"{policy} has no answer ({result.status}: {result.reason}), so ddrf-fill stands in.")
-    return Amounts(*(result.x * instance.demand).T[:3])
+    rb, cpu, ue, *carriers = (result.x * instance.demand).T
+    # A policy that ignores dependencies may give a slice more of the site's RBs than of its carrier's.
+    is_slice = instance.demand[:, len(Resources._fields) :].any(axis=1)
+    return Amounts(np.where(is_slice, np.minimum(rb, sum(carriers)), rb), cpu, ue)
 
 
 def _rounded_down(claims: Claims, capacity: Resources, amounts: Floats) -> Floats:

@@ -57,7 +57,9 @@ class Slice(Closed):
 
 
 class Cell(Slice):
-    dn: str = Field(pattern=_DN, description="Its DN, or enough of the end of it to be unique.")
+    dn: str = Field(
+        "", pattern=_DN, description="Its DN, or enough of the end of it to be unique. Over MQTT, only slices need it."
+    )
     ue_dn: str | None = Field(
         None, pattern=_DN, description="Where its UEs are counted; by default the NRCellCU with the same id."
     )

@@ -76,7 +76,7 @@ def _print_gain(result: dict[str, Any]) -> None:
         f"busy hour, carried {planned['carried']:.0%}. This traffic is simulated. On measured traces the gain\n"
         "is often smaller, and the README gives it."
     )
-    print("\nThe same day on a server whose DUs share too few cores, with the rApp and with no caps (unlimited):")
+    print("\nA busier day on a server whose DUs share too few cores, with the rApp and with no caps (unlimited):")
     print_summaries(result["shared_cores"])
     print(
         "\nAn overload makes every DU late. The rApp cuts the busiest cells instead, so less is carried, but on time."

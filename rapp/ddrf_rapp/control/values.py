@@ -30,6 +30,7 @@ class Demands(NamedTuple):
     at_cap: Mask  # its budget hides its demand, or starves it
     prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if that is not known
     extra_cpu: Floats  # what it needs beyond `cost`, since it has used more than the model says or was starved
+    cpu_bias: Floats  # what it uses on average beyond `cost`: its drift, less the margin that `cost` has
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
 
     def only(self, columns: Indices) -> "Demands":

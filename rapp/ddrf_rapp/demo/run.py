@@ -1,6 +1,7 @@
 """`ddrf demo`: profile a simulated site, fit its model, and budget it with the real service over MQTT."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from secrets import token_hex
 from tempfile import TemporaryDirectory
@@ -25,9 +26,10 @@ from ddrf_simulator.internal import BENCH_LAW, Outcome, SimulatedSite
 SITE = "demo"
 STEPS = 96
 CAPACITY = Capacity(rb=90, cpu=345, ue=18)
-SHARED_CPU = 335
+SHARED_CPU = 370
 
-_CELL_PRBS = 50
+_CELL_PRBS = 100
+_BUSIER = 3
 _PERIOD = 0.125
 _LINGERING_PERIOD = 1.0
 
@@ -92,8 +94,9 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
 
 
 def _on_shared_cores(experiment: Experiment) -> dict[str, Any]:
-    """The same day on a server that is too small for its peak, with the rApp and without it."""
-    server = experiment._replace(cell_prbs=_CELL_PRBS, shared_cpu=True, use_only=True)
+    """A busier day on a server that is too small for its peak, with the rApp and without it."""
+    trace = replace(experiment.trace, rb=_BUSIER * experiment.trace.rb)
+    server = experiment._replace(trace=trace, cell_prbs=_CELL_PRBS, shared_cpu=True, use_only=True)
     capacity = capacity_of(None, SHARED_CPU, None)
     return {name: run_policy(server, capacity, name).summary()._asdict() for name in ("ddrf-fill", UNLIMITED)}
 

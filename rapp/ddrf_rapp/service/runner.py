@@ -63,7 +63,7 @@ class SiteRunner:
         self.name = name
         self.counts = Counts(name, rejected=Counter({(settings.source, "malformed"): 0}))
         self._controller = Controller(settings, models)
-        self._cells = {enb: each.cell.dn for enb, each in settings.enbs.items() if each.cell}
+        self._cells = {enb: each.cell.dn for enb, each in settings.enbs.items() if each.cell and each.cell.dn}
         self.inbox = Inbox(self._controller, self.counts, settings.source, wake, self._record)
         self.lock = Lock()
         self.source_problem: Callable[[], str | None] = lambda: None

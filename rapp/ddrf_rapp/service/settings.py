@@ -115,7 +115,7 @@ class Settings(FileSettings, LoopDefaults):
             for section in (site.source, site.sink):
                 if getattr(self, section) is None:
                     raise ValueError(f"sites.{name} uses {section}, and [{section}] is missing")
-            for enb, cell in ((enb, each.cell) for enb, each in site.enbs.items() if each.cell):
+            for enb, cell in ((enb, each.cell) for enb, each in site.enbs.items() if each.cell and each.cell.dn):
                 if site.sink == "a1" and self.a1 and self.a1.api == "pms" and not cell.ric:
                     raise ValueError(f"{_place((name, enb))}.cell.ric is missing")
                 cells[name, enb] = cell

@@ -61,6 +61,8 @@ class SiteSettings(LoopSettings):
         for name, enb in self.enbs.items():
             if enb.cell is None:
                 raise ValueError(f"enbs.{name}.cell is missing")
+            if not enb.cell.dn:
+                raise ValueError(f"enbs.{name}.cell.dn is missing")
             if self.sink == "o1":
                 _check_for_o1(name, enb.cell, enb.minimum[0])
         return self
@@ -68,7 +70,7 @@ class SiteSettings(LoopSettings):
     @cached_property
     def slices(self) -> Slices:
         """The eNBs that have the same `cell.dn` as another."""
-        cells = {name: enb.cell for name, enb in self.enbs.items() if enb.cell}
+        cells = {name: enb.cell for name, enb in self.enbs.items() if enb.cell and enb.cell.dn}
         counts = Counter(cell.tidy_dn for cell in cells.values())
         shared = {name: cell for name, cell in cells.items() if counts[cell.tidy_dn] > 1}
         return Slices(

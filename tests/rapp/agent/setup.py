@@ -1,13 +1,17 @@
 """How a DU is set up for a scenario, and a view of it that does not go through the agent."""
 
 import json
+from contextlib import closing
 from typing import NamedTuple
 
 from websockets.sync.client import connect
 
 
 class Setup(NamedTuple):
-    """`traffic` saturates that direction. `off` names metrics: json, sched, sched_ue or app_usage."""
+    """`traffic` saturates that direction. `off` names metrics: json, sched, sched_ue or app_usage.
+
+    Only a real DU can be given a `core`. Its real-time threads run there, and it has no cgroup of its own.
+    """
 
     ues: int = 2
     mcs: int = 27
@@ -18,9 +22,13 @@ class Setup(NamedTuple):
     sd: int | None = None
     min_ratio: int = 0
     off: tuple[str, ...] = ()
+    wide: bool = False
+    core: int | None = None
 
     @property
     def prbs(self):
+        if self.wide:
+            return 273
         return 52 if self.fdd else 51
 
 
@@ -34,13 +42,19 @@ def send_ratio(du, percent):
         assert "error" not in json.loads(socket.recv(10))
 
 
-def busiest_slot(du):
-    """The PRBs of the first cell's busiest downlink slot, in its next frame."""
+def cell_frames(du):
+    """The metrics of the first cell, frame by frame from now on."""
     with connect(du.url, proxy=None) as socket:
         socket.send(json.dumps({"cmd": "metrics_subscribe"}))
-        while not (cells := json.loads(socket.recv(10)).get("cells")):
-            continue
-    return max(cells[0]["cell_metrics"]["pdsch_prbs_used_per_tdd_slot_idx"])
+        while True:
+            if cells := json.loads(socket.recv(10)).get("cells"):
+                yield cells[0]
+
+
+def busiest_slot(du):
+    """The PRBs of the first cell's busiest downlink slot, in its next frame."""
+    with closing(cell_frames(du)) as frames:
+        return max(next(frames)["cell_metrics"]["pdsch_prbs_used_per_tdd_slot_idx"])
 
 
 def quota(du):

@@ -46,6 +46,21 @@ def test_a_ratio_that_somebody_else_has_lifted_is_put_back(start_du, start_agent
     assert busiest_slot(du) <= 10
 
 
+def test_a_withdrawal_lifts_the_limits_once_and_leaves_the_operators_next_ratio(start_du, start_agent, rapp_side):
+    du = start_du()
+    agent = start_agent(ocudu(du, max_ratio=80) + cgroup(du))
+    rapp_side.apply(1, rb=10)
+    rapp_side.apply(2, state="full", rb=275, withdrawn=True)
+    until(lambda: 35 < busiest_slot(du) <= 40)
+    assert quota(du) is None
+    agent.kill()
+    send_ratio(du, 50)
+    agent.start()
+    until(lambda: agent.log.count("applied the withdrawal") == 2)
+    assert rapp_side.report()["applied"] == 2
+    assert max(busiest_slot(du) for _ in range(3)) <= 25
+
+
 @pytest.mark.parametrize(
     ("setup", "settings", "cause"),
     [
@@ -136,9 +151,11 @@ def test_a_starved_du_is_shown_and_gets_cpu_until_it_stops(start_du, start_agent
     terms = [{"coefficient": 25}, {"load": "rb", "coefficient": 0.1}]  # far too little
     model = write("low.json", {"format": 1, "form": "linear", "terms": terms})
     settings = f'period = 0.2\nheadroom = false\nmodel = "{model}"\n[sites.lab]\n'
-    rapp = serve(settings + "capacity = { rb = 51, cpu = 200, ue = 9 }")
     agent = start_agent(ocudu(du) + cgroup(du))
+    # The rApp would see the true CPU of a DU that has no quota yet, and never starve it.
+    rapp_side.send(1, rb=51, cpu=20)
     assert rapp_side.report(lambda report: report.get("starved"))["throttled"] > 0.1
+    rapp = serve(settings + "capacity = { rb = 51, cpu = 200, ue = 9 }")
 
     def has_recovered():
         return not any(report["starved"] or not report["applied"] for report in rapp_side.reports[-8:])

@@ -10,7 +10,7 @@ import pytest
 
 from ddrf_profiling import load_model
 from tests.rapp.agent.recording import recorded
-from tests.rapp.agent.setup import Setup, busiest_slot, quota
+from tests.rapp.agent.setup import Setup, quota
 from tests.support.agent import cgroup, ocudu
 from tests.support.processes import DDRF, Process, until
 
@@ -198,11 +198,3 @@ def test_a_sweep_refuses_bad_input_before_it_touches_the_du(stand_in, ddrf, writ
     write("agent.toml", 'site = "lab"\nenb = "a"\n' + ocudu(stand_in))
     assert ddrf("profile", "sweep", "--config", "agent.toml", "-o", "s.csv", *flags).refused(*words)
     assert not stand_in.commands
-
-
-def test_a_withdrawal_gives_back_the_operators_ratio_and_lifts_the_quota(stand_in, start_agent, rapp_side):
-    start_agent(ocudu(stand_in, max_ratio=80) + cgroup(stand_in))
-    rapp_side.apply(1, rb=10)
-    rapp_side.apply(2, state="full", rb=275, withdrawn=True)
-    until(lambda: busiest_slot(stand_in) == 40)
-    assert quota(stand_in) is None

@@ -92,7 +92,7 @@ def test_a_bad_file_is_named(ddrf, write, name, content, words):
 
 def test_a_missing_file_capacity_or_policy_is_named(ddrf, write):
     assert ddrf("allocate", "nowhere.json").refused("nowhere.json", "No such file")
-    assert ddrf("allocate", write("site.csv", "enb,rb,ue,mcs\na,1,1,1\n"), "--rb", 5).refused("--cpu --ue")
+    assert ddrf("allocate", write("site.csv", "enb,rb,ue,mcs\na,1,1,1\n"), "--rb", 5).refused("give --cpu")
     assert ddrf("allocate", write("site.json", SITE), "--policy", "fair").refused("'fair'", "ddrf-fill")
 
 

@@ -110,3 +110,12 @@ def test_slots_that_the_sink_cannot_enforce_are_warned_of(ddrf, write):
     site += 'enbs.a.cell = { dn = "ManagedElement=A,GNBDUFunction=1,NRCellDU=1", prbs = 100 }'
     assert "O1 cannot limit" in ddrf("config", "check", write("s.toml", site)).err
     assert not ddrf("config", "check", write("s.toml", site.replace(", ue = 9", ""))).err
+
+
+def test_over_mqtt_a_cell_needs_only_its_size_and_is_then_nobodys_slice(ddrf, write):
+    enbs = {"a": {"cell": {"prbs": 25}}, "b": {"cell": {"prbs": 50}}}
+    assert Loop(rb=None, cpu=400, ue=None, enbs=enbs).period(a=60, b=60) == {"a": 25, "b": 50}
+    site = "[sites.s]\ncapacity = { cpu = 600 }\nenbs.a.cell.prbs = 25\nenbs.b.cell.prbs = 50\n"
+    assert ddrf("config", "check", write("s.toml", site)).status == 0
+    with_o1 = write("s.toml", 'sink = "o1"\n[o1]\nurl = "http://127.0.0.1:1"\n' + site)
+    assert ddrf("config", "check", with_o1).refused("enbs.a.cell.dn is missing")

@@ -143,3 +143,12 @@ def test_on_a_real_trace_the_baselines_are_those_of_an_independent_implementatio
 def test_doing_nothing_needs_cells_with_their_own_carriers():
     with pytest.raises(ValueError, match="own carriers"):
         simulate(synthetic_trace(2, 5), (100, 600, 50), "unlimited")
+
+
+def test_a_model_that_is_too_high_cuts_nobody_once_the_measured_cpu_shows_that_the_load_fits():
+    class Frugal(Server):
+        def reports(self, **wanted):
+            return {n: r | {"cpu_used": r["cpu_used"] - 10} for n, r in super().reports(**wanted).items()}
+
+    server = Frugal(3 * (IDLE - 10) + 0.325 * 200, knee=2.0)
+    assert min(server.run(60, a=50, b=50, c=50).values()) >= 55

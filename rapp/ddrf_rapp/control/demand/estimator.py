@@ -26,6 +26,7 @@ from ddrf_rapp.control.week import WeeklyLoads
 
 _HIGHEST_USUAL_MCS = 28
 _FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
+_MARGIN_DEVIATIONS = 2  # about so many standard deviations of a model's error make its margin
 _NO_COST = (math.nan,) * 3
 _UNSEEN = Observed(Report.model_construct(time=0.0, ue=0.0), None, Reading(0, 0, False, None))
 
@@ -119,6 +120,9 @@ class Estimator:
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
             stopped = not known[column] and standings[ids[column]] in TAKING_PART
             cost[:, column] = self.model_of(ids[column]).cost(0 if stopped else _HIGHEST_USUAL_MCS)
+        margin = np.array([self.model_of(name).margin for name in ids], dtype=float)
+        deviation = np.nan_to_num(costs.deviation) * ~steady
+        deviation[0] = np.hypot(deviation[0], margin / _MARGIN_DEVIATIONS)
         self.demands = Demands(
             ids,
             scenarios,
@@ -127,12 +131,13 @@ class Estimator:
             cost,
             peak_cost=np.where(reporting, np.fmax(costs.peak, cost), cost),
             cost_margin=np.where(steady | keeps_to_cpu, 0.0, np.nan_to_num(costs.cautious - cost)),
-            cost_deviation=np.nan_to_num(costs.deviation) * ~steady,
+            cost_deviation=deviation,
             ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~steady,
             steady=steady,
             at_cap=(capped | _mask(enb.report.starved for enb in enbs)) & reporting,
             prbs=prbs,
             extra_cpu=np.array([self._extra_cpu(name) for name in ids], dtype=float),
+            cpu_bias=np.array([enb.excess.mean if enb.excess else 0.0 for enb in enbs]) - margin,
             keeps_to_cpu=keeps_to_cpu,
         )
         return self.demands

@@ -46,7 +46,8 @@ def are_safe(caps: Floats, division: Division, demands: Demands, risk: float) ->
     idle, per_rb, per_ue = demands.cost * running
     claims = request.claims
     # What no cap can cut: idle CPU as the slices of a cell share it, and the CPU of the UEs.
-    paid = idle + demands.extra_cpu
+    # The DUs do not all use their models' margins at once, so those count in the deviation instead.
+    paid = idle + demands.cpu_bias * running
     if claims.carriers:
         paid = claims.carriers.idle_shares(paid, running)
     rbs = np.minimum(scenarios.load[RB], caps[:, None])
