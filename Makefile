@@ -39,7 +39,7 @@ soak: install
 
 real-du: install
 	@test -x "$(ODU)" || { echo "give the path of OCUDU's odu binary: make real-du ODU=PATH"; exit 2; }
-	ODU="$(ODU)" $(BIN)/pytest -v tests/rapp/agent/test_scenarios.py
+	ODU="$(ODU)" $(BIN)/pytest -v -rsP tests/rapp/agent/test_scenarios.py tests/rapp/agent/test_one_core.py
 
 fuzz: install
 	$(BIN)/python -m tests.fuzz 120

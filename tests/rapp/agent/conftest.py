@@ -9,6 +9,9 @@ from tests.rapp.agent.real import RealDu
 from tests.rapp.agent.setup import Setup
 from tests.rapp.agent.stand_in import StandInDu
 
+# No stand-in can show what two DUs do to one core.
+collect_ignore = [] if os.environ.get("ODU") else ["test_one_core.py"]
+
 
 @pytest.fixture
 def start_du(tmp_path, cleanup):

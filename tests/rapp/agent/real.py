@@ -65,16 +65,18 @@ class RealDu:
         config = self.folder / "du.yml"
         config.write_text(yaml.safe_dump(odu_settings(self.setup, self.port, self.folder / "du.log")))
         command = [os.environ["ODU"], "-c", config]
-        if self.setup.core is None:
+        if not self.setup.real_time:
             self._start_in_cgroup(command)
         else:
             self._process = Process(command, self.folder / "du.out").start()
         until(lambda: self._process.process.poll() is not None or is_listening(self.port), timeout=120)
         self._process.await_port(self.port)
-        if self.setup.core is not None:  # only now, since it could not start beside a real-time neighbour
-            for thread in self.real_time_threads:
-                os.sched_setaffinity(thread, {self.setup.core})
         return self
+
+    def pin(self, core):
+        """Its other threads stay free, since real-time neighbours would never let them run."""
+        for thread in self.real_time_threads:
+            os.sched_setaffinity(thread, {core})
 
     def kill(self):
         if self._process:

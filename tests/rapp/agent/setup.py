@@ -10,7 +10,7 @@ from websockets.sync.client import connect
 class Setup(NamedTuple):
     """`traffic` saturates that direction. `off` names metrics: json, sched, sched_ue or app_usage.
 
-    Only a real DU can be given a `core`. Its real-time threads run there, and it has no cgroup of its own.
+    Only a real DU can be `wide`, with 100 MHz, or `real_time`, in which case it has no cgroup of its own.
     """
 
     ues: int = 2
@@ -23,7 +23,7 @@ class Setup(NamedTuple):
     min_ratio: int = 0
     off: tuple[str, ...] = ()
     wide: bool = False
-    core: int | None = None
+    real_time: bool = False
 
     @property
     def prbs(self):

@@ -152,3 +152,10 @@ def test_a_model_that_is_too_high_cuts_nobody_once_the_measured_cpu_shows_that_t
 
     server = Frugal(3 * (IDLE - 10) + 0.325 * 200, knee=2.0)
     assert min(server.run(60, a=50, b=50, c=50).values()) >= 55
+
+
+def test_a_models_margin_suspends_nobody_whose_real_cpu_fits(write):
+    terms = [{"coefficient": IDLE}, {"load": "rb", "coefficient": 0.325}]
+    model = write("wide.json", {"format": 1, "form": "linear", "terms": terms, "margin": 15})
+    server = Server(2 * IDLE + 28, models={None: load_model(model)})
+    assert min(server.run(10, a=10, b=10).values()) > 1
