@@ -33,6 +33,11 @@ class Demands(NamedTuple):
     cpu_bias: Floats  # what it uses on average beyond `cost`: its drift, less the margin that `cost` has
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
 
+    @property
+    def unused_cost(self) -> Floats:
+        """The part of `cost` that an eNB does not really use."""
+        return np.outer((1, 0, 0), np.clip(-self.cpu_bias, 0, self.cost[0]))
+
     def only(self, columns: Indices) -> "Demands":
         """These columns, in this order."""
         scenarios = Scenarios(*(part.take(columns, axis=-1) for part in self.scenarios))

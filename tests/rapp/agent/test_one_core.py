@@ -63,7 +63,17 @@ def profile(du, folder):
     """A model of this machine's DU, made as the manual says."""
     config, samples, model = folder / "sweep.toml", folder / "samples.csv", folder / "cpu.json"
     config.write_text('site = "lab"\nenb = "busy"\n' + ocudu(du))
-    sweep = ["sweep", "--config", config, "--ratios", ",".join(map(str, range(5, 101, 5))), "--seconds", "1", "-o", samples]
+    sweep = [
+        "sweep",
+        "--config",
+        config,
+        "--ratios",
+        ",".join(map(str, range(5, 101, 5))),
+        "--seconds",
+        "1",
+        "-o",
+        samples,
+    ]
     for arguments in (sweep, ["fit", samples, "-o", model]):
         subprocess.run([*DDRF, "profile", *arguments], env=environment(), check=True, timeout=120)
     return model

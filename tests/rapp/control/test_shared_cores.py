@@ -159,3 +159,13 @@ def test_a_models_margin_suspends_nobody_whose_real_cpu_fits(write):
     model = write("wide.json", {"format": 1, "form": "linear", "terms": terms, "margin": 15})
     server = Server(2 * IDLE + 28, models={None: load_model(model)})
     assert min(server.run(10, a=10, b=10).values()) > 1
+
+
+def test_a_du_that_is_too_overloaded_to_take_its_cut_gets_no_neighbour_suspended():
+    server = Server(2 * IDLE + 20)
+    server.run(1, a=100)
+    for _ in range(8):
+        server.run(1, obey=False, a=100, b=10)
+        server.report("a", **server.reports(a=100)["a"], applied=server.sent[0][1].seq)
+    assert not any(budget.state == "suspended" for _, budget in server.sent)
+    assert server.run(10, a=100, b=10)["b"] >= 10

@@ -140,6 +140,8 @@ class Estimator:
             cpu_bias=np.array([enb.excess.mean if enb.excess else 0.0 for enb in enbs]) - margin,
             keeps_to_cpu=keeps_to_cpu,
         )
+        if self._settings.overbooks:  # no margin keeps an eNB suspended there
+            self.demands = self.demands._replace(peak_cost=self.demands.peak_cost - self.demands.unused_cost)
         return self.demands
 
     def model_of(self, name: str) -> CpuModel:

@@ -80,8 +80,9 @@ def make_decision(situation: Situation) -> Decision:
     others = np.array([name not in late for name in situation.participants.enbs.ids], dtype=bool)
     if any(situation.overruns[name].in_breach for name in late):
         left = left.at_least(_minimums(decision, others))  # nobody is stopped for another's fault
-    elif left.is_overdrawn:
-        return decision  # starving the others would mend nothing
+    elif left.is_overdrawn or situation.risk:
+        # Starving the others would mend nothing. On shared cores, it is the overload that makes a DU slow to answer.
+        return decision
     return _divide(situation._replace(participants=situation.participants.only(others), fixed=fixed), left)
 
 
@@ -122,13 +123,13 @@ def _request(situation: Situation, room: Room, headroom: bool) -> tuple[Request,
     """What the policy is asked, and how much of each eNB's cost in that is CPU beyond the model."""
     enbs, demands = situation.participants.within(room)
     # On shared cores, idle CPU that an eNB does not really use is a margin like any other.
-    unused = np.clip(-demands.cpu_bias, 0, enbs.cost[0]) * (situation.risk > 0)
-    enbs = enbs._replace(cost=enbs.cost - unused * [[1], [0], [0]])
+    unused = demands.unused_cost * (situation.risk > 0)
+    enbs = enbs._replace(cost=enbs.cost - unused)
     bare = Request(room.site, enbs, Scenarios.certain(enbs.load))
     # Without headroom nobody may get more than its likeliest load, which a scenario could ask for.
     uncertain = headroom and not demands.steady.all() and demands.scenarios.can_be_ranked(room.site)
-    extra = demands.cost_margin * uncertain
-    extra[0] += demands.extra_cpu + unused
+    extra = demands.cost_margin * uncertain + unused
+    extra[0] += demands.extra_cpu
     if not is_limited(room.site.ue):  # nothing keeps further UEs out, so their CPU must be there
         extra[0] += demands.ue_margin * enbs.cost[2] * uncertain
     unusable = situation.room.site.cpu * (1 - situation.usable)
