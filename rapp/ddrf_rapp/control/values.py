@@ -36,7 +36,7 @@ class Demands(NamedTuple):
     @property
     def unused_cost(self) -> Floats:
         """The part of `cost` that an eNB does not really use."""
-        return np.outer((1, 0, 0), np.clip(-self.cpu_bias, 0, self.cost[0]))
+        return np.outer((1.0, 0.0, 0.0), np.clip(-self.cpu_bias, 0, self.cost[0]))
 
     def only(self, columns: Indices) -> "Demands":
         """These columns, in this order."""
