@@ -13,7 +13,7 @@ from ddrf_profiling import CpuModel, TableOptions
 from ddrf_profiling.internal import one_direction, read_loads
 from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name, Whole
 from ddrf_readers.documents import explain
-from ddrf_readers.tables import Table, cells_of, read_table
+from ddrf_readers.tables import Table, cells_of, read_table, warn_of_lookalikes
 
 _DIRECTED = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
 _TERMS = ("weight", "priority", "min_rb", "min_ue", "max_rb", "max_ue", "prbs")
@@ -70,6 +70,7 @@ class SiteReader:
             parsed = SiteDocument.model_validate(document)
         except ValidationError as error:
             raise InputError(explain(error)) from error
+        warn_of_lookalikes(entry.cell for entry in parsed.enbs if entry.cell)
         site = Site(self.capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs])
         scenarios = {entry.id: list(map(Scenario._make, entry.scenarios)) for entry in parsed.enbs if entry.scenarios}
         return ForecastSite.of(site, scenarios, parsed.ties) if scenarios or parsed.ties else site, parsed.policy

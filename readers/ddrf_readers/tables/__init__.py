@@ -1,7 +1,7 @@
 """The one table reader: CSV and spreadsheets as people and vendors save them. docs/files.md lists what it takes."""
 
 from ddrf_readers.tables.headers import how_to_name, is_among, likeliest, match_headers
-from ddrf_readers.tables.keys import cells_of, keys_of
+from ddrf_readers.tables.keys import cells_of, keys_of, warn_of_lookalikes
 from ddrf_readers.tables.names import PERCENT_OF_PRBS, PRB_COUNTERS
 from ddrf_readers.tables.reading import TableOptions, has_times, read_table
 from ddrf_readers.tables.table import Table
@@ -20,6 +20,7 @@ __all__ = [
     "likeliest",
     "match_headers",
     "read_table",
+    "warn_of_lookalikes",
     "write_csv",
     "write_rows",
 ]

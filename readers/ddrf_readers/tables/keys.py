@@ -3,6 +3,7 @@
 import logging
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,14 +45,19 @@ def keys_of(table: Table) -> Keys:
                     break
     if repeats and "enb" not in table and not table.places:
         table.require("enb")
+    warn_of_lookalikes(keys.cells.distinct, f"{table.path}: ")
+    return keys
+
+
+def warn_of_lookalikes(cells: Iterable[str], where: str = "") -> None:
+    """Name the first two cells whose names differ only in case, width or a trailing dot or space."""
     spellings: dict[str, str] = {}
-    for name in keys.cells.distinct:
+    for name in cells:
         # Punctuation inside a name may matter, as in 1-11 and 11-1.
         alike = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(". "), name)
         if alike != name:
-            log.warning("warning: %s: %r and %r are read as two cells, and may be one", table.path, alike, name)
-            break
-    return keys
+            log.warning("warning: %s%r and %r are read as two cells, and may be one", where, alike, name)
+            return
 
 
 def cells_of(table: Table) -> Column:

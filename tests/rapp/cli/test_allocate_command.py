@@ -113,3 +113,9 @@ def test_the_default_policy_loads_no_solver(write):
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "numpy" in imported
     assert not imported & {"cvxpy", "dccp", "scipy", "sklearn"}
+
+
+def test_cells_whose_names_look_alike_are_warned_of(ddrf, write):
+    enbs = [NORTH | {"cell": "Hill", "prbs": 50}, SOUTH | {"cell": "hill ", "prbs": 50}]
+    result = ddrf("allocate", write("site.json", {"capacity": {"cpu": 200}, "enbs": enbs}))
+    assert "'Hill' and 'hill ' are read as two cells" in result.err
