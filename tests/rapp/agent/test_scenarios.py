@@ -161,7 +161,8 @@ def test_a_starved_du_is_shown_and_gets_cpu_until_it_stops(start_du, start_agent
         return not any(report["starved"] or not report["applied"] for report in rapp_side.reports[-8:])
 
     until(has_recovered, timeout=120)
-    assert quota(du) > rapp_side.report()["cpu_used"] > 31
+    # The stand-in's quota is a plain file, which is empty for a moment at each write.
+    assert until(lambda: quota(du)) > rapp_side.report()["cpu_used"] > 31
     assert rapp.metric("ddrf_enb_alert", alert="starved") == 0
     assert "the eNB is starved of CPU: it ran into its quota" in agent.log
 
