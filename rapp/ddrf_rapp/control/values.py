@@ -30,13 +30,9 @@ class Demands(NamedTuple):
     at_cap: Mask  # its budget hides its demand, or starves it
     prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if that is not known
     extra_cpu: Floats  # what it needs beyond `cost`, since it has used more than the model says or was starved
+    unused_cpu: Floats  # on shared cores: idle CPU that the model has and `cost` has not, since it is not really used
     cpu_bias: Floats  # what it uses on average beyond `cost`: its drift, less the margin that `cost` has
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
-
-    @property
-    def unused_cost(self) -> Floats:
-        """The part of `cost` that an eNB does not really use."""
-        return np.outer((1.0, 0.0, 0.0), np.clip(-self.cpu_bias, 0, self.cost[0]))
 
     def only(self, columns: Indices) -> "Demands":
         """These columns, in this order."""

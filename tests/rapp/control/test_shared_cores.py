@@ -158,7 +158,7 @@ def test_a_models_margin_suspends_nobody_whose_real_cpu_fits(write):
     terms = [{"coefficient": IDLE}, {"load": "rb", "coefficient": 0.325}]
     model = write("wide.json", {"format": 1, "form": "linear", "terms": terms, "margin": 15})
     server = Server(2 * IDLE + 28, models={None: load_model(model)})
-    assert min(server.run(10, a=10, b=10).values()) > 1
+    assert min(server.run(10, a=10, b=10).values()) >= 10
 
 
 def test_a_du_that_is_too_overloaded_to_take_its_cut_gets_no_neighbour_suspended():

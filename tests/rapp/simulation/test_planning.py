@@ -71,7 +71,7 @@ def test_simulate_gives_the_share_of_steps_starved(ddrf, write, policy, starved)
 
 def test_size_finds_the_cpu_that_a_steady_load_costs(ddrf, write):
     arguments = ["size", write("t.csv", STEADY), "--rb", 80, "--ue", 4]
-    needs = {each["policy"]: each for each in ddrf(*arguments, "--carry", 0.98, "--json").json}
+    needs = {each["policy"]: each for each in ddrf(*arguments, "--carry", 0.99, "--json").json}
     whole = CpuLaw().cpu(60, 2, 10) + CpuLaw().cpu(20, 2, 10)
     assert [needs[name]["cpu"] for name in ("ddrf-fill", "planned")] == pytest.approx([whole, whole], rel=0.02)
     assert needs["ddrf-fill"]["carried"] >= 0.99

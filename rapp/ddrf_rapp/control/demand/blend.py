@@ -60,8 +60,10 @@ class Blend:
         doubted = wild & (self._doubted != 1)
         self._doubted = np.where(fresh, doubted, self._doubted)
         # The past is no guide after such a change, and little after any change of a load that stood still.
+        stood_still = ~(self._records[0] > _EXACT)
         self._slow[:, wild & ~doubted] = np.nan
-        self._quick[(wild | ~(self._records[0] > _EXACT)) & fresh & ~doubted] = np.nan
+        self._quick[(wild | stood_still) & fresh & ~doubted] = np.nan
+        self._guesses[:, :, wild & ~doubted & stood_still[RB]] = np.nan  # so that the change counts as nobody's error
         self._learn(roots, fresh & ~doubted)
         self._guess(self._week.at(rows, samples.time + length / 2), samples.most, fresh)
         self._prediction = self._blended()
@@ -95,7 +97,7 @@ class Blend:
         above = self._prediction.scenarios.chance * (scenarios >= least)
         expected = (above * scenarios).sum(axis=0) / np.maximum(above.sum(axis=0), 1e-9)
         filled = np.fmax(np.minimum(expected, _HIDDEN * least), least + _RISE * (least - self._slow[RB]))
-        roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.most[RB])), least), least)
+        roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.cell)), least), least)
         return roots
 
     def _is_wild(self, roots: Floats, earlier_days: Floats, samples: Samples) -> Mask:

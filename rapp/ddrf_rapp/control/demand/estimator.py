@@ -12,7 +12,7 @@ from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
 from ddrf_rapp.control.demand.costs import DEVIATIONS, CostHistory
-from ddrf_rapp.control.demand.excess import updated
+from ddrf_rapp.control.demand.excess import Excess, updated
 from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad, Samples
 from ddrf_rapp.control.demand.observed import Observed
 from ddrf_rapp.control.demand.overloads import Overloads
@@ -26,7 +26,6 @@ from ddrf_rapp.control.week import WeeklyLoads
 
 _HIGHEST_USUAL_MCS = 28
 _FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
-_MARGIN_DEVIATIONS = 2  # about so many standard deviations of a model's error make its margin
 _NO_COST = (math.nan,) * 3
 _UNSEEN = Observed(Report.model_construct(time=0.0, ue=0.0), None, Reading(0, 0, False, None))
 
@@ -80,7 +79,7 @@ class Estimator:
         if reading.cost and (not self._settings.overbooks if report.starved else measured):
             rb, ue = (measured.rb, measured.ue) if measured else (report.rb_used or reading.rb, report.ue)
             not_its_own = model.margin + (reading.cost.idle - model.margin) * self._settings.slices.paid_by_others(name)
-            enb.excess = updated(enb.excess, report, reading.cost.of(rb, ue) - not_its_own, in_force)
+            enb.excess = updated(enb.excess, report, reading.cost.of(rb, ue) - not_its_own, model.margin, in_force)
         return True
 
     def forget(self, name: str) -> None:
@@ -106,7 +105,8 @@ class Estimator:
             self.overloads.forget(name)
         time = np.where(fresh, [enb.report.time for enb in enbs], np.nan)
         most = np.array(np.broadcast_arrays(np.minimum(prbs, capacity.rb), capacity.ue))
-        self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most))
+        cell = np.where(prbs < MAX_AMOUNT, prbs, capacity.rb)
+        self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most, cell))
         self._costs.add(ids, np.where(fresh, last_cost, np.nan))
         load, scenarios = self._forecaster.predict()
         costs = self._costs.predict()
@@ -121,27 +121,33 @@ class Estimator:
             stopped = not known[column] and standings[ids[column]] in TAKING_PART
             cost[:, column] = self.model_of(ids[column]).cost(0 if stopped else _HIGHEST_USUAL_MCS)
         margin = np.array([self.model_of(name).margin for name in ids], dtype=float)
+        drift, variance, _ = _table([e.excess or Excess.foretold(m) for e, m in zip(enbs, margin, strict=True)], 3)
         deviation = np.nan_to_num(costs.deviation) * ~steady
-        deviation[0] = np.hypot(deviation[0], margin / _MARGIN_DEVIATIONS)
+        deviation[0] = np.sqrt(deviation[0] ** 2 + variance)
+        peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
+        cost_margin = np.where(steady | keeps_to_cpu, 0.0, np.nan_to_num(costs.cautious - cost))
+        # On shared cores, idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
+        unused = np.clip(margin - drift, 0, cost[0]) * self._settings.overbooks
+        cost[0] -= unused
+        peak_cost[0] -= unused
         self.demands = Demands(
             ids,
             scenarios,
             known,
             load,
             cost,
-            peak_cost=np.where(reporting, np.fmax(costs.peak, cost), cost),
-            cost_margin=np.where(steady | keeps_to_cpu, 0.0, np.nan_to_num(costs.cautious - cost)),
+            peak_cost=peak_cost,
+            cost_margin=cost_margin,
             cost_deviation=deviation,
             ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~steady,
             steady=steady,
             at_cap=(capped | _mask(enb.report.starved for enb in enbs)) & reporting,
             prbs=prbs,
             extra_cpu=np.array([self._extra_cpu(name) for name in ids], dtype=float),
-            cpu_bias=np.array([enb.excess.mean if enb.excess else 0.0 for enb in enbs]) - margin,
+            unused_cpu=unused,
+            cpu_bias=drift - margin + unused,
             keeps_to_cpu=keeps_to_cpu,
         )
-        if self._settings.overbooks:  # no margin keeps an eNB suspended there
-            self.demands = self.demands._replace(peak_cost=self.demands.peak_cost - self.demands.unused_cost)
         return self.demands
 
     def model_of(self, name: str) -> CpuModel:

@@ -122,14 +122,11 @@ def _divide(situation: Situation, room: Room) -> Decision:
 def _request(situation: Situation, room: Room, headroom: bool) -> tuple[Request, Floats]:
     """What the policy is asked, and how much of each eNB's cost in that is CPU beyond the model."""
     enbs, demands = situation.participants.within(room)
-    # On shared cores, idle CPU that an eNB does not really use is a margin like any other.
-    unused = demands.unused_cost * (situation.risk > 0)
-    enbs = enbs._replace(cost=enbs.cost - unused)
     bare = Request(room.site, enbs, Scenarios.certain(enbs.load))
     # Without headroom nobody may get more than its likeliest load, which a scenario could ask for.
     uncertain = headroom and not demands.steady.all() and demands.scenarios.can_be_ranked(room.site)
-    extra = demands.cost_margin * uncertain + unused
-    extra[0] += demands.extra_cpu
+    extra = demands.cost_margin * uncertain
+    extra[0] += demands.extra_cpu + demands.unused_cpu
     if not is_limited(room.site.ue):  # nothing keeps further UEs out, so their CPU must be there
         extra[0] += demands.ue_margin * enbs.cost[2] * uncertain
     unusable = situation.room.site.cpu * (1 - situation.usable)
