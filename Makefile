@@ -2,7 +2,7 @@ PYTHON ?= python3
 CHARTMUSEUM ?= http://chartmuseum.nonrtric:8080
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench fleet control soak real-du fuzz reference package clean
+.PHONY: install demo test test-lowest lint bench fleet control soak real-du fuzz reference package clean
 
 install: .venv/installed
 
@@ -18,6 +18,13 @@ demo: install
 test: install
 	$(BIN)/python -m compileall -q policies readers profiling simulator rapp
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+# Each direct dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[dev]"
+	PATH="$(abspath $(BIN)):$$PATH" .venv-lowest/bin/pytest --numprocesses 3 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
@@ -53,4 +60,4 @@ package:
 	$(BIN)/python deploy/package.py dist "$(CHARTMUSEUM)" $(VALUES)
 
 clean:
-	rm -rf .venv dist .hypothesis .*_cache
+	rm -rf .venv .venv-lowest dist .hypothesis .*_cache

@@ -213,3 +213,24 @@ tests:
             exp_annotations:
               summary: The shared cores of lab are often overloaded
               runbook: docs/runbook.md#ddrfcoresoverloaded
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_enbs_alerting{site="lab",instance="faulty",alert="two_senders"}', values: 1x10}
+      - {series: 'ddrf_site_enbs_alerting{site="lab",instance="sound",alert="two_senders"}', values: 0x10}
+      - {series: 'ddrf_site_capacity_in_doubt{site="lab",instance="faulty"}', values: 1x10}
+      - {series: 'ddrf_site_capacity_in_doubt{site="lab",instance="sound"}', values: 0x10}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: DdrfTwoSenders
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty, site: lab, alert: two_senders}
+            exp_annotations:
+              summary: Two senders report as one eNB of lab
+              runbook: docs/runbook.md#ddrftwosenders
+      - eval_time: 5m
+        alertname: DdrfCapacityInDoubt
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab}
+            exp_annotations:
+              summary: The last capacity message of lab may be old, and is not in force
+              runbook: docs/runbook.md#ddrfcapacityindoubt

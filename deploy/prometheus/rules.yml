@@ -36,6 +36,20 @@ groups:
         annotations:
           summary: "Another rApp publishes budgets for {{ $labels.site }}"
           runbook: docs/runbook.md#ddrfrivalrapp
+      - alert: DdrfTwoSenders
+        expr: ddrf_site_enbs_alerting{alert="two_senders"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Two senders report as one eNB of {{ $labels.site }}"
+          runbook: docs/runbook.md#ddrftwosenders
+      - alert: DdrfCapacityInDoubt
+        expr: ddrf_site_capacity_in_doubt == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The last capacity message of {{ $labels.site }} may be old, and is not in force"
+          runbook: docs/runbook.md#ddrfcapacityindoubt
       - alert: DdrfEnbSilent
         expr: ddrf_site_enbs_alerting{alert="silent"} > 0
         for: 1m

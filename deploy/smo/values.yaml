@@ -40,7 +40,7 @@ settings: |
   client_secret_file = "/etc/ddrf-secrets/client-secret"
 
   [a1]
-  url = "http://policymanagementservice.nonrtric:8081"
+  url = "http://policymanagementservice.nonrtric:8081"  # statuses are read here, since the gateway misroutes them
   api_name = "a1-policy-http"
 
   [o1]

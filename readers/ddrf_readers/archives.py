@@ -26,7 +26,9 @@ def unpacked(data: bytes, limit: int) -> dict[str, bytes]:
                 return {"": data}
             names = [name for name in sorted(archive.namelist()) if not _is_clutter(name)]
             return {name: archive.read(name) for name in names}
-    except (zipfile.BadZipFile, NotImplementedError, RuntimeError, EOFError, OSError, zlib.error) as error:
+    except InputError:
+        raise
+    except Exception as error:  # `zipfile` passes on whatever its decoders and `struct` raise
         raise InputError(f"is not a workbook or a zip file that can be read: {error}") from error
 
 

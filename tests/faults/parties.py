@@ -1,4 +1,4 @@
-"""The broker and the eNBs of the fault simulation."""
+"""The broker and the eNBs of the fault simulation. An eNB does what docs/mqtt.md asks of it, and no more."""
 
 from ddrf_policies import Resources
 from ddrf_rapp.control.messages import Report
@@ -14,38 +14,68 @@ class Broker:
     """Reports may come late, twice or out of order, and so may budgets to eNBs that acknowledge them."""
 
     def __init__(self, world):
-        self.world, self.up, self.life, self.retained = world, True, 0, {}
+        self.world = world
+        self.up = True
+        self.life = 0
+        self.retained = {}
+        self.past = []  # every message to the rApp, with whether it was retained
 
     def stop(self, seconds):
-        self.up, self.life = False, self.life + 1
-        if self.world.random.random() < 0.6 and not self.world.store_was_lost:
+        """It comes back as it was, or empty, or with an older copy of a capacity or a report."""
+        draw = self.world.random
+        self.up = False
+        self.life += 1
+        if draw.random() < 0.5 and not self.world.rapp.store_was_lost:
             self.retained = {}
-        self.world.link_down()
+        older = [each for each in self.past if each[3] and each[0] != "status"]
+        for kind, name, message, _ in draw.sample(older, min(len(older), draw.choice([0, 3]))):
+            self.retained[kind, name] = message
+        if capacities := [each for each in older if each[0] == "capacity" and draw.random() < 0.3]:
+            self.retained["capacity", ""] = capacities[0][2]
+        self.world.rapp.link_down()
         self.world.after(seconds, self.start)
 
     def start(self):
         if not self.up:
             self.up = True
-            self.world.after(self.world.random.uniform(0, 3), self.world.link_up)
+            self.world.after(self.world.random.uniform(0, 3), self.world.rapp.link_up)
             for enb in self.world.enbs:
                 self.world.after(0.01, enb.subscribe)
 
     def publish(self, kind, name, message, retain=False, prompt=True):
         if not self.up:
             return
+        self.past.append((kind, name, message, retain))
         if retain:
             self.retained[kind, name] = message
         for delay in [0.05] if prompt else self.delays():
-            self.pass_on(delay, self.world.receive, kind, name, message)
+            self.pass_on(delay, self.world.rapp.receive, kind, name, message)
+
+    def replay(self):
+        """As a bridge does, with old messages that look live. Only a time, or a report after it, can give one away."""
+        world = self.world
+        kind = world.random.choice(["status", "capacity", "report", "applied"])
+        if not (self.up and (past := [each for each in self.past if each[0] == kind])):
+            return
+        _, name, message, _ = world.random.choice(past)
+        if (kind == "capacity" and message.time is None) or (kind == "status" and not world.enb(name).is_reporting):
+            return
+        self.pass_on(0.05, world.rapp.receive, kind, name, message)
+        if kind == "status":
+            world.enb(name).report(prompt=True)
 
     def publish_budget(self, name, budget):
         world = self.world
         self.retained["budget", name] = budget
         world.highest_seq[name] = max(world.highest_seq.get(name, 0), budget.seq)
-        enb = next(enb for enb in world.enbs if enb.name == name)
+        enb = world.enb(name)
         for delay in self.delays() if enb.acknowledges else [0.05]:
             self.pass_on(delay, enb.receive, budget, enb.life)
-        self.pass_on(0.02, world.receive, "delivered", name, budget.seq)
+        self.pass_on(0.02, world.rapp.receive, "delivered", name, budget.seq)
+
+    def clear_budget(self, name):
+        self.retained.pop(("budget", name), None)
+        self.world.highest_seq.pop(name, None)
 
     def delays(self):
         draw = self.world.random
@@ -61,38 +91,59 @@ class Broker:
 class Enb:
     """One that never acknowledges keeps the one promise that it must: it applies a budget within `settle`.
 
-    When it is suspended it stops, and reports nothing until its next budget. Some say `offline` then.
+    When it is suspended it acknowledges that once, stops, and says nothing until its next budget. Some say `offline`.
     """
 
     def __init__(self, world, name):
-        self.world, self.name, draw = world, name, world.random
+        draw = world.random
+        self.world = world
+        self.name = name
         self.acknowledges = draw.random() < 0.7
         self.delay = draw.choice([0, 0, 1, 8, 30] if self.acknowledges else [0, 1, 8])
         self.retains = draw.random() < 0.3
-        self.knows = draw.choice(["demand", "demand", "use", "admitted use"])
-        self.announces_stop, self.suspended, self.is_offline = draw.random() < 0.5, False, False
-        self.held, self.applied, self.life, self.running, self.listening = NOTHING, 0, 0, True, True
-        self.deaf_until = self.silent_until = self.clock_error = 0.0
+        self.knows = draw.choice(["demand", "demand", "directions", "use", "use and backlog", "admitted use"])
+        self.is_rigid = draw.random() < 0.3
+        self.announces_stop = draw.random() < 0.5
+        self.running = self.listening = True
+        self.suspended = self.is_offline = self.is_free = False
+        self.held = NOTHING
+        self.applied = self.life = self.withdrawn_at = 0
+        self.deaf_until = self.silent_until = self.breach_until = self.clock_error = 0.0
         self.cell = self.prbs = None
         self.draw_load()
         world.after(draw.uniform(0, 3 * PERIOD), self.tick)
 
     def draw_load(self):
         draw = self.world.random
-        self.rb, self.ue, self.mcs = draw.choice([0, 3, 15, 40, 90]), draw.randint(1, 5), draw.randint(1, 27)
+        self.rb = draw.choice([0, 3, 15, 40, 90])
+        self.ue = draw.randint(1, 5)
+        self.mcs = draw.randint(1, 27)
 
     def tick(self):
         self.world.after(PERIOD, self.tick)
         if not (self.world.calm or self.suspended) and self.world.random.random() < 0.3:
             self.draw_load()
-        self.acknowledge() if self.suspended else self.report()
+        self.report()
+
+    @property
+    def is_reporting(self):
+        return self.running and not self.suspended and self.world.time >= self.silent_until
+
+    @property
+    def counted(self):
+        """What it holds. From the moment that its limits are withdrawn, that is nothing until its next budget."""
+        return self.held if self.applied > self.withdrawn_at else NOTHING
+
+    @property
+    def tells_demand(self):
+        return self.knows in ("demand", "directions")
 
     def report(self, prompt=False):
-        world = self.world
-        if self.running and not self.suspended and world.time >= self.silent_until:
-            stamp, applied = EPOCH + world.time + self.clock_error, self.applied if self.acknowledges else None
-            report = Report(time=stamp, mcs=self.mcs, applied=applied, prbs=self.prbs, **self.load())
-            world.broker.publish("report", self.name, report, self.retains, prompt)
+        if self.is_reporting:
+            stamp = EPOCH + self.world.time + self.clock_error
+            applied = self.applied if self.acknowledges else None
+            report = Report(time=stamp, applied=applied, prbs=self.prbs, **self.load() | self.signs())
+            self.world.broker.publish("report", self.name, report, self.retains, prompt)
 
     @property
     def slices(self):
@@ -104,18 +155,38 @@ class Enb:
 
     def carried(self, budget):
         law = SliceLaw(cell=CpuLaw(), slices=sum(each is self or any(each.held) for each in self.slices))
-        load, (rb, cpu, ue) = Load(self.rb, self.ue, self.mcs), budget
-        limits = Resources(rb, cpu, ue if self.world.has_ues else 1000)
-        return law.carry_rigidly(load, limits._replace(cpu=1e9)) if self.world.shares_cpu else law.carry(load, limits)
+        load = Load(self.rb, self.ue, self.mcs)
+        rb, cpu, ue = budget
+        limits = Resources(rb, 1e9 if self.world.shares_cpu else cpu, ue if self.world.has_ues else 1000)
+        return law.carry_rigidly(load, limits) if self.world.shares_cpu or self.is_rigid else law.carry(load, limits)
+
+    @property
+    def limits(self):
+        unlimited = self.is_free or self.world.time < self.breach_until
+        return (self.prbs or 1000, 1e9, 1000) if unlimited else self.held
 
     def load(self):
-        signs = {"starved": self.world.overloaded} if self.world.shares_cpu else {}
         if self.knows == "demand":
-            return {"rb": self.rb, "ue": self.ue} | signs
-        rb, ue, *_ = self.carried(self.held)
-        if self.knows == "use" or not self.world.has_ues:
-            return {"rb_used": rb, "ue": self.ue, "ue_used": ue} | signs
-        return {"rb_used": rb, "ue": min(self.ue, self.held[2])}
+            return {"rb": self.rb, "ue": self.ue, "mcs": self.mcs}
+        if self.knows == "directions":
+            return {"rb_dl": self.rb, "rb_ul": self.rb / 3, "mcs_dl": self.mcs, "mcs_ul": self.mcs, "ue": self.ue}
+        rb, ue, *_ = self.carried(self.limits)
+        if self.knows == "admitted use" and self.world.has_ues:
+            return {"rb_used": rb, "ue": min(self.ue, self.limits[2]), "mcs": self.mcs}
+        waiting = {}
+        if self.knows == "use and backlog":  # of the UEs that it has admitted
+            waiting["backlog"] = 1e6 * (rb < self.rb * ue / self.ue - 1e-6)
+        return {"rb_used": rb, "ue": self.ue, "ue_used": ue, "mcs": self.mcs} | waiting
+
+    def signs(self):
+        signs = {}
+        if self.world.shares_cpu:
+            signs["starved"] = self.world.overloaded
+        elif self.is_rigid:
+            signs["starved"] = any(self.held) and self.carried(self.limits).starved
+        if self.world.time < self.breach_until:
+            signs |= {"breach": "its cap does not bind", "rb_used": self.carried(self.limits).rb}
+        return signs
 
     def subscribe(self):
         broker = self.world.broker
@@ -130,7 +201,8 @@ class Enb:
 
     def listen(self, life):
         if life == self.life:
-            self.listening, self.life = True, self.life + 1  # what was sent while it was down never arrives
+            self.listening = True
+            self.life += 1  # what was sent while it was down never arrives
             self.subscribe()
 
     def receive(self, budget, life):
@@ -138,23 +210,25 @@ class Enb:
             self.world.after(self.delay, self.apply, budget, life)
 
     def apply(self, budget, life):
-        if life == self.life and budget.seq > self.applied and self.is_offline and any(budget.amounts):
+        if life != self.life or budget.seq <= self.applied:
+            return
+        if self.is_offline and any(budget.amounts):
             # It said offline, so it follows the rule for starting again.
-            self.suspended, self.is_offline, self.listening, self.life = False, False, False, self.life + 1
+            self.suspended = self.is_offline = self.listening = False
+            self.life += 1
             self.applied = 0
             self.subscribe()
-        elif life == self.life and budget.seq > self.applied:
-            self.world.narrate(self.world.time, "applied", self.name, budget.seq, budget.amounts)
-            self.held, self.applied = budget.amounts, budget.seq
-            self.suspended, was_suspended = (budget.state == "suspended" and not budget.released, self.suspended)
-            if self.suspended and not was_suspended and self.announces_stop:
-                self.is_offline = True
-                self.world.broker.publish("status", self.name, "offline")
-            self.is_offline &= self.suspended
-            self.acknowledge()
-
-    def acknowledge(self):
-        """Its agent goes on saying what is in force while the eNB itself is stopped."""
+            return
+        self.world.narrate(self.world.time, "applied", self.name, budget.seq, budget.amounts)
+        self.applied = budget.seq
+        self.is_free = bool(budget.withdrawn)
+        self.held = NOTHING if self.is_free else budget.amounts
+        was_suspended = self.suspended
+        self.suspended = budget.state == "suspended" and not budget.released
+        if self.suspended and not was_suspended and self.announces_stop:
+            self.is_offline = True
+            self.world.broker.publish("status", self.name, "offline")
+        self.is_offline &= self.suspended
         if self.acknowledges and self.suspended:
             self.world.broker.publish("applied", self.name, self.applied)
         elif self.acknowledges:
@@ -167,8 +241,10 @@ class Enb:
 
     def stop(self, seconds):
         if self.running:
-            self.running, self.listening, self.held, self.applied, self.life = False, False, NOTHING, 0, self.life + 1
-            self.suspended = self.is_offline = False
+            self.running = self.listening = self.suspended = self.is_offline = self.is_free = False
+            self.held = NOTHING
+            self.applied = 0
+            self.life += 1
             self.world.broker.publish("status", self.name, "offline", retain=self.retains)
             self.world.after(seconds, self.start)
 
@@ -177,6 +253,6 @@ class Enb:
         self.subscribe()
 
     def recover(self):
-        self.deaf_until = self.silent_until = 0.0
+        self.deaf_until = self.silent_until = self.breach_until = 0.0
         self.delay = min(self.delay, 8)
         self.world.after(1, self.start)

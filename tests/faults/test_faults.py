@@ -1,8 +1,9 @@
 import pytest
 
-from ddrf_rapp.control import roster
 from ddrf_rapp.control.demand import reading
 from ddrf_rapp.control.handover import ledger
+from ddrf_rapp.control.handover.holding import Holding
+from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.room import Room
 from tests.faults.__main__ import failure
 from tests.faults.world import World
@@ -37,8 +38,21 @@ def test_it_fails_if_the_hand_over_overlooks_the_carriers(monkeypatch):
 
 
 def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
-    monkeypatch.setattr(roster, "is_suspension", lambda _: False)
+    monkeypatch.setattr(ledger, "is_suspension", lambda _: False)
     assert any("would fit, and is not running" in (failure(seed) or "") for seed in range(100))
+
+
+def test_it_fails_if_a_lost_acknowledgement_is_never_asked_for_again(monkeypatch):
+    monkeypatch.setattr(Holding, "is_to_be_repeated", lambda *_: False)
+    assert any(map(failure, range(100)))
+
+
+def test_it_fails_if_an_old_capacity_is_believed(monkeypatch):
+    def believed(overrides, capacity, *_):
+        return overrides.model_copy(update={"capacity": capacity})
+
+    monkeypatch.setattr(Overrides, "after_announcement", believed)
+    assert any("eNBs hold" in (failure(seed) or "") for seed in range(100))
 
 
 def test_it_fails_if_use_is_taken_for_demand(monkeypatch):

@@ -3,7 +3,7 @@ import subprocess
 from tests.support.processes import program
 
 
-def make_certificates(folder):
+def make_certificates(folder, key_usage=True):
     """Two authorities, `ca` and `stranger`; and from the first, `broker` and `client` for 127.0.0.1."""
 
     def certificate(name, *more):
@@ -12,7 +12,7 @@ def make_certificates(folder):
         subprocess.run([program("openssl"), "req", "-x509", *key, *files, *more], check=True, capture_output=True)
 
     for authority in ("ca", "stranger"):
-        certificate(authority, "-addext", "keyUsage=keyCertSign")
+        certificate(authority, *(["-addext", "keyUsage=keyCertSign"] if key_usage else []))
     for name in ("broker", "client"):
         certificate(
             name, "-CA", folder / "ca.crt", "-CAkey", folder / "ca.key", "-addext", "subjectAltName=IP:127.0.0.1"

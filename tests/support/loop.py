@@ -1,9 +1,12 @@
 """A controller on a virtual clock, with eNBs that do exactly what a test says."""
 
+import json
+
+from ddrf_policies.internal import as_stated
 from ddrf_profiling import load_model
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
-from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.messages import Announcement, Report
 from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.status.site import Surroundings, site_status
 
@@ -32,6 +35,12 @@ class Loop:
     def report(self, name, **fields):
         self.controller.observe(name, Report(**{"time": self.time, "ue": 2, "mcs": 10} | fields), self.now)
 
+    def announce(self, capacity, retained=False, time=None):
+        self.controller.announce(Announcement(**as_stated(capacity), time=time), self.now, retained)
+
+    def offline(self, name, retained=False):
+        self.controller.offline(name, self.now, retained)
+
     def period(self, count=1, obey=True, **demands):
         """Report, decide, and with `obey` acknowledge until the hand-over is done. A demand may be a whole report."""
         for _ in range(count):
@@ -50,6 +59,13 @@ class Loop:
 
     def hand_over(self):
         return self.deliver(self.controller.hand_over(self.now, self._save))
+
+    def lose_store(self, backup=None):
+        """Restart without the store, or from a backup as `ddrf store recover` leaves it. The sink has every budget."""
+        self.saved = backup and json.dumps(json.loads(backup) | {"holdings": {}, "withdrawn": {}, "from_backup": True})
+        self.restart()
+        for name, budget in self.budgets.items():
+            self.controller.adopt(name, budget, self.now)
 
     def deliver(self, budgets):
         for name, budget in budgets.items():

@@ -248,6 +248,9 @@ class Enbs:
         self.client.loop_stop()
 
     def _message(self, _client, _userdata, message):
+        if not message.payload:  # the rApp has cleared the budget of a departed eNB
+            self.budgets.pop(message.topic.split("/")[4], None)
+            return
         enb, budget = message.topic.split("/")[4], json.loads(message.payload)
         self.received.append((enb, budget, message.retain))
         self.budgets[enb] = budget

@@ -105,9 +105,11 @@ class Smo:
         return 200, {"serviceAPIDescriptions": [{"apiName": name, "aefProfiles": [profile]}] * (name in PUBLISHED)}
 
     def gateway(self, method, path, body):
-        """Kong matches the start of a path. Where a route has a parameter, the rest of the path is dropped."""
+        """Kong matches the start of a path. It tries the routes that have a parameter first, the oldest before the
+        longest, and drops what follows such a match.
+        """
         name, _, own = path[1:].partition(f"/{_HASH}")
-        for methods, uri in sorted(PUBLISHED[name], key=lambda route: -len(route[1])):
+        for methods, uri in sorted(PUBLISHED[name], key=lambda route: "{" not in route[1]):
             pattern = re.sub(r"\{\w+\}", "[a-zA-Z0-9]+([-_][a-zA-Z0-9]+)*", uri)
             if method in methods.split() and (matched := re.match(pattern, own)):
                 return self.peer(method, matched[0] if "{" in uri else own, body)

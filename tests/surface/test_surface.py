@@ -8,7 +8,6 @@ import pytest
 
 from ddrf_policies import allocate
 from ddrf_profiling import load_model
-from ddrf_rapp.control.week import week_from
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.sites import SiteReader
 from ddrf_rapp.service.history import input_of, readable
@@ -71,7 +70,7 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
     shutil.copy(HERE / "store-format-2.sqlite3", tmp_path / FILE_NAME)
     loop = Loop()
     with closing(Store(tmp_path, Retention(10))) as store:
-        loop.saved, day = store.load("lab"), week_from(store.load_day("lab"))
+        loop.saved, day = store.load("lab"), store.load_week("lab")
         lab, roof, loads = list(store.history("lab")), list(store.history("roof")), list(store.loads("lab", 0, 1e12))
     loop.restart()
     site = loop.view()

@@ -21,9 +21,16 @@ def own_policy(policy: OwnPolicy, problem: Problem) -> tuple[str, Callable[[Inst
 
     def run(instance: Instance, _: Deadline) -> Result:
         demand = instance.demand
-        answer = policy(demand.copy(), instance.capacity.copy())
+        try:
+            answer = policy(demand.copy(), instance.capacity.copy())
+        except SystemExit as error:
+            raise InputError(f"a policy must return its answer, and this one raised {error!r}") from error
         try:
             amounts = np.asarray(answer, dtype=float)
+        except OverflowError:
+            raise InputError(
+                "a policy must return finite amounts, and this one has a number that is too large"
+            ) from None
         except (TypeError, ValueError):
             raise InputError(f"a policy must return an array of numbers, not this {type(answer).__name__}") from None
         if amounts.shape != demand.shape:

@@ -60,7 +60,7 @@ class _Checked(NamedTuple):
     def _answer(self, site: Site) -> Mapping[str, Any]:
         try:
             answer = self.function(site)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(f"{self.name} raised {error!r} {_at_whom(error, site)}") from error
         if not isinstance(answer, Mapping):
             raise InputError(f"{self.name} must return a dict of Resources by eNB id, not a {type(answer).__name__}")
@@ -84,7 +84,7 @@ class _Checked(NamedTuple):
         return rb, cpu, ue
 
 
-def _at_whom(error: Exception, site: Site) -> str:
+def _at_whom(error: BaseException, site: Site) -> str:
     """The eNB that the function had in hand, if it had one."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     held = [value for frame in frames for value in frame.f_locals.values() if isinstance(value, Enb)]

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from threading import Event
 from typing import Protocol
 
-from ddrf_policies import Resources
-from ddrf_rapp.control.messages import BudgetMessage, Report
+from ddrf_rapp.control.messages import Announcement, BudgetMessage, Report
 
 
 class SitePort(Protocol):
@@ -15,7 +14,7 @@ class SitePort(Protocol):
 
     def offline(self, enb: str, retained: bool = False) -> None: ...
 
-    def capacity(self, capacity: Resources, retained: bool = False) -> None: ...
+    def capacity(self, message: Announcement, retained: bool = False) -> None: ...
 
     def rejected(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None: ...
 
@@ -36,6 +35,9 @@ class SitePort(Protocol):
     def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
         """The sink has a budget that this process did not send; `rival` if another process is sending now."""
 
+    def found_all(self) -> None:
+        """The sink has shown every budget that it is going to. This is the answer to `Sink.find_all`."""
+
     def found_late(self) -> None:
         """The sink shows a budget only to those who know its eNB, so it may have more that are not found yet."""
 
@@ -53,3 +55,9 @@ class Adapter(Protocol):
 class Sink(Adapter, Protocol):
     def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         """Return at once. Only each eNB's newest budget has to get through."""
+
+    def clear(self, site: str, enbs: Sequence[str]) -> None:
+        """Drop the empty budgets of these departed eNBs, if the sink could fill up with such."""
+
+    def find_all(self, site: str) -> None:
+        """Call the site's `found_all` once none of its budgets can still be on its way to us."""

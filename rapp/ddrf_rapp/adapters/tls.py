@@ -8,6 +8,24 @@ from pydantic import Field
 from ddrf_policies import InputError
 from ddrf_rapp.terms import Closed
 
+# OpenSSL's words for what Python 3.13 began to refuse, and that Mosquitto's own recipe for certificates leaves out.
+_STRICT_REFUSALS = (
+    "CA cert does not include key usage extension",
+    "Basic Constraints of CA cert not marked critical",
+    "Missing Authority Key Identifier",
+    "Missing Subject Key Identifier",
+)
+_ADVICE = (
+    "From version 3.13, Python checks certificates strictly. Make the CA's certificate again from the same key, with "
+    "`openssl req -x509 -addext keyUsage=critical,keyCertSign,cRLSign`, and sign the server's with the extensions "
+    "`authorityKeyIdentifier=keyid` and `subjectAltName`"
+)
+
+
+def with_advice(cause: str) -> str:
+    """Why a connection failed, with what to do about it if that is a certificate which used to be accepted."""
+    return f"{cause}. {_ADVICE}" if any(refusal in cause for refusal in _STRICT_REFUSALS) else cause
+
 
 class TlsSettings(Closed):
     ca_file: Path | None = Field(None, description="Certificates to trust, in place of the system's.")

@@ -1,6 +1,8 @@
 """An eNB's report: its load, and what the agent knows of its limits."""
 
 import json
+import secrets
+import socket
 import time
 from typing import Any
 
@@ -24,6 +26,7 @@ class Reporter:
     def __init__(self, settings: AgentSettings, limits: Limits) -> None:
         self._settings = settings
         self._limits = limits
+        self._sender = f"{socket.gethostname()}/{secrets.token_hex(3)}"  # a cloned host has the same name
         self._above_quota = 0  # reports in a row
         self._quota: float | None = None
 
@@ -35,7 +38,7 @@ class Reporter:
             measured = Report.model_validate({"time": time.time(), **load, "applied": self._limits.applied})
         except ValidationError as error:
             raise AgentError(explain(error)) from error
-        known = self._starvation(measured) | {"breach": self._breach(measured)}
+        known = self._starvation(measured) | {"breach": self._breach(measured), "sender": self._sender}
         if ocudu := self._settings.ocudu:
             known["prbs"] = ocudu.usable_prbs
         return measured.model_copy(update={name: value for name, value in known.items() if name not in load})

@@ -4,23 +4,21 @@ The service, `ddrf simulate` and the tests all drive this same object. Each stag
 passes their results on. Nothing outside sees a stage: it calls the methods here, and reads a `view`.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 from pydantic_core import from_json, to_json
 
 from ddrf_policies import Resources, Site
-from ddrf_policies.internal import UNLIMITED, SitePolicy, is_limited
+from ddrf_policies.internal import UNLIMITED, SitePolicy, as_stated, is_limited
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu_samples import CpuSample
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.demand import Estimator
 from ddrf_rapp.control.handover import BudgetTerms, Ledger
-from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
+from ddrf_rapp.control.messages import Announcement, BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.plan import Planner, make_decision
 from ddrf_rapp.control.room import Room
@@ -61,8 +59,8 @@ class Controller:
         self._estimator = Estimator(settings, models)
         self._planner = Planner(settings, own_policy)
         self._ledger = Ledger()
+        self._is_recovering = False
         self._stored_revisions: tuple[int, int] | None = self._revisions()
-        self._recovering_until = -math.inf
 
     # A report's way to its budget
 
@@ -75,7 +73,7 @@ class Controller:
         in_force = self._ledger.in_force(name, report, since=now.steady - self.settings.settle_seconds)
         if report.applied is not None:
             self.applied(name, report.applied, now)
-        self._roster.reported(name, report.time, now, self.settings)
+        self._roster.reported(name, report, now, self.settings)
         is_new = self._estimator.observe(name, report, self._as_limits(held), self._as_limits(in_force))
         overloads = self._estimator.overloads
         if (
@@ -85,7 +83,7 @@ class Controller:
         ):
             self._planner.invalidate()
         self._planner.end_release(name)
-        self._ledger.reported(name)
+        self._ledger.reported(name, now)
 
     def decide(self, now: Now, save: Save = lambda _: True) -> Budgets:
         """Make a whole decision, for a caller that can wait for the policy. `save` returns whether it worked."""
@@ -97,7 +95,7 @@ class Controller:
         self._ledger.settle(now, self.settings.settle_seconds)
         held = self._ledger.held(now, self.settings.patience)
         for name in self._roster.review(now, self.settings, held, self.overrides.released):
-            self._forget(name)
+            self._forget(name, now)
             held.pop(name, None)
         standings = self._roster.standings()
         demands = self._estimator.estimate(standings, self.capacity)
@@ -117,7 +115,10 @@ class Controller:
     def propose(self, now: Now) -> Proposal:
         """The next step towards the targets, with the state that must be stored before it is taken."""
         self._ledger.settle(now, self.settings.settle_seconds)
-        budgets = self._draft(now, may_grow=self._planner.is_current and now.steady >= self._recovering_until)
+        was_recovering = self._is_recovering
+        self._is_recovering = self._ledger.recovery.holds(now.steady)
+        self._ledger.revision += self._is_recovering != was_recovering
+        budgets = self._draft(now, may_grow=self._planner.is_current and not self._is_recovering)
         has_news = budgets or self._revisions() != self._stored_revisions
         return Proposal(budgets, self.state(budgets) if has_news else None)
 
@@ -125,7 +126,7 @@ class Controller:
         """Enter a proposal in the books, and return its budgets. If it could not be stored, only cuts go out."""
         lost = proposal.state is not None and not stored
         self._stored_revisions = None if lost else self._revisions()
-        budgets = self._draft(now, may_grow=False) if lost else proposal.budgets
+        budgets = self._draft(now, may_grow=False, will_be_stored=False) if lost else proposal.budgets
         self._ledger.commit(budgets, self._roster.leaving(), now)
         return budgets
 
@@ -138,8 +139,9 @@ class Controller:
 
     @property
     def in_hand_over(self) -> bool:
-        """Whether an acknowledgement or a delivery could let a budget go out."""
-        pending = bool(self._roster.leaving()) or not self._ledger.has_reached(self._planner.targets)
+        """Whether an acknowledgement or a delivery could let a budget go out, or must be stored."""
+        ledger = self._ledger
+        pending = bool(self._roster.leaving()) or not ledger.has_reached(self._planner.targets) or ledger.awaits_a_stop
         return pending and not self.observing
 
     @property
@@ -153,6 +155,8 @@ class Controller:
         """An eNB has the budget `seq` in force."""
         self._ledger.lifted(name, seq)
         if name in self._roster.members:
+            if self._ledger.is_stranger(name, seq):  # the others may be so too, and need the time to say it
+                self._ledger.recovery.await_enbs(now.steady, self.settings.patience)
             self._ledger.applied(name, seq, now)
 
     def delivered(self, name: str, seq: int, now: Now) -> None:
@@ -162,25 +166,24 @@ class Controller:
         if self._ledger.vacate(name):
             self._roster.stopped(name)
         else:
-            self._forget(name)
+            self._forget(name, now)
 
-    def offline(self, name: str, retained: bool = False) -> None:
+    def offline(self, name: str, now: Now, retained: bool = False) -> None:
         """An eNB says that it has stopped, and holds nothing."""
         if name in self._roster.members:
-            self._roster.said_offline(name, retained)
-            if not retained:
-                self._planner.invalidate()
+            self._roster.said_offline(name, retained, now, self.settings)
 
-    def announce(self, capacity: Resources, retained: bool = False) -> None:
+    def announce(self, message: Announcement, now: Now, retained: bool = False) -> None:
         """The site has another capacity. What that leaves out stays as the settings have it."""
         configured = self.settings.capacity.amounts
-        rb = capacity.rb if is_limited(capacity.rb) else configured.rb
-        ue = capacity.ue if is_limited(capacity.ue) else configured.ue
-        self._planner.set_capacity(Resources(rb, capacity.cpu, ue), retained)
+        rb = configured.rb if message.rb is None else message.rb
+        ue = configured.ue if message.ue is None else message.ue
+        self._planner.set_capacity(Resources(rb, message.cpu, ue), message.time, retained, now)
 
     def deaf(self, now: Now) -> None:
         """No report could have reached us until now."""
         self._roster.deaf(now)
+        self._ledger.recovery.deaf(now.steady)
 
     def sink_lost(self) -> None:
         """The sink is gone, and may have lost what it had taken."""
@@ -196,14 +199,27 @@ class Controller:
         if names_a_member(budget):
             self._roster.check_room(name, self.settings)
             self._roster.add(name, now)
-        self._ledger.adopt(name, budget, now)
+        if self._ledger.adopt(name, budget, now):
+            self._planner.keep_frozen(name, budget.amounts)
+            if budget.capacity and not self._ledger.recovery.has_books:
+                self.announce(budget.capacity, now, retained=True)
+
+    def to_clear(self, now: Now) -> list[str]:
+        """The departed eNBs whose empty budgets the sink is now to drop. Each is returned once."""
+        return [] if self.observing else self._ledger.departures.take_old(now.steady - self.settings.stale_seconds)
+
+    def await_sink(self) -> bool:
+        """Without a store, let nobody grow until `sink_read`. Returns whether the sink must now be asked for that."""
+        return not self.observing and self._ledger.recovery.await_sink()
+
+    def sink_read(self) -> None:
+        """All the budgets that the sink has have been found."""
+        self._ledger.recovery.sink_read()
 
     def await_unknown_enbs(self, now: Now) -> bool:
         """Without a store, let nobody grow until the eNBs whose budgets the sink may hide have had time to report."""
-        waits = not (self._ledger.was_stored or self.settings.listed_only or math.isfinite(self._recovering_until))
-        if waits:
-            self._recovering_until = now.steady + self.settings.stale_seconds
-        return waits
+        seconds = self.settings.stale_seconds
+        return not self.settings.listed_only and self._ledger.recovery.await_enbs(now.steady, seconds)
 
     # What operators do; `steering.py` checks it and puts it in words
 
@@ -250,7 +266,8 @@ class Controller:
         for name, member in self._roster.members.items():
             holding = self._ledger.view(name, now)
             is_missed = self._roster.is_missed(name, now, self.settings, bool(holding and any(holding.amounts)))
-            enbs[name] = EnbView(member.standing, member.heard_at, is_missed, demands[name], holding)
+            senders = member.senders.clashing(since=now.steady - self.settings.stale_seconds)
+            enbs[name] = EnbView(member.standing, member.heard_at, is_missed, demands[name], holding, senders)
         unheard = frozenset(name for name in self.settings.enbs if not self._roster.has_heard(name))
         withdrawing = self._ledger.withdrawals.limits.copy()
         return SiteView(
@@ -265,6 +282,8 @@ class Controller:
             self.decision,
             self._estimator.overloads.usable,
             self._estimator.overloads.count,
+            self._planner.doubted_capacity,
+            self._is_recovering,
         )
 
     def room_beside(self, name: str, now: Now) -> Resources:
@@ -276,8 +295,7 @@ class Controller:
     def divisible(self, now: Now, overrides: Overrides) -> tuple[Site, dict[str, Target]]:
         """The site that a policy would be given under these overrides, and the other eNBs' targets."""
         standings = self._roster.standings()
-        demands = self._estimator.demands
-        known = demands.only(np.flatnonzero([name in standings for name in demands.ids]))
+        known = self._estimator.demands_of(standings, self.capacity)
         held = self._ledger.held(now, self.settings.patience)
         participants, fixed = self._planner.candidates(known, standings, held, overrides)
         left = self._planner.room(overrides).after(taken_by(fixed)).at_least()
@@ -302,13 +320,17 @@ class Controller:
 
     def state(self, drafted: Mapping[str, BudgetMessage] = {}) -> str:
         """All that must survive a restart, as JSON."""
-        learnt = {"usable": self._estimator.overloads.usable} if self.settings.overbooks else {}
-        return to_json(self._ledger.dump(drafted) | {"overrides": self.overrides} | learnt, exclude_none=True).decode()
+        state = self._ledger.dump(drafted) | {"overrides": self.overrides}
+        if self.settings.overbooks:
+            state["usable"] = self._estimator.overloads.usable
+        if self._is_recovering:  # so these books may not be whole
+            state["recovering"] = True
+        return to_json(state, exclude_none=True).decode()
 
     def restore(self, state: str, now: Now) -> Resources:
         """Go on from a stored state, and return the capacity that the site had then."""
         saved = from_json(state)
-        self._planner.restore(saved["overrides"], now)
+        self._planner.restore(saved["overrides"], now, is_backup=bool(saved.get("from_backup")))
         self._ledger.restore(saved, now)
         self._estimator.overloads.usable = saved.get("usable", 1.0)
         for name in self._ledger.holdings:
@@ -325,13 +347,19 @@ class Controller:
         """Learn from a stored week or an export, at the times that we have not seen."""
         self._estimator.week.merge(week)
 
-    def _draft(self, now: Now, may_grow: bool) -> Budgets:
+    def _draft(self, now: Now, may_grow: bool, will_be_stored: bool = True) -> Budgets:
         if self.observing:
             return {}
         leaving = {name: self._planner.empty_target(name) for name in self._roster.leaving()}
         room = self._room_to_grow(now) if may_grow else None
-        terms = BudgetTerms(self.settings.limits(self.capacity), self.settings.fall_back_after)
-        return self._ledger.draft(self._planner.targets, room, self._estimator.overuse, leaving, terms, now)
+        overuse = self._estimator.overuse
+        return self._ledger.draft(self._planner.targets, room, overuse, leaving, self._terms(), now, will_be_stored)
+
+    def _terms(self) -> BudgetTerms:
+        settings = self.settings
+        capacity = self.overrides.capacity
+        announced = capacity and Announcement(**as_stated(capacity), time=self.overrides.announced_at)
+        return BudgetTerms(settings.limits(self.capacity), settings.fall_back_after, announced, settings.patience)
 
     def _room_to_grow(self, now: Now) -> Room:
         """Overbooked caps stand for no CPU, so it is their planned sum that makes growth wait for the cuts."""
@@ -358,7 +386,8 @@ class Controller:
     def _revisions(self) -> tuple[int, int]:
         return self._planner.revision, self._ledger.revision
 
-    def _forget(self, name: str) -> None:
+    def _forget(self, name: str, now: Now) -> None:
         self._roster.remove(name)
-        for stage in (self._estimator, self._planner, self._ledger):
-            stage.forget(name)
+        self._estimator.forget(name)
+        self._planner.forget(name)
+        self._ledger.forget(name, now)

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ddrf_policies import Resources
 from ddrf_rapp.terms import Amount, Capacity, Directed, Mcs, Whole
@@ -25,6 +25,23 @@ def is_backlogged(backlog: float, rb_used: float) -> bool:
     return backlog > _QUEUE_BYTES_PER_RB * max(rb_used, 1.0)
 
 
+def _epoch_seconds(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            moment = datetime.fromisoformat(value.upper())
+        except ValueError:
+            raise ValueError("should be epoch seconds or an RFC 3339 time") from None
+        if moment.tzinfo is None:
+            raise ValueError("lacks its zone, such as Z")
+        return moment.timestamp()
+    if isinstance(value, int | float) and value > 1e11:
+        raise ValueError("should be epoch seconds, and looks like milliseconds")
+    return value
+
+
+Stamp = Annotated[float, Field(strict=True), BeforeValidator(_epoch_seconds)]
+
+
 class RejectedError(ValueError):
     """A message that is not acted on. `kind` is a short, fixed word for metrics."""
 
@@ -40,7 +57,7 @@ class _Message(BaseModel):
 class Report(Directed, _Message):
     """An eNB's load. `rb` is its demand; a source that knows only use gives `rb_used` without it."""
 
-    time: float = Field(strict=True)
+    time: Stamp
     rb: Amount | None = None
     ue: Amount
     mcs: Mcs | None = None
@@ -55,6 +72,7 @@ class Report(Directed, _Message):
     missed_slots: Part | None = None
     breach: str | None = None
     keeps_to_cpu: bool | None = None
+    sender: Annotated[str | None, BeforeValidator(lambda given: given and str(given)[:100])] = None
 
     @property
     def is_late(self) -> bool:
@@ -67,21 +85,6 @@ class Report(Directed, _Message):
         signs = [f"it ran into its quota {self.throttled:.0%} of the time"] if self.throttled else []
         signs += [f"it missed {self.missed_slots:.0%} of its slots"] if self.missed_slots else []
         return ", and ".join(signs) or "it says so"
-
-    @field_validator("time", mode="before")
-    @classmethod
-    def _seconds(cls, value: Any) -> Any:
-        if isinstance(value, str):
-            try:
-                moment = datetime.fromisoformat(value.upper())
-            except ValueError:
-                raise ValueError("should be epoch seconds or an RFC 3339 time") from None
-            if moment.tzinfo is None:
-                raise ValueError("lacks its zone, such as Z")
-            return moment.timestamp()
-        if isinstance(value, int | float) and value > 1e11:
-            raise ValueError("should be epoch seconds, and looks like milliseconds")
-        return value
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -105,6 +108,12 @@ class CapacityMessage(Capacity):
     model_config = ConfigDict(extra="ignore")
 
 
+class Announcement(CapacityMessage):
+    """A site's new capacity. Its `time` tells it from an older one that a broker has kept or replays."""
+
+    time: Stamp | None = None
+
+
 class Fallback(_Message):
     """The RB cap that an eNB is to take up by itself if no newer budget has come `after` so many seconds."""
 
@@ -118,7 +127,8 @@ class BudgetMessage(_Message):
     `held` is there while an earlier, larger budget may still be in force, so that the broker's retained
     budgets alone are enough to start from. A `withdrawn` one lifts all limits, and has amounts that do the same for an
     eNB that does not know the field. A `released` one is the empty budget of an eNB that has left for good.
-    `limits` names the amounts that must be kept to, where those are not all three.
+    `limits` names the amounts that must be kept to, where those are not all three. `capacity` is the announced one
+    that the budget was made for, so that a lost store does not lose it.
     """
 
     seq: Seq
@@ -133,6 +143,7 @@ class BudgetMessage(_Message):
     released: bool | None = None
     limits: tuple[str, ...] | None = None
     fallback: Fallback | None = None
+    capacity: Announcement | None = None
 
     @model_validator(mode="before")
     @classmethod

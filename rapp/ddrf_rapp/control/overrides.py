@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import BaseModel
 
 from ddrf_policies import Resources
+from ddrf_rapp.control.amounts import fits, smaller
 from ddrf_rapp.control.settings import LoopSettings
 
 
@@ -31,6 +32,8 @@ class Overrides(BaseModel, frozen=True):
     configured: tuple[Resources, bool] | None = None
     capacity: Resources | None = None
     announced: Resources | None = None  # kept after an edit, to know the broker's retained copy when it comes again
+    announced_at: float | None = None  # the time in that message, if it had one
+    heard_at: float | None = None  # when it came
     observe_only: bool | None = None
     frozen: dict[str, Resources] | None = None
     frozen_at: float | None = None
@@ -47,6 +50,33 @@ class Overrides(BaseModel, frozen=True):
                 "observe_only": self.observe_only if observe_only == settings.observe_only else None,
             }
         )
+
+    def after_announcement(
+        self, capacity: Resources, stamp: float | None, retained: bool, in_force: Resources, now: float
+    ) -> Self:
+        """The same after a message with this capacity. One that is not known to be current can only cut."""
+        if stamp is not None and self.announced_at is not None:
+            if stamp < self.announced_at:
+                return self
+            is_current = stamp > self.announced_at or (not retained and capacity != self.announced)
+        elif stamp is not None:
+            is_current = self.heard_at is None or stamp >= self.heard_at
+        else:
+            is_current = not retained or self.announced is None
+        if is_current:
+            known = {"announced": capacity, "announced_at": stamp, "heard_at": now}
+            return self.model_copy(update={"capacity": capacity} | known)
+        if capacity == self.announced or fits(in_force, capacity):  # the settings may have replaced this very message
+            return self
+        return self.model_copy(update={"capacity": smaller(capacity, in_force)})
+
+    def from_backup(self, settings: LoopSettings) -> Self:
+        """The same, without all that would raise or free something: much may have changed since the backup."""
+        changes: dict[str, object] = {"released": [], "frozen": None if self.frozen is None else {}}
+        if self.capacity and not fits(self.capacity, settings.capacity.amounts):
+            lower = smaller(self.capacity, settings.capacity.amounts)
+            changes |= {"capacity": lower, "announced": None, "announced_at": None, "heard_at": None}
+        return self.model_copy(update=changes)
 
     def dated(self, now: float) -> Self:
         """The same, with a start for each freeze and pin. A store of format 1 does not say when they began."""

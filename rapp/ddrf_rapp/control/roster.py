@@ -6,7 +6,7 @@ a report is taken                             any                REPORTING
 nothing is heard for `stale_after`            NEW, REPORTING     SILENT, or STOPPED if it was told to stop
 it is given a budget again                    STOPPED            RECALLED
 it is suspended                               RECALLED, SILENT   STOPPED
-it says `offline`, or is released             any                LEAVING
+it is released, or is quiet after `offline`   any                LEAVING
 the sink is lost                              LEAVING            SILENT
 its empty budget is out                       LEAVING            outside, or STOPPED if it was told to stop
 it holds nothing, and was not told to stop    SILENT, LEAVING    outside
@@ -15,23 +15,37 @@ it holds nothing, and was not told to stop    SILENT, LEAVING    outside
 import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ddrf_rapp.control.clock import EnbClock, Now
-from ddrf_rapp.control.messages import RejectedError
+from ddrf_rapp.control.messages import RejectedError, Report
+from ddrf_rapp.control.senders import Senders
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
 from ddrf_rapp.control.standing import Standing
-from ddrf_rapp.control.values import Held, is_suspension
+from ddrf_rapp.control.values import Held
+
+_MISSED_REPORTS = 2  # after which an `offline` is believed
+_FADING = 0.9  # of the longest gap between an eNB's reports, at each new one
+
+
+class Offline(NamedTuple):
+    """An `offline` that no report has followed. It may be an old one, so it counts only after so much silence."""
+
+    heard_at: float
+    silence: float
 
 
 @dataclass(slots=True)
 class Member:
-    """What is known of one eNB's life. `heard_at` starts when we learn of it. `said_offline` may be from long ago."""
+    """What is known of one eNB's life. `heard_at` starts when we learn of it."""
 
     heard_at: float
     standing: Standing = Standing.NEW
-    said_offline: bool = False
+    gap: float = 0.0  # the longest recent time between two of its reports
+    offline: Offline | None = None
     recalled_at: float = -math.inf
     clock: EnbClock = field(default_factory=EnbClock)
+    senders: Senders = field(default_factory=Senders)
 
 
 class Roster:
@@ -83,25 +97,32 @@ class Roster:
             self.check_room(name, settings)
             self.add(name, now)
 
-    def reported(self, name: str, stamp: float, now: Now, settings: LoopSettings) -> None:
+    def reported(self, name: str, report: Report, now: Now, settings: LoopSettings) -> None:
         """Note that a member is alive, or raise `RejectedError` for a report that is too old to act on."""
         member = self.members[name]
-        member.said_offline = False  # whatever its clock says
-        member.clock.check(stamp, now, settings.stale_seconds, settings.period)
+        member.offline = None  # whatever its clock says
+        member.senders.note(report, now.steady, settings.stale_seconds)
+        member.clock.check(report.time, now, settings.stale_seconds, settings.period)
+        member.gap = max(now.steady - member.heard_at, _FADING * member.gap)
         member.heard_at = now.steady
         member.standing = Standing.REPORTING
 
-    def said_offline(self, name: str, retained: bool) -> None:
-        """Let an eNB leave. A retained `offline` counts once it is silent too, and a recalled eNB's is old news."""
-        if self.members[name].standing is not Standing.RECALLED:
-            self.members[name].said_offline = True
-            if not retained:
-                self.release(name)
+    def said_offline(self, name: str, retained: bool, now: Now, settings: LoopSettings) -> None:
+        """Let an eNB leave once its silence has confirmed this. A recalled eNB's `offline` is old news."""
+        member = self.members[name]
+        if member.standing is Standing.RECALLED or (member.offline and retained):
+            return
+        silence = settings.stale_seconds
+        if member.standing is Standing.REPORTING and not retained:
+            silence = min(_MISSED_REPORTS * max(member.gap, settings.period), silence)
+        elif member.standing is not Standing.NEW and not retained:
+            silence = 0.0  # it is silent already
+        member.offline = Offline(member.offline.heard_at if member.offline else now.steady, silence)
 
     def stopped(self, name: str) -> None:
         """Keep an eNB that has stopped as it was told to, so that it can be called back."""
         self.members[name].standing = Standing.STOPPED
-        self.members[name].said_offline = False
+        self.members[name].offline = None
 
     def release(self, name: str) -> None:
         """Let an eNB leave."""
@@ -122,10 +143,12 @@ class Roster:
         removable = []
         for name, member in self.members.items():
             holds = name in held and any(held[name].amounts)
-            told_to_stop = name in held and is_suspension(held[name].budget)
+            told_to_stop = name in held and held[name].told_to_stop
             _follow_budget(member, now.steady - member.heard_at > stale, told_to_stop, now)
             audible = now.steady - max(member.heard_at, member.recalled_at, self._deaf_at)
-            said_so = (member.said_offline or name in released) and audible > stale
+            said_so = name in released and audible > stale
+            if offline := member.offline:
+                said_so |= min(audible, now.steady - offline.heard_at) >= offline.silence
             if member.standing in (Standing.SILENT, Standing.LEAVING) and not (holds or told_to_stop):
                 removable.append(name)
             elif said_so or (holds and audible > (settings.release_after or math.inf)):
@@ -145,7 +168,7 @@ def _follow_budget(member: Member, quiet: bool, told_to_stop: bool, now: Now) ->
         case Standing.STOPPED if not told_to_stop:
             member.standing = Standing.RECALLED
             member.recalled_at = now.steady
-            member.said_offline = False
+            member.offline = None
         case Standing.RECALLED | Standing.SILENT if told_to_stop:
             member.standing = Standing.STOPPED
         case Standing.NEW | Standing.REPORTING if quiet:

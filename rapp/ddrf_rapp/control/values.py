@@ -40,6 +40,14 @@ class Demands(NamedTuple):
         arrays: list[Any] = [np.asarray(part).take(columns, axis=-1) for part in self[2:]]
         return Demands([self.ids[column] for column in columns.tolist()], scenarios, *arrays)
 
+    def beside(self, others: "Demands") -> "Demands":
+        """These columns, and then those."""
+        scenarios = Scenarios(
+            *(np.concatenate(pair, axis=-1) for pair in zip(self.scenarios, others.scenarios, strict=True))
+        )
+        arrays: list[Any] = [np.concatenate(pair, axis=-1) for pair in zip(self[2:], others[2:], strict=True)]
+        return Demands([*self.ids, *others.ids], scenarios, *arrays)
+
 
 class Target(NamedTuple):
     """Where an eNB's budget is heading, and why. One that is `released` is for an eNB that has left for good.
@@ -62,6 +70,7 @@ class Held(NamedTuple):
     budget: BudgetMessage
     amounts: Resources
     overdue: bool
+    told_to_stop: bool
 
 
 def fixed_target(name: str, amounts: Resources, reason: str) -> Target:
@@ -107,4 +116,6 @@ def is_suspension(budget: Target | BudgetMessage) -> bool:
 
 def names_a_member(budget: BudgetMessage) -> bool:
     """Whether the eNB of a budget that was found at the sink may be holding anything, or waits to be called back."""
-    return not budget.withdrawn and (any(budget.amounts) or budget.held is not None or is_suspension(budget))
+    return not (budget.withdrawn or budget.released) and (
+        any(budget.amounts) or budget.held is not None or is_suspension(budget)
+    )

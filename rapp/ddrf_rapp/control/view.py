@@ -41,6 +41,7 @@ class EnbView(NamedTuple):
     is_missed: bool  # it should have reported by now
     demand: DemandView
     holding: HoldingView | None
+    senders: tuple[str, ...]  # those who report under its id, if they are several
 
 
 class SiteView(NamedTuple):
@@ -57,6 +58,8 @@ class SiteView(NamedTuple):
     decision: Decision | None  # the last one made
     usable: float  # the part of its shared cores that is budgeted
     overloads: int  # since the start
+    doubted_capacity: Resources | None  # in the last capacity message, if that was not known to be current
+    is_recovering: bool  # nobody grows, since it is not yet known who holds what
 
     def silence(self, name: str) -> float:
         """The seconds since an eNB was last heard."""

@@ -52,9 +52,12 @@ def action_entry(action: Action, by: str, time: float) -> Entry:
 
 
 def matching(
-    entries: Iterable[Entry], action: str | None, enb: str | None, since: float | None, until: float | None
-) -> Iterator[Entry]:
-    """The entries that a search asks for, out of those that come newest first."""
+    entries: Iterable[Entry], action: str | None, enb: str | None, since: float | None, until: float | None, most: int
+) -> Iterator[Entry | None]:
+    """The first entries that a search asks for, out of those that come newest first.
+
+    Each one that it passes over is a None, so that a long search can be paused or ended between any two.
+    """
     for entry in takewhile(lambda each: since is None or each["time"] >= since, entries):
         if entry["kind"] == "action":
             # An action of store format 1 names its eNB only in its first word.
@@ -63,6 +66,10 @@ def matching(
             concerned = [row[0] for row in entry["enbs"]]
         if action in (None, entry.get("action")) and enb in (None, *concerned) and entry["time"] <= (until or math.inf):
             yield entry
+            if not (most := most - 1):
+                return
+        else:
+            yield None
 
 
 def readable(stored: Entry) -> Entry:

@@ -7,10 +7,9 @@ from functools import partial
 from time import monotonic
 from typing import Any, Literal
 
-from ddrf_policies import Resources
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.controller import Controller
-from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
+from ddrf_rapp.control.messages import Announcement, BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.steering import Action, resize
 from ddrf_rapp.service.counts import Counts
 
@@ -72,10 +71,10 @@ class Inbox:
         )
 
     def offline(self, enb: str, retained: bool = False) -> None:
-        self._post((enb, self._controller.offline, (enb, retained)))
+        self._post((enb, self._controller.offline, (enb, real_time(), retained)), "never")
 
-    def capacity(self, capacity: Resources, retained: bool = False) -> None:
-        self._post(("capacity", self._resize, (capacity, retained)))
+    def capacity(self, message: Announcement, retained: bool = False) -> None:
+        self._post(("capacity", self._resize, (message, retained)), limit=2 * MAX_INBOX)
 
     def rejected(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None:
         self._counts.reject(adapter, kind, detail, enb)
@@ -102,7 +101,12 @@ class Inbox:
             self._rival_at = monotonic()
             self._counts.warn("rival", f"another rApp is publishing budgets for this site, such as {enb}'s")
         # No wake-up: two rApps must not answer each other as fast as the broker lets them.
-        self._post((enb, self._controller.adopt, (enb, budget, real_time())), wake="never")
+        # However many eNBs have departed, their empty budgets must not displace one that is held.
+        limit = MAX_INBOX // 2 if budget.released else 2 * MAX_INBOX
+        self._post((enb, self._controller.adopt, (enb, budget, real_time())), "never", limit)
+
+    def found_all(self) -> None:
+        self._post(("sink", self._controller.sink_read, ()), limit=3 * MAX_INBOX)
 
     def found_late(self) -> None:
         self._post(("sink", self._await_unknown_enbs, ()), "never", 2 * MAX_INBOX)
@@ -116,8 +120,8 @@ class Inbox:
             except RejectedError as error:
                 self._counts.reject(self._source, error.kind, str(error), subject)
 
-    def _resize(self, capacity: Resources, retained: bool) -> None:
-        change = partial(self._controller.announce, capacity, retained)
+    def _resize(self, message: Announcement, retained: bool) -> None:
+        change = partial(self._controller.announce, message, real_time(), retained)
         if action := resize(self._controller, real_time(), change):
             self._record(action, "a message on the capacity topic")
 

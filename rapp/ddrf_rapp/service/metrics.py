@@ -56,6 +56,7 @@ SITE_GAUGES: dict[str, Gauge[SiteSummary]] = {
     "cpu_drift": ("The largest drift of any eNB, in percent of one core", None, lambda s: [s.cpu_drift]),
     "mode": ("1 for the present mode", _MODE, lambda s: _flags(_MODE, [s.mode])),
     "usable_cpu": ("On shared cores, the CPU that has proved safe to use", None, lambda s: [s.usable_cpu]),
+    "capacity_in_doubt": ("1 if the last capacity message was not believed", None, lambda s: [s.capacity_in_doubt]),
     "period_seconds": ("Time between decisions", None, lambda s: [s.period]),
     "last_decision_timestamp_seconds": ("When the last decision was made", None, lambda s: [s.decided_at or 0]),
 }
@@ -107,7 +108,7 @@ class SiteCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service = self._service
-        sites = service.summaries()
+        sites = list(service.summaries())
         yield from _gauges("ddrf_site", SITE_GAUGES, ["site"], [([site.id], site) for site in sites])
         if service.settings.enb_metrics:
             carriers = [([site.id, carrier.id], carrier) for site in sites for carrier in site.carriers]

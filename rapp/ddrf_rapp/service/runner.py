@@ -12,13 +12,14 @@ from time import monotonic
 from typing import NamedTuple
 
 from ddrf_policies import InputError
+from ddrf_rapp.adapters.ports import Sink
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Proposal
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.steering import Action, resize, resized
 from ddrf_rapp.control.values import Models
-from ddrf_rapp.control.week import Week, week_from
+from ddrf_rapp.control.week import Week
 from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import Entry, action_entry, decision_entry
 from ddrf_rapp.service.inbox import Inbox
@@ -34,8 +35,6 @@ _SETTINGS = "the settings file"
 
 log = logging.getLogger(__name__)
 
-Send = Callable[[Mapping[str, BudgetMessage]], None]
-
 
 class Record(NamedTuple):
     """What the store keeps of a decision: its entry in the history, and perhaps the load at that time."""
@@ -47,7 +46,8 @@ class Record(NamedTuple):
 class SiteRunner:
     """Runs one site's controller for the scheduler and for operators.
 
-    `phase` is the part of a period before its first decision, and `wake` asks the scheduler to serve it.
+    `phase` is the part of a period before its first decision, and `wake` asks the scheduler to serve it. `sink`
+    gives the sink, which is built after the sites that it serves.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class SiteRunner:
         settings: SiteSettings,
         models: Models,
         store: Store,
-        send: Send,
+        sink: Callable[[], Sink],
         wake: Callable[[], None],
         phase: float,
     ) -> None:
@@ -68,7 +68,7 @@ class SiteRunner:
         self.lock = Lock()
         self.source_problem: Callable[[], str | None] = lambda: None
         self._store = store
-        self._send = send
+        self._sink = sink
         self._wake = wake
         self._phase = phase
         self._due = self._settles_at = math.inf
@@ -161,6 +161,8 @@ class SiteRunner:
             if self.inbox.must_resend:
                 self.inbox.must_resend = False
                 self._resend = True
+            if connected and self._controller.await_sink():
+                self._sink().find_all(self.name)
             self.inbox.drain()
             if not connected or self.source_problem():
                 self._controller.deaf(now)
@@ -190,7 +192,9 @@ class SiteRunner:
                 budgets = controller.to_resend()
             self._resend = False
             if budgets:
-                self._send(budgets)
+                self._sink().send(self.name, budgets)
+            if departed := controller.to_clear(now):
+                self._sink().clear(self.name, departed)
             may_replan = controller.needs_decision and not (self._planning or self._failure)
             if may_replan or (len(self.inbox) and self.inbox.growth_waits):
                 self._wake()
@@ -202,9 +206,9 @@ class SiteRunner:
         return None
 
     def _restore(self) -> None:
+        if week := self._store.load_week(self.name):
+            self._controller.seed(week)
         with self._store.reading():
-            if day := self._store.load_day(self.name):
-                self._controller.seed(week_from(day))
             if saved := self._store.load(self.name):
                 was = self._controller.restore(saved, real_time())
                 if was != self._controller.capacity:

@@ -1,15 +1,14 @@
 """The parts of a running service, wired together."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from threading import Lock
 from typing import cast
 
 from ddrf_policies import InputError
-from ddrf_rapp.adapters.ports import SitePort
-from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.adapters.ports import Sink, SitePort
 from ddrf_rapp.control.minimums import shortfalls
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.control.week import Week
@@ -40,10 +39,11 @@ class Service:
         self.runners: dict[str, SiteRunner] = {}
         self.scheduler = Scheduler(self.runners, self.store)
         for index, (name, site) in enumerate(owned.items()):
-            send, wake = partial(self._send, name), partial(self.scheduler.wake, name)
+            sink = partial(self._sink, site.sink)
+            wake = partial(self.scheduler.wake, name)
             # A batch at a time, at different moments of the period, so that a fleet's load is even.
             phase = 1 - index // _TOGETHER * _TOGETHER / len(owned)
-            self.runners[name] = SiteRunner(name, site, models, self.store, send, wake, phase)
+            self.runners[name] = SiteRunner(name, site, models, self.store, sink, wake, phase)
         self.adapters, self._sinks = build_adapters(settings, {name: r.inbox for name, r in self.runners.items()})
         for name, runner in self.runners.items():
             runner.source_problem = self.adapters[owned[name].source].problem
@@ -53,9 +53,9 @@ class Service:
         """Why the service is not ready."""
         return [each for each in (*(a.problem() for a in self.adapters.values()), self.store.problem) if each]
 
-    def summaries(self) -> list[SiteSummary]:
+    def summaries(self) -> Iterator[SiteSummary]:
         many = len(self.runners) > _FRESH_SUMMARIES
-        return [runner.recent_summary() if many else runner.status().summary for runner in self.runners.values()]
+        return (runner.recent_summary() if many else runner.status().summary for runner in self.runners.values())
 
     def reload(self) -> str | None:
         """All or nothing: if anything is wrong, the old settings and models stay, and the answer says why."""
@@ -85,8 +85,8 @@ class Service:
         for name in days.keys() & self.runners.keys():
             self.runners[name].seed(days[name])
 
-    def _send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
-        self._sinks[self.settings.sites[site].sink].send(site, budgets)
+    def _sink(self, name: str) -> Sink:
+        return self._sinks[name]
 
 
 def check_files(settings: Settings) -> None:

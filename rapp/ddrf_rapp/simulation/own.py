@@ -28,11 +28,11 @@ class OwnForecast:
         self._histories[name].append(Load(report["rb" if "rb" in report else "rb_used"], report["ue"], report["mcs"]))
         try:
             answer = self._forecaster(tuple(self._histories[name]))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(f"{self._name} raised {error!r} at eNB {name!r}") from error
         try:
             rb, ue, mcs = map(float, answer)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             rb = ue = mcs = -1.0
         if not (0 <= rb <= MAX_AMOUNT and 0 <= ue <= MAX_AMOUNT and 0 <= mcs <= MAX_MCS):
             raise InputError(f"{self._name} gives eNB {name!r} {answer!r:.80}, which is no load of rb, ue and mcs")
@@ -57,6 +57,8 @@ class ImportedPolicy:
             sys.path.insert(0, self._folder)
         try:
             function: PolicyFunction = getattr(importlib.import_module(self._module), self.__name__)
+        except SystemExit as error:
+            raise InputError(f"--policy {self._spec}: cannot be imported: its module calls exit") from error
         except Exception as error:
             raise InputError(f"--policy {self._spec}: cannot be imported: {error}") from error
         if not callable(function):

@@ -12,9 +12,11 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?")
 
 
-def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+def write_rows(file: TextIO, header: Sequence[str] | None, rows: Iterable[Iterable[object]]) -> None:
+    """Write a table, or without a header some more of its rows."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_inert, header))
+    if header:
+        writer.writerow(map(_inert, header))
     writer.writerows(map(_inert, row) for row in rows)
 
 

@@ -1,4 +1,6 @@
 import csv
+import io
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -64,3 +66,29 @@ def test_ids_stay_text_in_the_log(ddrf, write):
 def test_the_log_never_overwrites_the_trace(ddrf, write):
     trace = write("t.csv", trace_text([(1, 1)]))
     assert ddrf("simulate", "--trace", trace, *SITE, "--log", "t.csv").refused("would be overwritten")
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        ("def divide(site):\n    raise SystemExit", "divide() raised SystemExit"),
+        ("raise SystemExit", "its module calls exit"),
+        ("def divide(site):\n    return {e.id: (10**400, 1, 1) for e in site.enbs}", "not three amounts"),
+    ],
+)
+def test_a_users_policy_that_exits_or_overflows_is_named(ddrf, write, request, code, cause):
+    module = write(f"own_{request.node.callspec.indices['code']}.py", code)
+    trace = write("t.csv", "time,enb,rb,ue,mcs\n0,a,1,1,1\n1,a,1,1,1")
+    flags = ["--trace", trace, "--rb", 9, "--cpu", 99, "--ue", 9, "--jobs", 1, "--policy", f"{module}:divide"]
+    result = ddrf("compare", *flags[1:])
+    assert (result.status, cause in result.err.splitlines()[-1]) == (2, True)
+
+
+def test_a_damaged_zip_is_named_as_that(ddrf, write):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_LZMA) as archive:
+        archive.writestr("t.csv", "time,enb,rb,ue,mcs\n0,a,1,1,1\n")
+    damaged = bytearray(packed.getvalue())
+    damaged[39:50] = b"\xff" * 11
+    flags = ["--rb", 9, "--cpu", 99, "--ue", 9]
+    assert ddrf("simulate", "--trace", write("t.zip", bytes(damaged)), *flags).refused("t.zip", "zip file")

@@ -61,7 +61,7 @@ def test_a_cell_of_unknown_size_is_refused(loop):
 
 def test_a_capacity_message_changes_only_what_it_names():
     loop = Loop()
-    loop.controller.announce(capacity_of(None, 300, None))
+    loop.announce(capacity_of(None, 300, None))
     assert loop.controller.capacity == (100, 300, 50)
 
 

@@ -100,13 +100,13 @@ def stopped():
     """`b` was suspended when the CPU fell, and has reported nothing since."""
     loop = Loop(headroom=True)
     loop.period(3, a=20, b=20)
-    loop.controller.announce(Resources(100, 60, 50))
+    loop.announce(Resources(100, 60, 50))
     assert loop.period(a=20, b=20)["b"] == 0
     return loop
 
 
 def give_room(loop, periods=1):
-    loop.controller.announce(Resources(100, 600, 50))
+    loop.announce(Resources(100, 600, 50))
     return loop.period(periods, a=20)["b"]
 
 
@@ -120,13 +120,13 @@ def test_it_returns_only_after_a_pause_and_says_so(stopped):
 @pytest.mark.parametrize("restart", [None, "with its store", "without"])
 def test_an_enb_that_stopped_when_told_to_is_called_back(stopped, says_offline, restart):
     if says_offline:
-        stopped.controller.offline("b")
+        stopped.offline("b")
     stopped.period(30, a=20)
     assert (shown(stopped)["b"].state, shown(stopped)["b"].alerts) == ("suspended", [])
     if restart:
         stopped.saved = stopped.saved if restart == "with its store" else None
         stopped.restart()
-        stopped.controller.announce(Resources(100, 60, 50))
+        stopped.announce(Resources(100, 60, 50))
         for name, budget in stopped.budgets.items():
             stopped.controller.adopt(name, budget, stopped.now)
         assert stopped.period(30, a=20)["b"] == 0

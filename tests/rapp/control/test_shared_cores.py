@@ -60,7 +60,7 @@ def test_minimums_priorities_pins_and_a_freeze_hold():
     frozen = server.run(40, a=10, b=10, c=10)
     steering.freeze(server.controller, server.now)
     assert server.run(20, a=100, b=100, c=100) == frozen == {"a": 100, "b": 5, "c": 100}
-    server.controller.announce(capacity_of(None, IDLE + 10, None))
+    server.announce(capacity_of(None, IDLE + 10, None))
     assert [name for name, rb in server.run(1, a=100, b=100, c=100).items() if rb] == ["c"]
 
 
@@ -96,7 +96,7 @@ def test_an_overload_asks_for_a_decision_when_its_report_arrives_and_counts_once
 def test_a_fall_of_the_capacity_cuts_at_once():
     server = Server(400)
     assert server.run(30, a=80, b=80) == {"a": 100, "b": 100}
-    server.controller.announce(capacity_of(None, 2 * IDLE + 0.325 * 60, None))
+    server.announce(capacity_of(None, 2 * IDLE + 0.325 * 60, None))
     assert server.controller.needs_decision
     assert sum(budget.rb for budget in server.controller.decide(server.now).values()) <= 60
 

@@ -29,13 +29,18 @@ class Fleet:
     def add(self, rb=100, **settings):
         name = f"s{len(self.runners)}"
         given = SiteSettings(capacity={"rb": rb, "cpu": 600, "ue": 50}, **{"period": 0.1, "headroom": False} | settings)
-        send, wake = partial(self.send, name), partial(self.scheduler.wake, name)
-        site = self.runners[name] = runner.SiteRunner(name, given, {None: load_model()}, self.store, send, wake, 0)
+        wake = partial(self.scheduler.wake, name)
+        site = self.runners[name] = runner.SiteRunner(
+            name, given, {None: load_model()}, self.store, lambda: self, wake, 0
+        )
         site.inbox.sink_up()
         return site
 
     def send(self, site, budgets):
         self.sent += [(site, budget, self.store.load(site)) for budget in budgets.values()]
+
+    def find_all(self, site):
+        self.runners[site].inbox.found_all()
 
     def start(self):
         self.tasks.start("scheduler", self.scheduler.run, self.scheduler.interrupt)

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from ddrf_rapp.adapters.a1.policies import id_stem, policy_of, seq_in_force
 from ddrf_rapp.adapters.a1.settings import A1Settings
-from ddrf_rapp.adapters.http.client import HttpError, body_of, json_of
+from ddrf_rapp.adapters.http.client import HttpClient, HttpError, body_of, json_of
 from ddrf_rapp.adapters.http.delivery import Slot
 from ddrf_rapp.adapters.http.sme import SmeSettings, client_for
 from ddrf_rapp.control.messages import BudgetMessage
@@ -35,6 +35,8 @@ class A1Peer:
         self._settings, self._root = settings, _POLICIES[settings.api].format(quote(settings.policy_type, safe=""))
         self._http = client_for(settings, sme, self._root.partition("/policytypes")[0])
         self._through_gateway = bool(sme and settings.api_name)
+        # The stock gateway sends a request for a policy's status to the older route of the policy itself.
+        self._status_http = HttpClient(settings) if self._through_gateway and settings.url else self._http
         # The mediator keeps a policy ENFORCED once it has been, so only the status of a new policy proves anything.
         self._per_budget = settings.policy_per_budget or settings.api == "mediator"
         self._registered, self._keep_alive_at = False, 0.0
@@ -88,11 +90,17 @@ class A1Peer:
 
     def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
         ids = self._ids[slot.site, slot.enb]
-        response = self._http.request("GET", f"{self._root}/{ids[-1]}/status", allow=(404,))
+        response = self._status_http.request("GET", f"{self._root}/{ids[-1]}/status", allow=(404,))
         if not response.is_success:
             return None
-        status = json_of(response)
-        seq = seq_in_force(status.get("status") if self._settings.api == "pms" else status, budget.seq)
+        answer = json_of(response)
+        through_pms = self._settings.api == "pms"
+        if ("status" if through_pms else "enforceStatus") not in answer:
+            advice = (
+                "; set a1.url, and statuses are read there instead of at the gateway" if self._through_gateway else ""
+            )
+            raise HttpError(f"GET {response.request.url}: the answer has no status, so no cut can be confirmed{advice}")
+        seq = seq_in_force(answer["status"] if through_pms else answer, budget.seq)
         for older in ids[:-1] if seq == budget.seq else ():
             self._delete(ids, older, unless_down=True)
         return seq

@@ -10,6 +10,7 @@ import httpx
 
 from ddrf_rapp.adapters.http.refusals import cause_in
 from ddrf_rapp.adapters.http.settings import HttpPeer
+from ddrf_rapp.adapters.tls import with_advice
 from ddrf_rapp.files.secrets import reveal
 
 _LONGEST_PAUSE = 30.0
@@ -106,7 +107,7 @@ class HttpClient:
             raise HttpError(f"{method} {url}: the token has characters that a header cannot hold") from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             kind = NoAnswerError if isinstance(error, httpx.ReadTimeout) else HttpError
-            raise kind(f"{method} {url}: {error or type(error).__name__}") from error
+            raise kind(f"{method} {url}: {with_advice(str(error) or type(error).__name__)}") from error
 
 
 class BackOff:

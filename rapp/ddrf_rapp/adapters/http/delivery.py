@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from threading import Event
@@ -87,6 +87,13 @@ class HttpSink:
                 slot.budget = budget
                 self._ports[site].applied(enb, 0)  # so that it is never assumed to have applied a cut
         self._wake.set()
+
+    def clear(self, site: str, enbs: Sequence[str]) -> None:
+        """Only listed cells have budgets here, so those cannot pile up."""
+
+    def find_all(self, site: str) -> None:
+        """Each cell was asked before the sink counted as up."""
+        self._ports[site].found_all()
 
     def run(self, stop: Event) -> None:
         pool = ThreadPoolExecutor(_WORKERS)

@@ -24,7 +24,12 @@ def client_for(peer: SmoPeer, sme: SmeSettings | None, needed_path: str) -> Http
 
 def _discover(http: HttpClient, sme: SmeSettings, api_name: str, needed_path: str) -> str:
     query = {"api-invoker-id": f"api_invoker_id_{sme.app_id}", "api-name": api_name}
-    answer = json_of(http.request("GET", "", params=query))
+    try:
+        answer = json_of(http.request("GET", "", params=query))
+    except HttpError as error:
+        if error.status != 404:
+            raise
+        raise HttpError(f'{error}. Create the rApp instance with "sme": {{"invokers": "ddrf-rapp"}}', 404) from error
     try:
         profile = answer["serviceAPIDescriptions"][0]["aefProfiles"][0]
         gateway = profile["interfaceDescriptions"][0]

@@ -3,7 +3,7 @@
 import logging
 import re
 import secrets
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache, partial
 from threading import Event
 
@@ -11,12 +11,13 @@ from pydantic import ValidationError
 
 from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.echoes import Echoes
+from ddrf_rapp.adapters.mqtt.probe import Probe
 from ddrf_rapp.adapters.mqtt.recovery import Recovery
 from ddrf_rapp.adapters.mqtt.session import Outgoing, Subscription
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topic
 from ddrf_rapp.adapters.ports import SitePort
-from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, Acknowledgement, BudgetMessage, CapacityMessage, Report
+from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, Acknowledgement, Announcement, BudgetMessage, Report
 from ddrf_rapp.terms import TOPIC_ID
 from ddrf_readers.documents import explain
 
@@ -50,6 +51,7 @@ class MqttAdapter:
         self._connection = Connection(settings, subscriptions, self._message, self._changed, self._turn)
         self._echoes = Echoes(lambda topic, payload: self._connection.publish(topic, Outgoing(payload, 1, True)))
         self._recovery = Recovery({site: listed.get(site, ()) for site in sinks})
+        self._probe = Probe(self._connection, lambda site: sinks[site].found_all())
 
     def run(self, stop: Event) -> None:
         self._connection.run(stop)
@@ -62,6 +64,13 @@ class MqttAdapter:
             payload = budget.model_dump_json(exclude_none=True).encode()[:-1] + self._signature
             self._echoes.send(enb_topic(site, enb, "budget"), payload, budget.seq)
 
+    def clear(self, site: str, enbs: Sequence[str]) -> None:
+        for enb in enbs:
+            self._echoes.clear(enb_topic(site, enb, "budget"))
+
+    def find_all(self, site: str) -> None:
+        self._probe.ask(site)
+
     def _subscription(self, site: str) -> Subscription:
         # Reports repeat, and QoS 1 would pass a fleet's burst of them through the broker's short queue.
         topics = [(enb_topic(site, "+", "budget"), 0)] if site in self._sinks else []
@@ -73,11 +82,14 @@ class MqttAdapter:
         self._echoes.start_over()
         if up:
             self._recovery.ask(self._connection.read_retained)
+        else:
+            self._probe.disconnected()
         for port in self._sinks.values():
             port.sink_up() if up else port.sink_down()
 
     def _turn(self) -> None:
         self._recovery.ask(self._connection.read_retained)
+        self._probe.turn()
         before = self._echoes.problem
         self._echoes.check()
         if self._echoes.problem and not before:
@@ -86,7 +98,11 @@ class MqttAdapter:
     def _message(self, topic: str, payload: bytes, retained: bool) -> None:
         site, enb, kind, valid = _known_route(topic) if len(topic) < 200 else _route(topic)
         if site not in self._sites:
+            if topic == self._probe.topic:
+                self._probe.heard(retained)
             return
+        if retained and kind == "budget":
+            self._probe.count(site)
         if len(payload) > MAX_PAYLOAD_BYTES:
             detail = f"{topic[:150]!r} has more than {MAX_PAYLOAD_BYTES} bytes"
             self._sites[site].rejected("mqtt", "too_large", detail, enb if valid else None)
@@ -95,6 +111,8 @@ class MqttAdapter:
         elif payload.endswith(self._signature):
             if seq := self._echoes.heard(topic, payload):
                 self._sinks[site].delivered(enb, seq)
+            elif retained:  # it may be a departed eNB's, whose clearing was lost with a connection
+                self._take(site, enb, kind, payload, retained)
         elif kind in ("report", "status") and self._recovery.must_wait(site, enb):
             self._recovery.defer(site, enb, partial(self._take, site, enb, kind, payload, retained))
         else:
@@ -114,11 +132,12 @@ class MqttAdapter:
         elif not payload:
             return  # somebody has cleared a retained message
         elif kind == "capacity":
-            port.capacity(CapacityMessage.model_validate_json(payload).amounts, retained)
+            port.capacity(Announcement.model_validate_json(payload), retained)
         elif kind == "budget":
             if site in self._sinks:
-                port.found(enb, BudgetMessage.model_validate_json(payload), rival=not retained)
-                if self._recovery.found(site, enb) and retained:
+                budget = BudgetMessage.model_validate_json(payload)
+                port.found(enb, budget, rival=not retained)
+                if not budget.released and self._recovery.found(site, enb) and retained:
                     port.found_late()
         elif payload.strip(b'" \r\n').lower() == b"offline":
             port.offline(enb, retained)

@@ -12,6 +12,7 @@ from time import monotonic
 
 from ddrf_rapp.adapters.mqtt.session import Outgoing, Session, Subscription
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
+from ddrf_rapp.adapters.tls import with_advice
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.tasks import turn
 
@@ -58,6 +59,16 @@ class Connection:
             if self._session:
                 self._session.read_retained(list(topics[start : start + _IN_FLIGHT]))
 
+    def subscribe(self, topic: str) -> None:
+        """Returns once the broker has answered. Only for `on_turn`."""
+        if self._session:
+            self._session.subscribe(topic)
+
+    def unsubscribe(self, topic: str) -> None:
+        """Only for `on_turn`."""
+        if self._session:
+            self._session.unsubscribe(topic)
+
     def run(self, stop: Event) -> None:
         pause = 0.1
         while not stop.is_set():
@@ -69,7 +80,8 @@ class Connection:
                 self._on_change(True)
                 self._pump(session, stop)
             except (OSError, UnicodeError) as error:
-                self._fail(f"no connection to {self._settings.url}: {getattr(error, 'strerror', None) or error}", stop)
+                cause = with_advice(getattr(error, "strerror", None) or str(error))
+                self._fail(f"no connection to {self._settings.url}: {cause}", stop)
             finally:
                 session.close()
             stop.wait(pause)

@@ -32,6 +32,12 @@ class Echoes:
             self._awaited[topic] = _Awaited(payload, seq, earlier.since if earlier else now, now)
             self._publish(topic, payload)
 
+    def clear(self, topic: str) -> None:
+        """Have the broker drop what it retains on a topic."""
+        with self._lock:
+            self._awaited.pop(topic, None)
+            self._publish(topic, b"")
+
     def heard(self, topic: str, payload: bytes) -> int | None:
         """The seq of the budget, if it is the newest on its topic."""
         with self._lock:

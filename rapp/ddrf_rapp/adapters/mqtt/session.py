@@ -82,6 +82,15 @@ class Session:
         self._client.unsubscribe(topics)
         self._await_answer("a request")
 
+    def subscribe(self, topic: str) -> None:
+        """Subscribe to a topic that the broker is free to refuse."""
+        self._client.subscribe(topic)
+        self._await_answer(f"the subscription to {topic}", may_refuse=True)
+
+    def unsubscribe(self, topic: str) -> None:
+        self._client.unsubscribe(topic)
+        self._await_answer("a request")
+
     def publish(self, topic: str, message: Outgoing) -> None:
         self._in_flight.append(self._client.publish(topic, message.payload, message.qos, message.retain))
 
@@ -115,7 +124,7 @@ class Session:
         with closing(self._selector), self._alarm, self._bell:
             self._client.disconnect()
 
-    def _await_answer(self, request: str) -> None:
+    def _await_answer(self, request: str, may_refuse: bool = False) -> None:
         deadline = monotonic() + _ANSWER_SECONDS
         while not self._answers:
             if self._stop.is_set() or monotonic() > deadline:
@@ -123,7 +132,7 @@ class Session:
             self.wait(0.1)
             self.exchange()
         for code in self._answers.popleft():
-            if code.is_failure:
+            if code.is_failure and not may_refuse:
                 raise ConnectionError(f"the broker refused {request}: {code}")
 
     def _has_decrypted(self) -> bool:

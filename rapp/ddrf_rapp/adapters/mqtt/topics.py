@@ -11,6 +11,10 @@ def capacity_topic(site: str) -> str:
     return f"{ROOT}/{site}/capacity"
 
 
+def probe_topic(site: str) -> str:
+    return f"{ROOT}/{site}/probe"
+
+
 def split_topic(topic: str) -> tuple[str, str, str] | None:
     """The site, the eNB (empty for `capacity`) and the kind of message."""
     match topic.split("/"):

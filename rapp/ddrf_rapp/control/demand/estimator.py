@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, UE, Floats, Mask
+from ddrf_policies.internal import MAX_AMOUNT, UE, Floats, Mask, Scenarios
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
@@ -77,7 +77,7 @@ class Estimator:
             self.samples.add(measured)
         # On shared cores, it is the site that starves an eNB, and no fault of that eNB's model.
         if reading.cost and (not self._settings.overbooks if report.starved else measured):
-            rb, ue = (measured.rb, measured.ue) if measured else (report.rb_used or reading.rb, report.ue)
+            rb, ue = (measured.rb, measured.ue) if measured else _attempted(report, reading, in_force)
             not_its_own = model.margin + (reading.cost.idle - model.margin) * self._settings.slices.paid_by_others(name)
             enb.excess = updated(enb.excess, report, reading.cost.of(rb, ue) - not_its_own, model.margin, in_force)
         return True
@@ -103,6 +103,8 @@ class Estimator:
 
         for name in compress(ids, ~reporting):
             self.overloads.forget(name)
+            if standings[name] is not Standing.SILENT:  # only a silent eNB may still be using what it last reported
+                self.overuse.pop(name, None)
         time = np.where(fresh, [enb.report.time for enb in enbs], np.nan)
         most = np.array(np.broadcast_arrays(np.minimum(prbs, capacity.rb), capacity.ue))
         cell = np.where(prbs < MAX_AMOUNT, prbs, capacity.rb)
@@ -150,6 +152,16 @@ class Estimator:
         )
         return self.demands
 
+    def demands_of(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
+        """The last estimate for the present members, with no load for those that it lacks. Nothing changes."""
+        known = self.demands.only(np.flatnonzero([name in standings for name in self.demands.ids]))
+        if not (new := {name: standing for name, standing in standings.items() if name not in known.ids}):
+            return known
+        blank = Estimator(self._settings, self._models).estimate(new, capacity)
+        # Only the likeliest loads are asked for, and a reload may have changed the number of scenarios.
+        known, blank = (each._replace(scenarios=Scenarios.certain(each.load)) for each in (known, blank))
+        return known.beside(blank)
+
     def model_of(self, name: str) -> CpuModel:
         """The CPU model that holds for an eNB."""
         return self._models[self._settings.of(name).model or self._settings.model]
@@ -195,6 +207,13 @@ def _mask(flags: Iterable[bool | None]) -> Mask:
 
 def _table(columns: Sequence[Sequence[float]], rows: int) -> Floats:
     return np.array(columns, dtype=float).reshape(-1, rows).T
+
+
+def _attempted(report: Report, reading: Reading, budget: Resources | None) -> tuple[float, float]:
+    """The RBs and UEs that a starved eNB may have tried to serve. What it carried is less, for that very reason."""
+    if budget is None:
+        return reading.rb, report.ue
+    return budget.rb if report.rb is None else min(report.rb, budget.rb), min(report.ue, budget.ue)
 
 
 def _load(report: Report) -> tuple[object, ...]:

@@ -1,5 +1,6 @@
 """What one eNB may be using: the last budget sent to it, and the larger ones that it may not have left yet."""
 
+import math
 from dataclasses import dataclass, field
 
 from ddrf_policies import Resources
@@ -30,6 +31,7 @@ class Holding:
     sent: Resources = field(init=False)  # the amounts of `budget`
     recent: dict[int, Resources] = field(init=False)  # by seq, from the last one that was applied
     replaced: tuple[tuple[float, Resources], ...] = ()  # since it last acknowledged, each with when it ended
+    sent_at: float = -math.inf  # when `budget` was, if this process sent it
 
     def __post_init__(self) -> None:
         self.sent = self.budget.amounts
@@ -48,6 +50,7 @@ class Holding:
         before = self.sent
         self.budget = budget
         self.sent = budget.amounts
+        self.sent_at = now
         self.recent = dict([*self.recent.items(), (budget.seq, self.sent)][-_MAX_CUTS:])
         self.replaced = (*self.replaced, (now, before))[-_MAX_CUTS:]
         if not fits(before, self.sent):
@@ -76,6 +79,14 @@ class Holding:
             self.cuts = [cut for cut in self.cuts if cut.seq > seq]
             self.replaced = ()
             self.unapplied_since = None if seq == self.budget.seq else now
+
+    def is_to_be_repeated(self, now: float, patience: float) -> bool:
+        """Whether to ask again for an acknowledgement. The pauses double, so that a slow eNB gets to the end of one."""
+        if not self.cuts:
+            return False
+        first = self.cuts[0].sent_at
+        last = max(self.sent_at, first)
+        return now - last > max(patience, last - first)
 
     def delivered(self, seq: int, now: float) -> None:
         """Start the time of the cuts up to `seq`, which the sink has taken."""

@@ -1,5 +1,6 @@
 """Every budget that a site's eNBs may be holding, and the numbering of new ones."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -7,8 +8,10 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING
 from ddrf_rapp.control.amounts import fits
 from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.handover.departures import Departures
 from ddrf_rapp.control.handover.growth import next_budgets
 from ddrf_rapp.control.handover.holding import Cut, Holding
+from ddrf_rapp.control.handover.recovery import Recovery
 from ddrf_rapp.control.handover.terms import BudgetTerms
 from ddrf_rapp.control.handover.withdrawals import Withdrawals, withdrawal
 from ddrf_rapp.control.messages import READ_BACK, BudgetMessage, CapacityMessage, Report
@@ -16,7 +19,9 @@ from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.values import Held, Target, is_suspension, names_a_member, unchanged_target
 from ddrf_rapp.control.view import HoldingView
 
-_UNSTORED = 100_000  # cuts that went out while the store could not be written have used up some numbers
+# Cuts that went out while the store could not be written have used up some numbers. A start takes longer than so many
+# milliseconds, so skipping them does not put `seq` ahead of the clock.
+_UNSTORED = 500
 _HIGHEST_BELIEVED_SEQ = 2**52  # which leaves room to go on counting
 
 
@@ -31,12 +36,14 @@ class Ledger:
         self.holdings: dict[str, Holding] = {}
         self.acknowledges: dict[str, bool] = {}
         self.withdrawals = Withdrawals()
-        self.was_stored = False
+        self.departures = Departures()
+        self.recovery = Recovery()
         self.revision = 0
         self._last_seq = 0
         self._ahead: set[str] = set()  # they have applied a higher seq than ours, and would ignore our budget
         self._unheard: set[str] = set()  # since the restart; they may have begun to acknowledge meanwhile
         self._releases: dict[str, int] = {}  # the seq of each empty budget that was sent to a leaving eNB
+        self._returned: set[str] = set()  # they came back to their empty budgets, and may have stopped on them
 
     def amounts(self, name: str) -> Resources | None:
         """The most that an eNB may be using, if it has had a budget."""
@@ -57,7 +64,12 @@ class Ledger:
     def held(self, now: Now, patience: float) -> dict[str, Held]:
         """What each eNB holds, and whether it has taken more than `patience` seconds over a cut."""
         return {
-            name: Held(each.budget, each.amounts, bool(each.cuts) and now.steady - each.cuts[0].sent_at > patience)
+            name: Held(
+                each.budget,
+                each.amounts,
+                overdue=bool(each.cuts) and now.steady - each.cuts[0].sent_at > patience,
+                told_to_stop=is_suspension(each.budget) or name in self._returned,
+            )
             for name, each in self.holdings.items()
         }
 
@@ -68,6 +80,16 @@ class Ledger:
         since = holding.unapplied_since if self.acknowledges.get(name) else None
         return HoldingView(holding.budget, holding.amounts, 0.0 if since is None else now.steady - since)
 
+    @property
+    def awaits_a_stop(self) -> bool:
+        """Whether an eNB has yet to acknowledge its suspension."""
+        return any(each.cuts and each.sent == NOTHING for each in self.holdings.values())
+
+    def is_stranger(self, name: str, seq: int) -> bool:
+        """Whether an eNB that has applied the budget `seq` is news: it holds something that the books do not have."""
+        known = name in self.holdings or name in self.withdrawals.budgets or self.acknowledges.get(name)
+        return seq > 0 and not known
+
     def has_reached(self, targets: Mapping[str, Target]) -> bool:
         """Whether every eNB has been sent its target."""
         holdings = self.holdings
@@ -75,11 +97,16 @@ class Ledger:
 
     # What the eNBs and the sink tell us
 
-    def reported(self, name: str) -> None:
+    def reported(self, name: str, now: Now) -> None:
         """The eNB is alive, so an empty budget that is on its way frees nothing."""
         self.acknowledges.setdefault(name, False)
         self._unheard.discard(name)
         self._releases.pop(name, None)
+        if empty := self.departures.end(name):
+            self._enter(name, empty, now)
+        if name in self.holdings and self.holdings[name].budget.released and name not in self._returned:
+            self._returned.add(name)
+            self.revision += 1
 
     def applied(self, name: str, seq: int, now: Now) -> None:
         """The eNB has the budget `seq` in force. From now on it is never assumed to have applied one."""
@@ -92,6 +119,8 @@ class Ledger:
             if holding and seq <= _HIGHEST_BELIEVED_SEQ:
                 self._ahead.add(name)
         elif holding:
+            # A running eNB says this again with each report. One that has stopped does not, so it must be stored.
+            self.revision += bool(holding.cuts) and holding.sent == NOTHING and seq > holding.applied
             holding.acknowledge(seq, now.steady)
 
     def delivered(self, name: str, seq: int, now: Now) -> bool:
@@ -113,20 +142,26 @@ class Ledger:
             for cut in holding.cuts:
                 cut.delivered_at = None
 
-    def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
-        """Account for a budget from before a lost store, or another rApp's."""
+    def adopt(self, name: str, budget: BudgetMessage, now: Now) -> bool:
+        """Account for a budget from before a lost store, or another rApp's. Returns whether it is now held."""
         last = self.holdings[name].budget if name in self.holdings else self.withdrawals.budgets.get(name)
         self._note_seq(budget.seq)
-        if (last and budget.seq <= last.seq) or (budget.seq == READ_BACK and self.was_stored and not budget.cpu):
-            return
+        if (last and budget.seq <= last.seq) or (
+            budget.seq == READ_BACK and self.recovery.has_books and not budget.cpu
+        ):
+            return False
         if budget.withdrawn:
-            self.forget(name)
+            self.forget(name, now)
             self.withdrawals.add(name, budget)
-        elif last or names_a_member(budget):
-            self._enter(name, budget, now)
-            self.revision += 1
-            if budget.held:
-                self.holdings[name].cuts.append(Cut(budget.seq, budget.held.amounts, now.steady))
+            return False
+        if not (last or names_a_member(budget)):
+            self.departures.add(name, budget, now.steady)
+            return False
+        self._enter(name, budget, now)
+        self.revision += 1
+        if budget.held:
+            self.holdings[name].cuts.append(Cut(budget.seq, budget.held.amounts, now.steady))
+        return True
 
     def vacate(self, name: str) -> bool:
         """The eNB has stopped, and holds nothing. True if its last budget leaves it waiting to be called back."""
@@ -137,8 +172,11 @@ class Ledger:
         self.revision += 1
         return is_suspension(holding.budget)
 
-    def forget(self, name: str) -> None:
+    def forget(self, name: str, now: Now) -> None:
         """Close the books of an eNB that has left."""
+        if name in self.holdings and self.holdings[name].budget.released:
+            self.departures.add(name, self.holdings[name].budget, now.steady)
+        self._returned.discard(name)
         for table in (self.holdings, self.acknowledges, self._releases):
             table.pop(name, None)
         self._ahead.discard(name)
@@ -166,16 +204,18 @@ class Ledger:
         leaving: Mapping[str, Target],
         terms: BudgetTerms,
         now: Now,
+        will_be_stored: bool,
     ) -> dict[str, BudgetMessage]:
         """The budgets that are safe to send. Without a `room` to grow into, those are the cuts alone.
 
-        `seq` follows the clock in milliseconds, so that it grows even if all state is lost.
+        `seq` follows the clock in milliseconds, so that it grows even if all state is lost. While it cannot be stored
+        it only counts, so that a restart can skip past it whatever the clock does.
         """
         budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, room, overuse)}
-        again = self._ahead | {name for name, each in self.holdings.items() if terms.must_renew(each.budget, now)}
+        again = self._ahead | {name for name in self.holdings if self._is_due_again(name, terms, now)}
         budgets |= {n: unchanged_target(n, self.holdings[n].budget) for n in sorted(again - budgets.keys())}
         budgets |= {name: empty for name, empty in leaving.items() if name not in self._releases}
-        seq = max(self._last_seq + 1, int(now.wall * 1000))
+        seq = max(self._last_seq + 1, int(now.wall * 1000) if will_be_stored else 0)
         return {name: self._message(budget, terms, seq, now) for name, budget in budgets.items()}
 
     def commit(self, budgets: Mapping[str, BudgetMessage], leaving: Collection[str], now: Now) -> None:
@@ -188,11 +228,15 @@ class Ledger:
                 self._releases[name] = budget.seq
 
     def withdraw(self, everything: Resources, now: Now) -> None:
-        """Replace every holding by a budget that lifts its limits."""
+        """Replace every budget, the empty ones too, by one that lifts the limits."""
         self._last_seq = seq = max(self._last_seq + 1, int(now.wall * 1000))
+        for name in self.departures.take_old(math.inf):
+            lifting = withdrawal(seq, round(now.wall, 3), everything, NOTHING)
+            self.withdrawals.add(name, lifting.model_copy(update={"held": None}))  # nobody may be there to confirm it
         for name, holding in self.holdings.items():
             self.withdrawals.add(name, withdrawal(seq, round(now.wall, 3), everything, holding.sent))
         self.holdings = {}
+        self._returned.clear()
         self._ahead.clear()
         self._releases.clear()
         self.revision += 1
@@ -208,6 +252,7 @@ class Ledger:
                 for name, (budget, cuts) in books.items()
             },
             "withdrawn": {name: budget for name, budget in self.withdrawals.dump().items() if name not in drafted},
+            "returned": sorted(self._returned - drafted.keys()),
         }
 
     def restore(self, saved: dict[str, Any], now: Now) -> None:
@@ -220,7 +265,15 @@ class Ledger:
                 self.acknowledges[name] = entry["acknowledges"]
         self.withdrawals.restore(saved.get("withdrawn", {}))
         self._unheard = set(self.holdings)
-        self.was_stored = bool(self.sent())
+        self._returned = set(saved.get("returned", ())) & self._unheard
+        self.recovery.has_books = bool(self.sent()) and not saved.get("recovering")
+
+    def _is_due_again(self, name: str, terms: BudgetTerms, now: Now) -> bool:
+        holding = self.holdings[name]
+        if not is_suspension(holding.budget):
+            return terms.must_renew(holding.budget, now)
+        # A stopped eNB acknowledges each budget once. If that was lost, only a new one brings another.
+        return self.acknowledges.get(name) is not False and holding.is_to_be_repeated(now.steady, terms.patience)
 
     def _message(self, target: Target, terms: BudgetTerms, seq: int, now: Now) -> BudgetMessage:
         held = None
@@ -239,10 +292,13 @@ class Ledger:
             released=target.released or None,
             limits=terms.limits,
             fallback=terms.fallback(target),
+            capacity=terms.capacity if cpu else None,
         )
 
     def _enter(self, name: str, budget: BudgetMessage, now: Now) -> None:
         self.withdrawals.end(name)
+        self.departures.end(name)
+        self._returned.discard(name)
         if name in self.holdings:
             self.holdings[name].replace(budget, now.steady)
         else:

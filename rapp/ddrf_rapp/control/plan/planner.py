@@ -45,6 +45,7 @@ class Planner:
         self.overrides = Overrides().following(settings)
         self.targets: Targets = {}
         self.decision: Decision | None = None
+        self.doubted_capacity: Resources | None = None  # in the last message, which was not believed
         self.revision = 0
         self._requested = 0
         self._own_policy = own_policy
@@ -88,9 +89,10 @@ class Planner:
         self._readmission.forgive()
         self.invalidate()
 
-    def restore(self, saved: dict[str, Any], now: Now) -> None:
+    def restore(self, saved: dict[str, Any], now: Now, is_backup: bool) -> None:
         """Take the overrides that were stored before a restart."""
-        self.overrides = Overrides.model_validate(saved).following(self._settings).dated(now.wall)
+        overrides = Overrides.model_validate(saved).following(self._settings).dated(now.wall)
+        self.overrides = overrides.from_backup(self._settings) if is_backup else overrides
 
     def override(self, **changes: object) -> None:
         """Change these fields of the overrides."""
@@ -101,10 +103,18 @@ class Planner:
         """Ask for a new decision at once."""
         self.revision += 1
 
-    def set_capacity(self, capacity: Resources, retained: bool = False) -> None:
-        """Take an announced capacity, unless it is the broker's copy of one that the settings have replaced."""
-        if capacity != self.overrides.announced or (capacity != self.capacity and not retained):
-            self.override(capacity=capacity, announced=capacity)
+    def set_capacity(self, capacity: Resources, stamp: float | None, retained: bool, now: Now) -> None:
+        """Take an announced capacity, as far as it is known to be current."""
+        before = self.overrides
+        self.overrides = before.after_announcement(capacity, stamp, retained, self.capacity, now.wall)
+        self.doubted_capacity = None if capacity in (self.capacity, self.overrides.announced) else capacity
+        if self.overrides.model_copy(update={"heard_at": before.heard_at}) != before:
+            self.invalidate()
+
+    def keep_frozen(self, name: str, amounts: Resources) -> None:
+        """In a freeze, let an eNB keep a budget that was found at the sink."""
+        if self.overrides.frozen is not None:
+            self.override(frozen=self.overrides.frozen | {name: amounts})
 
     def end_release(self, name: str) -> None:
         """Stop taking an eNB for dead."""

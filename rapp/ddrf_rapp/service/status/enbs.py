@@ -40,6 +40,7 @@ def enb_status(name: str, demand: Amounts | None, site: SiteView) -> EnbStatus:
         pending=not site.observing and (not reached or (held or NOTHING) != (limit or NOTHING)),
         pinned_since=pin.since if pin else None,
         pinned_until=pin.until if pin else None,
+        senders=enb.senders,
     )
     if report := enb.demand.report:
         status.use = Amounts(report.rb_used, report.cpu_used, report.ue_used)
@@ -75,6 +76,8 @@ def _state(
         return holding.budget.state, holding.budget.reason
     if target is None and site.overrides.frozen is not None:
         return "waiting", "The site is frozen, so it gets no budget."
+    if site.is_recovering:
+        return "waiting", "The rApp has no store of earlier budgets, so nobody grows until it knows who holds what."
     return "waiting", why_waiting(target) if target else "It has had no budget yet."
 
 
@@ -109,5 +112,6 @@ def _alerts(enb: EnbView, site: SiteView) -> list[str]:
         "over_budget": steering and not enb.is_missed and demand.over_budget,
         "model_drift": demand.drift is not None and abs(demand.drift) > max(demand.model.margin, _DRIFT_FLOOR),
         "starved": not enb.is_missed and demand.report and demand.report.starved,
+        "two_senders": enb.senders,
     }
     return [alert for alert, raised in alerts.items() if raised]

@@ -17,6 +17,7 @@ from ddrf_rapp.service.status.views import (
     SiteStatus,
     SiteSummary,
 )
+from ddrf_rapp.terms import spelt
 
 
 class Surroundings(NamedTuple):
@@ -61,12 +62,28 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         pinned_since=min(filter(None, (pin.since for pin in view.overrides.pins.values())), default=None),
         cpu_drift=max((enb.cpu_drift for enb in enbs if enb.cpu_drift is not None), key=abs, default=None),
         decided_at=site.decided_at,
-        problems=site.problems,
+        problems=site.problems + site_problems(view),
         carriers=_carriers(view, enbs, budgets),
         usable_cpu=view.usable * view.capacity.cpu if view.settings.overbooks else None,
         overloads=view.overloads,
+        capacity_in_doubt=view.doubted_capacity is not None,
     )
     return SiteStatus(summary, enbs, site.rejected)
+
+
+def site_problems(view: SiteView) -> list[str]:
+    """What the controller has been told, and cannot make sense of."""
+    problems = [
+        f"{len(enb.senders)} senders report as {name}, and each takes its whole budget: {', '.join(enb.senders)}"
+        for name, enb in view.enbs.items()
+        if enb.senders
+    ]
+    if view.doubted_capacity:
+        problems.append(
+            f"a capacity of {spelt(view.doubted_capacity)} is not in force, since its message may be an old one; "
+            "publish the present capacity again, with its time"
+        )
+    return problems
 
 
 def _with_the_absent(members: list[EnbStatus], view: SiteView, site: Surroundings) -> list[EnbStatus]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ddrf_rapp.service.counts import Rejection
 
 ENB_STATES = ("full", "capped", "suspended", "waiting")
-ALERTS = ("silent", "not_applied", "over_budget", "model_drift", "starved", "unheard")
+ALERTS = ("silent", "not_applied", "over_budget", "model_drift", "starved", "unheard", "two_senders")
 
 
 @dataclass(slots=True)
@@ -43,6 +43,7 @@ class EnbStatus:
     throttled: float | None = None
     missed_slots: float | None = None
     breach: str | None = None
+    senders: tuple[str, ...] = ()  # those who report under its id, if they are several
 
 
 @dataclass(slots=True)
@@ -87,6 +88,7 @@ class SiteSummary:
     carriers: list[CarrierStatus]
     usable_cpu: float | None  # on shared cores: what has proved safe to use
     overloads: int
+    capacity_in_doubt: bool  # the last capacity message was not known to be current, and is not in force
 
 
 @dataclass(slots=True)

@@ -1,5 +1,6 @@
 """The store's file: its format, opening it, and going on when it is damaged."""
 
+import shutil
 import sqlite3
 from contextlib import closing, suppress
 from datetime import UTC, datetime
@@ -78,7 +79,8 @@ def recover(folder: Path, backup: Path | None) -> Path | None:
     except OSError as error:
         raise RunError(f"{folder}: cannot be written: {error.strerror}") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
     return aside
 
 
@@ -86,6 +88,7 @@ def _upgrade(db: sqlite3.Connection, path: Path) -> None:
     try:
         # SQLite then keeps its file lock for as long as the process lives, and no longer.
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        db.execute("PRAGMA temp_store = MEMORY")  # under a read-only root there is no folder for temporary files
         (version,) = db.execute("PRAGMA user_version").fetchone()
         if version > FORMAT:
             raise InputError(f"{path}: has store format {version}, and this release reads up to {FORMAT}")
@@ -115,16 +118,29 @@ def _refuse_if_in_use(path: Path) -> None:
 
 def _copy_without_holdings(backup: Path, copy: Path) -> None:
     """Budgets have changed since the backup, so those in force must be read back from the sinks."""
+    _check_backup(backup)
     copy.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(backup, copy)  # unlike SQLite's own copying, this says why it fails
+    outdated = "json_set(state, '$.holdings', json('{}'), '$.withdrawn', json('{}'), '$.from_backup', json('true'))"
     try:
         with closing(_reading(backup)) as source, closing(sqlite3.connect(copy)) as target:
+            source.backup(target)  # with what its write-ahead log has, if it is the copy of a whole folder
+            with target:
+                target.execute(f"UPDATE sites SET state = {outdated}")
+    except sqlite3.Error as error:
+        raise RunError(f"{copy.parent}: cannot be written, so nothing was changed: {error}") from error
+
+
+def _check_backup(backup: Path) -> None:
+    if not backup.is_file():
+        raise InputError(f"{backup}: there is no such backup, so nothing was changed")
+    try:
+        with closing(_reading(backup)) as source:
+            source.execute("PRAGMA temp_store = MEMORY")
             if (verdict := source.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                 raise sqlite3.DatabaseError(" ".join(verdict.split()))
             if (version := source.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
                 raise sqlite3.DatabaseError(f"it has store format {version}, and this release reads up to {FORMAT}")
-            source.backup(target)
-            with target:
-                empty = "json_set(state, '$.holdings', json('{}'), '$.withdrawn', json('{}'))"
-                target.execute(f"UPDATE sites SET state = {empty}")
+            source.execute("SELECT json(state) FROM sites").fetchall()
     except sqlite3.Error as error:
         raise InputError(f"{backup}: is not a sound backup, so nothing was changed: {error}") from error

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
+from ddrf_rapp.control.week import Week, week_from
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.loads import LASTING_SECONDS, Load, Loads
 from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError, is_damage, open_file
 
 log = logging.getLogger(__name__)
 
-_PAGE = 200  # rows that are read at a time, so that a long search does not hold up decisions
+_PAGE = 50  # rows that are read at a time, so that a long search does not hold up decisions
 _LAST = "(SELECT coalesce(max(id), 0) FROM history WHERE site = :site)"
 _APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :entry)"
 _OF_KIND = "FROM history WHERE site = :site AND kind = :kind"
@@ -73,8 +74,16 @@ class Store:
         """All of these sites' states or none. Returns once they would survive a power cut."""
         return not states or self._write("state", "FULL", [("REPLACE INTO sites VALUES (?, ?)", states.items())])
 
-    def load_day(self, site: str) -> Any:
-        return next((self._unpack(day) for (day,) in self._rows("SELECT day FROM days WHERE site = ?", site)), None)
+    def load_week(self, site: str) -> Week | None:
+        """What a site has learnt. It can learn that again, so a damaged record is set aside and blocks no start."""
+        for (packed,) in self._rows("SELECT day FROM days WHERE site = ?", site):
+            try:
+                return week_from(json.loads(zlib.decompress(packed)))
+            except (zlib.error, ValueError, TypeError):
+                log.warning("%s: its usual week in %s is damaged, and is set aside to be learnt anew", site, self.path)
+                aside = "UPDATE OR REPLACE days SET site = site || '/damaged' WHERE site = ?"
+                self._write("history", "NORMAL", [(aside, [(site,)])])
+        return None
 
     def save_days(self, days: Mapping[str, str]) -> None:
         if rows := [(site, zlib.compress(day.encode(), 1)) for site, day in days.items()]:

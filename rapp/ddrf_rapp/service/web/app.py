@@ -17,6 +17,7 @@ from ddrf_rapp.service.store import DamagedStoreError
 from ddrf_rapp.service.web import api, changes
 from ddrf_rapp.service.web.hosts import HostGuard
 from ddrf_rapp.service.web.limits import BodyLimit
+from ddrf_rapp.service.web.reading import Lane
 
 _PAGE = Path(__file__).with_name("page")
 _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
@@ -28,6 +29,7 @@ def create_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="ddrf-rapp", version="1", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
     app.state.service = service
+    app.state.lane = Lane()
     app.add_middleware(BodyLimit)
     app.add_middleware(HostGuard, settings=lambda: service.settings.http)
     app.include_router(api.router)

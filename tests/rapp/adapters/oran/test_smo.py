@@ -1,3 +1,5 @@
+import json
+import re
 import ssl
 import subprocess
 import sys
@@ -20,11 +22,38 @@ ENDPOINT = "/service-apis/v1/allServiceAPIs"
 @pytest.mark.parametrize(("sink", "api_name"), [("a1", "a1-policy-http"), ("o1", "sdnc-rest")])
 def test_a_peer_is_found_through_sme_and_works_through_its_gateway(sink, api_name, smo, serve, connect):
     env = {"DDRF_SME__URL": smo.url + ENDPOINT, "DDRF_SME__APP_ID": "mine"}
-    serve(f'{FAST}sink = "{sink}"\n[{sink}]\napi_name = "{api_name}"\n{SITE}', env=env)
+    serve(f'{FAST}sink = "{sink}"\n[{sink}]\nurl = "{smo.url}"\napi_name = "{api_name}"\n{SITE}', env=env)
     enbs, in_force = connect(), smo.a1.rbs if sink == "a1" else smo.sdnr.ratios
     for a, b in ((90, 10), (30, 70)):
         until(lambda a=a, b=b: demand(enbs, a=a, b=b) or sorted(in_force().values()) == sorted((a, b)))
-    assert all(each.path.startswith((ENDPOINT, f"/{api_name}/port-")) for each in smo.requests)
+    direct = [each.path for each in smo.requests if not each.path.startswith((ENDPOINT, f"/{api_name}/port-"))]
+    assert all(path.endswith("/status") for path in direct)
+
+
+def test_a_policy_that_the_gateway_gives_for_its_status_is_an_error(smo, serve, connect):
+    env = {"DDRF_SME__URL": smo.url + ENDPOINT, "DDRF_SME__APP_ID": "mine"}
+    rapp, enbs = serve(f'{FAST}sink = "a1"\n[a1]\napi_name = "a1-policy-http"\n{SITE}', env=env), connect()
+    until(lambda: demand(enbs, a=90, b=10) or "the answer has no status" in rapp.http.get("/readyz").text)
+    assert "set a1.url" in rapp.log
+
+
+def test_the_documented_instance_names_the_invoker_that_the_package_has():
+    instance = json.loads(re.search(r"```json\n(.*?)```", (ROOT / "docs/deploying.md").read_text(), re.DOTALL)[1])
+    assert (ROOT / f"deploy/rapp/Files/Sme/invokers/{instance['sme']['invokers']}.json").exists()
+    assert (ROOT / f"deploy/rapp/Files/Acm/instances/{instance['acm']['instance']}.json").exists()
+
+
+def test_a_ca_that_python_3_13_refuses_gets_advice(tmp_path, cleanup, monkeypatch):
+    make_certificates(tmp_path, key_usage=False)  # as Mosquitto's recipe does
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    tls.load_cert_chain(tmp_path / "broker.crt", tmp_path / "broker.key")
+    smo = Smo(tls)
+    cleanup(smo.close)
+    strict = ssl.create_default_context(cafile=tmp_path / "ca.crt")
+    strict.verify_flags |= ssl.VERIFY_X509_STRICT
+    monkeypatch.setattr(ssl, "create_default_context", lambda **_: strict)
+    with pytest.raises(HttpError, match="-addext keyUsage"):
+        HttpClient(HttpPeer(url=smo.url)).request("GET", "/")
 
 
 @pytest.mark.parametrize(

@@ -92,8 +92,8 @@ def test_a_store_of_format_1_is_migrated_with_all_its_rows(tmp_path):
     Store(tmp_path, Retention(10)).close()
     assert contents() == (3, rows)
     with closing(Store(tmp_path, Retention(10))) as store:
-        store.save_days({"lab": "{}"})
-        assert store.load_day("lab") == {}
+        store.save_days({"lab": '{"format": 2, "enbs": {}}'})
+        assert store.load_week("lab").enbs == {}
 
 
 def test_bad_input_is_refused(ddrf, write, export):

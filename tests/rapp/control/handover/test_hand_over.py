@@ -65,14 +65,14 @@ def test_a_silent_enb_keeps_its_budget_until_it_says_offline(loop):
     loop.period(7, b=10)
     assert loop.period(20, b=90) == {"a": 90, "b": 10}
     assert alerts(loop)["a"] == ["silent"]
-    loop.controller.offline("a")
+    loop.offline("a")
     loop.period(b=90)
     assert loop.rbs == {"a": 0, "b": 90}
     assert list(loop.view().enbs) == ["b"]
 
 
 def test_a_retained_offline_frees_only_an_enb_that_is_silent_too(loop):
-    loop.controller.offline("a", retained=True)
+    loop.offline("a", retained=True)
     assert loop.period(3, b=10)["a"] == 90
     assert loop.period(5, b=90) == {"a": 0, "b": 90}
 
@@ -86,7 +86,7 @@ def test_release_after_frees_a_silent_enb():
 
 
 def test_when_capacity_falls_cuts_go_at_once_and_nobody_grows_until_they_fit(loop):
-    loop.controller.announce(Resources(60, 600, 50))
+    loop.announce(Resources(60, 600, 50))
     assert loop.controller.needs_decision
     loop.period(obey=False, a=90, b={"rb": 10, "ue": 9})
     assert (loop.budgets["a"].rb, loop.budgets["b"].ue) == (50, 2)  # UE slots are free, and still b waits
@@ -95,7 +95,7 @@ def test_when_capacity_falls_cuts_go_at_once_and_nobody_grows_until_they_fit(loo
 
 
 def test_a_suspended_enb_holds_its_cpu_until_it_has_stopped(loop):
-    loop.controller.announce(Resources(100, 60, 50))
+    loop.announce(Resources(100, 60, 50))
     loop.period(obey=False, a=90, b=10)
     assert loop.budgets["b"].state == "suspended"
     assert "lacks the CPU" in loop.budgets["b"].reason
@@ -104,7 +104,7 @@ def test_a_suspended_enb_holds_its_cpu_until_it_has_stopped(loop):
 
 def test_silent_enbs_are_cut_too_when_they_alone_exceed_the_capacity(loop):
     loop.period(10)
-    loop.controller.announce(Resources(40, 600, 50))
+    loop.announce(Resources(40, 600, 50))
     assert loop.period(obey=False) == {"a": 30, "b": 10}
 
 
@@ -116,7 +116,7 @@ def test_with_an_unwritable_store_cuts_go_out_and_nobody_grows(loop):
 
 
 def test_holdings_capacity_and_seq_survive_a_restart_with_the_clock_set_back(loop):
-    loop.controller.announce(Resources(80, 600, 50))
+    loop.announce(Resources(80, 600, 50))
     loop.period(obey=False, a=90, b=90)
     seq, loop.time = loop.budgets["a"].seq, 0
     loop.restart()
@@ -150,8 +150,8 @@ def test_use_above_the_budget_and_model_drift_raise_alerts(loop):
 def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
     for index in range(1000):
         loop.period(a=50, b=10, **{f"passing-{index}": 5})
-        loop.controller.offline(f"passing-{index}")
-    loop.period(2, a=50, b=10)
+        loop.offline(f"passing-{index}")
+    loop.period(4, a=50, b=10)
     controller = loop.controller
     assert (
         controller._roster.members.keys()
@@ -185,9 +185,9 @@ def test_a_pin_ends_at_its_time(loop):
 
 def test_a_frozen_site_is_cut_while_its_capacity_is_down(loop):
     steering.freeze(loop.controller, loop.now)
-    loop.controller.announce(Resources(50, 600, 50))
+    loop.announce(Resources(50, 600, 50))
     assert loop.period(3, a=90, b=90) == {"a": 40, "b": 10}
-    loop.controller.announce(Resources(100, 600, 50))
+    loop.announce(Resources(100, 600, 50))
     assert loop.period(a=90, b=90) == {"a": 90, "b": 10}
 
 
@@ -201,12 +201,12 @@ def test_silence_does_not_count_while_we_cannot_hear():
 
 def test_an_edited_setting_ends_its_override_for_good(loop):
     controller, original = loop.controller, loop.settings
-    controller.announce(Resources(200, 600, 50))
+    loop.announce(Resources(200, 600, 50))
     steering.observe(controller, loop.now, True)
     edited = original.model_copy(update={"capacity": Capacity(rb=80, cpu=600, ue=50), "observe_only": True})
     for settings in (edited, original):
         controller.configure(settings, controller.models)
-    controller.announce(Resources(200, 600, 50), retained=True)
+    loop.announce(Resources(200, 600, 50), retained=True)
     assert (controller.capacity.rb, controller.observing) == (100, False)
 
 
@@ -219,18 +219,18 @@ def test_a_pin_must_fit_beside_silent_enbs_and_end_within_a_year(loop):
 
 def test_a_pin_yields_to_a_smaller_capacity_and_outlives_its_enbs_restart(loop):
     steering.pin(loop.controller, loop.now, "a", rb=60, cpu=None, ue=2, until=1e6)
-    loop.controller.announce(Resources(50, 600, 50))
+    loop.announce(Resources(50, 600, 50))
     assert loop.period(a=5, b=10) == {"a": 40, "b": 10}
-    loop.controller.announce(Resources(100, 600, 50))
-    loop.controller.offline("a")
-    loop.period(b=10)
+    loop.announce(Resources(100, 600, 50))
+    loop.offline("a")
+    assert loop.period(2, b=10)["a"] == 0
     assert loop.period(a=5, b=10)["a"] == 60
 
 
 def test_a_repeated_report_does_not_revive_an_enb_that_has_stopped(loop):
     stamp = loop.time
-    loop.controller.offline("a")
-    loop.period(b=90)
+    loop.offline("a")
+    loop.period(2, b=90)
     with pytest.raises(RejectedError, match="before the eNB stopped"):
         loop.report("a", rb=90, time=stamp)
 
@@ -265,6 +265,6 @@ def test_a_field_tells_a_released_enb_from_one_that_waits_to_be_called_back(loop
 
 
 def test_the_empty_budget_of_an_enb_that_has_left_says_so_in_a_field(loop):
-    loop.controller.offline("a")
-    loop.period(b=10)
+    loop.offline("a")
+    loop.period(2, b=10)
     assert (loop.budgets["a"].released, loop.budgets["b"].released) == (True, None)

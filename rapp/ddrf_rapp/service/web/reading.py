@@ -1,0 +1,82 @@
+"""Reads take turns with the scheduler, a few milliseconds at a time, and end when their client has gone."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from time import monotonic
+from typing import Annotated, TypeVar
+
+from fastapi import Depends, HTTPException, Request
+
+from ddrf_rapp.tasks import turn
+
+Item = TypeVar("Item")
+
+_STEP_SECONDS = 0.005
+_MOST_LONG_READS = 4  # each keeps its answer in memory
+_MOST_WAITING = 200
+_CLIENT_HAS_GONE = 499
+
+
+class Lane:
+    """The one thread on which all reads run, so that however many there are, they compete with decisions as one."""
+
+    def __init__(self) -> None:
+        self.thread = ThreadPoolExecutor(1, "read")
+        self.long_reads = asyncio.Semaphore(_MOST_LONG_READS)
+        self.waiting = 0
+
+
+class Reader:
+    """Does one request's work in the lane."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._lane: Lane = request.app.state.lane
+
+    async def get(self, work: Callable[[], Item]) -> Item:
+        """The result of work that is short."""
+        if await self._request.is_disconnected():
+            raise HTTPException(_CLIENT_HAS_GONE)
+        return await asyncio.wrap_future(self._lane.thread.submit(_in_turn, work))
+
+    async def gather(self, items: Iterable[Item | None]) -> list[Item]:
+        """All the items of a lazy sequence, each of which must be quick to make. A None is only a chance to pause."""
+        lane = self._lane
+        rest = iter(items)
+        gathered: list[Item] = []
+        if await self.get(lambda: _step(rest, gathered)):
+            return gathered
+        if lane.waiting >= _MOST_WAITING:
+            raise HTTPException(429, "too many long requests are waiting; try again later")
+        lane.waiting += 1
+        try:
+            async with lane.long_reads:
+                while not await self.get(lambda: _step(rest, gathered)):
+                    continue
+        finally:
+            lane.waiting -= 1
+        return gathered
+
+
+async def _reader(request: Request) -> Reader:
+    return Reader(request)
+
+
+Reading = Annotated[Reader, Depends(_reader)]
+
+
+def _in_turn(work: Callable[[], Item]) -> Item:
+    with turn():
+        return work()
+
+
+def _step(rest: Iterator[Item | None], gathered: list[Item]) -> bool:
+    """Gather items for a moment, and return whether those were the last."""
+    end = monotonic() + _STEP_SECONDS
+    for item in rest:
+        if item is not None:
+            gathered.append(item)
+        if monotonic() > end:
+            return False
+    return True

@@ -1,0 +1,268 @@
+"""The production controller, driven as the service drives it, with a store that can fail and an operator."""
+
+import json
+from contextlib import suppress
+from typing import NamedTuple
+
+from ddrf_policies import InputError, Resources
+from ddrf_policies.internal import as_stated
+from ddrf_profiling import load_model
+from ddrf_rapp.control import steering
+from ddrf_rapp.control.amounts import fits, smaller
+from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.messages import BudgetMessage, RejectedError
+from ddrf_rapp.terms import Capacity
+from tests.faults.parties import EPOCH, NOTHING, PERIOD
+
+MODELS = {None: load_model()}
+
+
+class CrashError(Exception):
+    pass
+
+
+class Told(NamedTuple):
+    """The newest capacity that the rApp has been told of. `rank` is its place among the announcements, or -1."""
+
+    rank: int
+    capacity: Resources
+
+
+class Rapp:
+    def __init__(self, world, settings):
+        self.world = world
+        self.settings = settings
+        self.controller = None
+        self.life = self.link = 0
+        self.linked = self.synced = self.has_retained = False
+        self.store = self.backup = self.crash_at_write = None
+        self.store_works = True
+        self.store_was_lost = self.ever_lost_store = False
+        self.clock_error = 0.0
+        self.told = self.stored_told = Told(-1, settings.capacity.amounts)
+        self.told_at_issue = {}
+        self.issued = {}
+
+    @property
+    def now(self):
+        return Now(EPOCH + self.world.time + self.clock_error, self.world.time)
+
+    def start(self):
+        if self.controller is None:
+            self.world.narrate(self.world.time, "rApp starts")
+            self.controller = Controller(self.settings, MODELS)
+            self.told = self.stored_told
+            if self.store:
+                self.controller.restore(self.store, self.now)
+            holdings = json.loads(self.store)["holdings"] if self.store else {}
+            self.issued = {name: BudgetMessage(**holding["budget"]) for name, holding in holdings.items()}
+            self.world.after(self.world.random.uniform(0, PERIOD), self.tick, self.life)
+            self.link_up()
+
+    def crash(self):
+        self.world.narrate(self.world.time, "rApp crashes")
+        self.controller = self.crash_at_write = None
+        self.linked = self.synced = False
+        self.life += 1
+        self.world.after(self.world.random.choice([0.5, 5, 90]), self.start)
+
+    # The broker
+
+    def link_up(self):
+        world = self.world
+        if self.controller and world.broker.up and not self.linked:
+            self.linked = self.synced = True
+            self.has_retained = False
+            self.link += 1
+            if lateness := 0 if world.calm else world.random.choice([0, 0, 0, 3, 20]):
+                world.after(lateness, self.receive_retained, self.link)
+            else:
+                self.take_retained()
+            self.step(resend=True)
+
+    def link_down(self):
+        if self.linked:
+            self.linked = False
+            self.controller.sink_lost()
+
+    def receive_retained(self, link):
+        if self.linked and link == self.link:
+            self.take_retained()
+            self.step()
+
+    def take_retained(self):
+        for (kind, name), message in list(self.world.broker.retained.items()):
+            self.take(kind, name, message, retained=True)
+        self.has_retained = True
+
+    def receive(self, kind, name, message):
+        if self.linked:
+            self.take(kind, name, message, retained=False)
+            if self.controller.in_hand_over or self.controller.needs_decision:
+                self.step()
+
+    def take(self, kind, name, message, retained):
+        if kind == "report":
+            with suppress(RejectedError):
+                self.controller.observe(name, message, self.now, retained)
+        elif kind == "status":
+            self.world.narrate(self.world.time, "offline", name, "retained" * retained)
+            self.controller.offline(name, self.now, retained)
+        elif kind == "applied":
+            self.controller.applied(name, message, self.now)
+        elif kind == "capacity":
+            self.world.narrate(self.world.time, "told", message, "retained" * retained)
+            self.controller.announce(message, self.now, retained)
+            self.learn(Told(self.world.announcements.index(message), message.amounts))
+        elif kind == "budget":
+            self.controller.adopt(name, message, self.now)
+            self.issued[name] = max(self.issued.get(name, message), message, key=lambda budget: budget.seq)
+            if message.capacity:
+                self.learn(self.told_at_issue[name, message.seq])
+        else:
+            self.controller.delivered(name, message, self.now)
+
+    def learn(self, told):
+        if told.rank > self.told.rank:
+            self.told = told
+
+    # Deciding
+
+    def tick(self, life, periodic=True):
+        if life == self.life:
+            if periodic:
+                self.world.after(PERIOD, self.tick, life)
+            if not self.linked:
+                self.controller.deaf(self.now)
+            if self.synced:
+                self.step(decide=periodic)
+
+    def step(self, decide=False, resend=False):
+        controller = self.controller
+        broker = self.world.broker
+        controller.await_sink()
+        if self.has_retained and self.linked:
+            controller.sink_read()
+        step = controller.decide if decide or controller.needs_decision else controller.hand_over
+        budgets = step(self.now, self.save)
+        for name, budget in budgets.items():
+            self.note_issue(name, budget)
+        for name, budget in (controller.to_resend() if resend else budgets).items():
+            self.write()
+            if self.linked:
+                broker.publish_budget(name, budget)
+        for name in controller.to_clear(self.now):
+            if self.linked:
+                broker.clear_budget(name)
+        if (due := controller.next_settling) is not None:
+            self.world.after(due - self.world.time + 1e-6, self.tick, self.life, False)
+
+    def note_issue(self, name, budget):
+        self.world.narrate(self.world.time, "issued", name, budget.seq, budget.amounts, budget.reason[:50])
+        before = self.issued[name].amounts if name in self.issued else NOTHING
+        if name in self.issued and self.issued[name].withdrawn:
+            before = NOTHING
+        if not fits(budget.amounts, Resources(*before)):
+            assert self.store_works, "an eNB grew although the store cannot be written"
+            # A fall of the capacity cannot recall budgets. But once anybody grows, all must fit what the rApp was told.
+            self.world.ceiling = self.told.capacity
+        self.issued[name] = budget
+        self.told_at_issue[name, budget.seq] = self.told
+
+    # The store
+
+    def save(self, state):
+        self.write()
+        if self.store_works:
+            self.store = state
+            self.stored_told = self.told
+            self.store_was_lost &= "recovering" in state or "from_backup" in state
+        return self.store_works
+
+    def write(self):
+        if self.crash_at_write is not None:
+            self.crash_at_write -= 1
+            if self.crash_at_write < 0:
+                raise CrashError
+
+    def break_store(self, seconds):
+        self.store_works = False
+        self.world.after(seconds, setattr, self, "store_works", True)
+
+    def back_up(self):
+        if self.store and "from_backup" not in self.store:
+            self.backup = self.store, self.stored_told
+
+    def lose_store(self, has_backup):
+        """Only while the broker has every budget: with both gone, nobody knows what the eNBs hold."""
+        retained = {name: each.seq for (kind, name), each in self.world.broker.retained.items() if kind == "budget"}
+        if not (self.controller and retained == self.world.highest_seq):
+            return
+        configured = self.settings.capacity.amounts
+        self.store = None
+        self.stored_told = Told(-1, configured)
+        if has_backup and self.backup:
+            state, told = self.backup
+            self.store = json.dumps(json.loads(state) | {"holdings": {}, "withdrawn": {}, "from_backup": True})
+            is_unedited = json.loads(state)["overrides"]["configured"][0] == list(configured)
+            self.stored_told = Told(told.rank, told.capacity if is_unedited else configured)
+            if not fits(self.stored_told.capacity, configured):
+                self.stored_told = Told(-1, smaller(told.capacity, configured))
+        self.store_was_lost = self.ever_lost_store = True
+        raise CrashError
+
+    # The operator, who is told when the store cannot be written, and so tries again later
+
+    def act(self, change):
+        if not (self.controller and self.synced and self.store_works):
+            return
+        was_observing = self.controller.observing
+        with suppress(InputError):
+            action = change(self.controller)
+            self.store = self.controller.state()
+            self.stored_told = self.told
+            going_live = was_observing and not self.controller.observing
+            self.step(resend=going_live or (action is not None and action.kind == "withdraw"))
+
+    def freeze(self, seconds):
+        self.act(lambda controller: steering.freeze(controller, self.now))
+        self.world.after(seconds, self.act, steering.resume)
+
+    def withdraw(self, seconds):
+        def change(controller):
+            action = steering.withdraw(controller, self.now)
+            for name, budget in controller.to_resend().items():
+                self.world.enb(name).withdrawn_at = budget.seq
+                self.issued[name] = budget
+            return action
+
+        self.act(change)
+        self.world.after(seconds, self.go_live)
+
+    def go_live(self):
+        self.act(lambda controller: steering.observe(controller, self.now, False))
+
+    def pin(self, enb, rb, seconds):
+        def change(controller):
+            if enb.name not in controller.view(self.now).enbs:
+                raise InputError("it is no member")
+            return steering.pin(controller, self.now, enb.name, rb, None, enb.ue * bool(rb), self.now.wall + seconds)
+
+        self.act(change)
+
+    def reload(self, capacity):
+        def change(controller):
+            self.settings = self.settings.model_copy(update={"capacity": Capacity(**as_stated(capacity))})
+            self.told = Told(self.told.rank, capacity)
+            return steering.resize(controller, self.now, lambda: controller.configure(self.settings, MODELS))
+
+        self.act(change)
+
+    def end_overrides(self):
+        """A pin ends by itself, unless the clock has jumped back since it was made."""
+        self.go_live()
+        self.act(steering.resume)
+        for name, pin in self.controller.overrides.pins.items():
+            if pin.until > self.now.wall + 10 * PERIOD:
+                self.act(lambda controller, name=name: steering.unpin(controller, name))

@@ -1,0 +1,40 @@
+import socket
+from threading import Event
+
+import httpx
+
+from ddrf_rapp.service.launch import running_service
+from ddrf_rapp.service.settings import Settings
+from ddrf_rapp.tasks import Tasks
+from tests.support.processes import until
+
+
+def test_endless_reads_share_one_thread_with_other_requests_and_end_with_their_clients(broker, tmp_path, monkeypatch):
+    sites = {"lab": {"capacity": {"rb": 100, "cpu": 600, "ue": 50}}}
+    given = {"mqtt": {"url": broker.url}, "http": {"listen": "127.0.0.1:0"}, "period": 0.1, "sites": sites}
+    begun, ended, over = [], [], Event()
+
+    def endless(*_):
+        begun.append(None)
+        try:
+            while not over.is_set():
+                yield 0.0, []
+        finally:
+            ended.append(None)
+
+    with running_service(Settings(state_dir=tmp_path, **given), Tasks()) as (service, url):
+        monkeypatch.setattr(service.store, "loads", endless)
+        address = ("127.0.0.1", int(url.rpartition(":")[2]))
+        clients = [socket.create_connection(address) for _ in range(30)]
+        try:
+            for client in clients:
+                client.sendall(b"GET /api/v1/sites/lab/trace.csv HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            until(lambda: len(begun) == 30)
+            decisions = sum(service.runners["lab"].counts.decisions)
+            until(lambda: sum(service.runners["lab"].counts.decisions) > decisions + 3)
+            assert httpx.get(f"{url}/api/v1/sites/lab", trust_env=False).is_success
+            for client in clients:
+                client.close()
+            until(lambda: len(ended) == 30)
+        finally:
+            over.set()
