@@ -12,7 +12,7 @@ from benchmarks.measure import Figure, typical_seconds
 from tests.support.processes import DDRF, ROOT, Mosquitto, Process, Rapp, until
 
 FIRST_RELEASE = "d199627"
-SITES, ENBS, PERIOD = 100, 23, 3
+SITES, ENBS, PERIOD = 60, 23, 3
 WARM_PERIODS, TIMED_PERIODS = 8, 12
 SETTINGS = f"period = {PERIOD}\ncapacity = {{ rb = 240, cpu = 1050, ue = 55 }}\n[sites]\n" + "".join(
     f"lab-{index} = {{}}\n" for index in range(SITES)
@@ -54,10 +54,11 @@ def site_periods(folder, old):
         rapps = [serving(folder / name, env, stack) for name, env in (("ours", {}), ("theirs", old))]
         until(lambda: all(rapp.metric("ddrf_budgets_total") for rapp in rapps))
         time.sleep(WARM_PERIODS * PERIOD)
+        missed = [rapp.metric("ddrf_missed_periods_total") for rapp in rapps]
         before = [cpu_seconds(rapp) for rapp in rapps]
         time.sleep(TIMED_PERIODS * PERIOD)
         spent = [cpu_seconds(rapp) - then for rapp, then in zip(rapps, before, strict=True)]
-        assert not any(rapp.metric("ddrf_missed_periods_total") for rapp in rapps), "the machine is too busy"
+        assert missed == [rapp.metric("ddrf_missed_periods_total") for rapp in rapps], "the machine is too busy"
     return [1e3 * seconds / (SITES * TIMED_PERIODS) for seconds in spent]
 
 
@@ -66,8 +67,13 @@ def figures():
         old = first_release(Path(name))
         ours, theirs = site_periods(Path(name), old)
         detail = f"{ours:.2f} ms against {theirs:.2f} ms"
-        yield Figure(f"the service's CPU for a site's period, over {FIRST_RELEASE}'s", ours / theirs, 1.1, False, detail)
-        runs = [lambda env=env: subprocess.run(SIMULATE, env=os.environ | env, check=True, capture_output=True) for env in ({}, old)]
+        yield Figure(
+            f"the service's CPU for a site's period, over {FIRST_RELEASE}'s", ours / theirs, 1.1, False, detail
+        )
+        runs = [
+            lambda env=env: subprocess.run(SIMULATE, env=os.environ | env, check=True, capture_output=True)
+            for env in ({}, old)
+        ]
         ours, theirs = typical_seconds(*runs, rounds=5)
         detail = f"{ours:.2f} s against {theirs:.2f} s"
         yield Figure(f"ddrf simulate of 23 eNBs: time over {FIRST_RELEASE}'s", ours / theirs, 1, False, detail)

@@ -26,9 +26,10 @@ services:
     image: grafana/grafana:11.3.0
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
-      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/ddrf-site.json
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/ddrf-fleet.json
     volumes:
       - ../grafana/provisioning:/etc/grafana/provisioning:ro
+      - ../grafana/ddrf-fleet.json:/etc/grafana/dashboards/ddrf-fleet.json:ro
       - ../grafana/ddrf-site.json:/etc/grafana/dashboards/ddrf-site.json:ro
     ports: ["127.0.0.1:3000:3000"]
 volumes:

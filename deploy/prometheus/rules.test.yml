@@ -234,3 +234,26 @@ tests:
             exp_annotations:
               summary: The last capacity message of lab may be old, and is not in force
               runbook: docs/runbook.md#ddrfcapacityindoubt
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_site_offered_rb_seconds_total{site="lab",instance="faulty"}', values: 0+4200x60}
+      - {series: 'ddrf_site_lost_rb_seconds_total{site="lab",instance="faulty"}', values: 0+2280x60}
+      - {series: 'ddrf_site_offered_rb_seconds_total{site="lab",instance="sound"}', values: 0+4200x60}
+      - {series: 'ddrf_site_lost_rb_seconds_total{site="lab",instance="sound"}', values: 0x40 4000x20}
+      - {series: 'ddrf_keeping_up{instance="faulty"}', values: 0x60}
+      - {series: 'ddrf_keeping_up{instance="sound"}', values: 1x44 0 1x15}
+    alert_rule_test:
+      - eval_time: 46m
+        alertname: DdrfTrafficLost
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: faulty, site: lab}
+            exp_annotations:
+              summary: lab keeps losing over a tenth of its traffic
+              runbook: docs/runbook.md#ddrftrafficlost
+      - eval_time: 46m
+        alertname: DdrfCannotKeepUp
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty}
+            exp_annotations:
+              summary: The rApp has more sites than it can decide in time
+              runbook: docs/runbook.md#ddrfcannotkeepup

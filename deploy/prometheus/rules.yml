@@ -36,6 +36,20 @@ groups:
         annotations:
           summary: "Another rApp publishes budgets for {{ $labels.site }}"
           runbook: docs/runbook.md#ddrfrivalrapp
+      - alert: DdrfTrafficLost
+        expr: rate(ddrf_site_lost_rb_seconds_total[15m]) > 0.1 * rate(ddrf_site_offered_rb_seconds_total[15m])
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} keeps losing over a tenth of its traffic"
+          runbook: docs/runbook.md#ddrftrafficlost
+      - alert: DdrfCannotKeepUp
+        expr: avg_over_time(ddrf_keeping_up[5m]) < 0.5
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The rApp has more sites than it can decide in time"
+          runbook: docs/runbook.md#ddrfcannotkeepup
       - alert: DdrfTwoSenders
         expr: ddrf_site_enbs_alerting{alert="two_senders"} > 0
         for: 1m

@@ -1,5 +1,6 @@
 """The pieces that site files, settings and messages have in common."""
 
+from functools import cached_property
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -39,7 +40,7 @@ class Capacity(Closed):
     cpu: Annotated[float, Field(ge=0, le=MAX_AMOUNT), Number]
     ue: Whole | None = None
 
-    @property
+    @cached_property
     def amounts(self) -> Resources:
         """The same, to reckon with."""
         return capacity_of(self.rb, self.cpu, self.ue)

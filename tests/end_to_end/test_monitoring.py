@@ -39,7 +39,8 @@ def test_prometheus_scrapes_the_demo_and_every_query_returns_data(tmp_path, clea
         return answer.is_success and any(each["value"][1] != "NaN" for each in answer.json()["data"]["result"])
 
     dashboard = json.loads((ROOT / "deploy/grafana/ddrf-site.json").read_text())
-    queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+    panels = dashboard["panels"] + json.loads((ROOT / "deploy/grafana/ddrf-fleet.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel["targets"]]
     queries += re.findall(r"label_values\((\w+), site\)", dashboard["templating"]["list"][1]["query"])
     queries += re.findall(r"ddrf_\w+(?:\{[^}]*\})?", (RULES / "rules.yml").read_text())
     for query in queries:

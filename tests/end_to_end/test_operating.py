@@ -18,7 +18,7 @@ def test_status_explain_and_an_export_that_allocate_answers_alike(operate, conne
     enbs.settle_on({"a": 75, "b": 25}, a=90, b=80)
     assert "2 capped" in ddrf("status").out
     assert "Gets 25 of 80 RBs" in ddrf("status", "lab").out
-    assert ddrf("explain", "lab", "b").out.startswith("b is capped. Gets 25 of 80 RBs")
+    assert ddrf("explain", "lab", "b").out.startswith("b is capped. The site is short of RBs. Gets 25 of 80 RBs")
     assert ddrf("explain", "lab", "nobody").refused("no eNB 'nobody'")
     assert ddrf("status", "roof").refused("no site 'roof'")
 

@@ -19,24 +19,35 @@ def test_the_page_from_empty_through_live_and_stale_to_disconnected(page, serve,
     rapp, enbs, errors, requests = serve(SETTINGS), connect(), [], []
     page.on("pageerror", lambda error: errors.append(error))
     page.on("request", lambda request: requests.append(request.url))
-    page.goto(rapp.url)
-    expect(page.get_by_text("No eNB has reported for lab yet.")).to_be_visible()
+    page.goto(f"{rapp.url}#lbb")
+    expect(page.get_by_text("This process has no site “lbb”.")).to_be_visible()
+    expect(page.get_by_role("toolbar")).to_be_hidden()
+    page.goto(f"{rapp.url}#lab")
+    expect(page.get_by_text("Reports must come on ddrf/v1/lab/enb/+/report")).to_be_visible()
 
     enbs.settle_on({"a": 80, "b": 20}, a=90, b=20)
     row = page.locator("a.enb").first
     expect(row).to_contain_text("Gets 80 of 90 RBs")
     expect(row).to_contain_text("90 / 80 /")
-    expect(page.get_by_role("img", name="Resource blocks over time")).to_be_visible()
+    drawn = page.get_by_role("img", name="Resource blocks over time")
+    until(lambda: enbs.settle_on({"a": 80, "b": 20}, a=90, b=20) or drawn.is_visible())
     row.click()
-    expect(page.get_by_text("The charts show a.")).to_be_visible()
+    expect(page.get_by_text("The figures and charts show a.")).to_be_visible()
+    expect(page.locator(".resources .card").first).to_contain_text("budget 80")
+    expect(row).to_be_focused()
     expect(row).to_contain_text("silent for")
 
     markup = "<img src=x onerror=alert(1)>"
-    enbs.publish("enb/c/budget", {"seq": 1, "time": 0, "state": "full", "rb": 0, "cpu": 1, "ue": 0, "reason": markup})
+    enbs.publish("enb/c/budget", {"seq": 1, "time": 0, "state": "full", "rb": 0, "cpu": 1, "ue": 0})
+    enbs.report("b", 20, breach=markup)
     expect(page.get_by_text(markup)).to_be_visible()
     expect(page.get_by_text("another rApp")).to_be_visible()
 
     page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.get_by_role("link", name="All sites").click()
+    expect(page.locator("a.site").first).to_contain_text(re.compile(r"lab.*losing \d+%"))
+    expect(page.locator("a.site").last).to_contain_text("never heard from")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.get_by_role("link", name="roof").click()
     expect(page.get_by_role("heading", level=2)).to_have_text("roof")
@@ -83,8 +94,14 @@ def test_the_controls_change_nothing_without_a_confirmation_and_the_token(page, 
     enbs.keep_reporting({"a": 90})
     press("Release…"), press("Release"), press("Close")
     until(lambda: enbs.rbs() == {"a": 90, "..": 0})
+    press("Observe…"), press("Observe"), press("Close")
+    press("Withdraw…"), press("Withdraw"), press("Close")
+    until(lambda: enbs.budgets["a"].get("withdrawn"))
+    press("Go live…"), press("Go live"), press("Close")
+    expect(page.locator(".plot").first.locator(".action")).to_have_count(8)
     assert [(each["action"], each["by"]) for each in actions()] == [
-        (name, "the page at 127.0.0.1") for name in ("release", "unpin", "pin", "resume", "freeze")
+        (name, "the page at 127.0.0.1")
+        for name in ("observe", "withdraw", "observe", "release", "unpin", "pin", "resume", "freeze")
     ]
 
     plot = page.locator(".plot").first

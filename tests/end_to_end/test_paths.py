@@ -99,7 +99,7 @@ def test_from_a_lab_du_to_a_budget_and_back(terminal, broker, tmp_path, cleanup)
     assert busiest_slot(du) > 30
     terminal.run(go_live)
     until(lambda: busiest_slot(du) == 30)
-    assert "north is capped. Gets 30 of 51 RBs" in terminal.run(explain)
+    assert "north is capped. The site is short of RBs. Gets 30 of 51 RBs" in terminal.run(explain)
     terminal.run(withdraw)
     until(lambda: busiest_slot(du) > 30)
     until(lambda: "- (30)" in terminal.run(status))

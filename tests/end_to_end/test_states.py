@@ -95,7 +95,8 @@ def test_every_view_tells_the_truth(state, operate, connect, ddrf, page):
     ]
     assert rapp.metric("ddrf_site_enbs_limited") == (0 if state == "withdrawn" else 2)
 
-    _, site_row, _, _, row, *_ = ddrf("status", "lab").out.splitlines()
+    _, site_row, *rows = ddrf("status", "lab").out.splitlines()
+    (row,) = [each for each in rows if each.startswith("a ")]
     assert (truth.mode in site_row, bool(re.search(r" rb\b", site_row))) == (True, True)
     assert all(part in row for part in (truth.state, truth.figures, truth.words)), row
 
@@ -107,5 +108,5 @@ def test_every_view_tells_the_truth(state, operate, connect, ddrf, page):
 
     page.goto(rapp.url)
     for part in (truth.state, truth.figures.replace("-", "–"), truth.words):  # noqa: RUF001
-        expect(page.locator("a.enb").first).to_contain_text(part)
+        expect(page.locator('a.enb[data-key="enb/a"]')).to_contain_text(part)
     expect(page.locator(".resources .card").first.get_by_text("congested")).to_be_visible()

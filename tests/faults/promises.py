@@ -20,9 +20,10 @@ PADDING = 1.075
 EXCUSES = {
     "tie": "its last UE slot, which cannot be split, went to an eNB with as good a claim",
     "windfall": "DDRF's answer has RBs for it that a neighbour cannot use for want of a UE slot",
-    "hidden": "a neighbour reports only use, and is at its cap, so it may want twice as much",
+    "hidden": "a neighbour reports only use, and is at its cap, so its demand has to be guessed",
     "margin": "it reports only use, and the margin on that makes another resource its dominant one",
     "overloads": "overloads during the faults have taken some of the shared cores out of use",
+    "starvation": "an eNB was starved during the faults, and still has a margin of CPU for that",
 }
 
 
@@ -40,9 +41,14 @@ def check_promises(world):
     if world.shares_cpu:
         overloaded = [world.play(PERIOD) or world.overloaded for _ in range(10)]
         assert sum(overloaded) <= 1, f"the cores are overloaded in {sum(overloaded)} of 10 periods"
-    elif all(enb.tells_demand for enb in world.enbs):
+    elif all(enb.tells_demand for enb in world.enbs) and not has_a_margin(world):
         check_that_budgets_settle(world)
     return misses
+
+
+def has_a_margin(world):
+    """Whether an eNB still has CPU above the model, which fades, so that its budget cannot have settled."""
+    return any(enb.demand.extra_cpu for enb in world.rapp.controller.view(world.rapp.now).enbs.values())
 
 
 def left_out(world):
@@ -76,29 +82,33 @@ def why_below(world, enb, running, carried):
     """The fewest excuses under which the eNB has its share, or None if it needs none."""
     for count in range(len(EXCUSES) + 1):
         for excuses in itertools.combinations(EXCUSES, count):
-            if carried >= NEAR * fair_share(world, enb, running, excuses) - 1:
+            if carried >= NEAR * min(fair_share(world, enb, running, excuses, way) for way in (0, 1)) - 1:
                 return excuses or None
     raise AssertionError(f"{enb.name} carries {carried:.1f}, and could {fair_share(world, enb, running, ()):.1f}")
 
 
-def fair_share(world, enb, running, excuses):
+def fair_share(world, enb, running, excuses, doubled=False):
     """The RBs that it would carry under DDRF's answer, if things were as these excuses say."""
+    view = world.rapp.controller.view(world.rapp.now)
     demands = []
     for each in running:
         rb, ue = each.rb, each.ue
+        seen = view.enbs[each.name].demand
         if "hidden" in excuses and each is not enb and not each.tells_demand:
-            rb *= 2
-            ue *= 2 if each.knows == "admitted use" and world.has_ues else 1
+            counts_admitted = each.knows == "admitted use" and world.has_ues
+            rb, ue = (2 * rb, ue * (1 + counts_admitted)) if doubled else seen.load
         if "margin" in excuses and each is enb and not each.tells_demand:
             rb = math.ceil(rb * PADDING)
         demands.append(each.as_enb(max(rb, 1), ue))
     capacity = world.capacity
     if "windfall" in excuses and world.has_ues:
         capacity = capacity._replace(ue=1000)
-    if "overloads" in excuses and world.shares_cpu:
-        least = allocate(Site(capacity, [each._replace(rb=1) for each in demands])).budgets
-        usable = capacity.cpu * world.rapp.controller.view(world.rapp.now).usable
-        capacity = capacity._replace(cpu=max(usable, sum(each.cpu for each in least) + 1e-6))
+    unusable = capacity.cpu * (1 - view.usable) * ("overloads" in excuses)
+    unusable += sum(view.enbs[each.name].demand.extra_cpu for each in running) * ("starvation" in excuses)
+    if unusable:  # neither suspends anybody
+        bare = [each._replace(rb=1, ue=1 if world.has_ues else each.ue) for each in demands]
+        least = sum(budget.cpu for budget in allocate(Site(capacity, bare)).budgets)
+        capacity = capacity._replace(cpu=max(capacity.cpu - unusable, least + 1e-6))
     allocation = allocate(Site(capacity, demands))
     rb, cpu, ue = allocation.budgets[running.index(enb)].amounts
     if "tie" in excuses and world.has_ues and ue > 1:

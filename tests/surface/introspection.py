@@ -18,7 +18,7 @@ from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.cli import app
 from ddrf_rapp.control.messages import BudgetMessage, Report
-from ddrf_rapp.service.metrics import CARRIER_GAUGES, ENB_GAUGES, SITE_GAUGES, ServiceCollector
+from ddrf_rapp.service.metrics import CARRIER_GAUGES, ENB_GAUGES, SITE_GAUGES, ServiceCollector, kind_of
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.web.app import create_app
@@ -53,7 +53,7 @@ def served():
         service = Service(Settings(state_dir=folder, sites={"lab": {"capacity": {"rb": 1, "cpu": 1, "ue": 1}}}))
         with closing(service.store):
             metrics = [
-                (f"ddrf_{owner}_{name}", "gauge", (*ids, *(label or ())[:1]), text)
+                (f"ddrf_{owner}_{name}", kind_of(name), (*ids, *(label or ())[:1]), text)
                 for owner, ids, gauges in (
                     ("site", ["site"], SITE_GAUGES),
                     ("carrier", ["site", "carrier"], CARRIER_GAUGES),

@@ -82,7 +82,7 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
         "gone": (0, 10, True),
     }
     assert day.enbs["office"].rb[4 * 12] == 80
-    assert [len(enbs) for _, enbs in loads] == [3, 2, 2, 2]
+    assert [len(moment.enbs) for _, moment in loads] == [3, 2, 2, 2]
     assert [readable(entry).get("action") for entry in lab] == [None, None, None, "pin", "capacity"]
 
     # That release kept the answers of `mmf`, and dropped those of `ddrf-fill`.

@@ -13,6 +13,7 @@ from ddrf_rapp.cli import (
     demo,
     history,
     profile,
+    report,
     research,
     serve,
     simulate,
@@ -37,7 +38,7 @@ for command in (
     *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
     *(size.size, research.evaluate),
     *(serve.serve, serve.reload, serve.agent),
-    *(watch.status, watch.explain, what_if.what_if, history.history, history.export),
+    *(watch.status, watch.explain, report.report, what_if.what_if, history.history, history.export),
     *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
 ):
     app.command()(command)

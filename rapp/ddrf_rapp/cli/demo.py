@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.output import print_json, print_summaries
+from ddrf_rapp.cli.output import print_json, print_summaries, shown
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -93,7 +93,7 @@ def _table(status: "SiteStatus", when: str) -> "Table":
     caption = f"demand / budget / use, of {site.capacity.rb} RB, {site.capacity.cpu:g} CPU and {site.capacity.ue} UE"
     table = Table("eNB", "state", "RB", "CPU", "UE", title=title, caption=caption, box=SIMPLE_HEAD, show_edge=False)
     for enb in status.enbs:
-        table.add_row(enb.id, Text(enb.state, _COLOURS[enb.state]), *_cells(enb.demand, enb.budget, enb.use))
+        table.add_row(enb.id, Text(shown(enb.state), _COLOURS[enb.state]), *_cells(enb.demand, enb.budget, enb.use))
     table.add_row("all", "", *_cells(site.demand, site.budget, site.use), style="bold")
     return table
 

@@ -8,11 +8,13 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import counted, print_json, print_table
-from ddrf_rapp.cli.remote import DEFAULT_URL, Since, Until, Url, call, moment
+from ddrf_rapp.cli.remote import DEFAULT_URL, Since, Until, Url, call, moment, request
+
+_MOST_NAMED = 4
 
 
 def history(
-    site: str,
+    site: Annotated[str | None, typer.Argument(help="By default, every site.")] = None,
     limit: Annotated[int, options.number("How many entries.", 1, 200)] = 20,
     before: Annotated[int | None, options.number("Only entries with a lower id.")] = None,
     actions: Annotated[bool, typer.Option("--actions", help="Only actions, and no decisions.")] = False,
@@ -25,18 +27,30 @@ def history(
     url: Url = DEFAULT_URL,
     as_json: options.AsJson = False,
 ) -> None:
-    """List a site's decisions and actions, newest first."""
+    """List actions, and what each decision changed, newest first."""
+    if before is not None and site is None:
+        raise InputError("--before needs a site, since each site numbers its own entries; use --until")
     query = {"limit": limit, "before": before, "kind": "action" if actions else None, "enb": enb, **_span(since, until)}
     query |= {"kind" if kind in ("decision", "action") else "action": kind}
-    page = call(url, "GET", site, "history", params=query)
+    if site:
+        page = call(url, "GET", site, "history", params=query)
+    else:
+        page = request(url, "GET", "/api/v1/history", None, params=query)
     if as_json:
         print_json(page)
         return
     rows = [
-        (e["id"], f"{datetime.fromtimestamp(e['time'], UTC):%F %T}", e.get("action", "decision"), _summary(e, enb))
-        for e in page["entries"]
+        (
+            *([] if site else [entry["site"]]),
+            entry["id"],
+            f"{datetime.fromtimestamp(entry['time'], UTC):%F %T}",
+            entry.get("action", "decision"),
+            _summary(entry, enb),
+        )
+        for entry in page["entries"]
     ]
-    print_table(("id", "time (UTC)", "kind", "what"), rows, "><<<")
+    header = ("id", "time (UTC)", "kind", "what")
+    print_table(header, rows, "><<<") if site else print_table(("site", *header), rows, "<><<<")
 
 
 def export(
@@ -74,11 +88,24 @@ def _span(since: str | None, until: str | None) -> dict[str, str | None]:
     return {"since": moment("--since", since), "until": moment("--until", until)}
 
 
+def _change(enb: str, change: dict[str, Any]) -> str:
+    """What moved of an eNB's budget. Its CPU follows the rest, so that is named only if nothing else did."""
+    before, after = change["from"], change["to"]
+    if before is None:
+        return f"{enb} starts at {after['rb']} RB"
+    moved = [name for name in ("rb", "ue") if before[name] != after[name]] or ["cpu"]
+    return f"{enb} " + " and ".join(f"{before[name]:.0f} -> {after[name]:.0f} {name.upper()}" for name in moved)
+
+
 def _summary(entry: dict[str, Any], enb: str | None) -> str:
     if entry["kind"] == "action":
         return str(entry["detail"]) + (f" By {entry['by']}." if "by" in entry else "")
     states = [each["state"] for each in entry["enbs"]]
     text = counted({state: states.count(state) for state in states})
+    if "changes" in entry:
+        named = [_change(*each) for each in entry["changes"].items()]
+        more = f"; and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
+        text = f"{'; '.join(named[:_MOST_NAMED]) or 'No change'}{more} ({text})"
     for each in (each for each in entry["enbs"] if each["id"] == enb):
         text = "{rb} RB, {cpu:.0f} CPU and {ue} UE. ".format(**each["budget"]) + each["reason"]
     return text if entry["published"] else f"{text} (not published)"

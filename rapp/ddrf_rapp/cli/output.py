@@ -23,7 +23,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], align: 
 
 
 def counted(table: dict[str, int]) -> str:
-    return ", ".join(f"{count} {name}" for name, count in table.items() if count)
+    """How many eNBs have each state or alert."""
+    return ", ".join(f"{count} {shown(name)}" for name, count in table.items() if count)
+
+
+def shown(state: str) -> str:
+    """An eNB's state for people. To a RAN engineer, `full` would mean saturated."""
+    return "served" if state == "full" else state
 
 
 def printable(text: str) -> str:

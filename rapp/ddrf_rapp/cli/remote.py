@@ -26,7 +26,8 @@ TokenFile = Annotated[
     typer.Option(envvar="DDRF_HTTP__TOKEN_FILE", metavar="FILE", help="Holds the token; or set DDRF_HTTP__TOKEN."),
 ]
 Since = Annotated[
-    str | None, typer.Option(metavar="TIME", help="Only from then: 2027-01-31T18:00Z, or 90m, 2h or 7d ago.")
+    str | None,
+    typer.Option(metavar="TIME", help="Only from then: 2027-01-31T18:00Z, 14:05 local time, or 90m, 2h or 7d ago."),
 ]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Only until then.")]
 
@@ -77,13 +78,18 @@ def request(url: str, method: str, route: str, token_file: Path | None, **option
 
 
 def moment(flag: str, text: str | None, direction: int = -1) -> str | None:
-    """A time for the API. A span such as `2h` counts back from now, or with a `direction` of 1 forwards."""
+    """A time for the API. A span such as `2h`, or a time of day, lies before now, or with a `direction` of 1 after."""
     try:
         if span := re.fullmatch(r"(\d{1,6})([smhd])", text or ""):
             return (datetime.now(UTC) + direction * timedelta(**{_UNITS[span[2]]: int(span[1])})).isoformat()
+        if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", text or ""):
+            now = datetime.now().astimezone()
+            then = now.replace(hour=int(clock[1]), minute=int(clock[2]), second=int(clock[3] or 0), microsecond=0)
+            is_other_day = direction * (then - now).total_seconds() < 0
+            return (then + timedelta(days=direction * is_other_day)).isoformat()
         return None if text is None else datetime.fromisoformat(text).astimezone().isoformat()
     except (ValueError, OverflowError):
-        raise InputError(f"{flag} {text}: must look like 2027-01-31T18:00Z, or 90m") from None
+        raise InputError(f"{flag} {text}: must look like 2027-01-31T18:00Z, 14:05 or 90m") from None
 
 
 def _actor() -> str:

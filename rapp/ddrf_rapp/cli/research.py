@@ -130,10 +130,14 @@ def compare(
     summaries = {name: outcome.summary()._asdict() for name, outcome in outcomes.items()}
     print_json(summaries) if as_json else print_summaries(summaries, simulating.rigid)
     if out:
-        lead = f"{file.name} on {spelt(capacity)}."
+        from ddrf_simulator.reports.terms import model_named
+
+        path = simulating.model or (None if site or not experiment.settings else experiment.settings.model)
+        model = model_named(path.name if path else "reference")
+        lead = f"{file.name} on {spelt(capacity)}. CPU figures come from {model}."
         if "foresight" in runs:
             lead += f" “foresight” is {first}, told each step's load beforehand."
-        write_comparison(outcomes, out, lead)
+        write_comparison(outcomes, out, lead, capacity, load_model(path))
 
 
 def _site(file: Path, reader: "SiteReader", table: "TableOptions") -> Site | None:

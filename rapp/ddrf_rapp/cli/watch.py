@@ -1,5 +1,7 @@
 """`ddrf status` and `explain`"""
 
+import sys
+import time
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
@@ -8,11 +10,14 @@ import typer
 from ddrf_policies import InputError
 from ddrf_policies.internal import capacity_of
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.output import counted, print_json, print_table, printable
+from ddrf_rapp.cli.output import counted, print_json, print_table, printable, shown
 from ddrf_rapp.cli.remote import DEFAULT_URL, Url, call
 
 _RESOURCES = ("rb", "cpu", "ue")
+_LOSING = 0.01  # of the RB demand
+_WATCH_SECONDS = 2.0
 _ALERTS = {
+    "two_senders": "Several senders report under its id, and each takes its whole budget.",
     "silent": "It has not reported for {report_age:.0f} s. Its budget stays reserved until it is released.",
     "not_applied": "It has not acknowledged its budget, and others cannot have what it holds.",
     "over_budget": "It is using more than its budget.",
@@ -32,40 +37,91 @@ def status(
     site: Annotated[str | None, typer.Argument(help="Show this site's eNBs.")] = None,
     url: Url = DEFAULT_URL,
     as_json: options.AsJson = False,
+    trouble: Annotated[bool, typer.Option("--trouble", help="Only the sites or eNBs that need a look.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Show it anew every two seconds, until Ctrl-C.")] = False,
 ) -> None:
-    """Show a running service's sites, or one site's eNBs."""
-    answer = call(url, "GET", *filter(None, [site]))
-    if as_json:
-        print_json(answer)
-        return
-    summaries = [answer["summary"]] if site else answer["sites"]
+    """Show a running service's sites, or one site's eNBs, with those that lose most first."""
+    while True:
+        answer = call(url, "GET", *filter(None, [site]))
+        key, is_troubled = ("enbs", _enb_in_trouble) if site else ("sites", _site_in_trouble)
+        every = answer[key]
+        answer[key] = [each for each in every if not trouble or is_troubled(each)]
+        if as_json:
+            print_json(answer)
+        else:
+            if watch and sys.stdout.isatty():
+                print("\x1b[H\x1b[2J", end="")
+            _print_status(answer, call(url, "GET") if site else answer, site)
+            if trouble:
+                print(
+                    f"{len(every) - len(answer[key])} of {len(every)} {'eNBs' if site else 'sites'} are not in trouble."
+                )
+        if not watch:
+            return
+        sys.stdout.flush()
+        time.sleep(_WATCH_SECONDS)
+
+
+def _site_in_trouble(site: dict[str, Any]) -> bool:
+    signs = (site["problems"], site["states"]["suspended"], any(site["alerts"].values()), site["frozen_since"])
+    return site["loss"]["lost"] >= _LOSING or not site["heard"] or any(signs)
+
+
+def _enb_in_trouble(enb: dict[str, Any]) -> bool:
+    return bool(enb["loss"]["lost"] >= _LOSING or enb["alerts"] or enb["state"] in ("suspended", "waiting"))
+
+
+def _worst_first(owners: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return sorted(owners, key=lambda each: (-round(each["loss"]["lost"], 2), each.get("heard", True)))
+
+
+def _lost(owner: dict[str, Any]) -> str:
+    loss = owner["loss"]
+    return "-" if round(loss["lost"], 2) == 0 else f"{'~' if loss['estimated'] else ''}{loss['lost']:.0%}"
+
+
+def _print_status(answer: dict[str, Any], overview: dict[str, Any], site: str | None) -> None:
+    summaries = [answer["summary"]] if site else _worst_first(answer["sites"])
     rows = [
         (
-            s["id"],
-            s["mode"],
-            *_loads(s, s, "in_force", "budget"),
-            ", ".join(s["congested"]),
-            counted(s["states"]),
-            counted(s["alerts"]),
+            each["id"],
+            each["mode"],
+            _lost(each),
+            *_loads(each, each, "in_force", "budget"),
+            ", ".join(each["congested"]),
+            counted(each["states"]) or "none heard yet",
+            counted(each["alerts"]),
         )
-        for s in summaries
+        for each in summaries
     ]
-    print_table(("site", "mode", "RB", "CPU", "UE", "congested", "eNBs", "alerts"), rows, "<<>>><<<")
+    print_table(("site", "mode", "lost", "RB", "CPU", "UE", "congested", "eNBs", "alerts"), rows, "<<>>>><<<")
     if site and answer["enbs"]:
         enbs = [
-            (e["id"], e["state"], *_loads(e, summaries[0], "budget", "target"), ", ".join(e["alerts"]), e["reason"])
-            for e in answer["enbs"]
+            (
+                each["id"],
+                shown(each["state"]),
+                _lost(each),
+                *_loads(each, summaries[0], "budget", "target"),
+                ", ".join(each["alerts"]),
+                each["reason"],
+            )
+            for each in _worst_first(answer["enbs"])
         ]
         print()
-        print_table(("eNB", "state", "RB", "CPU", "UE", "alerts", "reason"), enbs, "<<>>><<")
-    print("\nFigures are demand / budget in force / use.")
+        print_table(("eNB", "state", "lost", "RB", "CPU", "UE", "alerts", "reason"), enbs, "<<>>>><<")
+    print("\nFigures are demand / budget in force / use. Lost is the RB demand not carried in the last minutes.")
+    if any(_lost(each).startswith("~") for each in summaries):
+        print("A ~ marks a loss that is estimated, since the demand was inferred from use.")
+    if waiting := [each for each in summaries if each["waiting_on"]]:
+        others = f" So are {len(waiting) - 1} more, each on its own topic." if len(waiting) > 1 else ""
+        print(f"{waiting[0]['id']} is waiting for reports on {waiting[0]['waiting_on']}.{others}")
     if any(each["mode"] == "observing" for each in summaries):
         print("Where a site is only observed, the budget that would be sent follows in brackets.")
     if any(each["old_demands"] for each in summaries):
         print("A * marks old demand, from before an eNB went quiet.")
     if site:
         _print_capacity(answer["summary"])
-    _print_problems(call(url, "GET") if site else answer, site)
+    _print_problems(overview, site)
     _print_rejections(answer.get("rejected", ()))
 
 
@@ -82,7 +138,10 @@ def explain(site: str, enb: str, url: Url = DEFAULT_URL, as_json: options.AsJson
     if as_json:
         print_json(found)
         return
-    print(printable(f"{enb} is {found['state']}. {found['reason']}"), end="\n\n")
+    print(printable(f"{enb} is {shown(found['state'])}. {found['reason']}"))
+    if _lost(found) != "-":
+        print(f"It has lost {_lost(found).replace('~', 'about ')} of its RB demand in the last minutes.")
+    print()
     old, budget = f", {found['report_age']:.0f} s old" * found["demand_is_old"], found["budget"]
     rows = [(f"forecast demand{old}", found["demand"]), ("budget in force", budget)]
     others = {"would be sent" if summary["mode"] == "observing" else "heading for": "target", "may hold": "held"}

@@ -6,7 +6,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.output import print_json, print_table
+from ddrf_rapp.cli.output import print_json, print_table, shown
 from ddrf_rapp.cli.remote import DEFAULT_URL, Url, call
 
 _FIELDS = ("rb", "ue", "mcs", "weight", "prbs")
@@ -34,7 +34,7 @@ def what_if(
         print_json(answer)
         return
     now = {budget["id"]: budget for budget in call(url, "POST", site, "what-if", json={})["budgets"]}
-    rows = [(b["id"], b["state"], *_compared(now.get(b["id"]), b), b["reason"]) for b in answer["budgets"]]
+    rows = [(b["id"], shown(b["state"]), *_compared(now.get(b["id"]), b), b["reason"]) for b in answer["budgets"]]
     rows += [(name, "", *_compared(held, held), "It is pinned or silent.") for name, held in answer["reserved"].items()]
     print(f"{answer['policy']}; congested: {', '.join(answer['congested']) or 'nothing'}")
     print_table(("eNB", "state", "RB", "CPU", "UE", "reason"), rows, "<<>>><")

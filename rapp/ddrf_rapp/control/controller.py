@@ -18,12 +18,14 @@ from ddrf_rapp.control.cpu_samples import CpuSample
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.demand import Estimator
 from ddrf_rapp.control.handover import BudgetTerms, Ledger
+from ddrf_rapp.control.losses import Losses, Totals
 from ddrf_rapp.control.messages import Announcement, BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.plan import Planner, make_decision
 from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.control.standing import Standing
 from ddrf_rapp.control.values import Models, Target, names_a_member, taken_by
 from ddrf_rapp.control.view import EnbView, SiteView
 from ddrf_rapp.control.week import Week
@@ -59,6 +61,7 @@ class Controller:
         self._estimator = Estimator(settings, models)
         self._planner = Planner(settings, own_policy)
         self._ledger = Ledger()
+        self._losses = Losses()
         self._is_recovering = False
         self._stored_revisions: tuple[int, int] | None = self._revisions()
 
@@ -74,14 +77,8 @@ class Controller:
         if report.applied is not None:
             self.applied(name, report.applied, now)
         self._roster.reported(name, report, now, self.settings)
-        is_new = self._estimator.observe(name, report, self._as_limits(held), self._as_limits(in_force))
-        overloads = self._estimator.overloads
-        if (
-            is_new
-            and self.settings.overbooks
-            and overloads.observe(name, report, self.capacity.cpu, self.settings.risk)
-        ):
-            self._planner.invalidate()
+        if not self._estimator.is_repeat(name, report):
+            self._learn(name, report, held, in_force)
         self._planner.end_release(name)
         self._ledger.reported(name, now)
 
@@ -101,6 +98,7 @@ class Controller:
         demands = self._estimator.estimate(standings, self.capacity)
         usable = self._estimator.overloads.usable
         situation = self._planner.situation(demands, self._estimator.overuse, standings, held, usable, now)
+        self._losses.count(demands, self._estimator.served(), standings, situation.congested, now.steady)
         return Pending(partial(make_decision, situation), situation.is_quick)
 
     def accept(self, decision: Decision) -> None:
@@ -259,6 +257,11 @@ class Controller:
         """The last decision."""
         return self._planner.decision
 
+    @property
+    def moved(self) -> Mapping[str, Resources | None]:
+        """The eNBs whose targets the last decision changed, each with the one that it had, if any."""
+        return self._planner.moved
+
     def view(self, now: Now) -> SiteView:
         """The site as it stands."""
         enbs = {}
@@ -284,7 +287,23 @@ class Controller:
             self._estimator.overloads.count,
             self._planner.doubted_capacity,
             self._is_recovering,
+            self._losses.totals(),
+            self._losses.recent(),
         )
+
+    def losses(self) -> Totals:
+        """What the site has lost since the start."""
+        return self._losses.totals()
+
+    def reports(self) -> dict[str, Report]:
+        """The last report of each eNB that is reporting."""
+        members = self._roster.members
+        return {n: each for n, each in self._estimator.reports().items() if members[n].standing is Standing.REPORTING}
+
+    @property
+    def overloads(self) -> int:
+        """How often the shared cores have been overloaded since the start."""
+        return self._estimator.overloads.count
 
     def room_beside(self, name: str, now: Now) -> Resources:
         """What the other eNBs that are pinned, frozen or silent leave for one."""
@@ -374,14 +393,15 @@ class Controller:
             planned[name] = max(use.rb, planned.get(name, 0))
         return room._replace(site=room.site._replace(rb=min(room.site.rb, sum(planned.values()))))
 
-    def _as_limits(self, budget: Resources | None) -> Resources | None:
-        """A budget as it bound its eNB, with no limit on what is not enforced."""
-        limits = self.settings.limits(self.capacity)
-        if limits is None or budget is None or not any(budget):
-            return budget
-        return Resources(
-            budget.rb, budget.cpu if "cpu" in limits else UNLIMITED, budget.ue if "ue" in limits else UNLIMITED
-        )
+    def _learn(self, name: str, report: Report, held: Resources | None, in_force: Resources | None) -> None:
+        settings = self.settings
+        capacity = self.capacity
+        if limits := settings.limits(capacity):
+            held = _as_limits(held, limits)
+            in_force = _as_limits(in_force, limits)
+        self._estimator.observe(name, report, held, in_force, self._ledger.stopped(settings.slices.cell_of))
+        if settings.overbooks and self._estimator.overloads.observe(name, report, capacity.cpu, settings.risk):
+            self._planner.invalidate()
 
     def _revisions(self) -> tuple[int, int]:
         return self._planner.revision, self._ledger.revision
@@ -391,3 +411,12 @@ class Controller:
         self._estimator.forget(name)
         self._planner.forget(name)
         self._ledger.forget(name, now)
+
+
+def _as_limits(budget: Resources | None, limits: tuple[str, ...]) -> Resources | None:
+    """A budget as it bound its eNB, with no limit on what is not enforced."""
+    if budget is None or not any(budget):
+        return budget
+    return Resources(
+        budget.rb, budget.cpu if "cpu" in limits else UNLIMITED, budget.ue if "ue" in limits else UNLIMITED
+    )

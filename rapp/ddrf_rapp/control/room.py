@@ -1,6 +1,6 @@
 """What is free at a site: of its capacity, and of the PRBs of each cell that has slices."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 from ddrf_policies import Resources
@@ -14,10 +14,12 @@ class Slices(NamedTuple):
     cell_of: Mapping[str, str]
     prbs: Mapping[str, int]
 
-    def paid_by_others(self, name: str) -> float:
-        """The part of its cell's idle CPU that an eNB leaves to the other slices, while they all run."""
-        cell = self.cell_of.get(name)
-        return 0.0 if cell is None else 1 - 1 / sum(each == cell for each in self.cell_of.values())
+    def paid_by_others(self, name: str, stopped: Container[str] = ()) -> float:
+        """The part of its cell's idle CPU that an eNB leaves to the other slices, of which some may have stopped."""
+        if (cell := self.cell_of.get(name)) is None:
+            return 0.0
+        others = sum(each == cell and enb != name and enb not in stopped for enb, each in self.cell_of.items())
+        return others / (others + 1)
 
 
 class Room(NamedTuple):

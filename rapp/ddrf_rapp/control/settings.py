@@ -41,6 +41,7 @@ class EnbSettings(EnbTerms):
 
 
 _UNLISTED = EnbSettings()
+_NO_SLICES = Slices({}, {})
 
 
 class LoopDefaults(Closed):
@@ -84,7 +85,7 @@ class LoopSettings(LoopDefaults):
     @property
     def slices(self) -> Slices:
         """The eNBs that share a cell with another. Only the service's settings know of cells."""
-        return Slices({}, {})
+        return _NO_SLICES
 
     @property
     def overbooks(self) -> bool:
@@ -93,8 +94,9 @@ class LoopSettings(LoopDefaults):
 
     def limits(self, capacity: Resources) -> tuple[str, ...] | None:
         """The amounts of a budget that an eNB must keep to, if those are not all three."""
-        limited = {"rb": True, "cpu": not self.overbooks, "ue": is_limited(capacity.ue)}
-        return None if all(limited.values()) else tuple(name for name, is_limit in limited.items() if is_limit)
+        if self.overbooks:
+            return ("rb", "ue") if is_limited(capacity.ue) else ("rb",)
+        return None if is_limited(capacity.ue) else ("rb", "cpu")
 
     @property
     def fall_back_after(self) -> float:

@@ -1,13 +1,14 @@
 """The plain values that pass between the controller's stages, and the targets that no policy decides."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import NOTHING, Floats, Indices, Mask, Scenarios
+from ddrf_policies.internal import NOTHING, Amounts, Floats, Indices, Mask, Scenarios
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.messages import BudgetMessage, State
 
@@ -22,7 +23,8 @@ class Demands(NamedTuple):
     known: Mask  # it has reported; if not, it has no load and a cautious cost
     load: Floats  # the rows `RB` and `UE`
     cost: Floats  # the rows of a `CpuCost`
-    peak_cost: Floats  # the highest of each of those rows lately
+    wanted: Floats  # the load in whole units with its CPU, as operators see it, in the rows of `Resources`
+    peak_cost: Floats  # the highest of each row of `cost` lately
     cost_margin: Floats  # what to add to those rows when budgeting against the scenarios; it may be negative
     cost_deviation: Floats  # the standard deviation of those rows
     ue_margin: Floats  # how many more UEs than the likeliest it may well have
@@ -33,6 +35,10 @@ class Demands(NamedTuple):
     unused_cpu: Floats  # on shared cores: idle CPU that the model has and `cost` has not, since it is not really used
     cpu_bias: Floats  # what it uses on average beyond `cost`: its drift, less the margin that `cost` has
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
+
+    def by_enb(self) -> dict[str, Resources]:
+        """What each eNB wants that has reported."""
+        return dict(compress(zip(self.ids, Amounts(*self.wanted).each(), strict=True), self.known.tolist()))
 
     def only(self, columns: Indices) -> "Demands":
         """These columns, in this order."""
@@ -106,7 +112,7 @@ def taken_by(targets: Mapping[str, Target]) -> list[tuple[str, Resources]]:
 
 def why_waiting(target: Target) -> str:
     """The reason of an eNB that cannot have its target yet."""
-    return f"Grows to {target.amounts.rb} RB and {target.amounts.ue} UE once other eNBs have made room."
+    return f"Other eNBs have yet to make room. It then grows to {target.amounts.rb} RB and {target.amounts.ue} UE."
 
 
 def is_suspension(budget: Target | BudgetMessage) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ddrf_policies import CpuCost, Resources
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.losses import Totals
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.settings import LoopSettings
@@ -17,6 +18,7 @@ class DemandView(NamedTuple):
 
     report: Report | None  # its last
     load: tuple[float, float] | None  # the likeliest RBs and UEs, once it has reported
+    wanted: Resources | None  # the same in whole units, with their CPU
     cost: CpuCost  # as forecast, or a cautious one before its first report
     extra_cpu: float  # what it needs beyond that
     prbs: int | None  # the size of its cell
@@ -60,6 +62,8 @@ class SiteView(NamedTuple):
     overloads: int  # since the start
     doubted_capacity: Resources | None  # in the last capacity message, if that was not known to be current
     is_recovering: bool  # nobody grows, since it is not yet known who holds what
+    losses: Totals  # since the start
+    recent_losses: Totals
 
     def silence(self, name: str) -> float:
         """The seconds since an eNB was last heard."""

@@ -87,7 +87,7 @@ class WeeklyLoads:
 
     def at(self, rows: Indices, times: Floats) -> Floats:
         """The loads at these times of day, indexed by resource, day and eNB. A week ago comes first. NaN is unknown."""
-        bins = (_bin(np.nan_to_num(times)) + BINS * np.arange(DAYS)[:, None]) % (DAYS * BINS)
+        bins = (_bin(np.where(np.isnan(times), 0, times)) + BINS * np.arange(DAYS)[:, None]) % (DAYS * BINS)
         return np.where(np.isnan(times), np.nan, self._roots[:, rows, bins].astype(float))
 
     def learn(self, rows: Indices, ends: Floats, lengths: Floats, roots: Floats) -> None:

@@ -1,47 +1,51 @@
 """The entries of a site's history. A decision is stored as it was made, in rows that are part of the store's format."""
 
 import math
-from collections.abc import Iterable, Iterator
+from base64 import b64decode, b64encode
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import takewhile
 from typing import Any
 
+import numpy as np
+
 from ddrf_policies import CpuCost, Enb, Resources, Site
-from ddrf_policies.internal import ForecastSite, Scenario, as_stated
+from ddrf_policies.internal import Floats, ForecastSite, Scenario, as_stated
+from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.steering import Action
-from ddrf_rapp.control.view import SiteView
 from ddrf_rapp.files.sites import site_document
-from ddrf_rapp.service.status.demand import congested, forecast_demands, whole
 
 Entry = dict[str, Any]
 
 _AMOUNTS = ("demand", "answer", "budget", "use")
+_SCALES = (1e6, 10, 1)  # of the scenarios' chances, RBs and UEs, which the forecaster has rounded so
 _NO_ANSWER = "The release that made this decision kept neither the policy's answer nor the scenarios that it was for."
 
 
-def decision_entry(decision: Decision, view: SiteView, time: float) -> Entry:
+def decision_entry(decision: Decision, controller: Controller, reports: Mapping[str, Report], time: float) -> Entry:
     """The record of a decision. For each eNB, `answer` is what the policy returned, and `budget` its target."""
     request = decision.division.request
     answers = decision.answers
-    demands = forecast_demands(view)
+    demands = decision.demands.by_enb() if decision.fixed else {}
     rows = []
     for name, target in sorted(decision.targets.items()):
-        demand = whole(demands[name]) if name in decision.fixed and name in demands else target.demand
-        report = view.enbs[name].demand.report if name in view.enbs else None
+        report = reports.get(name)
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
+        demand = demands.get(name, target.demand)
         rows.append((name, target.state, target.reason, demand, answers.get(name), target.amounts, use))
-    # The chances, the RBs and the UEs, each with a row for each eNB.
-    scenarios = [part.T.tolist() for part in (request.scenarios.chance, *request.scenarios.load)]
+    scenarios = (request.scenarios.chance, *request.scenarios.load)
     return {
         "kind": "decision",
         "time": time,
-        "published": not view.observing,
-        "congested": congested(view, demands),
+        "published": not controller.observing,
+        "congested": decision.congested,
         "fallback": decision.division.fallback,
-        "capacity": view.capacity,
+        "capacity": controller.capacity,
         "enbs": rows,
+        "moved": controller.moved,
         "input": (decision.division.policy.name, request.capacity, request.enbs.enbs()),
-        "scenarios": scenarios if request.is_uncertain else None,
+        "scenarios": list(map(_packed, scenarios, _SCALES)) if request.is_uncertain else None,
     }
 
 
@@ -80,7 +84,10 @@ def readable(stored: Entry) -> Entry:
         {"id": name, "state": state, "reason": reason, **dict(zip(_AMOUNTS, map(_named, amounts), strict=True))}
         for name, state, reason, *amounts in stored["enbs"]
     ]
-    shown = {key: value for key, value in stored.items() if key not in ("input", "scenarios")}
+    shown = {key: value for key, value in stored.items() if key not in ("input", "scenarios", "moved")}
+    if (moved := stored.get("moved")) is not None:
+        budgets = {enb["id"]: enb["budget"] for enb in enbs if enb["id"] in moved}
+        shown["changes"] = {name: {"from": _named(moved[name]), "to": budget} for name, budget in budgets.items()}
     shown |= {"capacity": as_stated(Resources(*stored["capacity"])), "enbs": enbs}
     return shown | {"note": _NO_ANSWER} if _lacks_its_answer(stored) else shown
 
@@ -92,9 +99,26 @@ def input_of(stored: Entry) -> dict[str, Any]:
     ids = [enb.id for enb in enbs]
     scenarios = {}
     if stored.get("scenarios"):
-        scenarios = {name: list(map(Scenario, *row)) for name, *row in zip(ids, *stored["scenarios"], strict=True)}
+        parts = (_unpacked(kind, scale, text, len(ids)) for kind, scale, text in stored["scenarios"])
+        scenarios = {name: list(map(Scenario, *row)) for name, *row in zip(ids, *parts, strict=True)}
     document = site_document(ForecastSite.of(Site(Resources(*capacity), sorted(enbs)), scenarios, ids), policy)
     return {"name": _NO_ANSWER} | document if _lacks_its_answer(stored) else document
+
+
+def _packed(table: Floats, scale: float) -> tuple[str, float, str]:
+    """A site's scenarios are thousands of numbers. As text, they would cost a tenth of the whole decision."""
+    whole = np.rint(table.T * scale)
+    if (whole / scale == table.T).all():
+        numbers = whole.astype(np.min_scalar_type(int(whole.max())).newbyteorder("<"))
+    else:
+        numbers = table.T.astype("<f8")
+        scale = 1
+    return numbers.dtype.str, scale, b64encode(numbers.tobytes()).decode()
+
+
+def _unpacked(kind: str, scale: float, text: str, enbs: int) -> list[list[float]]:
+    rows: list[list[float]] = (np.frombuffer(b64decode(text), kind).reshape(enbs, -1) / scale).tolist()
+    return rows
 
 
 def _lacks_its_answer(stored: Entry) -> bool:

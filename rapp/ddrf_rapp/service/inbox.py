@@ -40,6 +40,7 @@ class Inbox:
         self.must_resend = False
         self.strangers: Sequence[str] = ()
         self.growth_waits = False  # only then is an acknowledgement worth a wake-up
+        self.is_urgent = False  # something waits that may call for a cut
         self._controller = controller
         self._counts = counts
         self._source = source
@@ -66,6 +67,7 @@ class Inbox:
         # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
         arguments = (enb, report, real_time(), retained)
         may_be_overloaded = report.is_late and self._controller.settings.overbooks
+        self.is_urgent |= may_be_overloaded
         self._post(
             (enb, self._controller.observe, arguments), "always" if may_be_overloaded else "if_awaited", MAX_INBOX // 2
         )
@@ -74,6 +76,7 @@ class Inbox:
         self._post((enb, self._controller.offline, (enb, real_time(), retained)), "never")
 
     def capacity(self, message: Announcement, retained: bool = False) -> None:
+        self.is_urgent = True
         self._post(("capacity", self._resize, (message, retained)), limit=2 * MAX_INBOX)
 
     def rejected(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None:

@@ -1,6 +1,7 @@
 """Prometheus metrics. They are read off the sites at each scrape, so a series goes when its eNB does."""
 
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from itertools import accumulate
 from time import time
 from typing import TYPE_CHECKING, TypeVar
@@ -57,6 +58,10 @@ SITE_GAUGES: dict[str, Gauge[SiteSummary]] = {
     "mode": ("1 for the present mode", _MODE, lambda s: _flags(_MODE, [s.mode])),
     "usable_cpu": ("On shared cores, the CPU that has proved safe to use", None, lambda s: [s.usable_cpu]),
     "capacity_in_doubt": ("1 if the last capacity message was not believed", None, lambda s: [s.capacity_in_doubt]),
+    "loss_estimated": ("1 if its loss is inferred from use", None, lambda s: [s.loss.estimated]),
+    "offered_rb_seconds_total": ("The RBs that its eNBs wanted", None, lambda s: [s.loss.offered_rb_seconds]),
+    "lost_rb_seconds_total": ("The RBs that they wanted and did not carry", None, lambda s: [s.loss.lost_rb_seconds]),
+    "capped_seconds_total": ("The time for which any of them was held back", None, lambda s: [s.loss.capped_seconds]),
     "period_seconds": ("Time between decisions", None, lambda s: [s.period]),
     "last_decision_timestamp_seconds": ("When the last decision was made", None, lambda s: [s.decided_at or 0]),
 }
@@ -68,6 +73,10 @@ ENB_GAUGES: dict[str, Gauge[EnbStatus]] = {
     "use": ("The use last reported", _RESOURCE, lambda e: _each(e.use)),
     "state": ("1 for the present state", _STATE, lambda e: _flags(_STATE, [e.state])),
     "alert": ("1 while the alert holds", _ALERT, lambda e: _flags(_ALERT, e.alerts)),
+    "loss_estimated": ("1 if its loss is inferred from use", None, lambda e: [e.loss.estimated]),
+    "offered_rb_seconds_total": ("The RBs that it wanted", None, lambda e: [e.loss.offered_rb_seconds]),
+    "lost_rb_seconds_total": ("The RBs that it wanted and did not carry", None, lambda e: [e.loss.lost_rb_seconds]),
+    "capped_seconds_total": ("The time for which it was held back", None, lambda e: [e.loss.capped_seconds]),
     "report_age_seconds": ("Time since its last report", None, lambda e: [e.report_age]),
     "cpu_drift": ("Measured minus expected CPU, smoothed, in percent of one core", None, lambda e: [e.cpu_drift]),
     "backlog_bytes": ("The data that waits to be sent, in both directions", None, lambda e: [e.backlog]),
@@ -92,43 +101,67 @@ COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
 }
 
 
-def exposition(service: "Service") -> bytes:
-    registry = CollectorRegistry()
-    registry.register(SiteCollector(service))
-    registry.register(ServiceCollector(service))
-    ProcessCollector(namespace="ddrf", registry=registry)
-    return generate_latest(registry)
+def kind_of(name: str) -> str:
+    """The type of a metric in one of the tables of gauges, where a total is a counter."""
+    return "counter" if name.endswith("_total") else "gauge"
 
 
-class SiteCollector(Collector):
-    """The gauges of sites and of their eNBs."""
+class Exposition:
+    """One scrape, gathered a site at a time.
+
+    A fleet has a million series. The client library would keep an object for each, so they are written as text here.
+    """
 
     def __init__(self, service: "Service") -> None:
         self._service = service
+        self._families: defaultdict[str, bytearray] = defaultdict(bytearray)
 
-    def collect(self) -> Iterator[Metric]:
+    def gather(self) -> Iterator[None]:
+        """Read the sites, and pause after each."""
         service = self._service
-        sites = list(service.summaries())
-        yield from _gauges("ddrf_site", SITE_GAUGES, ["site"], [([site.id], site) for site in sites])
-        if service.settings.enb_metrics:
-            carriers = [([site.id, carrier.id], carrier) for site in sites for carrier in site.carriers]
-            yield from _gauges("ddrf_carrier", CARRIER_GAUGES, ["site", "carrier"], carriers)
-            enbs = [([name, enb.id], enb) for name, site in service.runners.items() for enb in site.status().enbs]
-            yield from _gauges("ddrf_enb", ENB_GAUGES, ["site", "enb"], enbs)
+        if not service.settings.enb_metrics:
+            for summary in service.summaries():
+                self._add("ddrf_site", SITE_GAUGES, {f'site="{summary.id}"': summary})
+                yield
+            return
+        for name, runner in service.runners.items():
+            status = runner.status()
+            carriers = {f'site="{name}",carrier="{_escaped(each.id)}"': each for each in status.summary.carriers}
+            self._add("ddrf_site", SITE_GAUGES, {f'site="{name}"': status.summary})
+            self._add("ddrf_carrier", CARRIER_GAUGES, carriers)
+            self._add("ddrf_enb", ENB_GAUGES, {f'site="{name}",enb="{_escaped(enb.id)}"': enb for enb in status.enbs})
+            yield
+
+    def of_the_process(self) -> bytes:
+        """The counters, and the state of the process as a whole."""
+        registry = CollectorRegistry()
+        registry.register(ServiceCollector(self._service))
+        ProcessCollector(namespace="ddrf", registry=registry)
+        return generate_latest(registry)
+
+    def chunks(self) -> Iterator[bytes]:
+        """What was gathered, each family being freed once it is out."""
+        while self._families:
+            family = self._families.pop(next(iter(self._families)))
+            yield from (bytes(family[start : start + 2**18]) for start in range(0, len(family), 2**18))
+
+    def _add(self, prefix: str, gauges: dict[str, Gauge[Subject]], subjects: Mapping[str, Subject]) -> None:
+        for key, (text, label, read) in gauges.items():
+            name = f"{prefix}_{key}"
+            endings = [f',{label[0]}="{value}"' for value in label[1]] if label else [""]
+            lines = [
+                f"{name}{{{labels}{ending}}} {reading + 0}\n"
+                for labels, subject in subjects.items()
+                for ending, reading in zip(endings, read(subject), strict=True)
+                if reading is not None
+            ]
+            if name not in self._families:
+                lines.insert(0, f"# HELP {name} {text}\n# TYPE {name} {kind_of(name)}\n")
+            self._families[name] += "".join(lines).encode()
 
 
-def _gauges(
-    prefix: str, gauges: dict[str, Gauge[Subject]], labels: list[str], subjects: list[tuple[list[str], Subject]]
-) -> Iterator[Metric]:
-    """Each subject comes with its values of `labels`."""
-    for key, (text, label, read) in gauges.items():
-        family = GaugeMetricFamily(f"{prefix}_{key}", text, labels=labels + ([label[0]] if label else []))
-        endings = [[value] for value in label[1]] if label else [[]]
-        for values, subject in subjects:
-            for ending, reading in zip(endings, read(subject), strict=True):
-                if reading is not None:
-                    family.add_metric(values + ending, reading)
-        yield family
+def _escaped(value: str) -> str:
+    return value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
 
 
 class ServiceCollector(Collector):
@@ -145,6 +178,9 @@ class ServiceCollector(Collector):
             adapters.add_metric([name], adapter.problem() is None)
         yield adapters
         yield GaugeMetricFamily("ddrf_reload_ok", "0 if the last reload was refused", service.refused_reload is None)
+        yield GaugeMetricFamily(
+            "ddrf_keeping_up", "0 while sites wait for over a period", service.scheduler.problem is None
+        )
         yield GaugeMetricFamily("ddrf_store_up", "1 while the store can be written", service.store.problem is None)
 
 

@@ -12,10 +12,12 @@ from time import monotonic
 from typing import NamedTuple
 
 from ddrf_policies import InputError
+from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.adapters.ports import Sink
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Proposal
 from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.losses import Totals
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.steering import Action, resize, resized
 from ddrf_rapp.control.values import Models
@@ -25,6 +27,7 @@ from ddrf_rapp.service.history import Entry, action_entry, decision_entry
 from ddrf_rapp.service.inbox import Inbox
 from ddrf_rapp.service.loads import Loads, LoadSampler
 from ddrf_rapp.service.planning import start_decision
+from ddrf_rapp.service.report import SiteReport, site_report
 from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.status.site import Surroundings, site_status
 from ddrf_rapp.service.status.views import SiteStatus, SiteSummary
@@ -80,6 +83,8 @@ class SiteRunner:
         self._refresh_at = 0.0
         self._started_at = monotonic()
         self._sampler = LoadSampler()
+        self._waiting_on = enb_topic(name, "+", "report") if settings.source == "mqtt" else None
+        self._counted_since, self._earlier_losses = real_time().wall, Totals()
         self._restore()
 
     # For operators
@@ -100,6 +105,7 @@ class SiteRunner:
             self._resend |= action.kind == "withdraw" or (was_observing and not controller.observing)
             stored = self._store.save({self.name: controller.state()})
             self._recent = None
+            self.inbox.is_urgent = True
         self._wake()
         self._record(action, by)
         return action, stored
@@ -127,6 +133,20 @@ class SiteRunner:
         with self.lock:
             return self._controller.week().model_dump_json()
 
+    def losses(self) -> Totals:
+        """All that the site has lost, before this process too."""
+        with self.lock:
+            return self._earlier_losses.plus(self._controller.losses())
+
+    def report(self, since: float) -> SiteReport:
+        """What the site has lost from about then on."""
+        began, before = self._store.losses(self.name, since) or (self._counted_since, self._earlier_losses)
+        model = self._controller.settings.model
+        window = self.losses().plus(before, -1)
+        return site_report(
+            self.name, window, began, self._controller.capacity.cpu, model.name if model else "reference"
+        )
+
     def status(self) -> SiteStatus:
         """The site as it stands."""
         with self.controller():
@@ -136,7 +156,7 @@ class SiteRunner:
         """The site as it stood a little while ago. It is kept up from now on, which a fleet can afford."""
         recent = self._recent = self._recent or self.status().summary
         recent.decided_at = self._decided_at
-        recent.problems = self._problems()
+        recent.problems = list(dict.fromkeys([*self._problems(), *recent.doubts]))
         return recent
 
     # For the scheduler, which holds `lock` from `propose` to `publish`
@@ -149,6 +169,16 @@ class SiteRunner:
     def wake_at(self) -> float:
         """When the site must next be served, if nothing wakes it sooner."""
         return self._settles_at if self._planning else min(self._due, self._settles_at)
+
+    @property
+    def period(self) -> float:
+        """The seconds between its decisions."""
+        return self._controller.settings.period
+
+    @property
+    def is_congested(self) -> bool:
+        """Whether anything was short at its last decision."""
+        return bool(self._controller.decision and self._controller.decision.congested)
 
     def propose(self) -> Proposal | None:
         """Decide if it is time to, and work out the budgets that are safe to send."""
@@ -163,6 +193,7 @@ class SiteRunner:
                 self._resend = True
             if connected and self._controller.await_sink():
                 self._sink().find_all(self.name)
+            self.inbox.is_urgent = False
             self.inbox.drain()
             if not connected or self.source_problem():
                 self._controller.deaf(now)
@@ -198,14 +229,16 @@ class SiteRunner:
             may_replan = controller.needs_decision and not (self._planning or self._failure)
             if may_replan or (len(self.inbox) and self.inbox.growth_waits):
                 self._wake()
-            if decided and controller.decision and controller.decision.targets:
-                view = controller.view(now)
-                self.counts.overloads = view.overloads
-                entry = decision_entry(controller.decision, view, self._decided_at or 0.0)
-                return Record(entry, self._sampler.sample(view, now.wall))
+            if decided and (decision := controller.decision) and decision.demands.ids:
+                self.counts.overloads = controller.overloads
+                reports = controller.reports()
+                entry = decision_entry(decision, controller, reports, self._decided_at or 0.0)
+                return Record(entry, self._sampler.sample(entry, reports, self.period)) if entry["enbs"] else None
         return None
 
     def _restore(self) -> None:
+        if kept := self._store.losses(self.name, math.inf):
+            _, self._earlier_losses = kept
         if week := self._store.load_week(self.name):
             self._controller.seed(week)
         with self._store.reading():
@@ -272,7 +305,9 @@ class SiteRunner:
 
     def _status(self) -> SiteStatus:
         known = self._decided_at, self._problems(), self.counts.rejections(), self._cells, self.inbox.strangers
-        return site_status(self._controller.view(real_time()), Surroundings(self.name, self._started_at, *known))
+        return site_status(
+            self._controller.view(real_time()), Surroundings(self.name, self._started_at, *known, self._waiting_on)
+        )
 
     def _problems(self) -> list[str]:
         fallback = self._controller.decision and self._controller.decision.division.fallback

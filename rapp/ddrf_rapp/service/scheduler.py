@@ -10,32 +10,50 @@ import random
 from collections.abc import Mapping
 from contextlib import ExitStack
 from threading import Event
-from time import monotonic
 
+from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import Store
 from ddrf_rapp.tasks import turn
 
 _BATCH = 32
 _DAY_SECONDS = 900.0  # between two writes of what a site has learnt of its day
+_LOSS_SECONDS = 60.0  # and of what it has lost
+_HEAD_START = 3  # periods, of a congested site over a calm one; so that a calm one is still served in the end
+_LEAST_LATE = 5.0  # seconds; a shorter wait may be one slow write
 
 
 class Scheduler:
-    """Serves each site when its period is up, or when something wakes it."""
+    """Serves each site when its period is up, or when something wakes it.
+
+    When more wait than it can serve, those that may have to be cut go first, and then the congested ones.
+    """
 
     def __init__(self, runners: Mapping[str, SiteRunner], store: Store) -> None:
         self._runners = runners
         self._store = store
-        self._ready: dict[str, None] = {}  # in the order of asking, and each once
+        self._ready: dict[str, float] = {}  # since when each has waited
         self._alarms: list[tuple[float, str]] = []  # a heap, in which only the entries that match `_alarm_of` count
         self._alarm_of: dict[str, float] = {}
         self._day_due: dict[str, float] = {}
+        self._losses_kept: dict[str, float] = {}
+        self._late = (-math.inf, 0.0)  # until when the last long wait counts, and its seconds
         self._bell = Event()
+
+    @property
+    def problem(self) -> str | None:
+        """Why it is not keeping up, if a site has lately had to wait for longer than its period."""
+        until, seconds = self._late
+        if real_time().steady >= until:
+            return None
+        return (
+            f"the process cannot keep up, and a site has waited {seconds:.0f} s; add replicas, or lengthen the period"
+        )
 
     def wake(self, site: str) -> None:
         """Serve the site soon. From any thread."""
         if site not in self._ready:
-            self._ready[site] = None
+            self._ready[site] = real_time().steady
             self._bell.set()
 
     def interrupt(self) -> None:
@@ -44,31 +62,48 @@ class Scheduler:
 
     def run(self, stop: Event) -> None:
         """Serve the sites until `stop` is set."""
-        for runner in self._runners.values():
-            runner.start(monotonic())
-            self._set_alarm(runner)
+        self.start()
         while True:
             self._bell.clear()
             if stop.is_set():
+                self._keep_losses(list(self._runners.values()))
                 self._store.save_days({name: runner.day() for name, runner in self._runners.items()})
                 return
-            if batch := self._next_batch():
-                with turn():
-                    self._serve(batch)
-            else:
-                self._bell.wait(max(self._alarms[0][0] - monotonic(), 0.0) if self._alarms else None)
+            if not self.serve_a_batch():
+                self._bell.wait(max(self._alarms[0][0] - real_time().steady, 0.0) if self._alarms else None)
+
+    def start(self) -> None:
+        """Set the time of each site's first decision."""
+        self._keep_losses(list(self._runners.values()))
+        for runner in self._runners.values():
+            runner.start(real_time().steady)
+            self._set_alarm(runner)
+
+    def serve_a_batch(self) -> bool:
+        """Serve the sites that are next, and return whether there were any."""
+        if batch := self._next_batch():
+            with turn():
+                self._serve(batch)
+        return bool(batch)
 
     def _next_batch(self) -> list[SiteRunner]:
-        now = monotonic()
+        now = real_time().steady
         while self._alarms and self._alarms[0][0] <= now:
             time, site = heapq.heappop(self._alarms)
             if self._alarm_of.get(site) == time:
                 del self._alarm_of[site]
-                self._ready[site] = None
-        sites = list(self._ready)[:_BATCH]
-        for site in sites:
-            del self._ready[site]
-        return [self._runners[site] for site in sites]
+                self._ready.setdefault(site, time)
+        waiting = [self._runners[site] for site in list(self._ready)]
+        # An urgent site has a batch with its like, since no budget goes out before the whole batch is decided.
+        waiting = [runner for runner in waiting if runner.inbox.is_urgent] or waiting
+        batch = heapq.nsmallest(_BATCH, waiting, key=self._place)
+        for runner in batch:
+            if (waited := now - self._ready.pop(runner.name)) > (bearable := max(runner.period, _LEAST_LATE)):
+                self._late = now + _HEAD_START * bearable, waited
+        return batch
+
+    def _place(self, runner: SiteRunner) -> float:
+        return self._ready[runner.name] - _HEAD_START * runner.period * runner.is_congested
 
     def _serve(self, batch: list[SiteRunner]) -> None:
         with ExitStack() as held:
@@ -80,12 +115,19 @@ class Scheduler:
         entries = {name: record.entry for name, record in records.items()}
         self._store.record(entries, {name: record.loads for name, record in records.items() if record.loads})
         self._store.save_days({runner.name: runner.day() for runner in batch if self._day_is_due(runner.name)})
+        now = real_time().wall
+        self._keep_losses([each for each in batch if not 0 <= now - self._losses_kept[each.name] < _LOSS_SECONDS])
         for runner in batch:
             self._set_alarm(runner)
 
+    def _keep_losses(self, runners: list[SiteRunner]) -> None:
+        now = real_time().wall
+        self._store.save_losses({runner.name: runner.losses() for runner in runners}, now, self._losses_kept)
+        self._losses_kept |= {runner.name: now for runner in runners}
+
     def _day_is_due(self, site: str) -> bool:
         """The first time is random, so that a fleet's sites do not all write in the same period."""
-        now = monotonic()
+        now = real_time().steady
         if due := now >= self._day_due.setdefault(site, now + random.uniform(0, _DAY_SECONDS)):
             self._day_due[site] = now + _DAY_SECONDS
         return due

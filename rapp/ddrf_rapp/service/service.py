@@ -51,7 +51,8 @@ class Service:
 
     def problems(self) -> list[str]:
         """Why the service is not ready."""
-        return [each for each in (*(a.problem() for a in self.adapters.values()), self.store.problem) if each]
+        adapters = (adapter.problem() for adapter in self.adapters.values())
+        return [each for each in (*adapters, self.store.problem, self.scheduler.problem) if each]
 
     def summaries(self) -> Iterator[SiteSummary]:
         many = len(self.runners) > _FRESH_SUMMARIES

@@ -8,17 +8,27 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from ddrf_policies import Resources
+from ddrf_policies.internal import Floats, is_limited
+from ddrf_profiling import CpuModel
 from ddrf_readers.tables import write_csv
-from ddrf_simulator.outcome import Outcome
+from ddrf_simulator.outcome import Outcome, Summary
 from ddrf_simulator.reports.page import Picture, Section, Table, write_report
-from ddrf_simulator.reports.style import bar_panels, colour, grid, legend_below
+from ddrf_simulator.reports.shortage import NAMES, shortage
+from ddrf_simulator.reports.style import bar_panels, colour, grid, legend_below, time_axis
+from ddrf_simulator.reports.terms import terms
+from ddrf_simulator.traces import Trace
 
 _DEMAND = "#D9D9D9"
+_ZONE = "the file's time"
 _MOST_POINTS = 120
 _MOST_ENBS = 30
 
 
-def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -> None:
+def write_comparison(
+    outcomes: Mapping[str, Outcome], folder: Path, lead: str, capacity: Resources, model: CpuModel
+) -> None:
+    """Write the page, with its tables and pictures. `model` prices the trace's demand."""
     write_csv(
         folder / "steps.csv", ("policy", "time", "enb", "offered_rb", "carried_rb", "rb", "cpu", "ue"), _steps(outcomes)
     )
@@ -68,6 +78,8 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
     else:
         detail = Picture("by_enb", f"The busiest eNBs, {_MOST_ENBS} at most.", _at_once(outcomes))
     sections = [
+        Section("Conclusion", _conclusion(summaries), []),
+        *(_what_was_short(first.trace, capacity, model) if len(first.offered) > 1 else ()),
         Section(
             "Traffic carried",
             "Every policy is offered the same load. An eNB with k of its n UEs carries at most k/n of its RBs, and "
@@ -86,8 +98,49 @@ def write_comparison(outcomes: Mapping[str, Outcome], folder: Path, lead: str) -
             "The percentage of its offered RBs that it carried.",
             [Table("enbs", ("eNB", "mean RBs offered", *outcomes), by_enb)],
         ),
+        terms("eNB", "RB", "CPU", "carried", "on time", "worst eNB", *outcomes),
     ]
     write_report(folder, "Policies compared", lead, sections)
+
+
+def _conclusion(summaries: Mapping[str, Summary]) -> str:
+    """The first policy against the best of the others, and against doing nothing."""
+    first, *others = summaries
+    ours = summaries[first].on_time
+    text = f"{first} carries {ours:.1%} of the offered RBs on time."
+    rivals = [name for name in others if name != "foresight"]
+    best = max(rivals, key=lambda name: summaries[name].on_time, default=None)
+    for name in (name for name in rivals if name in (best, "planned", "unlimited")):
+        gap = round(100 * (summaries[name].on_time - ours), 1)
+        difference = f"{abs(gap)} points {'more' if gap > 0 else 'less'}" if gap else "the same"
+        text += f" {name} carries {summaries[name].on_time:.1%}, which is {difference}."
+    if worst := summaries[first].worst_enb_id:
+        text += f" Under {first}, {worst} fares worst, and carries {summaries[first].worst_enb:.1%}."
+    return text
+
+
+def _what_was_short(trace: Trace, capacity: Resources, model: CpuModel) -> Iterator[Section]:
+    rb, ue, mcs = np.nan_to_num((trace.rb, np.ceil(trace.ue), trace.mcs))
+    levels = range(32)
+    idle, per_rb, per_ue = (np.interp(mcs, levels, row) for row in np.array([model.cost(each) for each in levels]).T)
+    loads = {"rb": rb, "cpu": idle + per_rb * rb + per_ue * ue, "ue": ue}
+    demand = {name: load.sum(axis=1) for name, load in loads.items() if is_limited(getattr(capacity, name))}
+    times_short = {name: float(np.mean(each > getattr(capacity, name))) for name, each in demand.items()}
+    resource = max(
+        demand, key=lambda name: (times_short[name], demand[name].max() / max(getattr(capacity, name), 1e-9))
+    )
+    shortages = [f"of {NAMES[name]} in {part:.0%} of the steps" for name, part in times_short.items() if part]
+    text = f"The site is short {', and '.join(shortages)}." if shortages else "The site is never short as a whole."
+    figure = shortage(_times(trace), resource, demand[resource], np.full(len(rb), getattr(capacity, resource)))
+    figure.axes[0].set_xlabel(figure.axes[0].get_xlabel().replace("UTC", _ZONE))
+    yield Section(
+        "What is short", text, [Picture("shortage", f"The demand for {NAMES[resource]}, before any policy.", figure)]
+    )
+
+
+def _times(trace: Trace) -> Floats:
+    has_dates = trace.step_seconds and trace.seconds is not None and trace.seconds[0] > 1e8
+    return trace.seconds if has_dates and trace.seconds is not None else np.arange(float(len(trace.times)))
 
 
 def _steps(outcomes: Mapping[str, Outcome]) -> Iterator[tuple[object, ...]]:
@@ -111,11 +164,14 @@ def _over_time(outcomes: Mapping[str, Outcome]) -> Figure:
                 np.add.reduceat(values[:, enbs].sum(axis=1), starts) / np.diff(starts, append=len(values))
                 for values in (outcome.offered, outcome.budgets[:, :, 0], outcome.carried)
             )
-            ax.fill_between(starts, offered, color=_DEMAND, linewidth=0)
-            ax.fill_between(starts, carried, color=colour(policy), linewidth=0, alpha=0.8)
-            ax.plot(starts, budget, color="black", linewidth=0.9)
+            times = time_axis(ax, _times(first.trace)[starts], ticks=4, zone=_ZONE)
+            ax.fill_between(times, offered, color=_DEMAND, linewidth=0)
+            ax.fill_between(times, carried, color=colour(policy), linewidth=0, alpha=0.8)
+            ax.plot(times, budget, color="black", linewidth=0.9)
             ax.margins(x=0)
-            ax.set(title=policy if row is axes[0] else "", xlabel="step" if row is axes[-1] else "")
+            ax.set_title(policy if row is axes[0] else "")
+            if row is not axes[-1]:
+                ax.set(xlabel="", xticklabels=[])
     _legend(figure, f"; means of {width} steps" if width > 1 else "")
     return figure
 

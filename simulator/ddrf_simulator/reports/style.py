@@ -1,14 +1,19 @@
 """One look for every figure. Colours are Paul Tol's muted set, which is safe for colour-blind readers."""
 
 from collections.abc import Mapping, Sequence
+from datetime import UTC
 from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from ddrf_policies.internal import Floats
+
+_FIRST_EPOCH_SECOND = 1e8
 IDLE = "#E6E6E6"
 WIDTH = 10.5
 
@@ -61,6 +66,18 @@ def percent(*axes: Axis) -> None:
         axis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
+def time_axis(ax: Axes, seconds: Floats, ticks: int = 8, zone: str = "UTC") -> Floats:
+    """Label an axis with dates, or with steps if these are no seconds since the epoch. Returns the places on it."""
+    if seconds[0] < _FIRST_EPOCH_SECOND:
+        ax.set_xlabel("step")
+        return seconds
+    locator = AutoDateLocator(tz=UTC, minticks=2, maxticks=ticks)  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=UTC))  # type: ignore[no-untyped-call]
+    ax.set_xlabel(zone)
+    return seconds / 86_400
+
+
 def legend_below(figure: Figure, keys: Sequence[Artist]) -> None:
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys) if len(keys) < 7 else 5, frameon=False)
 
@@ -77,6 +94,7 @@ def bar_panels(measures: Mapping[str, Mapping[str, tuple[float, float]]]) -> Fig
         ax.set_xlabel(label)
         ax.margins(x=0.3 if min(means) < 0 else 0.22, y=0.02)
         ax.grid(visible=False, axis="y")
+        ax.set_xticks([tick for tick in ax.get_xticks() if ax.get_xlim()[0] <= tick <= min(ax.get_xlim()[1], 1.001)])
         percent(ax.xaxis)
     axes[0].invert_yaxis()
     return figure

@@ -159,13 +159,17 @@ def test_cpu_that_buys_no_more_units_is_shared_out():
     assert [budget.cpu for budget in loop.budgets.values()] == pytest.approx([100, 100], abs=0.1)
 
 
-def test_a_budget_that_stays_is_not_shown_as_full_when_its_cpu_falls_short():
+def test_a_budget_that_stays_is_shown_as_capped_when_its_cpu_falls_clearly_short():
+    loop = Loop(policy="static", cpu=45)
+    loop.period(a=40)
+    assert loop.controller.decision.targets["a"][1::3] == (
+        "capped",
+        "This is its share under static. Gets 45 of 49 CPU.",
+    )
     loop = Loop()
     loop.period(a=40)
     loop.period(3, a={"rb": 40, "mcs": 11})
-    assert len(loop.sent) == 1
-    assert loop.controller.decision.targets["a"].state == "capped"
-    assert "needs 49.5 CPU. It stays at 49.3" in loop.controller.decision.targets["a"].reason
+    assert (len(loop.sent), loop.controller.decision.targets["a"].state) == (1, "full")
 
 
 def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
@@ -174,17 +178,13 @@ def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
     loop.period(a=80, b=75)
     explained = loop.controller.decision.targets["a"]
     assert explained.amounts.ue > explained.demand.ue
-    assert (
-        explained.reason
-        == "Gets 50 of 80 RBs: the site has run out of RBs, and this is its share. Headroom adds 23 UE."
-    )
+    assert explained.reason == "The site is short of RBs. Gets 50 of 80 RBs."
 
     loop = Loop()
     loop.period(a=10)
     loop.period(a=11)
-    assert loop.controller.decision.targets["a"].reason.startswith(
-        "It wants 11 RB and 2 UE. It stays at 10 RB and 2 UE:"
-    )
+    reason = loop.controller.decision.targets["a"].reason
+    assert reason == "Its demand has risen too little to move budgets for. Gets 10 of 11 RBs."
 
 
 def test_one_more_ue_is_worth_moving_budgets_for():

@@ -43,7 +43,7 @@ def test_the_others_are_planned_around_an_enb_whose_limit_does_not_hold(says_so)
     beyond = {"rb": 90, "rb_used": 80} | ({"breach": "no such slice"} if says_so else {})
     assert loop.period(a=beyond, b=90) == {"a": 50, "b": 20 if says_so else 50}
     assert loop.period(a=beyond, b=90) == {"a": 50, "b": 20}
-    assert (shown(loop, "a").alerts, "above their budgets" in shown(loop, "b").reason) == (["over_budget"], True)
+    assert (shown(loop, "a").alerts, "a is above its budget" in shown(loop, "b").reason) == (["over_budget"], True)
     assert loop.period(a={"rb": 90, "rb_used": 50}, b=90) == {"a": 50, "b": 50}
 
 
@@ -108,4 +108,4 @@ def test_an_enb_that_is_planned_around_is_not_said_to_be_frozen(fault):
     loop.period(3, a=90, b=10)
     loop.period(5, obey=False, a={"rb": 90} | fault, b=90)
     assert "a" in loop.controller.decision.fixed
-    assert loop.status().enbs[0].reason.startswith("Gets 50 of 90 RBs")
+    assert loop.status().enbs[0].reason == "The site is short of RBs. Gets 50 of 90 RBs."

@@ -29,7 +29,7 @@ def history(tmp_path, monkeypatch):
         for _ in range(60):
             same = draw.uniform(20, 60)  # so that turns decide ties
             loop.period(a=draw.uniform(1, 30), b=same, c=same)
-            store.record({"lab": decision_entry(loop.controller.decision, loop.view(), loop.time)})
+            store.record({"lab": decision_entry(loop.controller.decision, loop.controller, {}, loop.time)})
         return list(zip(reversed(list(store.history("lab"))), returned, strict=True))
 
 

@@ -4,6 +4,7 @@ from threading import Event
 import httpx
 
 from ddrf_rapp.service.launch import running_service
+from ddrf_rapp.service.loads import Moment
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.tasks import Tasks
 from tests.support.processes import until
@@ -18,7 +19,7 @@ def test_endless_reads_share_one_thread_with_other_requests_and_end_with_their_c
         begun.append(None)
         try:
             while not over.is_set():
-                yield 0.0, []
+                yield 0.0, Moment([])
         finally:
             ended.append(None)
 

@@ -9,7 +9,7 @@ import pytest
 from ddrf_policies import InputError
 from ddrf_profiling import load_model
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.loads import Loads
+from ddrf_rapp.service.loads import Loads, Moment
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.store import FILE_NAME, Retention, Store, recover
@@ -54,7 +54,7 @@ def test_a_store_has_one_user_at_a_time(tmp_path):
 def test_a_long_trace_is_thinned_and_bounded_and_a_recent_one_has_every_period(tmp_path):
     with closing(Store(tmp_path, Retention(decisions=20, load_days=1))) as store:
         for time in range(60, 2 * 86_400 + 1, 60):
-            store.record({}, {"lab": Loads(time, time % 300 == 0, 60, [("a", time, 1, 9)])})
+            store.record({}, {"lab": Loads(time, time % 300 == 0, 60, Moment([("a", time, 1, 9)]))})
         everything, recent = ([time for time, _ in store.loads("lab", since, 1e9)] for since in (0, 172_000))
     assert everything == list(range(86_400, 172_801, 300))
     assert recent == list(range(172_020, 172_801, 60))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Floats, Mask, Scenarios
-from ddrf_rapp.control.demand.forecaster import Prediction, Samples, realigned
+from ddrf_rapp.control.demand.forecaster import Prediction, Samples, or_zero, realigned
 from ddrf_rapp.control.week import LONGEST_STEP, WeeklyLoads
 
 _GUESSES = 7
@@ -54,7 +54,7 @@ class Blend:
         length = self._length(samples.time)
         rows = self._week.rows(samples.ids)
         earlier_days = self._week.at(rows, samples.time - length / 2)
-        self._week.learn(rows, samples.time, np.nan_to_num(length), roots)
+        self._week.learn(rows, samples.time, or_zero(length), roots)
         # A wild sample is believed only when the next confirms it.
         wild = self._is_wild(roots, earlier_days, samples)
         doubted = wild & (self._doubted != 1)
@@ -130,8 +130,8 @@ class Blend:
             self._last,
             self._quick,
             self._slow,
-            usual + _CARRIED_OVER * np.nan_to_num(self._last_deviation),
-            usual + _CARRIED_OVER * np.nan_to_num(self._quick_deviation),
+            usual + _CARRIED_OVER * or_zero(self._last_deviation),
+            usual + _CARRIED_OVER * or_zero(self._quick_deviation),
             days[:, -1],
             days[:, 0],
         )
@@ -141,17 +141,17 @@ class Blend:
 
     def _blended(self) -> Prediction:
         # A guess that has no record yet is taken to be as good as the last load.
-        records = np.where(np.isnan(self._records), np.nan_to_num(self._records[0]), self._records)
+        records = np.where(np.isnan(self._records), or_zero(self._records[0]), self._records)
         # Where the load rises every day, a level is about to be wrong, however right it has been for hours.
-        records[_LEVELS] += _SLOW * np.nan_to_num(self._usual_rise)
+        records[_LEVELS] += _SLOW * or_zero(self._usual_rise)
         trust = (records + _EXACT) ** -_SHARPNESS * ~np.isnan(self._guesses)
         trust /= np.maximum(trust.sum(axis=0), 1e-300)
-        blend = (trust * np.nan_to_num(self._guesses)).sum(axis=0)
+        blend = (trust * or_zero(self._guesses)).sum(axis=0)
         # The errors that this blend would have made, and not those of earlier blends that have since lost our trust.
         errors = (trust * self._errors).sum(axis=1).swapaxes(0, 1)
         known = ~np.isnan(errors[RB])
         known[-1] = True  # an eNB that has made no error yet has the blend as its one scenario
-        errors = np.nan_to_num(np.concatenate((errors, -errors), axis=1))
+        errors = or_zero(np.concatenate((errors, -errors), axis=1))
         chance = np.concatenate((known, known)) / (2 * known.sum(axis=0))
         return Prediction(_load(blend), Scenarios(_load(np.maximum(blend[:, None] + errors, 0)), chance.round(6)))
 

@@ -1,7 +1,7 @@
 """Reads each report as it comes, and once a period turns the readings into demands."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -13,7 +13,7 @@ from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
 from ddrf_rapp.control.demand.costs import DEVIATIONS, CostHistory
 from ddrf_rapp.control.demand.excess import Excess, updated
-from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad, Samples
+from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad, Samples, or_zero
 from ddrf_rapp.control.demand.observed import Observed
 from ddrf_rapp.control.demand.overloads import Overloads
 from ddrf_rapp.control.demand.reading import Reading, is_over_budget, read
@@ -60,27 +60,35 @@ class Estimator:
             enb.excess = None if remodelled else enb.excess
             enb.unread = enb.unread or switched  # the new forecaster starts from the last samples
 
-    def observe(self, name: str, report: Report, held: Resources | None, in_force: Resources | None) -> bool:
-        """Read a report against the limits that the eNB had while it measured. Returns False for a repeat."""
+    def is_repeat(self, name: str, report: Report) -> bool:
+        """Whether a report only repeats the last one's load, as an acknowledgement does. It then replaces that."""
         enb = self._enbs.get(name)
         if enb and _load(enb.report) == _load(report):
             enb.report = report
-            return False
+            return True
+        return False
+
+    def observe(
+        self, name: str, report: Report, held: Resources | None, in_force: Resources | None, stopped: Container[str]
+    ) -> None:
+        """Read a report against the limits that the eNB had while it measured. `stopped` are slices that do not run."""
+        enb = self._enbs.get(name)
         model = self.model_of(name)
         reading, measured = read(name, report, model, held, in_force)
         enb = enb or self._enbs.setdefault(name, Observed(report, held, reading))
         enb.add(report, held, reading, alone=not self._settings.forecast)
+        enb.served.add(report, reading, in_force)
         self.overuse.pop(name, None)
         if use := enb.overuse:
             self.overuse[name] = use
         if measured and not report.starved:  # a starved eNB's CPU is its quota, and not what its load costs
             self.samples.add(measured)
         # On shared cores, it is the site that starves an eNB, and no fault of that eNB's model.
-        if reading.cost and (not self._settings.overbooks if report.starved else measured):
+        if reading.cost and (not self._settings.overbooks if report.starved else measured or enb.excess):
             rb, ue = (measured.rb, measured.ue) if measured else _attempted(report, reading, in_force)
-            not_its_own = model.margin + (reading.cost.idle - model.margin) * self._settings.slices.paid_by_others(name)
-            enb.excess = updated(enb.excess, report, reading.cost.of(rb, ue) - not_its_own, model.margin, in_force)
-        return True
+            paid_by_others = self._settings.slices.paid_by_others(name, stopped)
+            expected = reading.cost.of(rb, ue) - model.margin - (reading.cost.idle - model.margin) * paid_by_others
+            enb.excess = updated(enb.excess, report, expected, model.margin, in_force)
 
     def forget(self, name: str) -> None:
         """Drop an eNB that has left."""
@@ -93,20 +101,19 @@ class Estimator:
         ids = sorted(standings)
         enbs = [self._enbs.get(name, _UNSEEN) for name in ids]
         fresh = _mask(enb.close() for enb in enbs)
-        known = _mask(enb is not _UNSEEN for enb in enbs)
+        table = _table([self._numbers(name, enb) for name, enb in zip(ids, enbs, strict=True)], 17)
+        last = table[:2].clip(max=MAX_AMOUNT)
+        last_cost = table[2:5]
+        time, prbs, margin, drift, variance, extra_cpu, paid_by_others = table[5:12]
+        known, keeps_to_cpu, capped, starved, unchanged = table[12:] > 0
         reporting = _mask(standings[name] is Standing.REPORTING for name in ids)
-        keeps_to_cpu = _mask(enb.report.keeps_to_cpu for enb in enbs)
-        prbs = np.array([self.prbs_of(name) or MAX_AMOUNT for name in ids], dtype=float)
-        last = _table([(enb.sample.rb, math.ceil(enb.sample.ue)) for enb in enbs], 2).clip(max=MAX_AMOUNT)
-        capped = _mask(enb.sample.capped for enb in enbs)
-        last_cost = _table([enb.sample.cost or _NO_COST for enb in enbs], 3)
 
         for name in compress(ids, ~reporting):
             self.overloads.forget(name)
             if standings[name] is not Standing.SILENT:  # only a silent eNB may still be using what it last reported
                 self.overuse.pop(name, None)
-        time = np.where(fresh, [enb.report.time for enb in enbs], np.nan)
-        most = np.array(np.broadcast_arrays(np.minimum(prbs, capacity.rb), capacity.ue))
+        time = np.where(fresh, time, np.nan)
+        most = np.array((np.minimum(prbs, capacity.rb), np.full(len(ids), capacity.ue)))
         cell = np.where(prbs < MAX_AMOUNT, prbs, capacity.rb)
         self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most, cell))
         self._costs.add(ids, np.where(fresh, last_cost, np.nan))
@@ -114,7 +121,7 @@ class Estimator:
         costs = self._costs.predict()
 
         # A steady load is taken exactly as it stands, unless the time of day foretells a change.
-        steady = _mask(enb.is_steady for enb in enbs) & np.isclose(load, last, rtol=_FORETOLD, atol=1).all(axis=0)
+        steady = unchanged & (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
         load = np.where(steady, last, load) * known
         steady |= ~reporting | (not self._settings.forecast)
         cost = np.where(steady & ~np.isnan(last_cost), last_cost, costs.likeliest)
@@ -122,35 +129,44 @@ class Estimator:
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
             stopped = not known[column] and standings[ids[column]] in TAKING_PART
             cost[:, column] = self.model_of(ids[column]).cost(0 if stopped else _HIGHEST_USUAL_MCS)
-        margin = np.array([self.model_of(name).margin for name in ids], dtype=float)
-        drift, variance, _ = _table([e.excess or Excess.foretold(m) for e, m in zip(enbs, margin, strict=True)], 3)
-        deviation = np.nan_to_num(costs.deviation) * ~steady
+        deviation = or_zero(costs.deviation) * ~steady
         deviation[0] = np.sqrt(deviation[0] ** 2 + variance)
         peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
-        cost_margin = np.where(steady | keeps_to_cpu, 0.0, np.nan_to_num(costs.cautious - cost))
+        cost_margin = np.where(steady | keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
         # On shared cores, idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
         unused = np.clip(margin - drift, 0, cost[0]) * self._settings.overbooks
         cost[0] -= unused
         peak_cost[0] -= unused
+        rbs, ues = np.ceil(load)
+        cpu = cost[0] * (1 - paid_by_others) + cost[1] * rbs + cost[2] * ues + extra_cpu
         self.demands = Demands(
             ids,
             scenarios,
             known,
             load,
             cost,
+            wanted=np.array((rbs, cpu.round(9), ues)),
             peak_cost=peak_cost,
             cost_margin=cost_margin,
             cost_deviation=deviation,
             ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~steady,
             steady=steady,
-            at_cap=(capped | _mask(enb.report.starved for enb in enbs)) & reporting,
+            at_cap=(capped | starved) & reporting,
             prbs=prbs,
-            extra_cpu=np.array([self._extra_cpu(name) for name in ids], dtype=float),
+            extra_cpu=extra_cpu,
             unused_cpu=unused,
             cpu_bias=drift - margin + unused,
             keeps_to_cpu=keeps_to_cpu,
         )
         return self.demands
+
+    def served(self) -> Floats:
+        """What each eNB of the last estimate wanted and carried in its last period, with the rows of `Served.mean`."""
+        return _table([self._enbs.get(name, _UNSEEN).served.mean for name in self.demands.ids], 4)
+
+    def reports(self) -> dict[str, Report]:
+        """Each eNB's last report."""
+        return {name: enb.report for name, enb in self._enbs.items()}
 
     def demands_of(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
         """The last estimate for the present members, with no load for those that it lacks. Nothing changes."""
@@ -168,8 +184,9 @@ class Estimator:
 
     def prbs_of(self, name: str) -> int | None:
         """The size of an eNB's cell, from the settings or its last report. If they differ, the smaller holds."""
-        sizes = (self._settings.of(name).prbs, self._enbs.get(name, _UNSEEN).report.prbs)
-        return min(filter(None, sizes), default=None)
+        listed = self._settings.of(name).prbs
+        reported = self._enbs.get(name, _UNSEEN).report.prbs
+        return min(listed, reported) if listed and reported else listed or reported
 
     def views(self, names: Iterable[str]) -> dict[str, DemandView]:
         """What is known of these eNBs' loads, for an operator."""
@@ -177,6 +194,7 @@ class Estimator:
         columns = zip(demands.ids, demands.known.tolist(), *demands.load.tolist(), strict=True)
         loads = {name: (rb, ue) for name, known, rb, ue in columns if known}
         costs = dict(zip(demands.ids, demands.cost.T.tolist(), strict=True))
+        wanted = demands.by_enb()
         views = {}
         for name in names:
             enb = self._enbs.get(name)
@@ -184,6 +202,7 @@ class Estimator:
             views[name] = DemandView(
                 report=enb.report if enb else None,
                 load=loads.get(name),
+                wanted=wanted.get(name),
                 cost=CpuCost(*costs[name]) if name in costs else model.cost(_HIGHEST_USUAL_MCS),
                 extra_cpu=self._extra_cpu(name),
                 prbs=self.prbs_of(name),
@@ -192,6 +211,20 @@ class Estimator:
                 over_budget=enb is not None and is_over_budget(enb.report, enb.held),
             )
         return views
+
+    def _numbers(self, name: str, enb: Observed) -> tuple[float, ...]:
+        """All that an estimate needs of one eNB, so that a site's table is made in one pass."""
+        margin = self.model_of(name).margin
+        excess = enb.excess or Excess.foretold(margin)
+        report = enb.report
+        sample = enb.sample
+        return (
+            *(sample.rb, math.ceil(sample.ue)),
+            *(sample.cost or _NO_COST),
+            *(report.time, self.prbs_of(name) or MAX_AMOUNT, margin, excess.mean, excess.variance),
+            *(excess.extra_cpu(margin), self._settings.slices.paid_by_others(name)),
+            *(enb is not _UNSEEN, bool(report.keeps_to_cpu), sample.capped, bool(report.starved), enb.is_steady),
+        )
 
     def _extra_cpu(self, name: str) -> float:
         excess = self._enbs.get(name, _UNSEEN).excess

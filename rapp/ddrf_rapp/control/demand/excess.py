@@ -38,7 +38,7 @@ def updated(
     """The estimate after a report whose load the model expects to cost so much."""
     used = report.cpu_used or (budget.cpu if budget and report.starved else None)
     if used is None:
-        return excess
+        return excess._replace(mean=_FADING * excess.mean, margin=_FADING * excess.margin) if excess else None
     # Bounded, so that one nonsense reading cannot take the site's CPU.
     error = min(used - expected, _MOST * expected)
     mean, variance, margin = excess or Excess.foretold(model_margin)

@@ -67,3 +67,8 @@ def realigned(table: Floats, old: Sequence[str], new: Sequence[str], blank: floa
     column = {name: index for index, name in enumerate(old)}
     padded = np.concatenate((table, np.full((*table.shape[:-1], 1), blank)), axis=-1)
     return padded.take([column.get(name, len(old)) for name in new], axis=-1)
+
+
+def or_zero(table: Floats) -> Floats:
+    """0 in place of what is not known. `np.nan_to_num` takes several times as long, since it also seeks infinities."""
+    return np.where(np.isnan(table), 0.0, table)

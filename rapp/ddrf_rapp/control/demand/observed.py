@@ -1,11 +1,12 @@
 """What has been seen of one eNB: its last report, and the readings that are yet to become a sample."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ddrf_policies import CpuCost, Resources
 from ddrf_rapp.control.demand.excess import Excess
 from ddrf_rapp.control.demand.reading import Reading, is_above
+from ddrf_rapp.control.demand.served import Served
 from ddrf_rapp.control.messages import Report
 
 _REPORTS_ABOVE_BUDGET = 2  # the first may be a mean over the time before a cut
@@ -21,6 +22,7 @@ class Observed:
     sample: Reading
     unread: int = 0  # the readings in `sample`, if that period is still open
     excess: Excess | None = None
+    served: Served = field(default_factory=Served)
     _times_above: int = 0  # the reports in a row with more RBs than it held
     _closed: Reading | None = None
     _times_the_same: int = _STEADY_SAMPLES  # so that a first sample is taken as it stands
@@ -39,7 +41,7 @@ class Observed:
             return False
         self._times_the_same = self._times_the_same + 1 if self._closed in (None, self.sample) else 1
         self._closed = self.sample
-        self.unread = 0
+        self.unread = self.served.reports = 0
         return True
 
     @property

@@ -71,6 +71,11 @@ class Holding:
             ue=min((each.ue for each in possible if each.ue >= ue), default=held.ue),
         )
 
+    def poorest(self, since: float) -> Resources:
+        """Of the budgets that it may have had `since` then, the one with the least CPU."""
+        possible = [self.sent, *(amounts for time, amounts in self.replaced if time > since)]
+        return min(possible, key=lambda amounts: amounts.cpu)
+
     def acknowledge(self, seq: int, now: float) -> None:
         """Free what the eNB no longer holds now that it has applied the budget `seq`."""
         if seq > self.applied:

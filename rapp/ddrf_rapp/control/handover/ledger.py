@@ -1,7 +1,7 @@
 """Every budget that a site's eNBs may be holding, and the numbering of new ones."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from ddrf_policies import Resources
@@ -53,9 +53,15 @@ class Ledger:
         """The budget under which an eNB measured. Without `applied`, any budget in force `since` then may have been."""
         if not (holding := self.holdings.get(name)):
             return None
+        if report.starved and report.cpu_used is None:  # its budget will be taken for the CPU that it starved on
+            return holding.poorest(since) if report.applied is None else holding.recent.get(report.applied)
         if report.applied is None and report.rb_used is not None:
             return holding.tightest(report.rb_used, report.ue_used or report.ue, since)
         return holding.recent.get(report.applied or 0, holding.amounts)
+
+    def stopped(self, names: Iterable[str]) -> set[str]:
+        """Those of these eNBs that have no budget, or an empty one."""
+        return {name for name in names if name not in self.holdings or self.holdings[name].sent == NOTHING}
 
     def sent(self) -> dict[str, BudgetMessage]:
         """Each eNB's last budget, for a sink that may have lost them."""

@@ -1,6 +1,6 @@
 """From a site's situation to a decision. Pure, and the only part of the loop that can be slow."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import compress
 from typing import NamedTuple
 
@@ -20,14 +20,15 @@ from ddrf_policies.internal import (
     with_ceilings,
     with_headroom,
 )
-from ddrf_rapp.control.amounts import fits, larger, minus
+from ddrf_rapp.control.amounts import fits, larger
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.plan.overbooking import overbooked
 from ddrf_rapp.control.plan.participants import Participants
 from ddrf_rapp.control.plan.steadiness import staying, staying_overbooked
+from ddrf_rapp.control.reasons import Holder
 from ddrf_rapp.control.room import Room
-from ddrf_rapp.control.values import Target, taken_by
+from ddrf_rapp.control.values import Demands, Target, taken_by
 
 _QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of milliseconds
 
@@ -49,8 +50,11 @@ class Situation(NamedTuple):
     revision: int
     now: Now
     room: Room  # all that the site has
+    demands: Demands  # of all its eNBs
+    congested: tuple[str, ...]
     participants: Participants
     fixed: dict[str, Target]
+    pinned: Container[str]
     overruns: dict[str, Overrun]
     previous: Amounts | None
     headroom: bool
@@ -71,7 +75,8 @@ def make_decision(situation: Situation) -> Decision:
     left = situation.room.after(taken_by(situation.fixed))
     decision = _divide(situation, left.at_least())
     overruns = {name: overrun.amounts for name, overrun in situation.overruns.items()}
-    late = {name: target for name in overruns if not fits(overruns[name], (target := decision.targets[name]).amounts)}
+    targets = decision.targets if overruns else {}
+    late = {name: targets[name] for name in overruns if not fits(overruns[name], targets[name].amounts)}
     if not late:
         return decision
     # Their cuts stand, but the others divide what is really there.
@@ -108,15 +113,28 @@ def _divide(situation: Situation, room: Room) -> Decision:
     return Decision(
         situation.revision,
         situation.now.steady,
+        situation.demands,
+        situation.congested,
         division,
+        demands.wanted,
         covered,
         planned,
         kept,
         situation.fixed,
+        list(_holders(situation)),
         extra_cpu,
-        reserved=minus(situation.room.site, room.site),
         is_overbooked=bool(overbooks),
     )
+
+
+def _holders(situation: Situation) -> Iterator[Holder]:
+    for name, target in situation.fixed.items():
+        overrun = situation.overruns.get(name)
+        if overrun and not fits(overrun.amounts, target.amounts):
+            why = "above its budget" if overrun.in_breach else "slow to take its cut"
+            yield Holder(name, why, larger(overrun.amounts, target.amounts))
+        elif any(target.amounts):
+            yield Holder(name, "pinned" if name in situation.pinned else "silent", target.amounts)
 
 
 def _request(situation: Situation, room: Room, headroom: bool) -> tuple[Request, Floats]:

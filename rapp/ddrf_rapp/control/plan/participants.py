@@ -1,6 +1,7 @@
 """The eNBs that take part in a division: their demands joined with their terms from the settings."""
 
 from collections.abc import Container, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import (
     MAX_AMOUNT,
     RB,
+    UE,
+    Amounts,
     Carriers,
     EnbColumns,
     Floats,
@@ -64,10 +67,7 @@ class Terms:
 
     def join(self, demands: Demands, yielding: Mapping[str, Resources], running: Container[str]) -> Participants:
         """Every eNB with its terms. A yielding one asks for its budget, whatever its demand, and may have no more."""
-        if demands.ids != self._ids:
-            self._ids = demands.ids
-            self._table = self._terms(demands.ids)
-        minimum, maximum, (weight, priority) = self._table.reshape(3, 2, len(demands.ids)).copy()
+        minimum, maximum, (weight, priority) = self._of(demands.ids).copy()
         maximum[RB] = np.minimum(maximum[RB], demands.prbs)
         # A DU takes its cap as a whole percentage of its cell, so less than one percent would be nothing.
         minimum[RB] = np.maximum(minimum[RB], np.where(demands.prbs < MAX_AMOUNT, demands.prbs // 100, 0))
@@ -85,6 +85,24 @@ class Terms:
         enbs = EnbColumns(demands.ids, load, minimum, maximum, demands.cost, weight, priority, is_running)
         return Participants(enbs, demands)
 
-    def _terms(self, ids: Sequence[str]) -> Floats:
-        rows = [(*terms.minimum, *terms.maximum, terms.weight, terms.priority) for terms in map(self._settings.of, ids)]
-        return np.array(rows, dtype=float).reshape(-1, 6).T
+    def congested(self, demands: Demands, room: Room) -> tuple[str, ...]:
+        """The resources of which the eNBs want more than the site has. What lies beyond a maximum does not count."""
+        wanted = Amounts(*demands.wanted)
+        units = wanted.units
+        most = self._of(demands.ids)[1]
+        beyond = np.maximum(units - np.array((np.minimum(most[RB], demands.prbs), most[UE])), 0)
+        rbs, ues = (units - beyond) * demands.known
+        cpu = (wanted.cpu - (beyond * demands.cost[1:]).sum(axis=0)) @ demands.known
+        short = Resources(rbs.sum() > room.site.rb, cpu > room.site.cpu + 1e-6, ues.sum() > room.site.ue)
+        if room.slices.prbs:
+            left = room.after(zip(demands.ids, Amounts(rbs, 0 * rbs, ues).each(), strict=True)).slices.prbs
+            short = short._replace(rb=short.rb or min(left.values()) < 0)
+        return tuple(compress(Resources._fields, short))
+
+    def _of(self, ids: Sequence[str]) -> Floats:
+        """The minimums, the maximums, and the weights with the priorities."""
+        if ids != self._ids:
+            rows = [(*each.minimum, *each.maximum, each.weight, each.priority) for each in map(self._settings.of, ids)]
+            self._ids = ids
+            self._table = np.array(rows, dtype=float).reshape(-1, 6).T
+        return self._table.reshape(3, 2, len(ids))

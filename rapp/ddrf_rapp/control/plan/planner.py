@@ -45,6 +45,7 @@ class Planner:
         self.overrides = Overrides().following(settings)
         self.targets: Targets = {}
         self.decision: Decision | None = None
+        self.moved: dict[str, Resources | None] = {}  # by that decision, each with its target before
         self.doubted_capacity: Resources | None = None  # in the last message, which was not believed
         self.revision = 0
         self._requested = 0
@@ -164,8 +165,11 @@ class Planner:
             self.revision,
             now,
             self.room(),
+            demands,
+            self._terms.congested(demands, self.room()),
             participants,
             fixed,
+            self.overrides.pins,
             overruns,
             previous=Amounts.of(self.targets[name].amounts for name in ids) if may_stay else None,
             headroom=self._settings.headroom,
@@ -177,15 +181,15 @@ class Planner:
     def accept(self, decision: Decision, members: Container[str]) -> None:
         """Head for a decision's targets, but for those of eNBs that have left while it was being made."""
         self.decision = decision
+        self.moved = {}
         if not decision.moves:
             return
         before = self.targets
-        self.targets = {
-            name: before.get(name, target) if name in decision.kept else target
-            for name, target in decision.targets.items()
-            if name in members
-        }
+        staying = {name: before[name] for name in decision.kept if name in before}
+        self.targets = {name: target for name, target in decision.targets_but(staying).items() if name in members}
         for name, target in self.targets.items():
+            if (old := before[name].amounts if name in before else None) != target.amounts:
+                self.moved[name] = old
             if target.state != "suspended":
                 self._readmission.running(name, decision.time, self._settings.period)
             elif name in before and before[name].state != "suspended" and name in decision.division.request.enbs.ids:

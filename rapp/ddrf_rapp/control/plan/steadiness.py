@@ -4,6 +4,7 @@ import numpy as np
 
 from ddrf_policies.internal import CPU_TOLERANCE, RB, UE, Amounts, Division, Floats, Mask, Request, is_limited
 from ddrf_rapp.control.plan.overbooking import are_safe
+from ddrf_rapp.control.reasons import SLACK_CPU
 from ddrf_rapp.control.values import Demands
 
 _LEAST_GAIN = 1.75  # RBs that it can expect to carry
@@ -12,7 +13,6 @@ _NOISE = 0.75  # of what its load may fall short by; a smaller gain is lost in t
 _LEAST_USE = 0.22  # on a congested site, the part of the time for which the RBs that it gains must be used
 _GAIN_SHARED = 0.25  # RBs
 _FAR = 1.25
-_SLACK_CPU = 1.0
 
 
 def staying(previous: Amounts, planned: Amounts, division: Division, demands: Demands) -> Mask:
@@ -85,8 +85,8 @@ def _would_starve(previous: Amounts, planned: Amounts, request: Request, demands
     """Who has less CPU than its RBs and UEs are now likely to cost."""
     claims = request.claims
     shortfall = claims.cpu(previous.units) - previous.cpu - np.maximum(claims.cpu(planned.units) - planned.cpu, 0)
-    starving = ~demands.keeps_to_cpu & previous.running & (shortfall > _SLACK_CPU * ~demands.at_cap + 1e-6)
-    below_minimum = previous.cpu < np.minimum(claims.cpu(claims.minimum), planned.cpu) - _SLACK_CPU
+    starving = ~demands.keeps_to_cpu & previous.running & (shortfall > SLACK_CPU * ~demands.at_cap + 1e-6)
+    below_minimum = previous.cpu < np.minimum(claims.cpu(claims.minimum), planned.cpu) - SLACK_CPU
     return np.asarray(starving | below_minimum)
 
 

@@ -6,19 +6,20 @@ from difflib import get_close_matches
 from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING
 from ddrf_rapp.control.amounts import fits
+from ddrf_rapp.control.losses import Loss
+from ddrf_rapp.control.reasons import SLACK_CPU
 from ddrf_rapp.control.standing import Standing
 from ddrf_rapp.control.values import Target, why_waiting
 from ddrf_rapp.control.view import EnbView, SiteView
-from ddrf_rapp.service.status.demand import whole
-from ddrf_rapp.service.status.views import Amounts, EnbStatus
+from ddrf_rapp.service.status.views import Amounts, EnbStatus, LossStatus
 
 _DRIFT_FLOOR = 3.0  # points of CPU; the reference model has no margin of its own
 
 
-def enb_status(name: str, demand: Amounts | None, site: SiteView) -> EnbStatus:
-    """What an operator sees of one member."""
+def enb_status(name: str, target: Target | None, site: SiteView) -> EnbStatus:
+    """What an operator sees of one member, which has this target in the last decision."""
     enb = site.enbs[name]
-    target = site.decision.targets.get(name) if site.decision else None
+    demand = enb.demand.wanted
     pin = site.overrides.pins.get(name)
     limit = enb.holding.budget.amounts if enb.holding else site.withdrawing.get(name)
     held = enb.holding.amounts if enb.holding else limit
@@ -30,7 +31,7 @@ def enb_status(name: str, demand: Amounts | None, site: SiteView) -> EnbStatus:
         reason=reason,
         report_age=site.silence(name),
         alerts=_alerts(enb, site),
-        demand=demand,
+        demand=demand and Amounts(*demand),
         demand_is_old=demand is not None and site.silence(name) > site.settings.stale_seconds,
         budget=limit and Amounts(*limit),
         target=target and Amounts(*target.amounts),
@@ -41,6 +42,7 @@ def enb_status(name: str, demand: Amounts | None, site: SiteView) -> EnbStatus:
         pinned_since=pin.since if pin else None,
         pinned_until=pin.until if pin else None,
         senders=enb.senders,
+        loss=LossStatus.of(site.recent_losses.enbs.get(name, Loss()), site.losses.enbs.get(name, Loss())),
     )
     if report := enb.demand.report:
         status.use = Amounts(report.rb_used, report.cpu_used, report.ue_used)
@@ -61,7 +63,7 @@ def mark_unheard(status: EnbStatus, dn: str, strangers: Sequence[str], overdue: 
 
 
 def _state(
-    name: str, target: Target | None, limit: Resources | None, demand: Amounts | None, site: SiteView
+    name: str, target: Target | None, limit: Resources | None, demand: Resources | None, site: SiteView
 ) -> tuple[str, str]:
     holding = site.enbs[name].holding
     if site.observing and limit is not None:
@@ -81,22 +83,26 @@ def _state(
     return "waiting", why_waiting(target) if target else "It has had no budget yet."
 
 
-def _against(limit: Resources, demand: Amounts | None, otherwise: str) -> str:
+def _against(limit: Resources, demand: Resources | None, otherwise: str) -> str:
     if not any(limit):
         return "suspended"
-    return otherwise if demand is None else "full" if fits(whole(demand), limit) else "capped"
+    return otherwise if demand is None else "full" if _covers(limit, demand) else "capped"
 
 
-def _why_fixed(name: str, target: Target, demand: Amounts | None, site: SiteView) -> str:
+def _covers(limit: Resources, demand: Resources) -> bool:
+    return fits(demand, limit._replace(cpu=limit.cpu + SLACK_CPU))
+
+
+def _why_fixed(name: str, target: Target, demand: Resources | None, site: SiteView) -> str:
     standing = site.enbs[name].standing
     is_pinned = name in site.overrides.pins
     if standing is not Standing.REPORTING and not is_pinned:
         why = "It is silent" if standing is Standing.SILENT else "It has not reported since the rApp started"
-        return f"{why}, so its budget stays reserved. That budget's reason was: {target.reason}"
+        return f"{why}, so its budget stays reserved."
     if not is_pinned and site.overrides.frozen is None:  # it is slow, or its limit does not hold
         return target.reason
     why = target.reason if is_pinned else "The site is frozen, so its budget stays as it was."
-    return why if demand is None or fits(whole(demand), target.amounts) else f"{why} It wants {_spelt(whole(demand))}."
+    return why if demand is None or _covers(target.amounts, demand) else f"{why} It wants {_spelt(demand)}."
 
 
 def _spelt(amounts: Resources) -> str:

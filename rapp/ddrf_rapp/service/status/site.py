@@ -6,7 +6,6 @@ from typing import NamedTuple
 from ddrf_policies.internal import as_stated, is_limited, jain_index
 from ddrf_rapp.control.view import SiteView
 from ddrf_rapp.service.counts import Rejection
-from ddrf_rapp.service.status.demand import congested, forecast_demands, whole
 from ddrf_rapp.service.status.enbs import enb_status, mark_unheard
 from ddrf_rapp.service.status.views import (
     ALERTS,
@@ -14,6 +13,7 @@ from ddrf_rapp.service.status.views import (
     Amounts,
     CarrierStatus,
     EnbStatus,
+    LossStatus,
     SiteStatus,
     SiteSummary,
 )
@@ -30,15 +30,18 @@ class Surroundings(NamedTuple):
     rejected: list[Rejection]
     cells: Mapping[str, str]
     strangers: Sequence[str]
+    topic: str | None = None  # of its reports
 
 
 def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
     """What an operator sees of a site and of its eNBs."""
-    demands = forecast_demands(view)
-    enbs = [enb_status(name, demands.get(name), view) for name in view.enbs]
+    targets = view.decision.targets if view.decision else {}
+    enbs = [enb_status(name, targets.get(name), view) for name in view.enbs]
+    heard = view.losses.site.offered > 0 or any(enb.demand.report for enb in view.enbs.values())
+    doubts = _doubts(view)
     enbs = sorted(_with_the_absent(enbs, view, site), key=lambda enb: enb.id)
     budgets = {enb.id: enb.target if view.observing else enb.budget for enb in enbs}
-    wanted = {name: rb for name, demand in demands.items() if (rb := whole(demand).rb)}
+    wanted = {enb.id: enb.demand.rb for enb in enbs if enb.demand and enb.demand.rb}
     served = [min((budget.rb or 0) / rb, 1.0) if (budget := budgets[name]) else 0.0 for name, rb in wanted.items()]
     summary = SiteSummary(
         id=site.name,
@@ -51,7 +54,7 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         in_force=_total([enb.budget for enb in enbs]),
         held=_total([enb.held for enb in enbs]),
         use=_total([enb.use for enb in enbs if not (enb.demand_is_old or "silent" in enb.alerts)]),
-        congested=congested(view, demands),
+        congested=view.decision.congested if view.decision else (),
         fairness=jain_index(served),
         states={state: sum(enb.state == state for enb in enbs) for state in ENB_STATES},
         alerts={alert: sum(alert in enb.alerts for enb in enbs) for alert in ALERTS},
@@ -62,16 +65,20 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         pinned_since=min(filter(None, (pin.since for pin in view.overrides.pins.values())), default=None),
         cpu_drift=max((enb.cpu_drift for enb in enbs if enb.cpu_drift is not None), key=abs, default=None),
         decided_at=site.decided_at,
-        problems=site.problems + site_problems(view),
+        problems=site.problems + doubts,
         carriers=_carriers(view, enbs, budgets),
         usable_cpu=view.usable * view.capacity.cpu if view.settings.overbooks else None,
         overloads=view.overloads,
         capacity_in_doubt=view.doubted_capacity is not None,
+        doubts=doubts,
+        loss=LossStatus.of(view.recent_losses.site, view.losses.site),
+        heard=heard,
+        waiting_on=None if heard else site.topic,
     )
     return SiteStatus(summary, enbs, site.rejected)
 
 
-def site_problems(view: SiteView) -> list[str]:
+def _doubts(view: SiteView) -> list[str]:
     """What the controller has been told, and cannot make sense of."""
     problems = [
         f"{len(enb.senders)} senders report as {name}, and each takes its whole budget: {', '.join(enb.senders)}"

@@ -1,7 +1,8 @@
 """The shapes of a status. They are part of the API."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ddrf_rapp.control.losses import Loss
 from ddrf_rapp.service.counts import Rejection
 
 ENB_STATES = ("full", "capped", "suspended", "waiting")
@@ -13,6 +14,27 @@ class Amounts:
     rb: int | float | None
     cpu: float | None
     ue: int | float | None
+
+
+@dataclass(slots=True)
+class LossStatus:
+    """`lost` is the part of the RB demand that was not carried in about the last five minutes.
+
+    It is `estimated` if that demand was inferred from use. The three totals count from the start of the process.
+    """
+
+    lost: float = 0.0
+    estimated: bool = False
+    offered_rb_seconds: float = 0.0
+    lost_rb_seconds: float = 0.0
+    capped_seconds: float = 0.0
+
+    @classmethod
+    def of(cls, recent: Loss, total: Loss) -> "LossStatus":
+        """From what the controller has counted."""
+        return cls(
+            round(recent.part, 4), recent.inferred > 0.01 * recent.offered, total.offered, total.lost, total.capped
+        )
 
 
 @dataclass(slots=True)
@@ -44,6 +66,7 @@ class EnbStatus:
     missed_slots: float | None = None
     breach: str | None = None
     senders: tuple[str, ...] = ()  # those who report under its id, if they are several
+    loss: LossStatus = field(default_factory=LossStatus)
 
 
 @dataclass(slots=True)
@@ -89,6 +112,10 @@ class SiteSummary:
     usable_cpu: float | None  # on shared cores: what has proved safe to use
     overloads: int
     capacity_in_doubt: bool  # the last capacity message was not known to be current, and is not in force
+    doubts: list[str]  # those of its `problems` that come from what it was told
+    loss: LossStatus
+    heard: bool  # some eNB has reported since the start
+    waiting_on: str | None  # until then, the topic on which reports must come
 
 
 @dataclass(slots=True)

@@ -31,7 +31,11 @@ _MIGRATIONS = (
         PRIMARY KEY (site, lasting, time)
     );
     """,
-    "",  # the same tables, but `days` may have day format 2, which an earlier release would take for damage
+    """
+    CREATE TABLE losses (
+        site TEXT NOT NULL, time REAL NOT NULL, tier INTEGER NOT NULL, totals BLOB NOT NULL, PRIMARY KEY (site, time)
+    );
+    """,
 )
 
 

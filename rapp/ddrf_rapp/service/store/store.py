@@ -13,14 +13,18 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
+from ddrf_rapp.control.losses import Loss, Totals
 from ddrf_rapp.control.week import Week, week_from
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.loads import LASTING_SECONDS, Load, Loads
+from ddrf_rapp.service.loads import LASTING_SECONDS, Loads, Moment
 from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError, is_damage, open_file
 
 log = logging.getLogger(__name__)
 
 _PAGE = 50  # rows that are read at a time, so that a long search does not hold up decisions
+# A site's totals are kept each minute. Those of tier 1 are the first in ten minutes, and of tier 2 in an hour.
+_TIER_STEPS = (600, 3600)
+_TIER_AGES = (3600, 86_400)
 _LAST = "(SELECT coalesce(max(id), 0) FROM history WHERE site = :site)"
 _APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :entry)"
 _OF_KIND = "FROM history WHERE site = :site AND kind = :kind"
@@ -100,7 +104,7 @@ class Store:
             if rows := [{"site": s, "kind": kind, "entry": _packed(e), "keep": keep} for s, e in chosen.items()]:
                 statements += [(_APPEND, rows), (_PRUNE[kind], rows)]
         if loads and self.keep.load_days:
-            new = [(site, each.lasting, each.time, _packed(each.enbs)) for site, each in loads.items()]
+            new = [(site, each.lasting, each.time, _packed(each.moment._asdict())) for site, each in loads.items()]
             ages = {
                 s: self.keep.load_days * 86_400 if e.lasting else self.keep.decisions * e.period
                 for s, e in loads.items()
@@ -118,19 +122,60 @@ class Store:
         query = (
             f"SELECT id, entry FROM history WHERE site = ? {'AND kind = ?' * bool(kind)} AND id < ? ORDER BY id DESC"
         )
-        before, count = 2**62 if before is None else before, 25
+        before = 2**62 if before is None else before
+        count = 5  # at first, since a search of all sites looks no further at most of them
         while rows := self._rows(f"{query} LIMIT ?", site, *filter(None, [kind]), before, count):
             yield from ({"id": number} | self._unpack(entry) for number, entry in rows)
             before, count = rows[-1][0], _PAGE
 
-    def loads(self, site: str, since: float, until: float) -> Iterator[tuple[float, list[Load]]]:
+    def save_losses(self, totals: Mapping[str, Totals], time: float, last: Mapping[str, float]) -> None:
+        """Keep these sites' totals, and thin out their older ones. `last` is when each was kept before."""
+        rows = [
+            (site, time, sum(time // step != last.get(site, 0) // step for step in _TIER_STEPS), _packed(each))
+            for site, each in totals.items()
+        ]
+        ages = enumerate((*_TIER_AGES, max(self.keep.load_days, 1) * 86_400 + 3600))
+        old = [(site, tier, time - age) for tier, age in ages for site in totals]
+        prune = "DELETE FROM losses WHERE site = ? AND tier <= ? AND time < ?"
+        later = [(site, time) for site in totals]  # than now, since the clock has been set back
+        if rows:
+            statements: list[tuple[str, Iterable[Any]]] = [("DELETE FROM losses WHERE site = ? AND time > ?", later)]
+            self._write(
+                "history", "NORMAL", [*statements, ("REPLACE INTO losses VALUES (?, ?, ?, ?)", rows), (prune, old)]
+            )
+
+    def losses(self, site: str, time: float) -> tuple[float, Totals] | None:
+        """The last totals that were kept by this time, or else the first, with when they were."""
+        query = "SELECT time, totals FROM losses WHERE site = ? AND time {} ? ORDER BY time {} LIMIT 1"
+        for kept, packed in self._rows(query.format("<=", "DESC"), site, time) or self._rows(
+            query.format(">", ""), site, time
+        ):
+            try:
+                whole, enbs, congested, cpu = json.loads(zlib.decompress(packed))
+                by_enb = {name: Loss(*each) for name, each in enbs.items()}
+                return kept, Totals(Loss(*whole), by_enb, congested, {int(step): each for step, each in cpu.items()})
+            except (zlib.error, ValueError, TypeError, AttributeError):
+                log.warning("%s: its losses in %s are damaged, and are counted anew", site, self.path)
+                self._write("history", "NORMAL", [("DELETE FROM losses WHERE site = ?", [(site,)])])
+        return None
+
+    def sampled_loads(self, site: str, since: float, step: float) -> Iterator[tuple[float, Moment]]:
+        """Oldest first, and one in each `step` of seconds at most."""
+        query = "SELECT min(time), lasting FROM loads WHERE site = ? AND lasting IN (0, 1) AND time >= ?"
+        for kept, lasting in self._rows(f"{query} GROUP BY cast(time / ? AS INTEGER) ORDER BY 1", site, since, step):
+            for (packed,) in self._rows(
+                "SELECT enbs FROM loads WHERE site = ? AND lasting = ? AND time = ?", site, lasting, kept
+            ):
+                yield kept, self._moment(packed)
+
+    def loads(self, site: str, since: float, until: float) -> Iterator[tuple[float, Moment]]:
         """Oldest first, at the finest step that is kept for all of that time."""
         oldest = "SELECT coalesce(min(time), 1e300) FROM loads WHERE site = ? AND lasting = ? AND time >= ?"
         (recent,), (lasting,) = (self._rows(oldest, site, flag, since)[0] for flag in (0, 1))
         flags = "1" if lasting < recent - LASTING_SECONDS else "0, 1"
         query = f"SELECT time, enbs FROM loads WHERE site = ? AND lasting IN ({flags}) AND time > ? AND time <= ?"
         while rows := self._rows(f"{query} ORDER BY time LIMIT {_PAGE}", site, since, until):
-            yield from ((moment, self._unpack(enbs)) for moment, enbs in rows)
+            yield from ((kept, self._moment(packed)) for kept, packed in rows)
             since = rows[-1][0]
 
     def back_up(self, path: Path) -> None:
@@ -155,6 +200,10 @@ class Store:
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self.reading(), self._lock:
             return self._db.execute(query, values).fetchall()
+
+    def _moment(self, blob: bytes) -> Moment:
+        kept = self._unpack(blob)
+        return Moment(kept) if isinstance(kept, list) else Moment(**kept)
 
     def _unpack(self, blob: bytes) -> Any:
         with self.reading():

@@ -1,28 +1,26 @@
 """The HTTP application: probes, metrics, the page, and the API."""
 
-import asyncio
-from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 from fastapi.staticfiles import StaticFiles
 
 from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.metrics import exposition
+from ddrf_rapp.service.metrics import Exposition
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.store import DamagedStoreError
 from ddrf_rapp.service.web import api, changes
 from ddrf_rapp.service.web.hosts import HostGuard
 from ddrf_rapp.service.web.limits import BodyLimit
-from ddrf_rapp.service.web.reading import Lane
+from ddrf_rapp.service.web.reading import Lane, Reading
 
 _PAGE = Path(__file__).with_name("page")
 _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
 _PAGE_HEADERS = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
-_SCRAPER = ThreadPoolExecutor(1, "scrape")
 
 
 def create_app(service: Service) -> FastAPI:
@@ -50,10 +48,11 @@ def create_app(service: Service) -> FastAPI:
         return JSONResponse({"ready": not problems, "problems": problems}, 503 if problems else 200)
 
     @app.get("/metrics", include_in_schema=False)
-    async def metrics() -> Response:
-        # Always on one thread: the C allocator keeps a heap for each, and a fleet's scrapes would swell them all.
-        text = await asyncio.wrap_future(_SCRAPER.submit(exposition, service))
-        return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
+    async def metrics(read: Reading) -> Response:
+        scrape = Exposition(service)
+        await read.gather(scrape.gather())
+        text = chain(scrape.chunks(), [await read.get(scrape.of_the_process)])
+        return StreamingResponse(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.exception_handler(InputError)
     async def refused(_: Request, error: InputError) -> Response:

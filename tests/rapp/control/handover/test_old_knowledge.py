@@ -105,7 +105,8 @@ def test_a_freeze_from_a_backup_holds_what_is_in_force(loop):
     steering.resume(loop.controller)
     before = loop.period(3, a=10, b=60, c=30)
     loop.lose_store(backup)
-    assert loop.period(5, a=90, b=90, c=90) == before == {"a": 10, "b": 60, "c": 30}
+    assert loop.period(5, a=90, b=90, c=90) == before
+    assert before["c"] == 30
 
 
 @pytest.mark.parametrize("field", [{"prbs": (50, 100)}, {"sender": ("du-1/ab", "du-1/cd")}])

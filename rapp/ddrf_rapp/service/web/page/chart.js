@@ -1,6 +1,6 @@
 // One resource over time, with axes, and with its values under the pointer.
 
-import { clock, element, figure } from "./parts.js";
+import { element, figure, moment } from "./parts.js";
 
 const SERIES = ["demand", "budget", "use", "capacity"];
 const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400];
@@ -9,8 +9,9 @@ const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 720
 let pointer = null;
 
 // `points` have a time, demand, budget and use, and for a whole site a capacity. An `unsent` budget was not published.
-export function chart(points, label) {
-  if (points.length < 2) return element("p", "empty soft", "No history yet");
+// Each of the `actions` that falls among them is marked.
+export function chart(points, label, actions) {
+  if (points.length < 2) return element("p", "empty soft", "No history in this range yet");
   const [first, span] = [points[0].time, points.at(-1).time - points[0].time || 1];
   const highest = Math.max(1, ...points.flatMap((p) => SERIES.map((name) => p[name] ?? 0)));
   const step = valueStep(highest);
@@ -25,22 +26,25 @@ export function chart(points, label) {
 
   const values = multiples(0, top, step);
   const timeStep = TIME_STEPS.find((each) => span / each <= 3) ?? Math.ceil(span / 3 / 86400) * 86400;
-  const times = multiples(first, first + span, timeStep);
+  const offset = new Date().getTimezoneOffset() * 60; // so that a day's tick is at the reader's midnight
+  const times = multiples(first - offset, first + span - offset, timeStep).map((time) => time + offset);
+  const marked = actions.filter((each) => each.time >= first).map((each) => ({ ...each, at: Math.min(x(each.time), 100) }));
   const drawing = shape("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": label });
   drawing.append(
     ...runs(points).map(area),
     ...values.map((value) => shape("line", { class: "grid", x1: 0, x2: 100, y1: y(value), y2: y(value) })),
     ...times.map((time) => shape("line", { class: "grid", x1: x(time), x2: x(time), y1: 0, y2: 104 })),
     ...["capacity", "demand", "use"].map((name) => shape("polyline", { class: name, points: trace(name) })),
+    ...marked.map(({ at }) => shape("line", { class: "action", x1: at, x2: at, y1: -4, y2: 100 })),
   );
   const plot = element("div", "plot", drawing,
     values.map((value) => placed(element("span", "tick y", figure(value)), "top", y(value))),
     times.map((time) => placed(element("span", "tick x", timeLabel(time, timeStep)), "left", x(time))));
-  watchPointer(plot, label, points, x);
+  watchPointer(plot, label, points, x, marked);
   return element("div", "chart", plot);
 }
 
-function watchPointer(plot, label, points, x) {
+function watchPointer(plot, label, points, x, actions) {
   const [cursor, tip] = [element("i", "cursor"), element("div", "tip")];
   tip.setAttribute("role", "tooltip");
   const show = () => {
@@ -51,7 +55,8 @@ function watchPointer(plot, label, points, x) {
     const named = (name) => (name === "budget" && point.unsent ? "would be" : name);
     placed(cursor, "left", x(point.time));
     tip.classList.toggle("left", x(point.time) > 50);
-    tip.replaceChildren(element("b", "", clock(point.time)),
+    tip.replaceChildren(element("b", "", moment(point.time)),
+      ...actions.filter(({ at }) => Math.abs(at - pointer.at) < 3).slice(0, 3).map((each) => element("b", "", `${each.action} ${each.enb ?? ""}`)),
       ...SERIES.filter((name) => point[name] != null).map((name) => element("span", "", `${named(name)} ${figure(point[name])}`)));
   };
   const follow = (event) => {
@@ -91,7 +96,7 @@ function multiples(from, to, step) {
 
 function timeLabel(seconds, step) {
   const date = new Date(seconds * 1000);
-  if (step >= 86400) return date.toLocaleDateString([], { month: "short", day: "numeric" });
+  if (step >= 86400 || (step >= 3600 && date.getHours() === 0)) return date.toLocaleDateString([], { month: "short", day: "numeric" });
   return date.toLocaleTimeString([], { hourCycle: "h23", hour: "2-digit", minute: "2-digit", second: step < 60 ? "2-digit" : undefined });
 }
 

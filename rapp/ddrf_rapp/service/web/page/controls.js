@@ -1,6 +1,6 @@
 // The toolbar and its dialog. Nothing changes until the operator has confirmed, and the token is never stored.
 
-import { RESOURCES, element, figure, segment } from "./parts.js";
+import { RESOURCES, element, figure, segment, stateName } from "./parts.js";
 
 const dialog = document.getElementById("dialog");
 const toolbar = document.getElementById("controls");
@@ -14,6 +14,9 @@ const APPLIES = {
   pin: ({ enbs }) => enbs.some(pinnable),
   unpin: ({ enbs }) => enbs.some(pinned),
   release: ({ enbs }) => enbs.some(silent),
+  observe: ({ summary }) => summary.mode !== "observing",
+  live: ({ summary }) => summary.mode === "observing",
+  withdraw: ({ summary }) => summary.mode !== "observing" || summary.limited > 0,
 };
 const pinnable = (enb) => enb.demand != null || enb.budget != null;
 const pinned = (enb) => enb.pinned_until != null;
@@ -24,6 +27,13 @@ const FORMS = {
   freeze: (site) => confirmation(`Freeze ${site.id}?`, "Budgets will stay as they are, whatever the demand, until you resume.",
     "Freeze", [], () => ask("POST", site, "freeze")),
   resume: (site) => confirmation(`Resume ${site.id}?`, "Budgets will follow demand again.", "Resume", [], () => ask("POST", site, "resume")),
+  observe: (site) => confirmation(`Only observe ${site.id}?`, "No further budget will be sent. The limits that are in force stay, until you withdraw them.",
+    "Observe", [], () => ask("PUT", site, "observe", { only: true })),
+  live: (site) => confirmation(`Go live at ${site.id}?`, "The budgets that are shown in brackets will be sent to the eNBs.",
+    "Go live", [], () => ask("PUT", site, "observe", { only: false })),
+  withdraw: (site) => confirmation(`Withdraw from ${site.id}?`,
+    "All our limits will be lifted, and any freeze or pin will end. Each eNB may then use all that it has, so the site may be overloaded.",
+    "Withdraw", [], () => ask("POST", site, "withdraw")),
   pin,
   unpin: (site, enbs, chosen) => confirmation("End a pin?", "The eNB's budget will follow its demand again.", "Unpin",
     [choice(enbs.filter(pinned), chosen)], ({ enb }) => ask("DELETE", site, `enbs/${segment(enb)}/pin`)),
@@ -73,6 +83,8 @@ function form(title, text, verb, fields, submit) {
       result.replaceChildren(notice("bad", error.message));
     }
     go.disabled = false;
+    (go.isConnected ? go : close).focus({ preventScroll: true });
+    result.scrollIntoView({ block: "nearest" });
   });
   return node;
 }
@@ -126,7 +138,7 @@ function whatIf(site, enbs, chosen) {
     };
     const row = (tag, cells) => element("tr", "", cells.map((each) => element(tag, "", each)));
     return element("table", "", row("th", ["eNB", "State", ...Object.values(RESOURCES)]),
-      then.budgets.map((budget) => row("td", [budget.id, budget.state, ...Object.keys(RESOURCES).map((r) => cell(budget, r))])));
+      then.budgets.map((budget) => row("td", [budget.id, stateName(budget.state), ...Object.keys(RESOURCES).map((r) => cell(budget, r))])));
   });
 }
 

@@ -1,14 +1,15 @@
-// Polls the API, and shows the site that the address names: #site or #site/enb.
+// Polls the API, and shows what the address names: the fleet, #site or #site/enb. A fleet of one is shown as its site.
 
 import { showControls } from "./controls.js";
-import { clock, element, segment } from "./parts.js";
-import { siteCards, siteDetail } from "./views.js";
+import { fleet } from "./fleet.js";
+import { element, link, moment, segment, zone } from "./parts.js";
+import { siteDetail, siteTitle } from "./views.js";
 
 const POLL_MS = 1500;
-const DECISIONS = 100;
 
 const part = (id) => document.getElementById(id);
-let history = { site: null, decisions: [] };
+const range = part("range").querySelector("select");
+let series = { query: null, points: [], due: 0 };
 let shown = null;
 let timer = null;
 let turn = 0;
@@ -19,36 +20,45 @@ async function get(path) {
   return response.json();
 }
 
-// Usually only the last few decisions are new.
-async function decisionsOf(site) {
-  const known = history.site === site ? history.decisions : [];
-  const page = async (limit) => (await get(`sites/${segment(site)}/history?kind=decision&limit=${limit}`)).entries.reverse();
-  const fresh = await page(20);
-  const joins = fresh.length && known.some((each) => each.id === fresh[0].id);
-  return joins ? [...known.filter((each) => each.id < fresh[0].id), ...fresh].slice(-DECISIONS) : page(DECISIONS);
+// A long range changes slowly, and is dear to read.
+async function pointsOf(site, enb) {
+  const query = `sites/${segment(site)}/series?seconds=${range.value}${enb ? `&enb=${encodeURIComponent(enb)}` : ""}`;
+  if (series.query !== query || series.points.length < 2 || Date.now() >= series.due) {
+    series = { query, points: await get(query), due: Date.now() + Math.min(range.value * 2, 60000) };
+  }
+  return series.points;
 }
 
 async function load() {
   const overview = await get("sites");
   const [wanted, enb] = location.hash.slice(1).split("/");
-  const site = (overview.sites.find((each) => each.id === wanted) ?? overview.sites[0])?.id;
-  if (!site) return { overview };
-  const [status, decisions, actions] = await Promise.all([
-    get(`sites/${segment(site)}`), decisionsOf(site), get(`sites/${segment(site)}/history?kind=action&limit=5`)]);
-  history = { site, decisions };
-  return { overview, site, enb, status, decisions, actions: actions.entries };
+  const site = wanted || (overview.sites.length === 1 ? overview.sites[0].id : null);
+  if (!overview.sites.some((each) => each.id === site)) return { overview, unknown: site };
+  const since = encodeURIComponent(new Date((overview.time - range.value) * 1000).toISOString());
+  const [status, points, actions] = await Promise.all([
+    get(`sites/${segment(site)}`), pointsOf(site, enb), get(`sites/${segment(site)}/history?kind=action&limit=100&since=${since}`)]);
+  return { overview, enb, status, points, actions: actions.entries };
 }
 
 function render() {
-  const { overview, site, enb, status, decisions, actions } = shown;
-  const focused = document.activeElement.getAttribute("href");
+  const { overview, unknown, enb, status, points, actions } = shown;
+  const focused = document.activeElement.dataset.key ?? document.activeElement.getAttribute("href");
+  const isFleet = !status && !unknown;
   showControls(status, enb);
-  part("filter").hidden = overview.sites.length < 7;
-  part("sites").replaceChildren(...siteCards(overview.sites, site, part("filter").value, overview.time));
-  part("site").replaceChildren(...(site
-    ? siteDetail(status, decisions, actions, enb, overview.time)
-    : [element("p", "card empty", "This replica owns no site.")]));
-  [...document.links].find((each) => each.getAttribute("href") === focused)?.focus({ preventScroll: true });
+  part("filter").hidden = !isFleet || overview.sites.length < 7;
+  part("range").hidden = !status;
+  part("fleet").replaceChildren(...(isFleet ? fleet(overview.sites, part("filter").value, overview.time) : []));
+  part("title").replaceChildren(...(status ? siteTitle(status.summary, overview.sites.length > 1, overview.time) : []));
+  part("site").replaceChildren(...(status ? siteDetail(status, points, actions, enb, overview.time) : []));
+  if (unknown) part("site").append(element("p", "card empty", `This process has no site “${unknown}”. `, link("", "", false, "Show all sites")));
+  if (focused) [...document.links].find((each) => (each.dataset.key ?? each.getAttribute("href")) === focused)?.focus({ preventScroll: true });
+}
+
+// On a phone, what a tap has changed may lie far above the finger.
+async function follow() {
+  await poll();
+  const top = shown?.enb ? part("range") : document.querySelector("header");
+  if (top.getBoundingClientRect().top < 0) top.scrollIntoView();
 }
 
 function announce(text, tone, notices) {
@@ -65,7 +75,7 @@ async function poll() {
   if (mine !== turn) return;
   timer = setTimeout(poll, POLL_MS);
   if (!loaded) {
-    const since = shown ? ` This is how things stood at ${clock(shown.overview.time)}.` : "";
+    const since = shown ? ` This is how things stood at ${moment(shown.overview.time)}.` : "";
     return announce("Disconnected", "bad", [`The rApp does not answer. Its last budgets stay in force.${since}`]);
   }
   shown = loaded;
@@ -76,7 +86,9 @@ async function poll() {
   if (getSelection().isCollapsed) render(); // not while somebody is copying a reason
 }
 
-addEventListener("hashchange", poll);
+part("zone").textContent = `in ${zone()}. Upright lines mark actions.`;
+range.addEventListener("change", poll);
+addEventListener("hashchange", follow);
 addEventListener("changed", poll);
 part("filter").addEventListener("input", () => shown && render());
 poll();

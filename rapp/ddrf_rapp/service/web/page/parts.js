@@ -18,7 +18,13 @@ export function link(classes, hash, current, ...children) {
 
 export const chip = (text, tone = "") => element("span", `chip ${tone}`, text);
 export const figure = (value) => (value == null ? "–" : String(Math.round(value)));
-export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString([], { hourCycle: "h23" });
+export const moment = (seconds) =>
+  new Date(seconds * 1000).toLocaleString([], { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23", timeZoneName: "short" });
+export const zone = () => new Intl.DateTimeFormat([], { timeZoneName: "short" }).formatToParts().find((part) => part.type === "timeZoneName").value;
+// To a RAN engineer, "full" would mean saturated.
+export const stateName = (state) => (state === "full" ? "served" : state);
+export const isLosing = (owner) => owner.loss.lost >= 0.01;
+export const lossText = ({ loss }) => `${loss.estimated ? "about " : ""}${Math.round(100 * loss.lost)}%`;
 
 export function age(seconds) {
   if (seconds < 90) return `${Math.max(Math.round(seconds), 0)} s`;

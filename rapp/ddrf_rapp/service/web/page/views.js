@@ -1,80 +1,71 @@
-// The API's answers as elements.
+// One site's status as elements.
 
 import { chart } from "./chart.js";
-import { RESOURCES, age, bar, chip, clock, element, figure, link } from "./parts.js";
+import { RESOURCES, age, bar, chip, element, figure, isLosing, link, lossText, moment, stateName } from "./parts.js";
 
 const TITLES = { rb: "Resource blocks", cpu: "CPU, % of a core", ue: "UE slots" };
 const TONES = { full: "good", capped: "warn", suspended: "bad", waiting: "" };
-const ALERTS = { silent: "silent", not_applied: "not applied", over_budget: "above budget", model_drift: "model drift", starved: "starved", unheard: "never heard" };
-const MOST_CARDS = 12;
+const ALERTS = { silent: "silent", not_applied: "not applied", over_budget: "above budget", model_drift: "model drift", starved: "starved", unheard: "never heard", two_senders: "two senders" };
+const SHORT = { rb: "RBs", cpu: "CPU", ue: "UE slots" };
 
-const count = (table) => Object.values(table).reduce((sum, each) => sum + each, 0);
-const loadOf = (owner, r, budget = owner.budget) => ({ demand: owner.demand?.[r], budget: budget?.[r], use: owner.use?.[r] });
+export const loadOf = (owner, r, budget = owner.budget) => ({ demand: owner.demand?.[r], budget: budget?.[r], use: owner.use?.[r] });
 // A site without RBs of its own has those of its cells. Nothing need limit its UEs.
-const wholeOf = (site, r) => site.capacity[r] ?? (r === "rb" ? site.carriers.reduce((sum, cell) => sum + cell.prbs, 0) : null);
-const isStale = (site, now) => site.decided_at != null && now - site.decided_at > 3 * site.period + 10;
-const trouble = (site, now) => 1000 * (isStale(site, now) + site.problems.length) + count(site.alerts) + site.states.suspended;
+export const wholeOf = (site, r) => site.capacity[r] ?? (r === "rb" ? site.carriers.reduce((sum, cell) => sum + cell.prbs, 0) : null);
+export const isStale = (site, now) => site.decided_at != null && now - site.decided_at > 3 * site.period + 10;
 
-function siteChips(site, now) {
+export function siteChips(site, now) {
   return [
+    isLosing(site) && chip(`losing ${lossText(site)}`, "bad"),
+    site.congested.length > 0 && chip(`short of ${site.congested.map((r) => SHORT[r]).join(" and ")}`, "warn"),
+    !site.heard && chip("never heard from", "warn"),
     site.mode === "observing" && chip(site.limited ? "observing, with limits in force" : "observing only", site.limited ? "bad" : "warn"),
     site.frozen_since != null && chip(`frozen for ${age(now - site.frozen_since)}`, "warn"),
     isStale(site, now) && chip("no decisions", "bad"),
     ...Object.entries(site.alerts).map(([name, n]) => n > 0 && chip(`${n} ${ALERTS[name]}`, "bad")),
-    ...["suspended", "capped", "waiting", "full"].map((s) => site.states[s] > 0 && chip(`${site.states[s]} ${s}`, TONES[s])),
-    count(site.states) === 0 && chip("no eNBs"),
+    ...["suspended", "capped", "waiting", "full"].map((s) => site.states[s] > 0 && chip(`${site.states[s]} ${stateName(s)}`, TONES[s])),
   ];
 }
 
-export function siteCards(sites, chosen, filter, now) {
-  if (sites.length < 2) return [];
-  const found = sites.filter((site) => site.id.toLowerCase().includes(filter.toLowerCase()));
-  if (sites.length > MOST_CARDS) found.sort((a, b) => trouble(b, now) - trouble(a, now));
-  const cards = found.slice(0, MOST_CARDS).map((site) =>
-    link("card", site.id, site.id === chosen,
-      element("h3", "", site.id),
-      Object.entries(RESOURCES).map(([r, name]) => element("div", "mini soft", name, bar(loadOf(site, r), wholeOf(site, r) ?? site.demand[r]))),
-      element("div", "row", siteChips(site, now))));
-  if (found.length > MOST_CARDS) cards.push(element("p", "soft", `${found.length - MOST_CARDS} more; those in trouble come first.`));
-  return found.length ? cards : [element("p", "soft", "No site matches.")];
-}
-
-export function siteDetail({ summary: site, enbs, rejected }, decisions, actions, chosen, now) {
+export function siteTitle(site, isOneOfMany, now) {
   const decided = site.decided_at == null ? "no decision yet" : `decided ${age(now - site.decided_at)} ago`;
-  const enb = enbs.find((each) => each.id === chosen);
-  const observing = site.mode === "observing";
   return [
+    isOneOfMany && link("soft", "", false, "← All sites"),
     element("div", "row", element("h2", "", site.id), siteChips(site, now),
       element("span", "soft push", `${site.policy} every ${site.period} s · ${decided}`)),
+  ].filter(Boolean);
+}
+
+export function siteDetail({ summary: site, enbs, rejected }, points, actions, chosen, now) {
+  const enb = enbs.find((each) => each.id === chosen);
+  const observing = site.mode === "observing";
+  const nobody = `No eNB has reported for ${site.id} yet.${site.waiting_on ? ` Reports must come on ${site.waiting_on}` : ""}`;
+  return [
     observing && element("p", "notice warn", "Nothing is published. The budgets that would be are in brackets.",
       site.limited > 0 && ` ${site.limited} eNB(s) still have a limit from before, until you run “ddrf withdraw”.`),
     ...rejected.map((each) => element("p", "notice warn",
       `Rejected ${each.count} message(s)${each.enb ? ` of ${each.enb}` : ""} as ${each.reason}, the last ${age(now - each.time)} ago: ${each.cause}`)),
     ...site.problems.map((problem) => element("p", "notice bad", `${site.id}: ${problem}`)),
-    enb && element("p", "soft", `The charts show ${enb.id}. `, link("", site.id, false, "Show the whole site")),
-    element("div", "resources", Object.keys(RESOURCES).map((r) => resourceCard(site, r, decisions, enb?.id))),
+    chosen && element("p", enb ? "" : "notice warn", enb ? `The figures and charts show ${enb.id}. ` : `${site.id} has no eNB “${chosen}” at present. `,
+      link("", site.id, false, "Show the whole site")),
+    element("div", "resources", Object.keys(RESOURCES).map((r) => resourceCard(site, r, points, actions, enb))),
     slicedCells(site),
-    enbs.length ? enbList(site, enbs, chosen, observing, now) : element("p", "card empty", `No eNB has reported for ${site.id} yet.`),
-    actions.length > 0 && element("div", "card", element("h3", "", "Recent actions"),
-      actions.map((each) => element("p", "soft", `${new Date(each.time * 1000).toLocaleDateString()} ${clock(each.time)} · ${each.detail}`, each.by && ` By ${each.by}.`))),
+    enbs.length ? enbList(site, enbs, chosen, observing, now) : element("p", "card empty", nobody),
+    actions.length > 0 && element("div", "card", element("h3", "", "Actions in this range"),
+      actions.slice(0, 10).map((each) => element("p", "soft", `${moment(each.time)} · ${each.detail}`, each.by && ` By ${each.by}.`))),
   ].filter(Boolean);
 }
 
-function resourceCard(site, r, decisions, enb) {
-  const load = loadOf(site, r, site.in_force);
-  const note = { demand: site.old_demands > 0 && "*", budget: site.mode === "observing" && ` (${figure(site.budget[r])})` };
-  const points = decisions.map((decision) => {
-    const rows = decision.enbs.filter((row) => !enb || row.id === enb);
-    const total = (name) => rows.reduce((sum, row) => sum + (row[name]?.[r] ?? 0), 0);
-    const use = rows.some((row) => row.use?.[r] != null) ? total("use") : null;
-    return { time: decision.time, demand: total("demand"), budget: total("budget"), use, capacity: enb ? null : decision.capacity[r], unsent: !decision.published };
-  });
+function resourceCard(site, r, series, actions, enb) {
+  const load = enb ? loadOf(enb, r) : loadOf(site, r, site.in_force);
+  const isOld = enb ? enb.demand_is_old : site.old_demands > 0;
+  const note = { demand: isOld && "*", budget: site.mode === "observing" && ` (${figure((enb ? enb.target : site.budget)?.[r])})` };
+  const points = series.map((point) => ({ time: point.time, ...loadOf(point, r), capacity: point.capacity?.[r], unsent: !point.published }));
   return element("div", "card",
     element("div", "row", element("h3", "", TITLES[r]), site.congested.includes(r) && chip("congested", "warn"),
       element("span", "soft push", capacityText(site, r))),
     bar(load, wholeOf(site, r) ?? load.demand),
     element("div", "row soft", Object.entries(load).map(([name, value]) => element("span", `key ${name}`, `${name} ${figure(value)}`, note[name]))),
-    chart(points, `${TITLES[r]} over time`));
+    chart(points, `${TITLES[r]} over time`, actions));
 }
 
 function capacityText(site, r) {
@@ -92,12 +83,20 @@ function slicedCells(site) {
       bar(cell, cell.prbs))));
 }
 
+// A row's address changes when it is chosen, so the focus finds it again by its key.
+function keyed(key, node) {
+  node.dataset.key = `enb/${key}`;
+  return node;
+}
+
 function enbList(site, enbs, chosen, observing, now) {
   const widest = (r) => Math.min(wholeOf(site, r) ?? Infinity, Math.max(...enbs.flatMap((e) => Object.values(loadOf(e, r)).map((v) => v ?? 0))));
   const scales = Object.fromEntries(Object.keys(RESOURCES).map((r) => [r, widest(r)]));
-  const rows = enbs.map((enb) =>
-    link(`enb ${enb.demand_is_old ? "silent" : ""}`, enb.id === chosen ? site.id : `${site.id}/${enb.id}`, enb.id === chosen,
-      element("div", "row", element("h3", "", enb.id), chip(enb.state, TONES[enb.state]), enb.pinned_until && chip(`pinned for ${age(now - enb.pinned_since)}`, "warn"),
+  const lost = (enb) => Math.round(10 * enb.loss.lost); // in tenths, so that rows seldom change places
+  const rows = enbs.toSorted((a, b) => lost(b) - lost(a)).map((enb) =>
+    keyed(enb.id, link(`enb ${enb.demand_is_old ? "silent" : ""}`, enb.id === chosen ? site.id : `${site.id}/${enb.id}`, enb.id === chosen,
+      element("div", "row", element("h3", "", enb.id), chip(stateName(enb.state), TONES[enb.state]), isLosing(enb) && chip(`lost ${lossText(enb)}`, "bad"),
+        enb.pinned_until && chip(`pinned for ${age(now - enb.pinned_since)}`, "warn"),
         enb.alerts.map((name) => chip(name === "silent" ? `silent for ${age(enb.report_age)}` : ALERTS[name], "bad"))),
       Object.entries(RESOURCES).map(([r, name]) => {
         const load = loadOf(enb, r);
@@ -105,8 +104,8 @@ function enbList(site, enbs, chosen, observing, now) {
         const text = `${figure(load.demand)}${old} / ${figure(load.budget)}${would} / ${figure(load.use)}`;
         return element("div", "load", element("b", "", name), text, bar(load, scales[r]));
       }),
-      element("p", "soft", enb.reason, enb.breach && ` Its limit does not hold: ${enb.breach}.`)));
+      element("p", "soft", enb.reason, enb.breach && ` Its limit does not hold: ${enb.breach}.`))));
   const head = element("div", "enb head soft", ["eNB", ...Object.values(RESOURCES), "Why"].map((name) => element("span", "", name)));
-  return element("div", "", element("p", "soft", "Each eNB's demand / budget in force / use.",
+  return element("div", "", element("p", "soft", "Each eNB's demand / budget in force / use, and the part of its RB demand that it lost in the last minutes.",
     site.old_demands > 0 && " A * marks old demand, from before an eNB went quiet."), element("div", "card list", head, rows));
 }

@@ -1,0 +1,48 @@
+"""What an eNB wanted and what it carried, as far as its reports show, whichever resource held it back."""
+
+import math
+from dataclasses import dataclass
+
+from ddrf_policies import Resources
+from ddrf_rapp.control.demand.reading import Reading
+from ddrf_rapp.control.messages import Report
+
+_DUST = 1e-6
+
+
+@dataclass(slots=True)
+class Served:
+    """`mean` has the RBs wanted and carried, and the parts of the reports that were capped and that gave only use."""
+
+    mean: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+    reports: int = 0  # in `mean`, if its period is still open
+
+    def add(self, report: Report, reading: Reading, budget: Resources | None) -> None:
+        """Count a report towards this period's mean."""
+        new = _served(report, reading, budget)
+        self.reports += 1
+        if self.reports > 1:
+            wanted, carried, capped, inferred = (
+                a + (b - a) / self.reports for a, b in zip(self.mean, new, strict=True)
+            )
+            new = wanted, carried, capped, inferred
+        self.mean = new
+
+
+def _served(report: Report, reading: Reading, budget: Resources | None) -> tuple[float, float, float, float]:
+    used = report.rb_used
+    if report.rb is None and used is not None:
+        admitted = report.ue if budget is None else budget.ue
+        capped = reading.capped or bool(report.starved) or (used > 0 and admitted < report.ue)
+        return max(reading.rb, used) if capped else used, used, capped, True
+    allowed = _allowed(reading, budget)
+    capped = allowed < reading.rb - _DUST or bool(report.starved)
+    return reading.rb, allowed if used is None else min(used, reading.rb), capped, False
+
+
+def _allowed(reading: Reading, budget: Resources | None) -> float:
+    """The part of a demand that a budget's RBs and UE slots let through."""
+    if budget is None:
+        return reading.rb
+    ues = math.ceil(reading.ue)
+    return min(reading.rb * min(budget.ue / ues, 1) if ues else reading.rb, budget.rb)

@@ -1,0 +1,123 @@
+"""Counts the RBs that were wanted and not carried. All counts only grow, so a window is the difference of two."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddrf_policies.internal import RB, Floats
+from ddrf_rapp.control.settings import MAX_MEMBERS
+from ddrf_rapp.control.standing import Standing
+from ddrf_rapp.control.values import Demands
+
+RECENT_SECONDS = 300.0
+
+_CPU_STEP = 1.005  # from one class of CPU demand to the next
+
+
+class Loss(NamedTuple):
+    """RBs times seconds, and for `capped` seconds. `inferred` is the part of `offered` that was inferred from use."""
+
+    offered: float = 0.0
+    lost: float = 0.0
+    inferred: float = 0.0
+    capped: float = 0.0
+
+    @property
+    def part(self) -> float:
+        """The part of the offered RBs that was lost."""
+        return min(max(self.lost / self.offered, 0.0), 1.0) if self.offered > 1e-9 else 0.0
+
+    def plus(self, other: "Loss", times: int = 1) -> "Loss":
+        """The sum of the two, or with `times` -1 the difference."""
+        return Loss(*(ours + times * theirs for ours, theirs in zip(self, other, strict=True)))
+
+
+class Totals(NamedTuple):
+    """All that has been counted for a site. Its `capped` is the time for which any of its eNBs was."""
+
+    site: Loss = Loss()
+    enbs: Mapping[str, Loss] = {}
+    congested: Mapping[str, float] = {}  # the seconds for which each resource was
+    cpu: Mapping[int, float] = {}  # the seconds for which the demand's CPU was in each class
+
+    def plus(self, other: "Totals", times: int = 1) -> "Totals":
+        """The sum of the two, or with `times` -1 what was counted since `other`. The newest eNBs are kept."""
+        enbs = {name: loss for name, loss in self.enbs.items() if name not in other.enbs}
+        for name, loss in other.enbs.items():
+            if times > 0 or name in self.enbs:
+                enbs[name] = self.enbs.get(name, Loss()).plus(loss, times)
+        congested = {name: self.congested.get(name, 0) + times * each for name, each in other.congested.items()}
+        cpu = {step: self.cpu.get(step, 0) + times * each for step, each in other.cpu.items()}
+        kept = dict(list(enbs.items())[-MAX_MEMBERS:])
+        return Totals(self.site.plus(other.site, times), kept, {**self.congested, **congested}, {**self.cpu, **cpu})
+
+    def cpu_needed(self, part: float) -> float | None:
+        """The CPU that would have covered the demand for this part of the time."""
+        left = (1 - part) * sum(self.cpu.values())
+        for step in sorted(self.cpu, reverse=True):
+            if (left := left - self.cpu[step]) < -1e-6:
+                return float(math.ceil(_CPU_STEP**step))
+        return None
+
+
+class Losses:
+    """Adds each period to a site's totals, and keeps a fading sum for the last few minutes."""
+
+    def __init__(self) -> None:
+        self._time: float | None = None
+        self._ids: Sequence[str] = []
+        self._totals = np.zeros((4, 1))  # the rows of a `Loss`, with a column for each eNB, and the site's last
+        self._recent = np.zeros((4, 1))
+        self._earlier = Totals()  # of the eNBs, from before the last change of the members
+        self._congested: Counter[str] = Counter()
+        self._cpu: Counter[int] = Counter()
+
+    def count(
+        self, demands: Demands, served: Floats, standings: Mapping[str, Standing], congested: Iterable[str], now: float
+    ) -> None:
+        """Add the time since the last call. A stopped eNB loses the load that it last had, and a silent one nothing."""
+        seconds = 0.0 if self._time is None else now - self._time
+        self._time = now
+        self._align(demands.ids)
+        reporting = np.array([standings[name] is Standing.REPORTING for name in demands.ids], dtype=bool)
+        stopped = np.array([standings[name] is Standing.STOPPED for name in demands.ids], dtype=bool)
+        wanted, carried, capped, inferred = served
+        # Behind a cap, the forecast knows best what is wanted, since it has seen how far the use has climbed.
+        guessed = np.minimum(np.maximum(wanted, demands.load[RB]), np.maximum(demands.prbs, carried))
+        offered = np.where(capped * inferred > 0, guessed, wanted) * (reporting | stopped)
+        enbs = np.array((offered, offered - carried * reporting, offered * np.maximum(inferred, stopped), capped))
+        enbs[3] = np.where(stopped, offered > 0, capped * reporting)
+        site = enbs.sum(axis=1, keepdims=True)
+        site[3] = enbs[3].max(initial=0)
+        period = np.concatenate((enbs, site), axis=1) * seconds
+        self._totals += period
+        self._recent = self._recent * math.exp(-seconds / RECENT_SECONDS) + period
+        rbs, cpu, _ = demands.wanted
+        if (needed := float((cpu + demands.cost[1] * (offered - rbs)) @ (reporting | stopped))) > 0 and seconds:
+            self._cpu[math.ceil(math.log(needed, _CPU_STEP))] += seconds  # type: ignore[assignment]
+        for name in congested:
+            self._congested[name] += seconds  # type: ignore[assignment]
+
+    def totals(self) -> Totals:
+        """All that has been counted since the start."""
+        *enbs, site = map(Loss._make, self._totals.T.tolist())
+        present = Totals(site, dict(zip(self._ids, enbs, strict=True)), dict(self._congested), dict(self._cpu))
+        return self._earlier.plus(present) if self._earlier.enbs else present
+
+    def recent(self) -> Totals:
+        """The site's and its eNBs' losses, where each second counts less the longer ago it was."""
+        *enbs, site = map(Loss._make, self._recent.T.tolist())
+        return Totals(site, dict(zip(self._ids, enbs, strict=True)))
+
+    def _align(self, ids: Sequence[str]) -> None:
+        if ids == self._ids:
+            return
+        column = {name: index for index, name in enumerate(self._ids)}
+        gone = {name: Loss(*self._totals[:, column[name]].tolist()) for name in column.keys() - set(ids)}
+        self._earlier = self._earlier.plus(Totals(enbs=gone))
+        taken = [*(column.get(name, -1) for name in ids), len(column)]  # -1 is a new column of zeros
+        self._totals, self._recent = (np.pad(each, ((0, 0), (0, 1)))[:, taken] for each in (self._totals, self._recent))
+        self._ids = ids

@@ -1,0 +1,147 @@
+"""Why an eNB has its target: the cause first, and in the very figures that an operator sees beside the reason."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from ddrf_policies import Resources
+from ddrf_policies.internal import RB, Amounts, Division, Floats, is_limited
+from ddrf_rapp.control.messages import State
+
+SLACK_CPU = 1.0  # a budget that lacks less than this is not worth moving, and does not count as capped
+
+_NAMES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
+
+
+class Holder(NamedTuple):
+    """An eNB whose amounts were not up for division, and why: it `is_` pinned, silent or the like."""
+
+    id: str
+    is_: str
+    amounts: Resources
+
+
+class Reasons:
+    """Explains the eNBs of one division, each by its column. `wanted` and `extra_cpu` have the same columns."""
+
+    def __init__(
+        self,
+        division: Division,
+        wanted: Floats,
+        extra_cpu: Floats,
+        holders: Sequence[Holder],
+        congested: Sequence[str],
+        is_overbooked: bool,
+    ) -> None:
+        claims = division.request.claims
+        self.wanted = Amounts(*wanted).each()
+        self._division = division
+        self._claimed: list[list[float]] = claims.demand.T.tolist()  # RBs and UEs, within its maximum
+        self._admitted: list[bool] = division.grant.admitted.tolist()
+        self._extra_cpu: list[float] = extra_cpu.tolist()
+        self._holders = holders
+        self._congested = congested
+        self._is_overbooked = is_overbooked
+
+    def of(self, column: int, amounts: Resources, planned: Resources) -> tuple[State, str]:
+        """The state and the reason of an eNB that has these amounts, and would have the `planned` if it moved."""
+        if not self._admitted[column]:
+            return "suspended", self._suspensions[column]
+        if not (lacking := self._lacking(column, amounts)):
+            return "full", self._served(column, amounts)
+        wanted = self.wanted[column]
+        parts = {
+            "rb": f"{amounts.rb} of {wanted.rb} RBs",
+            "cpu": f"{amounts.cpu:.0f} of {wanted.cpu:.0f} CPU",
+            "ue": f"{amounts.ue} of {wanted.ue} UEs",
+        }
+        gets = f"Gets {' and '.join(parts[name] for name in lacking)}{self._terms(column, amounts)}."
+        if amounts != planned and not self._lacking(column, planned):
+            return "capped", f"Its demand has risen too little to move budgets for. {gets}"
+        return "capped", f"{self._cause(column, lacking)}. {gets}"
+
+    def _lacking(self, column: int, amounts: Resources) -> list[str]:
+        rb, ue = self._claimed[column]
+        wanted = self.wanted[column]
+        lacking = ["rb"] if amounts.rb < rb else []
+        if amounts.ue < ue and is_limited(self._division.request.capacity.ue):
+            lacking.append("ue")
+        cpu_counts = not (lacking or self._is_overbooked) and rb >= wanted.rb and ue >= wanted.ue
+        return ["cpu"] if cpu_counts and amounts.cpu < wanted.cpu - SLACK_CPU else lacking
+
+    def _served(self, column: int, amounts: Resources) -> str:
+        wanted = self.wanted[column]
+        rb, ue = self._claimed[column]
+        if amounts.rb < wanted.rb:
+            carriers = self._division.request.enbs.carriers
+            limit = f"cell's {rb:.0f} PRBs" if carriers and rb == carriers.rbs[column] else f"maximum of {rb:.0f} RBs"
+            return f"Its demand is met up to its {limit}."
+        if ue < wanted.ue and amounts.ue < wanted.ue:
+            return f"Its demand is met up to its maximum of {ue:.0f} UEs."
+        spare = f", with {amounts.rb - wanted.rb} RB to spare" if amounts.rb > wanted.rb else ""
+        if extra := self._extra_cpu[column]:
+            return f"Its demand is met{spare}. Its CPU is {extra:.0f} above the model, since it has needed more."
+        return f"Its demand is met{spare}."
+
+    def _cause(self, column: int, lacking: list[str]) -> str:
+        division = self._division
+        if "rb" in lacking and self._is_in_a_full_cell[column]:
+            return "Its cell is short of RBs" + self._held("rb", self._slices_beside(column))
+        if self._is_overbooked and lacking == ["rb"] and division.left.rb >= 1:
+            return "More would risk an overload of the shared cores" + self._held("rb", self._holders)
+        out = [name for name in lacking if name != "cpu" and getattr(division.left, name) < 1]
+        if len(out) < len(lacking) and division.left.cpu < self._dearest_unit:
+            out.insert(0, "cpu")
+        if not (out and division.policy.takes_headroom):
+            return f"This is its share under {division.policy.name}"
+        held = self._held(out[0], self._holders)
+        if short := [name for name in out if name in self._congested]:
+            return f"The site is short of {' and '.join(_NAMES[name] for name in short)}{held}"
+        if held:
+            return f"The site has no {_NAMES[out[0]]} left{held}"
+        return f"The site has no {_NAMES[out[0]]} left, once it allows for loads above their forecasts"
+
+    def _held(self, resource: str, holders: Sequence[Holder]) -> str:
+        if not holders:
+            return ""
+        most = max(holders, key=lambda holder: getattr(holder.amounts, resource))
+        others = f", beside {len(holders) - 1} more" if len(holders) > 1 else ""
+        amount = f"{getattr(most.amounts, resource):.0f} {_NAMES[resource]}"
+        return f", and {most.id} is {most.is_} and holds {amount}{others}"
+
+    def _terms(self, column: int, amounts: Resources) -> str:
+        if extra := self._extra_cpu[column]:
+            return f", with CPU {extra:.0f} above the model, since it has needed more"
+        minimum, weights = self._minimums_and_weights
+        if amounts.rb == minimum[column]:
+            return ", which is its minimum"
+        return f" at weight {weights[column]:g}" if weights else ""
+
+    def _slices_beside(self, column: int) -> list[Holder]:
+        """A holder is in no column, so its cell is not known here. It is named only where there is but one cell."""
+        carriers = self._division.request.enbs.carriers
+        return list(self._holders) if carriers and (carriers.number == carriers.number[column]).all() else []
+
+    @cached_property
+    def _minimums_and_weights(self) -> tuple[list[float], list[float]]:
+        """Each eNB's least RBs, and its weight if those differ and count."""
+        claims = self._division.request.claims
+        weights = claims.weight.tolist()
+        return claims.minimum[RB].tolist(), weights if self._division.policy.heeds_weights and len(
+            {*weights}
+        ) > 1 else []
+
+    @cached_property
+    def _dearest_unit(self) -> float:
+        return max(float(self._division.request.claims.unit_cpu.max()), SLACK_CPU)
+
+    @cached_property
+    def _is_in_a_full_cell(self) -> list[bool]:
+        carriers = self._division.request.enbs.carriers
+        if not carriers:
+            return [False] * len(self.wanted)
+        return list(carriers.left(self._division.grant.units[RB]) < 1)
+
+    @cached_property
+    def _suspensions(self) -> list[str]:
+        return [budget.reason for budget in self._division.budgets()]
