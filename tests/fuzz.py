@@ -1,6 +1,7 @@
 """Mutated input to each parser that we wrote: `python -m tests.fuzz SECONDS`. Only a clear refusal may come of it."""
 
 import gzip
+import io
 import logging
 import random
 import resource
@@ -8,6 +9,7 @@ import signal
 import sys
 import time
 import warnings
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,12 +24,12 @@ from ddrf_rapp.adapters.pm.assembly import ReportAssembler
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import read_measurements
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
-from ddrf_rapp.service.status.views import site_status
 from ddrf_simulator import read_trace
 from tests.support import pm
 from tests.support.loop import Loop
 from tests.support.problems import problem
 
+CASES = Path(__file__).parent / "readers/cases"
 TOKENS = [
     *(
         b"0",
@@ -72,7 +74,28 @@ def message(data, _):
     with suppress(ValidationError):
         loop.controller.adopt("b", BudgetMessage.model_validate_json(data), loop.now)
     loop.period(2)
-    site_status("lab", loop.controller, loop.now, None, [])
+    loop.status()
+
+
+def workbook(data, folder):
+    """The sheet of an xlsx file, or the content of an ods file."""
+    kind, part = ("ods", "content.xml") if b"office:" in data[:300] else ("xlsx", "xl/worksheets/sheet1.xml")
+    with zipfile.ZipFile(next(CASES.glob(f"*.{kind}"))) as sample, zipfile.ZipFile(folder / "book", "w") as changed:
+        for name in sample.namelist():
+            changed.writestr(name, data if name == part else sample.read(name))
+    read_trace(folder / "book", mcs=9)
+
+
+def archive(data, folder):
+    (folder / "packed").write_bytes(data)
+    read_trace(folder / "packed", mcs=9)
+
+
+def zipped(method):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", method) as file:
+        file.writestr(zipfile.ZipInfo("t.csv"), (CASES / "epoch_ms.csv").read_bytes(), method)
+    return packed.getvalue()
 
 
 SEEDS = {
@@ -80,7 +103,14 @@ SEEDS = {
     table: [
         b"time,enb,rb,ue,mcs\n2026-01-02T03:04:05+01:00,a,1.5,2,3\n2026-01-02 04:00,b,1,2,3\n",
         b'sep=;\nTime (s);eNB;RB;UE;MCS\n13/01/2026 9:45 PM;"a";1.200,5;2;3\n#eof',
+        *(file.read_bytes()[:600] for file in sorted(CASES.glob("*.csv"))),
+        b"time,enb,rnti,rb,mcs\n2026-05-04 00:00 CET,a,1,2,3\n2026-05-04 00:01 CET,a,2,2,3\n",
     ],
+    workbook: [
+        zipfile.Path(CASES / "stray_cell.xlsx", "xl/worksheets/sheet1.xml").read_bytes().replace(b"1048576", b"9"),
+        zipfile.Path(CASES / "repeated_rows.ods", "content.xml").read_bytes().replace(b"1000000", b"9"),
+    ],
+    archive: [zipped(zipfile.ZIP_DEFLATED), zipped(zipfile.ZIP_LZMA), gzip.compress(b"time,rb\n1,2\n", mtime=0)],
     pm_document: [
         pm.xml("A", pm.objects(12), 60),
         pm.event("A", pm.objects(12)),
@@ -115,7 +145,7 @@ def findings(parser, seconds):
     def too_slow(*_):
         raise TimeoutError
 
-    resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, -1))
+    resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, -1))
     signal.signal(signal.SIGALRM, too_slow)
     logging.disable()
     warnings.simplefilter("error")
@@ -127,7 +157,7 @@ def findings(parser, seconds):
             try:
                 with suppress(InputError):
                     parser(data, Path(folder))
-            except Exception as error:
+            except BaseException as error:  # a panic in a library's Rust is no `Exception`
                 found.setdefault(repr(error)[:40], f"  {error!r:.150} from {data!r:.700}")
     signal.alarm(0)
     print(f"{parser.__name__}: {tries:,} inputs, {len(found)} findings", *found.values(), sep="\n", flush=True)

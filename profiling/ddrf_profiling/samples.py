@@ -32,8 +32,12 @@ class Samples:
 
 
 def read_samples(path: str | Path, options: TableOptions | None = None) -> Samples:
-    table = read_table(Path(path), ("cpu", *LOADS, "run", "cqi"), options)
+    table = read_table(Path(path), ("cpu", *LOADS, "run", "cqi", "rb_used", "ue_used"), options)
     named = options.columns.keys() if options else set()
+    # Where a file has both demand and use, as one from `ddrf pull` may, it is the use that took the CPU.
+    for name in ("rb", "ue"):
+        if f"{name}_used" in table and name not in named:
+            table.columns[name] = table.columns[f"{name}_used"]
     names = _directions(table, plain=bool({"rb", "mcs"} & named)) + ["ue"] * ("ue" in table)
     table.require("cpu")
     loads = read_loads(table, names)

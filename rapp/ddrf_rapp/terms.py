@@ -1,5 +1,7 @@
 """The pieces that site files, settings and messages have in common."""
 
+import re
+import zlib
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -10,6 +12,16 @@ from ddrf_policies.internal import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT, capacity_
 from ddrf_profiling.internal import MAX_MCS
 
 TOPIC_ID = r"^[A-Za-z0-9_.-]{1,64}$"
+
+
+def topic_id(name: str) -> str:
+    """The id under which the service can know a cell of this name. A valid id stays as it is."""
+    if re.fullmatch(TOPIC_ID, name):
+        return name
+    plain = re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("-")
+    if name.isascii() and 0 < len(plain) <= 64:
+        return plain
+    return f"{plain[-55:]}-{zlib.crc32(name.encode(errors='replace')):08x}".lstrip("-")  # what was lost may matter
 
 
 def _not_a_flag(value: Any) -> Any:

@@ -9,8 +9,8 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling import TableOptions
 from ddrf_profiling.internal import MAX_LOAD, MAX_MCS, MOST_PRBS, mcs_from_cqi
-from ddrf_readers.tables import PRB_COUNTERS, Table, is_among, keys_of, likeliest, read_table
-from ddrf_simulator.traces import Trace, gridded
+from ddrf_readers.tables import PRB_COUNTERS, Table, is_among, keys_of, read_table
+from ddrf_simulator.traces import Trace, gridded, steps_of
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +29,7 @@ _NAMES = (
     "rb_count",
     "ue_sum",
     "ue_count",
+    "ue_id",
 )
 _MOST_UES = 5000
 
@@ -60,10 +61,26 @@ def read_trace(
     loads = {"rb": rb * scale, "ue": ue, "mcs": _mcs(table, mcs, cells.codes, rb == 0, notes)}
     blanks = {name: np.isnan(values) for name, values in {"time": times, **loads}.items()}
     kept = table.complete(blanks | {"enb": np.array([not name for name in cells.distinct])[cells.codes]})
-    warn_of_implausible(str(path), rb[kept], ue[kept])
-    texts = (np.array(each.distinct, dtype=object)[each.codes[kept]].tolist() for each in (labels, cells))
+    rows = np.flatnonzero(kept)
     values = np.array([each[kept] for each in loads.values()])
-    return gridded(str(path), times[kept], next(texts), next(texts), values, int((~kept).sum()), notes)
+    if "ue_id" in table:
+        notes.append(f"It has a row for each UE, by '{table.columns['ue_id'].header}', and their RBs are summed.")
+        chosen, values = _of_whole_cells(times[kept], cells.codes[kept], table.columns["ue_id"].codes[kept], values)
+        rows = rows[chosen]
+    warn_of_implausible(str(path), values[0], values[1])
+    texts = (np.array(each.distinct, dtype=object)[each.codes[rows]].tolist() for each in (labels, cells))
+    return gridded(str(path), times[rows], next(texts), next(texts), values, int((~kept).sum()), notes)
+
+
+def _of_whole_cells(times: Floats, cells: Indices, ues: Indices, loads: Floats) -> tuple[Indices, Floats]:
+    """A row of each cell and step, and that cell's load: its UEs' RBs together, their number, and their mean MCS."""
+    _, _, step = steps_of(times, np.unique(cells * (ues.max() + 1) + ues, return_inverse=True)[1])
+    _, first, group = np.unique(step * (cells.max() + 1) + cells, return_index=True, return_inverse=True)
+    _, of_ue, repeats = np.unique(group * (ues.max() + 1) + ues, return_inverse=True, return_counts=True)
+    once = 1 / repeats[of_ue]  # a UE's repeated rows are averaged
+    rb, stated, mcs = (np.bincount(group, each * once) for each in loads)
+    count = np.bincount(group, once).round()
+    return first, np.array((rb, np.maximum(count, stated / count), mcs / count))
 
 
 def warn_of_implausible(source: str, rb: Floats, ue: Floats) -> None:
@@ -128,7 +145,9 @@ def _ues(table: Table, stated: float | None, notes: list[str]) -> Floats:
         return values if stated is None else _filled(values, stated, "UE", "--ues", notes)
     if stated is not None:
         notes.append(f"Every cell has {stated:g} UE, from --ues.")
-    elif likeliest("ue", table.unused_headers):
+    elif "ue_id" in table:
+        notes.append("UEs are counted from the rows.")
+    elif table.likely("ue"):
         raise InputError(f"{table.lacking('ue')}, or state the UEs of every cell with --ues")
     else:
         log.warning(

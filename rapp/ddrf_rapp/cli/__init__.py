@@ -13,6 +13,7 @@ from ddrf_rapp.cli import (
     demo,
     history,
     profile,
+    pull,
     report,
     research,
     serve,
@@ -36,7 +37,7 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
-    *(size.size, research.evaluate),
+    *(size.size, pull.pull, research.evaluate),
     *(serve.serve, serve.reload, serve.agent),
     *(watch.status, watch.explain, report.report, what_if.what_if, history.history, history.export),
     *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),

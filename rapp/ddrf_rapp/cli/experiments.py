@@ -15,7 +15,7 @@ from ddrf_profiling import load_model
 from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
 from ddrf_rapp.cli.options import Reading, Simulating
 from ddrf_rapp.cli.output import printable
-from ddrf_rapp.files.days import read_day
+from ddrf_rapp.files.days import for_cells, read_day
 from ddrf_rapp.simulation.closed_loop import check_simulated_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import ImportedPolicy
@@ -58,8 +58,8 @@ def policies_named(flags: Iterable[str]) -> dict[str, str | PolicyFunction]:
 
 def experiment_on(trace: Trace, how: Simulating, reading: Reading) -> Experiment:
     """A trace on the simulated eNBs that the flags describe."""
-    usual = read_day(how.day) if how.day else None
-    if usual and not usual.enbs.keys() & set(trace.enbs):
+    usual = for_cells(read_day(how.day), trace.enbs) if how.day else None
+    if usual and not usual.enbs:
         raise InputError(f"{how.day}: has none of the trace's eNBs")
     believed = load_model(how.model)
     if how.model and not how.law:
@@ -85,7 +85,7 @@ def at_site(experiment: Experiment, config: Path, name: str | None, flags: Simul
         log.warning(
             "warning: %s lists eNBs that the trace lacks, so their terms do nothing: %s", config, ", ".join(absent)
         )
-    day = experiment.day or (read_day(site.day_file) if site.day_file else None)
+    day = experiment.day or (for_cells(read_day(site.day_file), experiment.trace.enbs) if site.day_file else None)
     return experiment._replace(
         settings=site,
         models=models,

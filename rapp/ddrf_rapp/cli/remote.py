@@ -31,7 +31,7 @@ Since = Annotated[
 ]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Only until then.")]
 
-_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _REFUSALS = (400, 401, 403, 404, 422)
 
 
@@ -77,11 +77,17 @@ def request(url: str, method: str, route: str, token_file: Path | None, **option
     raise (InputError if response.status_code in _REFUSALS else RunError)(detail)
 
 
+def span_seconds(text: str) -> int | None:
+    """The length of a span such as `90m`, if the text is one."""
+    span = re.fullmatch(r"(\d{1,6})([smhdw])", text)
+    return int(span[1]) * _SECONDS[span[2]] if span else None
+
+
 def moment(flag: str, text: str | None, direction: int = -1) -> str | None:
     """A time for the API. A span such as `2h`, or a time of day, lies before now, or with a `direction` of 1 after."""
     try:
-        if span := re.fullmatch(r"(\d{1,6})([smhd])", text or ""):
-            return (datetime.now(UTC) + direction * timedelta(**{_UNITS[span[2]]: int(span[1])})).isoformat()
+        if (seconds := span_seconds(text or "")) is not None:
+            return (datetime.now(UTC) + direction * timedelta(seconds=seconds)).isoformat()
         if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", text or ""):
             now = datetime.now().astimezone()
             then = now.replace(hour=int(clock[1]), minute=int(clock[2]), second=int(clock[3] or 0), microsecond=0)

@@ -144,18 +144,20 @@ def _site(file: Path, reader: "SiteReader", table: "TableOptions") -> Site | Non
     """None if the file is a trace."""
     from ddrf_rapp.adapters.pm.traces import is_pm_trace
     from ddrf_rapp.files.documents import documents, is_json
-    from ddrf_readers.tables import has_times
+    from ddrf_readers.tables import AS_A_TABLE, has_times
 
     if is_pm_trace(file):
         return None
     if not is_json(file):
         return (
             None
-            if table.columns.keys() & {"time", "date"} or has_times(file, table)
+            if table.columns.keys() & {"time", "date", "hour"} or has_times(file, table)
             else reader.from_table(file, table)
         )
     document = next(documents(file))
     try:
+        if '"enbs"' not in document.text:
+            raise InputError(f"is JSON, and neither a site nor a table; for a trace, {AS_A_TABLE}")
         if document.line:
             raise InputError("holds many sites, and compare takes one")
         site, _ = reader.from_json(document.parse())

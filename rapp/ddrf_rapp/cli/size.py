@@ -98,12 +98,12 @@ def day(
 ) -> None:
     """Learn each eNB's last week from a KPI export, so that the loop knows its usual day from the start."""
     from ddrf_rapp.cli.experiments import load_trace, say_what_was_read
-    from ddrf_rapp.files.days import day_of, write_day
+    from ddrf_rapp.files.days import day_of, with_topic_ids, write_day
 
     load = load_trace(trace, replace(reading, mcs=0))
     options.refuse_overwriting(output, trace)
     try:
-        usual = day_of(load, utc_offset)
+        usual = with_topic_ids(day_of(load, utc_offset))
     except InputError as error:
         raise InputError(f"{trace}: {error}") from error
     write_day(usual, output)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies.internal import RB, Floats
+from ddrf_policies.internal import RB, Floats, Mask
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.control.standing import Standing
 from ddrf_rapp.control.values import Demands
@@ -81,7 +81,7 @@ class Losses:
         """Add the time since the last call. A stopped eNB loses the load that it last had, and a silent one nothing."""
         seconds = 0.0 if self._time is None else now - self._time
         self._time = now
-        self._align(demands.ids)
+        is_counted = self._align(demands.ids)
         reporting = np.array([standings[name] is Standing.REPORTING for name in demands.ids], dtype=bool)
         stopped = np.array([standings[name] is Standing.STOPPED for name in demands.ids], dtype=bool)
         wanted, carried, capped, inferred = served
@@ -90,6 +90,7 @@ class Losses:
         offered = np.where(capped * inferred > 0, guessed, wanted) * (reporting | stopped)
         enbs = np.array((offered, offered - carried * reporting, offered * np.maximum(inferred, stopped), capped))
         enbs[3] = np.where(stopped, offered > 0, capped * reporting)
+        enbs *= is_counted  # a newcomer's first report is from before it could have had a budget
         site = enbs.sum(axis=1, keepdims=True)
         site[3] = enbs[3].max(initial=0)
         period = np.concatenate((enbs, site), axis=1) * seconds
@@ -112,12 +113,14 @@ class Losses:
         *enbs, site = map(Loss._make, self._recent.T.tolist())
         return Totals(site, dict(zip(self._ids, enbs, strict=True)))
 
-    def _align(self, ids: Sequence[str]) -> None:
+    def _align(self, ids: Sequence[str]) -> Mask:
+        """Give each of these eNBs its column, and return which of them had one."""
         if ids == self._ids:
-            return
+            return np.ones(len(ids), dtype=bool)
         column = {name: index for index, name in enumerate(self._ids)}
         gone = {name: Loss(*self._totals[:, column[name]].tolist()) for name in column.keys() - set(ids)}
         self._earlier = self._earlier.plus(Totals(enbs=gone))
         taken = [*(column.get(name, -1) for name in ids), len(column)]  # -1 is a new column of zeros
         self._totals, self._recent = (np.pad(each, ((0, 0), (0, 1)))[:, taken] for each in (self._totals, self._recent))
         self._ids = ids
+        return np.array(taken[:-1]) >= 0

@@ -1,5 +1,6 @@
 """Day files, which have a site's load over one week: made from a trace, written as JSON, and read back."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import ValidationError
 from ddrf_policies import InputError
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.control.week import DAY_FORMAT, LONGEST_STEP, Week, WeeklyLoads, week_from
+from ddrf_rapp.terms import topic_id
 from ddrf_readers.documents import explain, parse_json
 from ddrf_readers.text import read_text
 from ddrf_simulator import Trace
@@ -26,6 +28,21 @@ def day_of(trace: Trace, utc_offset: float = 0.0) -> Week:
         lengths = np.where(np.isnan(rb), 0.0, step)
         week.learn(rows, start + lengths, lengths, np.sqrt((rb, np.ceil(ue))))
     return week.dump()
+
+
+def with_topic_ids(week: Week) -> Week:
+    """The same week, under ids that the service takes."""
+    names: dict[str, str] = {}
+    for name in week.enbs:
+        if (other := names.setdefault(topic_id(name), name)) != name:
+            raise InputError(f"{other!r} and {name!r} would both have the id {topic_id(name)}; rename one")
+    return week.model_copy(update={"enbs": {new: week.enbs[old] for new, old in names.items()}})
+
+
+def for_cells(week: Week, names: Iterable[str]) -> Week:
+    """What a week has of the cells of a trace, under the names that they have there."""
+    found = {name: week.enbs.get(name) or week.enbs.get(topic_id(name)) for name in names}
+    return week.model_copy(update={"enbs": {name: each for name, each in found.items() if each}})
 
 
 def read_day(path: Path) -> Week:

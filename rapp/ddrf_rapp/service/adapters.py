@@ -13,6 +13,7 @@ from ddrf_rapp.adapters.pm.folder import FolderSource
 from ddrf_rapp.adapters.pm.ics import IcsJob
 from ddrf_rapp.adapters.pm.kafka import KafkaSource
 from ddrf_rapp.adapters.ports import Adapter, Sink, SitePort
+from ddrf_rapp.adapters.prometheus.source import PrometheusSource
 from ddrf_rapp.service.settings import Settings
 
 Ports = Mapping[str, SitePort]
@@ -26,7 +27,13 @@ def _kafka(settings: Settings, cells: Cells, ports: Ports) -> Adapter:
     return KafkaSource(kafka, job, bool(ics and ics.token_url), feed, settings.replica)
 
 
+def _prometheus(settings: Settings, _: Cells, ports: Ports) -> Adapter:
+    sites = {name: site for name, site in settings.sites.items() if site.source == "prometheus"}
+    return PrometheusSource(_given(settings.prometheus), sites, ports)
+
+
 _SOURCES: dict[str, Callable[[Settings, Cells, Ports], Adapter]] = {
+    "prometheus": _prometheus,
     "kafka": _kafka,
     "files": lambda s, cells, ports: FolderSource(_given(s.files), PmFeed("files", s.pm, cells, ports)),
 }

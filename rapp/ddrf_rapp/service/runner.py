@@ -32,6 +32,7 @@ from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.status.site import Surroundings, site_status
 from ddrf_rapp.service.status.views import SiteStatus, SiteSummary
 from ddrf_rapp.service.store import Store
+from ddrf_rapp.terms import topic_id
 
 _SUMMARY_SECONDS = (10.0, 30.0)  # spread, so that the sites do not all pay in the same period
 _SETTINGS = "the settings file"
@@ -83,6 +84,7 @@ class SiteRunner:
         self._refresh_at = 0.0
         self._started_at = monotonic()
         self._sampler = LoadSampler()
+        self._day_file_ids: list[str] = []  # until they have been checked
         self._waiting_on = enb_topic(name, "+", "report") if settings.source == "mqtt" else None
         self._counted_since, self._earlier_losses = real_time().wall, Totals()
         self._restore()
@@ -126,7 +128,8 @@ class SiteRunner:
     def seed(self, week: Week) -> None:
         """Learn from a day file."""
         with self.lock:
-            self._controller.seed(week)
+            self._controller.seed(week.model_copy(update={"enbs": {topic_id(n): e for n, e in week.enbs.items()}}))
+            self._day_file_ids = [*map(topic_id, week.enbs)]
 
     def day(self) -> str:
         """What the site has learnt of its usual load, as the store keeps it."""
@@ -288,6 +291,11 @@ class SiteRunner:
         self._decided_at = asked.wall
         self._failure = None
         self._just_decided = True
+        if self._day_file_ids and decision.demands.ids:
+            if set(self._day_file_ids).isdisjoint(decision.demands.ids):
+                example = f"It has {self._day_file_ids[0]}, and {decision.demands.ids[0]} reports"
+                self.counts.warn("day", f"warning: its day_file matches none of its eNBs so far. {example}")
+            self._day_file_ids = []
         if decision.division.fallback:
             self.counts.fallbacks += 1
             self.counts.warn("fallback", decision.division.fallback)

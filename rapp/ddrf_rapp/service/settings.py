@@ -19,6 +19,7 @@ from ddrf_rapp.adapters.pm.counters import PmSettings, own_suffix
 from ddrf_rapp.adapters.pm.folder import FolderSettings
 from ddrf_rapp.adapters.pm.ics import IcsSettings
 from ddrf_rapp.adapters.pm.kafka import KafkaSettings
+from ddrf_rapp.adapters.prometheus.settings import PrometheusSettings
 from ddrf_rapp.control.settings import LoopDefaults
 from ddrf_rapp.files.settings import FileSettings
 from ddrf_rapp.service.replicas import owner
@@ -26,7 +27,7 @@ from ddrf_rapp.service.site_settings import SinkName, SiteSettings, SourceName
 from ddrf_rapp.service.store import Retention
 from ddrf_rapp.terms import Capacity, Closed, TopicId
 
-_FIXED = ("state_dir", "replicas", "replica", "mqtt", "pm", "files", "kafka", "ics", "a1", "o1", "sme")
+_FIXED = ("state_dir", "replicas", "replica", "mqtt", "pm", "files", "kafka", "prometheus", "ics", "a1", "o1", "sme")
 
 
 class HttpSettings(Closed):
@@ -82,6 +83,7 @@ class Settings(FileSettings, LoopDefaults):
     pm: PmSettings = PmSettings()
     files: FolderSettings | None = None
     kafka: KafkaSettings | None = None
+    prometheus: PrometheusSettings | None = None
     ics: IcsSettings | None = None
     a1: A1Settings | None = None
     o1: O1Settings | None = None
@@ -122,7 +124,7 @@ class Settings(FileSettings, LoopDefaults):
             self.sites[name] = site.model_copy(update=self._implied(site))
         for slices in by_cell(cells):
             _check_slices(slices)
-            if any(self.sites[name].source != "mqtt" for name, _ in slices):
+            if any(self.sites[name].takes_pm for name, _ in slices):
                 _check_counted_apart(slices)
         return self
 
@@ -133,10 +135,29 @@ class Settings(FileSettings, LoopDefaults):
                 raise ValueError(f"{name}.url is missing; or give {name}.api_name and [sme], to look it up there")
         return self
 
+    @model_validator(mode="after")
+    def _told_apart(self) -> Self:
+        """One query serves all sites, so each series must have exactly one."""
+        sites = {name: site for name, site in self.sites.items() if site.source == "prometheus"}
+        if len(sites) < 2 or (self.prometheus and self.prometheus.site_label):
+            return self
+        owners: dict[str, str] = {}
+        for name, site in sites.items():
+            if not site.enbs:
+                raise ValueError(
+                    f"sites.{name}: list its eNBs, or set prometheus.site_label, since sites share that source"
+                )
+            for enb in site.enbs:
+                if owners.setdefault(enb, name) != name:
+                    raise ValueError(f"sites.{name} and sites.{owners[enb]} both list {enb}; set prometheus.site_label")
+        return self
+
     def _implied(self, site: SiteSettings) -> dict[str, Any]:
         """An eNB without a cell could get no budget, and PM comes far less often than MQTT reports."""
         implied: dict[str, Any] = {"listed_only": site.listed_only or site.sink != "mqtt"}
-        if site.source != "mqtt" and site.stale_after is None:
+        if site.source == "prometheus" and site.stale_after is None:  # it is usual to scrape once a minute
+            implied["stale_after"] = max(180.0, site.stale_seconds)
+        if site.takes_pm and site.stale_after is None:
             implied["stale_after"] = max(3 * self.pm.granularity, site.stale_seconds)
         return implied
 
@@ -162,6 +183,11 @@ class Settings(FileSettings, LoopDefaults):
             "the list of sites": set(self.sites),
             "a source or sink": {name: (site.source, site.sink) for name, site in self.sites.items()},
             "a cell": cells,
+            "the eNBs or period of a site that reads Prometheus": {
+                name: (set(site.enbs), site.period, site.stale_after)
+                for name, site in self.sites.items()
+                if site.source == "prometheus"
+            },
             "http.listen": self.http.listen,
             **{name: getattr(self, name) for name in _FIXED},
         }

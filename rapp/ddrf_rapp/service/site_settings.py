@@ -14,7 +14,7 @@ from ddrf_rapp.control.room import Slices
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
 from ddrf_rapp.terms import TopicId
 
-SourceName = Annotated[Literal["mqtt", "kafka", "files"], Field(description="Where reports come from.")]
+SourceName = Annotated[Literal["mqtt", "kafka", "files", "prometheus"], Field(description="Where reports come from.")]
 SinkName = Annotated[Literal["mqtt", "a1", "o1"], Field(description="Where budgets go.")]
 
 
@@ -52,9 +52,14 @@ class SiteSettings(LoopSettings):
     )
     enbs: dict[TopicId, CellEnbSettings] = Field(default_factory=dict)  # type: ignore[assignment]
 
+    @property
+    def takes_pm(self) -> bool:
+        """Whether its reports are made from PM counters, which know a cell only by its DN."""
+        return self.source in ("kafka", "files")
+
     @model_validator(mode="after")
     def _mapped(self) -> Self:
-        if self.source == self.sink == "mqtt":
+        if self.sink == "mqtt" and not self.takes_pm:
             return self
         if not self.enbs:
             raise ValueError("with this source and sink, its eNBs must be listed, each with a cell")

@@ -1,5 +1,6 @@
 """The one table reader: CSV and spreadsheets as people and vendors save them. docs/files.md lists what it takes."""
 
+from ddrf_readers.tables.formats import AS_A_TABLE
 from ddrf_readers.tables.headers import how_to_name, is_among, likeliest, match_headers
 from ddrf_readers.tables.keys import cells_of, keys_of, warn_of_lookalikes
 from ddrf_readers.tables.names import PERCENT_OF_PRBS, PRB_COUNTERS
@@ -8,6 +9,7 @@ from ddrf_readers.tables.table import Table
 from ddrf_readers.tables.writing import write_csv, write_rows
 
 __all__ = [
+    "AS_A_TABLE",
     "PERCENT_OF_PRBS",
     "PRB_COUNTERS",
     "Table",

@@ -4,21 +4,29 @@ import csv
 import io
 import re
 import zipfile
+import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import timedelta
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from ddrf_policies import InputError
 from ddrf_readers.archives import unpacked
+from ddrf_readers.tables.extents import check_extent
+from ddrf_readers.tables.formats import why_no_table
 from ddrf_readers.tables.percentages import has_percent_formats, percent_cells
 from ddrf_readers.text import MAX_FILE_BYTES, decode, read_bytes
 
 MAX_ROWS = 10_000_000
+MAX_COLUMNS = 16_384
 
 Rows = Iterator[tuple[int, list[str]]]
 
+_TELLING_ROWS = 200
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE = re.compile(r"[^\r\n]*(?:\r+\n|\r|\n)|[^\r\n]+")
 
@@ -32,6 +40,7 @@ class Grid(NamedTuple):
 
 
 def grids(path: Path, encoding: str | None) -> list[Grid]:
+    """A workbook's sheets, or a text under each separator, with the one that gives the most even rows first."""
     data = read_bytes(path)
     try:
         files = unpacked(data, MAX_FILE_BYTES)
@@ -39,6 +48,8 @@ def grids(path: Path, encoding: str | None) -> list[Grid]:
         raise InputError(f"{path}: {error}") from error
     if len(files) == 1 and (data := next(iter(files.values()))).startswith(_WORKBOOK_MARKS):
         return _sheets(data, path)
+    for cause in filter(None, map(why_no_table, files.values())):
+        raise InputError(f"{path}: {cause}")
     texts = [decode(each, str(path), encoding) for each in files.values()]
     if len({each.partition("\n")[0] for each in texts}) > 1:
         names = ", ".join(repr(name[:60]) for name in list(files)[:5])
@@ -47,7 +58,19 @@ def grids(path: Path, encoding: str | None) -> list[Grid]:
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
         raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows")
     declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
-    return [Grid(partial(_split, text, each, path), each) for each in (declared[1] if declared else ",;\t| ")]
+    split = [Grid(partial(_split, text, each, path), each) for each in (declared[1] if declared else "\t;|, ")]
+    return sorted(split, key=_even_rows, reverse=True)  # in a tie, the one that is least likely to be part of a value
+
+
+def _even_rows(grid: Grid) -> int:
+    """How many of the first rows split into the same number of cells, with or without the empty ones at their ends."""
+    widths = Counter[tuple[str, int]]()
+    with suppress(InputError):  # under the wrong separator a file need not split at all
+        for _, cells in islice(grid.rows(), _TELLING_ROWS):
+            filled = max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
+            if filled > 1:
+                widths.update((("all", len(cells)), ("filled", filled)))
+    return max(widths.values(), default=0)
 
 
 def _split(text: str, separator: str, path: Path) -> Rows:
@@ -61,6 +84,8 @@ def _split(text: str, separator: str, path: Path) -> Rows:
             # An unclosed quote swallows the rest of the file without any complaint from the csv module.
             if reader.line_num > start and cells[-1].endswith(("\n", "\r")) and separator in cells[-1]:
                 raise csv.Error("a quote is not closed")
+            if len(cells) > MAX_COLUMNS:
+                raise csv.Error(f"it has more than the limit of {MAX_COLUMNS:,}")
             yield start, cells
             start = reader.line_num + 1
     except csv.Error as error:
@@ -72,6 +97,7 @@ def _sheets(data: bytes, path: Path) -> list[Grid]:
 
     try:
         unpacked(data, MAX_FILE_BYTES)  # a workbook inside an archive has yet to be measured
+        check_extent(data)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [workbook.get_sheet_by_name(name) for name in workbook.sheet_names]
         formats = partial(percent_cells, data, path) if has_percent_formats(data) else lambda _: iter(())
@@ -79,7 +105,7 @@ def _sheets(data: bytes, path: Path) -> list[Grid]:
             Grid(partial(_cells, s.to_python(skip_empty_area=False), partial(formats, s.name)), sheet=s.name)
             for s in sheets
         ]
-    except (CalamineError, zipfile.BadZipFile, InputError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{path}: is not a workbook that can be read: {error}") from error
 
 

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from ddrf_policies import InputError
 from ddrf_readers.tables.grids import Grid
-from ddrf_readers.tables.names import HINTS, PLAIN, VENDORS
+from ddrf_readers.tables.names import HINTS, OTHER_MEASURES, PLAIN, VENDORS
 
 MAX_TITLE_ROWS = 100
 
 _MOST_LISTED = 20
+_VALUE = re.compile(r"[-+]?[\d.,]+ ?%?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?:\d\d.*")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]|(%)")
 
 
@@ -26,17 +27,21 @@ class Header(NamedTuple):
 
 
 def find_header(grids: list[Grid], names: Sequence[str], mapped: Mapping[str, str]) -> Header | None:
-    """The first row that has the most of `names`, or failing any, the first of the widest rows."""
-    candidates = []
-    for grid in grids:
-        # Under the wrong separator a file need not split at all.
-        with suppress(InputError):
-            for row, cells in islice(grid.rows(), MAX_TITLE_ROWS):
-                if any(cell.strip() for cell in cells):
-                    candidates.append(Header(grid, row, cells, match_headers(cells[:1000], names, mapped)))
+    """The first row that has the most of `names`, or failing any, the first of the widest rows.
+
+    The shape of the rows has chosen a text's separator. Names only overrule that where rows are ragged.
+    """
+    rows = {grid: _candidates(grid, names, mapped) for grid in grids}
+    if grids and grids[0].separator:
+        chosen = max(grids, key=lambda grid: _evidence(grid, rows[grid]))
+        rows = {chosen: rows[chosen]}
+    candidates = [header for headers in rows.values() for header in headers]
     best = max(candidates, key=lambda header: len(header.matches), default=None)
     if best is None or not best.matches:
-        return max(candidates, key=lambda h: len(h.cells) * (h.grid.separator != " "), default=None)
+        widest = max(candidates, key=lambda header: sum(bool(cell.strip()) for cell in header.cells), default=None)
+        if widest and _values_in(widest.cells) > len(widest.cells) / 2:
+            raise InputError("has no row of headers; add one that names its columns, such as time,enb,rb,ue,mcs")
+        return widest
     for other in candidates:
         if other.grid.sheet != best.grid.sheet and other.matches.keys() == best.matches.keys():
             raise InputError(
@@ -44,6 +49,40 @@ def find_header(grids: list[Grid], names: Sequence[str], mapped: Mapping[str, st
                 "save the one to read as a file of its own"
             )
     return best
+
+
+def _evidence(grid: Grid, headers: list[Header]) -> int:
+    """How well names bear a separator out. Spaces split names into words that we know, so they need even rows too."""
+    best = max(headers, key=lambda header: len(header.matches), default=None)
+    if best is None or not best.matches:
+        return 0
+    if grid.separator != " ":
+        return 3 if len(best.matches) > 1 else 1
+    with suppress(InputError):
+        below = islice((cells for row, cells in grid.rows() if row > best.row and cells), 5)
+        return 2 if len(best.matches) > 1 and any(len(cells) == len(best.cells) for cells in below) else 0
+    return 0
+
+
+def _candidates(grid: Grid, names: Sequence[str], mapped: Mapping[str, str]) -> list[Header]:
+    """The first rows, but for those of data: they have values, and stand under a full row that has none."""
+    headers = []
+    width = 0  # of the widest row of words so far
+    with suppress(InputError):
+        for row, cells in islice(grid.rows(), MAX_TITLE_ROWS):
+            filled = sum(bool(cell.strip()) for cell in cells)
+            matches = match_headers(cells[:1000], names, mapped)
+            if not _values_in(cells):
+                width = max(width, filled)
+            elif filled <= width and len(matches) < 2:
+                continue
+            if filled:
+                headers.append(Header(grid, row, cells, matches))
+    return headers
+
+
+def _values_in(cells: list[str]) -> int:
+    return sum(bool(_VALUE.fullmatch(cell.strip()[:80])) for cell in cells[:1000])
 
 
 def unit_of(header: str) -> str:
@@ -75,7 +114,13 @@ def is_among(header: str, known: Iterable[str]) -> bool:
 
 
 def likeliest(name: str, headers: Iterable[str]) -> list[str]:
-    """Those that hint at `name`, the best first. A mean for the downlink is better than a peak or the uplink."""
+    """Those that hint at `name` and measure nothing else, the best first: a mean before a peak, and down before up."""
+    others = OTHER_MEASURES.get(name.partition("_")[0])
+    return hinting(name, (header for header in headers if not (others and others.search(header[:200]))))
+
+
+def hinting(name: str, headers: Iterable[str]) -> list[str]:
+    """Those that have a word to do with `name`, in the order of `likeliest`."""
     hints, scores = HINTS.get(name.partition("_")[0], ()), {}
     for header in headers:
         words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200]).lower())
@@ -89,9 +134,9 @@ def likeliest(name: str, headers: Iterable[str]) -> list[str]:
     return sorted(scores, key=scores.__getitem__)
 
 
-def how_to_name(name: str, headers: Sequence[str], what: str = "headers") -> str:
-    """The end of a message about a column that is not there."""
-    likely = likeliest(name, headers)
+def how_to_name(name: str, headers: Sequence[str], what: str = "headers", likely: Sequence[str] | None = None) -> str:
+    """The end of a message about a column that is not there. `likely` replaces a guess from the headers alone."""
+    likely = likeliest(name, headers) if likely is None else likely
     ordered = list(dict.fromkeys(filter(None, (*likely, *headers))))
     listed = ", ".join(repr(each[:60]) for each in ordered[:_MOST_LISTED])
     more = f" and {len(ordered) - _MOST_LISTED} more" * (len(ordered) > _MOST_LISTED)

@@ -33,15 +33,19 @@ class Keys(NamedTuple):
 def keys_of(table: Table) -> Keys:
     """Where rows still repeat a cell and a time, a column that we have no name for may tell them apart."""
     keys = Keys(cells_of(table), *_times_of(table))
-    if repeats := _repeats(keys.cells, keys.labels):
+    if "date" not in table and _is_time_of_day(keys) and (dates := next(filter(_has_days, table.read_others()), None)):
+        table = replace(table, columns=table.columns | {"date": dates})
+        keys = Keys(keys.cells, *_times_of(table))
+    ues = [table.columns["ue_id"]] if "ue_id" in table else []  # rows of single UEs are no repeats, and no cells
+    if repeats := _repeats(keys.cells, keys.labels, *ues):
         for column in filter(_may_be_a_key, table.read_others()):
-            if 2 * _repeats(keys.cells, keys.labels, column) <= repeats:
+            if 2 * _repeats(keys.cells, keys.labels, *ues, column) <= repeats:
                 if "date" not in table and _holds_dates(column):
                     table = replace(table, columns=table.columns | {"date": column})
                 else:
                     table = replace(table, places=[*table.places, column])
                 keys = Keys(cells_of(table), *_times_of(table))
-                if not (repeats := _repeats(keys.cells, keys.labels)):
+                if not (repeats := _repeats(keys.cells, keys.labels, *ues)):
                     break
     if repeats and "enb" not in table and not table.places:
         table.require("enb")
@@ -118,6 +122,16 @@ def _dates(table: Table) -> Floats:
     except TimeError as error:
         raise InputError(f"{table.path}, column {column.header!r}: {error}") from error
     return np.array([days.get(cell, np.nan) for cell in column.distinct])[column.codes]
+
+
+def _is_time_of_day(keys: Keys) -> bool:
+    return bool(np.nanmax(keys.seconds, initial=0) <= _DAY) and (
+        ":" in keys.labels.distinct[0] or len(keys.labels.distinct) <= 25
+    )
+
+
+def _has_days(column: Column) -> bool:
+    return len(column.distinct) > 1 and not any(":" in cell for cell in column.distinct[:10]) and _holds_dates(column)
 
 
 def _holds_dates(column: Column) -> bool:

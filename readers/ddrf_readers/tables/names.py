@@ -1,10 +1,13 @@
 """The one table of what columns and counters are called. Case, spaces, punctuation and a (unit) do not count."""
 
+import re
+
 # Plain spellings of our own names. They are tried for every column before any vendor's name is.
 PLAIN = {
     "enb": ("enbid", "id", "cell", "cellid", "cellname"),
     "rb": ("rbs", "prb", "prbs"),
     "ue": ("ues", "users"),
+    "ue_id": ("rnti", "crnti", "uernti", "imsi", "supi", "ueindex", "userid", "ranuengapid", "amfuengapid"),
     "time": ("timestamp", "datetime"),
     "rb_dl": ("dlrb", "prbdl", "dlprb"),
     "rb_ul": ("ulrb", "prbul", "ulprb"),
@@ -16,6 +19,7 @@ PLAIN = {
 PRB_COUNTERS = (
     "RRU.PrbUsedDl",
     *("L.ChMeas.PRB.DL.Used.Avg", "N.PRB.DL.Used.Avg", "Average Number of Used PDSCH PRBs"),  # Huawei
+    *("下行Physical Resource Block被使用的平均个数", "1526726740"),  # the same in Chinese, and by its number
 )
 PERCENT_OF_PRBS = (
     *("RRU.PrbTotDl", "PRB usage DL", "DL PRB usage", "PRB utilization DL", "PRB util DL", "DL PRB util"),
@@ -44,9 +48,9 @@ VENDORS = {
     "hour": ("HOUR_ID",),
     "minute": ("MIN_ID",),
     "enb": (
-        *("LNCEL name", "NRCEL name", "LNCEL"),  # Nokia
+        *("LNCEL name", "NRCEL name", "LNCEL", "LNCEL ID"),  # Nokia
         *("EUtranCellFDD", "EUtranCellTDD", "EUtranCell", "EUtranCell Id", "NRCellDU", "MOID"),  # Ericsson
-        *("LocalCell Id", "Object Name"),  # Huawei
+        *("LocalCell Id", "Object Name", "小区"),  # Huawei
         *(
             "E-UTRAN FDD Cell Name",
             "E-UTRAN TDD Cell Name",
@@ -75,6 +79,7 @@ VENDORS = {
         *("Avg RRC conn users", "Average number of RRC connected users"),  # Ericsson
         *("L.Traffic.User.Avg", "N.User.RRCConn.Avg", "Average User Number", "Avg users", "Average users"),  # Huawei
         *("Ave RRC Connected Ue", "Mean Number of RRC Connection User", "Average RRC Connection Number"),  # ZTE
+        "小区内的平均用户数",
         *("RRC连接平均数", "DRB.MeanActiveUeDl", "Avg act UEs DL", "Mean UE DL", "Active users", "nof_ue"),
     ),
     "mcs": ("DL MCS", "MCS DL", "Average MCS", "Avg MCS", "Average DL MCS", "Avg DL MCS", "PDSCH MCS"),
@@ -106,6 +111,19 @@ PLACES = (
     *("eNodeB Name", "eNodeB Function Name", "eNodeB ID", "eNodeB", "eNB name", "gNodeB Name", "gNodeB ID", "gNB ID"),
     *("Managed Element", "ManagedElement ID", "ENBFunction Name", "Sector", "Sector ID", "Carrier", "Band", "Layer"),
 )
+
+# A header of RBs that has one of these words gives a part of the cell, whether or not it says so with a percent sign.
+AS_A_RATE = re.compile(
+    r"utili[sz]ation|(?<![a-z])(util|rate|ratio|percent(age)?|perc|pct)(?![a-z])|利用率|占用率", re.I
+)
+
+_FLOWS = r"bps|bit|byte|[kmg]b\b|thr(ou|p)|thp|volume|power|dbm?\b|delay|latency|\bms\b"
+# What shows that a header is of something else, whatever its other words.
+OTHER_MEASURES = {
+    "rb": re.compile(rf"{_FLOWS}|cpu|memory|avail", re.I),
+    "ue": re.compile(rf"{_FLOWS}|rate|ratio|%|succ|fail|drop|attempt|(?<![a-z])id(?![a-z])", re.I),
+    "mcs": re.compile(_FLOWS, re.I),
+}
 
 # Parts of a header that make it a likely one, for a message. The weightiest come first.
 HINTS = {

@@ -10,7 +10,7 @@ from ddrf_readers.tables.grids import Grid, grids
 from ddrf_readers.tables.headers import Header, find_header, how_to_name, is_among
 from ddrf_readers.tables.names import PLACES, PLAIN, VENDORS
 from ddrf_readers.tables.shapes import by_cell, by_counter
-from ddrf_readers.tables.table import Table
+from ddrf_readers.tables.table import Table, holds_times
 
 _LONG = ("counter", "value")
 _PLACES = (*PLACES, "enb", *PLAIN["enb"], *VENDORS["enb"])
@@ -60,10 +60,11 @@ def has_times(path: Path, options: TableOptions) -> bool:
     """Whether a table of eNBs is a trace. One date for all its rows does not make it one."""
     names = ("time", "date", "hour", "enb", "rb", "ue", *_LONG)
     header = _header(path, grids(path, options.encoding), names, options.columns)
-    if header.matches.keys() & {"time", "hour"} or "date" not in header.matches:
-        return bool(header.matches.keys() & {"time", "hour"})
-    (dates,) = read_columns(path, header, header.matches["date"][:1], quietly=True)[1].values()
-    return len(dates.distinct) > 1
+    if header.matches.keys() & {"time", "hour"}:
+        return True
+    _, columns = read_columns(path, header, range(min(len(header.cells), _MOST_OTHERS)), quietly=True)
+    dates = header.matches.get("date", ())
+    return any(len(each.distinct) > 1 and (index in dates or holds_times(each)) for index, each in columns.items())
 
 
 def _laid_out(path: Path, names: Sequence[str], options: TableOptions) -> tuple[Header, str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ddrf_readers.tables.body import data_rows
 from ddrf_readers.tables.grids import Grid, Rows
-from ddrf_readers.tables.headers import Header, likeliest, match_headers, unit_of
+from ddrf_readers.tables.headers import Header, hinting, match_headers, unit_of
 from ddrf_readers.tables.numbers import is_number
 
 _TIMES = ("time", "date", "hour", "minute")
@@ -85,4 +85,4 @@ def _cell_and_load(text: str) -> tuple[str, str]:
 
 
 def _is_a_measure(text: str) -> bool:
-    return bool(_OTHER_MEASURES.search(text)) or any(likeliest(kind, [text]) for kind in (*_LOADS, "cpu"))
+    return bool(_OTHER_MEASURES.search(text)) or any(hinting(kind, [text]) for kind in (*_LOADS, "cpu"))

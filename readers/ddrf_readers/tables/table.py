@@ -12,16 +12,17 @@ import numpy as np
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_readers.tables.body import Column, some_rows
-from ddrf_readers.tables.headers import how_to_name, is_among, unit_of
-from ddrf_readers.tables.names import PERCENT_OF_PRBS
+from ddrf_readers.tables.headers import how_to_name, is_among, likeliest, unit_of
+from ddrf_readers.tables.names import AS_A_RATE, PERCENT_OF_PRBS
 from ddrf_readers.tables.numbers import BLANKS, AmbiguousError, decimal_marks, is_number, parse_number
-from ddrf_readers.tables.times import TimeError, from_excel_days, parse_times
+from ddrf_readers.tables.times import TimeError, as_seconds, parse_times
 
 log = logging.getLogger(__name__)
 
 _FEW = 0.05  # of the rows; more bad cells than this mean a wrong column, and not a few bad samples
 _OVERFLOWS = (2**16 - 1, 2**31 - 1, 2**32 - 1)  # what counters hold when they have no value
 _MOST_BAD_TIMES = 20
+_MOST = {"rb": math.inf, "ue": 5000, "mcs": 31, "cpu": math.inf}  # that a column's usual value can be
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,26 @@ class Table:
             raise InputError(self.lacking(*missing))
 
     def lacking(self, *names: str) -> str:
-        advice = how_to_name(names[0], self.unused_headers or self.headers)
+        advice = how_to_name(names[0], self.unused_headers or self.headers, likely=self.likely(names[0]))
         return f"{self.path}: has no column {' or '.join(map(repr, names))}; {advice}"
+
+    def likely(self, name: str) -> list[str]:
+        """The unused columns that may be `name`, by their headers and by their values, the best first."""
+        others = {column.header: column for column in self.read_others()}
+        by_header = likeliest(name, self.unused_headers)
+        if name == "time":
+            clocks = [header for header, column in others.items() if ":" in column.distinct[0] and holds_times(column)]
+            return [*clocks, *by_header, *(header for header, column in others.items() if holds_times(column))]
+        if (most := _MOST.get(name.partition("_")[0])) is None:
+            return by_header
+        return [header for header in by_header if header not in others or _could_be(others[header], most)]
 
     def unit(self, name: str) -> str:
         """The unit in the column's header, or `%` if its cells carry that sign or its name means a percentage."""
         column = self.columns[name]
         if any(cell.endswith("%") for cell in column.distinct[:100]) or is_among(column.header, PERCENT_OF_PRBS):
+            return "%"
+        if name.startswith("rb") and not unit_of(column.header) and AS_A_RATE.search(column.header):
             return "%"
         return unit_of(column.header)
 
@@ -103,7 +117,7 @@ class Table:
         column, faults = self.columns[name], dict[int, str]()
         cells = [cell for cell in column.distinct if cell.lower() not in BLANKS]
         if is_number(cells[0] if cells else ""):
-            return from_excel_days(self.numbers(name, low=-math.inf))
+            return as_seconds(self.numbers(name, low=-math.inf))
         while True:
             try:
                 seconds = parse_times(cells)
@@ -147,3 +161,18 @@ class Table:
 
     def _place(self, name: str, rows: Mask) -> str:
         return f"{self.path}, row {self.row_numbers[rows.argmax()]}, column {self.columns[name].header!r}"
+
+
+def holds_times(column: Column) -> bool:
+    """Whether a column's first values are dates or times of day, and not plain numbers."""
+    cells = [cell for cell in column.distinct[:100] if cell.lower() not in BLANKS]
+    try:
+        return bool(cells) and not is_number(cells[0]) and bool(parse_times(cells))
+    except TimeError:
+        return False
+
+
+def _could_be(column: Column, most: float) -> bool:
+    cells = [cell for cell in column.distinct[:100] if cell.lower() not in BLANKS]
+    values = [parse_number(cell, {".", ","} & set(cell), None) for cell in cells if is_number(cell)]
+    return 2 * sum(0 <= value <= most for value in values) > len(cells)

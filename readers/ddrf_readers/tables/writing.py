@@ -31,6 +31,8 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]
 def _inert(cell: object) -> object:
     if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
         return f"'{cell}"
+    if cell is None:
+        return ""
     if isinstance(cell, float):
         return "" if cell != cell else f"{cell:.12g}"
     return cell

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ddrf_policies import Resources
 from ddrf_rapp.control.demand.reading import Reading
 from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.reasons import SLACK_CPU
 
 _DUST = 1e-6
 
@@ -41,8 +42,12 @@ def _served(report: Report, reading: Reading, budget: Resources | None) -> tuple
 
 
 def _allowed(reading: Reading, budget: Resources | None) -> float:
-    """The part of a demand that a budget's RBs and UE slots let through."""
+    """The part of a demand that a budget's RBs, UE slots and CPU let through."""
     if budget is None:
         return reading.rb
     ues = math.ceil(reading.ue)
-    return min(reading.rb * min(budget.ue / ues, 1) if ues else reading.rb, budget.rb)
+    admitted = min(budget.ue, ues)
+    rb = min(reading.rb * admitted / ues if ues else reading.rb, budget.rb)
+    if (cost := reading.cost) and (needed := cost.of(rb, admitted)) > budget.cpu + SLACK_CPU:
+        return rb * max(budget.cpu - cost.idle, 0) / max(needed - cost.idle, _DUST)
+    return rb

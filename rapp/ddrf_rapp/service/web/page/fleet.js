@@ -20,7 +20,7 @@ function worstFirst(sites, now) {
 export function fleet(sites, filter, now) {
   if (!sites.length) return [element("p", "card empty", "This replica owns no site.")];
   const found = worstFirst(sites.filter((site) => site.id.toLowerCase().includes(filter.toLowerCase())), now);
-  const head = element("div", "site head soft", ["Site", ...Object.values(RESOURCES).map((name) => `${name}: demand of capacity`), ""].map((name) => element("span", "", name)));
+  const head = element("div", "site head soft", ["Site", ...Object.values(RESOURCES).map((name) => `${name} demand`), ""].map((name) => element("span", "", name)));
   return [totals(sites, now), found.length ? element("nav", "card list", head, found.map((site) => row(site, now))) : element("p", "soft", "No site matches.")];
 }
 
