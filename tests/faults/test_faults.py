@@ -14,6 +14,10 @@ def test_the_invariant_holds_and_every_enb_that_fits_gets_its_share(first):
     assert [each for each in map(failure, range(first, first + 25)) if each] == []
 
 
+def test_an_enb_that_lacks_only_ue_slots_is_not_kept_on_an_old_budget_of_one_rb():
+    assert failure(1300) is None
+
+
 def test_a_seed_replays_exactly():
     stories = [], []
     for story in stories:

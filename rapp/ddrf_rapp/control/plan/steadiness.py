@@ -73,7 +73,7 @@ def _gains(previous: Amounts, planned: Amounts, division: Division, at_cap: Mask
     gain = _expected_rbs(planned, request) - _expected_rbs(previous, request)
     noise = scenarios.mean(np.maximum(request.enbs.load[RB] - scenarios.load[RB], 0))
     needed = np.maximum(_NOISE * noise, _LEAST_GAIN)
-    if division.congested:
+    if set(division.congested) - {"ue"}:  # where only slots are short, its further RBs cost nobody anything
         needed += _LEAST_USE * np.maximum(planned.rb - previous.rb, 0)
     needed[at_cap] = _GAIN_AT_CAP  # held at its cap, an eNB could never show what it wants
     ues = request.claims.demand[UE]
