@@ -3,7 +3,8 @@
 import importlib
 import sys
 
-NAMES = ["decisions", "solves", "tables", "commands", "intake"]  # `make fleet` and `make control` run the rest
+# `make fleet` and `make control` run the rest.
+NAMES = ["decisions", "solves", "tables", "commands", "intake", "releases"]
 
 missed = 0
 for name in sys.argv[1:] or NAMES:

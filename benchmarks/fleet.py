@@ -4,10 +4,12 @@ import os
 import re
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from statistics import mean, quantiles
 from tempfile import TemporaryDirectory
+
+import httpx
 
 from benchmarks.measure import Figure
 from tests.support.processes import DDRF, Mosquitto, Process, Rapp
@@ -15,11 +17,12 @@ from tests.support.processes import DDRF, Mosquitto, Process, Rapp
 PERIOD, ENBS = 10, 23
 SITES = int(os.environ.get("FLEET_SITES", "1000"))
 SECONDS = int(os.environ.get("FLEET_SECONDS", "600"))
-ENB_METRICS = os.environ.get("FLEET_ENB_METRICS", "false")
+ENB_METRICS = os.environ.get("FLEET_ENB_METRICS", "true")
 SETTINGS = f"enb_metrics = {ENB_METRICS}\ncapacity = {{ rb = 240, cpu = 1050, ue = 55 }}\n[sites]\n" + "".join(
     f"lab-{index} = {{}}\n" for index in range(SITES)
 )
 POLL_SECONDS, SCRAPE_SECONDS = 1.5, 30
+PATIENCE = 120
 PAGES = ("/", "/api/v1/sites/lab-7", "/api/v1/sites/lab-7/history?kind=decision")
 
 
@@ -27,7 +30,8 @@ def timed(rapp, *paths):
     seconds = []
     for path in paths:
         start = time.perf_counter()
-        rapp.http.get(path).raise_for_status()
+        with suppress(httpx.TimeoutException):  # it then counts with the time that it was waited for
+            rapp.http.get(path, timeout=PATIENCE).raise_for_status()
         seconds.append(time.perf_counter() - start)
     return seconds
 
@@ -35,6 +39,8 @@ def timed(rapp, *paths):
 def every(interval, start, measure):
     results = []
     for due in range(1, int(SECONDS / interval)):
+        if time.monotonic() > start + SECONDS:  # slow answers must not prolong the run
+            break
         time.sleep(max(start + due * interval - time.monotonic(), 0))
         results.append(measure())
     return results
@@ -68,13 +74,14 @@ def figures():
         start, before = time.monotonic(), ticks()
         scrapes = prometheus.submit(every, SCRAPE_SECONDS, start, lambda: timed(rapp, "/metrics")[0])
         polls = every(POLL_SECONDS, start, lambda: (megabytes(rapp, "VmRSS"), *timed(rapp, "/api/v1/sites", *PAGES)))
-        scrape, elapsed = rapp.http.get("/metrics").text, time.monotonic() - start
+        scrape = rapp.http.get("/metrics", timeout=None).text
+        elapsed = time.monotonic() - start
         peak, store = megabytes(rapp, "VmHWM"), sum(file.stat().st_size for file in rapp.state.iterdir())
         machine, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
     decisions, reports = total(scrape, "ddrf_decisions_total"), total(scrape, "ddrf_reports_total")
-    assert total(scrape, "ddrf_site_enbs") == ENBS * SITES
-    assert total(scrape, "ddrf_site_enbs_alerting", 'alert="silent"') == 0
-    assert decisions >= 0.8 * SITES * SECONDS / PERIOD
+    yield Figure("eNBs that are members", total(scrape, "ddrf_site_enbs"), ENBS * SITES, True)
+    yield Figure("eNBs taken for silent", total(scrape, "ddrf_site_enbs_alerting", 'alert="silent"'), 0, False)
+    yield Figure("decisions, over those that were due", decisions / (SITES * SECONDS / PERIOD), 0.8, True)
     detail = f"{decisions:,.0f} decisions, {reports:,.0f} reports, {store / decisions:.0f} B stored a decision, "
     detail += (
         f"{total(scrape, 'ddrf_process_cpu_seconds_total') / elapsed:.0%} of a core, {stolen / machine:.0%} stolen"
@@ -83,7 +90,7 @@ def figures():
     yield Figure("rejected messages", total(scrape, "ddrf_rejected_messages_total"), 0, False)
     memory, overview, *pages = zip(*polls, strict=True)
     fifths = [mean(memory[len(memory) * index // 5 : len(memory) * (index + 1) // 5]) for index in range(5)]
-    yield Figure("MB resident, at the peak", peak, 500, False)
+    yield Figure("MB resident, at the peak", peak, 400, False)
     course = ", ".join(f"{each:.0f}" for each in fifths) + " MB"
     yield Figure("memory: last fifth over the third", fifths[4] / fifths[2], 1.03, False, course)
     yield Figure("seconds for the page and one site, 95th percentile", quantiles(sum(pages, ()), n=20)[-1], 0.5, False)

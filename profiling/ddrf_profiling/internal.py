@@ -1,6 +1,7 @@
 """What the project's other packages may use beyond the public names. It makes no promise to users."""
 
 from ddrf_profiling.cqi import mcs_from_cqi
+from ddrf_profiling.extrapolation import extrapolation
 from ddrf_profiling.model import MAX_MCS, one_direction
 from ddrf_profiling.plots import plot_fit
 from ddrf_profiling.replacing import keep_copy, steps_back
@@ -11,6 +12,7 @@ __all__ = [
     "MAX_LOAD",
     "MAX_MCS",
     "MOST_PRBS",
+    "extrapolation",
     "keep_copy",
     "mcs_from_cqi",
     "one_direction",

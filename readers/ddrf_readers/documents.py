@@ -7,6 +7,17 @@ from pydantic import ValidationError
 
 from ddrf_policies import InputError
 
+# Where pydantic's own words would name a class.
+_CAUSES = {
+    "extra_forbidden": "is not a known key",
+    "missing": "is missing",
+    "model_type": "should have keys and values",
+    "dict_type": "should have keys and values",
+    "tuple_type": "should be a list",
+    "list_type": "should be a list",
+    "path_type": "should be a path, in quotes",
+}
+
 
 def explain(error: ValidationError) -> str:
     """The first fault as `field: cause`. A misspelt key comes first, since it explains the missing one."""
@@ -14,7 +25,7 @@ def explain(error: ValidationError) -> str:
     fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
     field = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
     field = field.removesuffix(".[key]").removeprefix(".")[:200]
-    cause = {"extra_forbidden": "is not a known key", "missing": "is missing"}.get(fault["type"])
+    cause = _CAUSES.get(fault["type"])
     if cause is None:
         cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
         # A number where text belongs may be a password.

@@ -12,6 +12,7 @@ import httpx
 import pytest
 import yaml
 
+from ddrf_rapp.files.first_settings import FOR_THE_AGENT
 from tests.support.processes import DDRF, ROOT, Mosquitto, Process, free_port, program, until
 
 DEPLOY = ROOT / "deploy"
@@ -101,7 +102,7 @@ def test_the_systemd_units_command_starts_on_the_example_settings(run_as_process
     command = shlex.split(
         re.search(r"^ExecStart=(.*)", (DEPLOY / "systemd/ddrf-agent.service").read_text(), re.MULTILINE)[1]
     )
-    (tmp_path / "etc/ddrf/agent.toml").write_text((ROOT / "docs/examples/agent.toml").read_text())
+    (tmp_path / "etc/ddrf/agent.toml").write_text(FOR_THE_AGENT)
     agent, _ = run_as_process(
         command[1:], {"DDRF_MQTT__URL": broker.url, "DDRF_OCUDU__URL": broker.url.replace("mqtt", "ws")}, "agent"
     )

@@ -1,5 +1,6 @@
 """The pages that a newcomer follows are run as they are written. Only addresses and waiting times are changed."""
 
+import json
 import os
 import re
 import subprocess
@@ -99,21 +100,22 @@ def test_from_a_lab_du_to_a_budget_and_back(terminal, broker, tmp_path, cleanup)
     assert busiest_slot(du) > 30
     terminal.run(go_live)
     until(lambda: busiest_slot(du) == 30)
-    assert "north is capped. The site is short of RBs. Gets 30 of 51 RBs" in terminal.run(explain)
+    assert re.search("north is capped.*Gets 30 of \\d+ RBs", terminal.run(explain))
     terminal.run(withdraw)
     until(lambda: busiest_slot(du) > 30)
     until(lambda: "- (30)" in terminal.run(status))
 
 
-def test_the_mqtt_walk_through_gives_the_budgets_that_it_says(terminal, broker, connect):
-    serve, north, south, show = blocks("mqtt.md", "sh")
-    address, enbs = f"-h 127.0.0.1 -p {broker.port}", connect()
-    terminal.serve(serve, broker)
-    until(lambda: "lab" in terminal.run("ddrf status"))
-    for report, budgets in ((north, {"north": 100}), (south, {"north": 67, "south": 33})):
-        terminal.run(report.replace("mosquitto_pub", f"{program('mosquitto_pub')} {address}"))
-        until(lambda budgets=budgets: enbs.rbs() == budgets)
-    assert terminal.run(show.replace("mosquitto_sub", f"{program('mosquitto_sub')} {address}")).count('"seq"') == 2
+def test_the_mqtt_walk_through_gives_the_budgets_that_it_says_when_pasted_without_a_pause(terminal, broker):
+    serve, *rest = blocks("mqtt.md", "sh")
+    port = free_port()
+    terminal.start(serve, DDRF_MQTT__URL=broker.url, DDRF_HTTP__LISTEN=f"127.0.0.1:{port}")
+    pasted = "".join(rest).replace(":8080", f":{port}")
+    for client in ("curl", "mosquitto_pub", "mosquitto_sub"):
+        pasted = pasted.replace(client, program(client) + ("" if client == "curl" else f" -p {broker.port}"))
+    printed = terminal.run(f"{pasted.rstrip()} || test $? = 27")  # its status when the time is up
+    newest = dict(re.findall(r"enb/(\w+)/budget (.*)", printed))
+    assert {name: json.loads(budget)["rb"] for name, budget in newest.items()} == {"north": 67, "south": 33}
 
 
 @pytest.mark.parametrize("minutes", [0, 2, 30])

@@ -1,5 +1,7 @@
 """The broker and the eNBs of the fault simulation. An eNB does what docs/mqtt.md asks of it, and no more."""
 
+import random
+
 from ddrf_policies import Resources
 from ddrf_rapp.control.messages import Report
 from ddrf_simulator.hardware import CpuLaw, Load, SliceLaw
@@ -18,6 +20,7 @@ class Broker:
         self.up = True
         self.life = 0
         self.retained = {}
+        self.losses = random.Random(repr(world.random.getstate()))  # of acknowledgements, which need no QoS
         self.past = []  # every message to the rApp, with whether it was retained
 
     def stop(self, seconds):
@@ -43,7 +46,7 @@ class Broker:
                 self.world.after(0.01, enb.subscribe)
 
     def publish(self, kind, name, message, retain=False, prompt=True):
-        if not self.up:
+        if not self.up or (kind == "applied" and not self.world.calm and self.losses.random() < 0.4):
             return
         self.past.append((kind, name, message, retain))
         if retain:

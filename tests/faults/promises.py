@@ -42,12 +42,20 @@ def check_promises(world):
     if world.time > began:
         world.play(CALM_PERIODS * PERIOD)
     misses = check_the_fair_shares(world)
+    check_that_stopped_enbs_hold_nothing(world)
     if world.shares_cpu:
         overloaded = [world.play(PERIOD) or world.overloaded for _ in range(10)]
         assert sum(overloaded) <= 1, f"the cores are overloaded in {sum(overloaded)} of 10 periods"
     elif all(enb.tells_demand for enb in world.enbs) and not has_a_margin(world):
         check_that_budgets_settle(world)
     return misses
+
+
+def check_that_stopped_enbs_hold_nothing(world):
+    """In the rApp's books either, although an acknowledgement was lost."""
+    for name, member in world.rapp.controller.view(world.rapp.now).enbs.items():
+        if member.holding and not any(member.holding.budget.amounts) and world.enb(name).suspended:
+            assert not any(member.holding.amounts), f"{name} has stopped, and still counts as holding its old budget"
 
 
 def has_a_margin(world):

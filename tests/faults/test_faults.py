@@ -8,6 +8,8 @@ from ddrf_rapp.control.room import Room
 from tests.faults.__main__ import failure
 from tests.faults.world import World
 
+REPEATS = Holding.is_to_be_repeated
+
 
 @pytest.mark.parametrize("first", range(0, 100, 25))
 def test_the_invariant_holds_and_every_enb_that_fits_gets_its_share(first):
@@ -47,8 +49,13 @@ def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
 
 
 def test_it_fails_if_a_lost_acknowledgement_is_never_asked_for_again(monkeypatch):
+    """Calling an eNB back brings a new acknowledgement, so these sites are too small for that."""
+    draw = World.draw_capacity
+    monkeypatch.setattr(World, "draw_capacity", lambda world: draw(world)._replace(cpu=22 * len(world.enbs)))
     monkeypatch.setattr(Holding, "is_to_be_repeated", lambda *_: False)
-    assert any(map(failure, range(100)))
+    seed = next(seed for seed in range(100) if "still counts as holding" in (failure(seed) or ""))
+    monkeypatch.setattr(Holding, "is_to_be_repeated", REPEATS)
+    assert failure(seed) is None
 
 
 def test_it_fails_if_an_old_capacity_is_believed(monkeypatch):

@@ -50,7 +50,7 @@ def settings(model, table=""):
 def served():
     """The metrics as (name, type, labels, help), and the OpenAPI document, of a service that is never started."""
     with TemporaryDirectory() as folder:
-        service = Service(Settings(state_dir=folder, sites={"lab": {"capacity": {"rb": 1, "cpu": 1, "ue": 1}}}))
+        service = Service(Settings(state_dir=folder, sites={"lab": {"capacity": {"cpu": 100}}}))
         with closing(service.store):
             metrics = [
                 (f"ddrf_{owner}_{name}", kind_of(name), (*ids, *(label or ())[:1]), text)

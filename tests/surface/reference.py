@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic_core import PydanticUndefined
 
 from ddrf_rapp.agent.settings import AgentSettings
+from ddrf_rapp.cli.help import SECTIONS
 from ddrf_rapp.service.settings import Settings
 from tests.support.processes import ROOT
 from tests.surface.introspection import commands, served, settings, surface
@@ -18,6 +19,11 @@ SETTINGS = """# Settings
 
 Files are TOML, and paths in them are relative to the file. Any key can come from a variable, which wins: `DDRF_PERIOD`,
 `DDRF_MQTT__URL`, `DDRF_SITES__LAB__POLICY`. Variables reach only sites and eNBs whose ids are in lower case.
+"""
+COMMANDS = """# Commands
+
+`ddrf COMMAND -h` lists all of a command's flags, with an example.
+`ddrf --install-completion` sets up your shell to complete them.
 """
 METRICS = """# Metrics
 
@@ -33,6 +39,7 @@ def table(header, rows):
 
 def settings_page():
     parts = [SETTINGS]
+    listed = {}
     for program, model in (("serve", Settings), ("agent", AgentSettings)):
         for name, keys in groupby(settings(model), lambda each: each[0]):
             parts.append(f"### `[{name}]`\n" if name else f"## `ddrf {program}`\n")
@@ -43,13 +50,15 @@ def settings_page():
                 parts.append(f"`capacity` is required here or at the top. A site may also override {shared}.\n")
                 parts.append(table(("key", "default", "meaning"), own))
             else:
-                parts.append(table(("key", "default", "meaning"), rows))
+                parts += _once(rows, f"`[{name}]`", listed) if name else [table(("key", "default", "meaning"), rows)]
     return "\n".join(parts)
 
 
 def commands_page():
-    parts = ["# Commands\n"]
-    for name, command in commands():
+    parts = [COMMANDS]
+    listed = {}
+    by_section = [name for names in SECTIONS.values() for name in names]
+    for name, command in sorted(commands(), key=lambda each: by_section.index(each[0].split()[1])):
         rows = []
         for each in command.params:
             is_flag = getattr(each, "is_flag", False)
@@ -57,8 +66,20 @@ def commands_page():
             spelling += f" {each.metavar}" if each.metavar and each.opts[0][0] == "-" else ""
             default = "required" if each.required else "" if is_flag or each.default is None else f"`{each.default}`"
             rows.append((f"`{spelling}`", default, each.help or ""))
-        parts += [f"## `{name}`\n", f"{command.help}\n", table(("argument", "default", "meaning"), rows)]
+        parts += [f"## `{name}`\n", f"{command.help}\n", *_once(rows, f"`{name}`", listed, "argument")]
     return "\n".join(parts)
+
+
+def _once(rows, owner, listed, heading="key"):
+    """A table of the new rows, and a sentence that points to the others. `listed` has each row's first owner."""
+    new = [row for row in rows if row not in listed]
+    earlier = {}
+    for row in (row for row in rows if row in listed):
+        earlier.setdefault(listed[row], []).append(f"`{row[0].strip('`').split()[0]}`")
+    listed.update(dict.fromkeys(new, owner))
+    pointers = "; ".join(f"{', '.join(names)} as for {first}" for first, names in earlier.items())
+    parts = [table((heading, "default", "meaning"), new)] if new else []
+    return [*parts, f"It {'also ' if new else ''}takes {pointers}.\n"] if pointers else parts
 
 
 def metrics_page():

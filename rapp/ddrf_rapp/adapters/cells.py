@@ -9,6 +9,7 @@ from ddrf_rapp.terms import Closed, Number
 
 NO_SD = "ffffff"  # what 3GPP writes for a slice that has no differentiator
 
+_DNS = ["ManagedElement=GNB-1,GNBDUFunction=1,NRCellDU=1"]
 _DN = r"^[^=,]+=[^=,]+(,[^=,]+=[^=,]+)+$"
 _SPELLINGS = {
     "plmn": (r"[0-9]{5,6}", 'the MCC and MNC in quotes, such as "00101"'),
@@ -58,10 +59,16 @@ class Slice(Closed):
 
 class Cell(Slice):
     dn: str = Field(
-        "", pattern=_DN, description="Its DN, or enough of the end of it to be unique. Over MQTT, only slices need it."
+        "",
+        pattern=_DN,
+        examples=_DNS,
+        description="Its DN, or enough of the end of it to be unique. Over MQTT, only slices need it.",
     )
     ue_dn: str | None = Field(
-        None, pattern=_DN, description="Where its UEs are counted; by default the NRCellCU with the same id."
+        None,
+        pattern=_DN,
+        examples=_DNS,
+        description="Where its UEs are counted; by default the NRCellCU with the same id.",
     )
     mcs: Annotated[float, Field(ge=0, le=31), Number] | None = Field(None, description="The MCS, where PM has none.")
     ric: str | None = Field(None, description="Its near-RT RIC, as the Policy Management Service names it.")

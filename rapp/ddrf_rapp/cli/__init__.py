@@ -10,8 +10,10 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import (
     allocate,
+    config,
     demo,
     history,
+    manual,
     profile,
     pull,
     report,
@@ -25,26 +27,21 @@ from ddrf_rapp.cli import (
     watch,
     what_if,
 )
+from ddrf_rapp.cli.help import group
 from ddrf_rapp.cli.output import log_as_a_command, printable
 from ddrf_rapp.errors import RunError
 
-app = typer.Typer(
-    help="Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for command in (
-    *(demo.demo, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
+app = group(
+    "Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
+    *(demo.demo, manual.manual, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
     *(size.size, pull.pull, research.evaluate),
     *(serve.serve, serve.reload, serve.agent),
     *(watch.status, watch.explain, report.report, what_if.what_if, history.history, history.export),
     *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
-):
-    app.command()(command)
+    epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
+)
 app.add_typer(profile.app, name="profile")
-app.add_typer(serve.config_app, name="config")
+app.add_typer(config.app, name="config")
 app.add_typer(store.app, name="store")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import PolicyFunction, capacity_of
 from ddrf_profiling import load_model
+from ddrf_profiling.internal import extrapolation
 from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
 from ddrf_rapp.cli.options import Reading, Simulating
 from ddrf_rapp.cli.output import printable
@@ -19,8 +20,11 @@ from ddrf_rapp.files.days import for_cells, read_day
 from ddrf_rapp.simulation.closed_loop import check_simulated_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import ImportedPolicy
+from ddrf_rapp.units import were_cores_meant
 from ddrf_simulator import Trace, read_trace
 from ddrf_simulator.internal import MeasuredLaw
+
+_ANOTHER_LAW = "The simulated eNBs follow the reference CPU law. If they are to follow your model, add --law."
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +67,7 @@ def experiment_on(trace: Trace, how: Simulating, reading: Reading) -> Experiment
         raise InputError(f"{how.day}: has none of the trace's eNBs")
     believed = load_model(how.model)
     if how.model and not how.law:
-        log.warning("The simulated eNBs follow the reference CPU law. If they are to follow your model, add --law.")
+        log.warning(_ANOTHER_LAW)
     law = MeasuredLaw(model=load_model(how.law)) if how.law else None
     experiment = Experiment(trace, believed, law, how.use_only, how.rigid, day=usual)
     risk = experiment.risk if how.risk is None else how.risk
@@ -81,6 +85,10 @@ def at_site(experiment: Experiment, config: Path, name: str | None, flags: Simul
         raise InputError(f"{config}: give --site with one of its sites: {', '.join(list(settings.sites)[:20])}")
     site = settings.sites[name or ""]
     models = settings.load_models()
+    if site.model and not flags.law:
+        log.warning(_ANOTHER_LAW)
+    if question := were_cores_meant(site.capacity.cpu):
+        log.warning("warning: %s: capacity.cpu: %s", config, question)
     if absent := sorted(site.enbs.keys() - set(experiment.trace.enbs)):
         log.warning(
             "warning: %s lists eNBs that the trace lacks, so their terms do nothing: %s", config, ", ".join(absent)
@@ -96,6 +104,13 @@ def at_site(experiment: Experiment, config: Path, name: str | None, flags: Simul
     )
 
 
+def warn_of_extrapolation(experiment: Experiment) -> None:
+    """Say so if the trace's load lies well outside what the rApp's CPU model was measured on."""
+    trace = experiment.trace
+    if doubt := extrapolation(experiment.model, trace.rb.ravel(), trace.ue.ravel(), trace.mcs.ravel()):
+        log.warning("warning: %s", doubt)
+
+
 def capacity_for(experiment: Experiment, flags: dict[str, float]) -> Resources:
     """The capacity of the experiment's site, with the flags laid over it."""
     amounts: dict[str, Any] = (experiment.settings.capacity.model_dump() if experiment.settings else {}) | flags
@@ -103,4 +118,7 @@ def capacity_for(experiment: Experiment, flags: dict[str, float]) -> Resources:
         raise InputError("the capacity is missing; give --cpu, and --rb and --ue if the eNBs share those too")
     capacity = capacity_of(amounts.get("rb"), amounts["cpu"], amounts.get("ue"))
     experiment.check(capacity)
+    models = (experiment.model, *(experiment.models or {}).values())
+    if were_cores_meant(capacity.cpu) and capacity.cpu < (idle := min(model.cost(0).idle for model in models)):
+        raise InputError(f"no eNB can run on {capacity.cpu:g} CPU, since an idle one needs {idle:.0f}")
     return capacity

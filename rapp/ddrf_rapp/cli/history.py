@@ -8,7 +8,7 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import counted, print_json, print_table
-from ddrf_rapp.cli.remote import DEFAULT_URL, Since, Until, Url, call, moment, request
+from ddrf_rapp.cli.remote import DEFAULT_URL, Since, SiteId, Until, Url, call, moment, request
 
 _MOST_NAMED = 4
 
@@ -54,7 +54,7 @@ def history(
 
 
 def export(
-    site: str,
+    site: SiteId,
     what: Annotated[
         str,
         typer.Argument(

@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-import math
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,20 +9,25 @@ import typer
 
 from ddrf_policies import SITE_POLICIES, InputError
 from ddrf_policies.internal import MAX_AMOUNT
+from ddrf_rapp.units import were_cores_meant
 
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions
 
 
-def _finite(value: float | None) -> float | None:
-    if value is not None and math.isnan(value):
-        raise typer.BadParameter("must be a number")
-    return value
+log = logging.getLogger(__name__)
 
 
 def number(help: str, low: float = 0, high: float = MAX_AMOUNT) -> typer.models.OptionInfo:
-    """An option that takes a number. A range alone would let NaN through."""
-    return typer.Option(help=help, min=low, max=high, callback=_finite, metavar="N")  # type: ignore[no-any-return]
+    """An option that takes a number. Typer's own range would clutter the help, and would let NaN through."""
+
+    def within(given: float | list[float] | None) -> float | list[float] | None:
+        for value in given if isinstance(given, list) else [given]:
+            if value is not None and not low <= value <= high:
+                raise typer.BadParameter(f"must be a number from {low:,.10g} to {high:,.10g}, not {value}")
+        return given
+
+    return typer.Option(help=help, callback=within, metavar="N")  # type: ignore[no-any-return]
 
 
 RB = number("The resource blocks that all eNBs share. Leave it out if each cell has its own.")
@@ -44,6 +49,7 @@ UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs t
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Take a site's capacity, terms and models from these settings.")
 ]
+SiteName = Annotated[str | None, typer.Option("--site", metavar="NAME", help="Which site of --config.")]
 Seed = Annotated[int, number("Seed of the simulated traffic.")]
 
 
@@ -116,5 +122,7 @@ def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
 
 
 def capacity_flags(rb: int | None, cpu: float | None, ue: int | None) -> dict[str, float]:
-    """The parts of a capacity that were given as flags."""
+    """The parts of a capacity that were given as flags. It warns of a CPU that looks like a number of cores."""
+    if cpu is not None and (question := were_cores_meant(cpu)):
+        log.warning("warning: --cpu: %s", question)
     return {name: value for name, value in (("rb", rb), ("cpu", cpu), ("ue", ue)) if value is not None}

@@ -10,6 +10,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
+from ddrf_rapp.cli.help import group
 from ddrf_rapp.cli.output import print_json, print_table
 from ddrf_rapp.cli.size import day
 from ddrf_rapp.cli.sweep import sweep
@@ -19,14 +20,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-app = typer.Typer(help="Learn what load costs in CPU.", no_args_is_help=True, rich_markup_mode=None)
-app.command()(sweep)
-app.command()(day)
 
 ModelFile = Annotated[Path, typer.Argument(help="A model from `ddrf profile fit`.")]
 
 
-@app.command()
 def fit(
     file: Annotated[Path, typer.Argument(help="Samples: cpu, rb, mcs and perhaps ue; or both directions.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="Where to write the model.")],
@@ -65,7 +62,6 @@ def fit(
     _warn(model)
 
 
-@app.command()
 def predict(
     model: ModelFile,
     file: Annotated[Path, typer.Argument(help="A table of loads, with the columns that the model was fitted on.")],
@@ -93,12 +89,9 @@ def predict(
         log.warning("%s: %d rows lie outside the measured range; see the column outside_range", file, flagged)
 
 
-@app.command()
 def show(
     model: ModelFile,
-    mcs: Annotated[
-        list[float] | None, typer.Option(min=0, max=31, metavar="N", help="Show the dependency here.")
-    ] = None,
+    mcs: Annotated[list[float] | None, options.number("Show the dependency at this MCS.", high=31)] = None,
 ) -> None:
     """Explain a model, and the dependency that it gives an eNB."""
     from ddrf_profiling import load_model
@@ -152,3 +145,6 @@ def _warn(model: "CpuModel") -> None:
     sys.stdout.flush()
     for warning in model.fit.warnings if model.fit else ():
         log.warning("warning: %s", warning)
+
+
+app = group("Learn what load costs in CPU.", fit, predict, show, sweep, day)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 
+SiteId = Annotated[str, typer.Argument(help="The site's id.")]
+EnbId = Annotated[str, typer.Argument(help="The eNB's id.")]
 Url = Annotated[str, typer.Option("--url", envvar="DDRF_URL", metavar="URL", help="The running service.")]
 TokenFile = Annotated[
     Path | None,

@@ -70,7 +70,7 @@ def compare(
     ] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")] = None,
     config: options.Config = None,
-    site_name: Annotated[str | None, typer.Option("--site", metavar="NAME", help="Which site of --config.")] = None,
+    site_name: options.SiteName = None,
     *,
     simulating: options.Simulating,
     reading: options.Reading,
@@ -87,6 +87,7 @@ def compare(
         load_trace,
         policies_named,
         say_what_was_read,
+        warn_of_extrapolation,
     )
     from ddrf_rapp.files.sites import SiteReader
     from ddrf_rapp.simulation.baselines import BASELINES, UNLIMITED
@@ -120,6 +121,7 @@ def compare(
             told = experiment._replace(use_only=False)
             runs["foresight"] = partial(run_policy, told, capacity, chosen[first], forecast="foresight")
         say_what_was_read(file, experiment.trace)
+        warn_of_extrapolation(experiment)
     if out:
         from ddrf_simulator.reports import prepare_folder, write_comparison
 

@@ -1,4 +1,4 @@
-"""`ddrf serve`, `ddrf reload`, `ddrf agent` and `ddrf config check`"""
+"""`ddrf serve`, `ddrf reload` and `ddrf agent`"""
 
 import logging
 from pathlib import Path
@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from ddrf_rapp.agent.settings import AgentSettings
 
 log = logging.getLogger(__name__)
-
-config_app = typer.Typer(help="Work with settings files.", no_args_is_help=True, rich_markup_mode=None)
 
 
 def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The settings, as TOML.")]) -> None:
@@ -51,32 +49,13 @@ def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's
     log_as_a_service("info")
     with Tasks() as tasks:
         tasks.stop_on_signals(on_hang_up=lambda: log.warning("SIGHUP is ignored; restart for new settings"))
-        Agent(_agent_settings(config)).start(tasks)
+        Agent(agent_settings(config)).start(tasks)
         while not tasks.stop.wait(0.1):
             continue
 
 
-@config_app.command()
-def check(file: Annotated[Path, typer.Argument(help="The settings of `ddrf serve` or `ddrf agent`.")]) -> None:
-    """Validate settings, with their models, secrets and certificates. Nothing is contacted."""
-    from ddrf_rapp.files.settings import read_toml
-    from ddrf_rapp.service.service import check_files
-    from ddrf_rapp.service.settings import Settings
-
-    if (keys := read_toml(file).keys()) & {"enb", "ocudu", "cgroup"} and "sites" not in keys:
-        for_agent = _agent_settings(file)
-        print(f"{file}: is valid, for the agent of {for_agent.enb} at {for_agent.site}.")
-        return
-    settings = Settings.load(file)
-    try:
-        check_files(settings)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from error
-    observing = sum(site.observe_only for site in settings.sites.values())
-    print(f"{file}: is valid, with {len(settings.sites)} site(s), {observing} of them observe-only.")
-
-
-def _agent_settings(file: Path) -> "AgentSettings":
+def agent_settings(file: Path) -> "AgentSettings":
+    """The agent's settings, once their secrets and certificates have been read."""
     from ddrf_rapp.agent.agent import check_agent
     from ddrf_rapp.agent.settings import AgentSettings
 

@@ -57,6 +57,7 @@ def simulate(
         load_trace,
         policies_named,
         say_what_was_read,
+        warn_of_extrapolation,
     )
     from ddrf_rapp.simulation.broker_wire import broker_wire
     from ddrf_rapp.simulation.closed_loop import run_policy
@@ -77,6 +78,7 @@ def simulate(
         _check_topic_ids(name, *load.enbs)
     if trace:
         say_what_was_read(trace, load)
+    warn_of_extrapolation(experiment)
     with broker_wire(broker_settings(broker, dict(os.environ)), name) if broker else nullcontext() as wire:
         start = float(int(time.time())) if broker else 0.0
         outcome = run_policy(

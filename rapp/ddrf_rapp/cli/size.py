@@ -31,6 +31,7 @@ _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 def size(
     trace: TraceArgument,
     rb: Annotated[int | None, options.RB] = None,
+    cpu: Annotated[float | None, options.number("The CPU that the site has now, to set beside what it needs.")] = None,
     ue: Annotated[int | None, options.UE] = None,
     carry: Annotated[
         float, options.number("The part of the offered RBs that must be carried on time.", 0.01, 1)
@@ -39,6 +40,8 @@ def size(
         list[str] | None, typer.Option("--policy", metavar="NAME", help=f"A policy to add to {', '.join(_ALWAYS)}.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw traffic against CPU, as PNG.")] = None,
+    config: options.Config = None,
+    site_name: options.SiteName = None,
     *,
     simulating: options.Simulating,
     reading: options.Reading,
@@ -48,19 +51,33 @@ def size(
     from rich.console import Console
     from rich.progress import Progress
 
-    from ddrf_rapp.cli.experiments import experiment_on, load_trace, policies_named, say_what_was_read
+    from ddrf_rapp.cli.experiments import (
+        at_site,
+        experiment_on,
+        load_trace,
+        policies_named,
+        say_what_was_read,
+        warn_of_extrapolation,
+    )
     from ddrf_rapp.simulation.baselines import UNLIMITED
     from ddrf_rapp.simulation.sizing import SEARCH_RUNS, Curve, dedicated_cpu
 
-    names = policies_named([*_ALWAYS, *([UNLIMITED] if rb is None else []), *(policies or ())])
+    added = policies_named(policies or ())
     load = load_trace(trace, reading)
     experiment = experiment_on(load, simulating, reading)
-    site = capacity_of(rb, 0.0, ue)
+    if config:
+        experiment = at_site(experiment, config, site_name, simulating)
+    stated = experiment.settings.capacity.model_dump() if experiment.settings else {}
+    stated |= options.capacity_flags(rb, cpu, ue)
+    rb, present = stated.get("rb"), stated.get("cpu")
+    names = policies_named([*_ALWAYS, *([UNLIMITED] if rb is None else [])]) | added
+    site = capacity_of(rb, 0.0, stated.get("ue"))
     experiment.check(site)
-    options.refuse_overwriting(plot, trace, *simulating.files)
+    options.refuse_overwriting(plot, trace, config, *simulating.files)
     if plot and not plot.parent.is_dir():
         raise InputError(f"{plot}: cannot be written, since {plot.parent} is no folder")
     say_what_was_read(trace, load)
+    warn_of_extrapolation(experiment)
     draws = bool(plot) or not as_json
     with Progress(console=Console(stderr=True)) as bar:
         runs = bar.add_task("Sizing", total=len(names) * (SEARCH_RUNS + _POINTS * draws))
@@ -68,15 +85,16 @@ def size(
             name: Curve(experiment, site.rb, site.ue, each, lambda: bar.advance(runs)) for name, each in names.items()
         }
         needs = {name: curve.least_cpu(carry) for name, curve in curves.items()}
-        grid = _grid(needs, curves) if draws else []
-        for curve, cpu in product(curves.values(), grid):
-            curve.at(cpu)
+        grid = _grid(needs, curves, present) if draws else []
+        for curve, amount in product(curves.values(), grid):
+            curve.at(amount)
         bar.update(runs, completed=bar.tasks[0].total)
     results = {name: curve.summaries[needs[name] or curve.ample_cpu] for name, curve in curves.items()}
     if plot:
         from ddrf_simulator.reports import plot_sizes
 
-        plot_sizes({name: curve.on_time for name, curve in curves.items()}, needs, carry, (grid[0], grid[-1]), plot)
+        on_time = {name: curve.on_time for name, curve in curves.items()}
+        plot_sizes(on_time, needs, carry, (grid[0], grid[-1]), plot, present)
     if rb is None:
         # With the CPU for any load, DUs carry what they would on shared cores that are never overloaded.
         needs[_DEDICATED] = dedicated_cpu(experiment)
@@ -86,6 +104,9 @@ def size(
     else:
         _print_curves(grid, curves)
         _print_needs(needs, results, carry)
+        if present:
+            ours = curves["ddrf-fill"].at(present)
+            print(f"On the {present / 100:.1f} cores that the site has now, ddrf-fill carries {ours:.1%} on time.")
 
 
 @with_option_groups
@@ -118,11 +139,12 @@ def day(
     print(f'\nSet day_file = "{printable(str(output))}" for the site. Its eNBs must report under these ids.')
 
 
-def _grid(needs: dict[str, float | None], curves: dict[str, "Curve"]) -> list[float]:
-    """Amounts of CPU from well below the least need to just above the largest."""
+def _grid(needs: dict[str, float | None], curves: dict[str, "Curve"], present: float | None) -> list[float]:
+    """Amounts of CPU from well below the least need to just above the largest, and the site's present one."""
     known = [cpu for cpu in needs.values() if cpu] or [next(iter(curves.values())).ample_cpu / 4]
     low, high = 0.75 * min(known), 1.1 * min(max(known), 2 * min(known))
-    return [round(low + (high - low) * index / (_POINTS - 1)) for index in range(_POINTS)]
+    grid: set[float] = {round(low + (high - low) * index / (_POINTS - 1)) for index in range(_POINTS)}
+    return sorted(grid | {present} if present else grid)
 
 
 def _answer(policy: str, cpu: float | None, result: "Summary") -> dict[str, object]:
@@ -134,7 +156,7 @@ def _print_curves(grid: list[float], curves: dict[str, "Curve"]) -> None:
     print("Offered RBs carried on time, against the site's CPU:\n")
     points = {name: [curve.summaries[cpu] for cpu in grid] for name, curve in curves.items()}
     bars = [[f"{each.on_time:6.1%} {'#' * round(each.on_time * _BAR)}" for each in curve] for curve in points.values()]
-    print_table(("CPU", *points), zip(grid, *bars, strict=True), ">" + "<" * len(points))
+    print_table(("CPU", *points), zip((f"{cpu:.10g}" for cpu in grid), *bars, strict=True), ">" + "<" * len(points))
     for name, curve in points.items():
         for (less, before), (more, after) in pairwise(zip(grid, curve, strict=True)):
             if after.on_time < before.on_time and before.suspended:

@@ -5,21 +5,21 @@ from typing import Annotated
 import typer
 
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.remote import DEFAULT_URL, TokenFile, Url, call, moment
+from ddrf_rapp.cli.remote import DEFAULT_URL, EnbId, SiteId, TokenFile, Url, call, moment
 
 
-def freeze(site: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+def freeze(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Keep a site's budgets as they are."""
     print(call(url, "POST", site, "freeze", token_file=token_file)["detail"])
 
 
-def resume(site: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+def resume(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """End a freeze."""
     print(call(url, "POST", site, "resume", token_file=token_file)["detail"])
 
 
 def observe(
-    site: str,
+    site: SiteId,
     off: Annotated[bool, typer.Option("--off", help="Start publishing.")] = False,
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
@@ -28,15 +28,15 @@ def observe(
     print(call(url, "PUT", site, "observe", token_file=token_file, json={"only": not off})["detail"])
 
 
-def withdraw(site: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+def withdraw(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Lift all our limits and hand the site back. It is then only observed."""
     print(call(url, "POST", site, "withdraw", token_file=token_file)["detail"])
     print(f"`ddrf status {site}` shows when no limit is in force any longer.")
 
 
 def pin(
-    site: str,
-    enb: str,
+    site: SiteId,
+    enb: EnbId,
     rb: Annotated[int, options.number("Its RBs.")],
     ue: Annotated[int, options.number("Its UE slots.")],
     until: Annotated[str, typer.Option(metavar="TIME", help="Such as 2027-01-31T18:00Z; or 90m, 2h or 1d from now.")],
@@ -52,11 +52,11 @@ def pin(
     print(call(url, "PUT", site, "enbs", enb, "pin", token_file=token_file, json=body)["detail"])
 
 
-def unpin(site: str, enb: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+def unpin(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """End a pin early."""
     print(call(url, "DELETE", site, "enbs", enb, "pin", token_file=token_file)["detail"])
 
 
-def release(site: str, enb: str, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+def release(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Free what a dead eNB holds."""
     print(call(url, "POST", site, "enbs", enb, "release", token_file=token_file)["detail"])

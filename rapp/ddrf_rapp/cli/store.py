@@ -6,12 +6,10 @@ from typing import Annotated
 import typer
 
 from ddrf_policies import InputError
+from ddrf_rapp.cli.help import group
 from ddrf_rapp.cli.remote import DEFAULT_URL, TokenFile, Url, connected
 
-app = typer.Typer(help="Back up the store, or go on after it is damaged.", no_args_is_help=True, rich_markup_mode=None)
 
-
-@app.command()
 def backup(
     file: Annotated[Path, typer.Argument(help="Where to write it. An earlier backup is replaced once this is whole.")],
     url: Url = DEFAULT_URL,
@@ -33,7 +31,6 @@ def backup(
     print(f"{file}: is a backup of {file.stat().st_size / 1e6:.1f} MB.")
 
 
-@app.command()
 def recover(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The settings of `ddrf serve`, which must be stopped.")],
     backup: Annotated[Path | None, typer.Option("--from", metavar="BACKUP", help="Go on from this backup.")] = None,
@@ -50,3 +47,6 @@ def recover(
     else:
         print("The history, pins and freezes are gone, and each site's mode is as its `observe_only` setting says.")
     print("Now start the service. It reads the budgets in force back from the broker, the RIC or the nodes.")
+
+
+app = group("Back up the store, or go on after it is damaged.", backup, recover)

@@ -11,7 +11,7 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import capacity_of
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import counted, print_json, print_table, printable, shown
-from ddrf_rapp.cli.remote import DEFAULT_URL, Url, call
+from ddrf_rapp.cli.remote import DEFAULT_URL, EnbId, SiteId, Url, call
 
 _RESOURCES = ("rb", "cpu", "ue")
 _LOSING = 0.01  # of the RB demand
@@ -125,7 +125,7 @@ def _print_status(answer: dict[str, Any], overview: dict[str, Any], site: str | 
     _print_rejections(answer.get("rejected", ()))
 
 
-def explain(site: str, enb: str, url: Url = DEFAULT_URL, as_json: options.AsJson = False) -> None:
+def explain(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, as_json: options.AsJson = False) -> None:
     """Say why an eNB has its budget, and whether it obeys it."""
     answer = call(url, "GET", site)
     summary, found = answer["summary"], next((each for each in answer["enbs"] if each["id"] == enb), None)

@@ -7,13 +7,13 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.output import print_json, print_table, shown
-from ddrf_rapp.cli.remote import DEFAULT_URL, Url, call
+from ddrf_rapp.cli.remote import DEFAULT_URL, SiteId, Url, call
 
 _FIELDS = ("rb", "ue", "mcs", "weight", "prbs")
 
 
 def what_if(
-    site: str,
+    site: SiteId,
     rb: Annotated[int | None, options.RB] = None,
     cpu: Annotated[float | None, options.CPU] = None,
     ue: Annotated[int | None, options.UE] = None,

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
 from ddrf_policies import InputError
+from ddrf_rapp.files.shapes import shape_of
 from ddrf_readers.documents import explain
 from ddrf_readers.text import read_text
 
@@ -39,7 +40,7 @@ class FileSettings(BaseSettings):
                 raise InputError(f"{key}: is not a known key")
             return cls(**_anchored(document, path.absolute().parent))
         except ValidationError as error:
-            raise InputError(f"{path}: {explain(error)}{_hint(error)}") from error
+            raise InputError(f"{path}: {explain(error)}{_hint(cls, error)}") from error
         except (SettingsError, InputError, RecursionError) as error:
             raise InputError(f"{path}: {error}") from error
 
@@ -62,12 +63,16 @@ def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     return {key: anchor(key, value) for key, value in table.items()}
 
 
-def _hint(error: ValidationError) -> str:
+def _hint(model: type[BaseModel], error: ValidationError) -> str:
+    """What to do about the first fault: the variable that set it, the key that was meant, or the right shape."""
     faults = error.errors()
     unknown = next((fault["loc"] for fault in faults if fault["type"] == "extra_forbidden"), None)
     variable = "DDRF_" + "__".join(map(str, unknown or faults[0]["loc"])).upper()
     if variable in os.environ:
         return f" (set by {variable})"
+    if not unknown and faults[0]["type"].endswith(("_type", "_parsing", "_mismatch", "missing")):
+        shape = shape_of(model, faults[0]["loc"])
+        return f"; write it as {shape}" if shape else ""
     known = _keys(BaseModel) - {unknown[-1]} if unknown else ()
     alike = difflib.get_close_matches(str(unknown[-1]), known, n=1, cutoff=0.75) if unknown else []
     return f"; did you mean {alike[0]}?" if alike else ""

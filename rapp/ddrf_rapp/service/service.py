@@ -20,6 +20,7 @@ from ddrf_rapp.service.scheduler import Scheduler
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status.views import SiteSummary
 from ddrf_rapp.service.store import Store
+from ddrf_rapp.units import were_cores_meant
 
 _TOGETHER = 10
 _FRESH_SUMMARIES = 50  # with more sites, working them all out for each request would hold up decisions
@@ -100,6 +101,8 @@ def _read_files(settings: Settings) -> tuple[Models, dict[str, Week], str | None
     """The models, the sites' usual days, and the token. The models also tell whether the minimums can fit."""
     models, token = settings.load_models(), reveal(settings.http.token, settings.http.token_file)
     for name, site in settings.sites.items():
+        if question := were_cores_meant(site.capacity.cpu):
+            log.warning("warning: sites.%s: capacity.cpu: %s", name, question)
         for doubt in (*shortfalls(site, models), *site.unenforced()):
             log.warning("warning: sites.%s: %s", name, doubt)
     return models, {name: read_day(site.day_file) for name, site in settings.sites.items() if site.day_file}, token

@@ -13,7 +13,9 @@ def plot_sizes(
     target: float,
     span: tuple[float, float],
     path: Path,
+    present: float | None = None,
 ) -> None:
+    """Draw what each policy carries against the CPU, with the least that it needs, and what the site has."""
     figure, (ax,) = panels(1, height=4.5)
     keys = []
     for policy, carried in curves.items():
@@ -25,11 +27,14 @@ def plot_sizes(
         if need:
             ax.plot(need, carried[need], "o", color=colour(policy), zorder=4)
     ax.axhline(target, color="black", linewidth=0.8)
+    if present:
+        keys.append(ax.axvline(present, color="black", linestyle=":", label=f"the site has {present:.0f}"))
+    margin = 0.02 * (span[1] - span[0])  # or a line at either end would hide in the frame
     shown = [part for carried in curves.values() for cpu, part in carried.items() if span[0] <= cpu <= span[1]]
-    ax.set(xlim=span, ylim=(max(min(*shown, target) - 0.03, 0), 1.005))
+    ax.set(xlim=(span[0] - margin, span[1] + margin), ylim=(max(min(*shown, target) - 0.03, 0), 1.005))
     ax.set(xlabel="the site's CPU, in percent of one core", ylabel="offered RBs carried on time")
     percent(ax.yaxis)
-    legend_below(figure, keys)
+    legend_below(figure, keys, columns=3)
     try:
         figure.savefig(path, format="png", dpi=130, metadata={"Software": None})
     except OSError as error:

@@ -78,8 +78,10 @@ def time_axis(ax: Axes, seconds: Floats, ticks: int = 8, zone: str = "UTC") -> F
     return seconds / 86_400
 
 
-def legend_below(figure: Figure, keys: Sequence[Artist]) -> None:
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys) if len(keys) < 7 else 5, frameon=False)
+def legend_below(figure: Figure, keys: Sequence[Artist], columns: int | None = None) -> None:
+    """Put the key under a figure, by default on one line if it is short."""
+    columns = columns or (len(keys) if len(keys) < 7 else 5)
+    figure.legend(handles=keys, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def bar_panels(measures: Mapping[str, Mapping[str, tuple[float, float]]]) -> Figure:

@@ -86,7 +86,9 @@ def test_under_a_varying_load_no_cell_is_exceeded_and_each_decision_can_be_repla
         loads = {name: {"rb": draw.uniform(0, 60), "ue": draw.randint(1, 3)} for name in "abc"}
         rbs = loop.period(**loads | {"c": loads["c"] | {"prbs": 30}})
         assert (rbs["a"] + rbs["b"] <= 50, rbs["c"] <= 30) == (True, True)
-        entry = json.loads(to_json(decision_entry(loop.controller.decision, loop.view(), loop.time)))
+        entry = json.loads(
+            to_json(decision_entry(loop.controller.decision, loop.controller, loop.controller.reports(), loop.time))
+        )
         again = allocate(SiteReader(load_model(), {}).from_json(json.loads(to_json(input_of(entry))))[0])
         assert [b.amounts._asdict() for b in again.budgets] == [enb["answer"] for enb in readable(entry)["enbs"]]
     assert readable(entry)["capacity"] == {"rb": None, "cpu": 140, "ue": None}

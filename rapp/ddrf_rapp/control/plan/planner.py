@@ -1,6 +1,7 @@
 """Decides who takes part in the next division, and keeps the targets that came of the last."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -161,12 +162,14 @@ class Planner:
         ids = participants.enbs.ids
         # Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly.
         may_stay = not (new_turn or overruns or participants.demands.steady.all()) and self._may_stay(ids, fixed)
+        # An eNB that has yet to report is taken to want what it holds.
+        unheard = ((name, held[name].amounts) for name in compress(demands.ids, ~demands.known) if name in held)
         return Situation(
             self.revision,
             now,
             self.room(),
             demands,
-            self._terms.congested(demands, self.room()),
+            self._terms.congested(demands, self.room().after(unheard)),
             participants,
             fixed,
             self.overrides.pins,

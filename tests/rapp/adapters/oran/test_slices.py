@@ -145,7 +145,7 @@ def test_each_slice_has_a_policy_of_its_own_even_if_one_name_begins_another(smo,
     def peer():
         if route == "gateway":
             sme = SmeSettings(url=f"{smo.url}/service-apis/v1/allServiceAPIs", app_id="mine")
-            return A1Peer(A1Settings(api_name="a1-policy-http", policy_per_budget=True), sme)
+            return A1Peer(A1Settings(url=smo.url, api_name="a1-policy-http", policy_per_budget=True), sme)
         return A1Peer(A1Settings(url=smo.url, api=route, policy_type="20100"), None)
 
     smo.a1.a1p = "mediator"
