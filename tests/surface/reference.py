@@ -22,7 +22,7 @@ Files are TOML, and paths in them are relative to the file. Any key can come fro
 """
 COMMANDS = """# Commands
 
-`ddrf COMMAND -h` lists all of a command's flags, with an example.
+`ddrf COMMAND -h` explains each of a command's flags.
 `ddrf --install-completion` sets up your shell to complete them.
 """
 METRICS = """# Metrics
@@ -56,29 +56,22 @@ def settings_page():
 
 def commands_page():
     parts = [COMMANDS]
-    listed = {}
-    by_section = [name for names in SECTIONS.values() for name in names]
-    for name, command in sorted(commands(), key=lambda each: by_section.index(each[0].split()[1])):
-        rows = []
-        for each in command.params:
-            is_flag = getattr(each, "is_flag", False)
-            spelling = " / ".join((*each.opts, *each.secondary_opts)) if each.opts[0][0] == "-" else each.name.upper()
-            spelling += f" {each.metavar}" if each.metavar and each.opts[0][0] == "-" else ""
-            default = "required" if each.required else "" if is_flag or each.default is None else f"`{each.default}`"
-            rows.append((f"`{spelling}`", default, each.help or ""))
-        parts += [f"## `{name}`\n", f"{command.help}\n", *_once(rows, f"`{name}`", listed, "argument")]
+    for heading, names in SECTIONS.items():
+        listed = [(name, each) for first in names for name, each in commands() if name.split()[1] == first]
+        rows = [(f"`{each.epilog.splitlines()[-1].strip()}`", each.help) for _, each in listed]
+        parts += [f"## {heading}\n", table(("example", "what it does"), rows)]
     return "\n".join(parts)
 
 
-def _once(rows, owner, listed, heading="key"):
+def _once(rows, owner, listed):
     """A table of the new rows, and a sentence that points to the others. `listed` has each row's first owner."""
     new = [row for row in rows if row not in listed]
     earlier = {}
     for row in (row for row in rows if row in listed):
-        earlier.setdefault(listed[row], []).append(f"`{row[0].strip('`').split()[0]}`")
+        earlier.setdefault(listed[row], []).append(row[0])
     listed.update(dict.fromkeys(new, owner))
     pointers = "; ".join(f"{', '.join(names)} as for {first}" for first, names in earlier.items())
-    parts = [table((heading, "default", "meaning"), new)] if new else []
+    parts = [table(("key", "default", "meaning"), new)] if new else []
     return [*parts, f"It {'also ' if new else ''}takes {pointers}.\n"] if pointers else parts
 
 
