@@ -100,7 +100,7 @@ def test_from_a_lab_du_to_a_budget_and_back(terminal, broker, tmp_path, cleanup)
     assert busiest_slot(du) > 30
     terminal.run(go_live)
     until(lambda: busiest_slot(du) == 30)
-    assert re.search("north is capped.*Gets 30 of \\d+ RBs", terminal.run(explain))
+    assert "up to its maximum of 30 RBs" in terminal.run(explain)
     terminal.run(withdraw)
     until(lambda: busiest_slot(du) > 30)
     until(lambda: "- (30)" in terminal.run(status))
