@@ -37,7 +37,7 @@ class Reader:
     async def get(self, work: Callable[[], Item]) -> Item:
         """The result of work that is short."""
         if await self._request.is_disconnected():
-            raise HTTPException(_CLIENT_HAS_GONE)
+            raise HTTPException(_CLIENT_HAS_GONE, "the client has gone")
         return await asyncio.wrap_future(self._lane.thread.submit(_in_turn, work))
 
     async def gather(self, items: Iterable[Item | None]) -> list[Item]:
