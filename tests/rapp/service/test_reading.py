@@ -2,10 +2,12 @@ import socket
 from threading import Event
 
 import httpx
+import pytest
 
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.loads import Moment
 from ddrf_rapp.service.settings import Settings
+from ddrf_rapp.service.web import reading
 from ddrf_rapp.tasks import Tasks
 from tests.support.processes import until
 
@@ -39,3 +41,9 @@ def test_endless_reads_share_one_thread_with_other_requests_and_end_with_their_c
             until(lambda: len(ended) == 30)
         finally:
             over.set()
+
+
+def test_a_read_that_waited_long_for_the_scheduler_gets_a_longer_turn(monkeypatch):
+    monkeypatch.setattr(reading, "monotonic", iter([0.0, 0.001, 10.0, 10.8]).__next__)
+    lane = reading.Lane()
+    assert [lane.in_turn(lambda: lane.step_seconds) for _ in range(2)] == pytest.approx([0.005, 0.2])

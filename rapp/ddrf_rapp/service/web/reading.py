@@ -13,6 +13,7 @@ from ddrf_rapp.tasks import turn
 Item = TypeVar("Item")
 
 _STEP_SECONDS = 0.005
+_PART_OF_WAIT = 0.25  # so that a process which cannot keep up can still be asked about that
 _MOST_LONG_READS = 4  # each keeps its answer in memory
 _MOST_WAITING = 200
 _CLIENT_HAS_GONE = 499
@@ -25,6 +26,14 @@ class Lane:
         self.thread = ThreadPoolExecutor(1, "read")
         self.long_reads = asyncio.Semaphore(_MOST_LONG_READS)
         self.waiting = 0
+        self.step_seconds = _STEP_SECONDS
+
+    def in_turn(self, work: Callable[[], Item]) -> Item:
+        """Do some work on this lane's thread, between two of the scheduler's batches."""
+        asked = monotonic()
+        with turn():
+            self.step_seconds = max(_STEP_SECONDS, _PART_OF_WAIT * (monotonic() - asked))
+            return work()
 
 
 class Reader:
@@ -38,25 +47,29 @@ class Reader:
         """The result of work that is short."""
         if await self._request.is_disconnected():
             raise HTTPException(_CLIENT_HAS_GONE, "the client has gone")
-        return await asyncio.wrap_future(self._lane.thread.submit(_in_turn, work))
+        return await asyncio.wrap_future(self._lane.thread.submit(self._lane.in_turn, work))
 
     async def gather(self, items: Iterable[Item | None]) -> list[Item]:
         """All the items of a lazy sequence, each of which must be quick to make. A None is only a chance to pause."""
         lane = self._lane
         rest = iter(items)
         gathered: list[Item] = []
-        if await self.get(lambda: _step(rest, gathered)):
+        if await self._step(rest, gathered):
             return gathered
         if lane.waiting >= _MOST_WAITING:
             raise HTTPException(429, "too many long requests are waiting; try again later")
         lane.waiting += 1
         try:
             async with lane.long_reads:
-                while not await self.get(lambda: _step(rest, gathered)):
+                while not await self._step(rest, gathered):
                     continue
         finally:
             lane.waiting -= 1
         return gathered
+
+    async def _step(self, rest: Iterator[Item | None], gathered: list[Item]) -> bool:
+        """Gather items for a moment, or for longer after a long wait for the scheduler."""
+        return await self.get(lambda: _gather_for(self._lane.step_seconds, rest, gathered))
 
 
 async def _reader(request: Request) -> Reader:
@@ -66,14 +79,9 @@ async def _reader(request: Request) -> Reader:
 Reading = Annotated[Reader, Depends(_reader)]
 
 
-def _in_turn(work: Callable[[], Item]) -> Item:
-    with turn():
-        return work()
-
-
-def _step(rest: Iterator[Item | None], gathered: list[Item]) -> bool:
-    """Gather items for a moment, and return whether those were the last."""
-    end = monotonic() + _STEP_SECONDS
+def _gather_for(seconds: float, rest: Iterator[Item | None], gathered: list[Item]) -> bool:
+    """Gather items for so long, and return whether those were the last."""
+    end = monotonic() + seconds
     for item in rest:
         if item is not None:
             gathered.append(item)
