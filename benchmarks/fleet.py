@@ -79,7 +79,7 @@ def figures():
         peak, store = megabytes(rapp, "VmHWM"), sum(file.stat().st_size for file in rapp.state.iterdir())
         machine, stolen = (now - then for now, then in zip(ticks(), before, strict=True))
     decisions, reports = total(scrape, "ddrf_decisions_total"), total(scrape, "ddrf_reports_total")
-    yield Figure("eNBs that are members", total(scrape, "ddrf_site_enbs"), ENBS * SITES, True)
+    yield Figure("members too many or too few", abs(total(scrape, "ddrf_site_enbs") - ENBS * SITES), 0, False)
     yield Figure("eNBs taken for silent", total(scrape, "ddrf_site_enbs_alerting", 'alert="silent"'), 0, False)
     yield Figure("decisions, over those that were due", decisions / (SITES * SECONDS / PERIOD), 0.8, True)
     detail = f"{decisions:,.0f} decisions, {reports:,.0f} reports, {store / decisions:.0f} B stored a decision, "

@@ -106,6 +106,16 @@ def test_from_a_lab_du_to_a_budget_and_back(terminal, broker, tmp_path, cleanup)
     until(lambda: "- (30)" in terminal.run(status))
 
 
+def test_the_mqtt_walk_through_gives_the_budgets_that_it_says_step_by_step(terminal, broker, connect):
+    serve, north, south, _ = blocks("mqtt.md", "sh")
+    enbs = connect()
+    terminal.serve(serve, broker)
+    for report, budgets in ((north, {"north": 100}), (south, {"north": 67, "south": 33})):
+        typed = report.replace("http://127.0.0.1:8080", terminal.env["DDRF_URL"]).replace("curl", program("curl"))
+        terminal.run(typed.replace("mosquitto_pub", f"{program('mosquitto_pub')} -h 127.0.0.1 -p {broker.port}"))
+        until(lambda budgets=budgets: enbs.rbs() == budgets)
+
+
 def test_the_mqtt_walk_through_gives_the_budgets_that_it_says_when_pasted_without_a_pause(terminal, broker):
     serve, *rest = blocks("mqtt.md", "sh")
     port = free_port()

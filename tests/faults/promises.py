@@ -21,11 +21,7 @@ EXCUSES = {
     "tie": "its last UE slot, which cannot be split, went to an eNB with as good a claim",
     "windfall": "DDRF's answer has RBs for it that a neighbour cannot use for want of a UE slot",
     "hidden": "a neighbour reports only use, and is at its cap, so its demand has to be guessed",
-    "guess": "it reports only use, and is known to be capped, but its demand is guessed wrongly",
     "margin": "it reports only use, and the margin on that makes another resource its dominant one",
-    "thin": "its UEs send less than one RB each, so under an uncertain demand its slots go to busier UEs",
-    "reserve": "CPU is set aside for a higher MCS, or for more UEs, that an eNB may have next",
-    "climbing": "it reports only use, and reaches its share only in the periods that are measured",
     "overloads": "overloads during the faults have taken some of the shared cores out of use",
     "starvation": "an eNB was starved during the faults, and still has a margin of CPU for that",
 }
@@ -87,17 +83,16 @@ def check_the_fair_shares(world):
         world.play(CALM_PERIODS * PERIOD)
         return check_the_fair_shares(world)
     assert all(sum(enb.held[r] for enb in world.enbs) <= world.capacity[r] + 1e-6 for r in range(3))
-    return [why_below(world, enb, running, rbs) for enb, *rbs in zip(running, *seen, strict=True)]
+    return [why_below(world, enb, running, fmean(rbs)) for enb, *rbs in zip(running, *seen, strict=True)]
 
 
-def why_below(world, enb, running, rbs):
-    """The fewest excuses under which the eNB has its share, or None if it needs none. It carried `rbs`."""
+def why_below(world, enb, running, carried):
+    """The fewest excuses under which the eNB has its share, or None if it needs none."""
     for count in range(len(EXCUSES) + 1):
         for excuses in itertools.combinations(EXCUSES, count):
-            carried = rbs[-1] if "climbing" in excuses and not enb.tells_demand else fmean(rbs)
             if carried >= NEAR * min(fair_share(world, enb, running, excuses, way) for way in (0, 1)) - 1:
                 return excuses or None
-    raise AssertionError(f"{enb.name} carries {fmean(rbs):.1f}, and could {fair_share(world, enb, running, ()):.1f}")
+    raise AssertionError(f"{enb.name} carries {carried:.1f}, and could {fair_share(world, enb, running, ()):.1f}")
 
 
 def fair_share(world, enb, running, excuses, doubled=False):
@@ -110,8 +105,6 @@ def fair_share(world, enb, running, excuses, doubled=False):
         if "hidden" in excuses and each is not enb and not each.tells_demand:
             counts_admitted = each.knows == "admitted use" and world.has_ues
             rb, ue = (2 * rb, ue * (1 + counts_admitted)) if doubled else seen.load
-        if "guess" in excuses and each is enb and not each.tells_demand and seen.load[0] > each.held[0]:
-            rb, ue = seen.load
         if "margin" in excuses and each is enb and not each.tells_demand:
             rb = math.ceil(rb * PADDING)
         demands.append(each.as_enb(max(rb, 1), ue))
@@ -120,16 +113,12 @@ def fair_share(world, enb, running, excuses, doubled=False):
         capacity = capacity._replace(ue=1000)
     unusable = capacity.cpu * (1 - view.usable) * ("overloads" in excuses)
     unusable += sum(view.enbs[each.name].demand.extra_cpu for each in running) * ("starvation" in excuses)
-    if "reserve" in excuses:
-        unusable += view.decision.demands.cost_margin[0].sum() + view.decision.demands.ue_margin.sum() * CpuLaw.per_ue
-    if unusable:  # none of these suspends anybody
+    if unusable:  # neither suspends anybody
         bare = [each._replace(rb=1, ue=1 if world.has_ues else each.ue) for each in demands]
         least = sum(budget.cpu for budget in allocate(Site(capacity, bare)).budgets)
         capacity = capacity._replace(cpu=max(capacity.cpu - unusable, least + 1e-6))
     allocation = allocate(Site(capacity, demands))
     rb, cpu, ue = allocation.budgets[running.index(enb)].amounts
-    if "thin" in excuses and world.has_ues and enb.rb < enb.ue and not all(each.tells_demand for each in running):
-        ue = 1
     if "tie" in excuses and world.has_ues and ue > 1:
         ue -= 1
         cpu -= CpuLaw.per_ue
