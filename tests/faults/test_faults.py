@@ -67,5 +67,5 @@ def test_it_fails_if_an_old_capacity_is_believed(monkeypatch):
 
 
 def test_it_fails_if_use_is_taken_for_demand(monkeypatch):
-    monkeypatch.setattr(reading, "_from_use", lambda r, cost, _: reading.Reading(r.rb_used, r.ue, False, cost))
+    monkeypatch.setattr(reading, "_from_use", lambda r, cost, _: (r.rb_used, r.ue, False))
     assert any("and could" in (failure(seed) or "") for seed in range(100))

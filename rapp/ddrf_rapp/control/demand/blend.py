@@ -23,6 +23,7 @@ _EXACT = 0.01  # an error of a root that counts as none
 _WILD = 4  # times the load that was expected
 _HIDDEN = 1.15  # of a root; with no limit, filled-in samples would widen the scenarios that fill in the next
 _RISE = 0.5  # of what a capped root lies above the slow mean, so that a long climb takes ever larger steps
+_FURTHER = 0.02  # of a root, for each capped sample in a row, or a low guess and its low cap would confirm each other
 
 
 class Blend:
@@ -34,6 +35,7 @@ class Blend:
         # Every table has a column for each eNB.
         self._times = np.empty((2, 0))  # of its last two samples
         self._doubted = np.empty(0)  # 1 if the last of them was set aside as wild
+        self._times_capped = np.empty(0)  # in a row
         self._last = np.empty((2, 0))
         self._quick = np.empty((2, 0))
         self._slow = np.empty((2, 0))
@@ -90,13 +92,16 @@ class Blend:
     def _filled_in(self, samples: Samples) -> Floats:
         """The roots of the samples. RBs that were capped become the mean of the scenarios at or above them."""
         roots = np.sqrt(samples.load)
+        in_a_row = (or_zero(self._times_capped) + 1) * samples.capped
+        self._times_capped = np.where(np.isnan(samples.time), self._times_capped, in_a_row)
         if not samples.capped.any():
             return roots
         least = roots[RB]
         scenarios = np.sqrt(self._prediction.scenarios.load[RB])
         above = self._prediction.scenarios.chance * (scenarios >= least)
         expected = (above * scenarios).sum(axis=0) / np.maximum(above.sum(axis=0), 1e-9)
-        filled = np.fmax(np.minimum(expected, _HIDDEN * least), least + _RISE * (least - self._slow[RB]))
+        further = np.fmax(_RISE * (least - self._slow[RB]), _FURTHER * in_a_row * least)
+        filled = np.maximum(np.minimum(expected, _HIDDEN * least), least + further)
         roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.cell)), least), least)
         return roots
 

@@ -74,10 +74,11 @@ class Estimator:
         """Read a report against the limits that the eNB had while it measured. `stopped` are slices that do not run."""
         enb = self._enbs.get(name)
         model = self.model_of(name)
-        reading, measured = read(name, report, model, held, in_force)
+        paid_by_others = self._settings.slices.paid_by_others(name, stopped)
+        reading, measured = read(name, report, model, held, in_force, paid_by_others)
         enb = enb or self._enbs.setdefault(name, Observed(report, held, reading))
         enb.add(report, held, reading, alone=not self._settings.forecast)
-        enb.served.add(report, reading, in_force)
+        enb.served.add(report, reading, in_force, paid_by_others)
         self.overuse.pop(name, None)
         if use := enb.overuse:
             self.overuse[name] = use
@@ -86,7 +87,6 @@ class Estimator:
         # On shared cores, it is the site that starves an eNB, and no fault of that eNB's model.
         if reading.cost and (not self._settings.overbooks if report.starved else measured or enb.excess):
             rb, ue = (measured.rb, measured.ue) if measured else _attempted(report, reading, in_force)
-            paid_by_others = self._settings.slices.paid_by_others(name, stopped)
             expected = reading.cost.of(rb, ue) - model.margin - (reading.cost.idle - model.margin) * paid_by_others
             enb.excess = updated(enb.excess, report, expected, model.margin, in_force)
 

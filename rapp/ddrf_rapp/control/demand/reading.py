@@ -25,12 +25,17 @@ class Reading(NamedTuple):
 
 
 def read(
-    name: str, report: Report, model: CpuModel, held: Resources | None, in_force: Resources | None
+    name: str,
+    report: Report,
+    model: CpuModel,
+    held: Resources | None,
+    in_force: Resources | None,
+    paid_by_others: float = 0.0,
 ) -> tuple[Reading, CpuSample | None]:
     """A report's demand, and its CPU measurement if it has a usable one.
 
     `held` is the most that the eNB may have had, and `in_force` what it had by its own word. An amount
-    that was no limit is `UNLIMITED` in both.
+    that was no limit is `UNLIMITED` in both. A slice's budget lacks the part of its cell's idle CPU that others pay.
     """
     demand = report.rb
     mcs = report.mcs
@@ -51,7 +56,12 @@ def read(
         measured = CpuSample(report.time, name, report.cpu_used, ue, used, mcs, directed)
     if demand is not None:
         return Reading(demand, report.ue, False, cost), measured
-    return _from_use(report, cost, in_force), measured
+    return Reading(*_from_use(report, own_part(cost, paid_by_others), in_force), cost), measured
+
+
+def own_part(cost: CpuCost | None, paid_by_others: float) -> CpuCost | None:
+    """What of a cell's cost falls on one of its slices."""
+    return cost._replace(idle=cost.idle * (1 - paid_by_others)) if cost and paid_by_others else cost
 
 
 def is_over_budget(report: Report, held: Resources | None) -> bool:
@@ -65,7 +75,8 @@ def is_above(used: float | None, allowed: float) -> bool:
     return used is not None and used > allowed * _OVER_BUDGET + 0.5
 
 
-def _from_use(report: Report, cost: CpuCost | None, budget: Resources | None) -> Reading:
+def _from_use(report: Report, cost: CpuCost | None, budget: Resources | None) -> tuple[float, float, bool]:
+    """The RBs and UEs that it wanted at least, and whether a cap hid more."""
     rb = report.rb_used or 0.0
     slots = budget.ue if budget else 0
     if report.backlog is not None:
@@ -85,8 +96,8 @@ def _from_use(report: Report, cost: CpuCost | None, budget: Resources | None) ->
     if admitted < report.ue:  # those without a slot would have sent as much as the others
         rb *= report.ue / admitted
     if report.ue_used is not None or not (0 < report.ue <= slots and is_limited(slots)):
-        return Reading(rb, report.ue, capped, cost)
+        return rb, report.ue, capped
     # It may be counting the admitted UEs alone, and then needs spare slots to show whether more are waiting.
     is_full = report.ue >= _NEAR * slots
     ue = 2 * report.ue if is_full else max(report.ue + 1, report.ue / _CLEAR)
-    return Reading(2 * rb if is_full else rb, ue, capped, cost)
+    return 2 * rb if is_full else rb, ue, capped

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ddrf_policies import Resources
-from ddrf_rapp.control.demand.reading import Reading
+from ddrf_rapp.control.demand.reading import Reading, own_part
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.reasons import SLACK_CPU
 
@@ -18,8 +18,10 @@ class Served:
     mean: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
     reports: int = 0  # in `mean`, if its period is still open
 
-    def add(self, report: Report, reading: Reading, budget: Resources | None) -> None:
+    def add(self, report: Report, reading: Reading, budget: Resources | None, paid_by_others: float) -> None:
         """Count a report towards this period's mean."""
+        if paid_by_others:
+            reading = reading._replace(cost=own_part(reading.cost, paid_by_others))
         new = _served(report, reading, budget)
         self.reports += 1
         if self.reports > 1:
