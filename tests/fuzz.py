@@ -70,9 +70,9 @@ def message(data, _):
     loop = Loop(headroom=True, models={None: load_model()})
     loop.period(a=10, b=10)
     with suppress(ValidationError, RejectedError):
-        loop.controller.observe("a", Report.model_validate_json(data), loop.now)
+        loop.controller.observe("a", Report.from_json(data), loop.now)
     with suppress(ValidationError):
-        loop.controller.adopt("b", BudgetMessage.model_validate_json(data), loop.now)
+        loop.controller.adopt("b", BudgetMessage.from_json(data), loop.now)
     loop.period(2)
     loop.status()
 

@@ -72,22 +72,16 @@ class Units(Closed):
     ue: Whole | None = None
 
 
-class Directed(BaseModel):
-    """A load may be given for the downlink and the uplink, in place of `rb` and `mcs`."""
+Directions = tuple[float, float, float, float]  # the RBs down and up, and then the two MCS
 
-    model_config = ConfigDict(frozen=True, defer_build=True)
 
-    rb_dl: Amount | None = None
-    rb_ul: Amount | None = None
-    mcs_dl: Mcs | None = None
-    mcs_ul: Mcs | None = None
-
-    @property
-    def directed(self) -> tuple[float, float, float, float] | None:
-        """The RBs down and up, and then the two MCS, if all four are given."""
-        if self.rb_dl is None or self.rb_ul is None or self.mcs_dl is None or self.mcs_ul is None:
-            return None
-        return self.rb_dl, self.rb_ul, self.mcs_dl, self.mcs_ul
+def both_directions(
+    rb_dl: float | None, rb_ul: float | None, mcs_dl: float | None, mcs_ul: float | None
+) -> Directions | None:
+    """A load for the downlink and the uplink, if all four parts are given."""
+    if rb_dl is None or rb_ul is None or mcs_dl is None or mcs_ul is None:
+        return None
+    return rb_dl, rb_ul, mcs_dl, mcs_ul
 
 
 class EnbTerms(Closed):

@@ -12,6 +12,7 @@ _CAUSES = {
     "extra_forbidden": "is not a known key",
     "missing": "is missing",
     "model_type": "should have keys and values",
+    "dataclass_type": "should have keys and values",
     "dict_type": "should have keys and values",
     "tuple_type": "should be a list",
     "list_type": "should be a list",

@@ -135,6 +135,6 @@ def test_it_does_so_for_somebody_who_reads_between_its_commands(minutes):
     loop = Loop(**site.capacity.model_dump(), **terms)
     for name, command in zip(("north", "south"), blocks("mqtt.md", "sh")[1:3], strict=True):
         payload = subprocess.check_output(f"printf %s {command.partition(' -m ')[2]}", shell=True)
-        loop.report(name, **Report.model_validate_json(payload).model_dump(exclude={"time"}, exclude_none=True))
+        loop.report(name, **{key: each for key, each in Report.from_json(payload).fields().items() if key != "time"})
         loop.period(5 + minutes * 30, obey=False)
     assert loop.rbs == {"north": 67, "south": 33}

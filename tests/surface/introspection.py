@@ -5,6 +5,7 @@ import inspect
 import types
 import typing
 from contextlib import closing
+from dataclasses import fields
 from tempfile import TemporaryDirectory
 
 import typer.main
@@ -86,7 +87,7 @@ def surface():
     yield from (f"topic {enb_topic('SITE', 'ENB', kind)}" for kind in ("report", "budget", "status"))
     yield f"topic {capacity_topic('SITE')}"
     yield from (
-        f"message {model.__name__}.{field}" for model in (Report, BudgetMessage) for field in model.model_fields
+        f"message {model.__name__}.{field.name}" for model in (Report, BudgetMessage) for field in fields(model)
     )
     yield from (f"metric {name}{{{','.join(labels)}}}" for name, _, labels, _ in metrics)
     yield from (f"policy {name}" for name in ddrf_policies.SITE_POLICIES)

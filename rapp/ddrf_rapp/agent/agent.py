@@ -84,7 +84,7 @@ class Agent:
             self._warnings.warn("starved", f"the eNB is starved of CPU: {report.starvation}")
         if report.breach and report.applied:
             self._warnings.warn("breach", f"a limit does not hold: {report.breach}")
-        self._connection.publish(self._topic("report"), Outgoing(report.model_dump_json(exclude_none=True).encode()))
+        self._connection.publish(self._topic("report"), Outgoing(report.json()))
         return True
 
 

@@ -29,7 +29,7 @@ class Inbox:
         if topic != self._topic or not 0 < len(payload) <= MAX_PAYLOAD_BYTES:
             return False
         try:
-            budget = BudgetMessage.model_validate_json(payload)
+            budget = BudgetMessage.from_json(payload)
         except ValidationError as error:
             log.warning("ignored a budget: %s", explain(error))
             return False

@@ -4,6 +4,7 @@ import json
 import secrets
 import socket
 import time
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
@@ -35,13 +36,14 @@ class Reporter:
         if (load := self._load()) is None:
             return None
         try:
-            measured = Report.model_validate({"time": time.time(), **load, "applied": self._limits.applied})
+            measured = Report.from_fields({"time": time.time(), **load, "applied": self._limits.applied})
+            known = self._starvation(measured) | {"breach": self._breach(measured), "sender": self._sender}
+            if ocudu := self._settings.ocudu:
+                known["prbs"] = ocudu.usable_prbs
+            added: dict[str, Any] = {name: value for name, value in known.items() if name not in load}
+            return replace(measured, **added)
         except ValidationError as error:
             raise AgentError(explain(error)) from error
-        known = self._starvation(measured) | {"breach": self._breach(measured), "sender": self._sender}
-        if ocudu := self._settings.ocudu:
-            known["prbs"] = ocudu.usable_prbs
-        return measured.model_copy(update={name: value for name, value in known.items() if name not in load})
 
     def _load(self) -> dict[str, Any] | None:
         du = self._limits.du

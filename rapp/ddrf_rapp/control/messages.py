@@ -3,10 +3,11 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
+from pydantic.dataclasses import dataclass
 
 from ddrf_policies import Resources
-from ddrf_rapp.terms import Amount, Capacity, Directed, Mcs, Whole
+from ddrf_rapp.terms import Amount, Capacity, Directions, Mcs, Whole, both_directions
 
 MAX_PAYLOAD_BYTES = 16_384
 READ_BACK = 1  # the seq of a limit that was read back from a node, which keeps none
@@ -50,14 +51,45 @@ class RejectedError(ValueError):
         self.kind = kind
 
 
-class _Message(BaseModel):
-    model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False)
+_CHECKS = ConfigDict(extra="ignore", allow_inf_nan=False)
 
 
-class Report(Directed, _Message):
+class _Message:
+    """Messages are dataclasses with slots. As pydantic's models, a fleet's would take four times the memory."""
+
+    __slots__ = ()
+
+    @classmethod
+    def from_json(cls, payload: bytes | str) -> Self:
+        """Raises `ValidationError` for a payload that is no such message."""
+        message: Self = _ADAPTERS[cls].validate_json(payload)
+        return message
+
+    @classmethod
+    def from_fields(cls, fields: object) -> Self:
+        """The same for a document that has been parsed."""
+        message: Self = _ADAPTERS[cls].validate_python(fields)
+        return message
+
+    def json(self) -> bytes:
+        """The payload, without the fields that are not given."""
+        return _ADAPTERS[type(self)].dump_json(self, exclude_none=True)
+
+    def fields(self) -> dict[str, Any]:
+        """The same as a document."""
+        fields: dict[str, Any] = _ADAPTERS[type(self)].dump_python(self, exclude_none=True)
+        return fields
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CHECKS)
+class Report(_Message):
     """An eNB's load. `rb` is its demand; a source that knows only use gives `rb_used` without it."""
 
     time: Stamp
+    rb_dl: Amount | None = None
+    rb_ul: Amount | None = None
+    mcs_dl: Mcs | None = None
+    mcs_ul: Mcs | None = None
     rb: Amount | None = None
     ue: Amount
     mcs: Mcs | None = None
@@ -73,6 +105,11 @@ class Report(Directed, _Message):
     breach: str | None = None
     keeps_to_cpu: bool | None = None
     sender: Annotated[str | None, BeforeValidator(lambda given: given and str(given)[:100])] = None
+
+    @property
+    def directed(self) -> Directions | None:
+        """Its load in both directions, if it gives that in place of `rb` and `mcs`."""
+        return both_directions(self.rb_dl, self.rb_ul, self.mcs_dl, self.mcs_ul)
 
     @property
     def is_late(self) -> bool:
@@ -96,6 +133,7 @@ class Report(Directed, _Message):
         return self
 
 
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CHECKS)
 class Acknowledgement(_Message):
     """A status that says what a report's `applied` would, for an eNB whose reports come another way."""
 
@@ -114,13 +152,15 @@ class Announcement(CapacityMessage):
     time: Stamp | None = None
 
 
-class Fallback(_Message):
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CHECKS)
+class Fallback:
     """The RB cap that an eNB is to take up by itself if no newer budget has come `after` so many seconds."""
 
     rb: Whole
     after: Annotated[float, Field(gt=0)]
 
 
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CHECKS)
 class BudgetMessage(_Message):
     """What an eNB may use until the next one.
 
@@ -157,3 +197,6 @@ class BudgetMessage(_Message):
     def amounts(self) -> Resources:
         """Its RBs, CPU and UE slots."""
         return Resources(self.rb, self.cpu, self.ue)
+
+
+_ADAPTERS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in (Report, Acknowledgement, BudgetMessage)}

@@ -40,6 +40,10 @@ class Demands(NamedTuple):
         """What each eNB wants that has reported."""
         return dict(compress(zip(self.ids, Amounts(*self.wanted).each(), strict=True), self.known.tolist()))
 
+    def likeliest(self) -> "Demands":
+        """The same with the likeliest load as the only scenario, for keeping: the others are most of its size."""
+        return self._replace(scenarios=Scenarios.certain(self.load))
+
     def only(self, columns: Indices) -> "Demands":
         """These columns, in this order."""
         scenarios = Scenarios(*(part.take(columns, axis=-1) for part in self.scenarios))

@@ -11,7 +11,7 @@ from ddrf_policies import Allocation, CpuCost, Enb, InputError, Resources, Site
 from ddrf_policies.internal import MAX_ENBS, ForecastSite, Scenario, as_stated, capacity_of
 from ddrf_profiling import CpuModel, TableOptions
 from ddrf_profiling.internal import one_direction, read_loads
-from ddrf_rapp.terms import Amount, Capacity, Closed, Directed, EnbTerms, Mcs, Name, Whole
+from ddrf_rapp.terms import Amount, Capacity, Closed, Directions, EnbTerms, Mcs, Name, Whole, both_directions
 from ddrf_readers.documents import explain
 from ddrf_readers.tables import Table, cells_of, read_table, warn_of_lookalikes
 
@@ -27,18 +27,27 @@ class Cost(Closed):
     per_ue: Amount
 
 
-class EnbEntry(EnbTerms, Directed):
+class EnbEntry(EnbTerms):
     """One eNB of a site file. Each of its `scenarios` is a chance, RBs and UEs."""
 
     id: Name
     rb: Amount | None = None
     ue: Amount
     mcs: Mcs | None = None
+    rb_dl: Amount | None = None
+    rb_ul: Amount | None = None
+    mcs_dl: Mcs | None = None
+    mcs_ul: Mcs | None = None
     cost: Cost | None = None
     running: bool = False
     cell: Name | None = None
     prbs: Whole | None = None
     scenarios: list[tuple[Amount, Amount, Amount]] = Field(default_factory=list, max_length=1000)
+
+    @property
+    def directed(self) -> Directions | None:
+        """Its load in both directions, if it gives that in place of `rb` and `mcs`."""
+        return both_directions(self.rb_dl, self.rb_ul, self.mcs_dl, self.mcs_ul)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

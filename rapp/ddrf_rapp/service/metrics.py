@@ -1,5 +1,6 @@
 """Prometheus metrics. They are read off the sites at each scrape, so a series goes when its eNB does."""
 
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from itertools import accumulate
@@ -23,6 +24,7 @@ Gauge = tuple[str, Label | None, Callable[[Subject], Iterable[float | None]]]  #
 
 _RESOURCE, _STATE, _ALERT = ("resource", Resources._fields), ("state", ENB_STATES), ("alert", ALERTS)
 _MODE = ("mode", ("active", "frozen", "observing"))
+_PIECE_BYTES = 2**16
 _UNITS = "; resource blocks, percent of one core, or users"
 
 
@@ -106,6 +108,24 @@ def kind_of(name: str) -> str:
     return "counter" if name.endswith("_total") else "gauge"
 
 
+class _Text:
+    """The lines of one metric. All must be gathered before the next goes out, and compressed they take a tenth."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+        self._rest = bytearray()
+
+    def add(self, lines: bytes) -> None:
+        self._rest += lines
+        if len(self._rest) >= _PIECE_BYTES:
+            self._pieces.append(zlib.compress(self._rest, 1))
+            self._rest.clear()
+
+    def chunks(self) -> Iterator[bytes]:
+        yield from map(zlib.decompress, self._pieces)
+        yield bytes(self._rest)
+
+
 class Exposition:
     """One scrape, gathered a site at a time.
 
@@ -114,7 +134,7 @@ class Exposition:
 
     def __init__(self, service: "Service") -> None:
         self._service = service
-        self._families: defaultdict[str, bytearray] = defaultdict(bytearray)
+        self._families: defaultdict[str, _Text] = defaultdict(_Text)
 
     def gather(self) -> Iterator[None]:
         """Read the sites, and pause after each."""
@@ -142,8 +162,7 @@ class Exposition:
     def chunks(self) -> Iterator[bytes]:
         """What was gathered, each family being freed once it is out."""
         while self._families:
-            family = self._families.pop(next(iter(self._families)))
-            yield from (bytes(family[start : start + 2**18]) for start in range(0, len(family), 2**18))
+            yield from self._families.pop(next(iter(self._families))).chunks()
 
     def _add(self, prefix: str, gauges: dict[str, Gauge[Subject]], subjects: Mapping[str, Subject]) -> None:
         for key, (text, label, read) in gauges.items():
@@ -157,7 +176,7 @@ class Exposition:
             ]
             if name not in self._families:
                 lines.insert(0, f"# HELP {name} {text}\n# TYPE {name} {kind_of(name)}\n")
-            self._families[name] += "".join(lines).encode()
+            self._families[name].add("".join(lines).encode())
 
 
 def _escaped(value: str) -> str:

@@ -33,10 +33,10 @@ class BrokerWire:
 
     def up(self, reports: Mapping[str, Message]) -> dict[str, Report]:
         sent = {name: Outgoing(json.dumps(report).encode()) for name, report in reports.items()}
-        return {name: Report.model_validate_json(payload) for name, payload in self._carry("report", sent).items()}
+        return {name: Report.from_json(payload) for name, payload in self._carry("report", sent).items()}
 
     def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]:
-        sent = {name: Outgoing(b.model_dump_json(exclude_none=True).encode(), 1, True) for name, b in budgets.items()}
+        sent = {name: Outgoing(b.json(), 1, True) for name, b in budgets.items()}
         return {name: json.loads(payload) for name, payload in self._carry("budget", sent).items()}
 
     def _carry(self, kind: str, messages: dict[str, Outgoing]) -> dict[str, bytes]:

@@ -25,10 +25,10 @@ class DirectWire:
     """A wire with no broker on it."""
 
     def up(self, reports: Mapping[str, Message]) -> dict[str, Report]:
-        return {name: Report.model_validate(report) for name, report in reports.items()}
+        return {name: Report.from_fields(report) for name, report in reports.items()}
 
     def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]:
-        return {name: budget.model_dump() for name, budget in budgets.items()}
+        return {name: budget.fields() for name, budget in budgets.items()}
 
 
 class Experiment(NamedTuple):

@@ -53,7 +53,7 @@ class LiveSites:
         site = self.sites.get(name)
         if site and kind == "budget" and enb in site.enbs:
             with self._lock, suppress(ValidationError):
-                site.receive(enb, vars(BudgetMessage.model_validate_json(payload)))
+                site.receive(enb, BudgetMessage.from_json(payload).fields())
                 self._publish(name, {enb: report for enb, report in site.apply_due().items() if "time" in report})
 
     def _publish(self, site: str, reports: Mapping[str, Message]) -> None:

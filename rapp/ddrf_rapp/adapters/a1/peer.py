@@ -68,7 +68,7 @@ class A1Peer:
         ids = self._ids[slot.site, slot.enb] = sorted(filter(ours.fullmatch, self._listed()), key=lambda i: (len(i), i))
         policy = json_of(self._http.request("GET", f"{self._root}/{ids[-1]}", allow=(404,))) if ids else {}
         try:
-            return BudgetMessage.model_validate(policy.get("policy_data", policy)["budget"])
+            return BudgetMessage.from_fields(policy.get("policy_data", policy)["budget"])
         except (KeyError, TypeError, ValidationError):
             return None
 

@@ -25,7 +25,7 @@ def policy_of(slot: Slot, budget: BudgetMessage) -> dict[str, Any]:
         **({"sd": cell.sd} if cell.sd else {}),
     }
     scope = {"site": slot.site, "enb": slot.enb, "cellDn": cell.dn, "sliceId": slice_id}
-    return {"scope": scope, "budget": budget.model_dump(exclude_none=True)}
+    return {"scope": scope, "budget": budget.fields()}
 
 
 def seq_in_force(status: Any, newest: int) -> int:

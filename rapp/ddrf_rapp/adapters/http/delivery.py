@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event
 from time import monotonic
 from typing import Protocol
@@ -133,7 +133,7 @@ class HttpSink:
                 # Beside a cell that has a limit, one that has none may have been given all that it has.
                 if not all(budget.withdrawn for budget in found.values()):
                     for enb, budget in found.items():
-                        self._ports[site].found(enb, budget.model_copy(update={"withdrawn": None}), rival=False)
+                        self._ports[site].found(enb, replace(budget, withdrawn=None), rival=False)
                 self._ports[site].sink_up()
 
     def _is_due(self, slot: Slot) -> bool:

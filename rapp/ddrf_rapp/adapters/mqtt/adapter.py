@@ -23,6 +23,8 @@ from ddrf_readers.documents import explain
 
 log = logging.getLogger(__name__)
 
+_GATHER_SECONDS = 0.02
+
 
 def _route(topic: str) -> tuple[str, str, str, bool]:
     """A topic's site, eNB and kind, and whether the eNB's id is valid."""
@@ -48,7 +50,9 @@ class MqttAdapter:
         # Budgets carry this, so that another rApp's can be told from the echo of our own.
         self._signature = f',"sender":"{secrets.token_hex(4)}"}}'.encode()
         subscriptions = [*map(self._subscription, self._sites)]
-        self._connection = Connection(settings, subscriptions, self._message, self._changed, self._turn)
+        self._connection = Connection(
+            settings, subscriptions, self._message, self._changed, self._turn, _GATHER_SECONDS
+        )
         self._echoes = Echoes(lambda topic, payload: self._connection.publish(topic, Outgoing(payload, 1, True)))
         self._recovery = Recovery({site: listed.get(site, ()) for site in sinks})
         self._probe = Probe(self._connection, lambda site: sinks[site].found_all())
@@ -61,7 +65,7 @@ class MqttAdapter:
 
     def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         for enb, budget in budgets.items():
-            payload = budget.model_dump_json(exclude_none=True).encode()[:-1] + self._signature
+            payload = budget.json()[:-1] + self._signature
             self._echoes.send(enb_topic(site, enb, "budget"), payload, budget.seq)
 
     def clear(self, site: str, enbs: Sequence[str]) -> None:
@@ -128,18 +132,18 @@ class MqttAdapter:
         port = self._sites[site]
         if kind == "report":
             if site in self._sources:
-                port.report(enb, Report.model_validate_json(payload), retained)
+                port.report(enb, Report.from_json(payload), retained)
         elif not payload:
             return  # somebody has cleared a retained message
         elif kind == "capacity":
             port.capacity(Announcement.model_validate_json(payload), retained)
         elif kind == "budget":
             if site in self._sinks:
-                budget = BudgetMessage.model_validate_json(payload)
+                budget = BudgetMessage.from_json(payload)
                 port.found(enb, budget, rival=not retained)
                 if not budget.released and self._recovery.found(site, enb) and retained:
                     port.found_late()
         elif payload.strip(b'" \r\n').lower() == b"offline":
             port.offline(enb, retained)
-        elif payload.startswith(b"{") and (seq := Acknowledgement.model_validate_json(payload).applied) is not None:
+        elif payload.startswith(b"{") and (seq := Acknowledgement.from_json(payload).applied) is not None:
             port.applied(enb, seq)

@@ -26,6 +26,7 @@ class Connection:
     """`on_change(True)` comes once the retained messages of all `subscriptions` have been read.
 
     `on_turn` is called several times a second while it is connected. All three run on the connection's thread.
+    After reading all that there is, it lets messages gather for `gather_seconds`, since waking up costs more than one.
     """
 
     def __init__(
@@ -35,10 +36,12 @@ class Connection:
         on_message: Callable[[str, bytes, bool], None],
         on_change: Callable[[bool], None] = lambda _: None,
         on_turn: Callable[[], None] = lambda: None,
+        gather_seconds: float = 0.0,
     ) -> None:
         self.problem: str | None = f"not yet connected to {settings.url}"
         self._settings, self._subscriptions = settings, subscriptions
         self._on_message, self._on_change, self._on_turn = on_message, on_change, on_turn
+        self._gather_seconds = gather_seconds
         self._tls = settings.tls_context() if settings.uses_tls else None
         self._password = reveal(settings.password, settings.password_file)
         self._outbox: dict[str, Outgoing] = {}
@@ -97,8 +100,10 @@ class Connection:
             with turn():
                 for topic, message in batch:
                     session.publish(topic, message)
-                session.exchange()
+                has_read_all = session.exchange()
             self._on_turn()
+            if self._gather_seconds and has_read_all and not self._outbox:
+                stop.wait(self._gather_seconds)
             if stop.is_set():
                 flush_until = flush_until or monotonic() + 1.0
                 if not (session.unconfirmed or self._outbox) or monotonic() > flush_until:

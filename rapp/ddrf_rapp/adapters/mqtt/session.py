@@ -107,16 +107,24 @@ class Session:
             if key.fileobj is self._alarm:
                 self._alarm.recv(4096)
 
-    def exchange(self) -> None:
-        """Read and write what there is. paho reads a packet at a time."""
-        client = self._client
-        for _ in range(_BURST):
-            received = self._received
-            if client.loop_read() or (received == self._received and not self._has_decrypted()):
-                break
-        client.loop_write()
-        client.loop_misc()
-        # A broker acknowledges in the order of sending.
+    def exchange(self) -> bool:
+        """Read and write what there is, and return whether that was all. paho reads a packet at a time."""
+        is_all = any(not self._read_a_packet() for _ in range(_BURST))
+        self._client.loop_write()
+        self._client.loop_misc()
+        self._drop_the_confirmed()
+        return is_all
+
+    def _read_a_packet(self) -> bool:
+        """Whether another may be waiting."""
+        before = self._received, self.unconfirmed
+        if self._client.loop_read():
+            return False
+        self._drop_the_confirmed()
+        return before != (self._received, self.unconfirmed) or self._has_decrypted()
+
+    def _drop_the_confirmed(self) -> None:
+        """A broker acknowledges in the order of sending."""
         while self._in_flight and _is_confirmed(self._in_flight[0]):
             self._in_flight.popleft()
 

@@ -103,7 +103,7 @@ class ReportAssembler:
         if any(fields.get(name) is None for name in needed):
             return None
         del self._partials[key]
-        return Report.model_validate({"time": time, **fields})
+        return Report.from_fields({"time": time, **fields})
 
     def _give_up(self, key: Key, known: dict[str, float | None]) -> None:
         """Name what an ended period lacked, unless that has been said, or only an optional value came late."""

@@ -128,7 +128,7 @@ class SlicedCell:
         if isinstance(ue, _Lack):
             return ue
         fields = {"time": time, "rb_used": rb, "ue": ue, "mcs": mcs, "cpu_used": self._get(_Name(key, "cpu"))}
-        return Report.model_validate({name: value for name, value in fields.items() if value is not None})
+        return Report.from_fields({name: value for name, value in fields.items() if value is not None})
 
     def _ues(self, key: Key, rb: float) -> float | _Lack:
         """The slice's own UEs, or its part of those that no slice's sub-counter has claimed."""

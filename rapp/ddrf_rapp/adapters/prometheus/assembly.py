@@ -97,7 +97,7 @@ class Assembler:
         if faults.keys() & {self._load, "ue", "mcs", "rb_ul", "mcs_dl", "mcs_ul"}:
             return None
         try:
-            return Report.model_validate(
+            return Report.from_fields(
                 values | {name: bool(values[name]) for name in _FLAGS if name in values} | {"time": time}
             )
         except ValidationError as error:

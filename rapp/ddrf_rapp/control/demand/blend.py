@@ -45,8 +45,7 @@ class Blend:
         self._quick_deviation = np.empty((2, 0))
         self._guesses = np.empty((_GUESSES, 2, 0))  # the last load is the first
         self._records = np.empty((_GUESSES, 2, 0))  # how far each has lately been off
-        self._errors = np.empty((_ERRORS, _GUESSES, 2, 0))  # the newest last
-        self._prediction = self._blended()
+        self._errors = np.empty((_ERRORS, _GUESSES, 2, 0), dtype=np.float16)  # the newest last; three digits will do
 
     def add(self, samples: Samples) -> None:
         """Learn from a period's samples, and guess at the next."""
@@ -68,11 +67,23 @@ class Blend:
         self._guesses[:, :, wild & ~doubted & stood_still[RB]] = np.nan  # so that the change counts as nobody's error
         self._learn(roots, fresh & ~doubted)
         self._guess(self._week.at(rows, samples.time + length / 2), samples.most, fresh)
-        self._prediction = self._blended()
 
     def predict(self) -> Prediction:
         """The blend of the guesses, and as scenarios that blend plus and minus each of its recent errors."""
-        return self._prediction
+        # A guess that has no record yet is taken to be as good as the last load.
+        records = np.where(np.isnan(self._records), or_zero(self._records[0]), self._records)
+        # Where the load rises every day, a level is about to be wrong, however right it has been for hours.
+        records[_LEVELS] += _SLOW * or_zero(self._usual_rise)
+        trust = (records + _EXACT) ** -_SHARPNESS * ~np.isnan(self._guesses)
+        trust /= np.maximum(trust.sum(axis=0), 1e-300)
+        blend = (trust * or_zero(self._guesses)).sum(axis=0)
+        # The errors that this blend would have made, and not those of earlier blends that have since lost our trust.
+        errors = (trust * self._errors).sum(axis=1).swapaxes(0, 1)
+        known = ~np.isnan(errors[RB])
+        known[-1] = True  # an eNB that has made no error yet has the blend as its one scenario
+        errors = or_zero(np.concatenate((errors, -errors), axis=1))
+        chance = np.concatenate((known, known)) / (2 * known.sum(axis=0))
+        return Prediction(_load(blend), Scenarios(_load(np.maximum(blend[:, None] + errors, 0)), chance.round(6)))
 
     def _align(self, ids: Sequence[str]) -> None:
         if ids != self._ids:
@@ -80,7 +91,6 @@ class Blend:
                 if isinstance(table, np.ndarray):
                     setattr(self, name, realigned(table, self._ids, ids))
             self._ids = ids
-            self._prediction = self._blended()
 
     def _length(self, time: Floats) -> Floats:
         """How far apart an eNB's samples are: the shorter of its last two gaps, since the other may be an outage."""
@@ -97,8 +107,9 @@ class Blend:
         if not samples.capped.any():
             return roots
         least = roots[RB]
-        scenarios = np.sqrt(self._prediction.scenarios.load[RB])
-        above = self._prediction.scenarios.chance * (scenarios >= least)
+        foreseen = self.predict().scenarios
+        scenarios = np.sqrt(foreseen.load[RB])
+        above = foreseen.chance * (scenarios >= least)
         expected = (above * scenarios).sum(axis=0) / np.maximum(above.sum(axis=0), 1e-9)
         further = np.fmax(_RISE * (least - self._slow[RB]), _FURTHER * in_a_row * least)
         filled = np.maximum(np.minimum(expected, _HIDDEN * least), least + further)
@@ -114,7 +125,8 @@ class Blend:
 
     def _learn(self, roots: Floats, taken: Mask) -> None:
         errors = roots - self._guesses
-        later = np.concatenate((self._errors[1:], np.where(np.isnan(errors), errors[0], errors)[None]))
+        newest = np.where(np.isnan(errors), errors[0], errors).astype(self._errors.dtype)
+        later = np.concatenate((self._errors[1:], newest[None]))
         self._errors = np.where(taken, later, self._errors)
         self._records = _smoothed(self._records, abs(errors), _SLOW, taken)
         self._last = np.where(taken, roots, self._last)
@@ -143,22 +155,6 @@ class Blend:
         self._usual_rise = np.where(fresh, np.fmax(usual - self._usual, 0), self._usual_rise)
         self._usual = np.where(fresh, usual, self._usual)
         self._guesses = np.where(fresh, np.maximum(guesses, 0), self._guesses)
-
-    def _blended(self) -> Prediction:
-        # A guess that has no record yet is taken to be as good as the last load.
-        records = np.where(np.isnan(self._records), or_zero(self._records[0]), self._records)
-        # Where the load rises every day, a level is about to be wrong, however right it has been for hours.
-        records[_LEVELS] += _SLOW * or_zero(self._usual_rise)
-        trust = (records + _EXACT) ** -_SHARPNESS * ~np.isnan(self._guesses)
-        trust /= np.maximum(trust.sum(axis=0), 1e-300)
-        blend = (trust * or_zero(self._guesses)).sum(axis=0)
-        # The errors that this blend would have made, and not those of earlier blends that have since lost our trust.
-        errors = (trust * self._errors).sum(axis=1).swapaxes(0, 1)
-        known = ~np.isnan(errors[RB])
-        known[-1] = True  # an eNB that has made no error yet has the blend as its one scenario
-        errors = or_zero(np.concatenate((errors, -errors), axis=1))
-        chance = np.concatenate((known, known)) / (2 * known.sum(axis=0))
-        return Prediction(_load(blend), Scenarios(_load(np.maximum(blend[:, None] + errors, 0)), chance.round(6)))
 
 
 def _load(roots: Floats) -> Floats:

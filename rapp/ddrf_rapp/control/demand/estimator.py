@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, UE, Floats, Mask, Scenarios
+from ddrf_policies.internal import MAX_AMOUNT, UE, Floats, Mask
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
@@ -27,13 +27,13 @@ from ddrf_rapp.control.week import WeeklyLoads
 _HIGHEST_USUAL_MCS = 28
 _FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
 _NO_COST = (math.nan,) * 3
-_UNSEEN = Observed(Report.model_construct(time=0.0, ue=0.0), None, Reading(0, 0, False, None))
+_UNSEEN = Observed(Report(time=0.0, rb=0.0, ue=0.0), None, Reading(0, 0, False, None))
 
 
 class Estimator:
     """Turns a site's reports into its demands.
 
-    `demands` is the result of the last `estimate`. `overuse` is the use of the eNBs whose limits do not hold.
+    `demands` has the likeliest loads of the last `estimate`. `overuse` is the use of the eNBs whose limits do not hold.
     """
 
     def __init__(self, settings: LoopSettings, models: Models) -> None:
@@ -46,7 +46,7 @@ class Estimator:
         self._enbs: dict[str, Observed] = {}
         self._costs = CostHistory()
         self._forecaster = self._new_forecaster()
-        self.demands = self.estimate({}, settings.capacity.amounts)
+        self.demands = self.estimate({}, settings.capacity.amounts).likeliest()
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
         """Take new settings and models. What was learnt of an old model's errors does not hold for a new one."""
@@ -139,7 +139,7 @@ class Estimator:
         peak_cost[0] -= unused
         rbs, ues = np.ceil(load)
         cpu = cost[0] * (1 - paid_by_others) + cost[1] * rbs + cost[2] * ues + extra_cpu
-        self.demands = Demands(
+        demands = Demands(
             ids,
             scenarios,
             known,
@@ -158,7 +158,8 @@ class Estimator:
             cpu_bias=drift - margin + unused,
             keeps_to_cpu=keeps_to_cpu,
         )
-        return self.demands
+        self.demands = demands.likeliest()
+        return demands
 
     def served(self) -> Floats:
         """What each eNB of the last estimate wanted and carried in its last period, with the rows of `Served.mean`."""
@@ -173,10 +174,7 @@ class Estimator:
         known = self.demands.only(np.flatnonzero([name in standings for name in self.demands.ids]))
         if not (new := {name: standing for name, standing in standings.items() if name not in known.ids}):
             return known
-        blank = Estimator(self._settings, self._models).estimate(new, capacity)
-        # Only the likeliest loads are asked for, and a reload may have changed the number of scenarios.
-        known, blank = (each._replace(scenarios=Scenarios.certain(each.load)) for each in (known, blank))
-        return known.beside(blank)
+        return known.beside(Estimator(self._settings, self._models).estimate(new, capacity).likeliest())
 
     def model_of(self, name: str) -> CpuModel:
         """The CPU model that holds for an eNB."""

@@ -65,7 +65,7 @@ def realigned(table: Floats, old: Sequence[str], new: Sequence[str], blank: floa
     if old == new:
         return table
     column = {name: index for index, name in enumerate(old)}
-    padded = np.concatenate((table, np.full((*table.shape[:-1], 1), blank)), axis=-1)
+    padded = np.concatenate((table, np.full((*table.shape[:-1], 1), blank, dtype=table.dtype)), axis=-1)
     return padded.take([column.get(name, len(old)) for name in new], axis=-1)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from ddrf_policies import Resources
@@ -238,7 +239,7 @@ class Ledger:
         self._last_seq = seq = max(self._last_seq + 1, int(now.wall * 1000))
         for name in self.departures.take_old(math.inf):
             lifting = withdrawal(seq, round(now.wall, 3), everything, NOTHING)
-            self.withdrawals.add(name, lifting.model_copy(update={"held": None}))  # nobody may be there to confirm it
+            self.withdrawals.add(name, replace(lifting, held=None))  # nobody may be there to confirm it
         for name, holding in self.holdings.items():
             self.withdrawals.add(name, withdrawal(seq, round(now.wall, 3), everything, holding.sent))
         self.holdings = {}
@@ -266,7 +267,7 @@ class Ledger:
         self._last_seq = saved["seq"] + _UNSTORED
         for name, entry in saved["holdings"].items():
             cuts = [Cut(seq, Resources(*before), now.steady) for seq, *before in entry["cuts"]]
-            self.holdings[name] = Holding(BudgetMessage.model_validate(entry["budget"]), now.steady, cuts)
+            self.holdings[name] = Holding(BudgetMessage.from_fields(entry["budget"]), now.steady, cuts)
             if entry["acknowledges"] is not None:
                 self.acknowledges[name] = entry["acknowledges"]
         self.withdrawals.restore(saved.get("withdrawn", {}))

@@ -113,7 +113,7 @@ def _divide(situation: Situation, room: Room) -> Decision:
     return Decision(
         situation.revision,
         situation.now.steady,
-        situation.demands,
+        situation.demands.likeliest(),
         situation.congested,
         division,
         demands.wanted,

@@ -62,7 +62,7 @@ def test_an_idle_cell_needs_no_mcs_and_keeps_the_cost_that_it_had():
     assert loop.period(7, a={"rb": 0, "ue": 0, "mcs": None}, b=90) == {"a": 1, "b": 90}
     assert loop.budgets["a"].cpu == pytest.approx(CpuLaw().cpu(1, 1, 20))
     with pytest.raises(ValidationError, match="mcs is missing"):
-        Report.model_validate_json('{"time": 0, "rb_used": 3, "ue": 1, "mcs": null}')
+        Report.from_json('{"time": 0, "rb_used": 3, "ue": 1, "mcs": null}')
 
 
 def test_cpu_above_the_model_is_budgeted_before_anybody_starves():

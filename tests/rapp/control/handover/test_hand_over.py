@@ -260,7 +260,7 @@ def test_acknowledging_somebody_elses_budget_frees_nothing(loop):
 )
 def test_a_field_tells_a_released_enb_from_one_that_waits_to_be_called_back(loop, found, is_member):
     empty = {"seq": 5, "time": 0, "state": "suspended", "rb": 0, "cpu": 0, "ue": 0}
-    loop.controller.adopt("c", BudgetMessage.model_validate_json(json.dumps(empty | found)), loop.now)
+    loop.controller.adopt("c", BudgetMessage.from_json(json.dumps(empty | found)), loop.now)
     assert ("c" in loop.view().enbs) == is_member
 
 
