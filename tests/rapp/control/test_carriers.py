@@ -33,6 +33,10 @@ def test_slices_pay_their_cells_idle_cpu_once_and_a_budget_names_its_limits(loop
     assert (loop.budgets["a"].limits, paper.budgets["a"].limits) == (("rb", "cpu"), None)
 
 
+def test_a_slice_that_uses_little_of_its_budget_is_not_taken_for_capped(loop):
+    assert loop.period(a={"rb_used": 18.5, "ue_used": 2}, b=5, c=PORT)["a"] == 20
+
+
 def test_a_slice_waits_for_its_siblings_cut_and_another_cell_does_not(loop):
     assert loop.period(obey=False, a=45, b=45, c=PORT | {"rb": 100}) == {"a": 25, "b": 5, "c": 100}
     loop.acknowledge("a")

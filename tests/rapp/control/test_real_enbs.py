@@ -3,6 +3,7 @@
 import pytest
 
 from ddrf_policies import InputError
+from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from tests.support.loop import Loop
 
@@ -28,6 +29,34 @@ def test_the_backlog_tells_a_capped_cell_from_a_satisfied_one(used, backlog, gro
     loop = Loop(forecast=False)
     loop.period(a=20)
     assert (loop.period(a={"rb_used": used, "ue_used": 2, "backlog": backlog})["a"] > 23) == grows
+
+
+def test_the_longer_a_cell_stays_at_one_cap_the_more_it_is_taken_to_want():
+    loop = Loop(headroom=True)
+    wanted = []
+    for _ in range(2):
+        loop.period(15, a={"rb_used": 10, "ue_used": 2, "backlog": 1e6})
+        wanted.append(shown(loop, "a").demand.rb)
+    assert wanted[1] > 1.3 * wanted[0]
+
+
+def test_a_capped_cell_whose_ues_and_mcs_have_settled_has_no_margin_for_them():
+    loop = Loop(rb=None, ue=None, cpu=100, headroom=True)
+    capped = {"rb_used": 10, "backlog": 1e6, "prbs": 100}
+    for ue, mcs in [(1, 5), (5, 25)] * 4 + [(1, 5)] * 18:
+        loop.period(a=capped | {"ue": ue, "mcs": mcs}, b={"rb": 90, "prbs": 100})
+    budget = loop.budgets["a"]
+    assert budget.cpu == pytest.approx(load_model().cost(5).of(budget.rb, 1), abs=0.5)
+
+
+def test_a_steady_cell_takes_two_more_rbs_although_a_neighbour_varies():
+    loop = Loop(rb=12, headroom=True, enbs={"a": {"weight": 0.1}})
+    for rb in [11, 12] * 4:
+        loop.period(a=15, b=rb)
+    assert loop.rbs["a"] == 1
+    for rb in [8.9, 9] * 20:
+        loop.period(a=15, b=rb)
+    assert loop.rbs["a"] == 3
 
 
 def test_use_is_not_scaled_up_for_ues_that_were_admitted_without_a_slot():

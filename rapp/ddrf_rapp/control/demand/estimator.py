@@ -101,11 +101,11 @@ class Estimator:
         ids = sorted(standings)
         enbs = [self._enbs.get(name, _UNSEEN) for name in ids]
         fresh = _mask(enb.close() for enb in enbs)
-        table = _table([self._numbers(name, enb) for name, enb in zip(ids, enbs, strict=True)], 17)
+        table = _table([self._numbers(name, enb) for name, enb in zip(ids, enbs, strict=True)], 18)
         last = table[:2].clip(max=MAX_AMOUNT)
         last_cost = table[2:5]
         time, prbs, margin, drift, variance, extra_cpu, paid_by_others = table[5:12]
-        known, keeps_to_cpu, capped, starved, unchanged = table[12:] > 0
+        known, keeps_to_cpu, capped, starved, unchanged, same_cost = table[12:] > 0
         reporting = _mask(standings[name] is Standing.REPORTING for name in ids)
 
         for name in compress(ids, ~reporting):
@@ -124,15 +124,16 @@ class Estimator:
         steady = unchanged & (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
         load = np.where(steady, last, load) * known
         steady |= ~reporting | (not self._settings.forecast)
+        certain_cost = steady | same_cost & (load[UE] == last[UE])
         cost = np.where(steady & ~np.isnan(last_cost), last_cost, costs.likeliest)
         for column in np.flatnonzero(np.isnan(cost[0])).tolist():
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
             stopped = not known[column] and standings[ids[column]] in TAKING_PART
             cost[:, column] = self.model_of(ids[column]).cost(0 if stopped else _HIGHEST_USUAL_MCS)
-        deviation = or_zero(costs.deviation) * ~steady
+        deviation = or_zero(costs.deviation) * ~certain_cost
         deviation[0] = np.sqrt(deviation[0] ** 2 + variance)
         peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
-        cost_margin = np.where(steady | keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
+        cost_margin = np.where(certain_cost | keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
         # On shared cores, idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
         unused = np.clip(margin - drift, 0, cost[0]) * self._settings.overbooks
         cost[0] -= unused
@@ -149,7 +150,7 @@ class Estimator:
             peak_cost=peak_cost,
             cost_margin=cost_margin,
             cost_deviation=deviation,
-            ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~steady,
+            ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost,
             steady=steady,
             at_cap=(capped | starved) & reporting,
             prbs=prbs,
@@ -221,7 +222,8 @@ class Estimator:
             *(sample.cost or _NO_COST),
             *(report.time, self.prbs_of(name) or MAX_AMOUNT, margin, excess.mean, excess.variance),
             *(excess.extra_cpu(margin), self._settings.slices.paid_by_others(name)),
-            *(enb is not _UNSEEN, bool(report.keeps_to_cpu), sample.capped, bool(report.starved), enb.is_steady),
+            *(enb is not _UNSEEN, bool(report.keeps_to_cpu), sample.capped, bool(report.starved)),
+            *(enb.is_steady, enb.has_a_steady_cost),
         )
 
     def _extra_cpu(self, name: str) -> float:

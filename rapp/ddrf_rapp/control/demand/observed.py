@@ -26,6 +26,7 @@ class Observed:
     _times_above: int = 0  # the reports in a row with more RBs than it held
     _closed: Reading | None = None
     _times_the_same: int = _STEADY_SAMPLES  # so that a first sample is taken as it stands
+    _times_the_same_but_rbs: int = _STEADY_SAMPLES
 
     def add(self, report: Report, held: Resources | None, reading: Reading, alone: bool) -> None:
         """Count a new report towards this period's sample, or with `alone` let it be the sample."""
@@ -39,7 +40,10 @@ class Observed:
         """End the period, and return whether it had a sample."""
         if not self.unread:
             return False
-        self._times_the_same = self._times_the_same + 1 if self._closed in (None, self.sample) else 1
+        before = self._closed or self.sample
+        same_but_rbs = (before.ue, before.cost) == (self.sample.ue, self.sample.cost)
+        self._times_the_same = self._times_the_same + 1 if before == self.sample else 1
+        self._times_the_same_but_rbs = self._times_the_same_but_rbs + 1 if same_but_rbs else 1
         self._closed = self.sample
         self.unread = self.served.reports = 0
         return True
@@ -48,6 +52,11 @@ class Observed:
     def is_steady(self) -> bool:
         """Whether its recent samples were all the same, and showed its demand."""
         return self._times_the_same >= _STEADY_SAMPLES and not self.sample.capped
+
+    @property
+    def has_a_steady_cost(self) -> bool:
+        """Whether its recent samples all had the same UEs and MCS, which no cap on its RBs hides."""
+        return self._times_the_same_but_rbs >= _STEADY_SAMPLES
 
     @property
     def overuse(self) -> Resources | None:

@@ -20,7 +20,7 @@ def staying(previous: Amounts, planned: Amounts, division: Division, demands: De
     request = division.request
     if _is_another_site(previous, planned, request):
         return np.zeros(len(planned.rb), dtype=bool)
-    moving = _gains(previous, planned, division, demands.at_cap) | _would_starve(previous, planned, request, demands)
+    moving = _gains(previous, planned, division, demands) | _would_starve(previous, planned, request, demands)
     return ~_with_those_who_make_room(moving, previous, planned, request)
 
 
@@ -66,7 +66,7 @@ def _with_those_who_make_room(moving: Mask, previous: Amounts, planned: Amounts,
     return moving
 
 
-def _gains(previous: Amounts, planned: Amounts, division: Division, at_cap: Mask) -> Mask:
+def _gains(previous: Amounts, planned: Amounts, division: Division, demands: Demands) -> Mask:
     """Who can expect to carry clearly more, or would get a slot for every UE."""
     request = division.request
     scenarios = request.scenarios
@@ -74,8 +74,8 @@ def _gains(previous: Amounts, planned: Amounts, division: Division, at_cap: Mask
     noise = scenarios.mean(np.maximum(request.enbs.load[RB] - scenarios.load[RB], 0))
     needed = np.maximum(_NOISE * noise, _LEAST_GAIN)
     if set(division.congested) - {"ue"}:  # where only slots are short, its further RBs cost nobody anything
-        needed += _LEAST_USE * np.maximum(planned.rb - previous.rb, 0)
-    needed[at_cap] = _GAIN_AT_CAP  # held at its cap, an eNB could never show what it wants
+        needed += _LEAST_USE * np.maximum(planned.rb - previous.rb, 0) * ~demands.steady  # a steady load uses all
+    needed[demands.at_cap] = _GAIN_AT_CAP  # held at its cap, an eNB could never show what it wants
     ues = request.claims.demand[UE]
     gets_its_slots = (previous.ue < ues) & (ues <= planned.ue) & is_limited(request.capacity.ue)
     return np.asarray((gain > needed) | gets_its_slots)

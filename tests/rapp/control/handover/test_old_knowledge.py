@@ -51,6 +51,17 @@ def test_a_retained_capacity_without_a_time_still_cuts(loop):
     assert loop.controller.capacity == (60, 300, 50)
 
 
+def test_a_lower_capacity_that_the_store_missed_is_read_back_from_the_budgets(loop):
+    loop.store_works = False
+    loop.announce(rbs(40))
+    assert loop.period(a=90, b=90) == {"a": 20, "b": 20}
+    loop.store_works = True
+    loop.restart()
+    for name, budget in loop.budgets.items():
+        loop.controller.adopt(name, budget, loop.now)
+    assert loop.period(3, a=90, b=90) == {"a": 20, "b": 20}
+
+
 @pytest.mark.parametrize("every", [1, 2.5])
 def test_a_replayed_offline_changes_nothing_while_its_enb_reports(loop, every):
     reported = loop.time
