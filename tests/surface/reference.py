@@ -1,6 +1,7 @@
 """The pages of docs/reference. `make reference` writes them, and records additions to the public surface."""
 
 import json
+import re
 import typing
 from itertools import groupby
 from pathlib import Path
@@ -27,10 +28,18 @@ COMMANDS = """# Commands
 """
 METRICS = """# Metrics
 
-`resource` is `rb`, `cpu` or `ue`. `enb_metrics = false` drops the `ddrf_enb_` series. With more than 50 sites,
+A name that ends in `_total` is a counter, and the others are gauges unless they say otherwise. `resource` is `rb`,
+`cpu` or `ue`. `enb_metrics = false` drops the `ddrf_enb_` series. With more than 50 sites,
 the `ddrf_site_` gauges may be half a minute and a period old. On Linux the usual process metrics come too,
 as `ddrf_process_*`.
 """
+SUBJECTS = {
+    ("site", "enb"): "Each eNB, by `site` and `enb`",
+    ("site", "carrier"): "Each carrier, by `site` and `carrier`",
+    ("site",): "Each site, by `site`",
+    (): "The process",
+}
+QUERY = re.compile(r"The query for a report's `\w+`")
 
 
 def table(header, rows):
@@ -44,6 +53,9 @@ def settings_page():
         for name, keys in groupby(settings(model), lambda each: each[0]):
             parts.append(f"### `[{name}]`\n" if name else f"## `ddrf {program}`\n")
             rows = [(f"`{key}`", _default(field), _meaning(field)) for _, key, field in keys]
+            if queries := [row for row in rows if QUERY.match(row[2])]:
+                meaning = QUERY.sub("The query for that field of a report", queries[0][2])
+                rows = [*(row for row in rows if row not in queries), (", ".join(q[0] for q in queries), "", meaning)]
             if name == "sites.ID":
                 own = [row for row in rows if row[0].strip("`") not in Settings.model_fields]
                 shared = ", ".join(row[0] for row in rows if row not in own and row[0] != "`capacity`")
@@ -76,8 +88,14 @@ def _once(rows, owner, listed):
 
 
 def metrics_page():
-    rows = [(f"`{name}`", kind, ", ".join(labels), text) for name, kind, labels, text in served()[0]]
-    return METRICS + "\n" + table(("name", "type", "labels", "meaning"), rows)
+    rows = {subject: [] for subject in SUBJECTS}
+    for name, kind, labels, text in served()[0]:
+        assert (kind == "counter") == name.endswith("_total"), name
+        subject = next(each for each in SUBJECTS if tuple(labels[: len(each)]) == each)
+        further = f"{{{','.join(labels[len(subject) :])}}}" if len(labels) > len(subject) else ""
+        rows[subject].append((f"`{name}{further}`", text + ", as a histogram" * (kind == "histogram")))
+    parts = (f"## {heading}\n\n{table(('name', 'meaning'), rows[subject])}" for subject, heading in SUBJECTS.items())
+    return "\n".join([METRICS, *parts])
 
 
 def pages():
