@@ -3,29 +3,26 @@
 import logging
 import math
 import random
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
-from pathlib import Path
 from threading import Lock
 from time import monotonic
 from typing import NamedTuple
 
-import numpy as np
-
 from ddrf_policies import InputError
-from ddrf_profiling.internal import extrapolation
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.adapters.ports import Sink
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Proposal
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.losses import Totals
-from ddrf_rapp.control.messages import BudgetMessage, Report
+from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.steering import Action, resize, resized
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.control.week import Week
+from ddrf_rapp.service.cautions import Cautions
 from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import Entry, action_entry, decision_entry
 from ddrf_rapp.service.inbox import Inbox
@@ -39,7 +36,6 @@ from ddrf_rapp.service.store import Store
 from ddrf_rapp.terms import topic_id
 
 _SUMMARY_SECONDS = (10.0, 30.0)  # spread, so that the sites do not all pay in the same period
-_MODEL_CHECK_PERIODS = 30
 _SETTINGS = "the settings file"
 
 log = logging.getLogger(__name__)
@@ -89,9 +85,7 @@ class SiteRunner:
         self._refresh_at = 0.0
         self._started_at = monotonic()
         self._sampler = LoadSampler()
-        self._check_models_at = 0.0
-        self._extrapolated: set[Path | None] = set()  # the models that have been warned of
-        self._day_file_ids: list[str] = []  # until they have been checked
+        self._cautions = Cautions(name)
         self._waiting_on = enb_topic(name, "+", "report") if settings.source == "mqtt" else None
         self._counted_since, self._earlier_losses = real_time().wall, Totals()
         self._restore()
@@ -127,7 +121,7 @@ class SiteRunner:
             if action := resize(controller, real_time(), lambda: controller.configure(settings, models)):
                 self._record(action, _SETTINGS)
             if remodelled:
-                self._extrapolated.clear()
+                self._cautions.remodelled()
             what = "New settings and a new CPU model" if remodelled else "New settings"
             return Action("reload", f"{what} were loaded.")
 
@@ -138,7 +132,7 @@ class SiteRunner:
         """Learn from a day file."""
         with self.lock:
             self._controller.seed(week.model_copy(update={"enbs": {topic_id(n): e for n, e in week.enbs.items()}}))
-            self._day_file_ids = [*map(topic_id, week.enbs)]
+            self._cautions.expect(map(topic_id, week.enbs))
 
     def day(self) -> str:
         """What the site has learnt of its usual load, as the store keeps it."""
@@ -244,25 +238,10 @@ class SiteRunner:
             if decided and (decision := controller.decision) and decision.demands.ids:
                 self.counts.overloads = controller.overloads
                 reports = controller.reports()
-                self._check_the_model(reports, now.steady)
+                self._cautions.check(controller, reports, now.steady)
                 entry = decision_entry(decision, controller, reports, self._decided_at or 0.0)
                 return Record(entry, self._sampler.sample(entry, reports, self.period)) if entry["enbs"] else None
         return None
-
-    def _check_the_model(self, reports: Mapping[str, Report], now: float) -> None:
-        """Warn, once for each model, of a load that lies well outside what it was measured on."""
-        if now < self._check_models_at or not reports:
-            return
-        self._check_models_at = now + _MODEL_CHECK_PERIODS * self.period
-        settings = self._controller.settings
-        loads = defaultdict(list)
-        for name, report in reports.items():
-            rb = report.rb or report.rb_used or report.rb_dl
-            loads[settings.of(name).model or settings.model].append((rb, report.ue, report.mcs))
-        for path in loads.keys() - self._extrapolated:
-            if doubt := extrapolation(self._controller.models[path], *np.array(loads[path], dtype=float).T):
-                self._extrapolated.add(path)
-                log.warning("%s: warning: %s", self.name, doubt)
 
     def _restore(self) -> None:
         if kept := self._store.losses(self.name, math.inf):
@@ -316,11 +295,6 @@ class SiteRunner:
         self._decided_at = asked.wall
         self._failure = None
         self._just_decided = True
-        if self._day_file_ids and decision.demands.ids:
-            if set(self._day_file_ids).isdisjoint(decision.demands.ids):
-                example = f"It has {self._day_file_ids[0]}, and {decision.demands.ids[0]} reports"
-                self.counts.warn("day", f"warning: its day_file matches none of its eNBs so far. {example}")
-            self._day_file_ids = []
         if decision.division.fallback:
             self.counts.fallbacks += 1
             self.counts.warn("fallback", decision.division.fallback)

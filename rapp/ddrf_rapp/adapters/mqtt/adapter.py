@@ -95,7 +95,7 @@ class MqttAdapter:
         self._recovery.ask(self._connection.read_retained)
         self._probe.turn()
         before = self._echoes.problem
-        self._echoes.check()
+        self._echoes.check(self._connection.is_behind)
         if self._echoes.problem and not before:
             log.warning("%s", self._echoes.problem)
 

@@ -19,6 +19,7 @@ from ddrf_rapp.tasks import turn
 log = logging.getLogger(__name__)
 
 _IN_FLIGHT = 100
+_BEHIND = 10 * _IN_FLIGHT
 _LONGEST_PAUSE = 5.0
 
 
@@ -47,6 +48,11 @@ class Connection:
         self._outbox: dict[str, Outgoing] = {}
         self._lock = Lock()
         self._session: Session | None = None
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether so many messages wait here that the last will be a while in going out."""
+        return len(self._outbox) > _BEHIND
 
     def publish(self, topic: str, message: Outgoing) -> None:
         """Replaces whatever is waiting for that topic. Without a connection it is dropped."""

@@ -3,6 +3,7 @@
 Under MQTT 3.1.1 a broker acknowledges a message that its ACL drops, so the acknowledgement proves nothing.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Lock
@@ -21,9 +22,14 @@ class _Awaited:
 
 
 class Echoes:
+    """Sends budgets, and sends them again until they have come back. `problem` says if one never does."""
+
     def __init__(self, publish: Callable[[str, bytes], None]) -> None:
         self.problem: str | None = None
-        self._publish, self._lock, self._check_at = publish, Lock(), 0.0
+        self._publish = publish
+        self._lock = Lock()
+        self._check_at = 0.0
+        self._behind_at = -math.inf
         self._awaited: dict[str, _Awaited] = {}
 
     def send(self, topic: str, payload: bytes, seq: int) -> None:
@@ -53,8 +59,12 @@ class Echoes:
         with self._lock:
             self._awaited, self.problem = {}, None
 
-    def check(self) -> None:
-        if (now := monotonic()) < self._check_at:
+    def check(self, is_behind: bool) -> None:
+        """Repeat what has not come back. Time in which budgets queue on our side is not held against the broker."""
+        now = monotonic()
+        if is_behind:
+            self._behind_at = now
+        if now < self._check_at or now - self._behind_at < _RESEND_SECONDS:
             return
         with self._lock:
             self._check_at = now + 1.0
@@ -62,7 +72,8 @@ class Echoes:
                 if now - awaited.sent_at > _RESEND_SECONDS:
                     awaited.sent_at = now
                     self._publish(topic, awaited.payload)
-            lost = next((topic for topic, each in self._awaited.items() if now - each.since > _GIVE_UP_SECONDS), None)
+            waits = ((topic, now - max(each.since, self._behind_at)) for topic, each in self._awaited.items())
+            lost = next((topic for topic, seconds in waits if seconds > _GIVE_UP_SECONDS), None)
         self.problem = lost and (
             f"the broker takes budgets such as {lost} and does not pass them on. "
             "Its ACL must let this user both write and read the budget topics"
