@@ -68,7 +68,7 @@ class Controller:
     # A report's way to its budget
 
     def observe(self, name: str, report: Report, now: Now, retained: bool = False) -> None:
-        """Take an eNB's report, or raise `RejectedError`. Its `applied` counts even if its load is too old to."""
+        """Take an eNB's report, or raise `RejectedError`. Its `applied`, or lack of it, counts even if it is old."""
         if not (is_limited(self.capacity.rb) or report.prbs or self.settings.of(name).prbs):
             raise RejectedError("unknown_cell", "the size of its cell is unknown; report prbs, or set its cell.prbs")
         self._roster.admit(name, report.time, now, self.settings, retained)
@@ -76,6 +76,7 @@ class Controller:
         in_force = self._ledger.in_force(name, report, since=now.steady - self.settings.settle_seconds)
         if report.applied is not None:
             self.applied(name, report.applied, now)
+        self._ledger.heard(name)
         self._roster.reported(name, report, now, self.settings)
         if not self._estimator.is_repeat(name, report):
             self._learn(name, report, held, in_force)

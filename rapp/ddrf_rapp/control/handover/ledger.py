@@ -104,9 +104,12 @@ class Ledger:
 
     # What the eNBs and the sink tell us
 
+    def heard(self, name: str) -> None:
+        """The eNB has sent a report, however old. If it has never said `applied`, it is one that does not."""
+        self.acknowledges.setdefault(name, False)
+
     def reported(self, name: str, now: Now) -> None:
         """The eNB is alive, so an empty budget that is on its way frees nothing."""
-        self.acknowledges.setdefault(name, False)
         self._unheard.discard(name)
         self._releases.pop(name, None)
         if empty := self.departures.end(name):

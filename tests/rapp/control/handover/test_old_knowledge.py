@@ -5,6 +5,7 @@ import pytest
 from ddrf_policies import Resources
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.consequences import outlook
+from ddrf_rapp.control.messages import RejectedError
 from ddrf_rapp.terms import Capacity
 from tests.support.loop import Loop
 
@@ -86,6 +87,18 @@ def test_without_a_store_nobody_grows_until_the_sink_has_been_read(loop):
         loop.controller.adopt(name, budget, loop.now)
     loop.controller.sink_read()
     assert loop.period(3, b=100).get("b", 50) == 50
+
+
+def test_one_report_with_a_wrong_clock_shows_that_a_stopped_enb_never_acknowledges(loop):
+    loop.announce(rbs(100, cpu=60))
+    loop.period(obey=False, a=90, b=90)
+    assert loop.budgets["b"].state == "suspended"
+    loop.lose_store()
+    loop.deliver(loop.controller.to_resend())
+    with pytest.raises(RejectedError, match="old"):
+        loop.report("b", rb=90, time=loop.time - 900)
+    loop.period(3, a=90)
+    assert not any(loop.view().enbs["b"].holding.amounts)
 
 
 def test_seq_grows_when_store_and_broker_are_lost_soon_after_a_restart(loop):
