@@ -44,7 +44,9 @@ class Ranks:
         self._ue_worth = scenarios.chance
         if {"cpu", "ue"} & set(shared_of(claims, capacity).congested):
             # Where slots or their CPU are short, one whose UE sends less than an RB counts as only so much used.
-            self._ue_worth = scenarios.chance * np.minimum(scenarios.load[RB] / np.maximum(self._ues, 1), 1)
+            # An eNB whose load is certain has DDRF's share all the same.
+            sent = np.minimum(scenarios.load[RB] / np.maximum(self._ues, 1), 1)
+            self._ue_worth = scenarios.chance * np.where(np.ptp(scenarios.load, axis=1).any(axis=0), sent, 1)
         mean = np.maximum(scenarios.mean(np.array((scenarios.load[RB], self._ues))), 1)
         self._fractions = [numbers / mean[row, :, None] for row, numbers in enumerate(self._numbers)]
         levels = self._fractions

@@ -40,6 +40,19 @@ def test_the_longer_a_cell_stays_at_one_cap_the_more_it_is_taken_to_want():
     assert wanted[1] > 1.3 * wanted[0]
 
 
+def test_a_hidden_demand_may_exceed_the_cell_if_only_some_of_its_ues_are_admitted():
+    loop = Loop(ue=2)
+    loop.period(30, a={"rb_used": 15, "ue": 4, "ue_used": 2, "backlog": 1e6, "prbs": 25})
+    assert shown(loop, "a").demand.rb >= 45
+
+
+def test_a_steady_cell_of_light_ues_gets_its_slots_although_a_neighbour_varies():
+    loop = Loop(cpu=105, headroom=True)
+    for rb in [80, 90] * 15:
+        loop.period(a={"rb": 3, "ue": 5}, b=rb)
+    assert loop.budgets["a"].ue == 5
+
+
 def test_a_capped_cell_whose_ues_and_mcs_have_settled_has_no_margin_for_them():
     loop = Loop(rb=None, ue=None, cpu=100, headroom=True)
     capped = {"rb_used": 10, "backlog": 1e6, "prbs": 100}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import compress
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +29,33 @@ _HIGHEST_USUAL_MCS = 28
 _FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
 _NO_COST = (math.nan,) * 3
 _UNSEEN = Observed(Report(time=0.0, rb=0.0, ue=0.0), None, Reading(0, 0, False, None))
+
+
+Value = TypeVar("Value")
+
+
+class _Numbers(NamedTuple, Generic[Value]):
+    """All that an estimate needs of one eNB, or with arrays of all, so that a site's table is made in one pass."""
+
+    rb: Value
+    ue: Value
+    idle: Value
+    per_rb: Value
+    per_ue: Value
+    time: Value
+    prbs: Value
+    admitted: Value
+    margin: Value  # of its model
+    drift: Value
+    variance: Value
+    extra_cpu: Value
+    paid_by_others: Value
+    known: Value  # this and the rest are 1 or 0
+    keeps_to_cpu: Value
+    capped: Value
+    starved: Value
+    unchanged: Value
+    same_cost: Value
 
 
 class Estimator:
@@ -101,45 +129,47 @@ class Estimator:
         ids = sorted(standings)
         enbs = [self._enbs.get(name, _UNSEEN) for name in ids]
         fresh = _mask(enb.close() for enb in enbs)
-        table = _table([self._numbers(name, enb) for name, enb in zip(ids, enbs, strict=True)], 18)
-        last = table[:2].clip(max=MAX_AMOUNT)
-        last_cost = table[2:5]
-        time, prbs, margin, drift, variance, extra_cpu, paid_by_others = table[5:12]
-        known, keeps_to_cpu, capped, starved, unchanged, same_cost = table[12:] > 0
+        table = _table([self._numbers(name, enb) for name, enb in zip(ids, enbs, strict=True)], len(_Numbers._fields))
+        seen: _Numbers[Floats] = _Numbers(*table)
+        last = np.array((seen.rb, seen.ue)).clip(max=MAX_AMOUNT)
+        last_cost = np.array((seen.idle, seen.per_rb, seen.per_ue))
+        known = seen.known > 0
+        capped = seen.capped > 0
+        keeps_to_cpu = seen.keeps_to_cpu > 0
         reporting = _mask(standings[name] is Standing.REPORTING for name in ids)
 
         for name in compress(ids, ~reporting):
             self.overloads.forget(name)
             if standings[name] is not Standing.SILENT:  # only a silent eNB may still be using what it last reported
                 self.overuse.pop(name, None)
-        time = np.where(fresh, time, np.nan)
-        most = np.array((np.minimum(prbs, capacity.rb), np.full(len(ids), capacity.ue)))
-        cell = np.where(prbs < MAX_AMOUNT, prbs, capacity.rb)
+        time = np.where(fresh, seen.time, np.nan)
+        most = np.array((np.minimum(seen.prbs, capacity.rb), np.full(len(ids), capacity.ue)))
+        cell = np.where(seen.prbs < MAX_AMOUNT, seen.prbs, capacity.rb) / seen.admitted
         self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most, cell))
         self._costs.add(ids, np.where(fresh, last_cost, np.nan))
         load, scenarios = self._forecaster.predict()
         costs = self._costs.predict()
 
         # A steady load is taken exactly as it stands, unless the time of day foretells a change.
-        steady = unchanged & (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
+        steady = (seen.unchanged > 0) & (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
         load = np.where(steady, last, load) * known
         steady |= ~reporting | (not self._settings.forecast)
-        certain_cost = steady | same_cost & (load[UE] == last[UE])
+        certain_cost = steady | (seen.same_cost > 0) & (load[UE] == last[UE])
         cost = np.where(steady & ~np.isnan(last_cost), last_cost, costs.likeliest)
         for column in np.flatnonzero(np.isnan(cost[0])).tolist():
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
             stopped = not known[column] and standings[ids[column]] in TAKING_PART
             cost[:, column] = self.model_of(ids[column]).cost(0 if stopped else _HIGHEST_USUAL_MCS)
         deviation = or_zero(costs.deviation) * ~certain_cost
-        deviation[0] = np.sqrt(deviation[0] ** 2 + variance)
+        deviation[0] = np.sqrt(deviation[0] ** 2 + seen.variance)
         peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
         cost_margin = np.where(certain_cost | keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
         # On shared cores, idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
-        unused = np.clip(margin - drift, 0, cost[0]) * self._settings.overbooks
+        unused = np.clip(seen.margin - seen.drift, 0, cost[0]) * self._settings.overbooks
         cost[0] -= unused
         peak_cost[0] -= unused
         rbs, ues = np.ceil(load)
-        cpu = cost[0] * (1 - paid_by_others) + cost[1] * rbs + cost[2] * ues + extra_cpu
+        cpu = cost[0] * (1 - seen.paid_by_others) + cost[1] * rbs + cost[2] * ues + seen.extra_cpu
         demands = Demands(
             ids,
             scenarios,
@@ -152,11 +182,11 @@ class Estimator:
             cost_deviation=deviation,
             ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost,
             steady=steady,
-            at_cap=(capped | starved) & reporting,
-            prbs=prbs,
-            extra_cpu=extra_cpu,
+            at_cap=(capped | (seen.starved > 0)) & reporting,
+            prbs=seen.prbs,
+            extra_cpu=seen.extra_cpu,
             unused_cpu=unused,
-            cpu_bias=drift - margin + unused,
+            cpu_bias=seen.drift - seen.margin + unused,
             keeps_to_cpu=keeps_to_cpu,
         )
         self.demands = demands.likeliest()
@@ -211,19 +241,30 @@ class Estimator:
             )
         return views
 
-    def _numbers(self, name: str, enb: Observed) -> tuple[float, ...]:
-        """All that an estimate needs of one eNB, so that a site's table is made in one pass."""
+    def _numbers(self, name: str, enb: Observed) -> _Numbers[float]:
         margin = self.model_of(name).margin
         excess = enb.excess or Excess.foretold(margin)
-        report = enb.report
-        sample = enb.sample
-        return (
-            *(sample.rb, math.ceil(sample.ue)),
-            *(sample.cost or _NO_COST),
-            *(report.time, self.prbs_of(name) or MAX_AMOUNT, margin, excess.mean, excess.variance),
-            *(excess.extra_cpu(margin), self._settings.slices.paid_by_others(name)),
-            *(enb is not _UNSEEN, bool(report.keeps_to_cpu), sample.capped, bool(report.starved)),
-            *(enb.is_steady, enb.has_a_steady_cost),
+        idle, per_rb, per_ue = enb.sample.cost or _NO_COST
+        return _Numbers(
+            rb=enb.sample.rb,
+            ue=math.ceil(enb.sample.ue),
+            idle=idle,
+            per_rb=per_rb,
+            per_ue=per_ue,
+            time=enb.report.time,
+            prbs=self.prbs_of(name) or MAX_AMOUNT,
+            admitted=enb.admitted,
+            margin=margin,
+            drift=excess.mean,
+            variance=excess.variance,
+            extra_cpu=excess.extra_cpu(margin),
+            paid_by_others=self._settings.slices.paid_by_others(name),
+            known=enb is not _UNSEEN,
+            keeps_to_cpu=bool(enb.report.keeps_to_cpu),
+            capped=enb.sample.capped,
+            starved=bool(enb.report.starved),
+            unchanged=enb.is_steady,
+            same_cost=enb.has_a_steady_cost,
         )
 
     def _extra_cpu(self, name: str) -> float:

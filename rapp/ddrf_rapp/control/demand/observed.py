@@ -59,6 +59,12 @@ class Observed:
         return self._times_the_same_but_rbs >= _STEADY_SAMPLES
 
     @property
+    def admitted(self) -> float:
+        """The part of its UEs that it has slots for."""
+        slots = self.held.ue if self.held else 0
+        return slots / self.sample.ue if 0 < slots < self.sample.ue else 1.0
+
+    @property
     def overuse(self) -> Resources | None:
         """What it really uses, if its limit does not hold."""
         if self.report.breach or self._times_above >= _REPORTS_ABOVE_BUDGET:

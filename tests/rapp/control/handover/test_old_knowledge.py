@@ -97,7 +97,7 @@ def test_one_report_with_a_wrong_clock_shows_that_a_stopped_enb_never_acknowledg
     loop.deliver(loop.controller.to_resend())
     with pytest.raises(RejectedError, match="old"):
         loop.report("b", rb=90, time=loop.time - 900)
-    loop.period(3, a=90)
+    loop.period(3, obey=False, a=90)
     assert not any(loop.view().enbs["b"].holding.amounts)
 
 
