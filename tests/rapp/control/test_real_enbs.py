@@ -2,7 +2,8 @@
 
 import pytest
 
-from ddrf_policies import InputError
+from ddrf_policies import InputError, Resources
+from ddrf_policies.internal import UNLIMITED
 from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from tests.support.loop import Loop
@@ -51,6 +52,18 @@ def test_a_steady_cell_of_light_ues_gets_its_slots_although_a_neighbour_varies()
     for rb in [80, 90] * 15:
         loop.period(a={"rb": 3, "ue": 5}, b=rb)
     assert loop.budgets["a"].ue == 5
+
+
+def test_a_stopped_cell_is_called_back_once_the_ues_that_it_last_had_would_fit():
+    loop = Loop(rb=None, ue=None, cpu=200, headroom=True)
+    other = {"rb": 1, "ue": 1, "prbs": 50}
+    for ue in [9, 12, 10] * 8 + [3]:
+        loop.period(a=other, b=other | {"ue": ue})
+    loop.announce(Resources(UNLIMITED, 40, UNLIMITED))
+    loop.period(10, a=other)
+    assert loop.budgets["b"].state == "suspended"
+    loop.announce(Resources(UNLIMITED, 75, UNLIMITED))
+    assert loop.period(2, a=other)["b"] >= 1
 
 
 def test_a_capped_cell_whose_ues_and_mcs_have_settled_has_no_margin_for_them():

@@ -152,8 +152,9 @@ class Estimator:
 
         # A steady load is taken exactly as it stands, unless the time of day foretells a change.
         steady = (seen.unchanged > 0) & (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
+        steady |= ~reporting  # a forecast that no report will correct could keep a stopped eNB out for ever
         load = np.where(steady, last, load) * known
-        steady |= ~reporting | (not self._settings.forecast)
+        steady |= not self._settings.forecast
         certain_cost = steady | (seen.same_cost > 0) & (load[UE] == last[UE])
         cost = np.where(steady & ~np.isnan(last_cost), last_cost, costs.likeliest)
         for column in np.flatnonzero(np.isnan(cost[0])).tolist():
