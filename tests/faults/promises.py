@@ -60,12 +60,11 @@ def has_a_margin(world):
 
 
 def left_out(world):
-    """The eNBs that do not run although they would fit. A stopped one cannot report its MCS, or that UEs have left."""
-    demands = []
-    for enb in world.enbs:
-        running = any(enb.held)
-        ue = enb.ue if running else max(enb.ue, world.rapp.last_ues.get(enb.name, 0))
-        demands.append(enb.as_enb(1, 1 if world.has_ues else ue, enb.mcs if running else 28, running=running))
+    """The eNBs that do not run although they would fit, even at an MCS that they cannot report while stopped."""
+    demands = [
+        enb.as_enb(1, 1 if world.has_ues else enb.ue, enb.mcs if any(enb.held) else 28, running=any(enb.held))
+        for enb in world.enbs
+    ]
     budgets = zip(world.enbs, allocate(Site(world.capacity, demands)).budgets, strict=True)
     return [enb.name for enb, budget in budgets if budget.state != "suspended" and not any(enb.held)]
 

@@ -43,7 +43,6 @@ class Rapp:
         self.told = self.stored_told = Told(-1, settings.capacity.amounts)
         self.told_at_issue = {}
         self.issued = {}
-        self.last_ues = {}
 
     @property
     def now(self):
@@ -107,7 +106,6 @@ class Rapp:
         if kind == "report":
             with suppress(RejectedError):
                 self.controller.observe(name, message, self.now, retained)
-                self.last_ues[name] = message.ue
         elif kind == "status":
             self.world.narrate(self.world.time, "offline", name, "retained" * retained)
             self.controller.offline(name, self.now, retained)

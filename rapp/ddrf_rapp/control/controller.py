@@ -199,7 +199,7 @@ class Controller:
             self._roster.check_room(name, self.settings)
             self._roster.add(name, now)
         if self._ledger.adopt(name, budget, now):
-            self._planner.keep_frozen(name, budget.amounts)
+            self._planner.adopt(name, budget, now)
             if budget.capacity:  # the budget is newer than the books, so its capacity may be so too
                 self.announce(budget.capacity, now, retained=True)
 

@@ -37,6 +37,12 @@ def test_a_slice_that_uses_little_of_its_budget_is_not_taken_for_capped(loop):
     assert loop.period(a={"rb_used": 18.5, "ue_used": 2}, b=5, c=PORT)["a"] == 20
 
 
+def test_a_guess_at_a_capped_slices_demand_does_not_congest_its_cell():
+    loop = Loop(rb=None, cpu=400, ue=None, enbs=HILL)
+    loop.period(30, a={"rb_used": 20, "backlog": 1e6}, b=5)
+    assert 40 < loop.view().enbs["a"].demand.wanted.rb <= 45
+
+
 def test_a_slice_waits_for_its_siblings_cut_and_another_cell_does_not(loop):
     assert loop.period(obey=False, a=45, b=45, c=PORT | {"rb": 100}) == {"a": 25, "b": 5, "c": 100}
     loop.acknowledge("a")

@@ -66,6 +66,18 @@ def test_a_stopped_cell_is_called_back_once_the_ues_that_it_last_had_would_fit()
     assert loop.period(2, a=other)["b"] >= 1
 
 
+def test_a_cell_that_was_stopped_while_silent_is_not_kept_out_by_its_old_ues():
+    loop = Loop(rb=None, ue=None, cpu=200)
+    other = {"rb": 1, "ue": 1, "prbs": 50}
+    loop.period(a=other, b=other | {"ue": 10})
+    loop.period(10, a=other)
+    loop.announce(Resources(UNLIMITED, 40, UNLIMITED))
+    loop.period(10, a=other)
+    assert loop.budgets["b"].state == "suspended"
+    loop.announce(Resources(UNLIMITED, 75, UNLIMITED))
+    assert loop.period(2, a=other)["b"] >= 1
+
+
 def test_a_capped_cell_whose_ues_and_mcs_have_settled_has_no_margin_for_them():
     loop = Loop(rb=None, ue=None, cpu=100, headroom=True)
     capped = {"rb_used": 10, "backlog": 1e6, "prbs": 100}

@@ -113,7 +113,7 @@ class Blend:
         expected = (above * scenarios).sum(axis=0) / np.maximum(above.sum(axis=0), 1e-9)
         further = np.fmax(_RISE * (least - self._slow[RB]), _FURTHER * in_a_row * least)
         filled = np.maximum(np.minimum(expected, _HIDDEN * least), least + further)
-        roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.cell)), least), least)
+        roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.ceiling)), least), least)
         return roots
 
     def _is_wild(self, roots: Floats, earlier_days: Floats, samples: Samples) -> Mask:

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, UE, Floats, Mask
+from ddrf_policies.internal import MAX_AMOUNT, UE, Carriers, Floats, Mask
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
@@ -27,6 +27,7 @@ from ddrf_rapp.control.week import WeeklyLoads
 
 _HIGHEST_USUAL_MCS = 28
 _FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
+_CLEAR_OF_CONGESTION = 0.95  # of what a carrier has left, since the scenarios spread around a guess
 _NO_COST = (math.nan,) * 3
 _UNSEEN = Observed(Report(time=0.0, rb=0.0, ue=0.0), None, Reading(0, 0, False, None))
 
@@ -44,7 +45,7 @@ class _Numbers(NamedTuple, Generic[Value]):
     per_ue: Value
     time: Value
     prbs: Value
-    admitted: Value
+    filling_part: Value
     margin: Value  # of its model
     drift: Value
     variance: Value
@@ -129,6 +130,9 @@ class Estimator:
         ids = sorted(standings)
         enbs = [self._enbs.get(name, _UNSEEN) for name in ids]
         fresh = _mask(enb.close() for enb in enbs)
+        reporting = _mask(standings[name] is Standing.REPORTING for name in ids)
+        for name in compress(ids, ~reporting):
+            self._note_absence(name, standings[name])
         table = _table([self._numbers(name, enb) for name, enb in zip(ids, enbs, strict=True)], len(_Numbers._fields))
         seen: _Numbers[Floats] = _Numbers(*table)
         last = np.array((seen.rb, seen.ue)).clip(max=MAX_AMOUNT)
@@ -136,16 +140,12 @@ class Estimator:
         known = seen.known > 0
         capped = seen.capped > 0
         keeps_to_cpu = seen.keeps_to_cpu > 0
-        reporting = _mask(standings[name] is Standing.REPORTING for name in ids)
 
-        for name in compress(ids, ~reporting):
-            self.overloads.forget(name)
-            if standings[name] is not Standing.SILENT:  # only a silent eNB may still be using what it last reported
-                self.overuse.pop(name, None)
         time = np.where(fresh, seen.time, np.nan)
         most = np.array((np.minimum(seen.prbs, capacity.rb), np.full(len(ids), capacity.ue)))
-        cell = np.where(seen.prbs < MAX_AMOUNT, seen.prbs, capacity.rb) / seen.admitted
-        self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most, cell))
+        cell = np.where(seen.prbs < MAX_AMOUNT, seen.prbs, capacity.rb)
+        ceiling = self._uncontested(ids, cell, seen.rb) / seen.filling_part
+        self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most, ceiling))
         self._costs.add(ids, np.where(fresh, last_cost, np.nan))
         load, scenarios = self._forecaster.predict()
         costs = self._costs.predict()
@@ -242,6 +242,25 @@ class Estimator:
             )
         return views
 
+    def _note_absence(self, name: str, standing: Standing) -> None:
+        self.overloads.forget(name)
+        if standing is not Standing.SILENT:  # only a silent eNB may still be using what it last reported
+            self.overuse.pop(name, None)
+        if (enb := self._enbs.get(name)) and standing is Standing.SILENT:
+            enb.is_silent = True
+        elif enb and standing is Standing.STOPPED:
+            enb.stop()
+
+    def _uncontested(self, ids: Sequence[str], prbs: Floats, rbs: Floats) -> Floats:
+        """What each eNB's cell has for it. A mere guess must not congest a carrier, for that cuts the slice's share."""
+        if not (cell_of := self._settings.slices.cell_of):
+            return prbs
+        carriers = Carriers.of([cell_of.get(name) for name in ids], prbs)
+        wanted = np.maximum(np.ceil(rbs), 1)
+        left = prbs - (carriers.total(wanted) - wanted)
+        slices = carriers.total(np.ones(len(ids)))
+        return np.where((slices > 1) & (left > wanted), _CLEAR_OF_CONGESTION * left, prbs)
+
     def _numbers(self, name: str, enb: Observed) -> _Numbers[float]:
         margin = self.model_of(name).margin
         excess = enb.excess or Excess.foretold(margin)
@@ -254,7 +273,7 @@ class Estimator:
             per_ue=per_ue,
             time=enb.report.time,
             prbs=self.prbs_of(name) or MAX_AMOUNT,
-            admitted=enb.admitted,
+            filling_part=enb.filling_part,
             margin=margin,
             drift=excess.mean,
             variance=excess.variance,

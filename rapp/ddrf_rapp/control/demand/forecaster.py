@@ -21,7 +21,7 @@ class Samples(NamedTuple):
     load: Floats
     capped: Mask  # a budget held its RBs down, so it wanted at least that many
     most: Floats  # more than this could never be granted
-    cell: Floats  # the demand with which its admitted UEs would fill its cell; no hidden demand is taken to be more
+    ceiling: Floats  # no hidden demand is taken to be more RBs than this
 
 
 class Prediction(NamedTuple):

@@ -23,6 +23,7 @@ class Observed:
     unread: int = 0  # the readings in `sample`, if that period is still open
     excess: Excess | None = None
     served: Served = field(default_factory=Served)
+    is_silent: bool = False
     _times_above: int = 0  # the reports in a row with more RBs than it held
     _closed: Reading | None = None
     _times_the_same: int = _STEADY_SAMPLES  # so that a first sample is taken as it stands
@@ -32,6 +33,7 @@ class Observed:
         """Count a new report towards this period's sample, or with `alone` let it be the sample."""
         self.report = report
         self.held = held
+        self.is_silent = False
         self._times_above = self._times_above + 1 if held and is_above(report.rb_used, held.rb) else 0
         self.unread = 1 if alone else self.unread + 1
         self.sample = _mean(self.sample, reading, 1 / self.unread) if self.unread > 1 else reading
@@ -48,6 +50,11 @@ class Observed:
         self.unread = self.served.reports = 0
         return True
 
+    def stop(self) -> None:
+        """If it was stopped while silent, nobody knows its load, and its old one must not keep it out for ever."""
+        if self.is_silent:
+            self.sample = self.sample._replace(rb=0.0, ue=0.0, capped=False)
+
     @property
     def is_steady(self) -> bool:
         """Whether its recent samples were all the same, and showed its demand."""
@@ -59,10 +66,10 @@ class Observed:
         return self._times_the_same_but_rbs >= _STEADY_SAMPLES
 
     @property
-    def admitted(self) -> float:
-        """The part of its UEs that it has slots for."""
+    def filling_part(self) -> float:
+        """The part of its UEs that may be enough to fill its cell. If slots are short, that is all but its last one."""
         slots = self.held.ue if self.held else 0
-        return slots / self.sample.ue if 0 < slots < self.sample.ue else 1.0
+        return max(slots - 1, 1) / self.sample.ue if 0 < slots < self.sample.ue else 1.0
 
     @property
     def overuse(self) -> Resources | None:

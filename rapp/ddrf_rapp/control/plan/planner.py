@@ -11,6 +11,7 @@ from ddrf_policies.internal import NOTHING, Amounts, SitePolicy, site_policy
 from ddrf_rapp.control.amounts import larger
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.plan.deciding import Overrun, Situation
 from ddrf_rapp.control.plan.participants import Participants, Terms
@@ -113,10 +114,12 @@ class Planner:
         if self.overrides.model_copy(update={"heard_at": before.heard_at}) != before:
             self.invalidate()
 
-    def keep_frozen(self, name: str, amounts: Resources) -> None:
-        """In a freeze, let an eNB keep a budget that was found at the sink."""
+    def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
+        """Take note of a budget that was found at the sink. In a freeze, its eNB keeps it."""
         if self.overrides.frozen is not None:
-            self.override(frozen=self.overrides.frozen | {name: amounts})
+            self.override(frozen=self.overrides.frozen | {name: budget.amounts})
+        if is_suspension(budget) and name in self.targets and name not in self._readmission:
+            self._readmission.stopped(name, budget.reason, now.steady)  # or its `offline` would seem its own choice
 
     def end_release(self, name: str) -> None:
         """Stop taking an eNB for dead."""

@@ -101,6 +101,24 @@ def test_one_report_with_a_wrong_clock_shows_that_a_stopped_enb_never_acknowledg
     assert not any(loop.view().enbs["b"].holding.amounts)
 
 
+def test_an_enb_whose_suspension_is_found_late_is_still_called_back(loop):
+    loop.announce(rbs(100, cpu=60))
+    loop.period(obey=False, a=90, b=90)
+    held, loop.budgets = loop.budgets, {}
+    loop.lose_store()
+    loop.controller.await_sink()
+    loop.period(a=90, b=90)
+    loop.store_works = False
+    for name, budget in held.items():
+        loop.controller.adopt(name, budget, loop.now)
+    loop.controller.sink_read()
+    loop.announce(rbs(100))
+    loop.offline("b")
+    loop.period(10, a=90)
+    loop.store_works = True
+    assert loop.period(10, a=90)["b"] > 0
+
+
 def test_seq_grows_when_store_and_broker_are_lost_soon_after_a_restart(loop):
     loop.restart()
     loop.period(2, a=90, b=10)
