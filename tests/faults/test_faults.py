@@ -28,7 +28,7 @@ def test_a_seed_replays_exactly():
 
 
 def test_it_fails_without_the_hand_over_rule(monkeypatch):
-    def all_at_once(targets, holdings, capacity, overuse):
+    def all_at_once(targets, holdings, capacity, *_):
         changed = [
             t for name, t in targets.items() if name not in holdings or holdings[name].budget.amounts != t.amounts
         ]

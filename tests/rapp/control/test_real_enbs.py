@@ -41,6 +41,13 @@ def test_the_longer_a_cell_stays_at_one_cap_the_more_it_is_taken_to_want():
     assert wanted[1] > 1.3 * wanted[0]
 
 
+def test_a_cell_that_we_cut_is_still_taken_to_want_what_it_last_showed():
+    loop = Loop()
+    loop.period(8, a={"rb_used": 30, "ue_used": 2, "backlog": 0})
+    loop.period(5, a={"rb_used": 10, "ue_used": 2, "backlog": 1e6})
+    assert shown(loop, "a").demand.rb >= 30
+
+
 def test_a_hidden_demand_may_exceed_the_cell_if_only_some_of_its_ues_are_admitted():
     loop = Loop(ue=2)
     loop.period(30, a={"rb_used": 15, "ue": 4, "ue_used": 2, "backlog": 1e6, "prbs": 25})

@@ -36,6 +36,7 @@ class Blend:
         self._times = np.empty((2, 0))  # of its last two samples
         self._doubted = np.empty(0)  # 1 if the last of them was set aside as wild
         self._times_capped = np.empty(0)  # in a row
+        self._last_shown = np.empty(0)  # the RBs of its last sample that was not capped
         self._last = np.empty((2, 0))
         self._quick = np.empty((2, 0))
         self._slow = np.empty((2, 0))
@@ -104,6 +105,7 @@ class Blend:
         roots = np.sqrt(samples.load)
         in_a_row = (or_zero(self._times_capped) + 1) * samples.capped
         self._times_capped = np.where(np.isnan(samples.time), self._times_capped, in_a_row)
+        self._last_shown = np.where(np.isnan(samples.time) | samples.capped, self._last_shown, roots[RB])
         if not samples.capped.any():
             return roots
         least = roots[RB]
@@ -113,6 +115,7 @@ class Blend:
         expected = (above * scenarios).sum(axis=0) / np.maximum(above.sum(axis=0), 1e-9)
         further = np.fmax(_RISE * (least - self._slow[RB]), _FURTHER * in_a_row * least)
         filled = np.maximum(np.minimum(expected, _HIDDEN * least), least + further)
+        filled = np.fmax(filled, self._last_shown)  # our own cut is no sign that it wants less
         roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.ceiling)), least), least)
         return roots
 

@@ -3,6 +3,7 @@
 Cuts go first. Growth uses only what nobody holds.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 
 from ddrf_policies import Resources
@@ -14,9 +15,17 @@ from ddrf_rapp.control.values import Target, why_waiting
 
 
 def next_budgets(
-    targets: Mapping[str, Target], holdings: Mapping[str, Holding], room: Room | None, overuse: Mapping[str, Resources]
+    targets: Mapping[str, Target],
+    holdings: Mapping[str, Holding],
+    room: Room | None,
+    overuse: Mapping[str, Resources],
+    in_steps: bool,
 ) -> Iterator[Target]:
-    """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone."""
+    """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone.
+
+    With `in_steps` it also goes as far towards its target as there is room for. That is for slow cuts: if each period
+    brings a new one before the last is through, there is never room for the whole way.
+    """
     if not (unreached := sorted(_unreached(targets, holdings), key=lambda target: _urgency(target, holdings))):
         return
     taken = {name: holding.amounts for name, holding in holdings.items()}
@@ -35,8 +44,23 @@ def next_budgets(
         elif free and current == NOTHING:
             # It needs its idle CPU in one piece, and would never get that if others took each bit as it came free.
             free = free.after([(target.id, smaller(growth, larger(free.open_to(target.id), NOTHING)))])
-        elif not fits(current, target.amounts):
-            yield target._replace(state="capped", amounts=smaller(current, target.amounts), reason=why_waiting(target))
+        else:
+            step = smaller(current, target.amounts)
+            if in_steps and free and fits(NOTHING, spare := free.open_to(target.id)):
+                further = _towards(target.amounts, step, spare)
+                free = free.after([(target.id, minus(further, step))])
+                step = further
+            if step != current:
+                yield target._replace(state="capped", amounts=step, reason=why_waiting(target))
+
+
+def _towards(target: Resources, start: Resources, spare: Resources) -> Resources:
+    """The same part of the way on every resource, so that the CPU covers the rest. It is worth a whole RB or more."""
+    way = minus(target, start)
+    part = min([1.0, *(left / more for left, more in zip(spare, way, strict=True) if more > 0)])
+    if (rbs := math.floor(part * way.rb)) < 1:
+        return start
+    return Resources(start.rb + rbs, start.cpu + part * way.cpu, start.ue + math.floor(part * way.ue))
 
 
 def _unreached(targets: Mapping[str, Target], holdings: Mapping[str, Holding]) -> Iterator[Target]:

@@ -23,6 +23,7 @@ from ddrf_rapp.control.view import HoldingView
 # Cuts that went out while the store could not be written have used up some numbers. A start takes longer than so many
 # milliseconds, so skipping them does not put `seq` ahead of the clock.
 _UNSTORED = 500
+_SLOW = 0.2  # of our patience with a cut, which makes half a period
 _HIGHEST_BELIEVED_SEQ = 2**52  # which leaves room to go on counting
 
 
@@ -221,7 +222,9 @@ class Ledger:
         `seq` follows the clock in milliseconds, so that it grows even if all state is lost. While it cannot be stored
         it only counts, so that a restart can skip past it whatever the clock does.
         """
-        budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, room, overuse)}
+        slow_since = now.steady - _SLOW * terms.patience
+        is_slow = any(each.cuts and each.cuts[0].sent_at < slow_since for each in self.holdings.values())
+        budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, room, overuse, is_slow)}
         again = self._ahead | {name for name in self.holdings if self._is_due_again(name, terms, now)}
         budgets |= {n: unchanged_target(n, self.holdings[n].budget) for n in sorted(again - budgets.keys())}
         budgets |= {name: empty for name, empty in leaving.items() if name not in self._releases}

@@ -4,6 +4,7 @@ from functools import partial
 import pytest
 
 from ddrf_policies import InputError, Resources
+from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError
 from ddrf_rapp.terms import Capacity
@@ -268,3 +269,13 @@ def test_the_empty_budget_of_an_enb_that_has_left_says_so_in_a_field(loop):
     loop.offline("a")
     loop.period(2, b=10)
     assert (loop.budgets["a"].released, loop.budgets["b"].released) == (True, None)
+
+
+def test_an_enb_grows_although_each_period_brings_a_new_cut_before_the_last_is_through():
+    loop = Loop(forecast=False, settle=12)
+    loop.period(obey=False, a=10, b=100)
+    for rb in range(20, 40):
+        loop.period(obey=False, a=rb, b=100)
+        assert sum(enb.holding.amounts.rb for enb in loop.view().enbs.values()) <= 100
+    assert 35 <= loop.rbs["a"] < 39
+    assert loop.budgets["a"].cpu >= load_model().cost(10).of(loop.rbs["a"], 2) - 1e-6
