@@ -51,7 +51,7 @@ def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
 def test_it_fails_if_a_lost_acknowledgement_is_never_asked_for_again(monkeypatch):
     """Calling an eNB back brings a new acknowledgement, so these sites are too small for that."""
     draw = World.draw_capacity
-    monkeypatch.setattr(World, "draw_capacity", lambda world: draw(world)._replace(cpu=22 * len(world.enbs)))
+    monkeypatch.setattr(World, "draw_capacity", lambda world: draw(world)._replace(cpu=15 * len(world.enbs)))
     monkeypatch.setattr(Holding, "is_to_be_repeated", lambda *_: False)
     seed = next(seed for seed in range(100) if "still counts as holding" in (failure(seed) or ""))
     monkeypatch.setattr(Holding, "is_to_be_repeated", REPEATS)
