@@ -1,6 +1,7 @@
 """What eNBs claim in whole units, and what a policy grants them."""
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Amounts(NamedTuple):
     @classmethod
     def of(cls, resources: Iterable[Resources]) -> "Amounts":
         """These eNBs' amounts as arrays."""
-        return cls(*np.array(list(resources), dtype=float).reshape(-1, 3).T)
+        return cls(*np.fromiter(chain.from_iterable(resources), float).reshape(-1, 3).T)
 
     @property
     def units(self) -> Floats:

@@ -60,8 +60,12 @@ class EnbColumns(NamedTuple):
 
     def enbs(self) -> list[Enb]:
         """The same eNBs as objects."""
+        return [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in self.rows()]
+
+    def rows(self) -> list[tuple[Any, ...]]:
+        """The same eNBs as plain tuples, with the fields of an `Enb`."""
         maxima = [[None if most >= MAX_AMOUNT else int(most) for most in row] for row in self.maximum.tolist()]
-        costs = map(CpuCost, *self.cost.tolist())
+        costs = self.cost.T.tolist()
         terms = (self.weight.tolist(), self.priority.astype(int).tolist(), *self.minimum.astype(int).tolist(), *maxima)
         cells = []
         if self.carriers:
@@ -69,7 +73,8 @@ class EnbColumns(NamedTuple):
                 self.carriers.names,
                 [int(rbs) if rbs < MAX_AMOUNT else None for rbs in self.carriers.rbs.tolist()],
             ]
-        return list(map(Enb, self.ids, *self.load.tolist(), costs, *terms, self.running.astype(bool).tolist(), *cells))
+        running = self.running.astype(bool).tolist()
+        return list(zip(self.ids, *self.load.tolist(), costs, *terms, running, *cells, strict=True))
 
 
 def columns_of(given: Sequence[Enb], capacity: Resources) -> EnbColumns:

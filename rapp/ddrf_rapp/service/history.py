@@ -33,7 +33,10 @@ def decision_entry(decision: Decision, controller: Controller, reports: Mapping[
         report = reports.get(name)
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
         demand = demands.get(name, target.demand)
-        rows.append((name, target.state, target.reason, demand, answers.get(name), target.amounts, use))
+        answer = answers.get(name)
+        # Plain tuples, since named ones take ten times as long to write as JSON.
+        amounts = tuple(demand), answer and tuple(answer), tuple(target.amounts)
+        rows.append((name, target.state, target.reason, *amounts, use))
     scenarios = (request.scenarios.chance, *request.scenarios.load)
     return {
         "kind": "decision",
@@ -44,7 +47,7 @@ def decision_entry(decision: Decision, controller: Controller, reports: Mapping[
         "capacity": controller.capacity,
         "enbs": rows,
         "moved": controller.moved,
-        "input": (decision.division.policy.name, request.capacity, request.enbs.enbs()),
+        "input": (decision.division.policy.name, request.capacity, request.enbs.rows()),
         "scenarios": list(map(_packed, scenarios, _SCALES)) if request.is_uncertain else None,
     }
 

@@ -42,12 +42,13 @@ def running_service(settings: Settings, tasks: Tasks, file: Path | None = None) 
 
 @contextmanager
 def _tuned_interpreter() -> Iterator[None]:
-    """A fleet's objects are many, and freed by counting, so the collector's passes over them are nearly all waste.
+    """paho leaves a cycle of garbage for each message, so the collector must look at new objects often. A fleet's old
+    ones are many, and freed by counting, so its passes over those are nearly all waste.
 
     And the scheduler gives up the interpreter at many calls: by default, a scrape would then keep it for 5 ms a time.
     """
     thresholds, interval = gc.get_threshold(), sys.getswitchinterval()
-    gc.set_threshold(50_000, 10, 20)
+    gc.set_threshold(1000, 1000, 20)
     sys.setswitchinterval(0.002)
     try:
         yield

@@ -54,7 +54,7 @@ class LoadSampler:
         self._time = time
         self._stamps = stamps
         enbs = [
-            (name, *_reported(reports.get(name)), _rounded(demand), _rounded(budget), use and _rounded(use))
+            (name, *_reported(reports.get(name)), demand, budget, use)
             for name, _, _, demand, _, budget, use in entry["enbs"]
         ]
         return Loads(time, lasting, period, Moment(enbs, entry["capacity"], entry["published"]))
@@ -65,7 +65,8 @@ def trace_rows(time: float, moment: Moment, inferred: bool) -> Iterator[tuple[ob
     stamp = datetime.fromtimestamp(time, UTC).isoformat(timespec="milliseconds")
     for name, rb, ue, mcs, *charted in moment.enbs:
         if rb is not None:
-            yield stamp, name, _inferred(rb, *charted) if inferred and charted else rb, ue, mcs
+            wanted = _inferred(rb, *charted) if inferred and charted else rb
+            yield stamp, name, round(wanted, 2), ue, round(mcs, 2)
 
 
 def chart_point(time: float, moment: Moment, enb: str | None) -> dict[str, Any] | None:
@@ -82,12 +83,7 @@ def _reported(report: Report | None) -> tuple[float | None, ...]:
     if report is None:
         return None, None, None
     rb, mcs = one_direction(*report.directed)[:2] if report.directed else (report.rb, report.mcs)
-    return round((report.rb_used or 0.0) if rb is None else rb, 2), report.ue, round(mcs or 0.0, 2)
-
-
-def _rounded(amounts: Sequence[float | None]) -> tuple[float | None, ...]:
-    rb, cpu, ue = amounts
-    return rb and round(rb, 2), cpu and round(cpu, 1), ue
+    return (report.rb_used or 0.0) if rb is None else rb, report.ue, mcs or 0.0
 
 
 def _inferred(rb: float, demand: Sequence[float], budget: Sequence[float], use: Sequence[float | None]) -> float:
@@ -98,6 +94,6 @@ def _inferred(rb: float, demand: Sequence[float], budget: Sequence[float], use: 
 def _sum(amounts: Sequence[Sequence[float | None] | None]) -> dict[str, float | None]:
     columns = ([each[index] for each in amounts if each and each[index] is not None] for index in range(3))
     return {
-        name: sum(filter(None, known)) if known else None
+        name: round(sum(filter(None, known)), 2) if known else None
         for name, known in zip(Resources._fields, columns, strict=True)
     }

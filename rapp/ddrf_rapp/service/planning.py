@@ -4,22 +4,22 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from threading import Thread
 
-from ddrf_rapp.control.controller import Pending
 from ddrf_rapp.control.decision import Decision
 
 
-def start_decision(pending: Pending, wake: Callable[[], None]) -> Decision | Future[Decision]:
+def start_decision(make: Callable[[], Decision], is_quick: bool, wake: Callable[[], None]) -> Future[Decision]:
     """Make a decision, or start a thread for it. In a pool, a few that hang would hold up all the others."""
-    if pending.is_quick:
-        return pending.make()
     answer: Future[Decision] = Future()
 
     def work() -> None:
         try:
-            answer.set_result(pending.make())
+            answer.set_result(make())
         except Exception as error:
             answer.set_exception(error)
-        wake()
 
-    Thread(target=work, name="plan", daemon=True).start()
+    if is_quick:
+        work()
+    else:
+        answer.add_done_callback(lambda _: wake())
+        Thread(target=work, name="plan", daemon=True).start()
     return answer

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import partial
 from threading import Lock
 from time import monotonic
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from ddrf_policies import InputError
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.adapters.ports import Sink
 from ddrf_rapp.control.clock import Now, real_time
-from ddrf_rapp.control.controller import Controller, Proposal
+from ddrf_rapp.control.controller import Controller, Pending, Proposal
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.losses import Totals
 from ddrf_rapp.control.messages import BudgetMessage
@@ -77,7 +78,10 @@ class SiteRunner:
         self._wake = wake
         self._phase = phase
         self._due = self._settles_at = math.inf
-        self._planning: tuple[Future[Decision], Now] | None = None
+        self._asked_at: Now | None = None  # when the decision that is to be made next was called for
+        self._forecast: Pending | None = None
+        self._planning: Future[Decision] | None = None
+        self._work_seconds = 0.0  # on this decision, without the time that the batch's other sites took
         self._resend = self._just_decided = False
         self._decided_at: float | None = None
         self._failure: str | None = None
@@ -165,7 +169,7 @@ class SiteRunner:
         recent.problems = list(dict.fromkeys([*self._problems(), *recent.doubts]))
         return recent
 
-    # For the scheduler, which holds `lock` from `propose` to `publish`
+    # For the scheduler, which holds `lock` from `take_in` to `record`
 
     def start(self, now: float) -> None:
         """Set the time of the first decision."""
@@ -186,8 +190,8 @@ class SiteRunner:
         """Whether anything was short at its last decision."""
         return bool(self._controller.decision and self._controller.decision.congested)
 
-    def propose(self) -> Proposal | None:
-        """Decide if it is time to, and work out the budgets that are safe to send."""
+    def take_in(self) -> bool:
+        """Pass on what has come, and return whether the site can be served further."""
         self._settles_at = math.inf
         with self._contained():
             now = real_time()
@@ -203,20 +207,38 @@ class SiteRunner:
             self.inbox.drain()
             if not connected or self.source_problem():
                 self._controller.deaf(now)
-            if periodic and self._recent and now.steady >= self._refresh_at:
-                self._recent = self._status().summary
-                self._refresh_at = now.steady + random.uniform(*_SUMMARY_SECONDS)
-            if connected:
-                with self._contained():  # the hand-over goes on, although a plan is slow or fails
-                    self._decide(now, periodic)
-                return self._controller.propose(real_time())
+            if not self._planning:
+                self._asked_at = now if periodic or self._controller.needs_decision else None
+            return connected
+        return False
+
+    def forecast(self) -> None:
+        """Gather what the policy needs, if a decision is called for."""
+        if self._asked_at and not self._planning:
+            with self._contained():
+                began = monotonic()
+                self._forecast = self._controller.prepare(self._asked_at)
+                self._work_seconds = monotonic() - began
+
+    def decide(self) -> None:
+        """Run the policy, or take the answer of a slow one. The hand-over goes on, although that hangs or fails."""
+        with self._contained():
+            if pending := self._forecast:
+                self._forecast = None
+                self._planning = start_decision(partial(self._timed, pending.make), pending.is_quick, self._wake)
+            if (answer := self._planning) and answer.done():
+                self._planning = None
+                self._accept(answer.result())
+
+    def propose(self) -> Proposal | None:
+        """Work out the budgets that are safe to send."""
+        with self._contained():
+            return self._controller.propose(real_time())
         return None
 
-    def publish(self, proposal: Proposal, stored: bool) -> Record | None:
-        """Send the budgets. After a decision, return what the store is to keep of it."""
+    def publish(self, proposal: Proposal, stored: bool) -> None:
+        """Send the budgets."""
         controller = self._controller
-        decided = self._just_decided
-        self._just_decided = False
         with self._contained():
             now = real_time()
             budgets = controller.commit(proposal, stored, now)
@@ -235,13 +257,27 @@ class SiteRunner:
             may_replan = controller.needs_decision and not (self._planning or self._failure)
             if may_replan or (len(self.inbox) and self.inbox.growth_waits):
                 self._wake()
+
+    def record(self) -> Record | None:
+        """After a decision, what the store is to keep of it."""
+        controller = self._controller
+        decided = self._just_decided
+        self._just_decided = False
+        with self._contained():
             if decided and (decision := controller.decision) and decision.demands.ids:
                 self.counts.overloads = controller.overloads
                 reports = controller.reports()
-                self._cautions.check(controller, reports, now.steady)
+                self._cautions.check(controller, reports, real_time().steady)
                 entry = decision_entry(decision, controller, reports, self._decided_at or 0.0)
                 return Record(entry, self._sampler.sample(entry, reports, self.period)) if entry["enbs"] else None
         return None
+
+    def refresh_summary(self) -> None:
+        """Keep the recent summary up, if anybody has asked for one."""
+        if self._recent and (now := real_time().steady) >= self._refresh_at:
+            self._refresh_at = now + random.uniform(*_SUMMARY_SECONDS)
+            with self._contained():
+                self._recent = self._status().summary
 
     def _restore(self) -> None:
         if kept := self._store.losses(self.name, math.inf):
@@ -275,24 +311,17 @@ class SiteRunner:
         self._due = min(self._due, now + period)  # a reload may have shortened the period
         return due
 
-    def _decide(self, now: Now, periodic: bool) -> None:
-        if self._planning:
-            answer, asked = self._planning
-            if not answer.done():
-                return
-            self._planning = None
-            self._accept(answer.result(), asked)
-        elif periodic or self._controller.needs_decision:
-            started = start_decision(self._controller.prepare(now), self._wake)
-            if isinstance(started, Decision):
-                self._accept(started, now)
-            else:
-                self._planning = started, now
+    def _timed(self, make: Callable[[], Decision]) -> Decision:
+        began = monotonic()
+        decision = make()
+        self._work_seconds += monotonic() - began
+        return decision
 
-    def _accept(self, decision: Decision, asked: Now) -> None:
+    def _accept(self, decision: Decision) -> None:
+        assert self._asked_at
         self._controller.accept(decision)
-        self.counts.decided(monotonic() - asked.steady)
-        self._decided_at = asked.wall
+        self.counts.decided(self._work_seconds)
+        self._decided_at = self._asked_at.wall
         self._failure = None
         self._just_decided = True
         if decision.division.fallback:

@@ -16,13 +16,12 @@ from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.service.adapters import build_adapters
 from ddrf_rapp.service.runner import SiteRunner
-from ddrf_rapp.service.scheduler import Scheduler
+from ddrf_rapp.service.scheduler import BATCH, Scheduler
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status.views import SiteSummary
 from ddrf_rapp.service.store import Store
 from ddrf_rapp.units import were_cores_meant
 
-_TOGETHER = 10
 _FRESH_SUMMARIES = 50  # with more sites, working them all out for each request would hold up decisions
 
 log = logging.getLogger(__name__)
@@ -43,7 +42,7 @@ class Service:
             sink = partial(self._sink, site.sink)
             wake = partial(self.scheduler.wake, name)
             # A batch at a time, at different moments of the period, so that a fleet's load is even.
-            phase = 1 - index // _TOGETHER * _TOGETHER / len(owned)
+            phase = 1 - index // BATCH * BATCH / len(owned)
             self.runners[name] = SiteRunner(name, site, models, self.store, sink, wake, phase)
         self.adapters, self._sinks = build_adapters(settings, {name: r.inbox for name, r in self.runners.items()})
         for name, runner in self.runners.items():

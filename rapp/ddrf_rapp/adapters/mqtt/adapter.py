@@ -4,7 +4,7 @@ import logging
 import re
 import secrets
 from collections.abc import Collection, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from threading import Event
 
 from pydantic import ValidationError
@@ -24,15 +24,7 @@ from ddrf_readers.documents import explain
 log = logging.getLogger(__name__)
 
 _GATHER_SECONDS = 0.02
-
-
-def _route(topic: str) -> tuple[str, str, str, bool]:
-    """A topic's site, eNB and kind, and whether the eNB's id is valid."""
-    site, enb, kind = split_topic(topic) or ("", "", "")
-    return site, enb, kind, kind == "capacity" or bool(re.fullmatch(TOPIC_ID, enb))
-
-
-_known_route = lru_cache(maxsize=32_768)(_route)
+_ID = re.compile(TOPIC_ID)
 
 
 class MqttAdapter:
@@ -100,11 +92,12 @@ class MqttAdapter:
             log.warning("%s", self._echoes.problem)
 
     def _message(self, topic: str, payload: bytes, retained: bool) -> None:
-        site, enb, kind, valid = _known_route(topic) if len(topic) < 200 else _route(topic)
+        site, enb, kind = split_topic(topic) or ("", "", "")
         if site not in self._sites:
             if topic == self._probe.topic:
                 self._probe.heard(retained)
             return
+        valid = kind == "capacity" or _ID.fullmatch(enb)
         if retained and kind == "budget":
             self._probe.count(site)
         if len(payload) > MAX_PAYLOAD_BYTES:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
-from itertools import compress
+from itertools import chain, compress
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -300,7 +300,7 @@ def _mask(flags: Iterable[bool | None]) -> Mask:
 
 
 def _table(columns: Sequence[Sequence[float]], rows: int) -> Floats:
-    return np.array(columns, dtype=float).reshape(-1, rows).T
+    return np.fromiter(chain.from_iterable(columns), float).reshape(-1, rows).T
 
 
 def _attempted(report: Report, reading: Reading, budget: Resources | None) -> tuple[float, float]:
