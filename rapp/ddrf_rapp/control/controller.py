@@ -106,6 +106,10 @@ class Controller:
         """Head for a decision's targets."""
         self._planner.accept(decision, self._roster.members)
 
+    def drop_scenarios(self) -> None:
+        """Free the scenarios of the last decision, which only its entry in the history needs."""
+        self._planner.decision = self.decision and self.decision.without_scenarios()
+
     def hand_over(self, now: Now, save: Save = lambda _: True) -> Budgets:
         """The budgets to send now. A caller that stores many sites at once calls `propose` and `commit` instead."""
         proposal = self.propose(now)

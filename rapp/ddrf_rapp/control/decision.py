@@ -1,10 +1,10 @@
 """A decision, as it was made. A target, with the sentence that explains it, is made only for whoever asks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import Amounts, Division, Floats
+from ddrf_policies.internal import Amounts, Division, Floats, Scenarios
 from ddrf_rapp.control.reasons import Holder, Reasons
 from ddrf_rapp.control.values import Demands, Target
 
@@ -56,6 +56,12 @@ class Decision:
                 target = Target(name, state, amounts, reasons.wanted[column], reason, safe_rb=fallback)
             targets[name] = target
         return targets | self.fixed
+
+    def without_scenarios(self) -> "Decision":
+        """The same for keeping, once the history has it. The scenarios are most of its size, and explain nothing."""
+        request = self.division.request
+        likeliest = replace(request, scenarios=Scenarios.certain(request.enbs.load))
+        return replace(self, division=self.division._replace(request=likeliest))
 
     @cached_property
     def _planned(self) -> list[Resources]:

@@ -269,6 +269,7 @@ class SiteRunner:
                 reports = controller.reports()
                 self._cautions.check(controller, reports, real_time().steady)
                 entry = decision_entry(decision, controller, reports, self._decided_at or 0.0)
+                controller.drop_scenarios()
                 return Record(entry, self._sampler.sample(entry, reports, self.period)) if entry["enbs"] else None
         return None
 

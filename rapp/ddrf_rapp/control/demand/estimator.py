@@ -29,7 +29,7 @@ _HIGHEST_USUAL_MCS = 28
 _FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
 _CLEAR_OF_CONGESTION = 0.95  # of what a carrier has left, since the scenarios spread around a guess
 _NO_COST = (math.nan,) * 3
-_UNSEEN = Observed(Report(time=0.0, rb=0.0, ue=0.0), None, Reading(0, 0, False, None))
+_UNSEEN = Observed("", Report(time=0.0, rb=0.0, ue=0.0), None, Reading(0, 0, False, None))
 
 
 Value = TypeVar("Value")
@@ -101,11 +101,12 @@ class Estimator:
         self, name: str, report: Report, held: Resources | None, in_force: Resources | None, stopped: Container[str]
     ) -> None:
         """Read a report against the limits that the eNB had while it measured. `stopped` are slices that do not run."""
-        enb = self._enbs.get(name)
+        if enb := self._enbs.get(name):
+            name = enb.name  # or each of its CPU samples would keep another copy
         model = self.model_of(name)
         paid_by_others = self._settings.slices.paid_by_others(name, stopped)
         reading, measured = read(name, report, model, held, in_force, paid_by_others)
-        enb = enb or self._enbs.setdefault(name, Observed(report, held, reading))
+        enb = enb or self._enbs.setdefault(name, Observed(name, report, held, reading))
         enb.add(report, held, reading, alone=not self._settings.forecast)
         enb.served.add(report, reading, in_force, paid_by_others)
         self.overuse.pop(name, None)

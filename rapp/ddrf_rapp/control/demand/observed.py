@@ -17,6 +17,7 @@ _STEADY_SAMPLES = 6
 class Observed:
     """One eNB's reports. `sample` is the mean of the readings of its last period that had any."""
 
+    name: str
     report: Report
     held: Resources | None  # the most that it may have had while it measured
     sample: Reading
