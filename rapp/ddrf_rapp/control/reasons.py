@@ -127,9 +127,8 @@ class Reasons:
         """Each eNB's least RBs, and its weight if those differ and count."""
         claims = self._division.request.claims
         weights = claims.weight.tolist()
-        return claims.minimum[RB].tolist(), weights if self._division.policy.heeds_weights and len(
-            {*weights}
-        ) > 1 else []
+        they_count = self._division.policy.heeds_weights and len(set(weights)) > 1
+        return claims.minimum[RB].tolist(), weights if they_count else []
 
     @cached_property
     def _dearest_unit(self) -> float:

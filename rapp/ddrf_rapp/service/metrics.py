@@ -3,7 +3,7 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
-from itertools import accumulate
+from itertools import accumulate, chain, product
 from time import time
 from typing import TYPE_CHECKING, TypeVar
 
@@ -168,10 +168,10 @@ class Exposition:
         for key, (text, label, read) in gauges.items():
             name = f"{prefix}_{key}"
             endings = [f',{label[0]}="{value}"' for value in label[1]] if label else [""]
+            readings = chain.from_iterable(map(read, subjects.values()))
             lines = [
-                f"{name}{{{labels}{ending}}} {reading + 0}\n"
-                for labels, subject in subjects.items()
-                for ending, reading in zip(endings, read(subject), strict=True)
+                f"{name}{{{labels}{ending}}} {reading + 0!s}\n"
+                for (labels, ending), reading in zip(product(subjects, endings), readings, strict=True)
                 if reading is not None
             ]
             if name not in self._families:

@@ -275,10 +275,9 @@ class SiteRunner:
 
     def refresh_summary(self) -> None:
         """Keep the recent summary up, if anybody has asked for one."""
-        if self._recent and (now := real_time().steady) >= self._refresh_at:
-            self._refresh_at = now + random.uniform(*_SUMMARY_SECONDS)
+        if self._recent and real_time().steady >= self._refresh_at:
             with self._contained():
-                self._recent = self._status().summary
+                self._status()
 
     def _restore(self) -> None:
         if kept := self._store.losses(self.name, math.inf):
@@ -342,9 +341,13 @@ class SiteRunner:
 
     def _status(self) -> SiteStatus:
         known = self._decided_at, self._problems(), self.counts.rejections(), self._cells, self.inbox.strangers
-        return site_status(
-            self._controller.view(real_time()), Surroundings(self.name, self._started_at, *known, self._waiting_on)
+        now = real_time()
+        status = site_status(
+            self._controller.view(now), Surroundings(self.name, self._started_at, *known, self._waiting_on)
         )
+        self._refresh_at = now.steady + random.uniform(*_SUMMARY_SECONDS)
+        self._recent = self._recent and status.summary
+        return status
 
     def _problems(self) -> list[str]:
         fallback = self._controller.decision and self._controller.decision.division.fallback

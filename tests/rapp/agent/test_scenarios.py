@@ -140,7 +140,9 @@ def test_no_budget_exceeds_the_cell(start_du, start_agent, serve):
 def test_the_others_are_planned_around_a_du_whose_cap_does_not_bind(start_du, start_agent, serve):
     sound, unbound = start_du("sound"), start_du("unbound", declares_slice=False)
     rapp = serve("period = 0.5\n[sites.lab]\ncapacity = { rb = 70, cpu = 600, ue = 50 }")
-    start_agent(ocudu(sound), "a"), start_agent(ocudu(unbound), "b")
+    first = start_agent(ocudu(sound), "a")
+    until(lambda: "applied" in first.log)  # if the other were first, it would hold all of the CPU for ever
+    start_agent(ocudu(unbound), "b")
     until(lambda: rapp.metric("ddrf_enb_alert", enb="b", alert="over_budget"))
     until(lambda: 10 < busiest_slot(sound) <= 70 - 45)
     assert "declares no slice" in until(lambda: rapp.http.get("/api/v1/sites/lab/budgets").json()[1]["breach"])

@@ -12,6 +12,17 @@ from ddrf_rapp.service.store import Retention, Store
 from tests.support.loop import Loop
 
 
+def test_a_decision_is_explained_the_same_without_its_scenarios():
+    loop, draw = Loop(rb=61, cpu=170, ue=7, headroom=True), random.Random(0)
+    for _ in range(30):
+        loop.period(**{name: draw.uniform(1, 60) for name in "abc"})
+        whole = loop.controller.decision
+        loop.controller.drop_scenarios()
+        assert loop.controller.decision.targets == whole.targets
+    assert whole.division.request.is_uncertain
+    assert not loop.controller.decision.division.request.is_uncertain
+
+
 @pytest.fixture
 def history(tmp_path, monkeypatch):
     """Sixty decisions on a varying load, as the store gives them back, each with what the policy had returned."""

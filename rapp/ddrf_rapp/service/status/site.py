@@ -43,6 +43,8 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
     budgets = {enb.id: enb.target if view.observing else enb.budget for enb in enbs}
     wanted = {enb.id: enb.demand.rb for enb in enbs if enb.demand and enb.demand.rb}
     served = [min((budget.rb or 0) / rb, 1.0) if (budget := budgets[name]) else 0.0 for name, rb in wanted.items()]
+    states = [enb.state for enb in enbs]
+    alerts = [alert for enb in enbs for alert in enb.alerts]
     summary = SiteSummary(
         id=site.name,
         policy=view.settings.policy,
@@ -56,8 +58,8 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         use=_total([enb.use for enb in enbs if not (enb.demand_is_old or "silent" in enb.alerts)]),
         congested=view.decision.congested if view.decision else (),
         fairness=jain_index(served),
-        states={state: sum(enb.state == state for enb in enbs) for state in ENB_STATES},
-        alerts={alert: sum(alert in enb.alerts for enb in enbs) for alert in ALERTS},
+        states={state: states.count(state) for state in ENB_STATES},
+        alerts={alert: alerts.count(alert) for alert in ALERTS},
         pending=sum(enb.pending for enb in enbs),
         limited=sum(enb.budget is not None for enb in enbs),
         old_demands=sum(enb.demand_is_old for enb in enbs),
@@ -129,6 +131,8 @@ def _rbs(amounts: Amounts | None) -> float:
 
 
 def _total(amounts: list[Amounts | None]) -> Amounts:
-    columns = zip(*((each.rb, each.cpu, each.ue) for each in amounts if each), strict=True)
-    known = [[value for value in column if value is not None] for column in columns] or [[], [], []]
-    return Amounts(*(sum(values) if values else None for values in known))
+    given = [each for each in amounts if each]
+    rbs = [each.rb for each in given if each.rb is not None]
+    cpus = [each.cpu for each in given if each.cpu is not None]
+    ues = [each.ue for each in given if each.ue is not None]
+    return Amounts(*(sum(known) if known else None for known in (rbs, cpus, ues)))
