@@ -198,6 +198,8 @@ class Planner:
                 self.moved[name] = old
             if target.state != "suspended":
                 self._readmission.running(name, decision.time, self._settings.period)
+                if name in before and is_suspension(before[name]):
+                    self._readmission.returned(name, decision.time)
             elif name in before and before[name].state != "suspended" and name in decision.division.request.enbs.ids:
                 self._readmission.stopped(name, target.reason, decision.time)
 
@@ -244,6 +246,7 @@ class Planner:
         left = self.room().after(taken_by(fixed)).at_least()
         if held_back := self._readmission.held_back(participants, left, now.steady, self._settings.period):
             participants = participants.only(np.array([n not in held_back for n in participants.enbs.ids], dtype=bool))
+        participants = self._readmission.with_trials(participants, now.steady, self._settings.period)
         return participants.ordered(self._turns.order(participants.enbs.ids)), fixed | held_back
 
     def _may_stay(self, dividing: Sequence[str], fixed: Targets) -> bool:

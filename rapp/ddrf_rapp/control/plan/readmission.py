@@ -1,6 +1,7 @@
 """Stopping an eNB drops its users, so one that was suspended returns only after a pause, and with a margin.
 
-The margin is that it must fit with every eNB at the highest CPU cost that it has had lately.
+The margin is that it must fit with every eNB at the highest CPU cost that it has had lately. Its own cost is only a
+guess until it reports, so it returns on trial: if it does not fit after all, it is the one that stops.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.values import Target, fixed_target
 
 PAUSE_PERIODS = 5
+TRIAL_PERIODS = 5
 WINDOW_PERIODS = 120  # no eNB is suspended a third time within so many
 
 _PAUSING = f"Suspended: it fits again, and returns once it has been stopped for {PAUSE_PERIODS} periods."
@@ -33,6 +35,7 @@ class Readmission:
 
     def __init__(self) -> None:
         self._records: dict[str, _Record] = {}
+        self._trials: dict[str, float] = {}  # when each began
 
     def __contains__(self, name: str) -> bool:
         """Whether the eNB is suspended, or lately was."""
@@ -55,6 +58,19 @@ class Readmission:
         """Note that an eNB runs, and drop its record once that is old enough."""
         if (record := self._records.pop(name, None)) and now - record.times[-1] <= WINDOW_PERIODS * period:
             self._records[name] = record._replace(reason=None)
+
+    def returned(self, name: str, now: float) -> None:
+        """Begin the trial of an eNB that is called back."""
+        self._trials[name] = now
+
+    def with_trials(self, participants: Participants, now: float, period: float) -> Participants:
+        """The same eNBs, of which those on trial do not count as running, and so are admitted last."""
+        self._trials = {name: began for name, began in self._trials.items() if now <= began + TRIAL_PERIODS * period}
+        if not self._trials:
+            return participants
+        enbs = participants.enbs
+        running = enbs.running * [name not in self._trials for name in enbs.ids]
+        return participants._replace(enbs=enbs._replace(running=running))
 
     def held_back(self, participants: Participants, room: Room, now: float, period: float) -> dict[str, Target]:
         """The targets of the suspended participants that may not return yet."""
