@@ -178,10 +178,7 @@ class Controller:
 
     def announce(self, message: Announcement, now: Now, retained: bool = False) -> None:
         """The site has another capacity. What that leaves out stays as the settings have it."""
-        configured = self.settings.capacity.amounts
-        rb = configured.rb if message.rb is None else message.rb
-        ue = configured.ue if message.ue is None else message.ue
-        self._planner.set_capacity(Resources(rb, message.cpu, ue), message.time, retained, now)
+        self._planner.set_capacity(self._capacity_in(message), message.time, retained, now)
 
     def deaf(self, now: Now) -> None:
         """No report could have reached us until now."""
@@ -206,6 +203,8 @@ class Controller:
             self._planner.adopt(name, budget, now)
             if budget.capacity:  # the budget is newer than the books, so its capacity may be so too
                 self.announce(budget.capacity, now, retained=True)
+                if budget.capacity.time is None:  # it may look like a message that the settings have since replaced
+                    self._planner.cut_capacity(self._capacity_in(budget.capacity))
 
     def to_clear(self, now: Now) -> list[str]:
         """The departed eNBs whose empty budgets the sink is now to drop. Each is returned once."""
@@ -370,6 +369,12 @@ class Controller:
     def seed(self, week: Week) -> None:
         """Learn from a stored week or an export, at the times that we have not seen."""
         self._estimator.week.merge(week)
+
+    def _capacity_in(self, message: Announcement) -> Resources:
+        configured = self.settings.capacity.amounts
+        rb = configured.rb if message.rb is None else message.rb
+        ue = configured.ue if message.ue is None else message.ue
+        return Resources(rb, message.cpu, ue)
 
     def _draft(self, now: Now, may_grow: bool, will_be_stored: bool = True) -> Budgets:
         if self.observing:

@@ -66,9 +66,12 @@ class Overrides(BaseModel, frozen=True):
         if is_current:
             known = {"announced": capacity, "announced_at": stamp, "heard_at": now}
             return self.model_copy(update={"capacity": capacity} | known)
-        if capacity == self.announced or fits(in_force, capacity):  # the settings may have replaced this very message
-            return self
-        return self.model_copy(update={"capacity": smaller(capacity, in_force)})
+        # The settings may have replaced this very message.
+        return self if capacity == self.announced else self.at_most(capacity, in_force)
+
+    def at_most(self, capacity: Resources, in_force: Resources) -> Self:
+        """The same, with no more of anything than this capacity has."""
+        return self if fits(in_force, capacity) else self.model_copy(update={"capacity": smaller(capacity, in_force)})
 
     def from_backup(self, settings: LoopSettings) -> Self:
         """The same, without all that would raise or free something: much may have changed since the backup."""

@@ -114,6 +114,11 @@ class Planner:
         if self.overrides.model_copy(update={"heard_at": before.heard_at}) != before:
             self.invalidate()
 
+    def cut_capacity(self, capacity: Resources) -> None:
+        """Have no more than this capacity, until another is announced or set."""
+        if (cut := self.overrides.at_most(capacity, self.capacity)) != self.overrides:
+            self.override(capacity=cut.capacity)
+
     def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
         """Take note of a budget that was found at the sink. In a freeze, its eNB keeps it."""
         if self.overrides.frozen is not None:

@@ -63,6 +63,18 @@ def test_a_lower_capacity_that_the_store_missed_is_read_back_from_the_budgets(lo
     assert loop.period(3, a=90, b=90) == {"a": 20, "b": 20}
 
 
+def test_the_budgets_capacity_cuts_although_a_backup_knows_it_as_one_that_the_settings_replaced(loop):
+    loop.announce(rbs(40))
+    loop.settings = loop.settings.model_copy(update={"capacity": Capacity(rb=120, cpu=600, ue=50)})
+    loop.controller.configure(loop.settings, loop.controller.models)
+    assert loop.period(2, a=90, b=90) == {"a": 60, "b": 60}
+    backup = loop.saved
+    loop.announce(rbs(40))
+    assert loop.period(a=90, b=90) == {"a": 20, "b": 20}
+    loop.lose_store(backup)
+    assert loop.period(6, a=90, b=90) == {"a": 20, "b": 20}
+
+
 @pytest.mark.parametrize("every", [1, 2.5])
 def test_a_replayed_offline_changes_nothing_while_its_enb_reports(loop, every):
     reported = loop.time
