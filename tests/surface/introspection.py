@@ -19,7 +19,7 @@ from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.cli import app
 from ddrf_rapp.control.messages import BudgetMessage, Report
-from ddrf_rapp.service.metrics import CARRIER_GAUGES, ENB_GAUGES, SITE_GAUGES, ServiceCollector, kind_of
+from ddrf_rapp.service.metrics import CARRIER_GAUGES, COUNTERS, ENB_GAUGES, SITE_GAUGES, ServiceCollector, kind_of
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.web.app import create_app
@@ -54,11 +54,12 @@ def served():
         service = Service(Settings(state_dir=folder, sites={"lab": {"capacity": {"cpu": 100}}}))
         with closing(service.store):
             metrics = [
-                (f"ddrf_{owner}_{name}", kind_of(name), (*ids, *(label or ())[:1]), text)
-                for owner, ids, gauges in (
-                    ("site", ["site"], SITE_GAUGES),
-                    ("carrier", ["site", "carrier"], CARRIER_GAUGES),
-                    ("enb", ["site", "enb"], ENB_GAUGES),
+                (f"{prefix}_{name}", kind_of(name), (*ids, *(label or ())[:1]), text)
+                for prefix, ids, gauges in (
+                    ("ddrf_site", ["site"], SITE_GAUGES),
+                    ("ddrf_carrier", ["site", "carrier"], CARRIER_GAUGES),
+                    ("ddrf_enb", ["site", "enb"], ENB_GAUGES),
+                    ("ddrf", ["site"], COUNTERS),
                 )
                 for name, (text, label, _) in gauges.items()
             ]

@@ -91,15 +91,19 @@ CARRIER_GAUGES: dict[str, Gauge[CarrierStatus]] = {
     "budget_rbs": ("The sum of their budgets, or while observing of their targets", None, lambda c: [c.budget]),
     "held_rbs": ("The sum of what they may be using", None, lambda c: [c.held]),
 }
-COUNTERS: dict[str, tuple[str, Callable[[Counts], int]]] = {
-    "reports": ("Well-formed reports received", lambda c: c.reports),
-    "budgets": ("Budgets issued", lambda c: c.budgets),
-    "decisions": ("Decisions made", lambda c: sum(c.decisions)),
-    "decision_failures": ("Decisions that failed, leaving the budgets as they were", lambda c: c.failures),
-    "decision_fallbacks": ("Decisions in which ddrf-fill stood in for the policy", lambda c: c.fallbacks),
-    "missed_periods": ("Periods that passed without a decision", lambda c: c.missed_periods),
-    "overloads": ("Overloads of shared cores, as the DUs' reports showed them", lambda c: c.overloads),
-    "rival_budgets": ("Budgets that another rApp published", lambda c: c.rival_budgets),
+COUNTERS: dict[str, Gauge[Counts]] = {
+    "reports_total": ("Well-formed reports received", None, lambda c: [c.reports]),
+    "budgets_total": ("Budgets issued", None, lambda c: [c.budgets]),
+    "decisions_total": ("Decisions made", None, lambda c: [sum(c.decisions)]),
+    "decision_failures_total": (
+        "Decisions that failed, leaving the budgets as they were",
+        None,
+        lambda c: [c.failures],
+    ),
+    "decision_fallbacks_total": ("Decisions in which ddrf-fill stood in for the policy", None, lambda c: [c.fallbacks]),
+    "missed_periods_total": ("Periods that passed without a decision", None, lambda c: [c.missed_periods]),
+    "overloads_total": ("Overloads of shared cores, as the DUs' reports showed them", None, lambda c: [c.overloads]),
+    "rival_budgets_total": ("Budgets that another rApp published", None, lambda c: [c.rival_budgets]),
 }
 
 
@@ -139,6 +143,7 @@ class Exposition:
     def gather(self) -> Iterator[None]:
         """Read the sites, and pause after each."""
         service = self._service
+        self._add("ddrf", COUNTERS, {f'site="{name}"': runner.counts for name, runner in service.runners.items()})
         if not service.settings.enb_metrics:
             for summary in service.summaries():
                 self._add("ddrf_site", SITE_GAUGES, {f'site="{summary.id}"': summary})
@@ -153,7 +158,7 @@ class Exposition:
             yield
 
     def of_the_process(self) -> bytes:
-        """The counters, and the state of the process as a whole."""
+        """The rejected messages, and the state of the process as a whole."""
         registry = CollectorRegistry()
         registry.register(ServiceCollector(self._service))
         ProcessCollector(namespace="ddrf", registry=registry)
@@ -184,7 +189,7 @@ def _escaped(value: str) -> str:
 
 
 class ServiceCollector(Collector):
-    """The counters, and the state of the process as a whole."""
+    """The rejected messages, and the state of the process as a whole."""
 
     def __init__(self, service: "Service") -> None:
         self._service = service
@@ -204,11 +209,6 @@ class ServiceCollector(Collector):
 
 
 def _counters(sites: list[Counts]) -> Iterator[Metric]:
-    for name, (text, read) in COUNTERS.items():
-        family = CounterMetricFamily(f"ddrf_{name}", text, labels=["site"])
-        for counts in sites:
-            family.add_metric([counts.site], read(counts))
-        yield family
     rejected = CounterMetricFamily(
         "ddrf_rejected_messages", "Messages not acted on", labels=["site", "adapter", "reason"]
     )
