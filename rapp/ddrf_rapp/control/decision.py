@@ -26,6 +26,7 @@ class Decision:
     holders: list[Holder]  # those of them that took something from the others
     extra_cpu: Floats  # what each eNB was budgeted beyond the model
     is_overbooked: bool  # `planned` has the caps for shared cores, and `covered` those to fall back on
+    explained: dict[str, Target] | None = None  # its `targets`, if those have been made already
 
     @property
     def moves(self) -> bool:
@@ -37,10 +38,10 @@ class Decision:
         """What the policy itself returned, for each eNB that it was asked about."""
         return dict(zip(self.division.request.enbs.ids, self.division.grant.amounts.each(), strict=True))
 
-    @property
+    @cached_property
     def targets(self) -> dict[str, Target]:
         """Each eNB's target, explained against the forecast of this decision."""
-        return self.targets_but({})
+        return self.explained or self.targets_but({})
 
     def targets_but(self, known: dict[str, Target]) -> dict[str, Target]:
         """The same, but with the `known` ones as they are, which saves explaining them."""
@@ -58,10 +59,10 @@ class Decision:
         return targets | self.fixed
 
     def without_scenarios(self) -> "Decision":
-        """The same for keeping, once the history has it. The scenarios are most of its size, and explain nothing."""
+        """The same for keeping, once the history has it. The scenarios are most of its size."""
         request = self.division.request
         likeliest = replace(request, scenarios=Scenarios.certain(request.enbs.load))
-        return replace(self, division=self.division._replace(request=likeliest))
+        return replace(self, division=self.division._replace(request=likeliest), explained=self.targets)
 
     @cached_property
     def _planned(self) -> list[Resources]:

@@ -12,7 +12,7 @@ from ddrf_rapp.service.store import Retention, Store
 from tests.support.loop import Loop
 
 
-def test_a_decision_is_explained_the_same_without_its_scenarios():
+def test_a_decision_keeps_its_targets_without_its_scenarios():
     loop, draw = Loop(rb=61, cpu=170, ue=7, headroom=True), random.Random(0)
     for _ in range(30):
         loop.period(**{name: draw.uniform(1, 60) for name in "abc"})
