@@ -95,6 +95,5 @@ def figures():
     yield Figure("memory: last fifth over the third", fifths[4] / fifths[2], 1.03, False, course)
     yield Figure("seconds for the page and one site, 95th percentile", quantiles(sum(pages, ()), n=20)[-1], 0.5, False)
     yield Figure("seconds for the list of all sites, 95th percentile", quantiles(overview, n=20)[-1], 2, False)
-    series = f"{scrape.count(chr(10)):,} lines, {mean(scrapes.result()):.1f} s on average, "
-    series += f"the first {scrapes.result()[0]:.1f} s"
+    series = f"{scrape.count(chr(10)):,} lines, {mean(scrapes.result()):.1f} s on average"
     yield Figure("seconds for a scrape, at most", max(scrapes.result()), 10, False, series)

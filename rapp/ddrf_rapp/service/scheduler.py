@@ -4,7 +4,7 @@ Python runs one thread at a time anyway, and a thread for each site spends more 
 deciding. The slower the disk, the larger the batches grow, so its delay does not limit the number of sites.
 
 A batch goes through the loop a stage at a time. One stage's code fits the processor's caches and the whole loop's does
-not, so that takes about a quarter less CPU than a site at a time.
+not, so that takes less CPU than a site at a time.
 """
 
 import heapq

@@ -61,16 +61,20 @@ def test_a_steady_cell_of_light_ues_gets_its_slots_although_a_neighbour_varies()
     assert loop.budgets["a"].ue == 5
 
 
-def test_a_stopped_cell_is_called_back_once_the_ues_that_it_last_had_would_fit():
-    loop = Loop(rb=None, ue=None, cpu=200, headroom=True)
-    other = {"rb": 1, "ue": 1, "prbs": 50}
-    for ue in [9, 12, 10] * 8 + [3]:
-        loop.period(a=other, b=other | {"ue": ue})
+def check_that_b_stops_and_is_called_back(loop, other):
     loop.announce(Resources(UNLIMITED, 40, UNLIMITED))
     loop.period(10, a=other)
     assert loop.budgets["b"].state == "suspended"
     loop.announce(Resources(UNLIMITED, 75, UNLIMITED))
     assert loop.period(2, a=other)["b"] >= 1
+
+
+def test_a_stopped_cell_is_called_back_once_the_ues_that_it_last_had_would_fit():
+    loop = Loop(rb=None, ue=None, cpu=200, headroom=True)
+    other = {"rb": 1, "ue": 1, "prbs": 50}
+    for ue in [9, 12, 10] * 8 + [3]:
+        loop.period(a=other, b=other | {"ue": ue})
+    check_that_b_stops_and_is_called_back(loop, other)
 
 
 def test_a_cell_that_was_stopped_while_silent_is_not_kept_out_by_its_old_ues():
@@ -78,11 +82,7 @@ def test_a_cell_that_was_stopped_while_silent_is_not_kept_out_by_its_old_ues():
     other = {"rb": 1, "ue": 1, "prbs": 50}
     loop.period(a=other, b=other | {"ue": 10})
     loop.period(10, a=other)
-    loop.announce(Resources(UNLIMITED, 40, UNLIMITED))
-    loop.period(10, a=other)
-    assert loop.budgets["b"].state == "suspended"
-    loop.announce(Resources(UNLIMITED, 75, UNLIMITED))
-    assert loop.period(2, a=other)["b"] >= 1
+    check_that_b_stops_and_is_called_back(loop, other)
 
 
 def test_a_capped_cell_whose_ues_and_mcs_have_settled_has_no_margin_for_them():
