@@ -20,6 +20,7 @@ from pydantic import ValidationError
 from ddrf_policies import InputError, solve
 from ddrf_profiling import load_model
 from ddrf_rapp.adapters.cells import Cell
+from ddrf_rapp.adapters.mqtt import packets
 from ddrf_rapp.adapters.pm.assembly import ReportAssembler
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import read_measurements
@@ -77,6 +78,12 @@ def message(data, _):
     loop.status()
 
 
+def from_a_broker(data, _):
+    with suppress(packets.ProtocolError):
+        for packet in packets.Splitter().packets(data):
+            packets.publication(packet) if packet.kind == packets.PUBLISH else packets.refusal(packet)
+
+
 def workbook(data, folder):
     """The sheet of an xlsx file, or the content of an ods file."""
     kind, part = ("ods", "content.xml") if b"office:" in data[:300] else ("xlsx", "xl/worksheets/sheet1.xml")
@@ -116,6 +123,7 @@ SEEDS = {
         pm.event("A", pm.objects(12)),
         gzip.compress(pm.xml("A", {}, 60), mtime=0),
     ],
+    from_a_broker: [b"\x20\2\0\0\x90\3\0\1\x80" + packets.publish("a/b", b"{}" * 70, True, 7) + b"\xd0\0"],
     message: [
         b'{"time": 1010, "rb_used": 9, "ue": 2, "mcs": 9, "cpu_used": 40, "ue_used": 1, "applied": 5}',
         b'{"time": "1970-01-01T00:16:50Z", "ue": 2, "rb_dl": 9, "rb_ul": 3, "mcs_dl": 9, "mcs_ul": 9}',

@@ -1,12 +1,37 @@
+"""Our MQTT client against real brokers, with paho on the other side."""
+
+import signal
+import socket
+import tracemalloc
 from threading import Event
 
+import paho.mqtt.publish
+import pytest
+
+from ddrf_rapp.adapters.mqtt import packets, session
 from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.session import Outgoing
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
+from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.tasks import Tasks
-from tests.support.processes import until
+from tests.support.processes import Mosquitto, Process, program, until
 
 TOPIC = "ddrf/v1/lab/enb/a/budget"
+
+
+@pytest.fixture
+def listen():
+    """Starts a connection that subscribes to all at QoS 1, and returns it with the list of what it receives."""
+    with Tasks() as tasks:
+
+        def started(url, ready=True):
+            received = []
+            connection = Connection(MqttSettings(url=url), [[("ddrf/#", 1)]], lambda *each: received.append(each))
+            tasks.start("mqtt", connection.run)
+            until(lambda: connection.problem is None or not ready)
+            return connection, received
+
+        yield started
 
 
 def test_after_a_thousand_decisions_without_a_broker_only_the_newest_goes_out(broker, connect):
@@ -26,3 +51,63 @@ def test_after_a_thousand_decisions_without_a_broker_only_the_newest_goes_out(br
         connection.publish(TOPIC, Outgoing(b'{"seq": 1000}', 1, True))
         until(lambda: enbs.received)
     assert [budget["seq"] for _, budget, _ in enbs.received] == [1000]
+
+
+def test_an_idle_connection_lasts_and_a_frozen_broker_is_noticed(tmp_path, cleanup, listen, monkeypatch):
+    monkeypatch.setattr(session, "_KEEPALIVE", 1)
+    broker = Mosquitto(tmp_path, "allow_anonymous true\nlog_type all")
+    cleanup(broker.kill)
+    connection, _ = listen(broker.start().url)
+    until(lambda: broker.log.count("Received PINGREQ") >= 3)
+    assert broker.log.count("New client connected") == 1
+    broker.process.send_signal(signal.SIGSTOP)
+    assert "has not answered for 1 s" in until(lambda: connection.problem)
+    broker.process.send_signal(signal.SIGCONT)
+    until(lambda: connection.problem is None)
+
+
+def test_more_messages_than_there_are_ids_and_bytes_than_the_socket_takes_all_arrive(
+    tmp_path, cleanup, listen, monkeypatch
+):
+    monkeypatch.setattr(packets, "LAST_ID", 150)
+    broker = Mosquitto(tmp_path, "allow_anonymous true\nmax_queued_messages 0")
+    cleanup(broker.kill)
+    connection, received = listen(broker.start().url)
+    sent = [(f"ddrf/{index}", b"%100000d" % index, False) for index in range(400)]
+    for topic, payload, _ in sent:
+        connection.publish(topic, Outgoing(payload, 1))
+    until(lambda: len(received) == len(sent))  # Mosquitto holds back the twenty-first unless we acknowledge
+    assert received == sent
+
+
+def test_a_huge_message_is_cut_short_on_its_way_in_and_the_next_is_whole(broker, connect, listen, write, tmp_path):
+    _, received = listen(broker.url)
+    flags = ["-h", "127.0.0.1", "-p", broker.port, "-q", 1, "-t", "ddrf/huge", "-f", write("huge", bytes(30_000_000))]
+    tracemalloc.start()
+    try:
+        assert Process([program("mosquitto_pub"), *flags], tmp_path / "pub.log").start().process.wait(30) == 0
+        connect().publish("small", b"whole")
+        until(lambda: len(received) == 2)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 3_000_000
+    assert [payload.strip(b"\0") for _, payload, _ in received] == [b"", b"whole"]
+
+
+def test_amqtts_retained_message_at_qos_2_is_taken(listen):
+    with embedded_broker() as url:
+        host, port = MqttSettings(url=url).address
+        paho.mqtt.publish.single(TOPIC, b"kept", qos=2, retain=True, hostname=host, port=port)
+        connection, received = listen(url)
+        connection.publish("ddrf/next", Outgoing(b"live", 1))
+        until(lambda: ("ddrf/next", b"live", False) in received)
+        assert (TOPIC, b"kept", True) in received
+
+
+def test_a_server_that_is_no_broker_is_named_as_such(listen):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        connection, _ = listen(f"mqtt://127.0.0.1:{server.getsockname()[1]}", ready=False)
+        with server.accept()[0] as peer:
+            peer.sendall(b"HTTP/1.1 400 Bad Request\r\n" + b"Server: some web server\r\n" * 20)
+            until(lambda: "does not speak MQTT" in connection.problem)

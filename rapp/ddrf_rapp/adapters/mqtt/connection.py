@@ -1,7 +1,6 @@
 """A connection to a broker that keeps coming back, and never queues more than one message a topic.
 
-Every attempt uses a new paho client. paho would otherwise resend old messages from its own queue, and when
-that is full it drops the newest.
+Every attempt is a clean session, so that no old message is sent again after an outage.
 """
 
 import logging
@@ -66,7 +65,7 @@ class Connection:
         """Returns once `on_message` has had them. Only for `on_change` and `on_turn`."""
         for start in range(0, len(topics), _IN_FLIGHT):
             if self._session:
-                self._session.read_retained(list(topics[start : start + _IN_FLIGHT]))
+                self._session.read_retained(topics[start : start + _IN_FLIGHT])
 
     def subscribe(self, topic: str) -> None:
         """Returns once the broker has answered. Only for `on_turn`."""
