@@ -109,20 +109,24 @@ class CpuModel(_Strict):
 
         Without `directions` (downlink, uplink), a two-direction model takes both to be fully loaded at `mcs`.
         """
-        down, up = directions or (Direction(1.0, mcs), Direction(1.0, mcs))
-        mcs_of = {"mcs": mcs, "mcs_dl": down.mcs, "mcs_ul": up.mcs}
+        (part_dl, mcs_dl), (part_ul, mcs_ul) = directions or ((1.0, mcs), (1.0, mcs))
         idle, per_rb, per_ue = self.margin, 0.0, 0.0
         for term in self.terms:
             amount = term.coefficient
-            if term.mcs:
+            if which := term.mcs:
                 low, high = term.between or (0, MAX_MCS)
-                amount *= min(max(mcs_of[term.mcs], low), high) - low
-            if term.load is None:
-                idle += amount
-            elif term.load == "ue":
-                per_ue += amount
-            else:
-                per_rb += amount * {"rb": 1.0, "rb_dl": down.part, "rb_ul": up.part}[term.load]
+                amount *= min(max(mcs if which == "mcs" else mcs_dl if which == "mcs_dl" else mcs_ul, low), high) - low
+            match term.load:
+                case None:
+                    idle += amount
+                case "ue":
+                    per_ue += amount
+                case "rb":
+                    per_rb += amount
+                case "rb_dl":
+                    per_rb += amount * part_dl
+                case "rb_ul":
+                    per_rb += amount * part_ul
         return CpuCost(idle, per_rb, per_ue)
 
     def save(self, path: str | Path) -> None:

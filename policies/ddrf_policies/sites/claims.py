@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats, Indices, Mask
+from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.sites.carriers import Carriers
 from ddrf_policies.sites.columns import EnbColumns
 from ddrf_policies.sites.model import Resources, is_limited
@@ -70,8 +70,10 @@ class Claims(NamedTuple):
         """The CPU that each eNB needs for its `units`."""
         return self.idle + self.load_cpu(units)
 
-    def only(self, chosen: Mask | Indices) -> "Claims":
+    def only(self, chosen: Mask) -> "Claims":
         """The claims of these eNBs alone."""
+        if chosen.all():
+            return self
         arrays: list[Any] = [np.asarray(column)[..., chosen] for column in self[:-1]]
         arrays.append(self.carriers and self.carriers.only(chosen))
         return Claims(*arrays)

@@ -24,8 +24,7 @@ class Division(NamedTuple):
     @property
     def congested(self) -> tuple[str, ...]:
         """The resources of which the admitted eNBs want more than there is."""
-        claims = self.request.claims
-        running = claims if self.grant.admitted.all() else claims.only(self.grant.admitted)
+        running = self.request.claims.only(self.grant.admitted)
         return exceeded(left_over(self.request.capacity, running.demand, running.cpu(running.demand), running.carriers))
 
     def budgets(self) -> list[Budget]:

@@ -1,7 +1,7 @@
 """Step 6 of the filling: take units by level, fraction and column, and grant each that still fits.
 
 The order matters only where a resource runs out. So a long list is dealt into bands of level, and a band that fits
-whole, or not at all, is never sorted.
+whole, or not at all, is never sorted. Of a short list, only as many as the site has left are sorted at first.
 """
 
 from typing import NamedTuple
@@ -48,6 +48,11 @@ class Stock:
         """Whether some eNB could still have an RB, or a UE slot."""
         return self.counts[row] > 0 and self._cheapest[row] <= self.cpu
 
+    def has_ample_cpu(self, ues: Units) -> bool:
+        """Whether the CPU is enough for the first of these UEs that have slots, and for all RBs at the highest cost."""
+        per_rb, per_ue = self.unit_cpu
+        return bool(per_ue[ues.owner[: self.counts[UE]]].sum() + self.counts[RB] * per_rb.max() < self.cpu)
+
     def take(self, row: int, owners: Indices) -> None:
         """Give one unit for each mention of an owner. They must fit."""
         counts = np.bincount(owners, minlength=self.units.shape[1])
@@ -64,11 +69,10 @@ class Stock:
 
     def grant(self, row: int, units: Units) -> None:
         """Grant each of these RBs or UEs that still fits."""
-        bands = min(len(units.owner) // _SHORTEST_BAND, _MOST_BANDS)
-        if bands < 2 or self._carriers:
+        if self._carriers:
             self._take_in_order(row, units.owner[units.order()])
             return
-        for band in _bands(units.level, bands):
+        for band in _bands(units.level, self.counts[row]):
             if not self.has_room(row):
                 return
             owners = units.owner[band]
@@ -120,8 +124,14 @@ class Stock:
         return np.flatnonzero(ahead < self._carriers.left(self.units[RB])[queue])
 
 
-def _bands(level: Floats, count: int) -> list[Indices]:
+def _bands(level: Floats, left: int) -> list[Indices]:
     """Positions, from the lowest band to the highest. Equal levels share a band, and keep their order in it."""
-    band = (level * (count / max(level.max(), 1e-300))).astype(np.uint8)
-    order = band.argsort(kind="stable")  # a radix sort, for so small a type
-    return np.split(order, np.bincount(band).cumsum()[:-1])
+    count = min(len(level) // _SHORTEST_BAND, _MOST_BANDS)
+    if count >= 2:
+        band = (level * (count / max(level.max(), 1e-300))).astype(np.uint8)
+        order = band.argsort(kind="stable")  # a radix sort, for so small a type
+        return np.split(order, np.bincount(band).cumsum()[:-1])
+    if not 0 < 2 * left < len(level):
+        return [np.arange(len(level))]
+    is_low = level <= np.partition(level, left - 1)[left - 1]
+    return [is_low.nonzero()[0], (~is_low).nonzero()[0]]

@@ -29,16 +29,14 @@ def with_headroom(division: Division, cpu_limit: float | None = None) -> Amounts
     units = granted.units[:, running]
     # A baseline's CPU need not be what its units cost, and the difference stays where it is.
     claims = claims._replace(idle=granted.cpu[running] - claims.load_cpu(units))
-    all_of_it = np.minimum([[capacity.rb], [capacity.ue]], _MOST_UNITS)
-    # An eNB with a maximum first rises in the same mix as the others, or its other resource would set its level.
-    in_the_sites_mix = np.ceil(all_of_it * (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1))
-    if not is_limited(capacity.ue):
-        in_the_sites_mix = all_of_it
-    for wish in (in_the_sites_mix, all_of_it):
-        units = _raised(claims, capacity, units, wish)
     cpu = claims.cpu(units)
-    spare = max(left_over(capacity, units, cpu).cpu, 0.0)
-    cpu += np.floor(spare * claims.weight / claims.weight.sum() * 10) / 10
+    left = left_over(capacity, units, cpu)
+    if left.rb > 0 or left.ue > 0:
+        for wish in _wishes(claims, capacity):
+            units = _raised(claims, capacity, units, wish)
+        cpu = claims.cpu(units)
+        left = left_over(capacity, units, cpu)
+    cpu += np.floor(max(left.cpu, 0.0) * claims.weight / claims.weight.sum() * 10) / 10
     return _replaced(granted, running, Amounts(units[RB], cpu.round(9), units[UE]))
 
 
@@ -50,8 +48,10 @@ def with_ceilings(division: Division, amounts: Amounts, scenarios: Scenarios, ke
     """
     running = division.grant.admitted
     capacity = division.request.capacity
+    if not (keeps_to_cpu & running).any():
+        return amounts
     left = left_over(capacity, amounts.units, amounts.cpu)
-    if not ((left.rb or left.ue) and (keeps_to_cpu & running).any() and scenarios.can_be_ranked(capacity)):
+    if not ((left.rb or left.ue) and scenarios.can_be_ranked(capacity)):
         return amounts
     units = amounts.units[:, running]
     claims = division.request.claims.only(running)
@@ -63,6 +63,15 @@ def with_ceilings(division: Division, amounts: Amounts, scenarios: Scenarios, ke
     return _replaced(amounts, running, Amounts(stock.units[RB], amounts.cpu[running], stock.units[UE]))
 
 
+def _wishes(claims: Claims, capacity: Resources) -> list[Floats]:
+    """The RBs and UEs towards which the eNBs rise, first and then."""
+    all_of_it = np.minimum([[capacity.rb], [capacity.ue]], _MOST_UNITS)
+    if not is_limited(capacity.ue):
+        return [all_of_it, all_of_it]
+    # An eNB with a maximum first rises in the same mix as the others, or its other resource would set its level.
+    return [np.ceil(all_of_it * (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1)), all_of_it]
+
+
 def _raised(claims: Claims, capacity: Resources, units: Floats, wish: Floats) -> Floats:
     demand = np.maximum(np.minimum(wish, claims.maximum), units)
     left = left_over(capacity, units, claims.cpu(units))
@@ -71,6 +80,8 @@ def _raised(claims: Claims, capacity: Resources, units: Floats, wish: Floats) ->
 
 
 def _replaced(amounts: Amounts, chosen: Mask, theirs: Amounts) -> Amounts:
+    if chosen.all():
+        return theirs
     table = np.array(amounts)
     table[:, chosen] = theirs
     return Amounts(*table)

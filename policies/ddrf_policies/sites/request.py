@@ -51,7 +51,8 @@ class Scenarios(NamedTuple):
 
     def can_be_ranked(self, capacity: Resources) -> bool:
         """Whether the site is small enough for all its units to be ranked in good time."""
-        return bool(self.reach(capacity).sum() * self.chance.shape[1] <= _MOST_RANKED_UNITS)
+        most = _MOST_RANKED_UNITS / max(self.chance.shape[1], 1)
+        return capacity.rb + capacity.ue <= most or bool(self.reach(capacity).sum() <= most)
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class Request:
     def _claims_alone(self) -> Claims:
         return claims_of(self.enbs, self.capacity)
 
-    @property
+    @cached_property
     def limited_scenarios(self) -> Scenarios:
         """The scenarios as far as a budget can limit them. Where nothing limits UEs, their number does not vary."""
         if is_limited(self.capacity.ue):

@@ -29,7 +29,7 @@ class Shared(NamedTuple):
         """The same, but where nothing is congested yet, with the resource that will be first."""
         if self.is_short:
             return self
-        fullness = np.sum(self.demand, axis=1) / np.maximum(self.capacity, 1e-9)
+        fullness = np.array(self.demand).sum(axis=1) / np.maximum(self.capacity, 1e-9)
         return self._replace(congested=[Resources._fields[fullness.argmax()]])
 
     def dominant_share(self, rb: Floats, ue: Floats, claims: Claims, owner: Indices) -> Floats:

@@ -23,8 +23,12 @@ def fill_by_spread(claims: Claims, scenarios: Scenarios, capacity: Resources, by
     left = left_over(capacity, claims.minimum, claims.cpu(claims.minimum))
     stock = Stock(claims.minimum, claims.unit_cpu, left, claims.carriers)
     ues = ranks.ues(stock.units)
-    rbs = ranks.rbs(stock.units, with_every_ue=True)
-    stock.grant_bundles(ues.only(ues.order()), rbs.owner, rbs.level)
+    ues = ues.only(ues.order())
+    if not len(ues.owner) or stock.has_ample_cpu(ues):  # no UE takes CPU from an RB, so those need not be ranked twice
+        stock.take(UE, ues.owner[: stock.counts[UE]])
+    else:
+        rbs = ranks.rbs(stock.units, with_every_ue=True)
+        stock.grant_bundles(ues, rbs.owner, rbs.level)
     stock.grant(RB, ranks.rbs(stock.units))
     return stock.units
 

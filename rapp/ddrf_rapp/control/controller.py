@@ -42,10 +42,10 @@ class Pending(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """Budgets that may go out once `state` is stored. Without a state there is nothing new to store."""
+    """Budgets that may go out. With `has_news`, the `state` that has them in it must be stored first."""
 
     budgets: Budgets
-    state: str | None
+    has_news: bool
 
 
 class Controller:
@@ -69,21 +69,23 @@ class Controller:
 
     def observe(self, name: str, report: Report, now: Now, retained: bool = False) -> None:
         """Take an eNB's report, or raise `RejectedError`. Its `applied`, or lack of it, counts even if it is old."""
-        if not (is_limited(self.capacity.rb) or report.prbs or self.settings.of(name).prbs):
+        settings = self.settings
+        capacity = self.capacity
+        if not (is_limited(capacity.rb) or report.prbs or settings.of(name).prbs):
             raise RejectedError("unknown_cell", "the size of its cell is unknown; report prbs, or set its cell.prbs")
-        self._roster.admit(name, report.time, now, self.settings, retained)
+        self._roster.admit(name, report.time, now, settings, retained)
         held = self._ledger.amounts(name)
-        in_force = self._ledger.in_force(name, report, since=now.steady - self.settings.settle_seconds)
+        in_force = self._ledger.in_force(name, report, since=now.steady - settings.settle_seconds)
         if report.applied is not None:
             self.applied(name, report.applied, now)
         self._ledger.heard(name)
-        self._roster.reported(name, report, now, self.settings)
+        self._roster.reported(name, report, now, settings)
         if not self._estimator.is_repeat(name, report):
-            self._learn(name, report, held, in_force)
+            self._learn(name, report, held, in_force, capacity)
         self._planner.end_release(name)
         self._ledger.reported(name, now)
 
-    def decide(self, now: Now, save: Save = lambda _: True) -> Budgets:
+    def decide(self, now: Now, save: Save | None = None) -> Budgets:
         """Make a whole decision, for a caller that can wait for the policy. `save` returns whether it worked."""
         self.accept(self.prepare(now).make())
         return self.hand_over(now, save)
@@ -110,24 +112,24 @@ class Controller:
         """Free the scenarios of the last decision, which only its entry in the history needs."""
         self._planner.decision = self.decision and self.decision.without_scenarios()
 
-    def hand_over(self, now: Now, save: Save = lambda _: True) -> Budgets:
+    def hand_over(self, now: Now, save: Save | None = None) -> Budgets:
         """The budgets to send now. A caller that stores many sites at once calls `propose` and `commit` instead."""
         proposal = self.propose(now)
-        return self.commit(proposal, proposal.state is None or save(proposal.state), now)
+        stored = save(self.state(proposal.budgets)) if save and proposal.has_news else True
+        return self.commit(proposal, stored, now)
 
     def propose(self, now: Now) -> Proposal:
-        """The next step towards the targets, with the state that must be stored before it is taken."""
+        """The next step towards the targets."""
         self._ledger.settle(now, self.settings.settle_seconds)
         was_recovering = self._is_recovering
         self._is_recovering = self._ledger.recovery.holds(now.steady)
         self._ledger.revision += self._is_recovering != was_recovering
         budgets = self._draft(now, may_grow=self._planner.is_current and not self._is_recovering)
-        has_news = budgets or self._revisions() != self._stored_revisions
-        return Proposal(budgets, self.state(budgets) if has_news else None)
+        return Proposal(budgets, has_news=bool(budgets) or self._revisions() != self._stored_revisions)
 
     def commit(self, proposal: Proposal, stored: bool, now: Now) -> Budgets:
         """Enter a proposal in the books, and return its budgets. If it could not be stored, only cuts go out."""
-        lost = proposal.state is not None and not stored
+        lost = proposal.has_news and not stored
         self._stored_revisions = None if lost else self._revisions()
         budgets = self._draft(now, may_grow=False, will_be_stored=False) if lost else proposal.budgets
         self._ledger.commit(budgets, self._roster.leaving(), now)
@@ -403,13 +405,14 @@ class Controller:
             planned[name] = max(use.rb, planned.get(name, 0))
         return room._replace(site=room.site._replace(rb=min(room.site.rb, sum(planned.values()))))
 
-    def _learn(self, name: str, report: Report, held: Resources | None, in_force: Resources | None) -> None:
+    def _learn(
+        self, name: str, report: Report, held: Resources | None, in_force: Resources | None, capacity: Resources
+    ) -> None:
         settings = self.settings
-        capacity = self.capacity
         if limits := settings.limits(capacity):
             held = _as_limits(held, limits)
             in_force = _as_limits(in_force, limits)
-        self._estimator.observe(name, report, held, in_force, self._ledger.stopped(settings.slices.cell_of))
+        self._estimator.observe(name, report, held, in_force, self._ledger.is_stopped)
         if settings.overbooks and self._estimator.overloads.observe(name, report, capacity.cpu, settings.risk):
             self._planner.invalidate()
 

@@ -1,6 +1,6 @@
 """What is free at a site: of its capacity, and of the PRBs of each cell that has slices."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from ddrf_policies import Resources
@@ -14,11 +14,11 @@ class Slices(NamedTuple):
     cell_of: Mapping[str, str]
     prbs: Mapping[str, int]
 
-    def paid_by_others(self, name: str, stopped: Container[str] = ()) -> float:
+    def paid_by_others(self, name: str, is_stopped: Callable[[str], bool] = lambda _: False) -> float:
         """The part of its cell's idle CPU that an eNB leaves to the other slices, of which some may have stopped."""
         if (cell := self.cell_of.get(name)) is None:
             return 0.0
-        others = sum(each == cell and enb != name and enb not in stopped for enb, each in self.cell_of.items())
+        others = sum(each == cell and enb != name and not is_stopped(enb) for enb, each in self.cell_of.items())
         return others / (others + 1)
 
 
@@ -29,13 +29,15 @@ class Room(NamedTuple):
     slices: Slices
 
     def after(self, taken: Iterable[tuple[str, Resources]]) -> "Room":
-        """What is left once these eNBs have taken these amounts."""
-        taken = list(taken)
+        """What is left once these eNBs, each named once, have taken these amounts."""
+        amounts = dict(taken)
+        site = left_of(self.site, amounts.values())
+        if not self.slices.prbs:
+            return Room(site, self.slices)
         prbs = dict(self.slices.prbs)
-        for name, amounts in taken if prbs else ():
-            if name in self.slices.cell_of:
-                prbs[self.slices.cell_of[name]] -= amounts.rb
-        return Room(left_of(self.site, (amounts for _, amounts in taken)), self.slices._replace(prbs=prbs))
+        for name, cell in self.slices.cell_of.items():
+            prbs[cell] -= amounts.get(name, NOTHING).rb
+        return Room(site, Slices(self.slices.cell_of, prbs))
 
     def open_to(self, name: str) -> Resources:
         """What one eNB could take."""
@@ -45,9 +47,10 @@ class Room(NamedTuple):
 
     def at_least(self, needs: Iterable[tuple[str, Resources]] = ()) -> "Room":
         """The same, but with room for these eNBs' needs, and so with nothing overdrawn."""
-        lacking = Room(NOTHING, self.slices._replace(prbs=dict.fromkeys(self.slices.prbs, 0))).after(needs)
+        cell_of = self.slices.cell_of
+        lacking = Room(NOTHING, Slices(cell_of, dict.fromkeys(self.slices.prbs, 0))).after(needs)
         prbs = {cell: max(left, -lacking.slices.prbs[cell]) for cell, left in self.slices.prbs.items()}
-        return Room(larger(self.site, left_of(NOTHING, [lacking.site])), self.slices._replace(prbs=prbs))
+        return Room(larger(self.site, left_of(NOTHING, [lacking.site])), Slices(cell_of, prbs))
 
     @property
     def is_overdrawn(self) -> bool:

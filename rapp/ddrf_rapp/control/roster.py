@@ -101,8 +101,9 @@ class Roster:
         """Note that a member is alive, or raise `RejectedError` for a report that is too old to act on."""
         member = self.members[name]
         member.offline = None  # whatever its clock says
-        member.senders.note(report, now.steady, settings.stale_seconds)
-        member.clock.check(report.time, now, settings.stale_seconds, settings.period)
+        stale = settings.stale_seconds
+        member.senders.note(report, now.steady, stale)
+        member.clock.check(report.time, now, stale, settings.period)
         member.gap = max(now.steady - member.heard_at, _FADING * member.gap)
         member.heard_at = now.steady
         member.standing = Standing.REPORTING
@@ -140,6 +141,7 @@ class Roster:
     def review(self, now: Now, settings: LoopSettings, held: Mapping[str, Held], released: Container[str]) -> list[str]:
         """Make the changes that time and the budgets bring. Returns those who can be removed."""
         stale = settings.stale_seconds
+        release_after = settings.release_after or math.inf
         removable = []
         for name, member in self.members.items():
             holds = name in held and any(held[name].amounts)
@@ -151,7 +153,7 @@ class Roster:
                 said_so |= min(audible, now.steady - offline.heard_at) >= offline.silence
             if member.standing in (Standing.SILENT, Standing.LEAVING) and not (holds or told_to_stop):
                 removable.append(name)
-            elif said_so or (holds and audible > (settings.release_after or math.inf)):
+            elif said_so or (holds and audible > release_after):
                 member.standing = Standing.LEAVING
         return removable
 

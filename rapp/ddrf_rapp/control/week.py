@@ -17,6 +17,7 @@ BIN_SECONDS = 900.0
 LONGEST_STEP = 6 * 3600.0
 
 _FIRST_MONDAY = 4 * 86_400  # the epoch was a Thursday
+_LATER_DAYS = BINS * np.arange(DAYS)[:, None]
 
 Load = Annotated[float, Field(ge=0, le=MAX_AMOUNT)]
 DayBins = Annotated[list[Load], Field(min_length=BINS, max_length=BINS)]
@@ -81,25 +82,29 @@ class WeeklyLoads:
 
     def rows(self, ids: Sequence[str]) -> Indices:
         """Where these eNBs are kept. Room is made for new ones, at the cost of those not asked for longest."""
+        self._make_room(len(self._rows) + sum(name not in self._rows for name in ids))
         for name in ids:
             self._rows[name] = self._rows.pop(name) if name in self._rows else self._free_row()
         return np.array([self._rows[name] for name in ids], dtype=np.intp)
 
     def at(self, rows: Indices, times: Floats) -> Floats:
         """The loads at these times of day, indexed by resource, day and eNB. A week ago comes first. NaN is unknown."""
-        bins = (_bin(np.where(np.isnan(times), 0, times)) + BINS * np.arange(DAYS)[:, None]) % (DAYS * BINS)
-        return np.where(np.isnan(times), np.nan, self._roots[:, rows, bins].astype(float))
+        unknown = np.isnan(times)
+        bins = (_bin(np.where(unknown, 0.0, times)) + _LATER_DAYS) % (DAYS * BINS)
+        return np.where(unknown, np.nan, self._roots[:, rows, bins].astype(float))
 
     def learn(self, rows: Indices, ends: Floats, lengths: Floats, roots: Floats) -> None:
         """Take loads that were measured over `lengths` seconds until `ends`. A length of 0 says nothing."""
-        parts = np.ceil(lengths / BIN_SECONDS - 0.1).clip(min=lengths > 0)
+        parts = np.maximum(np.ceil(lengths / BIN_SECONDS - 0.1), lengths > 0)
         for part in range(int(parts.max(initial=0))):
             on = part < parts
+            learning = rows[on]
             bins = _bin(ends[on] - lengths[on] * (1 - (part + 0.5) / parts[on]))
-            self._close(rows[on][bins != self._open_bin[rows[on]]])
-            self._open_bin[rows[on]] = bins
-            self._open_sum[:, rows[on]] += roots[:, on]
-            self._open_count[rows[on]] += 1
+            if (is_over := bins != self._open_bin[learning]).any():
+                self._close(learning[is_over])
+                self._open_bin[learning] = bins
+            self._open_sum[:, learning] += roots[:, on]
+            self._open_count[learning] += 1
 
     def dump(self) -> Week:
         """All that is known, the open quarter-hour included."""
@@ -122,17 +127,21 @@ class WeeklyLoads:
         self._roots[:, rows, self._open_bin[rows]] = self._open_sum[:, rows] / self._open_count[rows]
         self._open_sum[:, rows] = self._open_count[rows] = 0
 
+    def _make_room(self, rows: int) -> None:
+        """For all newcomers at once, since a table that grew a row at a time would leave the memory in pieces."""
+        if (more := min(rows, MAX_MEMBERS) - len(self._open_bin)) > 0:
+            self._roots = np.pad(self._roots, ((0, 0), (0, more), (0, 0)), constant_values=math.nan)
+            self._open_bin = np.pad(self._open_bin, (0, more))
+            self._open_sum = np.pad(self._open_sum, ((0, 0), (0, more)))
+            self._open_count = np.pad(self._open_count, (0, more))
+
     def _free_row(self) -> int:
-        if len(self._rows) >= MAX_MEMBERS:
-            row = self._rows.pop(next(iter(self._rows)))
-            self._close(np.array([row]))
-            self._roots[:, row] = math.nan
-            return row
-        self._roots = np.pad(self._roots, ((0, 0), (0, 1), (0, 0)), constant_values=math.nan)
-        self._open_bin = np.append(self._open_bin, 0)
-        self._open_sum = np.pad(self._open_sum, ((0, 0), (0, 1)))
-        self._open_count = np.append(self._open_count, 0.0)
-        return len(self._rows)
+        if len(self._rows) < MAX_MEMBERS:
+            return len(self._rows)
+        row = self._rows.pop(next(iter(self._rows)))
+        self._close(np.array([row]))
+        self._roots[:, row] = math.nan
+        return row
 
 
 def _bin(times: Floats) -> Indices:

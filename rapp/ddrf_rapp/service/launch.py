@@ -1,6 +1,5 @@
 """Start and stop a service: its sites, its adapters and its HTTP server."""
 
-import gc
 import logging
 import os
 import socket
@@ -42,18 +41,12 @@ def running_service(settings: Settings, tasks: Tasks, file: Path | None = None) 
 
 @contextmanager
 def _tuned_interpreter() -> Iterator[None]:
-    """paho leaves a cycle of garbage for each message, so the collector must look at new objects often. A fleet's old
-    ones are many, and freed by counting, so its passes over those are nearly all waste.
-
-    And the scheduler gives up the interpreter at many calls: by default, a scrape would then keep it for 5 ms a time.
-    """
-    thresholds, interval = gc.get_threshold(), sys.getswitchinterval()
-    gc.set_threshold(1000, 1000, 20)
+    """The scheduler gives up the interpreter at many calls: by default, a scrape would then keep it for 5 ms a time."""
+    interval = sys.getswitchinterval()
     sys.setswitchinterval(0.002)
     try:
         yield
     finally:
-        gc.set_threshold(*thresholds)
         sys.setswitchinterval(interval)
 
 

@@ -230,10 +230,11 @@ class SiteRunner:
                 self._planning = None
                 self._accept(answer.result())
 
-    def propose(self) -> Proposal | None:
-        """Work out the budgets that are safe to send."""
+    def propose(self) -> tuple[Proposal, str | None] | None:
+        """Work out the budgets that are safe to send, and the state to store before they are, if that is new."""
         with self._contained():
-            return self._controller.propose(real_time())
+            proposal = self._controller.propose(real_time())
+            return proposal, self._controller.state(proposal.budgets) if proposal.has_news else None
         return None
 
     def publish(self, proposal: Proposal, stored: bool) -> None:

@@ -117,9 +117,9 @@ class Scheduler:
             for stage in (SiteRunner.forecast, SiteRunner.decide):
                 for runner in connected:
                     stage(runner)
-            proposals = {runner: proposal for runner in connected if (proposal := runner.propose())}
-            stored = self._store.save({r.name: proposal.state for r, proposal in proposals.items() if proposal.state})
-            for runner, proposal in proposals.items():
+            proposals = {runner: answer for runner in connected if (answer := runner.propose())}
+            stored = self._store.save({r.name: state for r, (_, state) in proposals.items() if state})
+            for runner, (proposal, _) in proposals.items():
                 runner.publish(proposal, stored)
             records = {runner.name: record for runner in proposals if (record := runner.record())}
             for runner in batch:

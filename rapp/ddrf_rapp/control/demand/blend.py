@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Floats, Mask, Scenarios
+from ddrf_policies.internal import MAX_AMOUNT, RB, Floats, Indices, Mask, Scenarios
 from ddrf_rapp.control.demand.forecaster import Prediction, Samples, or_zero, realigned
 from ddrf_rapp.control.week import LONGEST_STEP, WeeklyLoads
 
@@ -24,6 +24,12 @@ _WILD = 4  # times the load that was expected
 _HIDDEN = 1.15  # of a root; with no limit, filled-in samples would widen the scenarios that fill in the next
 _RISE = 0.5  # of what a capped root lies above the slow mean, so that a long climb takes ever larger steps
 _FURTHER = 0.02  # of a root, for each capped sample in a row, or a low guess and its low cap would confirm each other
+_STEPS = np.array([10.0, 1.0])[:, None, None]  # to an RB and to a UE
+
+# The rows of the table of means, and the part of a new sample in each. A record is how far a guess has lately been off.
+_QUICK_MEAN, _SLOW_MEAN, _QUICK_DEVIATION = range(3)
+_RECORDS = slice(3, None)
+_PARTS = np.array([_QUICK, _SLOW, _QUICK, *[_SLOW] * _GUESSES])[:, None, None]
 
 
 class Blend:
@@ -33,46 +39,43 @@ class Blend:
         self._week = week
         self._ids: Sequence[str] = []
         # Every table has a column for each eNB.
-        self._times = np.empty((2, 0))  # of its last two samples
-        self._doubted = np.empty(0)  # 1 if the last of them was set aside as wild
+        self._time = np.empty(0)  # of its last sample
+        self._gap = np.empty(0)  # since the one before that
+        self._doubted = np.empty(0)  # 1 if the last sample was set aside as wild
         self._times_capped = np.empty(0)  # in a row
         self._last_shown = np.empty(0)  # the RBs of its last sample that was not capped
         self._last = np.empty((2, 0))
-        self._quick = np.empty((2, 0))
-        self._slow = np.empty((2, 0))
         self._usual = np.empty((2, 0))  # in the period that is being forecast
         self._usual_rise = np.empty((2, 0))  # from the period before
         self._last_deviation = np.empty((2, 0))  # from the usual
-        self._quick_deviation = np.empty((2, 0))
+        self._means = np.empty((len(_PARTS), 2, 0))
         self._guesses = np.empty((_GUESSES, 2, 0))  # the last load is the first
-        self._records = np.empty((_GUESSES, 2, 0))  # how far each has lately been off
         self._errors = np.empty((_ERRORS, _GUESSES, 2, 0), dtype=np.float16)  # the newest last; three digits will do
 
     def add(self, samples: Samples) -> None:
         """Learn from a period's samples, and guess at the next."""
         self._align(samples.ids)
-        fresh = ~np.isnan(samples.time)
-        roots = self._filled_in(samples)
-        length = self._length(samples.time)
         rows = self._week.rows(samples.ids)
-        earlier_days = self._week.at(rows, samples.time - length / 2)
+        fresh = ~np.isnan(samples.time)
+        if not fresh.any():  # counters may come far less often than decisions
+            return
+        roots = self._filled_in(samples, fresh)
+        length = self._length(samples.time, fresh)
+        wild = self._is_wild(roots, rows, samples.time - length / 2, samples)
         self._week.learn(rows, samples.time, or_zero(length), roots)
         # A wild sample is believed only when the next confirms it.
-        wild = self._is_wild(roots, earlier_days, samples)
         doubted = wild & (self._doubted != 1)
         self._doubted = np.where(fresh, doubted, self._doubted)
-        # The past is no guide after such a change, and little after any change of a load that stood still.
-        stood_still = ~(self._records[0] > _EXACT)
-        self._slow[:, wild & ~doubted] = np.nan
-        self._quick[(wild | stood_still) & fresh & ~doubted] = np.nan
-        self._guesses[:, :, wild & ~doubted & stood_still[RB]] = np.nan  # so that the change counts as nobody's error
-        self._learn(roots, fresh & ~doubted)
+        taken = fresh & ~doubted
+        self._start_afresh(wild & taken, taken)
+        self._learn(roots, taken)
         self._guess(self._week.at(rows, samples.time + length / 2), samples.most, fresh)
 
     def predict(self) -> Prediction:
         """The blend of the guesses, and as scenarios that blend plus and minus each of its recent errors."""
         # A guess that has no record yet is taken to be as good as the last load.
-        records = np.where(np.isnan(self._records), or_zero(self._records[0]), self._records)
+        records = self._means[_RECORDS]
+        records = np.where(np.isnan(records), or_zero(records[0]), records)
         # Where the load rises every day, a level is about to be wrong, however right it has been for hours.
         records[_LEVELS] += _SLOW * or_zero(self._usual_rise)
         trust = (records + _EXACT) ** -_SHARPNESS * ~np.isnan(self._guesses)
@@ -82,9 +85,11 @@ class Blend:
         errors = (trust * self._errors).sum(axis=1).swapaxes(0, 1)
         known = ~np.isnan(errors[RB])
         known[-1] = True  # an eNB that has made no error yet has the blend as its one scenario
-        errors = or_zero(np.concatenate((errors, -errors), axis=1))
-        chance = np.concatenate((known, known)) / (2 * known.sum(axis=0))
-        return Prediction(_load(blend), Scenarios(_load(np.maximum(blend[:, None] + errors, 0)), chance.round(6)))
+        chance = known * (0.5 / known.sum(axis=0)).round(6)
+        errors = or_zero(errors)
+        middle = blend[:, None]
+        loads = _load(np.concatenate((middle, middle + errors, middle - errors), axis=1))
+        return Prediction(loads[:, 0].copy(), Scenarios(loads[:, 1:], np.concatenate((chance, chance))))
 
     def _align(self, ids: Sequence[str]) -> None:
         if ids != self._ids:
@@ -93,19 +98,20 @@ class Blend:
                     setattr(self, name, realigned(table, self._ids, ids))
             self._ids = ids
 
-    def _length(self, time: Floats) -> Floats:
+    def _length(self, time: Floats, fresh: Mask) -> Floats:
         """How far apart an eNB's samples are: the shorter of its last two gaps, since the other may be an outage."""
-        times = np.concatenate((self._times, time[None]))
-        self._times = np.where(np.isnan(time), self._times, times[1:])
-        gap = np.fmin(*np.diff(times, axis=0))
-        return np.where(~np.isnan(time) & (gap > 0) & (gap <= LONGEST_STEP), gap, np.nan)
+        gap = time - self._time
+        length = np.fmin(gap, self._gap)
+        self._time = np.where(fresh, time, self._time)
+        self._gap = np.where(fresh, gap, self._gap)
+        return np.where(fresh & (length > 0) & (length <= LONGEST_STEP), length, np.nan)
 
-    def _filled_in(self, samples: Samples) -> Floats:
+    def _filled_in(self, samples: Samples, fresh: Mask) -> Floats:
         """The roots of the samples. RBs that were capped become the mean of the scenarios at or above them."""
         roots = np.sqrt(samples.load)
         in_a_row = (or_zero(self._times_capped) + 1) * samples.capped
-        self._times_capped = np.where(np.isnan(samples.time), self._times_capped, in_a_row)
-        self._last_shown = np.where(np.isnan(samples.time) | samples.capped, self._last_shown, roots[RB])
+        self._times_capped = np.where(fresh, in_a_row, self._times_capped)
+        self._last_shown = np.where(fresh & ~samples.capped, roots[RB], self._last_shown)
         if not samples.capped.any():
             return roots
         least = roots[RB]
@@ -113,47 +119,55 @@ class Blend:
         scenarios = np.sqrt(foreseen.load[RB])
         above = foreseen.chance * (scenarios >= least)
         expected = (above * scenarios).sum(axis=0) / np.maximum(above.sum(axis=0), 1e-9)
-        further = np.fmax(_RISE * (least - self._slow[RB]), _FURTHER * in_a_row * least)
+        further = np.fmax(_RISE * (least - self._means[_SLOW_MEAN, RB]), _FURTHER * in_a_row * least)
         filled = np.maximum(np.minimum(expected, _HIDDEN * least), least + further)
         filled = np.fmax(filled, self._last_shown)  # our own cut is no sign that it wants less
         roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.ceiling)), least), least)
         return roots
 
-    def _is_wild(self, roots: Floats, earlier_days: Floats, samples: Samples) -> Mask:
+    def _is_wild(self, roots: Floats, rows: Indices, times: Floats, samples: Samples) -> Mask:
         """Whether a load has fallen to nothing, or leapt, where it did neither at this time on an earlier day."""
-        seen = np.concatenate((earlier_days, self._last[:, None]), axis=1)
+        is_news = (roots == 0) & (self._last != 0) | (roots**2 > _WILD * or_zero(self._last) ** 2)
+        if not is_news.any():  # so the earlier days need not be looked up
+            return np.zeros(len(rows), dtype=bool)
+        seen = np.concatenate((self._week.at(rows, times), self._last[:, None]), axis=1)
         fall = (roots == 0) & (np.fmin.reduce(seen, axis=1) > 1)
         leap = _is_leap(roots, np.fmax.reduce(seen, axis=1), samples.most) & ~samples.capped
         return np.asarray((fall | leap).any(axis=0))
 
+    def _start_afresh(self, changed: Mask, taken: Mask) -> None:
+        """The past is no guide after a wild change, and little after any change of a load that stood still."""
+        stood_still = ~(self._means[_RECORDS][0] > _EXACT)
+        self._means[_QUICK_MEAN][stood_still & taken | changed] = np.nan
+        if changed.any():
+            self._means[_SLOW_MEAN][:, changed] = np.nan
+            self._guesses[:, :, changed & stood_still[RB]] = np.nan  # so that the change counts as nobody's error
+
     def _learn(self, roots: Floats, taken: Mask) -> None:
         errors = roots - self._guesses
+        deviation = roots - self._usual
         newest = np.where(np.isnan(errors), errors[0], errors).astype(self._errors.dtype)
-        later = np.concatenate((self._errors[1:], newest[None]))
-        self._errors = np.where(taken, later, self._errors)
-        self._records = _smoothed(self._records, abs(errors), _SLOW, taken)
+        np.copyto(self._errors, np.concatenate((self._errors[1:], newest[None])), where=taken)
+        self._means = _smoothed(self._means, np.concatenate(((roots, roots, deviation), abs(errors))), taken)
         self._last = np.where(taken, roots, self._last)
-        self._quick = _smoothed(self._quick, roots, _QUICK, taken)
-        self._slow = _smoothed(self._slow, roots, _SLOW, taken)
-        self._last_deviation = np.where(taken, roots - self._usual, self._last_deviation)
-        self._quick_deviation = _smoothed(self._quick_deviation, roots - self._usual, _QUICK, taken)
+        self._last_deviation = np.where(taken, deviation, self._last_deviation)
 
     def _guess(self, days: Floats, most: Floats, fresh: Mask) -> None:
         """`days` has the load at the next period's time of day, from a week ago to yesterday."""
         # What only one day has shown, be it a leap or an outage, is not usual.
-        leap = _is_leap(days, self._last[:, None], most[:, None])
-        days = np.where(leap & (leap.sum(axis=1, keepdims=True) < 2), np.nan, days)
-        second_lowest = np.sort(np.concatenate((days, self._last[:, None]), axis=1), axis=1)[:, 1:2]
-        days = np.maximum(days, second_lowest)
-        usual = _median(days)
+        if (leap := _is_leap(days, self._last[:, None], most[:, None])).any():
+            days = np.where(leap & (leap.sum(axis=1, keepdims=True) < 2), np.nan, days)
+        ordered = np.sort(days, axis=1)  # the unknown days last
+        second_lowest = np.fmin(np.maximum(ordered[:, 0], self._last), ordered[:, 1])  # of those and the last load
+        usual = _median(np.maximum(ordered, second_lowest[:, None]))
         guesses = (
             self._last,
-            self._quick,
-            self._slow,
+            self._means[_QUICK_MEAN],
+            self._means[_SLOW_MEAN],
             usual + _CARRIED_OVER * or_zero(self._last_deviation),
-            usual + _CARRIED_OVER * or_zero(self._quick_deviation),
-            days[:, -1],
-            days[:, 0],
+            usual + _CARRIED_OVER * or_zero(self._means[_QUICK_DEVIATION]),
+            np.maximum(days[:, -1], second_lowest),
+            np.maximum(days[:, 0], second_lowest),
         )
         self._usual_rise = np.where(fresh, np.fmax(usual - self._usual, 0), self._usual_rise)
         self._usual = np.where(fresh, usual, self._usual)
@@ -162,7 +176,7 @@ class Blend:
 
 def _load(roots: Floats) -> Floats:
     """Whole UEs, and RBs to a tenth, since the history keeps every scenario."""
-    return np.array(((roots[RB] ** 2).round(1), (roots[UE] ** 2).round())).clip(max=MAX_AMOUNT)
+    return np.asarray(np.minimum(np.rint(np.maximum(roots, 0) ** 2 * _STEPS) / _STEPS, MAX_AMOUNT))
 
 
 def _is_leap(roots: Floats, expected: Floats, most: Floats) -> Mask:
@@ -170,13 +184,13 @@ def _is_leap(roots: Floats, expected: Floats, most: Floats) -> Mask:
     return np.asarray(roots**2 > np.maximum(_WILD * expected**2, most / 2))
 
 
-def _smoothed(old: Floats, new: Floats, part: float, taken: Mask) -> Floats:
-    """`old`, moved towards `new` where that is known and taken. The first value is taken whole."""
-    return np.where(taken & ~np.isnan(new), np.where(np.isnan(old), new, old + part * (new - old)), old)
+def _smoothed(old: Floats, new: Floats, taken: Mask) -> Floats:
+    """The means, moved towards `new` where that is known and taken. The first value is taken whole."""
+    return np.where(taken & ~np.isnan(new), np.where(np.isnan(old), new, old + _PARTS * (new - old)), old)
 
 
-def _median(days: Floats) -> Floats:
-    """The median of the days that are known. `np.nanmedian` is slow, and warns where none is."""
-    count = (~np.isnan(days)).sum(axis=1, keepdims=True)
-    middle = np.concatenate((np.maximum(count - 1, 0) // 2, count // 2), axis=1)
-    return np.asarray(np.take_along_axis(np.sort(days, axis=1), middle, axis=1).mean(axis=1))
+def _median(ordered: Floats) -> Floats:
+    """The median of the days that are known, which come first. `np.nanmedian` is slow, and warns where none is."""
+    count = (~np.isnan(ordered)).sum(axis=1)
+    resource, enb = np.indices(count.shape, sparse=True)
+    return np.asarray((ordered[resource, (count - 1) // 2, enb] + ordered[resource, count // 2, enb]) / 2)

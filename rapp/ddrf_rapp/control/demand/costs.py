@@ -10,6 +10,7 @@ from ddrf_rapp.control.demand.forecaster import realigned
 
 _KEPT = 24  # samples
 _WEIGHTS = 0.9 ** np.arange(_KEPT)[:, None, None]
+_ALL_WEIGHTS = float(_WEIGHTS.sum())
 DEVIATIONS = 1.5  # a starved period loses all its traffic, and a margin only the RBs that its CPU would have bought
 
 
@@ -39,8 +40,8 @@ class CostHistory:
         """The costs of the next period."""
         last = self._costs[0]
         costs = np.where(np.isnan(self._costs), last, self._costs)
-        mean = (_WEIGHTS * costs).sum(axis=0) / _WEIGHTS.sum()
-        deviation = np.sqrt((_WEIGHTS * (costs - mean) ** 2).sum(axis=0) / _WEIGHTS.sum())
+        mean = (_WEIGHTS * costs).sum(axis=0) / _ALL_WEIGHTS
+        deviation = np.sqrt((_WEIGHTS * (costs - mean) ** 2).sum(axis=0) / _ALL_WEIGHTS)
         peak = costs.max(axis=0)
         median_of_three = np.sort(costs[:3], axis=0)[1]  # so that one wild MCS counts for nothing
         return Costs(median_of_three, np.minimum((last + mean) / 2 + DEVIATIONS * deviation, peak), peak, deviation)

@@ -1,23 +1,22 @@
 """Reads each report as it comes, and once a period turns the readings into demands."""
 
-import math
-from collections.abc import Container, Iterable, Mapping, Sequence
-from itertools import chain, compress
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, UE, Carriers, Floats, Mask
+from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Carriers, Floats
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
 from ddrf_rapp.control.demand.costs import DEVIATIONS, CostHistory
-from ddrf_rapp.control.demand.excess import Excess, updated
+from ddrf_rapp.control.demand.excess import updated
 from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad, Samples, or_zero
-from ddrf_rapp.control.demand.observed import Observed
+from ddrf_rapp.control.demand.observed import Observed, Profile
 from ddrf_rapp.control.demand.overloads import Overloads
 from ddrf_rapp.control.demand.reading import Reading, is_over_budget, read
+from ddrf_rapp.control.demand.seen import seen_of, table_of
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import TAKING_PART, Standing
@@ -28,35 +27,6 @@ from ddrf_rapp.control.week import WeeklyLoads
 _HIGHEST_USUAL_MCS = 28
 _FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
 _CLEAR_OF_CONGESTION = 0.95  # of what a carrier has left, since the scenarios spread around a guess
-_NO_COST = (math.nan,) * 3
-_UNSEEN = Observed("", Report(time=0.0, rb=0.0, ue=0.0), None, Reading(0, 0, False, None))
-
-
-Value = TypeVar("Value")
-
-
-class _Numbers(NamedTuple, Generic[Value]):
-    """All that an estimate needs of one eNB, or with arrays of all, so that a site's table is made in one pass."""
-
-    rb: Value
-    ue: Value
-    idle: Value
-    per_rb: Value
-    per_ue: Value
-    time: Value
-    prbs: Value
-    filling_part: Value
-    margin: Value  # of its model
-    drift: Value
-    variance: Value
-    extra_cpu: Value
-    paid_by_others: Value
-    known: Value  # this and the rest are 1 or 0
-    keeps_to_cpu: Value
-    capped: Value
-    starved: Value
-    unchanged: Value
-    same_cost: Value
 
 
 class Estimator:
@@ -85,28 +55,35 @@ class Estimator:
         self._models = models
         if switched:
             self._forecaster = self._new_forecaster()
-        for enb in self._enbs.values():
+        for name, enb in self._enbs.items():
+            enb.profile = self._profile(name)
             enb.excess = None if remodelled else enb.excess
             enb.unread = enb.unread or switched  # the new forecaster starts from the last samples
 
     def is_repeat(self, name: str, report: Report) -> bool:
         """Whether a report only repeats the last one's load, as an acknowledgement does. It then replaces that."""
         enb = self._enbs.get(name)
-        if enb and _load(enb.report) == _load(report):
+        if enb and enb.report.time == report.time and _load(enb.report) == _load(report):
             enb.report = report
             return True
         return False
 
     def observe(
-        self, name: str, report: Report, held: Resources | None, in_force: Resources | None, stopped: Container[str]
+        self,
+        name: str,
+        report: Report,
+        held: Resources | None,
+        in_force: Resources | None,
+        is_stopped: Callable[[str], bool],
     ) -> None:
-        """Read a report against the limits that the eNB had while it measured. `stopped` are slices that do not run."""
-        if enb := self._enbs.get(name):
-            name = enb.name  # or each of its CPU samples would keep another copy
-        model = self.model_of(name)
-        paid_by_others = self._settings.slices.paid_by_others(name, stopped)
-        reading, measured = read(name, report, model, held, in_force, paid_by_others)
-        enb = enb or self._enbs.setdefault(name, Observed(name, report, held, reading))
+        """Read a report against the limits that the eNB had while it measured."""
+        enb = self._observed(name)
+        model, _, paid_by_others = enb.profile
+        if paid_by_others:
+            paid_by_others = self._settings.slices.paid_by_others(name, is_stopped)
+        # With our own copy of its id, or each of its CPU samples would keep another.
+        reading, measured = read(enb.name, report, model, held, in_force, paid_by_others)
+        self._enbs[name] = enb
         enb.add(report, held, reading, alone=not self._settings.forecast)
         enb.served.add(report, reading, in_force, paid_by_others)
         self.overuse.pop(name, None)
@@ -129,43 +106,39 @@ class Estimator:
     def estimate(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
         """End the period, and forecast the next."""
         ids = sorted(standings)
-        enbs = [self._enbs.get(name, _UNSEEN) for name in ids]
-        fresh = _mask(enb.close() for enb in enbs)
-        reporting = _mask(standings[name] is Standing.REPORTING for name in ids)
-        for name in compress(ids, ~reporting):
+        enbs = [self._observed(name) for name in ids]
+        fresh = np.array([enb.close() for enb in enbs], dtype=bool)
+        reporting = np.array([standings[name] is Standing.REPORTING for name in ids], dtype=bool)
+        for name in compress(ids, (~reporting).tolist()):
             self._note_absence(name, standings[name])
-        table = _table([self._numbers(name, enb) for name, enb in zip(ids, enbs, strict=True)], len(_Numbers._fields))
-        seen: _Numbers[Floats] = _Numbers(*table)
-        last = np.array((seen.rb, seen.ue)).clip(max=MAX_AMOUNT)
-        last_cost = np.array((seen.idle, seen.per_rb, seen.per_ue))
-        known = seen.known > 0
-        capped = seen.capped > 0
-        keeps_to_cpu = seen.keeps_to_cpu > 0
+        seen = seen_of(enbs)
+        last = seen.load
+        known = seen.known
 
         time = np.where(fresh, seen.time, np.nan)
         most = np.array((np.minimum(seen.prbs, capacity.rb), np.full(len(ids), capacity.ue)))
         cell = np.where(seen.prbs < MAX_AMOUNT, seen.prbs, capacity.rb)
-        ceiling = self._uncontested(ids, cell, seen.rb) / seen.filling_part
-        self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), capped & fresh, most, ceiling))
-        self._costs.add(ids, np.where(fresh, last_cost, np.nan))
+        ceiling = self._uncontested(ids, cell, last[RB]) / seen.filling_part
+        self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), seen.capped & fresh, most, ceiling))
+        self._costs.add(ids, np.where(fresh, seen.cost, np.nan))
         load, scenarios = self._forecaster.predict()
         costs = self._costs.predict()
 
         # A steady load is taken exactly as it stands, unless the time of day foretells a change.
-        steady = (seen.unchanged > 0) & (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
+        steady = seen.unchanged & (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
         steady |= ~reporting  # a forecast that no report will correct could keep a stopped eNB out for ever
         load = np.where(steady, last, load) * known
         steady |= not self._settings.forecast
-        certain_cost = steady | (seen.same_cost > 0) & (load[UE] == last[UE])
-        cost = np.where(steady & ~np.isnan(last_cost), last_cost, costs.likeliest)
+        certain_cost = steady | seen.same_cost & (load[UE] == last[UE])
+        cost = np.where(steady & ~np.isnan(seen.cost), seen.cost, costs.likeliest)
         for column in np.flatnonzero(np.isnan(cost[0])).tolist():
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
             stopped = not known[column] and standings[ids[column]] in TAKING_PART
-            cost[:, column] = self.model_of(ids[column]).cost(0 if stopped else _HIGHEST_USUAL_MCS)
+            cost[:, column] = enbs[column].profile.model.cost(0 if stopped else _HIGHEST_USUAL_MCS)
         deviation = or_zero(costs.deviation) * ~certain_cost
         deviation[0] = np.sqrt(deviation[0] ** 2 + seen.variance)
         peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
-        cost_margin = np.where(certain_cost | keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
+        cost_margin = np.where(certain_cost | seen.keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
         # On shared cores, idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
         unused = np.clip(seen.margin - seen.drift, 0, cost[0]) * self._settings.overbooks
         cost[0] -= unused
@@ -184,19 +157,19 @@ class Estimator:
             cost_deviation=deviation,
             ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost,
             steady=steady,
-            at_cap=(capped | (seen.starved > 0)) & reporting,
+            at_cap=(seen.capped | seen.starved) & reporting,
             prbs=seen.prbs,
             extra_cpu=seen.extra_cpu,
             unused_cpu=unused,
             cpu_bias=seen.drift - seen.margin + unused,
-            keeps_to_cpu=keeps_to_cpu,
+            keeps_to_cpu=seen.keeps_to_cpu,
         )
         self.demands = demands.likeliest()
         return demands
 
     def served(self) -> Floats:
         """What each eNB of the last estimate wanted and carried in its last period, with the rows of `Served.mean`."""
-        return _table([self._enbs.get(name, _UNSEEN).served.mean for name in self.demands.ids], 4)
+        return table_of([self._observed(name).served.mean for name in self.demands.ids], 4)
 
     def reports(self) -> dict[str, Report]:
         """Each eNB's last report."""
@@ -213,12 +186,6 @@ class Estimator:
         """The CPU model that holds for an eNB."""
         return self._models[self._settings.of(name).model or self._settings.model]
 
-    def prbs_of(self, name: str) -> int | None:
-        """The size of an eNB's cell, from the settings or its last report. If they differ, the smaller holds."""
-        listed = self._settings.of(name).prbs
-        reported = self._enbs.get(name, _UNSEEN).report.prbs
-        return min(listed, reported) if listed and reported else listed or reported
-
     def views(self, names: Iterable[str]) -> dict[str, DemandView]:
         """What is known of these eNBs' loads, for an operator."""
         demands = self.demands
@@ -228,18 +195,18 @@ class Estimator:
         wanted = demands.by_enb()
         views = {}
         for name in names:
-            enb = self._enbs.get(name)
-            model = self.model_of(name)
+            enb = self._observed(name)
+            model = enb.profile.model
             views[name] = DemandView(
-                report=enb.report if enb else None,
+                report=enb.report if enb.is_known else None,
                 load=loads.get(name),
                 wanted=wanted.get(name),
                 cost=CpuCost(*costs[name]) if name in costs else model.cost(_HIGHEST_USUAL_MCS),
-                extra_cpu=self._extra_cpu(name),
-                prbs=self.prbs_of(name),
+                extra_cpu=enb.excess.extra_cpu(model.margin) if enb.excess else 0.0,
+                prbs=enb.prbs,
                 model=model,
-                drift=enb.excess.mean if enb and enb.excess else None,
-                over_budget=enb is not None and is_over_budget(enb.report, enb.held),
+                drift=enb.excess.mean if enb.excess else None,
+                over_budget=is_over_budget(enb.report, enb.held),
             )
         return views
 
@@ -262,46 +229,14 @@ class Estimator:
         slices = carriers.total(np.ones(len(ids)))
         return np.where((slices > 1) & (left > wanted), _CLEAR_OF_CONGESTION * left, prbs)
 
-    def _numbers(self, name: str, enb: Observed) -> _Numbers[float]:
-        margin = self.model_of(name).margin
-        excess = enb.excess or Excess.foretold(margin)
-        idle, per_rb, per_ue = enb.sample.cost or _NO_COST
-        return _Numbers(
-            rb=enb.sample.rb,
-            ue=math.ceil(enb.sample.ue),
-            idle=idle,
-            per_rb=per_rb,
-            per_ue=per_ue,
-            time=enb.report.time,
-            prbs=self.prbs_of(name) or MAX_AMOUNT,
-            filling_part=enb.filling_part,
-            margin=margin,
-            drift=excess.mean,
-            variance=excess.variance,
-            extra_cpu=excess.extra_cpu(margin),
-            paid_by_others=self._settings.slices.paid_by_others(name),
-            known=enb is not _UNSEEN,
-            keeps_to_cpu=bool(enb.report.keeps_to_cpu),
-            capped=enb.sample.capped,
-            starved=bool(enb.report.starved),
-            unchanged=enb.is_steady,
-            same_cost=enb.has_a_steady_cost,
-        )
+    def _observed(self, name: str) -> Observed:
+        return self._enbs.get(name) or Observed(name, self._profile(name))
 
-    def _extra_cpu(self, name: str) -> float:
-        excess = self._enbs.get(name, _UNSEEN).excess
-        return excess.extra_cpu(self.model_of(name).margin) if excess else 0.0
+    def _profile(self, name: str) -> Profile:
+        return Profile(self.model_of(name), self._settings.of(name).prbs, self._settings.slices.paid_by_others(name))
 
     def _new_forecaster(self) -> Forecaster:
         return Blend(self.week) if self._settings.forecast else LastLoad()
-
-
-def _mask(flags: Iterable[bool | None]) -> Mask:
-    return np.array(list(flags), dtype=bool)
-
-
-def _table(columns: Sequence[Sequence[float]], rows: int) -> Floats:
-    return np.fromiter(chain.from_iterable(columns), float).reshape(-1, rows).T
 
 
 def _attempted(report: Report, reading: Reading, budget: Resources | None) -> tuple[float, float]:
@@ -312,4 +247,4 @@ def _attempted(report: Report, reading: Reading, budget: Resources | None) -> tu
 
 
 def _load(report: Report) -> tuple[object, ...]:
-    return report.time, report.rb, report.ue, report.mcs, report.rb_used, report.directed
+    return report.rb, report.ue, report.mcs, report.rb_used, report.directed

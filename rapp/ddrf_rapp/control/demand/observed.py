@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
+from ddrf_profiling import CpuModel
 from ddrf_rapp.control.demand.excess import Excess
 from ddrf_rapp.control.demand.reading import Reading, is_above
 from ddrf_rapp.control.demand.served import Served
@@ -11,6 +13,16 @@ from ddrf_rapp.control.messages import Report
 
 _REPORTS_ABOVE_BUDGET = 2  # the first may be a mean over the time before a cut
 _STEADY_SAMPLES = 6
+_NO_REPORT = Report(time=0.0, rb=0.0, ue=0.0)
+_NO_SAMPLE = Reading(0.0, 0.0, False, None)
+
+
+class Profile(NamedTuple):
+    """What the settings say of an eNB."""
+
+    model: CpuModel
+    prbs: int | None
+    paid_by_others: float  # the part of its cell's idle CPU that the other slices pay, while they all run
 
 
 @dataclass(slots=True)
@@ -18,9 +30,10 @@ class Observed:
     """One eNB's reports. `sample` is the mean of the readings of its last period that had any."""
 
     name: str
-    report: Report
-    held: Resources | None  # the most that it may have had while it measured
-    sample: Reading
+    profile: Profile
+    report: Report = _NO_REPORT
+    held: Resources | None = None  # the most that it may have had while it measured
+    sample: Reading = _NO_SAMPLE
     unread: int = 0  # the readings in `sample`, if that period is still open
     excess: Excess | None = None
     served: Served = field(default_factory=Served)
@@ -44,7 +57,7 @@ class Observed:
         if not self.unread:
             return False
         before = self._closed or self.sample
-        same_but_rbs = (before.ue, before.cost) == (self.sample.ue, self.sample.cost)
+        same_but_rbs = before.ue == self.sample.ue and before.cost == self.sample.cost
         self._times_the_same = self._times_the_same + 1 if before == self.sample else 1
         self._times_the_same_but_rbs = self._times_the_same_but_rbs + 1 if same_but_rbs else 1
         self._closed = self.sample
@@ -55,6 +68,18 @@ class Observed:
         """If it was stopped while silent, nobody knows its load, and its old one must not keep it out for ever."""
         if self.is_silent:
             self.sample = self.sample._replace(rb=0.0, ue=0.0, capped=False)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it has reported."""
+        return self.report is not _NO_REPORT
+
+    @property
+    def prbs(self) -> int | None:
+        """The size of its cell, from the settings or its last report. If they differ, the smaller holds."""
+        listed = self.profile.prbs
+        reported = self.report.prbs
+        return min(listed, reported) if listed and reported else listed or reported
 
     @property
     def is_steady(self) -> bool:

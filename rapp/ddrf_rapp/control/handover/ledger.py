@@ -1,7 +1,7 @@
 """Every budget that a site's eNBs may be holding, and the numbering of new ones."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -61,9 +61,9 @@ class Ledger:
             return holding.tightest(report.rb_used, report.ue_used or report.ue, since)
         return holding.recent.get(report.applied or 0, holding.amounts)
 
-    def stopped(self, names: Iterable[str]) -> set[str]:
-        """Those of these eNBs that have no budget, or an empty one."""
-        return {name for name in names if name not in self.holdings or self.holdings[name].sent == NOTHING}
+    def is_stopped(self, name: str) -> bool:
+        """Whether an eNB has no budget, or an empty one."""
+        return name not in self.holdings or self.holdings[name].sent == NOTHING
 
     def sent(self) -> dict[str, BudgetMessage]:
         """Each eNB's last budget, for a sink that may have lost them."""

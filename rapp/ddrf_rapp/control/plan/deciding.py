@@ -56,7 +56,7 @@ class Situation(NamedTuple):
     fixed: dict[str, Target]
     pinned: Container[str]
     overruns: dict[str, Overrun]
-    previous: Amounts | None
+    previous: list[Resources] | None
     headroom: bool
     policy: SitePolicy
     risk: float  # of an overload; 0 unless the cores are shared
@@ -104,12 +104,13 @@ def _divide(situation: Situation, room: Room) -> Decision:
     if overbooks:
         planned = overbooked(division, covered, demands, situation.risk)
     kept = {}
-    if previous := situation.previous:
+    if situation.previous is not None:
+        previous = Amounts.of(situation.previous)
         if overbooks:
             stays = staying_overbooked(previous, planned, division, demands, situation.risk)
         else:
             stays = staying(previous, planned, division, demands)
-        kept = dict(compress(zip(request.enbs.ids, previous.each(), strict=True), stays))
+        kept = dict(compress(zip(request.enbs.ids, situation.previous, strict=True), stays.tolist()))
     return Decision(
         situation.revision,
         situation.now.steady,

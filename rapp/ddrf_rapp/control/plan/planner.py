@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import NOTHING, Amounts, SitePolicy, site_policy
+from ddrf_policies.internal import NOTHING, SitePolicy, site_policy
 from ddrf_rapp.control.amounts import larger
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Decision
@@ -171,18 +171,21 @@ class Planner:
         # Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly.
         may_stay = not (new_turn or overruns or participants.demands.steady.all()) and self._may_stay(ids, fixed)
         # An eNB that has yet to report is taken to want what it holds.
-        unheard = ((name, held[name].amounts) for name in compress(demands.ids, ~demands.known) if name in held)
+        unheard = (
+            (name, held[name].amounts) for name in compress(demands.ids, (~demands.known).tolist()) if name in held
+        )
+        room = self.room()
         return Situation(
             self.revision,
             now,
-            self.room(),
+            room,
             demands,
-            self._terms.congested(demands, self.room().after(unheard)),
+            self._terms.congested(demands, room.after(unheard)),
             participants,
             fixed,
             self.overrides.pins,
             overruns,
-            previous=Amounts.of(self.targets[name].amounts for name in ids) if may_stay else None,
+            previous=[self.targets[name].amounts for name in ids] if may_stay else None,
             headroom=self._settings.headroom,
             policy=self._own_policy or site_policy(self._settings.policy),
             risk=self._settings.risk if self._settings.overbooks else 0.0,
@@ -198,11 +201,12 @@ class Planner:
         before = self.targets
         staying = {name: before[name] for name in decision.kept if name in before}
         self.targets = {name: target for name, target in decision.targets_but(staying).items() if name in members}
+        period = self._settings.period
         for name, target in self.targets.items():
             if (old := before[name].amounts if name in before else None) != target.amounts:
                 self.moved[name] = old
             if target.state != "suspended":
-                self._readmission.running(name, decision.time, self._settings.period)
+                self._readmission.running(name, decision.time, period)
                 if name in before and is_suspension(before[name]):
                     self._readmission.returned(name, decision.time)
             elif name in before and before[name].state != "suspended" and name in decision.division.request.enbs.ids:
@@ -237,7 +241,7 @@ class Planner:
         """Those who would divide the site under these overrides, and the others' targets. Nothing changes."""
         fixed = self.fixed_targets(standings, held, overrides)
         frozen = overrides.frozen is not None
-        yielding = _yielding(fixed, overrides.pins, self.room(overrides))
+        yielding = _yielding(fixed, overrides.pins, self.room(overrides)) if fixed else {}
         fixed = {name: target for name, target in fixed.items() if name not in yielding}
         dividing = [n in yielding or (not (frozen or n in fixed) and standings[n] in TAKING_PART) for n in demands.ids]
         running = {name for name, each in held.items() if each.budget.state != "suspended"}
@@ -248,8 +252,10 @@ class Planner:
     ) -> tuple[Participants, Targets]:
         """Those who take part in the division, in the order in which they win ties; and the others' targets."""
         participants, fixed = self.candidates(demands, standings, held, self.overrides)
-        left = self.room().after(taken_by(fixed)).at_least()
-        if held_back := self._readmission.held_back(participants, left, now.steady, self._settings.period):
+        held_back = {}
+        if self._readmission.has_suspended:
+            left = self.room().after(taken_by(fixed)).at_least()
+            held_back = self._readmission.held_back(participants, left, now.steady, self._settings.period)
             participants = participants.only(np.array([n not in held_back for n in participants.enbs.ids], dtype=bool))
         participants = self._readmission.with_trials(participants, now.steady, self._settings.period)
         return participants.ordered(self._turns.order(participants.enbs.ids)), fixed | held_back

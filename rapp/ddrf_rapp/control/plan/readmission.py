@@ -41,6 +41,11 @@ class Readmission:
         """Whether the eNB is suspended, or lately was."""
         return name in self._records
 
+    @property
+    def has_suspended(self) -> bool:
+        """Whether any eNB waits to return."""
+        return any(each.reason for each in self._records.values())
+
     def forget(self, name: str) -> None:
         """Drop the record of an eNB that has left."""
         self._records.pop(name, None)

@@ -54,15 +54,16 @@ def _with_those_who_make_room(moving: Mask, previous: Amounts, planned: Amounts,
     moving = moving.copy()
     if carriers := request.enbs.carriers:
         moving |= carriers.left(np.where(moving, planned.rb, previous.rb)) < 0
-    freed = (np.array(previous) - planned) * ~moving  # by each further move
-    over = np.sum(planned, axis=1) + freed.sum(axis=1) - request.capacity
+    table = np.array(planned)
+    freed = (np.array(previous) - table) * ~moving  # by each further move
+    over = table.sum(axis=1) + freed.sum(axis=1) - request.capacity
     while (lacking := over > CPU_TOLERANCE).any() and not moving.all():
         helps = np.minimum(freed[lacking] / over[lacking, None], 1).sum(axis=0)
-        joining = np.arange(len(moving)) == np.where(moving, -np.inf, helps).argmax()
-        if carriers:  # the slices of a cell fit only if they move together
-            joining = (carriers.total(joining) > 0) & ~moving
-        moving |= joining
-        over -= freed[:, joining].sum(axis=1)
+        best = int(np.where(moving, -np.inf, helps).argmax())
+        # The slices of a cell fit only if they move together.
+        for column in np.flatnonzero((carriers.number == carriers.number[best]) & ~moving) if carriers else [best]:
+            moving[column] = True
+            over -= freed[:, column]
     return moving
 
 
@@ -70,7 +71,7 @@ def _gains(previous: Amounts, planned: Amounts, division: Division, demands: Dem
     """Who can expect to carry clearly more, or would get a slot for every UE."""
     request = division.request
     scenarios = request.scenarios
-    gain = _expected_rbs(planned, request) - _expected_rbs(previous, request)
+    before, after = _expected_rbs([previous, planned], request)
     noise = scenarios.mean(np.maximum(request.enbs.load[RB] - scenarios.load[RB], 0))
     needed = np.maximum(_NOISE * noise, _LEAST_GAIN)
     if set(division.congested) - {"ue"}:  # where only slots are short, its further RBs cost nobody anything
@@ -78,7 +79,7 @@ def _gains(previous: Amounts, planned: Amounts, division: Division, demands: Dem
     needed[demands.at_cap] = _GAIN_AT_CAP  # held at its cap, an eNB could never show what it wants
     ues = request.claims.demand[UE]
     gets_its_slots = (previous.ue < ues) & (ues <= planned.ue) & is_limited(request.capacity.ue)
-    return np.asarray((gain > needed) | gets_its_slots)
+    return np.asarray((after - before > needed) | gets_its_slots)
 
 
 def _would_starve(previous: Amounts, planned: Amounts, request: Request, demands: Demands) -> Mask:
@@ -90,11 +91,13 @@ def _would_starve(previous: Amounts, planned: Amounts, request: Request, demands
     return np.asarray(starving | below_minimum)
 
 
-def _expected_rbs(amounts: Amounts, request: Request) -> Floats:
-    slots = amounts.ue if is_limited(request.capacity.ue) else request.claims.load[UE]
+def _expected_rbs(choices: list[Amounts], request: Request) -> Floats:
+    """What each eNB can expect to carry, with a row for each of these choices of budgets."""
+    rb, cpu, ue = np.array(choices).swapaxes(0, 1)[:, :, None]  # each by choice, scenario and eNB
+    slots = ue if is_limited(request.capacity.ue) else request.claims.load[UE]
     scenarios = request.limited_scenarios
     per_rb, per_ue = request.claims.unit_cpu
     rbs, ues = scenarios.load
-    above_idle = np.maximum(amounts.cpu - request.claims.idle, 0)
+    above_idle = np.maximum(cpu - request.claims.idle, 0)
     covered = above_idle * rbs / np.maximum(per_rb * rbs + per_ue * np.ceil(ues), 1e-9)
-    return scenarios.mean(np.minimum(np.minimum(scenarios.usable_rbs(slots), amounts.rb), covered))
+    return scenarios.mean(np.minimum(np.minimum(scenarios.usable_rbs(slots), rb), covered))

@@ -1,0 +1,65 @@
+"""What has been seen of a site's eNBs, as arrays. This is the one step from an object for each eNB to a table."""
+
+import math
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from ddrf_policies.internal import MAX_AMOUNT, Floats, Mask
+from ddrf_rapp.control.demand.excess import Excess
+from ddrf_rapp.control.demand.observed import Observed
+
+_NO_COST = (math.nan,) * 3
+
+
+class Seen(NamedTuple):
+    """All that an estimate needs of the eNBs, with a column for each."""
+
+    known: Mask  # it has reported
+    time: Floats  # of its last report
+    load: Floats  # of its last sample, in the rows `RB` and `UE`
+    cost: Floats  # and in the rows of a `CpuCost`, which are NaN without an MCS
+    capped: Mask
+    starved: Mask
+    keeps_to_cpu: Mask
+    unchanged: Mask  # its recent samples were all the same
+    same_cost: Mask  # or at least their UEs and MCS were
+    filling_part: Floats
+    prbs: Floats  # `MAX_AMOUNT` if the size of its cell is not known
+    paid_by_others: Floats
+    margin: Floats  # of its model
+    drift: Floats
+    variance: Floats
+    extra_cpu: Floats
+
+
+def seen_of(enbs: Sequence[Observed]) -> Seen:
+    """The table of these eNBs."""
+    samples = [enb.sample for enb in enbs]
+    margins = [enb.profile.model.margin for enb in enbs]
+    excesses = [enb.excess or Excess.foretold(margin) for enb, margin in zip(enbs, margins, strict=True)]
+    return Seen(
+        known=np.array([enb.is_known for enb in enbs], dtype=bool),
+        time=np.array([enb.report.time for enb in enbs]),
+        load=np.minimum([[each.rb for each in samples], [math.ceil(each.ue) for each in samples]], MAX_AMOUNT),
+        cost=table_of([each.cost or _NO_COST for each in samples], len(_NO_COST)),
+        capped=np.array([each.capped for each in samples], dtype=bool),
+        starved=np.array([enb.report.starved for enb in enbs], dtype=bool),
+        keeps_to_cpu=np.array([enb.report.keeps_to_cpu for enb in enbs], dtype=bool),
+        unchanged=np.array([enb.is_steady for enb in enbs], dtype=bool),
+        same_cost=np.array([enb.has_a_steady_cost for enb in enbs], dtype=bool),
+        filling_part=np.array([enb.filling_part for enb in enbs]),
+        prbs=np.array([enb.prbs or MAX_AMOUNT for enb in enbs], dtype=float),
+        paid_by_others=np.array([enb.profile.paid_by_others for enb in enbs]),
+        margin=np.array(margins),
+        drift=np.array([each.mean for each in excesses]),
+        variance=np.array([each.variance for each in excesses]),
+        extra_cpu=np.array(list(map(Excess.extra_cpu, excesses, margins))),
+    )
+
+
+def table_of(columns: Sequence[Sequence[float]], rows: int) -> Floats:
+    """These columns side by side."""
+    return np.fromiter(chain.from_iterable(columns), float).reshape(-1, rows).T
