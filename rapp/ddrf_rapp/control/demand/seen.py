@@ -43,7 +43,7 @@ def seen_of(enbs: Sequence[Observed]) -> Seen:
     return Seen(
         known=np.array([enb.is_known for enb in enbs], dtype=bool),
         time=np.array([enb.report.time for enb in enbs]),
-        load=np.minimum([[each.rb for each in samples], [math.ceil(each.ue) for each in samples]], MAX_AMOUNT),
+        load=np.minimum(table_of([(each.rb, math.ceil(each.ue)) for each in samples], 2), MAX_AMOUNT),
         cost=table_of([each.cost or _NO_COST for each in samples], len(_NO_COST)),
         capped=np.array([each.capped for each in samples], dtype=bool),
         starved=np.array([enb.report.starved for enb in enbs], dtype=bool),

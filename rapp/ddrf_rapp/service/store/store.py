@@ -11,6 +11,7 @@ from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
 
+from isal import isal_zlib
 from pydantic_core import to_json
 
 from ddrf_rapp.control.losses import Loss, Totals
@@ -90,7 +91,7 @@ class Store:
         return None
 
     def save_days(self, days: Mapping[str, str]) -> None:
-        if rows := [(site, zlib.compress(day.encode(), 1)) for site, day in days.items()]:
+        if rows := [(site, _compressed(day.encode())) for site, day in days.items()]:
             self._write("history", "NORMAL", [("REPLACE INTO days VALUES (?, ?)", rows)])
 
     def drop(self, sites: Iterable[str]) -> None:
@@ -231,7 +232,12 @@ class Store:
 
 
 def _packed(document: object) -> bytes:
-    return zlib.compress(to_json(document), 1)
+    return _compressed(to_json(document))
+
+
+def _compressed(text: bytes) -> bytes:
+    """In zlib's format, for which the standard library takes three times as long."""
+    return isal_zlib.compress(text, 1)
 
 
 def _cause(error: Exception) -> str:
