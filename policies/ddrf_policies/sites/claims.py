@@ -1,7 +1,7 @@
 """What eNBs claim in whole units, and what a policy grants them."""
 
-from collections.abc import Iterable
-from itertools import chain
+from collections.abc import Iterable, Iterator
+from itertools import chain, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +40,11 @@ class Amounts(NamedTuple):
 
     def each(self) -> list[Resources]:
         """The amounts of one eNB after another."""
-        return list(map(Resources, self.rb.astype(int).tolist(), self.cpu.tolist(), self.ue.astype(int).tolist()))
+        return list(starmap(Resources, self.rows()))
+
+    def rows(self) -> Iterator[tuple[int, float, int]]:
+        """The same as plain tuples."""
+        return zip(self.rb.astype(int).tolist(), self.cpu.tolist(), self.ue.astype(int).tolist(), strict=True)
 
 
 class Claims(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from numbers import Real
 from operator import attrgetter
@@ -60,7 +60,7 @@ class EnbColumns(NamedTuple):
 
     def enbs(self) -> list[Enb]:
         """The same eNBs as objects."""
-        return [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in self.rows()]
+        return enbs_of(self.rows())
 
     def rows(self) -> list[tuple[Any, ...]]:
         """The same eNBs as plain tuples, with the fields of an `Enb`."""
@@ -75,6 +75,11 @@ class EnbColumns(NamedTuple):
             ]
         running = self.running.astype(bool).tolist()
         return list(zip(self.ids, *self.load.tolist(), costs, *terms, running, *cells, strict=True))
+
+
+def enbs_of(rows: Iterable[Sequence[Any]]) -> list[Enb]:
+    """The eNBs in the `rows` of some columns."""
+    return [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in rows]
 
 
 def columns_of(given: Sequence[Enb], capacity: Resources) -> EnbColumns:

@@ -33,11 +33,6 @@ class Decision:
         """Whether it changes any target."""
         return not self.kept or len(self.kept) < len(self.planned.rb)
 
-    @property
-    def answers(self) -> dict[str, Resources]:
-        """What the policy itself returned, for each eNB that it was asked about."""
-        return dict(zip(self.division.request.enbs.ids, self.division.grant.amounts.each(), strict=True))
-
     @cached_property
     def targets(self) -> dict[str, Target]:
         """Each eNB's target, explained against the forecast of this decision."""
@@ -45,10 +40,9 @@ class Decision:
 
     def targets_but(self, known: dict[str, Target]) -> dict[str, Target]:
         """The same, but with the `known` ones as they are, which saves explaining them."""
-        division = self.division
-        reasons = Reasons(division, self.wanted, self.extra_cpu, self.holders, self.congested, self.is_overbooked)
+        reasons = self._reasons
         targets = {}
-        for column, (name, planned) in enumerate(zip(division.request.enbs.ids, self._planned, strict=True)):
+        for column, (name, planned) in enumerate(zip(self.division.request.enbs.ids, self._planned, strict=True)):
             if not (target := known.get(name)):
                 amounts = self.kept.get(name, planned)
                 state, reason = reasons.of(column, amounts, planned)
@@ -67,3 +61,7 @@ class Decision:
     @cached_property
     def _planned(self) -> list[Resources]:
         return self.planned.each()
+
+    @cached_property
+    def _reasons(self) -> Reasons:
+        return Reasons(self.division, self.wanted, self.extra_cpu, self.holders, self.congested, self.is_overbooked)

@@ -42,6 +42,7 @@ class Reasons:
         self._holders = holders
         self._congested = congested
         self._is_overbooked = is_overbooked
+        self._limits_ues = is_limited(division.request.capacity.ue)
 
     def of(self, column: int, amounts: Resources, planned: Resources) -> tuple[State, str]:
         """The state and the reason of an eNB that has these amounts, and would have the `planned` if it moved."""
@@ -64,7 +65,7 @@ class Reasons:
         rb, ue = self._claimed[column]
         wanted = self.wanted[column]
         lacking = ["rb"] if amounts.rb < rb else []
-        if amounts.ue < ue and is_limited(self._division.request.capacity.ue):
+        if amounts.ue < ue and self._limits_ues:
             lacking.append("ue")
         cpu_counts = not (lacking or self._is_overbooked) and rb >= wanted.rb and ue >= wanted.ue
         return ["cpu"] if cpu_counts and amounts.cpu < wanted.cpu - SLACK_CPU else lacking

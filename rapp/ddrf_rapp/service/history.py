@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ddrf_policies import CpuCost, Enb, Resources, Site
-from ddrf_policies.internal import Floats, ForecastSite, Scenario, as_stated
+from ddrf_policies import Resources, Site
+from ddrf_policies.internal import Floats, ForecastSite, Scenario, as_stated, enbs_of
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import Report
@@ -26,16 +26,15 @@ _NO_ANSWER = "The release that made this decision kept neither the policy's answ
 def decision_entry(decision: Decision, controller: Controller, reports: Mapping[str, Report], time: float) -> Entry:
     """The record of a decision. For each eNB, `answer` is what the policy returned, and `budget` its target."""
     request = decision.division.request
-    answers = decision.answers
+    answers = dict(zip(request.enbs.ids, decision.division.grant.amounts.rows(), strict=True))
     demands = decision.demands.by_enb() if decision.fixed else {}
     rows = []
     for name, target in sorted(decision.targets.items()):
         report = reports.get(name)
         use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
         demand = demands.get(name, target.demand)
-        answer = answers.get(name)
         # Plain tuples, since named ones take ten times as long to write as JSON.
-        amounts = tuple(demand), answer and tuple(answer), tuple(target.amounts)
+        amounts = tuple(demand), answers.get(name), tuple(target.amounts)
         rows.append((name, target.state, target.reason, *amounts, use))
     scenarios = (request.scenarios.chance, *request.scenarios.load)
     return {
@@ -98,7 +97,7 @@ def readable(stored: Entry) -> Entry:
 def input_of(stored: Entry) -> dict[str, Any]:
     """A decision's request, as a site file."""
     policy, capacity, rows = stored["input"]
-    enbs = [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in rows]
+    enbs = enbs_of(rows)
     ids = [enb.id for enb in enbs]
     scenarios = {}
     if stored.get("scenarios"):

@@ -10,14 +10,17 @@ not, so that takes less CPU than a site at a time.
 import heapq
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from threading import Event
+from typing import TypeVar
 
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import Store
 from ddrf_rapp.tasks import turn
+
+Result = TypeVar("Result")
 
 BATCH = 32
 
@@ -113,19 +116,16 @@ class Scheduler:
         with ExitStack() as held:
             for runner in batch:
                 held.enter_context(runner.lock)
-            connected = [runner for runner in batch if runner.take_in()]
-            for stage in (SiteRunner.forecast, SiteRunner.decide):
-                for runner in connected:
-                    stage(runner)
-            proposals = {runner: answer for runner in connected if (answer := runner.propose())}
-            stored = self._store.save({r.name: state for r, (_, state) in proposals.items() if state})
-            for runner, (proposal, _) in proposals.items():
-                runner.publish(proposal, stored)
-            records = {runner.name: record for runner in proposals if (record := runner.record())}
-            for runner in batch:
-                runner.refresh_summary()
-        entries = {name: record.entry for name, record in records.items()}
-        self._store.record(entries, {name: record.loads for name, record in records.items() if record.loads})
+            connected = _each(batch, lambda runner: runner.stages.take_in())
+            _each(connected, lambda runner: runner.stages.forecast())
+            _each(connected, lambda runner: runner.stages.decide())
+            proposals = _each(connected, lambda runner: runner.stages.propose())
+            stored = self._store.save({runner.name: state for runner, (_, state) in proposals.items() if state})
+            _each(proposals, lambda runner: runner.stages.publish(proposals[runner][0], stored))
+            records = _each(proposals, lambda runner: runner.stages.record())
+            _each(batch, SiteRunner.refresh_summary)
+        entries = {runner.name: record.entry for runner, record in records.items()}
+        self._store.record(entries, {runner.name: record.loads for runner, record in records.items() if record.loads})
         self._store.save_days({runner.name: runner.day() for runner in batch if self._day_is_due(runner.name)})
         now = real_time().wall
         self._keep_losses([each for each in batch if not 0 <= now - self._losses_kept[each.name] < _LOSS_SECONDS])
@@ -145,6 +145,18 @@ class Scheduler:
         return due
 
     def _set_alarm(self, runner: SiteRunner) -> None:
-        if (time := runner.wake_at) < self._alarm_of.get(runner.name, math.inf):
+        if (time := runner.stages.wake_at) < self._alarm_of.get(runner.name, math.inf):
             self._alarm_of[runner.name] = time
             heapq.heappush(self._alarms, (time, runner.name))
+
+
+def _each(runners: Iterable[SiteRunner], stage: Callable[[SiteRunner], Result | None]) -> dict[SiteRunner, Result]:
+    """Take these sites through one stage, and return the results that are anything. A failure stays within its site."""
+    results = {}
+    for runner in runners:
+        try:
+            if result := stage(runner):
+                results[runner] = result
+        except Exception as error:
+            runner.stages.fail(error)
+    return results

@@ -46,7 +46,7 @@ class Service:
             self.runners[name] = SiteRunner(name, site, models, self.store, sink, wake, phase)
         self.adapters, self._sinks = build_adapters(settings, {name: r.inbox for name, r in self.runners.items()})
         for name, runner in self.runners.items():
-            runner.source_problem = self.adapters[owned[name].source].problem
+            runner.stages.source_problem = self.adapters[owned[name].source].problem
         self._seed(days)
 
     def problems(self) -> list[str]:
