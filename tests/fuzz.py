@@ -80,8 +80,8 @@ def message(data, _):
 
 def from_a_broker(data, _):
     with suppress(packets.ProtocolError):
-        for packet in packets.Splitter().packets(data):
-            packets.publication(packet) if packet.kind == packets.PUBLISH else packets.refusal(packet)
+        for kind, flags, body in packets.Splitter().packets(data):
+            packets.publication(flags, body) if kind == packets.PUBLISH else packets.refusal(kind, body)
 
 
 def workbook(data, folder):

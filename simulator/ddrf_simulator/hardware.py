@@ -64,13 +64,13 @@ class CpuLaw:
         most = min(ues, budget.ue)
         # More UEs bring more traffic and leave less CPU for it, so the best k is next to where the two meet.
         meeting = (budget.cpu - idle) / max(per_rb * load.rb / ues + per_ue, 1e-12)
-        best = Carried(0.0, 0, min(idle, budget.cpu))
-        for k in sorted({max(min(bound, most), 0) for bound in (math.floor(meeting), math.ceil(meeting))}):
+        best_rb, best_ues = 0.0, 0
+        for bound in (math.floor(meeting), math.ceil(meeting)) if meeting < most else (most,):
+            k = max(min(bound, most), 0)
             covered = (budget.cpu - idle - per_ue * k + 1e-9) / max(per_rb, 1e-15)
-            rb = min(budget.rb, load.rb * k / ues, covered)
-            if rb > best.rb:
-                best = Carried(rb, k, self.cpu(rb, k, load.mcs))
-        return best
+            if (rb := min(budget.rb, load.rb * k / ues, covered)) > best_rb:
+                best_rb, best_ues = rb, k
+        return Carried(best_rb, best_ues, self.cpu(best_rb, best_ues, load.mcs) if best_rb else min(idle, budget.cpu))
 
     def carry_rigidly(self, load: Load, budget: Resources) -> Carried:
         """As a real DU does: it admits UEs and schedules RBs up to its budget, whatever its CPU.

@@ -13,7 +13,6 @@ from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import PolicyFunction, capacity_of
 from ddrf_profiling import load_model
 from ddrf_profiling.internal import extrapolation
-from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
 from ddrf_rapp.cli.options import Reading, Simulating
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.files.days import for_cells, read_day
@@ -31,6 +30,8 @@ log = logging.getLogger(__name__)
 
 def load_trace(path: Path, how: Reading) -> Trace:
     """The trace in a table or in PM files."""
+    from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
+
     if not is_pm_trace(path):
         return read_trace(
             path, how.table, prbs=how.prbs, mcs=how.mcs, scale=how.scale, ues=how.ues, fraction=how.fraction

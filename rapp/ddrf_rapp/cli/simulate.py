@@ -3,7 +3,7 @@
 import os
 import re
 import time
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +16,7 @@ from ddrf_rapp.cli.grouping import with_option_groups
 from ddrf_rapp.cli.output import log_as_a_service, print_json, print_summaries
 
 if TYPE_CHECKING:
+    from ddrf_rapp.simulation.experiment import Wire
     from ddrf_simulator.internal import Outcome
 
 Enbs = Annotated[int, options.number("How many eNBs to simulate, without a trace.", 1, 1000)]
@@ -49,7 +50,6 @@ def simulate(
     as_json: options.AsJson = False,
 ) -> None:
     """Run the control loop against a simulated site, on a virtual clock."""
-    from ddrf_rapp.adapters.mqtt.settings import broker_settings
     from ddrf_rapp.cli.experiments import (
         at_site,
         capacity_for,
@@ -59,7 +59,6 @@ def simulate(
         say_what_was_read,
         warn_of_extrapolation,
     )
-    from ddrf_rapp.simulation.broker_wire import broker_wire
     from ddrf_rapp.simulation.closed_loop import run_policy
     from ddrf_simulator import synthetic_trace
 
@@ -79,7 +78,7 @@ def simulate(
     if trace:
         say_what_was_read(trace, load)
     warn_of_extrapolation(experiment)
-    with broker_wire(broker_settings(broker, dict(os.environ)), name) if broker else nullcontext() as wire:
+    with _wire(broker, name) if broker else nullcontext() as wire:
         start = float(int(time.time())) if broker else 0.0
         outcome = run_policy(
             experiment, capacity, chosen.get(policy, policy), wire, start, forecast=forecast, headroom=headroom
@@ -123,6 +122,13 @@ def site(
         while live.connection.problem and not tasks.stop.wait(0.05):
             continue
         live.play(tasks.stop, period, steps)
+
+
+def _wire(url: str, site: str) -> AbstractContextManager["Wire"]:
+    from ddrf_rapp.adapters.mqtt.settings import broker_settings
+    from ddrf_rapp.simulation.broker_wire import broker_wire
+
+    return broker_wire(broker_settings(url, dict(os.environ)), site)
 
 
 def _check_topic_ids(*names: str) -> None:

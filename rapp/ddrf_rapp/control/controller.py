@@ -132,7 +132,8 @@ class Controller:
         lost = proposal.has_news and not stored
         self._stored_revisions = None if lost else self._revisions()
         budgets = self._draft(now, may_grow=False, will_be_stored=False) if lost else proposal.budgets
-        self._ledger.commit(budgets, self._roster.leaving(), now)
+        if budgets:
+            self._ledger.commit(budgets, self._roster.leaving(), now)
         return budgets
 
     # When to call again

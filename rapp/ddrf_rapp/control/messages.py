@@ -35,7 +35,7 @@ def _epoch_seconds(value: Any) -> Any:
         if moment.tzinfo is None:
             raise ValueError("lacks its zone, such as Z")
         return moment.timestamp()
-    if isinstance(value, int | float) and value > 1e11:
+    if isinstance(value, (int, float)) and value > 1e11:
         raise ValueError("should be epoch seconds, and looks like milliseconds")
     return value
 
@@ -125,11 +125,10 @@ class Report(_Message):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.directed is None:
-            if self.rb is None and self.rb_used is None:
-                raise ValueError("rb or rb_used is missing")
-            if self.mcs is None and (self.rb or self.rb_used):  # a cell that sent nothing has no MCS
-                raise ValueError("mcs is missing")
+        if self.rb is None and self.rb_used is None and not self.directed:
+            raise ValueError("rb or rb_used is missing")
+        if self.mcs is None and (self.rb or self.rb_used) and not self.directed:  # a cell that sent nothing has no MCS
+            raise ValueError("mcs is missing")
         return self
 
 

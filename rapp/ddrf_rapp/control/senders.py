@@ -22,9 +22,9 @@ class Senders:
     def note(self, report: Report, now: float, within: float) -> None:
         """Take a report. A sender that comes back `within` so many seconds of its last is a second one."""
         sender = report.sender, report.prbs
-        if self._recent[-1:] == (sender,):
+        if self._recent and self._recent[-1] == sender:
             if now - self._changed_at > within:
-                self._recent = (sender,)
+                self._recent = self._recent[-1:]
             return
         if sender in self._recent:
             self._clashed_at = now

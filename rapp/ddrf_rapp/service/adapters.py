@@ -59,7 +59,8 @@ def build_adapters(settings: Settings, ports: Ports) -> tuple[dict[str, Adapter]
     # MQTT is both, on one connection.
     if choosing("source", "mqtt") or choosing("sink", "mqtt"):
         listed = {name: site.enbs.keys() for name, site in settings.sites.items()}
-        sinks["mqtt"] = MqttAdapter(settings.mqtt, choosing("source", "mqtt"), choosing("sink", "mqtt"), listed)
+        period = min(settings.sites[site].period for site in ports)
+        sinks["mqtt"] = MqttAdapter(settings.mqtt, choosing("source", "mqtt"), choosing("sink", "mqtt"), listed, period)
     return {**sources, **sinks}, sinks
 
 

@@ -27,7 +27,7 @@ def test_lengths_are_those_of_the_standards_table(length, digits):
     written = bytes.fromhex("30" + digits) + bytes(length)
     assert packets.packet(packets.PUBLISH, bytes(length)) == written
     found = list(Splitter().packets(written + b"\xd0\0"))
-    assert [(each.kind, len(each.body)) for each in found] == [(0x30, min(length, MOST_KEPT)), (0xD0, 0)]
+    assert [(kind, len(body)) for kind, _, body in found] == [(0x30, min(length, MOST_KEPT)), (0xD0, 0)]
 
 
 @pytest.mark.parametrize(("username", "password"), [(None, None), ("ddrf", None), ("ddrf", ""), ("Zoë", "pä55" * 40)])
@@ -63,7 +63,7 @@ def test_messages_are_the_same_wherever_the_stream_is_cut(sizes, cuts):
     splitter = Splitter()
     bounds = [0, *sorted(cuts), None]
     pieces = map(slice, bounds, bounds[1:])
-    found = [packets.publication(each) for piece in pieces for each in splitter.packets(stream[piece])]
+    found = [packets.publication(*each[1:]) for piece in pieces for each in splitter.packets(stream[piece])]
     # The topic with its length, and the packet's id, take six bytes.
     assert found == [("é", payload[: MOST_KEPT - 6], True, b"\x40\2\1\2") for payload in payloads]
 
@@ -75,7 +75,7 @@ def test_messages_are_the_same_wherever_the_stream_is_cut(sizes, cuts):
 )
 def test_a_malformed_message_is_refused(stream):
     with pytest.raises(ProtocolError, match="malformed"):
-        list(map(packets.publication, Splitter().packets(stream)))
+        [packets.publication(flags, body) for _, flags, body in Splitter().packets(stream)]
 
 
 def test_a_password_that_mqtt_cannot_carry_is_refused_without_being_shown():

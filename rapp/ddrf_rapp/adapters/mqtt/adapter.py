@@ -23,28 +23,33 @@ from ddrf_readers.documents import explain
 
 log = logging.getLogger(__name__)
 
-_GATHER_SECONDS = 0.02
+# Messages gather for a part of the period, which is how long growth may wait for an acknowledgement to be read.
+_GATHER_PART = 1 / 30
+_LONGEST_GATHER = 0.1  # seconds
 _ID = re.compile(TOPIC_ID)
 
 
 class MqttAdapter:
-    """The source of the sites in `sources`, and the sink of those in `sinks`, whose settings list `listed` eNBs."""
+    """The source of the sites in `sources`, and the sink of those in `sinks`, whose settings list `listed` eNBs.
+
+    `period` is the shortest that any of them has.
+    """
 
     def __init__(
         self,
         settings: MqttSettings,
         sources: Mapping[str, SitePort],
         sinks: Mapping[str, SitePort],
-        listed: Mapping[str, Collection[str]] = {},
+        listed: Mapping[str, Collection[str]],
+        period: float,
     ) -> None:
         self._sources, self._sinks = sources, sinks
         self._sites = {**sources, **sinks}
         # Budgets carry this, so that another rApp's can be told from the echo of our own.
         self._signature = f',"sender":"{secrets.token_hex(4)}"}}'.encode()
         subscriptions = [*map(self._subscription, self._sites)]
-        self._connection = Connection(
-            settings, subscriptions, self._message, self._changed, self._turn, _GATHER_SECONDS
-        )
+        gather_seconds = min(_GATHER_PART * period, _LONGEST_GATHER)
+        self._connection = Connection(settings, subscriptions, self._message, self._changed, self._turn, gather_seconds)
         self._echoes = Echoes(lambda topic, payload: self._connection.publish(topic, Outgoing(payload, 1, True)))
         self._recovery = Recovery({site: listed.get(site, ()) for site in sinks})
         self._probe = Probe(self._connection, lambda site: sinks[site].found_all())

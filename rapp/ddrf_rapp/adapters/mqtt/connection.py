@@ -26,7 +26,8 @@ class Connection:
     """`on_change(True)` comes once the retained messages of all `subscriptions` have been read.
 
     `on_turn` is called several times a second while it is connected. All three run on the connection's thread.
-    After reading all that there is, it lets messages gather for `gather_seconds`, since waking up costs more than one.
+    After reading all that there is, it lets messages gather for `gather_seconds`, since waking up costs more than a
+    dozen of them. What is published meanwhile goes out at once.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Connection:
         self._tls = settings.tls_context() if settings.uses_tls else None
         self._password = reveal(settings.password, settings.password_file)
         self._outbox: dict[str, Outgoing] = {}
+        self._has_mail = Event()
         self._lock = Lock()
         self._session: Session | None = None
 
@@ -59,6 +61,7 @@ class Connection:
             if self.problem is None and self._session:
                 if not self._outbox:
                     self._session.wake()
+                    self._has_mail.set()
                 self._outbox[topic] = message
 
     def read_retained(self, topics: Sequence[str]) -> None:
@@ -100,6 +103,7 @@ class Connection:
         while True:
             session.wait(0.0 if self._outbox and session.unconfirmed < _IN_FLIGHT else 0.1)
             with self._lock:
+                self._has_mail.clear()
                 topics = list(islice(self._outbox, _IN_FLIGHT - session.unconfirmed))
                 batch = [(topic, self._outbox.pop(topic)) for topic in topics]
             with turn():
@@ -108,7 +112,7 @@ class Connection:
                 has_read_all = session.exchange()
             self._on_turn()
             if self._gather_seconds and has_read_all and not self._outbox:
-                stop.wait(self._gather_seconds)
+                self._has_mail.wait(self._gather_seconds)
             if stop.is_set():
                 flush_until = flush_until or monotonic() + 1.0
                 if not (session.unconfirmed or self._outbox) or monotonic() > flush_until:

@@ -5,7 +5,6 @@ fleet's reports that costs more than forecasting them.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 # A packet's type is the upper half of its first byte (2.2.1).
 CONNECT = 0x10
@@ -50,21 +49,7 @@ class ProtocolError(ConnectionError):
     """Something that MQTT does not allow. The connection cannot go on after it."""
 
 
-class Packet(NamedTuple):
-    """A packet from the broker. `body` is what follows its fixed header."""
-
-    kind: int
-    flags: int
-    body: bytes
-
-
-class Publication(NamedTuple):
-    """A message from the broker, with the packet that acknowledges it. At QoS 0 that is empty."""
-
-    topic: str
-    payload: bytes
-    retained: bool
-    acknowledgement: bytes
+Packet = tuple[int, int, bytes]  # from the broker: its type, its flags, and the body that follows its fixed header
 
 
 # To the broker
@@ -137,15 +122,14 @@ class Splitter:
             body, length = header
             if (end := body + min(length, MOST_KEPT)) > len(stream):
                 break
-            yield Packet(stream[start] & 0xF0, stream[start] & 0x0F, stream[body:end])
+            yield stream[start] & 0xF0, stream[start] & 0x0F, stream[body:end]
             start = body + length
         self._unfinished = stream[start:]
         self._to_skip = max(start - len(stream), 0)
 
 
-def publication(given: Packet) -> Publication:
-    """The message in a PUBLISH (3.3)."""
-    _, flags, body = given
+def publication(flags: int, body: bytes) -> tuple[str, bytes, bool, bytes]:
+    """The topic and payload of a PUBLISH (3.3), whether it was retained, and the bytes that acknowledge it."""
     qos = (flags >> 1) & 3
     topic_end = 2 + int.from_bytes(body[:2])
     payload_start = topic_end + 2 if qos else topic_end
@@ -154,27 +138,31 @@ def publication(given: Packet) -> Publication:
     # We never ask for QoS 2, but amqtt hands out a retained message at the QoS that it was published with.
     acknowledgement = packet(PUBACK if qos == 1 else PUBREC, body[topic_end:payload_start]) if qos else b""
     topic = body[2:topic_end].decode(errors="replace")
-    return Publication(topic, body[payload_start:], bool(flags & _RETAIN), acknowledgement)
+    return topic, body[payload_start:], bool(flags & _RETAIN), acknowledgement
 
 
-def refusal(answer: Packet) -> str | None:
+def refusal(kind: int, body: bytes) -> str | None:
     """Why a CONNACK (3.2) or a SUBACK (3.9) says no, if it does."""
-    if answer.kind == CONNACK:
-        if len(answer.body) != 2:
+    if kind == CONNACK:
+        if len(body) != 2:
             raise ProtocolError("the answer is not one of MQTT 3.1.1")
-        code = answer.body[1]
+        code = body[1]
         return _REFUSALS.get(code, f"code {code}") if code else None
-    return "its ACL may forbid that" if _SUBSCRIPTION_REFUSED in answer.body[2:] else None
+    return "its ACL may forbid that" if _SUBSCRIPTION_REFUSED in body[2:] else None
 
 
 def _fixed_header(stream: bytes, start: int) -> tuple[int, int] | None:
     """Where the body of the packet at `start` begins, and its length; or None if more bytes must come first."""
     length = 0
-    digits = stream[start + 1 : start + 1 + _MOST_DIGITS]
-    for place, digit in enumerate(digits):
-        length += (digit % _MORE_DIGITS) << (7 * place)
+    worth = 1
+    position = start + 1
+    while position < len(stream):
+        digit = stream[position]
+        position += 1
         if digit < _MORE_DIGITS:
-            return start + place + 2, length
-    if len(digits) == _MOST_DIGITS:
-        raise ProtocolError("the broker sent a packet with a malformed length")
+            return position, length + digit * worth
+        length += (digit - _MORE_DIGITS) * worth
+        worth *= _MORE_DIGITS
+        if position > start + _MOST_DIGITS:
+            raise ProtocolError("the broker sent a packet with a malformed length")
     return None

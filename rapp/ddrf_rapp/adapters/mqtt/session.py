@@ -12,7 +12,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from ddrf_rapp.adapters.mqtt import packets
-from ddrf_rapp.adapters.mqtt.packets import Packet, ProtocolError
+from ddrf_rapp.adapters.mqtt.packets import ProtocolError
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.mqtt.topics import ROOT
 
@@ -169,34 +169,36 @@ class Session:
             if not data:
                 raise ConnectionError("the connection was closed")
             self._is_heard = True
-            for packet in self._splitter.packets(data):
-                self._take(packet)
+            for kind, flags, body in self._splitter.packets(data):
+                if kind == packets.PUBLISH:
+                    self._deliver(flags, body)
+                else:
+                    self._take_answer(kind, body)
             if awaited != self._awaited:  # a broker hangs up after a refusal, and its reason must not be lost in that
                 break
         return False
 
-    def _take(self, packet: Packet) -> None:
-        match packet.kind:
-            case packets.PUBLISH:
-                self._deliver(packets.publication(packet))
+    def _deliver(self, flags: int, body: bytes) -> None:
+        topic, payload, retained, acknowledgement = packets.publication(flags, body)
+        try:
+            self._on_message(topic, payload, retained)
+        except Exception:  # one message must not end the connection
+            log.exception("a message could not be handled")
+        self._unsent += acknowledgement
+
+    def _take_answer(self, kind: int, body: bytes) -> None:
+        match kind:
             case packets.PUBACK:
-                self._unacknowledged.discard(int.from_bytes(packet.body))
+                self._unacknowledged.discard(int.from_bytes(body))
             case packets.PUBREL:
-                self._unsent += packets.packet(packets.PUBCOMP, packet.body[:2])
+                self._unsent += packets.packet(packets.PUBCOMP, body[:2])
             case packets.PINGRESP:
                 pass
             case self._awaited:
                 self._awaited = None
-                self._refusal = packets.refusal(packet)
+                self._refusal = packets.refusal(kind, body)
             case _:
                 raise ProtocolError("what answers there does not speak MQTT 3.1.1")
-
-    def _deliver(self, message: packets.Publication) -> None:
-        try:
-            self._on_message(message.topic, message.payload, message.retained)
-        except Exception:  # one message must not end the connection
-            log.exception("a message could not be handled")
-        self._unsent += message.acknowledgement
 
     def _keep_alive(self) -> None:
         """A broker that has vanished closes nothing, so only its silence after a ping shows that."""
@@ -208,7 +210,9 @@ class Session:
             self._is_heard = False
 
     def _write(self) -> None:
-        with suppress(*_WOULD_BLOCK):
-            while self._unsent:
+        while self._unsent:
+            try:
                 del self._unsent[: self._socket.send(self._unsent)]
-            self._unsent_at_qos_0 = 0
+            except _WOULD_BLOCK:
+                return
+        self._unsent_at_qos_0 = 0

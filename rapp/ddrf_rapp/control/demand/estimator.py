@@ -131,7 +131,7 @@ class Estimator:
         steady |= not self._settings.forecast
         certain_cost = steady | seen.same_cost & (load[UE] == last[UE])
         cost = np.where(steady & ~np.isnan(seen.cost), seen.cost, costs.likeliest)
-        for column in np.flatnonzero(np.isnan(cost[0])).tolist():
+        for column in np.isnan(cost[0]).nonzero()[0].tolist():
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
             stopped = not known[column] and standings[ids[column]] in TAKING_PART
             cost[:, column] = enbs[column].profile.model.cost(0 if stopped else _HIGHEST_USUAL_MCS)
@@ -140,7 +140,7 @@ class Estimator:
         peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
         cost_margin = np.where(certain_cost | seen.keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
         # On shared cores, idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
-        unused = np.clip(seen.margin - seen.drift, 0, cost[0]) * self._settings.overbooks
+        unused = np.minimum(np.maximum(seen.margin - seen.drift, 0), cost[0]) * self._settings.overbooks
         cost[0] -= unused
         peak_cost[0] -= unused
         rbs, ues = np.ceil(load)

@@ -19,15 +19,16 @@ def next_budgets(
     holdings: Mapping[str, Holding],
     room: Room | None,
     overuse: Mapping[str, Resources],
-    in_steps: bool,
+    slow_since: float,
 ) -> Iterator[Target]:
     """For each eNB that is not at its target: the target if there is room, and otherwise its cuts alone.
 
-    With `in_steps` it also goes as far towards its target as there is room for. That is for slow cuts: if each period
-    brings a new one before the last is through, there is never room for the whole way.
+    While a cut from before `slow_since` is open, it also goes as far towards its target as there is room for. If each
+    period brings a new cut before the last is through, there is never room for the whole way.
     """
     if not (unreached := sorted(_unreached(targets, holdings), key=lambda target: _urgency(target, holdings))):
         return
+    in_steps = any(each.cuts and each.cuts[0].sent_at < slow_since for each in holdings.values())
     taken = {name: holding.amounts for name, holding in holdings.items()}
     taken |= {name: larger(use, taken.get(name, NOTHING)) for name, use in overuse.items()}
     free = room and room.after(taken.items())

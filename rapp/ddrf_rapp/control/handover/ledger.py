@@ -59,7 +59,7 @@ class Ledger:
             return holding.poorest(since) if report.applied is None else holding.recent.get(report.applied)
         if report.applied is None and report.rb_used is not None:
             return holding.tightest(report.rb_used, report.ue_used or report.ue, since)
-        return holding.recent.get(report.applied or 0, holding.amounts)
+        return holding.recent.get(report.applied or 0) or holding.amounts
 
     def is_stopped(self, name: str) -> bool:
         """Whether an eNB has no budget, or an empty one."""
@@ -223,9 +223,10 @@ class Ledger:
         it only counts, so that a restart can skip past it whatever the clock does.
         """
         slow_since = now.steady - _SLOW * terms.patience
-        is_slow = any(each.cuts and each.cuts[0].sent_at < slow_since for each in self.holdings.values())
-        budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, room, overuse, is_slow)}
-        again = self._ahead | {name for name in self.holdings if self._is_due_again(name, terms, now)}
+        budgets = {budget.id: budget for budget in next_budgets(targets, self.holdings, room, overuse, slow_since)}
+        again = self._ahead | {
+            name for name, each in self.holdings.items() if self._is_due_again(name, each, terms, now)
+        }
         budgets |= {n: unchanged_target(n, self.holdings[n].budget) for n in sorted(again - budgets.keys())}
         budgets |= {name: empty for name, empty in leaving.items() if name not in self._releases}
         seq = max(self._last_seq + 1, int(now.wall * 1000) if will_be_stored else 0)
@@ -281,8 +282,7 @@ class Ledger:
         self._returned = set(saved.get("returned", ())) & self._unheard
         self.recovery.has_books = bool(self.sent()) and not saved.get("recovering")
 
-    def _is_due_again(self, name: str, terms: BudgetTerms, now: Now) -> bool:
-        holding = self.holdings[name]
+    def _is_due_again(self, name: str, holding: Holding, terms: BudgetTerms, now: Now) -> bool:
         if not is_suspension(holding.budget):
             return terms.must_renew(holding.budget, now)
         # A stopped eNB acknowledges each budget once. If that was lost, only a new one brings another.

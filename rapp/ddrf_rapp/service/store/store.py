@@ -11,8 +11,8 @@ from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
 
+import orjson
 from isal import isal_zlib
-from pydantic_core import to_json
 
 from ddrf_rapp.control.losses import Loss, Totals
 from ddrf_rapp.control.week import Week, week_from
@@ -232,7 +232,10 @@ class Store:
 
 
 def _packed(document: object) -> bytes:
-    return _compressed(to_json(document))
+    """Named tuples become lists, as plain ones do."""
+    return _compressed(
+        orjson.dumps(document, default=tuple, option=orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY)
+    )
 
 
 def _compressed(text: bytes) -> bytes:
