@@ -5,6 +5,7 @@ from functools import cached_property
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import Amounts, Division, Floats, Scenarios
+from ddrf_rapp.control.messages import State
 from ddrf_rapp.control.reasons import Holder, Reasons
 from ddrf_rapp.control.values import Demands, Target
 
@@ -26,7 +27,6 @@ class Decision:
     holders: list[Holder]  # those of them that took something from the others
     extra_cpu: Floats  # what each eNB was budgeted beyond the model
     is_overbooked: bool  # `planned` has the caps for shared cores, and `covered` those to fall back on
-    explained: dict[str, Target] | None = None  # its `targets`, if those have been made already
 
     @property
     def moves(self) -> bool:
@@ -36,27 +36,31 @@ class Decision:
     @cached_property
     def targets(self) -> dict[str, Target]:
         """Each eNB's target, explained against the forecast of this decision."""
-        return self.explained or self.targets_but({})
+        return self.targets_but({})
 
     def targets_but(self, known: dict[str, Target]) -> dict[str, Target]:
         """The same, but with the `known` ones as they are, which saves explaining them."""
-        reasons = self._reasons
-        targets = {}
-        for column, (name, planned) in enumerate(zip(self.division.request.enbs.ids, self._planned, strict=True)):
-            if not (target := known.get(name)):
-                amounts = self.kept.get(name, planned)
-                state, reason = reasons.of(column, amounts, planned)
-                safe_rb = int(self.covered.rb[column]) if self.is_overbooked else amounts.rb
-                fallback = safe_rb if safe_rb < amounts.rb else None
-                target = Target(name, state, amounts, reasons.wanted[column], reason, safe_rb=fallback)
-            targets[name] = target
-        return targets | self.fixed
+        ids = self.division.request.enbs.ids
+        return {name: known.get(name) or self._target(column, name) for column, name in enumerate(ids)} | self.fixed
+
+    def explain(self, column: int, name: str) -> tuple[Resources, State, str]:
+        """The amounts, state and reason of the eNB in one column of the request."""
+        planned = self._planned[column]
+        amounts = self.kept.get(name, planned)
+        state, reason = self._reasons.of(column, amounts, planned)
+        return amounts, state, reason
 
     def without_scenarios(self) -> "Decision":
         """The same for keeping, once the history has it. The scenarios are most of its size."""
         request = self.division.request
         likeliest = replace(request, scenarios=Scenarios.certain(request.enbs.load))
-        return replace(self, division=self.division._replace(request=likeliest), explained=self.targets)
+        return replace(self, division=self.division._replace(request=likeliest))
+
+    def _target(self, column: int, name: str) -> Target:
+        amounts, state, reason = self.explain(column, name)
+        safe_rb = int(self.covered.rb[column]) if self.is_overbooked else amounts.rb
+        fallback = safe_rb if safe_rb < amounts.rb else None
+        return Target(name, state, amounts, self._reasons.wanted[column], reason, safe_rb=fallback)
 
     @cached_property
     def _planned(self) -> list[Resources]:

@@ -26,8 +26,8 @@ class Demands(NamedTuple):
     wanted: Floats  # the load in whole units with its CPU, as operators see it, in the rows of `Resources`
     peak_cost: Floats  # the highest of each row of `cost` lately
     cost_margin: Floats  # what to add to those rows when budgeting against the scenarios; it may be negative
-    cost_deviation: Floats  # the standard deviation of those rows
-    ue_margin: Floats  # how many more UEs than the likeliest it may well have
+    cost_deviation: Floats  # on shared cores: the standard deviation of those rows
+    ue_margin: Floats  # where nothing limits UEs: how many more than the likeliest it may well have
     steady: Mask  # its recent reports were all the same
     at_cap: Mask  # its budget hides its demand, or starves it
     prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if that is not known

@@ -130,7 +130,8 @@ class WeeklyLoads:
     def _make_room(self, rows: int) -> None:
         """For all newcomers at once, since a table that grew a row at a time would leave the memory in pieces."""
         if (more := min(rows, MAX_MEMBERS) - len(self._open_bin)) > 0:
-            self._roots = np.pad(self._roots, ((0, 0), (0, more), (0, 0)), constant_values=math.nan)
+            padded = np.pad(self._roots, ((0, 0), (0, more), (0, 0)), constant_values=math.nan)
+            self._roots = np.asfortranarray(padded)  # a quarter-hour's loads are read together, so they lie together
             self._open_bin = np.pad(self._open_bin, (0, more))
             self._open_sum = np.pad(self._open_sum, ((0, 0), (0, more)))
             self._open_count = np.pad(self._open_count, (0, more))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddrf_policies import Resources, Site
-from ddrf_policies.internal import Floats, ForecastSite, Scenario, as_stated, enbs_of
+from ddrf_policies.internal import Amounts, Floats, ForecastSite, Scenario, as_stated, enbs_of
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import Report
@@ -26,16 +26,6 @@ _NO_ANSWER = "The release that made this decision kept neither the policy's answ
 def decision_entry(decision: Decision, controller: Controller, reports: Mapping[str, Report], time: float) -> Entry:
     """The record of a decision. For each eNB, `answer` is what the policy returned, and `budget` its target."""
     request = decision.division.request
-    answers = dict(zip(request.enbs.ids, decision.division.grant.amounts.rows(), strict=True))
-    demands = decision.demands.by_enb() if decision.fixed else {}
-    rows = []
-    for name, target in sorted(decision.targets.items()):
-        report = reports.get(name)
-        use = (report.rb_used, report.cpu_used, report.ue_used) if report else None
-        demand = demands.get(name, target.demand)
-        # Plain tuples, since named ones take ten times as long to write as JSON.
-        amounts = tuple(demand), answers.get(name), tuple(target.amounts)
-        rows.append((name, target.state, target.reason, *amounts, use))
     scenarios = (request.scenarios.chance, *request.scenarios.load)
     return {
         "kind": "decision",
@@ -44,7 +34,7 @@ def decision_entry(decision: Decision, controller: Controller, reports: Mapping[
         "congested": decision.congested,
         "fallback": decision.division.fallback,
         "capacity": controller.capacity,
-        "enbs": rows,
+        "enbs": sorted(_rows(decision, reports)),
         "moved": controller.moved,
         "input": (decision.division.policy.name, request.capacity, request.enbs.rows()),
         "scenarios": list(map(_packed, scenarios, _SCALES)) if request.is_uncertain else None,
@@ -107,15 +97,32 @@ def input_of(stored: Entry) -> dict[str, Any]:
     return {"name": _NO_ANSWER} | document if _lacks_its_answer(stored) else document
 
 
+def _rows(decision: Decision, reports: Mapping[str, Report]) -> Iterator[tuple[Any, ...]]:
+    """Each eNB's id, state and reason, and then what `_AMOUNTS` names, as plain tuples."""
+    ids = decision.division.request.enbs.ids
+    columns = zip(ids, Amounts(*decision.wanted).rows(), decision.division.grant.amounts.rows(), strict=True)
+    for column, (name, demand, answer) in enumerate(columns):
+        amounts, state, reason = decision.explain(column, name)
+        yield name, state, reason, demand, answer, tuple(amounts), _use(reports.get(name))
+    demands = decision.demands.by_enb() if decision.fixed else {}
+    for name, target in decision.fixed.items():
+        demand = demands.get(name, target.demand)
+        yield name, target.state, target.reason, tuple(demand), None, tuple(target.amounts), _use(reports.get(name))
+
+
+def _use(report: Report | None) -> tuple[float | None, ...] | None:
+    return (report.rb_used, report.cpu_used, report.ue_used) if report else None
+
+
 def _packed(table: Floats, scale: float) -> tuple[str, float, str]:
     """A site's scenarios are thousands of numbers. As text, they would cost a tenth of the whole decision."""
-    whole = np.rint(table.T * scale)
-    if (whole / scale == table.T).all():
+    whole = np.rint(table * scale)
+    if (whole / scale == table).all():
         numbers = whole.astype(np.min_scalar_type(int(whole.max())).newbyteorder("<"))
     else:
-        numbers = table.T.astype("<f8")
+        numbers = table.astype("<f8")
         scale = 1
-    return numbers.dtype.str, scale, b64encode(numbers.tobytes()).decode()
+    return numbers.dtype.str, scale, b64encode(numbers.T.tobytes()).decode()
 
 
 def _unpacked(kind: str, scale: float, text: str, enbs: int) -> list[list[float]]:

@@ -19,7 +19,6 @@ def test_a_decision_keeps_its_targets_without_its_scenarios():
         whole = loop.controller.decision
         loop.controller.drop_scenarios()
         assert loop.controller.decision.targets == whole.targets
-        assert loop.controller.decision.targets_but({}) == whole.targets  # made anew, and not the kept ones
     assert whole.division.request.is_uncertain
     assert not loop.controller.decision.division.request.is_uncertain
 

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Carriers, Floats
+from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Carriers, Floats, is_limited
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
@@ -135,14 +135,19 @@ class Estimator:
             # A stopped eNB cannot report, so at the highest MCS it might never be called back.
             stopped = not known[column] and standings[ids[column]] in TAKING_PART
             cost[:, column] = enbs[column].profile.model.cost(0 if stopped else _HIGHEST_USUAL_MCS)
-        deviation = or_zero(costs.deviation) * ~certain_cost
-        deviation[0] = np.sqrt(deviation[0] ** 2 + seen.variance)
         peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
         cost_margin = np.where(certain_cost | seen.keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
-        # On shared cores, idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
-        unused = np.minimum(np.maximum(seen.margin - seen.drift, 0), cost[0]) * self._settings.overbooks
-        cost[0] -= unused
-        peak_cost[0] -= unused
+        unused = ue_margin = np.zeros(len(ids))
+        deviation = np.zeros(cost.shape)
+        if self._settings.overbooks:
+            deviation = or_zero(costs.deviation) * ~certain_cost
+            deviation[0] = np.sqrt(deviation[0] ** 2 + seen.variance)
+            # Idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
+            unused = np.clip(seen.margin - seen.drift, 0, cost[0])
+            cost[0] -= unused
+            peak_cost[0] -= unused
+        if not is_limited(capacity.ue):
+            ue_margin = DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost
         rbs, ues = np.ceil(load)
         cpu = cost[0] * (1 - seen.paid_by_others) + cost[1] * rbs + cost[2] * ues + seen.extra_cpu
         demands = Demands(
@@ -155,7 +160,7 @@ class Estimator:
             peak_cost=peak_cost,
             cost_margin=cost_margin,
             cost_deviation=deviation,
-            ue_margin=DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost,
+            ue_margin=ue_margin,
             steady=steady,
             at_cap=(seen.capped | seen.starved) & reporting,
             prbs=seen.prbs,

@@ -203,13 +203,14 @@ class Planner:
         self.targets = {name: target for name, target in decision.targets_but(staying).items() if name in members}
         period = self._settings.period
         for name, target in self.targets.items():
-            if (old := before[name].amounts if name in before else None) != target.amounts:
-                self.moved[name] = old
+            old = before.get(name)
+            if old is None or old.amounts != target.amounts:
+                self.moved[name] = old and old.amounts
             if target.state != "suspended":
                 self._readmission.running(name, decision.time, period)
-                if name in before and is_suspension(before[name]):
+                if old and is_suspension(old):
                     self._readmission.returned(name, decision.time)
-            elif name in before and before[name].state != "suspended" and name in decision.division.request.enbs.ids:
+            elif old and old.state != "suspended" and name in decision.division.request.enbs.ids:
                 self._readmission.stopped(name, target.reason, decision.time)
 
     def fixed_targets(self, standings: Standings, held: Mapping[str, Held], overrides: Overrides) -> Targets:
