@@ -289,7 +289,7 @@ class Controller:
             enbs,
             unheard,
             withdrawing,
-            self.decision,
+            self.decision and self.decision.without_scenarios(),  # a copy, so that its sentences go with the view
             self._estimator.overloads.usable,
             self._estimator.overloads.count,
             self._planner.doubted_capacity,

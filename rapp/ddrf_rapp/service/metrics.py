@@ -1,13 +1,10 @@
 """Prometheus metrics. They are read off the sites at each scrape, so a series goes when its eNB does."""
 
-import zlib
-from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
-from itertools import accumulate, chain, product
+from collections.abc import Callable, Container, Iterable, Iterator
+from itertools import accumulate
 from time import time
 from typing import TYPE_CHECKING, TypeVar
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -24,7 +21,6 @@ Gauge = tuple[str, Label | None, Callable[[Subject], Iterable[float | None]]]  #
 
 _RESOURCE, _STATE, _ALERT = ("resource", Resources._fields), ("state", ENB_STATES), ("alert", ALERTS)
 _MODE = ("mode", ("active", "frozen", "observing"))
-_PIECE_BYTES = 2**16
 _UNITS = "; resource blocks, percent of one core, or users"
 
 
@@ -110,82 +106,6 @@ COUNTERS: dict[str, Gauge[Counts]] = {
 def kind_of(name: str) -> str:
     """The type of a metric in one of the tables of gauges, where a total is a counter."""
     return "counter" if name.endswith("_total") else "gauge"
-
-
-class _Text:
-    """The lines of one metric. All must be gathered before the next goes out, and compressed they take a tenth."""
-
-    def __init__(self) -> None:
-        self._pieces: list[bytes] = []
-        self._rest = bytearray()
-
-    def add(self, lines: bytes) -> None:
-        self._rest += lines
-        if len(self._rest) >= _PIECE_BYTES:
-            self._pieces.append(zlib.compress(self._rest, 1))
-            self._rest.clear()
-
-    def chunks(self) -> Iterator[bytes]:
-        yield from map(zlib.decompress, self._pieces)
-        yield bytes(self._rest)
-
-
-class Exposition:
-    """One scrape, gathered a site at a time.
-
-    A fleet has a million series. The client library would keep an object for each, so they are written as text here.
-    """
-
-    def __init__(self, service: "Service") -> None:
-        self._service = service
-        self._families: defaultdict[str, _Text] = defaultdict(_Text)
-
-    def gather(self) -> Iterator[None]:
-        """Read the sites, and pause after each."""
-        service = self._service
-        self._add("ddrf", COUNTERS, {f'site="{name}"': runner.counts for name, runner in service.runners.items()})
-        if not service.settings.enb_metrics:
-            for summary in service.summaries():
-                self._add("ddrf_site", SITE_GAUGES, {f'site="{summary.id}"': summary})
-                yield
-            return
-        for name, runner in service.runners.items():
-            status = runner.status()
-            carriers = {f'site="{name}",carrier="{_escaped(each.id)}"': each for each in status.summary.carriers}
-            self._add("ddrf_site", SITE_GAUGES, {f'site="{name}"': status.summary})
-            self._add("ddrf_carrier", CARRIER_GAUGES, carriers)
-            self._add("ddrf_enb", ENB_GAUGES, {f'site="{name}",enb="{_escaped(enb.id)}"': enb for enb in status.enbs})
-            yield
-
-    def of_the_process(self) -> bytes:
-        """The rejected messages, and the state of the process as a whole."""
-        registry = CollectorRegistry()
-        registry.register(ServiceCollector(self._service))
-        ProcessCollector(namespace="ddrf", registry=registry)
-        return generate_latest(registry)
-
-    def chunks(self) -> Iterator[bytes]:
-        """What was gathered, each family being freed once it is out."""
-        while self._families:
-            yield from self._families.pop(next(iter(self._families))).chunks()
-
-    def _add(self, prefix: str, gauges: dict[str, Gauge[Subject]], subjects: Mapping[str, Subject]) -> None:
-        for key, (text, label, read) in gauges.items():
-            name = f"{prefix}_{key}"
-            endings = [f',{label[0]}="{value}"' for value in label[1]] if label else [""]
-            readings = chain.from_iterable(map(read, subjects.values()))
-            lines = [
-                f"{name}{{{labels}{ending}}} {reading + 0!s}\n"
-                for (labels, ending), reading in zip(product(subjects, endings), readings, strict=True)
-                if reading is not None
-            ]
-            if name not in self._families:
-                lines.insert(0, f"# HELP {name} {text}\n# TYPE {name} {kind_of(name)}\n")
-            self._families[name].add("".join(lines).encode())
-
-
-def _escaped(value: str) -> str:
-    return value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
 
 
 class ServiceCollector(Collector):

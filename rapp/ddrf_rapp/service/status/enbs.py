@@ -14,6 +14,7 @@ from ddrf_rapp.control.view import EnbView, SiteView
 from ddrf_rapp.service.status.views import Amounts, EnbStatus, LossStatus
 
 _DRIFT_FLOOR = 3.0  # points of CPU; the reference model has no margin of its own
+_NO_LOSS = Loss()
 
 
 def enb_status(name: str, target: Target | None, site: SiteView) -> EnbStatus:
@@ -25,14 +26,15 @@ def enb_status(name: str, target: Target | None, site: SiteView) -> EnbStatus:
     held = enb.holding.amounts if enb.holding else limit
     reached = target is None or target.amounts == limit
     state, reason = _state(name, target, limit, demand, site)
+    silence = site.silence(name)
     status = EnbStatus(
         id=name,
         state=state,
         reason=reason,
-        report_age=site.silence(name),
+        report_age=silence,
         alerts=_alerts(enb, site),
         demand=demand and Amounts(*demand),
-        demand_is_old=demand is not None and site.silence(name) > site.settings.stale_seconds,
+        demand_is_old=demand is not None and silence > site.settings.stale_seconds,
         budget=limit and Amounts(*limit),
         target=target and Amounts(*target.amounts),
         held=held and Amounts(*held),
@@ -42,7 +44,7 @@ def enb_status(name: str, target: Target | None, site: SiteView) -> EnbStatus:
         pinned_since=pin.since if pin else None,
         pinned_until=pin.until if pin else None,
         senders=enb.senders,
-        loss=LossStatus.of(site.recent_losses.enbs.get(name, Loss()), site.losses.enbs.get(name, Loss())),
+        loss=LossStatus.of(site.recent_losses.enbs.get(name, _NO_LOSS), site.losses.enbs.get(name, _NO_LOSS)),
     )
     if report := enb.demand.report:
         status.use = Amounts(report.rb_used, report.cpu_used, report.ue_used)

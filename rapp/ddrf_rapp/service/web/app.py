@@ -1,5 +1,7 @@
 """The HTTP application: probes, metrics, the page, and the API."""
 
+import asyncio
+from collections.abc import AsyncIterator, Iterable
 from itertools import chain
 from pathlib import Path
 
@@ -10,7 +12,7 @@ from fastapi.staticfiles import StaticFiles
 
 from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.metrics import Exposition
+from ddrf_rapp.service.exposition import Exposition
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.store import DamagedStoreError
 from ddrf_rapp.service.web import api, changes
@@ -52,7 +54,7 @@ def create_app(service: Service) -> FastAPI:
         scrape = Exposition(service)
         await read.gather(scrape.gather())
         text = chain(scrape.chunks(), [await read.get(scrape.of_the_process)])
-        return StreamingResponse(text, media_type="text/plain; version=0.0.4; charset=utf-8")
+        return StreamingResponse(_on_the_event_loop(text), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.exception_handler(InputError)
     async def refused(_: Request, error: InputError) -> Response:
@@ -70,3 +72,10 @@ def create_app(service: Service) -> FastAPI:
         return JSONResponse({"detail": faults}, 422)
 
     return app
+
+
+async def _on_the_event_loop(chunks: Iterable[bytes]) -> AsyncIterator[bytes]:
+    """Starlette would pass each chunk of a plain iterator through a thread, and so wait twice for the interpreter."""
+    for chunk in chunks:
+        yield chunk
+        await asyncio.sleep(0)  # a quick client never makes the sending wait, and other requests need their turn
