@@ -57,7 +57,7 @@ class Controller:
     def __init__(self, settings: LoopSettings, models: Models, own_policy: SitePolicy | None = None) -> None:
         self.settings = settings
         self.models = models
-        self._roster = Roster()
+        self._roster = Roster(settings)
         self._estimator = Estimator(settings, models)
         self._planner = Planner(settings, own_policy)
         self._ledger = Ledger()
@@ -73,13 +73,13 @@ class Controller:
         capacity = self.capacity
         if not (is_limited(capacity.rb) or report.prbs or settings.of(name).prbs):
             raise RejectedError("unknown_cell", "the size of its cell is unknown; report prbs, or set its cell.prbs")
-        self._roster.admit(name, report.time, now, settings, retained)
+        self._roster.admit(name, report.time, now, retained)
         held = self._ledger.amounts(name)
         in_force = self._ledger.in_force(name, report, since=now.steady - settings.settle_seconds)
         if report.applied is not None:
             self.applied(name, report.applied, now)
         self._ledger.heard(name)
-        self._roster.reported(name, report, now, settings)
+        self._roster.reported(name, report, now)
         if not self._estimator.is_repeat(name, report):
             self._learn(name, report, held, in_force, capacity)
         self._planner.end_release(name)
@@ -94,7 +94,7 @@ class Controller:
         """Forecast the demand, and gather all that the policy needs."""
         self._ledger.settle(now, self.settings.settle_seconds)
         held = self._ledger.held(now, self.settings.patience)
-        for name in self._roster.review(now, self.settings, held, self.overrides.released):
+        for name in self._roster.review(now, held, self.overrides.released):
             self._forget(name, now)
             held.pop(name, None)
         standings = self._roster.standings()
@@ -177,7 +177,7 @@ class Controller:
     def offline(self, name: str, now: Now, retained: bool = False) -> None:
         """An eNB says that it has stopped, and holds nothing."""
         if name in self._roster.members:
-            self._roster.said_offline(name, retained, now, self.settings)
+            self._roster.said_offline(name, retained, now)
 
     def announce(self, message: Announcement, now: Now, retained: bool = False) -> None:
         """The site has another capacity. What that leaves out stays as the settings have it."""
@@ -200,7 +200,7 @@ class Controller:
     def adopt(self, name: str, budget: BudgetMessage, now: Now) -> None:
         """Account for a budget that was found at the sink."""
         if names_a_member(budget):
-            self._roster.check_room(name, self.settings)
+            self._roster.check_room(name)
             self._roster.add(name, now)
         if self._ledger.adopt(name, budget, now):
             self._planner.adopt(name, budget, now)
@@ -273,10 +273,11 @@ class Controller:
         """The site as it stands."""
         enbs = {}
         demands = self._estimator.views(self._roster.members)
+        lately = now.steady - self.settings.stale_seconds
         for name, member in self._roster.members.items():
             holding = self._ledger.view(name, now)
-            is_missed = self._roster.is_missed(name, now, self.settings, bool(holding and any(holding.amounts)))
-            senders = member.senders.clashing(since=now.steady - self.settings.stale_seconds)
+            is_missed = self._roster.is_missed(name, now, bool(holding and any(holding.amounts)))
+            senders = member.senders.clashing(since=lately)
             enbs[name] = EnbView(member.standing, member.heard_at, is_missed, demands[name], holding, senders)
         unheard = frozenset(name for name in self.settings.enbs if not self._roster.has_heard(name))
         withdrawing = self._ledger.withdrawals.limits.copy()
@@ -341,6 +342,7 @@ class Controller:
         """Take new settings and CPU models."""
         self.settings = settings
         self.models = models
+        self._roster.configure(settings)
         self._estimator.configure(settings, models)
         self._planner.configure(settings)
 

@@ -51,10 +51,16 @@ class Member:
 class Roster:
     """Keeps a site's members, and makes every change of their standing."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: LoopSettings) -> None:
         self.members: dict[str, Member] = {}
         self._deaf_at = -math.inf
         self._departed: dict[str, tuple[float, float]] = {}  # the last time stamp of each, and when it arrived
+        self.configure(settings)
+
+    def configure(self, settings: LoopSettings) -> None:
+        """Take new settings."""
+        self._settings = settings
+        self._stale = settings.stale_seconds
 
     def standings(self) -> dict[str, Standing]:
         """Each member's standing."""
@@ -64,10 +70,10 @@ class Roster:
         """The members that are to be sent an empty budget."""
         return [name for name, member in self.members.items() if member.standing is Standing.LEAVING]
 
-    def is_missed(self, name: str, now: Now, settings: LoopSettings, holds: bool) -> bool:
+    def is_missed(self, name: str, now: Now, holds: bool) -> bool:
         """Whether it should have reported by now. A stopped eNB need not, unless it may still hold something."""
         member = self.members[name]
-        overdue = now.steady - max(member.heard_at, member.recalled_at) > settings.stale_seconds
+        overdue = now.steady - max(member.heard_at, member.recalled_at) > self._stale
         return overdue and (holds or member.standing is not Standing.STOPPED)
 
     def has_heard(self, name: str) -> bool:
@@ -79,43 +85,46 @@ class Roster:
         """Make an eNB a member, if it is none yet."""
         self.members.setdefault(name, Member(now.steady))
 
-    def check_room(self, name: str, settings: LoopSettings) -> None:
+    def check_room(self, name: str) -> None:
         """Raise `RejectedError` if the site can take no further member."""
-        if name not in self.members and name not in settings.enbs and len(self.members) >= settings.max_enbs:
-            raise RejectedError("too_many_enbs", f"the site has its limit of {settings.max_enbs} eNBs")
+        if (
+            name not in self.members
+            and name not in self._settings.enbs
+            and len(self.members) >= self._settings.max_enbs
+        ):
+            raise RejectedError("too_many_enbs", f"the site has its limit of {self._settings.max_enbs} eNBs")
 
-    def admit(self, name: str, stamp: float, now: Now, settings: LoopSettings, retained: bool) -> None:
+    def admit(self, name: str, stamp: float, now: Now, retained: bool) -> None:
         """Make the sender of a report a member, or raise `RejectedError`."""
-        if retained and abs(now.wall - stamp) > settings.stale_seconds:
+        if retained and abs(now.wall - stamp) > self._stale:
             raise RejectedError("stale", f"it is retained, and its time stamp is {now.wall - stamp:.0f} s old")
-        if settings.listed_only and name not in settings.enbs:
+        if self._settings.listed_only and name not in self._settings.enbs:
             raise RejectedError("unlisted", "the site takes listed eNBs only")
         if name not in self.members:
             last, heard_at = self._departed.get(name, (-math.inf, 0.0))
-            if stamp <= last and now.steady - heard_at <= settings.stale_seconds:
+            if stamp <= last and now.steady - heard_at <= self._stale:
                 raise RejectedError("out_of_order", "it is from before the eNB stopped")
-            self.check_room(name, settings)
+            self.check_room(name)
             self.add(name, now)
 
-    def reported(self, name: str, report: Report, now: Now, settings: LoopSettings) -> None:
+    def reported(self, name: str, report: Report, now: Now) -> None:
         """Note that a member is alive, or raise `RejectedError` for a report that is too old to act on."""
         member = self.members[name]
         member.offline = None  # whatever its clock says
-        stale = settings.stale_seconds
-        member.senders.note(report, now.steady, stale)
-        member.clock.check(report.time, now, stale, settings.period)
+        member.senders.note(report, now.steady, self._stale)
+        member.clock.check(report.time, now, self._stale, self._settings.period)
         member.gap = max(now.steady - member.heard_at, _FADING * member.gap)
         member.heard_at = now.steady
         member.standing = Standing.REPORTING
 
-    def said_offline(self, name: str, retained: bool, now: Now, settings: LoopSettings) -> None:
+    def said_offline(self, name: str, retained: bool, now: Now) -> None:
         """Let an eNB leave once its silence has confirmed this. A recalled eNB's `offline` is old news."""
         member = self.members[name]
         if member.standing is Standing.RECALLED or (member.offline and retained):
             return
-        silence = settings.stale_seconds
+        silence = self._stale
         if member.standing is Standing.REPORTING and not retained:
-            silence = min(_MISSED_REPORTS * max(member.gap, settings.period), silence)
+            silence = min(_MISSED_REPORTS * max(member.gap, self._settings.period), silence)
         elif member.standing is not Standing.NEW and not retained:
             silence = 0.0  # it is silent already
         member.offline = Offline(member.offline.heard_at if member.offline else now.steady, silence)
@@ -138,17 +147,16 @@ class Roster:
         """Note that we could not have heard anybody until now, so that the silence so far frees no holding."""
         self._deaf_at = now.steady
 
-    def review(self, now: Now, settings: LoopSettings, held: Mapping[str, Held], released: Container[str]) -> list[str]:
+    def review(self, now: Now, held: Mapping[str, Held], released: Container[str]) -> list[str]:
         """Make the changes that time and the budgets bring. Returns those who can be removed."""
-        stale = settings.stale_seconds
-        release_after = settings.release_after or math.inf
+        release_after = self._settings.release_after or math.inf
         removable = []
         for name, member in self.members.items():
             holds = name in held and any(held[name].amounts)
             told_to_stop = name in held and held[name].told_to_stop
-            _follow_budget(member, now.steady - member.heard_at > stale, told_to_stop, now)
+            _follow_budget(member, now.steady - member.heard_at > self._stale, told_to_stop, now)
             audible = now.steady - max(member.heard_at, member.recalled_at, self._deaf_at)
-            said_so = name in released and audible > stale
+            said_so = name in released and audible > self._stale
             if offline := member.offline:
                 said_so |= min(audible, now.steady - offline.heard_at) >= offline.silence
             if member.standing in (Standing.SILENT, Standing.LEAVING) and not (holds or told_to_stop):
