@@ -31,11 +31,12 @@ def with_headroom(division: Division, cpu_limit: float | None = None) -> Amounts
     claims = claims._replace(idle=granted.cpu[running] - claims.load_cpu(units))
     cpu = claims.cpu(units)
     left = left_over(capacity, units, cpu)
-    if left.rb > 0 or left.ue > 0:
-        for wish in _wishes(claims, capacity):
-            units = _raised(claims, capacity, units, wish)
-        cpu = claims.cpu(units)
-        left = left_over(capacity, units, cpu)
+    for wish in _wishes(claims, capacity) if left.rb > 0 or left.ue > 0 else ():
+        demand = np.maximum(np.minimum(wish, claims.maximum), units)
+        if ((demand > units) & (claims.unit_cpu <= left.cpu + CPU_TOLERANCE) & [[left.rb > 0], [left.ue > 0]]).any():
+            units = top_up(claims._replace(load=demand, demand=demand), capacity, units)
+            cpu = claims.cpu(units)
+            left = left_over(capacity, units, cpu)
     cpu += np.floor(max(left.cpu, 0.0) * claims.weight / claims.weight.sum() * 10) / 10
     return _replaced(granted, running, Amounts(units[RB], cpu.round(9), units[UE]))
 
@@ -70,13 +71,6 @@ def _wishes(claims: Claims, capacity: Resources) -> list[Floats]:
         return [all_of_it, all_of_it]
     # An eNB with a maximum first rises in the same mix as the others, or its other resource would set its level.
     return [np.ceil(all_of_it * (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1)), all_of_it]
-
-
-def _raised(claims: Claims, capacity: Resources, units: Floats, wish: Floats) -> Floats:
-    demand = np.maximum(np.minimum(wish, claims.maximum), units)
-    left = left_over(capacity, units, claims.cpu(units))
-    fits = (demand > units) & (claims.unit_cpu <= left.cpu + CPU_TOLERANCE) & [[left.rb > 0], [left.ue > 0]]
-    return top_up(claims._replace(load=demand, demand=demand), capacity, units) if fits.any() else units
 
 
 def _replaced(amounts: Amounts, chosen: Mask, theirs: Amounts) -> Amounts:

@@ -29,7 +29,7 @@ def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The setting
     settings = Settings.load(config)
     log_as_a_service(settings.log_level)
     with running_service(settings, tasks, config) as (service, _):
-        while not tasks.stop.wait(0.1):
+        while not tasks.stop.wait(0.5):
             if hang_ups:
                 hang_ups.clear()
                 service.reload()

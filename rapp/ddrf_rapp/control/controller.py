@@ -76,7 +76,7 @@ class Controller:
         self._roster.admit(name, report.time, now, retained)
         held = self._ledger.amounts(name)
         in_force = self._ledger.in_force(name, report, since=now.steady - settings.settle_seconds)
-        if report.applied is not None:
+        if report.applied is not None and not self._ledger.has_acknowledged(name, report.applied):
             self.applied(name, report.applied, now)
         self._ledger.heard(name)
         self._roster.reported(name, report, now)
@@ -133,7 +133,7 @@ class Controller:
         self._stored_revisions = None if lost else self._revisions()
         budgets = self._draft(now, may_grow=False, will_be_stored=False) if lost else proposal.budgets
         if budgets:
-            self._ledger.commit(budgets, self._roster.leaving(), now)
+            self._ledger.commit(budgets, self._roster.who(Standing.LEAVING), now)
         return budgets
 
     # When to call again
@@ -147,7 +147,11 @@ class Controller:
     def in_hand_over(self) -> bool:
         """Whether an acknowledgement or a delivery could let a budget go out, or must be stored."""
         ledger = self._ledger
-        pending = bool(self._roster.leaving()) or not ledger.has_reached(self._planner.targets) or ledger.awaits_a_stop
+        pending = (
+            bool(self._roster.who(Standing.LEAVING))
+            or not ledger.has_reached(self._planner.targets)
+            or ledger.awaits_a_stop
+        )
         return pending and not self.observing
 
     @property
@@ -305,8 +309,7 @@ class Controller:
 
     def reports(self) -> dict[str, Report]:
         """The last report of each eNB that is reporting."""
-        members = self._roster.members
-        return {n: each for n, each in self._estimator.reports().items() if members[n].standing is Standing.REPORTING}
+        return self._estimator.reports(self._roster.who(Standing.REPORTING))
 
     @property
     def overloads(self) -> int:
@@ -384,7 +387,7 @@ class Controller:
     def _draft(self, now: Now, may_grow: bool, will_be_stored: bool = True) -> Budgets:
         if self.observing:
             return {}
-        leaving = {name: self._planner.empty_target(name) for name in self._roster.leaving()}
+        leaving = {name: self._planner.empty_target(name) for name in self._roster.who(Standing.LEAVING)}
         room = self._room_to_grow(now) if may_grow else None
         overuse = self._estimator.overuse
         return self._ledger.draft(self._planner.targets, room, overuse, leaving, self._terms(), now, will_be_stored)

@@ -62,13 +62,13 @@ class _Message:
     @classmethod
     def from_json(cls, payload: bytes | str) -> Self:
         """Raises `ValidationError` for a payload that is no such message."""
-        message: Self = _ADAPTERS[cls].validate_json(payload)
+        message: Self = _ADAPTERS[cls].validator.validate_json(payload)
         return message
 
     @classmethod
     def from_fields(cls, fields: object) -> Self:
         """The same for a document that has been parsed."""
-        message: Self = _ADAPTERS[cls].validate_python(fields)
+        message: Self = _ADAPTERS[cls].validator.validate_python(fields)
         return message
 
     def json(self) -> bytes:

@@ -66,9 +66,9 @@ class Roster:
         """Each member's standing."""
         return {name: member.standing for name, member in self.members.items()}
 
-    def leaving(self) -> list[str]:
-        """The members that are to be sent an empty budget."""
-        return [name for name, member in self.members.items() if member.standing is Standing.LEAVING]
+    def who(self, standing: Standing) -> list[str]:
+        """The members that have this standing."""
+        return [name for name, member in self.members.items() if member.standing is standing]
 
     def is_missed(self, name: str, now: Now, holds: bool) -> bool:
         """Whether it should have reported by now. A stopped eNB need not, unless it may still hold something."""
@@ -87,12 +87,9 @@ class Roster:
 
     def check_room(self, name: str) -> None:
         """Raise `RejectedError` if the site can take no further member."""
-        if (
-            name not in self.members
-            and name not in self._settings.enbs
-            and len(self.members) >= self._settings.max_enbs
-        ):
-            raise RejectedError("too_many_enbs", f"the site has its limit of {self._settings.max_enbs} eNBs")
+        settings = self._settings
+        if name not in self.members and name not in settings.enbs and len(self.members) >= settings.max_enbs:
+            raise RejectedError("too_many_enbs", f"the site has its limit of {settings.max_enbs} eNBs")
 
     def admit(self, name: str, stamp: float, now: Now, retained: bool) -> None:
         """Make the sender of a report a member, or raise `RejectedError`."""
@@ -140,7 +137,7 @@ class Roster:
 
     def sink_lost(self) -> None:
         """Take the leaving eNBs for silent, since one that had stopped may start again unheard."""
-        for name in self.leaving():
+        for name in self.who(Standing.LEAVING):
             self.members[name].standing = Standing.SILENT
 
     def deaf(self, now: Now) -> None:
@@ -159,7 +156,7 @@ class Roster:
             said_so = name in released and audible > self._stale
             if offline := member.offline:
                 said_so |= min(audible, now.steady - offline.heard_at) >= offline.silence
-            if member.standing in (Standing.SILENT, Standing.LEAVING) and not (holds or told_to_stop):
+            if not (holds or told_to_stop) and member.standing in (Standing.SILENT, Standing.LEAVING):
                 removable.append(name)
             elif said_so or (holds and audible > release_after):
                 member.standing = Standing.LEAVING

@@ -106,7 +106,7 @@ class Estimator:
     def estimate(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
         """End the period, and forecast the next."""
         ids = sorted(standings)
-        enbs = [self._observed(name) for name in ids]
+        enbs = list(map(self._observed, ids))
         fresh = np.array([enb.close() for enb in enbs], dtype=bool)
         reporting = np.array([standings[name] is Standing.REPORTING for name in ids], dtype=bool)
         for name in compress(ids, (~reporting).tolist()):
@@ -176,9 +176,9 @@ class Estimator:
         """What each eNB of the last estimate wanted and carried in its last period, with the rows of `Served.mean`."""
         return table_of([self._observed(name).served.mean for name in self.demands.ids], 4)
 
-    def reports(self) -> dict[str, Report]:
-        """Each eNB's last report."""
-        return {name: enb.report for name, enb in self._enbs.items()}
+    def reports(self, names: Iterable[str]) -> dict[str, Report]:
+        """The last report of each of these eNBs that has made one."""
+        return {name: self._enbs[name].report for name in names if name in self._enbs}
 
     def demands_of(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
         """The last estimate for the present members, with no load for those that it lacks. Nothing changes."""

@@ -93,6 +93,10 @@ class Ledger:
         """Whether an eNB has yet to acknowledge its suspension."""
         return any(each.cuts and each.sent == NOTHING for each in self.holdings.values())
 
+    def has_acknowledged(self, name: str, seq: int) -> bool:
+        """Whether an eNB has already said that it has applied the budget `seq`, as it does again in each report."""
+        return name in self.holdings and self.holdings[name].applied == seq > 0
+
     def is_stranger(self, name: str, seq: int) -> bool:
         """Whether an eNB that has applied the budget `seq` is news: it holds something that the books do not have."""
         known = name in self.holdings or name in self.withdrawals.budgets or self.acknowledges.get(name)
