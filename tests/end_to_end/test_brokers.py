@@ -51,6 +51,15 @@ def test_messages_keep_their_order_when_too_many_wait_for_the_broker(monkeypatch
     assert taken == list(range(8))
 
 
+def test_a_waiting_message_that_cannot_be_handled_costs_no_other(caplog):
+    waiting, taken = recovery.Recovery({"lab": ()}), []
+    waiting.defer("lab", "a", lambda: 1 / 0)
+    waiting.defer("lab", "b", partial(taken.append, "b"))
+    waiting.ask(lambda _: None)
+    assert taken == ["b"]
+    assert "ZeroDivisionError" in caplog.text
+
+
 @pytest.fixture
 def rabbitmq(tmp_path, cleanup):
     broker = RabbitMq(tmp_path)

@@ -1,8 +1,10 @@
 """Our MQTT client against real brokers, with paho on the other side."""
 
+import errno
 import signal
 import socket
 import tracemalloc
+from contextlib import closing
 from threading import Event
 
 import paho.mqtt.publish
@@ -111,3 +113,29 @@ def test_a_server_that_is_no_broker_is_named_as_such(listen):
         with server.accept()[0] as peer:
             peer.sendall(b"HTTP/1.1 400 Bad Request\r\n" + b"Server: some web server\r\n" * 20)
             until(lambda: "does not speak MQTT" in connection.problem)
+
+
+@pytest.mark.parametrize(("qos", "may_pause"), [(0, True), (1, False)])
+def test_messages_are_not_left_to_gather_while_the_broker_waits_for_our_acknowledgement(
+    broker, connect, qos, may_pause
+):
+    """Mosquitto 2.0.20 sends twenty at a time, and drops what its queue cannot hold meanwhile."""
+    received = []
+    with closing(session.Session(lambda *each: received.append(each), Event())) as ours:
+        ours.open(MqttSettings(url=broker.url), None, None, [[("ddrf/#", qos)]])
+        connect().publish("enb/a/status", b"offline")
+        while not received:
+            ours.wait(30)
+            is_idle = ours.exchange()
+    assert is_idle == may_pause
+
+
+def test_a_lack_of_file_descriptors_is_waited_out(broker, listen, monkeypatch):
+    def exhausted():
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(socket, "socketpair", exhausted)
+        connection, _ = listen(broker.url, ready=False)
+        until(lambda: "Too many open files" in connection.problem)
+    until(lambda: connection.problem is None)

@@ -82,3 +82,8 @@ def test_a_password_that_mqtt_cannot_carry_is_refused_without_being_shown():
     with pytest.raises(ProtocolError, match="more than 65,535 bytes") as refused:
         packets.connect("me", 15, "ddrf", "pa55" * 20_000)
     assert "pa55" not in str(refused.value)
+
+
+@pytest.mark.parametrize(("codes", "is_refused"), [(b"\0\1\2", False), (b"\0\x80", True), (b"\x87", True), (b"", True)])
+def test_a_subscription_stands_only_if_each_topic_is_granted(codes, is_refused):
+    assert bool(packets.refusal(packets.SUBACK, b"\0\1" + codes)) == is_refused

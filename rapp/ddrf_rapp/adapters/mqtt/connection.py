@@ -5,6 +5,7 @@ Every attempt is a clean session, so that no old message is sent again after an 
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from itertools import islice
 from threading import Event, Lock
 from time import monotonic
@@ -83,18 +84,17 @@ class Connection:
     def run(self, stop: Event) -> None:
         pause = 0.1
         while not stop.is_set():
-            session = self._session = Session(self._on_message, stop)
             try:
-                session.open(self._settings, self._tls, self._password, self._subscriptions)
-                log.info("connected to %s", self._settings.url)
-                self.problem, pause = None, 0.1
-                self._on_change(True)
-                self._pump(session, stop)
+                with closing(Session(self._on_message, stop)) as session:
+                    self._session = session
+                    session.open(self._settings, self._tls, self._password, self._subscriptions)
+                    log.info("connected to %s", self._settings.url)
+                    self.problem, pause = None, 0.1
+                    self._on_change(True)
+                    self._pump(session, stop)
             except (OSError, UnicodeError) as error:
                 cause = with_advice(getattr(error, "strerror", None) or str(error))
                 self._fail(f"no connection to {self._settings.url}: {cause}", stop)
-            finally:
-                session.close()
             stop.wait(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -109,9 +109,9 @@ class Connection:
             with turn():
                 for topic, message in batch:
                     session.publish(topic, message)
-                has_read_all = session.exchange()
+                is_idle = session.exchange()
             self._on_turn()
-            if self._gather_seconds and has_read_all and not self._outbox:
+            if self._gather_seconds and is_idle and not self._outbox:
                 self._has_mail.wait(self._gather_seconds)
             if stop.is_set():
                 flush_until = flush_until or monotonic() + 1.0

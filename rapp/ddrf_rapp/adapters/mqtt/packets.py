@@ -35,7 +35,7 @@ _RETAIN = 0x01
 _QOS_1 = 0x02
 _MORE_DIGITS = 0x80
 _MOST_DIGITS = 4
-_SUBSCRIPTION_REFUSED = 0x80
+_HIGHEST_QOS = 2
 _REFUSALS = {
     1: "Unsupported protocol version",
     2: "Client identifier not valid",
@@ -133,7 +133,7 @@ def publication(flags: int, body: bytes) -> tuple[str, bytes, bool, bytes]:
     qos = (flags >> 1) & 3
     topic_end = 2 + int.from_bytes(body[:2])
     payload_start = topic_end + 2 if qos else topic_end
-    if qos == 3 or payload_start > len(body):
+    if qos > _HIGHEST_QOS or payload_start > len(body):
         raise ProtocolError("the broker sent a message with a malformed header")
     # We never ask for QoS 2, but amqtt hands out a retained message at the QoS that it was published with.
     acknowledgement = packet(PUBACK if qos == 1 else PUBREC, body[topic_end:payload_start]) if qos else b""
@@ -148,7 +148,8 @@ def refusal(kind: int, body: bytes) -> str | None:
             raise ProtocolError("the answer is not one of MQTT 3.1.1")
         code = body[1]
         return _REFUSALS.get(code, f"code {code}") if code else None
-    return "its ACL may forbid that" if _SUBSCRIPTION_REFUSED in body[2:] else None
+    granted = body[2:]  # a QoS for each topic
+    return "its ACL may forbid that" if kind == SUBACK and not (granted and max(granted) <= _HIGHEST_QOS) else None
 
 
 def _fixed_header(stream: bytes, start: int) -> tuple[int, int] | None:

@@ -1,9 +1,12 @@
 """Ask by name for the retained budgets that a wildcard did not bring. RabbitMQ gives a wildcard none."""
 
+import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.control.settings import MAX_MEMBERS
+
+log = logging.getLogger(__name__)
 
 _MOST_WAITING = 50_000
 
@@ -60,4 +63,7 @@ class Recovery:
     def _release(self) -> None:
         waiting, self._waiting = self._waiting, []
         for take in waiting:
-            take()
+            try:
+                take()
+            except Exception:  # as for any other message, this must not end the connection
+                log.exception("a message could not be handled")

@@ -124,15 +124,19 @@ class Session:
                 self._alarm.recv(4096)
 
     def exchange(self) -> bool:
-        """Read and write what there is, and return whether all has been read."""
+        """Read and write what there is, and return whether the broker has nothing further for us at present."""
         self._write()
+        unsent = len(self._unsent)
         has_read_all = self._read()
+        # A broker sends only a few messages at QoS 1 before it waits for their acknowledgements.
+        has_acknowledged = len(self._unsent) > unsent
         self._keep_alive()
         self._write()
-        return has_read_all
+        return has_read_all and not has_acknowledged
 
     def close(self) -> None:
         """Say goodbye if that can be done at once, and free the sockets."""
+        self._awaited = None
         with closing(self._selector), self._alarm, self._bell, self._socket, suppress(OSError):
             self._unsent += packets.packet(packets.DISCONNECT)
             self._write()
@@ -215,4 +219,8 @@ class Session:
                 del self._unsent[: self._socket.send(self._unsent)]
             except _WOULD_BLOCK:
                 return
+            except OSError:
+                if self._awaited == packets.CONNACK:  # under TLS 1.3, why our certificate was refused is yet to be read
+                    self._read()
+                raise
         self._unsent_at_qos_0 = 0
