@@ -27,3 +27,9 @@ def test_a_real_kpi_export_replays_with_flags_alone(ddrf, data):
     result = ddrf("simulate", "--trace", data / "traces/lte33_kpi_export.csv", *columns, *site, "--json").json
     assert (result["steps"], result["enbs"], result["skipped_rows"]) == (96, 33, 89)
     assert result["merged_rows"] == 36904 - 89 - 96 * 33
+
+
+@pytest.mark.parametrize("content", ["foo,bar\n", '"when,load\n1,2\n'])
+def test_unknown_headers_with_no_rows_under_them_are_refused_clearly(write, content):
+    with pytest.raises(InputError, match="has no column 'time'"):
+        read_trace(write("trace.csv", content))

@@ -50,7 +50,8 @@ def read_table(path: Path, names: Sequence[str], options: TableOptions | None = 
 
     def read_others() -> list[Column]:
         others = [index for index in unnamed if index not in places][:_MOST_OTHERS]
-        return list(read_columns(path, header, others, quietly=True)[1].values()) if others else []
+        found = read_columns(path, header, others, quietly=True)[1].values() if others else ()
+        return [column for column in found if column.distinct]  # under unknown headers there may be no rows
 
     known = {name: columns[index] for name, index in named.items()}
     return Table(path, headers, rows, header.grid.separator, known, [columns[i] for i in places], read_others, shape)
