@@ -33,7 +33,8 @@ def with_headroom(division: Division, cpu_limit: float | None = None) -> Amounts
     left = left_over(capacity, units, cpu)
     for wish in _wishes(claims, capacity) if left.rb > 0 or left.ue > 0 else ():
         demand = np.maximum(np.minimum(wish, claims.maximum), units)
-        if ((demand > units) & (claims.unit_cpu <= left.cpu + CPU_TOLERANCE) & [[left.rb > 0], [left.ue > 0]]).any():
+        fits = (demand > units) & (claims.unit_cpu <= left.cpu + CPU_TOLERANCE) & [[left.rb > 0], [left.ue > 0]]
+        if fits.any():
             units = top_up(claims._replace(load=demand, demand=demand), capacity, units)
             cpu = claims.cpu(units)
             left = left_over(capacity, units, cpu)
@@ -65,10 +66,10 @@ def with_ceilings(division: Division, amounts: Amounts, scenarios: Scenarios, ke
 
 
 def _wishes(claims: Claims, capacity: Resources) -> list[Floats]:
-    """The RBs and UEs towards which the eNBs rise, first and then."""
+    """The RBs and UEs towards which the eNBs rise, in turn."""
     all_of_it = np.minimum([[capacity.rb], [capacity.ue]], _MOST_UNITS)
     if not is_limited(capacity.ue):
-        return [all_of_it, all_of_it]
+        return [all_of_it]
     # An eNB with a maximum first rises in the same mix as the others, or its other resource would set its level.
     return [np.ceil(all_of_it * (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1)), all_of_it]
 
