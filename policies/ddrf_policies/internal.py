@@ -1,6 +1,6 @@
 """What the project's other packages may use beyond the public names. It makes no promise to users."""
 
-from ddrf_policies.arrays import Floats, Indices, Mask
+from ddrf_policies.arrays import Floats, Indices, Mask, table_of
 from ddrf_policies.measures import jain_index
 from ddrf_policies.problems.solve import DEFAULT_DEADLINE, check_policy
 from ddrf_policies.sites.allocate import divide
@@ -60,6 +60,7 @@ __all__ = [
     "own_site_policy",
     "request_of",
     "site_policy",
+    "table_of",
     "with_ceilings",
     "with_headroom",
 ]

@@ -1,12 +1,12 @@
 """What eNBs claim in whole units, and what a policy grants them."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain, starmap
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddrf_policies.arrays import Floats, Mask
+from ddrf_policies.arrays import Floats, Mask, table_of
 from ddrf_policies.sites.carriers import Carriers
 from ddrf_policies.sites.columns import EnbColumns
 from ddrf_policies.sites.model import Resources, is_limited
@@ -26,7 +26,7 @@ class Amounts(NamedTuple):
     @classmethod
     def of(cls, resources: Iterable[Resources]) -> "Amounts":
         """These eNBs' amounts as arrays."""
-        return cls(*np.fromiter(chain.from_iterable(resources), float).reshape(-1, 3).T)
+        return cls(*table_of(resources, 3))
 
     @property
     def units(self) -> Floats:

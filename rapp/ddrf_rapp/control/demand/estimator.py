@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Carriers, Floats, is_limited
+from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Carriers, Floats, is_limited, table_of
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
@@ -16,7 +16,7 @@ from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad, Samples, o
 from ddrf_rapp.control.demand.observed import Observed, Profile
 from ddrf_rapp.control.demand.overloads import Overloads
 from ddrf_rapp.control.demand.reading import Reading, is_over_budget, read
-from ddrf_rapp.control.demand.seen import seen_of, table_of
+from ddrf_rapp.control.demand.seen import seen_of
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import TAKING_PART, Standing
@@ -78,9 +78,8 @@ class Estimator:
     ) -> None:
         """Read a report against the limits that the eNB had while it measured."""
         enb = self._observed(name)
-        model, _, paid_by_others = enb.profile
-        if paid_by_others:
-            paid_by_others = self._settings.slices.paid_by_others(name, is_stopped)
+        model = enb.profile.model
+        paid_by_others = self._settings.slices.paid_by_others(name, is_stopped)
         # With our own copy of its id, or each of its CPU samples would keep another.
         reading, measured = read(enb.name, report, model, held, in_force, paid_by_others)
         self._enbs[name] = enb

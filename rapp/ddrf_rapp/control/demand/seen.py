@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies.internal import MAX_AMOUNT, Floats, Mask
+from ddrf_policies.internal import MAX_AMOUNT, Floats, Mask, table_of
 from ddrf_rapp.control.demand.excess import Excess
 from ddrf_rapp.control.demand.observed import Observed
 
@@ -58,8 +57,3 @@ def seen_of(enbs: Sequence[Observed]) -> Seen:
         variance=np.array([each.variance for each in excesses]),
         extra_cpu=np.array(list(map(Excess.extra_cpu, excesses, margins))),
     )
-
-
-def table_of(columns: Sequence[Sequence[float]], rows: int) -> Floats:
-    """These columns side by side."""
-    return np.fromiter(chain.from_iterable(columns), float).reshape(-1, rows).T
