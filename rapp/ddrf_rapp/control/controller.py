@@ -15,7 +15,7 @@ from ddrf_policies.internal import UNLIMITED, SitePolicy, as_stated, is_limited
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu_samples import CpuSample
-from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.demand import Estimator
 from ddrf_rapp.control.handover import BudgetTerms, Ledger
 from ddrf_rapp.control.losses import Losses, Totals
@@ -108,9 +108,10 @@ class Controller:
         """Head for a decision's targets."""
         self._planner.accept(decision, self._roster.members)
 
-    def drop_scenarios(self) -> None:
-        """Free the scenarios of the last decision, which only its entry in the history needs."""
-        self._planner.decision = self.decision and self.decision.without_scenarios()
+    def drop_workings(self) -> None:
+        """Keep only the verdict of the last decision. The rest is of no use once the history has it."""
+        if isinstance(self.decision, Decision):
+            self._planner.decision = self.decision.verdict()
 
     def hand_over(self, now: Now, save: Save | None = None) -> Budgets:
         """The budgets to send now. A caller that stores many sites at once calls `propose` and `commit` instead."""
@@ -264,7 +265,7 @@ class Controller:
         return self._planner.observing
 
     @property
-    def decision(self) -> Decision | None:
+    def decision(self) -> Decided | None:
         """The last decision."""
         return self._planner.decision
 
@@ -294,7 +295,7 @@ class Controller:
             enbs,
             unheard,
             withdrawing,
-            self.decision and self.decision.without_scenarios(),  # a copy, so that its sentences go with the view
+            self.decision,
             self._estimator.overloads.usable,
             self._estimator.overloads.count,
             self._planner.doubted_capacity,

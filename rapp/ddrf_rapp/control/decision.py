@@ -1,13 +1,23 @@
 """A decision, as it was made. A target, with the sentence that explains it, is made only for whoever asks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import Amounts, Division, Floats, Scenarios
-from ddrf_rapp.control.messages import State
+from ddrf_policies.internal import Amounts, Division, Floats
 from ddrf_rapp.control.reasons import Holder, Reasons
 from ddrf_rapp.control.values import Demands, Target
+
+
+class Verdict(NamedTuple):
+    """What came of a `Decision`, without the arrays that led to it. It is all that a service keeps for a period."""
+
+    revision: int
+    congested: tuple[str, ...]
+    fallback: str | None
+    targets: dict[str, Target]
+    fixed: dict[str, Target]
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,11 @@ class Decision:
         """Whether it changes any target."""
         return not self.kept or len(self.kept) < len(self.planned.rb)
 
+    @property
+    def fallback(self) -> str | None:
+        """Why `ddrf-fill` answered in place of the site's policy, if it did."""
+        return self.division.fallback
+
     @cached_property
     def targets(self) -> dict[str, Target]:
         """Each eNB's target, explained against the forecast of this decision."""
@@ -41,31 +56,22 @@ class Decision:
     def targets_but(self, known: dict[str, Target]) -> dict[str, Target]:
         """The same, but with the `known` ones as they are, which saves explaining them."""
         ids = self.division.request.enbs.ids
-        return {name: known.get(name) or self._target(column, name) for column, name in enumerate(ids)} | self.fixed
+        columns = enumerate(zip(ids, self.planned.rows(), strict=True))
+        return {name: known.get(name) or self._target(at, name, row) for at, (name, row) in columns} | self.fixed
 
-    def explain(self, column: int, name: str) -> tuple[Resources, State, str]:
-        """The amounts, state and reason of the eNB in one column of the request."""
-        planned = self._planned[column]
-        amounts = self.kept.get(name, planned)
-        state, reason = self._reasons.of(column, amounts, planned)
-        return amounts, state, reason
+    def verdict(self) -> Verdict:
+        """What came of it."""
+        return Verdict(self.revision, self.congested, self.fallback, self.targets, self.fixed)
 
-    def without_scenarios(self) -> "Decision":
-        """The same for keeping, once the history has it. The scenarios are most of its size."""
-        request = self.division.request
-        likeliest = replace(request, scenarios=Scenarios.certain(request.enbs.load))
-        return replace(self, division=self.division._replace(request=likeliest))
-
-    def _target(self, column: int, name: str) -> Target:
-        amounts, state, reason = self.explain(column, name)
+    def _target(self, column: int, name: str, planned: tuple[int, float, int]) -> Target:
+        amounts = self.kept.get(name) or Resources(*planned)
+        state, demand, reason = self._reasons.of(column, amounts, planned)
         safe_rb = int(self.covered.rb[column]) if self.is_overbooked else amounts.rb
-        fallback = safe_rb if safe_rb < amounts.rb else None
-        return Target(name, state, amounts, self._reasons.wanted[column], reason, safe_rb=fallback)
-
-    @cached_property
-    def _planned(self) -> list[Resources]:
-        return self.planned.each()
+        return Target(name, state, amounts, demand, reason, safe_rb=safe_rb if safe_rb < amounts.rb else None)
 
     @cached_property
     def _reasons(self) -> Reasons:
         return Reasons(self.division, self.wanted, self.extra_cpu, self.holders, self.congested, self.is_overbooked)
+
+
+Decided = Decision | Verdict

@@ -33,45 +33,39 @@ class Reasons:
         congested: Sequence[str],
         is_overbooked: bool,
     ) -> None:
-        claims = division.request.claims
-        self.wanted = Amounts(*wanted).each()
+        self._wanted = list(Amounts(*wanted).rows())
         self._division = division
-        self._claimed: list[list[float]] = claims.demand.T.tolist()  # RBs and UEs, within its maximum
+        self._claimed: list[list[float]] = division.request.claims.demand.T.tolist()  # RBs and UEs, within its maximum
         self._admitted: list[bool] = division.grant.admitted.tolist()
         self._extra_cpu: list[float] = extra_cpu.tolist()
         self._holders = holders
         self._congested = congested
         self._is_overbooked = is_overbooked
         self._limits_ues = is_limited(division.request.capacity.ue)
+        self._causes: dict[tuple[str, ...], str] = {}  # by what is lacking, since most eNBs share theirs
 
-    def of(self, column: int, amounts: Resources, planned: Resources) -> tuple[State, str]:
-        """The state and the reason of an eNB that has these amounts, and would have the `planned` if it moved."""
+    def of(self, column: int, amounts: Resources, planned: tuple[int, float, int]) -> tuple[State, Resources, str]:
+        """The state, demand and reason of an eNB that has these amounts, and would have the `planned` if it moved."""
+        wanted = Resources(*self._wanted[column])
         if not self._admitted[column]:
-            return "suspended", self._suspensions[column]
-        if not (lacking := self._lacking(column, amounts)):
-            return "full", self._served(column, amounts)
-        wanted = self.wanted[column]
-        parts = {
-            "rb": f"{amounts.rb} of {wanted.rb} RBs",
-            "cpu": f"{amounts.cpu:.0f} of {wanted.cpu:.0f} CPU",
-            "ue": f"{amounts.ue} of {wanted.ue} UEs",
-        }
-        gets = f"Gets {' and '.join(parts[name] for name in lacking)}{self._terms(column, amounts)}."
-        if amounts != planned and not self._lacking(column, planned):
-            return "capped", f"Its demand has risen too little to move budgets for. {gets}"
-        return "capped", f"{self._cause(column, lacking)}. {gets}"
+            return "suspended", wanted, self._suspensions[column]
+        if not (lacking := self._lacking(column, amounts, wanted)):
+            return "full", wanted, self._served(column, amounts, wanted)
+        gets = f"Gets {_shortfall(lacking, amounts, wanted)}{self._terms(column, amounts)}."
+        if amounts != planned and not self._lacking(column, planned, wanted):
+            return "capped", wanted, f"Its demand has risen too little to move budgets for. {gets}"
+        return "capped", wanted, f"{self._cause(column, lacking)}. {gets}"
 
-    def _lacking(self, column: int, amounts: Resources) -> list[str]:
-        rb, ue = self._claimed[column]
-        wanted = self.wanted[column]
-        lacking = ["rb"] if amounts.rb < rb else []
-        if amounts.ue < ue and self._limits_ues:
-            lacking.append("ue")
-        cpu_counts = not (lacking or self._is_overbooked) and rb >= wanted.rb and ue >= wanted.ue
-        return ["cpu"] if cpu_counts and amounts.cpu < wanted.cpu - SLACK_CPU else lacking
+    def _lacking(self, column: int, amounts: tuple[int, float, int], wanted: Resources) -> tuple[str, ...]:
+        rb, cpu, ue = amounts
+        claimed_rb, claimed_ue = self._claimed[column]
+        lacking: tuple[str, ...] = ("rb",) if rb < claimed_rb else ()
+        if ue < claimed_ue and self._limits_ues:
+            lacking += ("ue",)
+        cpu_counts = not (lacking or self._is_overbooked) and claimed_rb >= wanted.rb and claimed_ue >= wanted.ue
+        return ("cpu",) if cpu_counts and cpu < wanted.cpu - SLACK_CPU else lacking
 
-    def _served(self, column: int, amounts: Resources) -> str:
-        wanted = self.wanted[column]
+    def _served(self, column: int, amounts: Resources, wanted: Resources) -> str:
         rb, ue = self._claimed[column]
         if amounts.rb < wanted.rb:
             carriers = self._division.request.enbs.carriers
@@ -84,11 +78,16 @@ class Reasons:
             return f"Its demand is met{spare}. Its CPU is {extra:.0f} above the model, since it has needed more."
         return f"Its demand is met{spare}."
 
-    def _cause(self, column: int, lacking: list[str]) -> str:
-        division = self._division
+    def _cause(self, column: int, lacking: tuple[str, ...]) -> str:
         if "rb" in lacking and self._is_in_a_full_cell[column]:
             return "Its cell is short of RBs" + self._held("rb", self._slices_beside(column))
-        if self._is_overbooked and lacking == ["rb"] and division.left.rb >= 1:
+        if lacking not in self._causes:
+            self._causes[lacking] = self._cause_at_the_site(lacking)
+        return self._causes[lacking]
+
+    def _cause_at_the_site(self, lacking: tuple[str, ...]) -> str:
+        division = self._division
+        if self._is_overbooked and lacking == ("rb",) and division.left.rb >= 1:
             return "More would risk an overload of the shared cores" + self._held("rb", self._holders)
         out = [name for name in lacking if name != "cpu" and getattr(division.left, name) < 1]
         if len(out) < len(lacking) and division.left.cpu < self._dearest_unit:
@@ -139,9 +138,18 @@ class Reasons:
     def _is_in_a_full_cell(self) -> list[bool]:
         carriers = self._division.request.enbs.carriers
         if not carriers:
-            return [False] * len(self.wanted)
+            return [False] * len(self._wanted)
         return list(carriers.left(self._division.grant.units[RB]) < 1)
 
     @cached_property
     def _suspensions(self) -> list[str]:
         return [budget.reason for budget in self._division.budgets()]
+
+
+def _shortfall(lacking: tuple[str, ...], amounts: Resources, wanted: Resources) -> str:
+    if "cpu" in lacking:
+        return f"{amounts.cpu:.0f} of {wanted.cpu:.0f} CPU"
+    parts = [f"{amounts.rb} of {wanted.rb} RBs"] if "rb" in lacking else []
+    if "ue" in lacking:
+        parts.append(f"{amounts.ue} of {wanted.ue} UEs")
+    return " and ".join(parts)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
 from ddrf_profiling import CpuModel
-from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.decision import Decided
 from ddrf_rapp.control.losses import Totals
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.overrides import Overrides
@@ -57,7 +57,7 @@ class SiteView(NamedTuple):
     enbs: Mapping[str, EnbView]
     unheard: frozenset[str]  # the listed eNBs of which no report has been taken since the start
     withdrawing: Mapping[str, Resources]  # the limits that are not yet known to have been lifted
-    decision: Decision | None  # the last one made
+    decision: Decided | None  # the last one made
     usable: float  # the part of its shared cores that is budgeted
     overloads: int  # since the start
     doubted_capacity: Resources | None  # in the last capacity message, if that was not known to be current

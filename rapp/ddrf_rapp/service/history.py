@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddrf_policies import Resources, Site
-from ddrf_policies.internal import Amounts, Floats, ForecastSite, Scenario, as_stated, enbs_of
+from ddrf_policies.internal import Floats, ForecastSite, Scenario, as_stated, enbs_of
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import Report
@@ -32,7 +32,7 @@ def decision_entry(decision: Decision, controller: Controller, reports: Mapping[
         "time": time,
         "published": not controller.observing,
         "congested": decision.congested,
-        "fallback": decision.division.fallback,
+        "fallback": decision.fallback,
         "capacity": controller.capacity,
         "enbs": sorted(_rows(decision, reports)),
         "moved": controller.moved,
@@ -99,15 +99,12 @@ def input_of(stored: Entry) -> dict[str, Any]:
 
 def _rows(decision: Decision, reports: Mapping[str, Report]) -> Iterator[tuple[Any, ...]]:
     """Each eNB's id, state and reason, and then what `_AMOUNTS` names, as plain tuples."""
-    ids = decision.division.request.enbs.ids
-    columns = zip(ids, Amounts(*decision.wanted).rows(), decision.division.grant.amounts.rows(), strict=True)
-    for column, (name, demand, answer) in enumerate(columns):
-        amounts, state, reason = decision.explain(column, name)
-        yield name, state, reason, demand, answer, tuple(amounts), _use(reports.get(name))
+    answers = dict(zip(decision.division.request.enbs.ids, decision.division.grant.amounts.rows(), strict=True))
     demands = decision.demands.by_enb() if decision.fixed else {}
-    for name, target in decision.fixed.items():
-        demand = demands.get(name, target.demand)
-        yield name, target.state, target.reason, tuple(demand), None, tuple(target.amounts), _use(reports.get(name))
+    for name, target in decision.targets.items():
+        demand = tuple(demands.get(name, target.demand))
+        use = _use(reports.get(name))
+        yield name, target.state, target.reason, demand, answers.get(name), tuple(target.amounts), use
 
 
 def _use(report: Report | None) -> tuple[float | None, ...] | None:

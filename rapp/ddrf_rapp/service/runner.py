@@ -196,5 +196,5 @@ class SiteRunner:
         return status
 
     def _problems(self) -> list[str]:
-        fallback = self._controller.decision and self._controller.decision.division.fallback
+        fallback = self._controller.decision and self._controller.decision.fallback
         return [each for each in (self.stages.failure, *self.inbox.problems(), fallback) if each]

@@ -11,6 +11,7 @@ from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import Sink
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Pending, Proposal
+from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.service.cautions import Cautions
 from ddrf_rapp.service.counts import Counts
@@ -56,7 +57,7 @@ class Stages:
         self._forecast: tuple[Pending, float] | None = None  # with the seconds that it took
         self._planning: Future[Timed] | None = None
         self._resend = False
-        self._just_decided = False
+        self._unrecorded: Decision | None = None
         self._sampler = LoadSampler()
 
     # When the site is to be served
@@ -145,15 +146,15 @@ class Stages:
     def record(self) -> Record | None:
         """After a decision, what the store is to keep of it."""
         controller = self._controller
-        decided = self._just_decided
-        self._just_decided = False
-        if not (decided and (decision := controller.decision) and decision.demands.ids):
+        decision = self._unrecorded
+        self._unrecorded = None
+        if not (decision and decision.demands.ids):
             return None
         self._counts.overloads = controller.overloads
         reports = controller.reports()
         self.cautions.check(controller, reports, real_time().steady)
         entry = decision_entry(decision, controller, reports, self.decided_at or 0.0)
-        controller.drop_scenarios()
+        controller.drop_workings()
         if not entry["enbs"]:
             return None
         return Record(entry, self._sampler.sample(entry, reports, controller.settings.period))
@@ -182,8 +183,8 @@ class Stages:
         self._counts.decided(timed.seconds)
         self.decided_at = self._asked_at.wall
         self.failure = None
-        self._just_decided = True
-        if fallback := timed.decision.division.fallback:
+        self._unrecorded = timed.decision
+        if fallback := timed.decision.fallback:
             self._counts.fallbacks += 1
             self._counts.warn("fallback", fallback)
 

@@ -71,7 +71,7 @@ def run_policy(
             budgets = controller.decide(now)
         except InputError as error:
             raise InputError(f"step {step} (time {label}): {error}") from error.__cause__
-        outcome.fallbacks += bool(controller.decision and controller.decision.division.fallback)
+        outcome.fallbacks += bool(controller.decision and controller.decision.fallback)
         _hand_over(budgets, controller, site, link, now)
         reports = site.run_step(walls[step + 1])
         outcome.record(site)

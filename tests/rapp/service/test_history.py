@@ -2,6 +2,7 @@
 
 import json
 import random
+import weakref
 from contextlib import closing
 
 import pytest
@@ -12,15 +13,14 @@ from ddrf_rapp.service.store import Retention, Store
 from tests.support.loop import Loop
 
 
-def test_a_decision_keeps_its_targets_without_its_scenarios():
+def test_a_site_looks_the_same_once_the_workings_of_its_decision_are_dropped():
     loop, draw = Loop(rb=61, cpu=170, ue=7, headroom=True), random.Random(0)
     for _ in range(30):
         loop.period(**{name: draw.uniform(1, 60) for name in "abc"})
-        whole = loop.controller.decision
-        loop.controller.drop_scenarios()
-        assert loop.controller.decision.targets == whole.targets
-    assert whole.division.request.is_uncertain
-    assert not loop.controller.decision.division.request.is_uncertain
+        status, whole = loop.status(), weakref.ref(loop.controller.decision)
+        loop.controller.drop_workings()
+        assert loop.status() == status
+        assert whole() is None
 
 
 @pytest.fixture

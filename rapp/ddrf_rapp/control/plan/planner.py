@@ -10,7 +10,7 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING, SitePolicy, site_policy
 from ddrf_rapp.control.amounts import larger
 from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.plan.deciding import Overrun, Situation
@@ -46,7 +46,7 @@ class Planner:
     def __init__(self, settings: LoopSettings, own_policy: SitePolicy | None = None) -> None:
         self.overrides = Overrides().following(settings)
         self.targets: Targets = {}
-        self.decision: Decision | None = None
+        self.decision: Decided | None = None
         self.moved: dict[str, Resources | None] = {}  # by that decision, each with its target before
         self.doubted_capacity: Resources | None = None  # in the last message, which was not believed
         self.revision = 0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddrf_policies.internal import Indices
-from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.decision import Decided
 from ddrf_rapp.control.values import Target
 
 TURN_PERIODS = 20
@@ -20,7 +20,7 @@ class Turns:
         self._missed: dict[str, float] = {}  # the parts of its demand that each has gone without, summed over turns
         self._began: float | None = None
 
-    def advance(self, decision: Decision | None, now: float, period: float) -> bool:
+    def advance(self, decision: Decided | None, now: float, period: float) -> bool:
         """Start a new turn if it is time to. True if that changes who wins ties."""
         if self._began is None:
             self._began = now
