@@ -3,10 +3,11 @@
 A fleet has a million series. The client library would keep an object for each, so they are written as text here.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, product
 from typing import Generic
 
+import orjson
 from isal import isal_zlib
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
@@ -23,6 +24,7 @@ from ddrf_rapp.service.metrics import (
 from ddrf_rapp.service.service import Service
 
 _PIECE_BYTES = 2**16
+_UNKNOWN = "null"
 
 
 class _Family(Generic[Subject]):
@@ -37,11 +39,11 @@ class _Family(Generic[Subject]):
 
     def add(self, subjects: Mapping[str, Subject]) -> None:
         """Read these subjects, which are given by their labels."""
-        readings = chain.from_iterable(map(self._read, subjects.values()))
+        numbers = _as_text(chain.from_iterable(map(self._read, subjects.values())))
         lines = [
-            f"{self._start}{labels}{ending}{reading + 0!s}\n"  # the sum turns a flag into a number
-            for (labels, ending), reading in zip(product(subjects, self._endings), readings, strict=True)
-            if reading is not None
+            f"{self._start}{labels}{ending}{number}\n"
+            for (labels, ending), number in zip(product(subjects, self._endings), numbers, strict=True)
+            if number != _UNKNOWN
         ]
         self._rest += "".join(lines).encode()
         if len(self._rest) >= _PIECE_BYTES:
@@ -108,6 +110,12 @@ class Exposition:
         """What was gathered. Each chunk takes some microseconds to make."""
         for table in (self._counters, self._sites, self._carriers, self._enbs):
             yield from table.chunks()
+
+
+def _as_text(readings: Iterable[float | None]) -> list[str]:
+    """JSON's numbers are Prometheus' too, and orjson writes them ten times as fast as Python. Flags become 1 and 0."""
+    listed = orjson.dumps(list(readings), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return listed.strip("[]").replace("true", "1").replace("false", "0").split(",")
 
 
 def _escaped(value: str) -> str:

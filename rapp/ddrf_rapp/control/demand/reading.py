@@ -66,8 +66,9 @@ def own_part(cost: CpuCost | None, paid_by_others: float) -> CpuCost | None:
 
 def is_over_budget(report: Report, held: Resources | None) -> bool:
     """Whether an eNB uses more of anything than it may."""
-    use = (report.rb_used, report.cpu_used, report.ue_used)
-    return bool(report.breach) or any(map(is_above, use, held or ()))
+    if report.breach or held is None:
+        return bool(report.breach)
+    return is_above(report.rb_used, held.rb) or is_above(report.cpu_used, held.cpu) or is_above(report.ue_used, held.ue)
 
 
 def is_above(used: float | None, allowed: float) -> bool:
