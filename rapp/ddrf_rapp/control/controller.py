@@ -4,7 +4,7 @@ The service, `ddrf simulate` and the tests all drive this same object. Each stag
 passes their results on. Nothing outside sees a stage: it calls the methods here, and reads a `view`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from ddrf_profiling import CpuModel
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu_samples import CpuSample
 from ddrf_rapp.control.decision import Decided, Decision
-from ddrf_rapp.control.demand import Estimator
+from ddrf_rapp.control.demand import Estimate, Estimator, Period, estimate
 from ddrf_rapp.control.handover import BudgetTerms, Ledger
 from ddrf_rapp.control.losses import Losses, Totals
 from ddrf_rapp.control.messages import Announcement, BudgetMessage, RejectedError, Report
@@ -26,12 +26,28 @@ from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import Standing
-from ddrf_rapp.control.values import Models, Target, names_a_member, taken_by
+from ddrf_rapp.control.values import Held, Models, Target, names_a_member, taken_by
 from ddrf_rapp.control.view import EnbView, SiteView
 from ddrf_rapp.control.week import Week
 
+__all__ = ["Budgets", "Controller", "Ended", "Estimate", "Pending", "Proposal", "estimates_for"]
+
 Budgets = dict[str, BudgetMessage]
 Save = Callable[[str], bool]
+
+
+class Ended(NamedTuple):
+    """A site at the end of a period, before its next one is forecast."""
+
+    now: Now
+    standings: dict[str, Standing]
+    held: dict[str, Held]
+    period: Period
+
+
+def estimates_for(sites: Iterable[Ended]) -> list[Estimate]:
+    """Forecast these sites, whose periods are of one kind. Together they take a fraction of the time."""
+    return estimate([each.period for each in sites])
 
 
 class Pending(NamedTuple):
@@ -87,21 +103,29 @@ class Controller:
 
     def decide(self, now: Now, save: Save | None = None) -> Budgets:
         """Make a whole decision, for a caller that can wait for the policy. `save` returns whether it worked."""
-        self.accept(self.prepare(now).make())
+        ended = self.end_period(now)
+        (estimated,) = estimates_for([ended])
+        self.accept(self.prepare(ended, estimated).make())
         return self.hand_over(now, save)
 
-    def prepare(self, now: Now) -> Pending:
-        """Forecast the demand, and gather all that the policy needs."""
+    def end_period(self, now: Now) -> Ended:
+        """Review the members, and close their samples. Nothing may reach the controller between this and `prepare`."""
         self._ledger.settle(now, self.settings.settle_seconds)
         held = self._ledger.held(now, self.settings.patience)
         for name in self._roster.review(now, held, self.overrides.released):
             self._forget(name, now)
             held.pop(name, None)
         standings = self._roster.standings()
-        demands = self._estimator.estimate(standings, self.capacity)
+        return Ended(now, standings, held, self._estimator.end_period(standings, self.capacity))
+
+    def prepare(self, ended: Ended, estimated: Estimate) -> Pending:
+        """Take the forecast, and gather all that the policy needs."""
+        now, standings, held, _ = ended
+        demands, shortfall = estimated
+        self._estimator.demands = demands.likeliest()
         usable = self._estimator.overloads.usable
         situation = self._planner.situation(demands, self._estimator.overuse, standings, held, usable, now)
-        self._losses.count(demands, self._estimator.served(), standings, situation.congested, now.steady)
+        self._losses.count(demands.ids, shortfall, situation.congested, now.steady)
         return Pending(partial(make_decision, situation), situation.is_quick)
 
     def accept(self, decision: Decision) -> None:

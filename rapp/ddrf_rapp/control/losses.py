@@ -9,7 +9,6 @@ import numpy as np
 
 from ddrf_policies.internal import RB, Floats, Mask
 from ddrf_rapp.control.settings import MAX_MEMBERS
-from ddrf_rapp.control.standing import Standing
 from ddrf_rapp.control.values import Demands
 
 RECENT_SECONDS = 300.0
@@ -63,6 +62,30 @@ class Totals(NamedTuple):
         return None
 
 
+class Shortfall(NamedTuple):
+    """What some eNBs went without in a period, with a column for each."""
+
+    rates: Floats  # the rows of a `Loss`, for each second
+    cpu: Floats  # what would have carried all that was offered
+
+    def part(self, span: slice) -> "Shortfall":
+        """These adjacent columns."""
+        return Shortfall(self.rates[:, span], self.cpu[span])
+
+
+def shortfall_of(demands: Demands, served: Floats, reporting: Mask, stopped: Mask) -> Shortfall:
+    """A stopped eNB loses the load that it last had, and a silent one nothing. `served` has the rows of `Served`."""
+    wanted, carried, capped, inferred = served
+    counts = reporting | stopped
+    # Behind a cap, the forecast knows best what is wanted, since it has seen how far the use has climbed.
+    guessed = np.minimum(np.maximum(wanted, demands.load[RB]), np.maximum(demands.prbs, carried))
+    offered = np.where(capped * inferred > 0, guessed, wanted) * counts
+    held_back = np.where(stopped, offered > 0, capped * reporting)
+    rates = np.array((offered, offered - carried * reporting, offered * np.maximum(inferred, stopped), held_back))
+    rbs, cpu, _ = demands.wanted
+    return Shortfall(rates, (cpu + demands.cost[1] * (offered - rbs)) * counts)
+
+
 class Losses:
     """Adds each period to a site's totals, and keeps a fading sum for the last few minutes."""
 
@@ -75,29 +98,19 @@ class Losses:
         self._congested: Counter[str] = Counter()
         self._cpu: Counter[int] = Counter()
 
-    def count(
-        self, demands: Demands, served: Floats, standings: Mapping[str, Standing], congested: Iterable[str], now: float
-    ) -> None:
-        """Add the time since the last call. A stopped eNB loses the load that it last had, and a silent one nothing."""
+    def count(self, ids: Sequence[str], shortfall: Shortfall, congested: Iterable[str], now: float) -> None:
+        """Add the time since the last call, in which these eNBs had this shortfall."""
         seconds = 0.0 if self._time is None else now - self._time
         self._time = now
-        is_counted = self._align(demands.ids)
-        reporting = np.array([standings[name] is Standing.REPORTING for name in demands.ids], dtype=bool)
-        stopped = np.array([standings[name] is Standing.STOPPED for name in demands.ids], dtype=bool)
-        wanted, carried, capped, inferred = served
-        # Behind a cap, the forecast knows best what is wanted, since it has seen how far the use has climbed.
-        guessed = np.minimum(np.maximum(wanted, demands.load[RB]), np.maximum(demands.prbs, carried))
-        offered = np.where(capped * inferred > 0, guessed, wanted) * (reporting | stopped)
-        enbs = np.array((offered, offered - carried * reporting, offered * np.maximum(inferred, stopped), capped))
-        enbs[3] = np.where(stopped, offered > 0, capped * reporting)
-        enbs *= is_counted  # a newcomer's first report is from before it could have had a budget
-        site = enbs.sum(axis=1, keepdims=True)
-        site[3] = enbs[3].max(initial=0)
-        period = np.concatenate((enbs, site), axis=1) * seconds
+        rates = shortfall.rates
+        if ids != self._ids:  # a newcomer's first report is from before it could have had a budget
+            rates = rates * self._align(ids)
+        site = rates.sum(axis=1, keepdims=True)
+        site[3] = rates[3].max(initial=0)
+        period = np.concatenate((rates, site), axis=1) * seconds
         self._totals += period
         self._recent = self._recent * math.exp(-seconds / RECENT_SECONDS) + period
-        rbs, cpu, _ = demands.wanted
-        if (needed := float((cpu + demands.cost[1] * (offered - rbs)) @ (reporting | stopped))) > 0 and seconds:
+        if (needed := float(shortfall.cpu.sum())) > 0 and seconds:
             self._cpu[math.ceil(math.log(needed, _CPU_STEP))] += seconds  # type: ignore[assignment]
         for name in congested:
             self._congested[name] += seconds  # type: ignore[assignment]
@@ -115,8 +128,6 @@ class Losses:
 
     def _align(self, ids: Sequence[str]) -> Mask:
         """Give each of these eNBs its column, and return which of them had one."""
-        if ids == self._ids:
-            return np.ones(len(ids), dtype=bool)
         column = {name: index for index, name in enumerate(self._ids)}
         gone = {name: Loss(*self._totals[:, column[name]].tolist()) for name in column.keys() - set(ids)}
         self._earlier = self._earlier.plus(Totals(enbs=gone))

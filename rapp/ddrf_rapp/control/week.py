@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from ddrf_policies.internal import MAX_AMOUNT, Floats, Indices
@@ -87,24 +89,17 @@ class WeeklyLoads:
             self._rows[name] = self._rows.pop(name) if name in self._rows else self._free_row()
         return np.array([self._rows[name] for name in ids], dtype=np.intp)
 
-    def at(self, rows: Indices, times: Floats) -> Floats:
-        """The loads at these times of day, indexed by resource, day and eNB. A week ago comes first. NaN is unknown."""
-        unknown = np.isnan(times)
-        bins = (_bin(np.where(unknown, 0.0, times)) + _LATER_DAYS) % (DAYS * BINS)
-        return np.where(unknown, np.nan, self._roots[:, rows, bins].astype(float))
+    def in_bins(self, rows: Indices, bins: Indices) -> NDArray[np.float16]:
+        """The loads in these quarter-hours of the week, indexed by resource and then as `bins` is. NaN is unknown."""
+        return self._roots[:, rows, bins]
 
-    def learn(self, rows: Indices, ends: Floats, lengths: Floats, roots: Floats) -> None:
-        """Take loads that were measured over `lengths` seconds until `ends`. A length of 0 says nothing."""
-        parts = np.maximum(np.ceil(lengths / BIN_SECONDS - 0.1), lengths > 0)
-        for part in range(int(parts.max(initial=0))):
-            on = part < parts
-            learning = rows[on]
-            bins = _bin(ends[on] - lengths[on] * (1 - (part + 0.5) / parts[on]))
-            if (is_over := bins != self._open_bin[learning]).any():
-                self._close(learning[is_over])
-                self._open_bin[learning] = bins
-            self._open_sum[:, learning] += roots[:, on]
-            self._open_count[learning] += 1
+    def add(self, rows: Indices, bins: Indices, roots: Floats) -> None:
+        """Count a load towards a quarter-hour, for each of these rows."""
+        if (is_over := bins != self._open_bin[rows]).any():
+            self._close(rows[is_over])
+            self._open_bin[rows] = bins
+        self._open_sum[:, rows] += roots
+        self._open_count[rows] += 1
 
     def dump(self) -> Week:
         """All that is known, the open quarter-hour included."""
@@ -143,6 +138,35 @@ class WeeklyLoads:
         self._close(np.array([row]))
         self._roots[:, row] = math.nan
         return row
+
+
+class Weeks:
+    """The weeks of the eNBs in some columns. Each of the `sites` gives its week, its eNBs, and their columns."""
+
+    def __init__(self, sites: Sequence[tuple[WeeklyLoads, Sequence[str], slice]]) -> None:
+        self._given = sites
+
+    def at(self, times: Floats) -> Floats:
+        """The loads at these times of day, indexed by resource, day and eNB. A week ago comes first. NaN is unknown."""
+        unknown = np.isnan(times)
+        bins = (_bin(np.where(unknown, 0.0, times)) + _LATER_DAYS) % (DAYS * BINS)
+        roots = [week.in_bins(rows, bins[:, span]) for week, rows, span in self._sites]
+        return np.where(unknown, np.nan, np.concatenate(roots, axis=-1, dtype=float))
+
+    def learn(self, ends: Floats, lengths: Floats, roots: Floats) -> None:
+        """Take loads that were measured over `lengths` seconds until `ends`. A length of 0 says nothing."""
+        parts = np.maximum(np.ceil(lengths / BIN_SECONDS - 0.1), lengths > 0)
+        for part in range(int(parts.max(initial=0))):
+            on = part < parts
+            bins = _bin(np.where(on, ends - lengths * (1 - (part + 0.5) / np.maximum(parts, 1)), 0.0))
+            for week, rows, span in self._sites:
+                learning = on[span]
+                week.add(rows[learning], bins[span][learning], roots[:, span][:, learning])
+
+    @cached_property
+    def _sites(self) -> list[tuple[WeeklyLoads, Indices, slice]]:
+        """Rows are made only now, since a site that does not forecast needs none."""
+        return [(week, week.rows(ids), span) for week, ids, span in self._given]
 
 
 def _bin(times: Floats) -> Indices:

@@ -4,7 +4,7 @@ Python runs one thread at a time anyway, and a thread for each site spends more 
 deciding. The slower the disk, the larger the batches grow, so its delay does not limit the number of sites.
 
 A batch goes through the loop a stage at a time. One stage's code fits the processor's caches and the whole loop's does
-not, so that takes less CPU than a site at a time.
+not, so that takes less CPU than a site at a time. The forecast is even one pass over the eNBs of many sites.
 """
 
 import heapq
@@ -16,6 +16,8 @@ from threading import Event
 from typing import TypeVar
 
 from ddrf_rapp.control.clock import real_time
+from ddrf_rapp.control.controller import Ended
+from ddrf_rapp.service.planning import Forecast, forecast, passes
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import Store
 from ddrf_rapp.tasks import turn
@@ -117,7 +119,8 @@ class Scheduler:
             for runner in batch:
                 held.enter_context(runner.lock)
             connected = _each(batch, lambda runner: runner.stages.take_in())
-            _each(connected, lambda runner: runner.stages.forecast())
+            forecasts = _forecasts(_each(connected, lambda runner: runner.stages.end_period()))
+            _each(forecasts, lambda runner: runner.stages.prepare(forecasts[runner]))
             _each(connected, lambda runner: runner.stages.decide())
             proposals = _each(connected, lambda runner: runner.stages.propose())
             stored = self._store.save({runner.name: state for runner, (_, state) in proposals.items() if state})
@@ -148,6 +151,17 @@ class Scheduler:
         if (time := runner.stages.wake_at) < self._alarm_of.get(runner.name, math.inf):
             self._alarm_of[runner.name] = time
             heapq.heappush(self._alarms, (time, runner.name))
+
+
+def _forecasts(ended: Mapping[SiteRunner, Ended]) -> dict[SiteRunner, Forecast]:
+    """Forecast these sites in few passes. If a pass fails, its sites go alone, so that only the one at fault fails."""
+    forecasts: dict[SiteRunner, Forecast] = {}
+    for runners in passes(ended):
+        try:
+            forecasts.update(zip(runners, forecast([ended[runner] for runner in runners]), strict=True))
+        except Exception:
+            forecasts |= _each(runners, lambda runner: forecast([ended[runner]])[0])
+    return forecasts
 
 
 def _each(runners: Iterable[SiteRunner], stage: Callable[[SiteRunner], Result | None]) -> dict[SiteRunner, Result]:

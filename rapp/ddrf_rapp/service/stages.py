@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import Sink
 from ddrf_rapp.control.clock import Now, real_time
-from ddrf_rapp.control.controller import Controller, Pending, Proposal
+from ddrf_rapp.control.controller import Controller, Ended, Pending, Proposal
 from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.service.cautions import Cautions
@@ -18,7 +18,7 @@ from ddrf_rapp.service.counts import Counts
 from ddrf_rapp.service.history import Entry, decision_entry
 from ddrf_rapp.service.inbox import Inbox
 from ddrf_rapp.service.loads import Loads, LoadSampler
-from ddrf_rapp.service.planning import Timed, decide_aside, decide_here
+from ddrf_rapp.service.planning import Forecast, Timed, decide_aside, decide_here
 
 _MOST_LOGGED = 4  # budgets in one line
 
@@ -54,7 +54,7 @@ class Stages:
         self._due = math.inf
         self._settles_at = math.inf
         self._asked_at: Now | None = None  # when the decision that is to be made next was called for
-        self._forecast: tuple[Pending, float] | None = None  # with the seconds that it took
+        self._prepared: tuple[Pending, float] | None = None  # with the seconds that it took
         self._planning: Future[Timed] | None = None
         self._resend = False
         self._unrecorded: Decision | None = None
@@ -98,17 +98,21 @@ class Stages:
             self._asked_at = now if periodic or self._controller.needs_decision else None
         return connected
 
-    def forecast(self) -> None:
-        """Gather what the policy needs, if a decision is called for."""
-        if self._asked_at and not self._planning:
-            began = monotonic()
-            self._forecast = self._controller.prepare(self._asked_at), monotonic() - began
+    def end_period(self) -> Ended | None:
+        """What the forecast needs, if a decision is called for."""
+        return self._controller.end_period(self._asked_at) if self._asked_at and not self._planning else None
+
+    def prepare(self, forecast: Forecast) -> None:
+        """Gather what the policy needs."""
+        began = monotonic()
+        pending = self._controller.prepare(forecast.ended, forecast.estimate)
+        self._prepared = pending, forecast.seconds + monotonic() - began
 
     def decide(self) -> None:
         """Run the policy, or take the answer of a slow one. The hand-over goes on, although that hangs or fails."""
-        if self._forecast:
-            pending, seconds = self._forecast
-            self._forecast = None
+        if self._prepared:
+            pending, seconds = self._prepared
+            self._prepared = None
             if pending.is_quick:
                 self._accept(decide_here(pending, seconds))
             else:

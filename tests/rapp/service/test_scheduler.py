@@ -147,3 +147,16 @@ def test_without_a_plan_budgets_are_sent_again_and_growth_goes_on_unless_overrul
     until(lambda: not site.inbox.must_resend and len(fleet.sent) >= 5)
     assert site.status().summary.budget.rb == (60 if pinned else 100)
     release.set()
+
+
+def test_a_site_whose_forecast_fails_takes_no_other_of_its_batch_with_it(fleet, monkeypatch):
+    real = controller.estimate
+    monkeypatch.setattr(controller, "estimate", lambda all_: [1 / each.capacity.rb for each in all_] and real(all_))
+    sound, broken, other = sites = [fleet.add(rb, period=60) for rb in (100, 0, 100)]
+    for site in sites:
+        report(site)
+    fleet.scheduler.start()
+    assert fleet.scheduler.serve_a_batch()
+    assert [site for site, _, _ in fleet.sent] == [sound.name, other.name]
+    assert [site.counts.failures for site in sites] == [0, 1, 0]
+    assert "ZeroDivisionError" in broken.stages.failure

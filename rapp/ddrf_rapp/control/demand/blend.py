@@ -4,13 +4,12 @@ It works on the square root of the load, whose errors depend far less on its siz
 the rows `RB` and `UE` of every table. NaN stands for what is not known yet. docs/loop.md describes the method.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ddrf_policies.internal import MAX_AMOUNT, RB, Floats, Indices, Mask, Scenarios
-from ddrf_rapp.control.demand.forecaster import Prediction, Samples, or_zero, realigned
-from ddrf_rapp.control.week import LONGEST_STEP, WeeklyLoads
+from ddrf_policies.internal import MAX_AMOUNT, RB, Floats, Mask, Scenarios
+from ddrf_rapp.control.demand.forecaster import Forecaster, Prediction, Samples
+from ddrf_rapp.control.demand.tables import or_zero
+from ddrf_rapp.control.week import LONGEST_STEP
 
 _GUESSES = 7
 _LEVELS = slice(3)  # the guesses that know nothing of the time of day
@@ -32,13 +31,11 @@ _RECORDS = slice(3, None)
 _PARTS = np.array([_QUICK, _SLOW, _QUICK, *[_SLOW] * _GUESSES])[:, None, None]
 
 
-class Blend:
+class Blend(Forecaster):
     """Forecasts each eNB from its recent loads, and from what it has had at this time on the last seven days."""
 
-    def __init__(self, week: WeeklyLoads) -> None:
-        self._week = week
-        self._ids: Sequence[str] = []
-        # Every table has a column for each eNB.
+    def __init__(self) -> None:
+        super().__init__()
         self._time = np.empty(0)  # of its last sample
         self._gap = np.empty(0)  # since the one before that
         self._doubted = np.empty(0)  # 1 if the last sample was set aside as wild
@@ -54,22 +51,20 @@ class Blend:
 
     def add(self, samples: Samples) -> None:
         """Learn from a period's samples, and guess at the next."""
-        self._align(samples.ids)
-        rows = self._week.rows(samples.ids)
         fresh = ~np.isnan(samples.time)
         if not fresh.any():  # counters may come far less often than decisions
             return
         roots = self._filled_in(samples, fresh)
         length = self._length(samples.time, fresh)
-        wild = self._is_wild(roots, rows, samples.time - length / 2, samples)
-        self._week.learn(rows, samples.time, or_zero(length), roots)
+        wild = self._is_wild(roots, samples.time - length / 2, samples)
+        samples.weeks.learn(samples.time, or_zero(length), roots)
         # A wild sample is believed only when the next confirms it.
         doubted = wild & (self._doubted != 1)
         self._doubted = np.where(fresh, doubted, self._doubted)
         taken = fresh & ~doubted
         self._start_afresh(wild & taken, taken)
         self._learn(roots, taken)
-        self._guess(self._week.at(rows, samples.time + length / 2), samples.most, fresh)
+        self._guess(samples.weeks.at(samples.time + length / 2), samples.most, fresh)
 
     def predict(self) -> Prediction:
         """The blend of the guesses, and as scenarios that blend plus and minus each of its recent errors."""
@@ -90,13 +85,6 @@ class Blend:
         middle = blend[:, None]
         loads = _load(np.concatenate((middle, middle + errors, middle - errors), axis=1))
         return Prediction(loads[:, 0].copy(), Scenarios(loads[:, 1:], np.concatenate((chance, chance))))
-
-    def _align(self, ids: Sequence[str]) -> None:
-        if ids != self._ids:
-            for name, table in vars(self).items():
-                if isinstance(table, np.ndarray):
-                    setattr(self, name, realigned(table, self._ids, ids))
-            self._ids = ids
 
     def _length(self, time: Floats, fresh: Mask) -> Floats:
         """How far apart an eNB's samples are: the shorter of its last two gaps, since the other may be an outage."""
@@ -125,12 +113,12 @@ class Blend:
         roots[RB] = np.where(samples.capped, np.maximum(np.minimum(filled, np.sqrt(samples.ceiling)), least), least)
         return roots
 
-    def _is_wild(self, roots: Floats, rows: Indices, times: Floats, samples: Samples) -> Mask:
+    def _is_wild(self, roots: Floats, times: Floats, samples: Samples) -> Mask:
         """Whether a load has fallen to nothing, or leapt, where it did neither at this time on an earlier day."""
         is_news = (roots == 0) & (self._last != 0) | (roots**2 > _WILD * or_zero(self._last) ** 2)
         if not is_news.any():  # so the earlier days need not be looked up
-            return np.zeros(len(rows), dtype=bool)
-        seen = np.concatenate((self._week.at(rows, times), self._last[:, None]), axis=1)
+            return np.zeros(len(times), dtype=bool)
+        seen = np.concatenate((samples.weeks.at(times), self._last[:, None]), axis=1)
         fall = (roots == 0) & (np.fmin.reduce(seen, axis=1) > 1)
         leap = _is_leap(roots, np.fmax.reduce(seen, axis=1), samples.most) & ~samples.capped
         return np.asarray((fall | leap).any(axis=0))

@@ -1,12 +1,11 @@
 """What an eNB's RBs and UEs will cost next. That follows its MCS, which moves from period to period."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddrf_policies.internal import Floats
-from ddrf_rapp.control.demand.forecaster import realigned
+from ddrf_rapp.control.demand.tables import Tables
 
 _KEPT = 24  # samples
 _WEIGHTS = 0.9 ** np.arange(_KEPT)[:, None, None]
@@ -23,18 +22,16 @@ class Costs(NamedTuple):
     deviation: Floats
 
 
-class CostHistory:
+class CostHistory(Tables):
     """Keeps the cost that the model gave for each of an eNB's recent samples."""
 
     def __init__(self) -> None:
-        self._ids: Sequence[str] = []
+        super().__init__()
         self._costs = np.empty((_KEPT, 3, 0))  # the newest first
 
-    def add(self, ids: Sequence[str], costs: Floats) -> None:
-        """Take one period's costs, where NaN stands for none, and forget the eNBs that are not among them."""
-        kept = realigned(self._costs, self._ids, ids)
-        self._costs = np.where(np.isnan(costs), kept, np.concatenate((costs[None], kept[:-1])))
-        self._ids = ids
+    def add(self, costs: Floats) -> None:
+        """Take one period's costs, where NaN stands for none."""
+        self._costs = np.where(np.isnan(costs), self._costs, np.concatenate((costs[None], self._costs[:-1])))
 
     def predict(self) -> Costs:
         """The costs of the next period."""

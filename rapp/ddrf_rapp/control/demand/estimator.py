@@ -1,38 +1,33 @@
-"""Reads each report as it comes, and once a period turns the readings into demands."""
+"""Reads each report as it comes, and once a period hands the readings on to be turned into demands."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import compress
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Carriers, Floats, is_limited, table_of
+from ddrf_policies.internal import is_limited
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
-from ddrf_rapp.control.demand.costs import DEVIATIONS, CostHistory
+from ddrf_rapp.control.demand.costs import CostHistory
+from ddrf_rapp.control.demand.estimates import HIGHEST_USUAL_MCS, Kind, Period, estimate
 from ddrf_rapp.control.demand.excess import updated
-from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad, Samples, or_zero
+from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad
 from ddrf_rapp.control.demand.observed import Observed, Profile
 from ddrf_rapp.control.demand.overloads import Overloads
 from ddrf_rapp.control.demand.reading import Reading, is_over_budget, read
-from ddrf_rapp.control.demand.seen import seen_of
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.control.standing import TAKING_PART, Standing
+from ddrf_rapp.control.standing import Standing
 from ddrf_rapp.control.values import Demands, Models
 from ddrf_rapp.control.view import DemandView
 from ddrf_rapp.control.week import WeeklyLoads
 
-_HIGHEST_USUAL_MCS = 28
-_FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
-_CLEAR_OF_CONGESTION = 0.95  # of what a carrier has left, since the scenarios spread around a guess
-
 
 class Estimator:
-    """Turns a site's reports into its demands.
+    """Keeps all that a site's reports have shown, from which its demands are estimated.
 
-    `demands` has the likeliest loads of the last `estimate`. `overuse` is the use of the eNBs whose limits do not hold.
+    `demands` has the likeliest loads of the last estimate. `overuse` is the use of the eNBs whose limits do not hold.
     """
 
     def __init__(self, settings: LoopSettings, models: Models) -> None:
@@ -45,7 +40,7 @@ class Estimator:
         self._enbs: dict[str, Observed] = {}
         self._costs = CostHistory()
         self._forecaster = self._new_forecaster()
-        self.demands = self.estimate({}, settings.capacity.amounts).likeliest()
+        self.demands = _likeliest(self.end_period({}, settings.capacity.amounts))
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
         """Take new settings and models. What was learnt of an old model's errors does not hold for a new one."""
@@ -102,78 +97,29 @@ class Estimator:
         self.overuse.pop(name, None)
         self.overloads.forget(name)
 
-    def estimate(self, standings: Mapping[str, Standing], capacity: Resources) -> Demands:
-        """End the period, and forecast the next."""
+    def end_period(self, standings: Mapping[str, Standing], capacity: Resources) -> Period:
+        """Close each eNB's sample, and give all that `estimate` needs of this site."""
         ids = sorted(standings)
         enbs = list(map(self._observed, ids))
-        fresh = np.array([enb.close() for enb in enbs], dtype=bool)
-        reporting = np.array([standings[name] is Standing.REPORTING for name in ids], dtype=bool)
-        for name in compress(ids, (~reporting).tolist()):
-            self._note_absence(name, standings[name])
-        seen = seen_of(enbs)
-        last = seen.load
-        known = seen.known
-
-        time = np.where(fresh, seen.time, np.nan)
-        most = np.array((np.minimum(seen.prbs, capacity.rb), np.full(len(ids), capacity.ue)))
-        cell = np.where(seen.prbs < MAX_AMOUNT, seen.prbs, capacity.rb)
-        ceiling = self._uncontested(ids, cell, last[RB]) / seen.filling_part
-        self._forecaster.add(Samples(ids, time, np.where(fresh, last, np.nan), seen.capped & fresh, most, ceiling))
-        self._costs.add(ids, np.where(fresh, seen.cost, np.nan))
-        load, scenarios = self._forecaster.predict()
-        costs = self._costs.predict()
-
-        # A steady load is taken exactly as it stands, unless the time of day foretells a change.
-        steady = seen.unchanged & (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
-        steady |= ~reporting  # a forecast that no report will correct could keep a stopped eNB out for ever
-        load = np.where(steady, last, load) * known
-        steady |= not self._settings.forecast
-        certain_cost = steady | seen.same_cost & (load[UE] == last[UE])
-        cost = np.where(steady & ~np.isnan(seen.cost), seen.cost, costs.likeliest)
-        for column in np.isnan(cost[0]).nonzero()[0].tolist():
-            # A stopped eNB cannot report, so at the highest MCS it might never be called back.
-            stopped = not known[column] and standings[ids[column]] in TAKING_PART
-            cost[:, column] = enbs[column].profile.model.cost(0 if stopped else _HIGHEST_USUAL_MCS)
-        peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
-        cost_margin = np.where(certain_cost | seen.keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
-        unused = ue_margin = np.zeros(len(ids))
-        deviation = np.zeros(cost.shape)
-        if self._settings.overbooks:
-            deviation = or_zero(costs.deviation) * ~certain_cost
-            deviation[0] = np.sqrt(deviation[0] ** 2 + seen.variance)
-            # Idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
-            unused = np.clip(seen.margin - seen.drift, 0, cost[0])
-            cost[0] -= unused
-            peak_cost[0] -= unused
-        if not is_limited(capacity.ue):
-            ue_margin = DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost
-        rbs, ues = np.ceil(load)
-        cpu = cost[0] * (1 - seen.paid_by_others) + cost[1] * rbs + cost[2] * ues + seen.extra_cpu
-        demands = Demands(
+        fresh = [enb.close() for enb in enbs]
+        for name, standing in standings.items():
+            if standing is not Standing.REPORTING:
+                self._note_absence(name, standing)
+        self._forecaster.align(ids)
+        self._costs.align(ids)
+        settings = self._settings
+        return Period(
+            Kind(settings.forecast, settings.overbooks, limits_ues=is_limited(capacity.ue)),
+            capacity,
+            settings.slices,
             ids,
-            scenarios,
-            known,
-            load,
-            cost,
-            wanted=np.array((rbs, cpu.round(9), ues)),
-            peak_cost=peak_cost,
-            cost_margin=cost_margin,
-            cost_deviation=deviation,
-            ue_margin=ue_margin,
-            steady=steady,
-            at_cap=(seen.capped | seen.starved) & reporting,
-            prbs=seen.prbs,
-            extra_cpu=seen.extra_cpu,
-            unused_cpu=unused,
-            cpu_bias=seen.drift - seen.margin + unused,
-            keeps_to_cpu=seen.keeps_to_cpu,
+            enbs,
+            [standings[name] for name in ids],
+            fresh,
+            self._forecaster,
+            self._costs,
+            self.week,
         )
-        self.demands = demands.likeliest()
-        return demands
-
-    def served(self) -> Floats:
-        """What each eNB of the last estimate wanted and carried in its last period, with the rows of `Served.mean`."""
-        return table_of([self._observed(name).served.mean for name in self.demands.ids], 4)
 
     def reports(self, names: Iterable[str]) -> dict[str, Report]:
         """The last report of each of these eNBs that has made one."""
@@ -184,7 +130,7 @@ class Estimator:
         known = self.demands.only(np.flatnonzero([name in standings for name in self.demands.ids]))
         if not (new := {name: standing for name, standing in standings.items() if name not in known.ids}):
             return known
-        return known.beside(Estimator(self._settings, self._models).estimate(new, capacity).likeliest())
+        return known.beside(_likeliest(Estimator(self._settings, self._models).end_period(new, capacity)))
 
     def model_of(self, name: str) -> CpuModel:
         """The CPU model that holds for an eNB."""
@@ -205,7 +151,7 @@ class Estimator:
                 report=enb.report if enb.is_known else None,
                 load=loads.get(name),
                 wanted=wanted.get(name),
-                cost=CpuCost(*costs[name]) if name in costs else model.cost(_HIGHEST_USUAL_MCS),
+                cost=CpuCost(*costs[name]) if name in costs else model.cost(HIGHEST_USUAL_MCS),
                 extra_cpu=enb.excess.extra_cpu(model.margin) if enb.excess else 0.0,
                 prbs=enb.prbs,
                 model=model,
@@ -223,16 +169,6 @@ class Estimator:
         elif enb and standing is Standing.STOPPED:
             enb.stop()
 
-    def _uncontested(self, ids: Sequence[str], prbs: Floats, rbs: Floats) -> Floats:
-        """What each eNB's cell has for it. A mere guess must not congest a carrier, for that cuts the slice's share."""
-        if not (cell_of := self._settings.slices.cell_of):
-            return prbs
-        carriers = Carriers.of([cell_of.get(name) for name in ids], prbs)
-        wanted = np.maximum(np.ceil(rbs), 1)
-        left = prbs - (carriers.total(wanted) - wanted)
-        slices = carriers.total(np.ones(len(ids)))
-        return np.where((slices > 1) & (left > wanted), _CLEAR_OF_CONGESTION * left, prbs)
-
     def _observed(self, name: str) -> Observed:
         return self._enbs.get(name) or Observed(name, self._profile(name))
 
@@ -240,7 +176,12 @@ class Estimator:
         return Profile(self.model_of(name), self._settings.of(name).prbs, self._settings.slices.paid_by_others(name))
 
     def _new_forecaster(self) -> Forecaster:
-        return Blend(self.week) if self._settings.forecast else LastLoad()
+        return Blend() if self._settings.forecast else LastLoad()
+
+
+def _likeliest(period: Period) -> Demands:
+    (estimated,) = estimate([period])
+    return estimated.demands.likeliest()
 
 
 def _attempted(report: Report, reading: Reading, budget: Resources | None) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""What has been seen of a site's eNBs, as arrays. This is the one step from an object for each eNB to a table."""
+"""What has been seen of some eNBs, as arrays. This is the one step from an object for each eNB to a table."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from ddrf_policies.internal import MAX_AMOUNT, Floats, Mask, table_of
 from ddrf_rapp.control.demand.excess import Excess
 from ddrf_rapp.control.demand.observed import Observed
+from ddrf_rapp.control.standing import Standing
 
 _NO_COST = (math.nan,) * 3
 
@@ -17,6 +18,9 @@ class Seen(NamedTuple):
     """All that an estimate needs of the eNBs, with a column for each."""
 
     known: Mask  # it has reported
+    reporting: Mask  # it still does
+    stopped: Mask
+    fresh: Mask  # it has had a sample in the period that has ended
     time: Floats  # of its last report
     load: Floats  # of its last sample, in the rows `RB` and `UE`
     cost: Floats  # and in the rows of a `CpuCost`, which are NaN without an MCS
@@ -32,15 +36,19 @@ class Seen(NamedTuple):
     drift: Floats
     variance: Floats
     extra_cpu: Floats
+    served: Floats  # the rows of `Served.mean`
 
 
-def seen_of(enbs: Sequence[Observed]) -> Seen:
+def seen_of(enbs: Sequence[Observed], standings: Sequence[Standing], fresh: Sequence[bool]) -> Seen:
     """The table of these eNBs."""
     samples = [enb.sample for enb in enbs]
     margins = [enb.profile.model.margin for enb in enbs]
     excesses = [enb.excess or Excess.foretold(margin) for enb, margin in zip(enbs, margins, strict=True)]
     return Seen(
         known=np.array([enb.is_known for enb in enbs], dtype=bool),
+        reporting=np.array([each is Standing.REPORTING for each in standings], dtype=bool),
+        stopped=np.array([each is Standing.STOPPED for each in standings], dtype=bool),
+        fresh=np.array(fresh, dtype=bool),
         time=np.array([enb.report.time for enb in enbs]),
         load=np.minimum(table_of([(each.rb, math.ceil(each.ue)) for each in samples], 2), MAX_AMOUNT),
         cost=table_of([each.cost or _NO_COST for each in samples], len(_NO_COST)),
@@ -56,4 +64,5 @@ def seen_of(enbs: Sequence[Observed]) -> Seen:
         drift=np.array([each.mean for each in excesses]),
         variance=np.array([each.variance for each in excesses]),
         extra_cpu=np.array(list(map(Excess.extra_cpu, excesses, margins))),
+        served=table_of([enb.served.mean for enb in enbs], 4),
     )

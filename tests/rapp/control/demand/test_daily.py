@@ -13,7 +13,7 @@ import pytest
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
 from ddrf_rapp.control.settings import MAX_MEMBERS
-from ddrf_rapp.control.week import WeeklyLoads
+from ddrf_rapp.control.week import WeeklyLoads, Weeks
 from ddrf_rapp.files.days import day_of, read_day
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
@@ -61,7 +61,7 @@ def test_an_export_makes_the_first_day_good(export):
 def test_what_is_kept_grows_neither_with_time_nor_with_ever_new_ids():
     pattern, hour = WeeklyLoads(), np.array([3600.0])
     for step in range(MAX_MEMBERS + 50):
-        pattern.learn(pattern.rows([f"e{step}"]), step * hour, hour, np.ones((2, 1)))
+        Weeks([(pattern, [f"e{step}"], slice(1))]).learn(step * hour, hour, np.ones((2, 1)))
     enbs = pattern.dump().enbs
     assert (len(enbs), "e0" in enbs, {len(each.rb) for each in enbs.values()}) == (MAX_MEMBERS, False, {7 * 96})
 
