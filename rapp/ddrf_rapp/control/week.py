@@ -76,6 +76,8 @@ class WeeklyLoads:
 
     def __init__(self) -> None:
         self._rows: dict[str, int] = {}  # the one that was asked for last comes last
+        self._last_ids: Sequence[str] = []
+        self._last_rows = np.empty(0, dtype=np.intp)
         self._roots = np.empty((2, 0, DAYS * BINS), dtype=np.float16)  # three digits are plenty, and a fleet has many
         # The quarter-hour that is being measured must not replace last week's until it is over.
         self._open_bin = np.empty(0, dtype=np.intp)
@@ -84,10 +86,13 @@ class WeeklyLoads:
 
     def rows(self, ids: Sequence[str]) -> Indices:
         """Where these eNBs are kept. Room is made for new ones, at the cost of those not asked for longest."""
-        self._make_room(len(self._rows) + sum(name not in self._rows for name in ids))
-        for name in ids:
-            self._rows[name] = self._rows.pop(name) if name in self._rows else self._free_row()
-        return np.array([self._rows[name] for name in ids], dtype=np.intp)
+        if ids != self._last_ids:
+            self._make_room(len(self._rows) + sum(name not in self._rows for name in ids))
+            for name in ids:
+                self._rows[name] = self._rows.pop(name) if name in self._rows else self._free_row()
+            self._last_ids = ids
+            self._last_rows = np.array([self._rows[name] for name in ids], dtype=np.intp)
+        return self._last_rows
 
     def in_bins(self, rows: Indices, bins: Indices) -> NDArray[np.float16]:
         """The loads in these quarter-hours of the week, indexed by resource and then as `bins` is. NaN is unknown."""

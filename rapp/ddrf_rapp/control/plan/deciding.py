@@ -114,7 +114,7 @@ def _divide(situation: Situation, room: Room) -> Decision:
     return Decision(
         situation.revision,
         situation.now.steady,
-        situation.demands.likeliest(),
+        situation.demands,
         situation.congested,
         division,
         demands.wanted,
@@ -141,22 +141,28 @@ def _holders(situation: Situation) -> Iterator[Holder]:
 def _request(situation: Situation, room: Room, headroom: bool) -> tuple[Request, Floats]:
     """What the policy is asked, and how much of each eNB's cost in that is CPU beyond the model."""
     enbs, demands = situation.participants.within(room)
-    bare = Request(room.site, enbs, Scenarios.certain(enbs.load))
     # Without headroom nobody may get more than its likeliest load, which a scenario could ask for.
     uncertain = headroom and not demands.steady.all() and demands.scenarios.can_be_ranked(room.site)
+    scenarios = demands.scenarios if uncertain else Scenarios.certain(enbs.load)
     extra = demands.cost_margin * uncertain
     extra[0] += demands.extra_cpu + demands.unused_cpu
     if not is_limited(room.site.ue):  # nothing keeps further UEs out, so their CPU must be there
         extra[0] += demands.ue_margin * enbs.cost[2] * uncertain
     unusable = situation.room.site.cpu * (1 - situation.usable)
+
+    def with_margins(part: float) -> Request:
+        capacity = room.site._replace(cpu=room.site.cpu - part * unusable) if unusable else room.site
+        return Request(capacity, enbs._replace(cost=enbs.cost + part * extra), scenarios)
+
+    if (request := with_margins(1.0)).admitted.all():
+        return request, demands.extra_cpu
     # Margins suspend nobody. They take at most what the minimums leave.
+    bare = with_margins(0.0)
     claims = bare.claims
     spare = room.site.cpu - float(claims.cpu(claims.minimum) @ bare.admitted) - 1e-6
     wanted = unusable + float((extra[0] + (extra[1:] * claims.minimum).sum(axis=0)) @ bare.admitted)
     part = min(max(spare / wanted, 0.0), 1.0) if wanted > 0 else 1.0
-    capacity = room.site._replace(cpu=room.site.cpu - part * unusable) if unusable else room.site
-    enbs = enbs._replace(cost=enbs.cost + part * extra)
-    return Request(capacity, enbs, demands.scenarios if uncertain else bare.scenarios), part * demands.extra_cpu
+    return with_margins(part), part * demands.extra_cpu
 
 
 def _minimums(decision: Decision, among: Mask) -> Iterator[tuple[str, Resources]]:
