@@ -27,7 +27,9 @@ def first_release(folder):
         sys.exit(f"this benchmark needs a clone that has commit {FIRST_RELEASE}")
     subprocess.run(["tar", "-x", "-C", folder], input=tree.stdout, check=True)
     paths = [str(folder / name) for name in ("policies", "profiling", "simulator", "rapp")]
-    subprocess.run([sys.executable, "-m", "compileall", "-q", *paths], check=True)
+    # Both are compiled, as pip would have them, or where Python may not write bytecode each start would do that.
+    ours = [ROOT / name for name in ("policies", "readers", "profiling", "simulator", "rapp")]
+    subprocess.run([sys.executable, "-m", "compileall", "-q", *paths, *ours], check=True)
     return {"PYTHONPATH": os.pathsep.join(paths)}
 
 
