@@ -36,7 +36,7 @@ class Amounts(NamedTuple):
     @property
     def running(self) -> Mask:
         """Which eNBs have anything at all."""
-        return (self.rb > 0) | (self.cpu > 0) | (self.ue > 0)
+        return self.rb + self.cpu + self.ue > 0
 
     def each(self) -> list[Resources]:
         """The amounts of one eNB after another."""

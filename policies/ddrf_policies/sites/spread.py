@@ -13,7 +13,6 @@ from ddrf_policies.sites.model import Resources
 from ddrf_policies.sites.request import Scenarios
 from ddrf_policies.sites.shares import shared_of
 
-_POWER = 3  # with the square, more is granted that goes unused; above the cube, a varying eNB loses its share
 _TAIL = 0.02  # the chance of a load that no scenario has; it falls with the square of the distance
 
 
@@ -78,10 +77,13 @@ class Ranks:
         numbers = self._numbers[row]
         tail = _TAIL * np.minimum((loads.max(axis=0)[:, None] + 2) / numbers, 1) ** 2
         chances = _chances(loads, self._ue_worth if row == UE else self._scenarios.chance, len(numbers))
-        rank = self._levels[row] / np.maximum(chances, tail) ** _POWER
-        listed = (numbers > held[row, :, None]) & (numbers <= self._claims.maximum[row, :, None])
+        used = np.maximum(chances, tail)
+        # With the square, more is granted that goes unused. Above the cube, a varying eNB loses its share.
+        rank = self._levels[row] / (used * used * used)
+        listed = np.flatnonzero((numbers > held[row, :, None]) & (numbers <= self._claims.maximum[row, :, None]))
         # As a logarithm, since the tail's ranks are many powers of ten above the rest.
-        return Units(listed.nonzero()[0], np.rint(np.log1p(1e3 * rank[listed]) * 1e9), self._fractions[row][listed])
+        level = np.rint(np.log1p(1e3 * rank.take(listed)) * 1e9)
+        return Units(listed // len(numbers), level, self._fractions[row].take(listed))
 
 
 def _chances(loads: Floats, chance: Floats, most: int) -> Floats:

@@ -34,10 +34,12 @@ class Participants(NamedTuple):
 
     def only(self, chosen: Mask) -> "Participants":
         """These eNBs alone."""
-        return self if chosen.all() else self.ordered(np.flatnonzero(chosen))
+        return self.ordered(chosen.nonzero()[0])
 
     def ordered(self, columns: Indices) -> "Participants":
         """These columns, in this order."""
+        if columns.tolist() == list(range(len(self.enbs.ids))):
+            return self
         return Participants(self.enbs.only(columns), self.demands.only(columns))
 
     def admitted(self, room: Room, cost: Floats) -> Mask:
