@@ -302,12 +302,14 @@ class Controller:
         """The site as it stands."""
         enbs = {}
         demands = self._estimator.views(self._roster.members)
-        lately = now.steady - self.settings.stale_seconds
+        stale = self.settings.stale_seconds
+        patience = self.settings.patience
         for name, member in self._roster.members.items():
-            holding = self._ledger.view(name, now)
+            holding = self._ledger.view(name, now, patience)
             is_missed = self._roster.is_missed(name, now, bool(holding and any(holding.amounts)))
-            senders = member.senders.clashing(since=lately)
-            enbs[name] = EnbView(member.standing, member.heard_at, is_missed, demands[name], holding, senders)
+            senders = member.senders.clashing(since=now.steady - stale)
+            is_stale = now.steady - member.heard_at > stale
+            enbs[name] = EnbView(member.standing, member.heard_at, is_missed, is_stale, demands[name], holding, senders)
         unheard = frozenset(name for name in self.settings.enbs if not self._roster.has_heard(name))
         withdrawing = self._ledger.withdrawals.limits.copy()
         return SiteView(

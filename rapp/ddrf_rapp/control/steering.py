@@ -123,7 +123,7 @@ def resized(old: Resources, new: Resources, harmed: dict[str, str]) -> Action:
 
 
 def _limits(controller: Controller, now: Now) -> dict[str, Resources]:
-    return {name: enb.holding.budget.amounts for name, enb in controller.view(now).enbs.items() if enb.holding}
+    return {name: enb.holding.sent for name, enb in controller.view(now).enbs.items() if enb.holding}
 
 
 def _warning(harmed: dict[str, str]) -> str:

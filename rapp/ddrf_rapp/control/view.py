@@ -31,8 +31,9 @@ class HoldingView(NamedTuple):
     """What an eNB was last sent, and the most that it may still be using."""
 
     budget: BudgetMessage
+    sent: Resources  # the amounts of that budget
     amounts: Resources
-    unapplied_for: float  # seconds since it was up to date, or 0 if it is or never acknowledges
+    is_overdue: bool  # it acknowledges its budgets, and has not been up to date for longer than our patience
 
 
 class EnbView(NamedTuple):
@@ -41,6 +42,7 @@ class EnbView(NamedTuple):
     standing: Standing
     heard_at: float  # on the steady clock
     is_missed: bool  # it should have reported by now
+    is_stale: bool  # it has been quiet for that long, even if it was told to stop
     demand: DemandView
     holding: HoldingView | None
     senders: tuple[str, ...]  # those who report under its id, if they are several

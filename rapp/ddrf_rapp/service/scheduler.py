@@ -24,11 +24,12 @@ from ddrf_rapp.tasks import turn
 
 Result = TypeVar("Result")
 
-BATCH = 32
+BATCH = 16  # sites; a cut or a read may have to wait for a whole batch
 
 _DAY_SECONDS = 900.0  # between two writes of what a site has learnt of its day
 _LOSS_SECONDS = 60.0  # and of what it has lost
 _HEAD_START = 3  # periods, of a congested site over a calm one; so that a calm one is still served in the end
+_PRESSING = 1 / 3  # of its period, for which a site has waited
 _LEAST_LATE = 5.0  # seconds; a shorter wait may be one slow write
 
 
@@ -36,9 +37,11 @@ class Scheduler:
     """Serves each site when its period is up, or when something wakes it.
 
     When more wait than it can serve, those that may have to be cut go first, and then the congested ones.
+    It `is_pressed` well before that, as soon as a site has used up much of the time that it can wait.
     """
 
     def __init__(self, runners: Mapping[str, SiteRunner], store: Store) -> None:
+        self.is_pressed = False
         self._runners = runners
         self._store = store
         self._ready: dict[str, float] = {}  # since when each has waited
@@ -103,6 +106,7 @@ class Scheduler:
                 del self._alarm_of[site]
                 self._ready.setdefault(site, time)
         waiting = [self._runners[site] for site in list(self._ready)]
+        self.is_pressed = any(now - self._ready[runner.name] > _PRESSING * runner.period for runner in waiting)
         # An urgent site has a batch with its like, since no budget goes out before the whole batch is decided.
         waiting = [runner for runner in waiting if runner.inbox.is_urgent] or waiting
         batch = heapq.nsmallest(BATCH, waiting, key=self._place)

@@ -7,6 +7,7 @@ import pytest
 
 from ddrf_rapp.control import clock, controller
 from ddrf_rapp.control.messages import Announcement, Report
+from ddrf_rapp.control.plan import make_decision
 from ddrf_rapp.service.store import Retention, Store
 from tests.rapp.service.test_scheduler import Fleet
 
@@ -16,11 +17,10 @@ SITES = 100
 @pytest.fixture
 def overloaded(tmp_path, monkeypatch):
     now = [1000.0]
-    real = controller.make_decision
 
     def slowly(situation):
         now[0] += 0.1
-        return real(situation)
+        return make_decision(situation)
 
     monkeypatch.setattr(clock, "time", SimpleNamespace(time=lambda: now[0], monotonic=lambda: now[0]))
     monkeypatch.setattr(controller, "make_decision", slowly)
@@ -30,7 +30,7 @@ def overloaded(tmp_path, monkeypatch):
             site = fleet.add(rb=20 if index >= SITES - 5 else 100, period=3, stale_after=1e6)
             site.inbox.report("a", Report(time=now[0], rb=50, ue=1, mcs=1))
         fleet.scheduler.start()
-        for _ in range(12):
+        for _ in range(24):
             assert fleet.scheduler.serve_a_batch()
         yield fleet, now
 
@@ -56,3 +56,12 @@ def test_it_says_that_it_cannot_keep_up_until_it_can(overloaded):
     assert "cannot keep up" in fleet.scheduler.problem
     now[0] += 60
     assert fleet.scheduler.problem is None
+
+
+def test_it_is_pressed_until_no_site_has_long_been_waiting(overloaded, monkeypatch):
+    fleet, _ = overloaded
+    assert fleet.scheduler.is_pressed
+    monkeypatch.setattr(controller, "make_decision", make_decision)  # which takes no time on this clock
+    while fleet.scheduler.serve_a_batch():
+        continue
+    assert not fleet.scheduler.is_pressed

@@ -43,7 +43,8 @@ def test_endless_reads_share_one_thread_with_other_requests_and_end_with_their_c
             over.set()
 
 
-def test_a_read_that_waited_long_for_the_scheduler_gets_a_longer_turn(monkeypatch):
-    monkeypatch.setattr(reading, "monotonic", iter([0.0, 0.001, 10.0, 10.8]).__next__)
-    lane = reading.Lane()
-    assert [lane.in_turn(lambda: lane.step_seconds) for _ in range(2)] == pytest.approx([0.005, 0.2])
+@pytest.mark.parametrize(("is_pressed", "longer"), [(False, 0.2), (True, 0.05)])
+def test_a_read_that_waited_long_gets_as_long_a_turn_unless_the_scheduler_is_pressed(monkeypatch, is_pressed, longer):
+    monkeypatch.setattr(reading, "monotonic", iter([0.0, 0.001, 10.0, 10.2]).__next__)
+    lane = reading.Lane(lambda: is_pressed)
+    assert [lane.in_turn(lambda: lane.step_seconds) for _ in range(2)] == pytest.approx([0.005, longer])

@@ -108,7 +108,7 @@ def test_sites_share_writes_and_each_budget_is_stored_before_it_is_sent(fleet, m
         report(fleet.add())
     fleet.start()
     until(lambda: len(fleet.sent) == 70)
-    assert [len(states) for states in writes] == [32, 32, 6]
+    assert [len(states) for states in writes] == [16, 16, 16, 16, 6]
     assert {site for site, _, _ in fleet.sent} == fleet.runners.keys()
     assert all(json.loads(state)["holdings"]["a"]["budget"]["seq"] == budget.seq for _, budget, state in fleet.sent)
 

@@ -81,12 +81,13 @@ class Ledger:
             for name, each in self.holdings.items()
         }
 
-    def view(self, name: str, now: Now) -> HoldingView | None:
+    def view(self, name: str, now: Now, patience: float) -> HoldingView | None:
         """What an eNB holds, for an operator."""
         if not (holding := self.holdings.get(name)):
             return None
         since = holding.unapplied_since if self.acknowledges.get(name) else None
-        return HoldingView(holding.budget, holding.amounts, 0.0 if since is None else now.steady - since)
+        is_overdue = since is not None and now.steady - since > patience
+        return HoldingView(holding.budget, holding.sent, holding.amounts, is_overdue)
 
     @property
     def awaits_a_stop(self) -> bool:

@@ -22,19 +22,18 @@ def enb_status(name: str, target: Target | None, site: SiteView) -> EnbStatus:
     enb = site.enbs[name]
     demand = enb.demand.wanted
     pin = site.overrides.pins.get(name)
-    limit = enb.holding.budget.amounts if enb.holding else site.withdrawing.get(name)
+    limit = enb.holding.sent if enb.holding else site.withdrawing.get(name)
     held = enb.holding.amounts if enb.holding else limit
     reached = target is None or target.amounts == limit
     state, reason = _state(name, target, limit, demand, site)
-    silence = site.silence(name)
     status = EnbStatus(
         id=name,
         state=state,
         reason=reason,
-        report_age=silence,
+        report_age=site.silence(name),
         alerts=_alerts(enb, site),
         demand=demand and Amounts(*demand),
-        demand_is_old=demand is not None and silence > site.settings.stale_seconds,
+        demand_is_old=demand is not None and enb.is_stale,
         budget=limit and Amounts(*limit),
         target=target and Amounts(*target.amounts),
         held=held and Amounts(*held),
@@ -76,7 +75,7 @@ def _state(
         if site.decision and name in site.decision.fixed and any(target.amounts):
             return _against(target.amounts, demand, target.state), _why_fixed(name, target, demand, site)
         return target.state, target.reason
-    if holding and (target is None or fits(target.amounts, holding.budget.amounts)):
+    if holding and (target is None or fits(target.amounts, holding.sent)):
         return holding.budget.state, holding.budget.reason
     if target is None and site.overrides.frozen is not None:
         return "waiting", "The site is frozen, so it gets no budget."
@@ -116,7 +115,7 @@ def _alerts(enb: EnbView, site: SiteView) -> list[str]:
     steering = not site.observing
     alerts = {
         "silent": enb.is_missed,
-        "not_applied": steering and enb.holding and enb.holding.unapplied_for > site.settings.patience,
+        "not_applied": steering and enb.holding and enb.holding.is_overdue,
         "over_budget": steering and not enb.is_missed and demand.over_budget,
         "model_drift": demand.drift is not None and abs(demand.drift) > max(demand.model.margin, _DRIFT_FLOOR),
         "starved": not enb.is_missed and demand.report and demand.report.starved,

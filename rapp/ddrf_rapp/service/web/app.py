@@ -29,7 +29,7 @@ def create_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="ddrf-rapp", version="1", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
     app.state.service = service
-    app.state.lane = Lane()
+    app.state.lane = Lane(lambda: service.scheduler.is_pressed)
     app.add_middleware(BodyLimit)
     app.add_middleware(HostGuard, settings=lambda: service.settings.http)
     app.include_router(api.router)

@@ -13,16 +13,21 @@ from ddrf_rapp.tasks import turn
 Item = TypeVar("Item")
 
 _STEP_SECONDS = 0.005
-_PART_OF_WAIT = 0.25  # so that a process which cannot keep up can still be asked about that
+_PART_WHEN_PRESSED = 0.25  # of the wait, so that a process which cannot keep up can still be asked about that
 _MOST_LONG_READS = 4  # each keeps its answer in memory
 _MOST_WAITING = 200
 _CLIENT_HAS_GONE = 499
 
 
 class Lane:
-    """The one thread on which all reads run, so that however many there are, they compete with decisions as one."""
+    """The one thread on which all reads run, so that however many there are, they compete with decisions as one.
 
-    def __init__(self) -> None:
+    A read's step lasts as long as it had to wait for it, since a scrape times out and a decision has a period.
+    Only when the scheduler `is_pressed` does it get less.
+    """
+
+    def __init__(self, is_pressed: Callable[[], bool]) -> None:
+        self._is_pressed = is_pressed
         self.thread = ThreadPoolExecutor(1, "read")
         self.long_reads = asyncio.Semaphore(_MOST_LONG_READS)
         self.waiting = 0
@@ -32,7 +37,8 @@ class Lane:
         """Do some work on this lane's thread, between two of the scheduler's batches."""
         asked = monotonic()
         with turn():
-            self.step_seconds = max(_STEP_SECONDS, _PART_OF_WAIT * (monotonic() - asked))
+            part = _PART_WHEN_PRESSED if self._is_pressed() else 1.0
+            self.step_seconds = max(_STEP_SECONDS, part * (monotonic() - asked))
             return work()
 
 
