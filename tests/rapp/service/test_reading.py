@@ -43,8 +43,20 @@ def test_endless_reads_share_one_thread_with_other_requests_and_end_with_their_c
             over.set()
 
 
-@pytest.mark.parametrize(("is_pressed", "longer"), [(False, 0.2), (True, 0.05)])
-def test_a_read_that_waited_long_gets_as_long_a_turn_unless_the_scheduler_is_pressed(monkeypatch, is_pressed, longer):
-    monkeypatch.setattr(reading, "monotonic", iter([0.0, 0.001, 10.0, 10.2]).__next__)
+@pytest.mark.parametrize(("is_pressed", "share"), [(False, 1 / 2), (True, 1 / 5)])
+def test_a_long_read_has_its_share_of_the_time_though_short_ones_come_between(monkeypatch, is_pressed, share):
+    now, steps = [0.0], []
+    monkeypatch.setattr(reading, "monotonic", lambda: now[0])
     lane = reading.Lane(lambda: is_pressed)
-    assert [lane.in_turn(lambda: lane.step_seconds) for _ in range(2)] == pytest.approx([0.005, longer])
+
+    def spend(seconds):
+        now[0] += seconds
+        return seconds
+
+    spend(3600)  # idle, which must not be made up for
+    for _ in range(200):
+        spend(0.1)  # a batch of decisions
+        lane.in_turn(lambda: spend(0.0001))
+        steps.append(lane.in_turn(lambda: spend(lane.step_seconds)))
+    assert sum(steps) / (now[0] - 3600) == pytest.approx(share, rel=0.05)
+    assert max(steps) <= 0.15

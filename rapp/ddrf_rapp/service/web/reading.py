@@ -1,4 +1,4 @@
-"""Reads take turns with the scheduler, a few milliseconds at a time, and end when their client has gone."""
+"""Reads take turns with the scheduler, a short step at a time, and end when their client has gone."""
 
 import asyncio
 from collections.abc import Callable, Iterable, Iterator
@@ -12,8 +12,9 @@ from ddrf_rapp.tasks import turn
 
 Item = TypeVar("Item")
 
-_STEP_SECONDS = 0.005
-_PART_WHEN_PRESSED = 0.25  # of the wait, so that a process which cannot keep up can still be asked about that
+_SHORTEST_STEP = 0.005  # seconds
+_LONGEST_STEP = 0.15  # which is how long a read may keep a cut waiting
+_PART_WHEN_PRESSED = 0.25  # so that a process which cannot keep up can still be asked about that
 _MOST_LONG_READS = 4  # each keeps its answer in memory
 _MOST_WAITING = 200
 _CLIENT_HAS_GONE = 499
@@ -22,24 +23,34 @@ _CLIENT_HAS_GONE = 499
 class Lane:
     """The one thread on which all reads run, so that however many there are, they compete with decisions as one.
 
-    A read's step lasts as long as it had to wait for it, since a scrape times out and a decision has a period.
-    Only when the scheduler `is_pressed` does it get less.
+    Reads are owed as much time as they have left to others, since a scrape times out and a decision has a period.
+    Only when the scheduler `is_pressed` are they owed less.
     """
 
     def __init__(self, is_pressed: Callable[[], bool]) -> None:
-        self._is_pressed = is_pressed
         self.thread = ThreadPoolExecutor(1, "read")
         self.long_reads = asyncio.Semaphore(_MOST_LONG_READS)
         self.waiting = 0
-        self.step_seconds = _STEP_SECONDS
+        self._is_pressed = is_pressed
+        self._owed = 0.0
+        self._left_at = monotonic()
+
+    @property
+    def step_seconds(self) -> float:
+        """How long the work that has the turn may keep it."""
+        return max(self._owed, _SHORTEST_STEP)
 
     def in_turn(self, work: Callable[[], Item]) -> Item:
         """Do some work on this lane's thread, between two of the scheduler's batches."""
-        asked = monotonic()
         with turn():
+            began = monotonic()
             part = _PART_WHEN_PRESSED if self._is_pressed() else 1.0
-            self.step_seconds = max(_STEP_SECONDS, part * (monotonic() - asked))
-            return work()
+            self._owed = min(self._owed + part * (began - self._left_at), _LONGEST_STEP)
+            try:
+                return work()
+            finally:
+                self._left_at = monotonic()
+                self._owed = max(self._owed - (self._left_at - began), 0.0)
 
 
 class Reader:
