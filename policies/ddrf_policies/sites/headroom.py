@@ -26,7 +26,7 @@ def with_headroom(division: Division, cpu_limit: float | None = None) -> Amounts
     if not running.any():
         return granted
     claims = division.request.claims.only(running)
-    units = granted.units[:, running]
+    units = granted.units.compress(running, axis=1)
     # A baseline's CPU need not be what its units cost, and the difference stays where it is.
     claims = claims._replace(idle=granted.cpu[running] - claims.load_cpu(units))
     cpu = claims.cpu(units)

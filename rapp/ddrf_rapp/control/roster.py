@@ -147,11 +147,15 @@ class Roster:
     def review(self, now: Now, held: Mapping[str, Held], released: Container[str]) -> list[str]:
         """Make the changes that time and the budgets bring. Returns those who can be removed."""
         release_after = self._settings.release_after or math.inf
+        shortest_wait = min(self._stale, release_after)
         removable = []
         for name, member in self.members.items():
+            silence = now.steady - member.heard_at
+            if member.standing is Standing.REPORTING and silence <= shortest_wait and not member.offline:
+                continue  # as nearly all are
             holds = name in held and any(held[name].amounts)
             told_to_stop = name in held and held[name].told_to_stop
-            _follow_budget(member, now.steady - member.heard_at > self._stale, told_to_stop, now)
+            _follow_budget(member, silence > self._stale, told_to_stop, now)
             audible = now.steady - max(member.heard_at, member.recalled_at, self._deaf_at)
             said_so = name in released and audible > self._stale
             if offline := member.offline:
