@@ -69,7 +69,7 @@ class Shortfall(NamedTuple):
     cpu: Floats  # what would have carried all that was offered
 
     def part(self, span: slice) -> "Shortfall":
-        """These adjacent columns."""
+        """These adjacent columns, without a copy."""
         return Shortfall(self.rates[:, span], self.cpu[span])
 
 

@@ -51,7 +51,7 @@ class Demands(NamedTuple):
         return Demands([self.ids[column] for column in columns.tolist()], scenarios, *arrays)
 
     def part(self, span: slice) -> "Demands":
-        """These adjacent columns."""
+        """These adjacent columns, without a copy."""
         scenarios = Scenarios(self.scenarios.load[..., span], self.scenarios.chance[..., span])
         arrays: list[Any] = [np.asarray(part)[..., span] for part in self[2:]]
         return Demands(self.ids[span], scenarios, *arrays)

@@ -8,6 +8,7 @@ not, so that takes less CPU than a site at a time. The forecast is even one pass
 """
 
 import heapq
+import logging
 import math
 import random
 from collections.abc import Callable, Iterable, Mapping
@@ -31,6 +32,8 @@ _LOSS_SECONDS = 60.0  # and of what it has lost
 _HEAD_START = 3  # periods, of a congested site over a calm one; so that a calm one is still served in the end
 _PRESSING = 1 / 3  # of its period, for which a site has waited
 _LEAST_LATE = 5.0  # seconds; a shorter wait may be one slow write
+
+log = logging.getLogger(__name__)
 
 
 class Scheduler:
@@ -164,6 +167,7 @@ def _forecasts(ended: Mapping[SiteRunner, Ended]) -> dict[SiteRunner, Forecast]:
         try:
             forecasts.update(zip(runners, forecast([ended[runner] for runner in runners]), strict=True))
         except Exception:
+            log.debug("the forecast of %d sites failed", len(runners), exc_info=True)
             forecasts |= _each(runners, lambda runner: forecast([ended[runner]])[0])
     return forecasts
 
