@@ -131,3 +131,11 @@ def test_over_mqtt_a_cell_needs_only_its_size_and_is_then_nobodys_slice(ddrf, wr
     assert ddrf("config", "check", write("s.toml", site)).status == 0
     with_o1 = write("s.toml", 'sink = "o1"\n[o1]\nurl = "http://127.0.0.1:1"\n' + site)
     assert ddrf("config", "check", with_o1).refused("enbs.a.cell.dn is missing")
+
+
+def test_slices_keep_their_whole_margins_on_a_site_that_has_just_the_cpu_for_them():
+    above_the_model = {"rb": 1, "ue": 1, "cpu_used": 37}
+    ample, tight = loops = [Loop(rb=None, cpu=cpu, enbs=HILL) for cpu in (200, 50)]
+    for loop in loops:
+        loop.period(5, a=above_the_model, b=above_the_model)
+    assert tight.budgets["a"].cpu == ample.budgets["a"].cpu > 29.35 / 2 + 0.325 + 3.46
