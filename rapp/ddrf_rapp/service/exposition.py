@@ -21,9 +21,12 @@ from ddrf_rapp.service.metrics import (
     Subject,
     kind_of,
 )
+from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.service import Service
+from ddrf_rapp.service.status.views import SiteSummary
 
 _PIECE_BYTES = 2**16
+_SUMMARIES_AT_ONCE = 50  # a site has few lines in each family, and starting on one costs more than they do
 _UNKNOWN = "null"
 
 
@@ -86,18 +89,14 @@ class Exposition:
         """Read the sites, and pause after each."""
         service = self._service
         self._counters.add({f'site="{name}"': runner.counts for name, runner in service.runners.items()})
-        if not self._by_enb:
-            for summary in service.summaries():
-                self._sites.add({f'site="{summary.id}"': summary})
-                yield
-            return
-        for name, runner in service.runners.items():
-            status = runner.status()
-            site = f'site="{name}"'
-            self._sites.add({site: status.summary})
-            self._carriers.add({f'{site},carrier="{_escaped(each.id)}"': each for each in status.summary.carriers})
-            self._enbs.add({f'{site},enb="{_escaped(enb.id)}"': enb for enb in status.enbs})
+        summaries = {}
+        for summary in map(self._add_enbs, service.runners.values()) if self._by_enb else service.summaries():
+            summaries[f'site="{summary.id}"'] = summary
+            if len(summaries) == _SUMMARIES_AT_ONCE:
+                self._sites.add(summaries)
+                summaries = {}
             yield
+        self._sites.add(summaries)
 
     def of_the_process(self) -> bytes:
         """The rejected messages, and the state of the process as a whole."""
@@ -110,6 +109,14 @@ class Exposition:
         """What was gathered. Each chunk takes some microseconds to make."""
         for table in (self._counters, self._sites, self._carriers, self._enbs):
             yield from table.chunks()
+
+    def _add_enbs(self, runner: SiteRunner) -> SiteSummary:
+        """Read a site's carriers and eNBs, and return the summary that goes with them."""
+        status = runner.status()
+        site = f'site="{runner.name}"'
+        self._carriers.add({f'{site},carrier="{_escaped(each.id)}"': each for each in status.summary.carriers})
+        self._enbs.add({f'{site},enb="{_escaped(enb.id)}"': enb for enb in status.enbs})
+        return status.summary
 
 
 def _as_text(readings: Iterable[float | None]) -> list[str]:
