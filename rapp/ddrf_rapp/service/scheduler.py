@@ -30,7 +30,7 @@ BATCH = 16  # sites; a cut or a read may have to wait for a whole batch
 _DAY_SECONDS = 900.0  # between two writes of what a site has learnt of its day
 _LOSS_SECONDS = 60.0  # and of what it has lost
 _HEAD_START = 3  # periods, of a congested site over a calm one; so that a calm one is still served in the end
-_PRESSING = 1 / 3  # of its period, for which a site has waited
+_PRESSING = 0.5  # of its period, for which a site has waited
 _LEAST_LATE = 5.0  # seconds; a shorter wait may be one slow write
 
 log = logging.getLogger(__name__)

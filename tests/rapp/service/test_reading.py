@@ -43,7 +43,7 @@ def test_endless_reads_share_one_thread_with_other_requests_and_end_with_their_c
             over.set()
 
 
-@pytest.mark.parametrize(("is_pressed", "share"), [(False, 1 / 2), (True, 1 / 5)])
+@pytest.mark.parametrize(("is_pressed", "share"), [(False, 2 / 3), (True, 1 / 5)])
 def test_a_long_read_has_its_share_of_the_time_though_short_ones_come_between(monkeypatch, is_pressed, share):
     now, steps = [0.0], []
     monkeypatch.setattr(reading, "monotonic", lambda: now[0])
@@ -59,4 +59,4 @@ def test_a_long_read_has_its_share_of_the_time_though_short_ones_come_between(mo
         lane.in_turn(lambda: spend(0.0001))
         steps.append(lane.in_turn(lambda: spend(lane.step_seconds)))
     assert sum(steps) / (now[0] - 3600) == pytest.approx(share, rel=0.05)
-    assert max(steps) <= 0.15
+    assert max(steps) <= 0.2

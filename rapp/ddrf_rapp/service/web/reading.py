@@ -13,8 +13,9 @@ from ddrf_rapp.tasks import turn
 Item = TypeVar("Item")
 
 _SHORTEST_STEP = 0.005  # seconds
-_LONGEST_STEP = 0.15  # which is how long a read may keep a cut waiting
-_PART_WHEN_PRESSED = 0.25  # so that a process which cannot keep up can still be asked about that
+_LONGEST_STEP = 0.2  # which is how long a read may keep a cut waiting
+_OWED = 2.0  # seconds, for each that reads leave to others
+_OWED_WHEN_PRESSED = 0.25  # so that a process which cannot keep up can still be asked about that
 _MOST_LONG_READS = 4  # each keeps its answer in memory
 _MOST_WAITING = 200
 _CLIENT_HAS_GONE = 499
@@ -23,8 +24,8 @@ _CLIENT_HAS_GONE = 499
 class Lane:
     """The one thread on which all reads run, so that however many there are, they compete with decisions as one.
 
-    Reads are owed as much time as they have left to others, since a scrape times out and a decision has a period.
-    Only when the scheduler `is_pressed` are they owed less.
+    Reads may have most of the time, since a scrape times out and a decision has a whole period. Once the scheduler
+    `is_pressed`, they have a fifth.
     """
 
     def __init__(self, is_pressed: Callable[[], bool]) -> None:
@@ -44,8 +45,8 @@ class Lane:
         """Do some work on this lane's thread, between two of the scheduler's batches."""
         with turn():
             began = monotonic()
-            part = _PART_WHEN_PRESSED if self._is_pressed() else 1.0
-            self._owed = min(self._owed + part * (began - self._left_at), _LONGEST_STEP)
+            rate = _OWED_WHEN_PRESSED if self._is_pressed() else _OWED
+            self._owed = min(self._owed + rate * (began - self._left_at), _LONGEST_STEP)
             try:
                 return work()
             finally:
