@@ -56,7 +56,8 @@ def check_that_stopped_enbs_hold_nothing(world):
 
 def has_a_margin(world):
     """Whether an eNB still has CPU above the model, which fades, so that its budget cannot have settled."""
-    return any(enb.demand.extra_cpu for enb in world.rapp.controller.view(world.rapp.now).enbs.values())
+    controller = world.rapp.controller
+    return any(controller.workings(name).extra_cpu for name in controller.view(world.rapp.now).enbs)
 
 
 def left_out(world):
@@ -97,11 +98,12 @@ def why_below(world, enb, running, carried):
 
 def fair_share(world, enb, running, excuses, doubled=False):
     """The RBs that it would carry under DDRF's answer, if things were as these excuses say."""
-    view = world.rapp.controller.view(world.rapp.now)
+    controller = world.rapp.controller
+    view = controller.view(world.rapp.now)
     demands = []
     for each in running:
         rb, ue = each.rb, each.ue
-        seen = view.enbs[each.name].demand
+        seen = controller.workings(each.name)
         if "hidden" in excuses and each is not enb and not each.tells_demand:
             counts_admitted = each.knows == "admitted use" and world.has_ues
             rb, ue = (2 * rb, ue * (1 + counts_admitted)) if doubled else seen.load
@@ -112,7 +114,7 @@ def fair_share(world, enb, running, excuses, doubled=False):
     if "windfall" in excuses and world.has_ues:
         capacity = capacity._replace(ue=1000)
     unusable = capacity.cpu * (1 - view.usable) * ("overloads" in excuses)
-    unusable += sum(view.enbs[each.name].demand.extra_cpu for each in running) * ("starvation" in excuses)
+    unusable += sum(controller.workings(each.name).extra_cpu for each in running) * ("starvation" in excuses)
     if unusable:  # neither suspends anybody
         bare = [each._replace(rb=1, ue=1 if world.has_ues else each.ue) for each in demands]
         least = sum(budget.cpu for budget in allocate(Site(capacity, bare)).budgets)

@@ -27,7 +27,7 @@ from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import Standing
 from ddrf_rapp.control.values import Held, Models, Target, names_a_member, taken_by
-from ddrf_rapp.control.view import EnbView, SiteView
+from ddrf_rapp.control.view import EnbView, SiteView, Workings
 from ddrf_rapp.control.week import Week
 
 __all__ = ["Budgets", "Controller", "Ended", "Estimate", "Pending", "Proposal", "estimates_for"]
@@ -329,6 +329,10 @@ class Controller:
             self._losses.totals(),
             self._losses.recent(),
         )
+
+    def workings(self, name: str) -> Workings:
+        """The load and the cost that were last forecast for an eNB."""
+        return self._estimator.workings(name)
 
     def losses(self) -> Totals:
         """What the site has lost since the start."""

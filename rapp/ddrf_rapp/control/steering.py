@@ -14,7 +14,7 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.consequences import harm, outlook
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.overrides import Pin
-from ddrf_rapp.control.view import DemandView
+from ddrf_rapp.control.view import Workings
 from ddrf_rapp.terms import spelt
 
 _LONGEST_PIN = 366 * 86_400
@@ -72,7 +72,9 @@ def pin(
         raise InputError("until: " + ("lies in the past" if until <= now.wall else "is more than a year away"))
     overrides = controller.overrides
     demand = controller.view(now).enbs[enb].demand
-    amounts = _priced(enb, demand, rb, cpu, ue)
+    if demand.prbs and rb > demand.prbs:
+        raise InputError(f"rb: the cell of {enb} has only {demand.prbs} PRBs")
+    amounts = _priced(controller.workings(enb), rb, cpu, ue)
     _check_room(controller, now, enb, amounts)
     pinned = Pin(amounts=amounts, until=until, since=overrides.pins[enb].since if enb in overrides.pins else now.wall)
     changed = overrides.model_copy(update={"pins": overrides.pins | {enb: pinned}})
@@ -133,14 +135,12 @@ def _warning(harmed: dict[str, str]) -> str:
     return f" Warning: this {'; '.join(phrases)}." if phrases else ""
 
 
-def _priced(enb: str, demand: DemandView, rb: int, cpu: float | None, ue: int) -> Resources:
-    if demand.prbs and rb > demand.prbs:
-        raise InputError(f"rb: the cell of {enb} has only {demand.prbs} PRBs")
-    needed = demand.cost.of(rb, ue) if rb or ue else 0.0
+def _priced(workings: Workings, rb: int, cpu: float | None, ue: int) -> Resources:
+    needed = workings.cost.of(rb, ue) if rb or ue else 0.0
     if cpu is not None and cpu < needed - 1e-6:
         raise InputError(f"cpu: {rb} RB and {ue} UE need {needed:.2f}, not {cpu:g}")
     # An eNB is often pinned because it uses more than the model says, and starving it would bring it down.
-    excess = demand.extra_cpu if needed else 0.0
+    excess = workings.extra_cpu if needed else 0.0
     return Resources(rb, round(needed + excess, 9) if cpu is None else cpu, ue)
 
 

@@ -17,14 +17,19 @@ class DemandView(NamedTuple):
     """What an eNB has said of its load, and what the loop makes of it."""
 
     report: Report | None  # its last
-    load: tuple[float, float] | None  # the likeliest RBs and UEs, once it has reported
-    wanted: Resources | None  # the same in whole units, with their CPU
-    cost: CpuCost  # as forecast, or a cautious one before its first report
-    extra_cpu: float  # what it needs beyond that
+    wanted: Resources | None  # its likeliest load in whole units, with their CPU, once it has reported
     prbs: int | None  # the size of its cell
     model: CpuModel
     drift: float | None  # measured minus expected CPU, smoothed
     over_budget: bool
+
+
+class Workings(NamedTuple):
+    """The figures behind one eNB's demand. A status does not show them, so they are worked out only when asked for."""
+
+    load: tuple[float, float] | None  # the likeliest RBs and UEs, once it has reported
+    cost: CpuCost  # as forecast, or a cautious one before its first report
+    extra_cpu: float  # what it needs beyond that
 
 
 class HoldingView(NamedTuple):

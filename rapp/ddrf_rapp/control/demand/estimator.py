@@ -20,7 +20,7 @@ from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import Standing
 from ddrf_rapp.control.values import Demands, Models
-from ddrf_rapp.control.view import DemandView
+from ddrf_rapp.control.view import DemandView, Workings
 from ddrf_rapp.control.week import WeeklyLoads
 
 
@@ -138,27 +138,28 @@ class Estimator:
 
     def views(self, names: Iterable[str]) -> dict[str, DemandView]:
         """What is known of these eNBs' loads, for an operator."""
-        demands = self.demands
-        columns = zip(demands.ids, demands.known.tolist(), *demands.load.tolist(), strict=True)
-        loads = {name: (rb, ue) for name, known, rb, ue in columns if known}
-        costs = dict(zip(demands.ids, demands.cost.T.tolist(), strict=True))
-        wanted = demands.by_enb()
+        wanted = self.demands.by_enb()
         views = {}
         for name in names:
             enb = self._observed(name)
-            model = enb.profile.model
-            views[name] = DemandView(
-                report=enb.report if enb.is_known else None,
-                load=loads.get(name),
-                wanted=wanted.get(name),
-                cost=CpuCost(*costs[name]) if name in costs else model.cost(HIGHEST_USUAL_MCS),
-                extra_cpu=enb.excess.extra_cpu(model.margin) if enb.excess else 0.0,
-                prbs=enb.prbs,
-                model=model,
-                drift=enb.excess.mean if enb.excess else None,
-                over_budget=is_over_budget(enb.report, enb.held),
-            )
+            report = enb.report if enb.is_known else None
+            drift = enb.excess.mean if enb.excess else None
+            over_budget = is_over_budget(enb.report, enb.held)
+            views[name] = DemandView(report, wanted.get(name), enb.prbs, enb.profile.model, drift, over_budget)
         return views
+
+    def workings(self, name: str) -> Workings:
+        """The load and the cost that were last forecast for an eNB."""
+        demands = self.demands
+        enb = self._observed(name)
+        model = enb.profile.model
+        extra_cpu = enb.excess.extra_cpu(model.margin) if enb.excess else 0.0
+        if name not in demands.ids:
+            return Workings(None, model.cost(HIGHEST_USUAL_MCS), extra_cpu)
+        column = demands.ids.index(name)
+        rb, ue = demands.load[:, column].tolist()
+        cost = CpuCost(*demands.cost[:, column].tolist())
+        return Workings((rb, ue) if demands.known[column] else None, cost, extra_cpu)
 
     def _note_absence(self, name: str, standing: Standing) -> None:
         self.overloads.forget(name)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import NOTHING
 from ddrf_rapp.control.amounts import fits
 from ddrf_rapp.control.losses import Loss
 from ddrf_rapp.control.reasons import SLACK_CPU
@@ -20,37 +19,39 @@ _NO_LOSS = Loss()
 def enb_status(name: str, target: Target | None, site: SiteView) -> EnbStatus:
     """What an operator sees of one member, which has this target in the last decision."""
     enb = site.enbs[name]
+    holding = enb.holding
     demand = enb.demand.wanted
-    pin = site.overrides.pins.get(name)
-    limit = enb.holding.sent if enb.holding else site.withdrawing.get(name)
-    held = enb.holding.amounts if enb.holding else limit
-    reached = target is None or target.amounts == limit
+    limit = holding.sent if holding else site.withdrawing.get(name)
+    held = holding.amounts if holding else limit
     state, reason = _state(name, target, limit, demand, site)
-    status = EnbStatus(
-        id=name,
-        state=state,
-        reason=reason,
-        report_age=site.silence(name),
-        alerts=_alerts(enb, site),
-        demand=demand and Amounts(*demand),
-        demand_is_old=demand is not None and enb.is_stale,
-        budget=limit and Amounts(*limit),
-        target=target and Amounts(*target.amounts),
-        held=held and Amounts(*held),
-        seq=enb.holding.budget.seq if enb.holding else None,
-        cpu_drift=enb.demand.drift,
-        pending=not site.observing and (not reached or (held or NOTHING) != (limit or NOTHING)),
-        pinned_since=pin.since if pin else None,
-        pinned_until=pin.until if pin else None,
-        senders=enb.senders,
-        loss=LossStatus.of(site.recent_losses.enbs.get(name, _NO_LOSS), site.losses.enbs.get(name, _NO_LOSS)),
-    )
+    loss = LossStatus.of(site.recent_losses.enbs.get(name, _NO_LOSS), site.losses.enbs.get(name, _NO_LOSS))
+    status = EnbStatus(name, state, reason, site.time - enb.heard_at, _alerts(enb, site), loss=loss)
+    if demand:
+        status.demand = Amounts(*demand)
+        status.demand_is_old = enb.is_stale
+    # Outside a hand-over, the three are one.
+    status.budget = status.held = limit and Amounts(*limit)
+    if held != limit:
+        status.held = held and Amounts(*held)
+        status.pending = not site.observing
+    if target and target.amounts == limit:
+        status.target = status.budget
+    elif target:
+        status.target = Amounts(*target.amounts)
+        status.pending = not site.observing
+    if holding:
+        status.seq = holding.budget.seq
+    if pin := site.overrides.pins.get(name):
+        status.pinned_since = pin.since
+        status.pinned_until = pin.until
     if report := enb.demand.report:
         status.use = Amounts(report.rb_used, report.cpu_used, report.ue_used)
         status.backlog = report.backlog
         status.throttled = report.throttled
         status.missed_slots = report.missed_slots
         status.breach = report.breach
+    status.cpu_drift = enb.demand.drift
+    status.senders = enb.senders
     return status
 
 
@@ -112,13 +113,15 @@ def _spelt(amounts: Resources) -> str:
 
 def _alerts(enb: EnbView, site: SiteView) -> list[str]:
     demand = enb.demand
-    steering = not site.observing
-    alerts = {
-        "silent": enb.is_missed,
-        "not_applied": steering and enb.holding and enb.holding.is_overdue,
-        "over_budget": steering and not enb.is_missed and demand.over_budget,
-        "model_drift": demand.drift is not None and abs(demand.drift) > max(demand.model.margin, _DRIFT_FLOOR),
-        "starved": not enb.is_missed and demand.report and demand.report.starved,
-        "two_senders": enb.senders,
-    }
-    return [alert for alert, raised in alerts.items() if raised]
+    alerts = ["silent"] if enb.is_missed else []
+    if enb.holding and enb.holding.is_overdue and not site.observing:
+        alerts.append("not_applied")
+    if demand.over_budget and not (enb.is_missed or site.observing):
+        alerts.append("over_budget")
+    if demand.drift and abs(demand.drift) > _DRIFT_FLOOR and abs(demand.drift) > demand.model.margin:
+        alerts.append("model_drift")
+    if demand.report and demand.report.starved and not enb.is_missed:
+        alerts.append("starved")
+    if enb.senders:
+        alerts.append("two_senders")
+    return alerts

@@ -31,7 +31,7 @@ def test_guesses_at_a_hidden_demand_stay_within_the_cell_and_end_when_it_shows(p
     for _ in range(20):
         loop.period(a=cell | {"rb_used": loop.rbs.get("a", 5), "backlog": 1e6})
     assert loop.rbs["a"] == (prbs or 100)
-    assert loop.view().enbs["a"].demand.load[0] <= 1.1 * (prbs or 100)
+    assert loop.controller.workings("a").load[0] <= 1.1 * (prbs or 100)
     assert 30 < loop.period(6, a=cell | {"rb_used": 30, "backlog": 0})["a"] <= 33
 
 
