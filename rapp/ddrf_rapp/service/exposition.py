@@ -26,7 +26,7 @@ from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.status.views import SiteSummary
 
 _PIECE_BYTES = 2**16
-_SUMMARIES_AT_ONCE = 50  # a site has few lines in each family, and starting on one costs more than they do
+_SUBJECTS_AT_ONCE = 100  # a site has few lines in each family, and starting on one costs more than they do
 _UNKNOWN = "null"
 
 
@@ -59,14 +59,21 @@ class _Family(Generic[Subject]):
 
 
 class _Families(Generic[Subject]):
-    """The metrics of one table."""
+    """The metrics of one table. What was added must be written with `flush` before the `chunks` are taken."""
 
     def __init__(self, prefix: str, gauges: Mapping[str, Gauge[Subject]]) -> None:
         self._families = [_Family(f"{prefix}_{key}", gauge) for key, gauge in gauges.items()]
+        self._unwritten: dict[str, Subject] = {}
 
     def add(self, subjects: Mapping[str, Subject]) -> None:
-        for family in self._families if subjects else ():
-            family.add(subjects)
+        self._unwritten.update(subjects)
+        if len(self._unwritten) >= _SUBJECTS_AT_ONCE:
+            self.flush()
+
+    def flush(self) -> None:
+        for family in self._families if self._unwritten else ():
+            family.add(self._unwritten)
+        self._unwritten = {}
 
     def chunks(self) -> Iterator[bytes]:
         """What was gathered, each family being freed once it is out."""
@@ -84,19 +91,17 @@ class Exposition:
         self._sites = _Families("ddrf_site", SITE_GAUGES)
         self._carriers = _Families("ddrf_carrier", CARRIER_GAUGES if self._by_enb else {})
         self._enbs = _Families("ddrf_enb", ENB_GAUGES if self._by_enb else {})
+        self._tables = self._counters, self._sites, self._carriers, self._enbs
 
     def gather(self) -> Iterator[None]:
         """Read the sites, and pause after each."""
         service = self._service
         self._counters.add({f'site="{name}"': runner.counts for name, runner in service.runners.items()})
-        summaries = {}
         for summary in map(self._add_enbs, service.runners.values()) if self._by_enb else service.summaries():
-            summaries[f'site="{summary.id}"'] = summary
-            if len(summaries) == _SUMMARIES_AT_ONCE:
-                self._sites.add(summaries)
-                summaries = {}
+            self._sites.add({f'site="{summary.id}"': summary})
             yield
-        self._sites.add(summaries)
+        for table in self._tables:
+            table.flush()
 
     def of_the_process(self) -> bytes:
         """The rejected messages, and the state of the process as a whole."""
@@ -107,7 +112,7 @@ class Exposition:
 
     def chunks(self) -> Iterator[bytes]:
         """What was gathered. Each chunk takes some microseconds to make."""
-        for table in (self._counters, self._sites, self._carriers, self._enbs):
+        for table in self._tables:
             yield from table.chunks()
 
     def _add_enbs(self, runner: SiteRunner) -> SiteSummary:
