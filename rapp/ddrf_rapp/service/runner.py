@@ -6,6 +6,7 @@ import random
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from threading import Lock
 from time import monotonic
 
@@ -85,6 +86,7 @@ class SiteRunner:
             self.stages.overtake(resend=goes_live or action.kind == "withdraw")
             stored = self._store.save({self.name: controller.state()})
             self._recent = None
+            self._refresh_at = 0.0  # a reader holds no lock, and may be about to put the old summary back
             self.inbox.is_urgent = True
         self._wake()
         self._record(action, by)
@@ -137,9 +139,11 @@ class SiteRunner:
 
     def recent_summary(self) -> SiteSummary:
         """The site as it stood a little while ago. It is kept up from now on, which a fleet can afford."""
-        recent = self._recent = self._recent or self.status().summary
-        recent.decided_at = self.stages.decided_at
-        recent.problems = list(dict.fromkeys([*self._problems(), *recent.doubts]))
+        recent = self._recent or self.status().summary
+        problems = self._problems() + recent.doubts
+        if recent.decided_at != self.stages.decided_at or recent.problems != problems:
+            recent = replace(recent, decided_at=self.stages.decided_at, problems=problems)
+        self._recent = recent
         return recent
 
     # For the scheduler

@@ -160,3 +160,18 @@ def test_a_site_whose_forecast_fails_takes_no_other_of_its_batch_with_it(fleet, 
     assert [site for site, _, _ in fleet.sent] == [sound.name, other.name]
     assert [site.counts.failures for site in sites] == [0, 1, 0]
     assert "ZeroDivisionError" in broken.stages.failure
+
+
+def test_the_text_of_a_recent_summary_is_kept_until_there_is_news(fleet):
+    site = fleet.add(period=1000)
+    report(site)
+    fleet.scheduler.start()
+    text = site.recent_summary().json
+    assert site.recent_summary().json is text
+    assert json.loads(text)["decided_at"] is None
+    fleet.scheduler.serve_a_batch()
+    assert json.loads(site.recent_summary().json)["decided_at"] == site.stages.decided_at > 0
+    site.stages.fail(ZeroDivisionError())
+    assert "ZeroDivisionError" in json.loads(site.recent_summary().json)["problems"][0]
+    site.act(lambda controller: steering.freeze(controller, real_time()), "a test")
+    assert json.loads(site.recent_summary().json)["mode"] == "frozen"

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Annotated, Any, Literal
 
+import orjson
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Response
 from pydantic import AwareDatetime, BaseModel
 
@@ -75,10 +76,11 @@ async def report(service: Running, read: Reading, since: AwareDatetime, site: st
     return Report(real_time().wall, sorted(reports, key=lambda each: (each.carried, each.id)))
 
 
-@router.get("/sites")
-async def sites(service: Running, read: Reading) -> Overview:
-    summaries = await read.gather(service.summaries())
-    return Overview(real_time().wall, service.problems(), summaries, service.refused_reload)
+@router.get("/sites", response_model=Overview)
+async def sites(service: Running, read: Reading) -> Response:
+    summaries = await read.gather(orjson.Fragment(summary.json) for summary in service.summaries())
+    overview = Overview(real_time().wall, service.problems(), [], service.refused_reload)
+    return Response(orjson.dumps(vars(overview) | {"sites": summaries}), media_type="application/json")
 
 
 @router.get("/sites/{site}")
