@@ -26,7 +26,7 @@ from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.stages import Stages
 from ddrf_rapp.service.status.site import Surroundings, site_status
 from ddrf_rapp.service.status.views import SiteStatus, SiteSummary
-from ddrf_rapp.service.store import Store
+from ddrf_rapp.service.store import Record, Store
 from ddrf_rapp.terms import topic_id
 
 _SUMMARY_SECONDS = (10.0, 30.0)  # spread, so that the sites do not all pay in the same period
@@ -179,7 +179,7 @@ class SiteRunner:
                     self._record(resized(was, self._controller.capacity, {}), _SETTINGS)
 
     def _record(self, action: Action, by: str) -> None:
-        self._store.record({self.name: action_entry(action, by, real_time().wall)})
+        self._store.record({self.name: Record.of(action_entry(action, by, real_time().wall))})
         log.log(
             logging.WARNING if action.harmed else logging.INFO,
             "%s: %s by %s: %s",

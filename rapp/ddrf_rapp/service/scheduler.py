@@ -134,8 +134,7 @@ class Scheduler:
             _each(proposals, lambda runner: runner.stages.publish(proposals[runner][0], stored))
             records = _each(proposals, lambda runner: runner.stages.record())
             _each(batch, SiteRunner.refresh_summary)
-        entries = {runner.name: record.entry for runner, record in records.items()}
-        self._store.record(entries, {runner.name: record.loads for runner, record in records.items() if record.loads})
+        self._store.record({runner.name: record for runner, record in records.items()})
         self._store.save_days({runner.name: runner.day() for runner in batch if self._day_is_due(runner.name)})
         now = real_time().wall
         self._keep_losses([each for each in batch if not 0 <= now - self._losses_kept[each.name] < _LOSS_SECONDS])

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from time import monotonic
-from typing import NamedTuple
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import Sink
@@ -15,21 +14,15 @@ from ddrf_rapp.control.decision import Decision
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.service.cautions import Cautions
 from ddrf_rapp.service.counts import Counts
-from ddrf_rapp.service.history import Entry, decision_entry
+from ddrf_rapp.service.history import decision_entry
 from ddrf_rapp.service.inbox import Inbox
-from ddrf_rapp.service.loads import Loads, LoadSampler
+from ddrf_rapp.service.loads import LoadSampler
 from ddrf_rapp.service.planning import Forecast, Timed, decide_aside, decide_here
+from ddrf_rapp.service.store import Record
 
 _MOST_LOGGED = 4  # budgets in one line
 
 log = logging.getLogger(__name__)
-
-
-class Record(NamedTuple):
-    """What the store keeps of a decision: its entry in the history, and perhaps the load at that time."""
-
-    entry: Entry
-    loads: Loads | None
 
 
 class Stages:
@@ -161,7 +154,7 @@ class Stages:
         controller.drop_workings()
         if not entry["enbs"]:
             return None
-        return Record(entry, self._sampler.sample(entry, reports, controller.settings.period))
+        return Record.of(entry, self._sampler.sample(entry, reports, controller.settings.period))
 
     def fail(self, error: Exception) -> None:
         """Note that a stage has failed, which must not stop the other sites."""

@@ -9,7 +9,7 @@ import pytest
 
 from ddrf_policies.sites.table import TABLE
 from ddrf_rapp.service.history import decision_entry, input_of, readable
-from ddrf_rapp.service.store import Retention, Store
+from ddrf_rapp.service.store import Record, Retention, Store
 from tests.support.loop import Loop
 
 
@@ -40,7 +40,8 @@ def history(tmp_path, monkeypatch):
         for _ in range(60):
             same = draw.uniform(20, 60)  # so that turns decide ties
             loop.period(a=draw.uniform(1, 30), b=same, c=same)
-            store.record({"lab": decision_entry(loop.controller.decision, loop.controller, {}, loop.time)})
+            entry = decision_entry(loop.controller.decision, loop.controller, {}, loop.time)
+            store.record({"lab": Record.of(entry)})
         return list(zip(reversed(list(store.history("lab"))), returned, strict=True))
 
 

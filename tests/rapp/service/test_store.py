@@ -12,7 +12,7 @@ from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.loads import Loads, Moment
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.site_settings import SiteSettings
-from ddrf_rapp.service.store import FILE_NAME, Retention, Store, recover
+from ddrf_rapp.service.store import FILE_NAME, Record, Retention, Store, recover
 from tests.support.loop import Loop
 from tests.support.processes import ROOT
 
@@ -21,8 +21,8 @@ def test_state_and_the_newest_history_survive_reopening(tmp_path):
     with closing(Store(tmp_path, Retention(3))) as store:
         assert store.save({"lab": '{"seq": 7}'})
         for number in range(5):
-            store.record({"lab": {"kind": "decision", "number": number}})
-        store.record({"roof": {"kind": "action"}})
+            store.record({"lab": Record.of({"kind": "decision", "number": number})})
+        store.record({"roof": Record.of({"kind": "action"})})
     with closing(Store(tmp_path, Retention(3))) as store:
         assert (store.load("lab"), store.load("roof")) == ('{"seq": 7}', None)
         assert [entry["number"] for entry in store.history("lab")] == [4, 3, 2]
@@ -54,7 +54,8 @@ def test_a_store_has_one_user_at_a_time(tmp_path):
 def test_a_long_trace_is_thinned_and_bounded_and_a_recent_one_has_every_period(tmp_path):
     with closing(Store(tmp_path, Retention(decisions=20, load_days=1))) as store:
         for time in range(60, 2 * 86_400 + 1, 60):
-            store.record({}, {"lab": Loads(time, time % 300 == 0, 60, Moment([("a", time, 1, 9)]))})
+            loads = Loads(time, time % 300 == 0, 60, Moment([("a", time, 1, 9)]))
+            store.record({"lab": Record.of({"kind": "decision"}, loads)})
         everything, recent = ([time for time, _ in store.loads("lab", since, 1e9)] for since in (0, 172_000))
     assert everything == list(range(86_400, 172_801, 300))
     assert recent == list(range(172_020, 172_801, 60))
@@ -62,7 +63,7 @@ def test_a_long_trace_is_thinned_and_bounded_and_a_recent_one_has_every_period(t
 
 def test_a_garbled_record_is_named_as_damage(tmp_path):
     with closing(Store(tmp_path, Retention(3))) as store:
-        store.record({"lab": {"kind": "action"}})
+        store.record({"lab": Record.of({"kind": "action"})})
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db, db:
         db.execute("UPDATE history SET entry = x'00'")
     with closing(Store(tmp_path, Retention(3))) as store:

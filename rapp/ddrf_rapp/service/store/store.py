@@ -11,14 +11,12 @@ from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
 
-import orjson
-from isal import isal_zlib
-
 from ddrf_rapp.control.losses import Loss, Totals
 from ddrf_rapp.control.week import Week, week_from
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.loads import LASTING_SECONDS, Loads, Moment
+from ddrf_rapp.service.loads import LASTING_SECONDS, Moment
 from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError, is_damage, open_file
+from ddrf_rapp.service.store.records import PackedLoads, Record, compressed, packed
 
 log = logging.getLogger(__name__)
 
@@ -81,9 +79,9 @@ class Store:
 
     def load_week(self, site: str) -> Week | None:
         """What a site has learnt. It can learn that again, so a damaged record is set aside and blocks no start."""
-        for (packed,) in self._rows("SELECT day FROM days WHERE site = ?", site):
+        for (blob,) in self._rows("SELECT day FROM days WHERE site = ?", site):
             try:
-                return week_from(json.loads(zlib.decompress(packed)))
+                return week_from(json.loads(zlib.decompress(blob)))
             except (zlib.error, ValueError, TypeError):
                 log.warning("%s: its usual week in %s is damaged, and is set aside to be learnt anew", site, self.path)
                 aside = "UPDATE OR REPLACE days SET site = site || '/damaged' WHERE site = ?"
@@ -91,26 +89,23 @@ class Store:
         return None
 
     def save_days(self, days: Mapping[str, str]) -> None:
-        if rows := [(site, _compressed(day.encode())) for site, day in days.items()]:
+        if rows := [(site, compressed(day.encode())) for site, day in days.items()]:
             self._write("history", "NORMAL", [("REPLACE INTO days VALUES (?, ?)", rows)])
 
     def drop(self, sites: Iterable[str]) -> None:
         self._write("state", "FULL", [("DELETE FROM sites WHERE site = ?", [(site,) for site in sites])])
 
-    def record(self, entries: Mapping[str, dict[str, Any]], loads: Mapping[str, Loads] = {}) -> None:
+    def record(self, records: Mapping[str, Record]) -> None:
         """Add an entry to each of these sites' histories, and a time to their loads."""
         statements: list[tuple[str, Iterable[Any]]] = []
         for kind, keep in (("decision", self.keep.decisions), ("action", self.keep.actions)):
-            chosen = {site: entry for site, entry in entries.items() if entry["kind"] == kind}
-            if rows := [{"site": s, "kind": kind, "entry": _packed(e), "keep": keep} for s, e in chosen.items()]:
+            entries = {site: record.entry for site, record in records.items() if record.kind == kind}
+            if rows := [{"site": site, "kind": kind, "entry": entry, "keep": keep} for site, entry in entries.items()]:
                 statements += [(_APPEND, rows), (_PRUNE[kind], rows)]
+        loads = {site: record.loads for site, record in records.items() if record.loads}
         if loads and self.keep.load_days:
-            new = [(site, each.lasting, each.time, _packed(each.moment._asdict())) for site, each in loads.items()]
-            ages = {
-                s: self.keep.load_days * 86_400 if e.lasting else self.keep.decisions * e.period
-                for s, e in loads.items()
-            }
-            old = [(site, each.lasting, each.time - ages[site]) for site, each in loads.items()]
+            new = [(site, each.lasting, each.time, each.moment) for site, each in loads.items()]
+            old = [(site, each.lasting, each.time - self._longest_kept(each)) for site, each in loads.items()]
             statements += [
                 ("REPLACE INTO loads VALUES (?, ?, ?, ?)", new),
                 ("DELETE FROM loads WHERE site = ? AND lasting = ? AND time < ?", old),
@@ -132,7 +127,7 @@ class Store:
     def save_losses(self, totals: Mapping[str, Totals], time: float, last: Mapping[str, float]) -> None:
         """Keep these sites' totals, and thin out their older ones. `last` is when each was kept before."""
         rows = [
-            (site, time, sum(time // step != last.get(site, 0) // step for step in _TIER_STEPS), _packed(each))
+            (site, time, sum(time // step != last.get(site, 0) // step for step in _TIER_STEPS), packed(each))
             for site, each in totals.items()
         ]
         ages = enumerate((*_TIER_AGES, max(self.keep.load_days, 1) * 86_400 + 3600))
@@ -148,11 +143,11 @@ class Store:
     def losses(self, site: str, time: float) -> tuple[float, Totals] | None:
         """The last totals that were kept by this time, or else the first, with when they were."""
         query = "SELECT time, totals FROM losses WHERE site = ? AND time {} ? ORDER BY time {} LIMIT 1"
-        for kept, packed in self._rows(query.format("<=", "DESC"), site, time) or self._rows(
+        for kept, blob in self._rows(query.format("<=", "DESC"), site, time) or self._rows(
             query.format(">", ""), site, time
         ):
             try:
-                whole, enbs, congested, cpu = json.loads(zlib.decompress(packed))
+                whole, enbs, congested, cpu = json.loads(zlib.decompress(blob))
                 by_enb = {name: Loss(*each) for name, each in enbs.items()}
                 return kept, Totals(Loss(*whole), by_enb, congested, {int(step): each for step, each in cpu.items()})
             except (zlib.error, ValueError, TypeError, AttributeError):
@@ -164,10 +159,10 @@ class Store:
         """Oldest first, and one in each `step` of seconds at most."""
         query = "SELECT min(time), lasting FROM loads WHERE site = ? AND lasting IN (0, 1) AND time >= ?"
         for kept, lasting in self._rows(f"{query} GROUP BY cast(time / ? AS INTEGER) ORDER BY 1", site, since, step):
-            for (packed,) in self._rows(
+            for (blob,) in self._rows(
                 "SELECT enbs FROM loads WHERE site = ? AND lasting = ? AND time = ?", site, lasting, kept
             ):
-                yield kept, self._moment(packed)
+                yield kept, self._moment(blob)
 
     def loads(self, site: str, since: float, until: float) -> Iterator[tuple[float, Moment]]:
         """Oldest first, at the finest step that is kept for all of that time."""
@@ -176,7 +171,7 @@ class Store:
         flags = "1" if lasting < recent - LASTING_SECONDS else "0, 1"
         query = f"SELECT time, enbs FROM loads WHERE site = ? AND lasting IN ({flags}) AND time > ? AND time <= ?"
         while rows := self._rows(f"{query} ORDER BY time LIMIT {_PAGE}", site, since, until):
-            yield from ((kept, self._moment(packed)) for kept, packed in rows)
+            yield from ((kept, self._moment(blob)) for kept, blob in rows)
             since = rows[-1][0]
 
     def back_up(self, path: Path) -> None:
@@ -197,6 +192,9 @@ class Store:
     def close(self) -> None:
         with self._lock:
             self._db.close()
+
+    def _longest_kept(self, loads: PackedLoads) -> float:
+        return self.keep.load_days * 86_400 if loads.lasting else self.keep.decisions * loads.period
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self.reading(), self._lock:
@@ -229,18 +227,6 @@ class Store:
             if self._problems.pop(what, None) and not self._problems:
                 log.info("%s can be written again", self.path)
             return True
-
-
-def _packed(document: object) -> bytes:
-    """Named tuples become lists, as plain ones do."""
-    return _compressed(
-        orjson.dumps(document, default=tuple, option=orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY)
-    )
-
-
-def _compressed(text: bytes) -> bytes:
-    """In zlib's format, for which the standard library takes three times as long."""
-    return isal_zlib.compress(text, 1)
 
 
 def _cause(error: Exception) -> str:
