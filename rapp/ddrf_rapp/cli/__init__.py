@@ -27,22 +27,17 @@ from ddrf_rapp.cli import (
     watch,
     what_if,
 )
-from ddrf_rapp.cli.help import group
+from ddrf_rapp.cli.help import Command, group, name_of
 from ddrf_rapp.cli.output import log_as_a_command, printable
 from ddrf_rapp.errors import RunError
 
-app = group(
-    "Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
+_COMMANDS: tuple[Command, ...] = (
     *(demo.demo, manual.manual, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
     *(size.size, pull.pull, research.evaluate),
     *(serve.serve, serve.reload, serve.agent),
     *(watch.status, watch.explain, report.report, what_if.what_if, history.history, history.export),
     *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
-    epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
 )
-app.add_typer(profile.app, name="profile")
-app.add_typer(config.app, name="config")
-app.add_typer(store.app, name="store")
 
 
 def _show_version(asked: bool) -> None:
@@ -53,9 +48,24 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(_: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
     log_as_a_command()
+
+
+def _ddrf(*commands: Command) -> typer.Typer:
+    ddrf = group(
+        "Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
+        *commands,
+        epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
+    )
+    ddrf.callback()(_options)
+    return ddrf
+
+
+app = _ddrf(*_COMMANDS)
+app.add_typer(profile.app, name="profile")
+app.add_typer(config.app, name="config")
+app.add_typer(store.app, name="store")
 
 
 def main() -> None:
@@ -63,8 +73,10 @@ def main() -> None:
     # Searching the libraries' objects for garbage, while they load and again at the exit, is a third of a short run.
     gc.set_threshold(50_000, 10, 20)
     atexit.register(gc.freeze)
+    # Typer builds the flags of every command that it has before it runs one, so it gets only the one that is named.
+    named = [command for command in _COMMANDS if name_of(command) in sys.argv[1:2]]
     try:
-        app(prog_name="ddrf")
+        (_ddrf(*named) if named else app)(prog_name="ddrf")
     except (InputError, RunError) as error:
         print(f"ddrf: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

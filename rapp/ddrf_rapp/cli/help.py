@@ -6,6 +6,8 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+Command = Callable[..., None]
+
 SECTIONS = {
     "Start here": ("demo", "manual", "config"),
     "Study a site": ("compare", "size", "simulate", "pull", "profile"),
@@ -63,7 +65,12 @@ class Commands(TyperGroup):
                 formatter.write_dl([(f"{name:8}", self.commands[name].get_short_help_str(200)) for name in names])
 
 
-def group(summary: str, *commands: Callable[..., None], epilog: str | None = None) -> typer.Typer:
+def name_of(command: Command) -> str:
+    """What a user types to run a command."""
+    return command.__name__.replace("_", "-")
+
+
+def group(summary: str, *commands: Command, epilog: str | None = None) -> typer.Typer:
     """A group of these commands, whose help is plain text."""
     app = typer.Typer(
         cls=Commands,
@@ -75,6 +82,6 @@ def group(summary: str, *commands: Callable[..., None], epilog: str | None = Non
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for command in commands:
-        example = _EXAMPLES[command.__name__.replace("_", "-")]
+        example = _EXAMPLES[name_of(command)]
         app.command(epilog=f"\b\nExample:\n  ddrf {example}")(command)  # \b keeps the lines as they are
     return app
