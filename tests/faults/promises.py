@@ -100,6 +100,7 @@ def fair_share(world, enb, running, excuses, doubled=False):
     """The RBs that it would carry under DDRF's answer, if things were as these excuses say."""
     controller = world.rapp.controller
     view = controller.view(world.rapp.now)
+    assert {each.name for each in running} <= view.enbs.keys()
     demands = []
     for each in running:
         rb, ue = each.rb, each.ue
