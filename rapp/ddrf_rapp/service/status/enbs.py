@@ -23,22 +23,18 @@ def enb_status(name: str, target: Target | None, site: SiteView) -> EnbStatus:
     demand = enb.demand.wanted
     limit = holding.sent if holding else site.withdrawing.get(name)
     held = holding.amounts if holding else limit
+    reached = target is None or target.amounts == limit
     state, reason = _state(name, target, limit, demand, site)
     loss = LossStatus.of(site.recent_losses.enbs.get(name, _NO_LOSS), site.losses.enbs.get(name, _NO_LOSS))
-    status = EnbStatus(name, state, reason, site.time - enb.heard_at, _alerts(enb, site), loss=loss)
+    status = EnbStatus(name, state, reason, site.silence(name), _alerts(enb, site), loss=loss)
     if demand:
         status.demand = Amounts(*demand)
         status.demand_is_old = enb.is_stale
     # Outside a hand-over, the three are one.
-    status.budget = status.held = limit and Amounts(*limit)
-    if held != limit:
-        status.held = held and Amounts(*held)
-        status.pending = not site.observing
-    if target and target.amounts == limit:
-        status.target = status.budget
-    elif target:
-        status.target = Amounts(*target.amounts)
-        status.pending = not site.observing
+    status.budget = limit and Amounts(*limit)
+    status.held = status.budget if held == limit else held and Amounts(*held)
+    status.target = target and (status.budget if reached else Amounts(*target.amounts))
+    status.pending = not site.observing and (not reached or held != limit)
     if holding:
         status.seq = holding.budget.seq
     if pin := site.overrides.pins.get(name):
@@ -113,15 +109,13 @@ def _spelt(amounts: Resources) -> str:
 
 def _alerts(enb: EnbView, site: SiteView) -> list[str]:
     demand = enb.demand
-    alerts = ["silent"] if enb.is_missed else []
-    if enb.holding and enb.holding.is_overdue and not site.observing:
-        alerts.append("not_applied")
-    if demand.over_budget and not (enb.is_missed or site.observing):
-        alerts.append("over_budget")
-    if demand.drift and abs(demand.drift) > _DRIFT_FLOOR and abs(demand.drift) > demand.model.margin:
-        alerts.append("model_drift")
-    if demand.report and demand.report.starved and not enb.is_missed:
-        alerts.append("starved")
-    if enb.senders:
-        alerts.append("two_senders")
-    return alerts
+    steering = not site.observing
+    alerts = {
+        "silent": enb.is_missed,
+        "not_applied": steering and enb.holding and enb.holding.is_overdue,
+        "over_budget": steering and not enb.is_missed and demand.over_budget,
+        "model_drift": demand.drift is not None and abs(demand.drift) > max(demand.model.margin, _DRIFT_FLOOR),
+        "starved": not enb.is_missed and demand.report and demand.report.starved,
+        "two_senders": enb.senders,
+    }
+    return [alert for alert, raised in alerts.items() if raised]

@@ -43,7 +43,6 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
     budgets = {enb.id: enb.target if view.observing else enb.budget for enb in enbs}
     wanted = {enb.id: enb.demand.rb for enb in enbs if enb.demand and enb.demand.rb}
     served = [min((budget.rb or 0) / rb, 1.0) if (budget := budgets[name]) else 0.0 for name, rb in wanted.items()]
-    in_force = _total([enb.budget for enb in enbs])
     states = [enb.state for enb in enbs]
     alerts = [alert for enb in enbs for alert in enb.alerts]
     summary = SiteSummary(
@@ -53,8 +52,8 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         mode="observing" if view.observing else "active" if view.overrides.frozen is None else "frozen",
         capacity=Amounts(**as_stated(view.capacity)),
         demand=_total([enb.demand for enb in enbs]),
-        budget=_total([enb.target for enb in enbs]) if view.observing else in_force,
-        in_force=in_force,
+        budget=_total(list(budgets.values())),
+        in_force=_total([enb.budget for enb in enbs]),
         held=_total([enb.held for enb in enbs]),
         use=_total([enb.use for enb in enbs if not (enb.demand_is_old or "silent" in enb.alerts)]),
         congested=view.decision.congested if view.decision else (),
@@ -113,8 +112,6 @@ def _with_the_absent(members: list[EnbStatus], view: SiteView, site: Surrounding
 def _carriers(view: SiteView, enbs: list[EnbStatus], budgets: Mapping[str, Amounts | None]) -> list[CarrierStatus]:
     """The cells that have slices, and where the site has no RBs of its own, all the others."""
     slices = view.settings.slices
-    if is_limited(view.capacity.rb) and not slices.prbs:
-        return []
     carriers: dict[str, CarrierStatus] = {}
     for enb in (enb for enb in enbs if enb.id in view.enbs):
         cell = slices.cell_of.get(enb.id)
