@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import CPU_TOLERANCE
+from ddrf_policies.internal import CPU_TOLERANCE, UNLIMITED
 
 
 def larger(a: Resources, b: Resources) -> Resources:
@@ -34,3 +34,12 @@ def left_of(capacity: Resources, taken: Iterable[Resources]) -> Resources:
 def fits(a: Resources, within: Resources) -> bool:
     """Whether `a` exceeds `within` on no resource."""
     return a.rb <= within.rb and a.ue <= within.ue and a.cpu <= within.cpu + CPU_TOLERANCE
+
+
+def as_limits(budget: Resources | None, limits: tuple[str, ...]) -> Resources | None:
+    """A budget as it bound its eNB, with no limit on what is not enforced."""
+    if budget is None or not any(budget):
+        return budget
+    return Resources(
+        budget.rb, budget.cpu if "cpu" in limits else UNLIMITED, budget.ue if "ue" in limits else UNLIMITED
+    )

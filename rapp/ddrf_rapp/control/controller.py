@@ -11,13 +11,14 @@ from typing import NamedTuple
 from pydantic_core import from_json, to_json
 
 from ddrf_policies import Resources, Site
-from ddrf_policies.internal import UNLIMITED, SitePolicy, as_stated, is_limited
+from ddrf_policies.internal import SitePolicy, as_stated, is_limited
 from ddrf_profiling import CpuModel
+from ddrf_rapp.control.amounts import as_limits
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu_samples import CpuSample
 from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.demand import Estimate, Estimator, Period, estimate
-from ddrf_rapp.control.handover import BudgetTerms, Ledger
+from ddrf_rapp.control.handover import BudgetTerms, Ledger, overbooked_room
 from ddrf_rapp.control.losses import Losses, Totals
 from ddrf_rapp.control.messages import Announcement, BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides
@@ -430,25 +431,19 @@ class Controller:
         return BudgetTerms(settings.limits(self.capacity), settings.fall_back_after, announced, settings.patience)
 
     def _room_to_grow(self, now: Now) -> Room:
-        """Overbooked caps stand for no CPU, so it is their planned sum that makes growth wait for the cuts."""
         room = self._planner.room()
         if not self.settings.overbooks:
             return room
-        planned = {name: target.amounts.rb for name, target in self._planner.targets.items()}
-        for name, held in self._ledger.held(now, self.settings.patience).items():
-            if held.overdue or name not in planned:
-                planned[name] = max(held.amounts.rb, planned.get(name, 0))
-        for name, use in self._estimator.overuse.items():
-            planned[name] = max(use.rb, planned.get(name, 0))
-        return room._replace(site=room.site._replace(rb=min(room.site.rb, sum(planned.values()))))
+        held = self._ledger.held(now, self.settings.patience)
+        return overbooked_room(room, self._planner.targets, held, self._estimator.overuse)
 
     def _learn(
         self, name: str, report: Report, held: Resources | None, in_force: Resources | None, capacity: Resources
     ) -> None:
         settings = self.settings
         if limits := settings.limits(capacity):
-            held = _as_limits(held, limits)
-            in_force = _as_limits(in_force, limits)
+            held = as_limits(held, limits)
+            in_force = as_limits(in_force, limits)
         self._estimator.observe(name, report, held, in_force, self._ledger.is_stopped)
         if settings.overbooks and self._estimator.overloads.observe(name, report, capacity.cpu, settings.risk):
             self._planner.invalidate()
@@ -461,12 +456,3 @@ class Controller:
         self._estimator.forget(name)
         self._planner.forget(name)
         self._ledger.forget(name, now)
-
-
-def _as_limits(budget: Resources | None, limits: tuple[str, ...]) -> Resources | None:
-    """A budget as it bound its eNB, with no limit on what is not enforced."""
-    if budget is None or not any(budget):
-        return budget
-    return Resources(
-        budget.rb, budget.cpu if "cpu" in limits else UNLIMITED, budget.ue if "ue" in limits else UNLIMITED
-    )

@@ -11,7 +11,7 @@ from ddrf_policies.internal import NOTHING
 from ddrf_rapp.control.amounts import fits, larger, minus, smaller
 from ddrf_rapp.control.handover.holding import Holding
 from ddrf_rapp.control.room import Room
-from ddrf_rapp.control.values import Target, why_waiting
+from ddrf_rapp.control.values import Held, Target, why_waiting
 
 
 def next_budgets(
@@ -53,6 +53,22 @@ def next_budgets(
                 step = further
             if step != current:
                 yield target._replace(state="capped", amounts=step, reason=why_waiting(target))
+
+
+def overbooked_room(
+    room: Room, targets: Mapping[str, Target], held: Mapping[str, Held], overuse: Mapping[str, Resources]
+) -> Room:
+    """The room to grow into on shared cores.
+
+    Overbooked caps stand for no CPU, so it is their planned sum that makes growth wait for the cuts.
+    """
+    planned = {name: target.amounts.rb for name, target in targets.items()}
+    for name, each in held.items():
+        if each.overdue or name not in planned:
+            planned[name] = max(each.amounts.rb, planned.get(name, 0))
+    for name, use in overuse.items():
+        planned[name] = max(use.rb, planned.get(name, 0))
+    return room._replace(site=room.site._replace(rb=min(room.site.rb, sum(planned.values()))))
 
 
 def _towards(target: Resources, start: Resources, spare: Resources) -> Resources:
