@@ -43,6 +43,7 @@ control: install
 
 soak: install
 	$(BIN)/python -m tests.faults 0 10000
+	$(BIN)/python -m tests.faults servers 0 1000
 
 real-du: install
 	@test -x "$(ODU)" || { echo "give the path of OCUDU's odu binary: make real-du ODU=PATH"; exit 2; }

@@ -205,7 +205,16 @@ tests:
       - {series: 'ddrf_overloads_total{site="lab",instance="sound"}', values: 0+0.08x80}
       - {series: 'ddrf_decisions_total{site="lab",instance="faulty"}', values: 0+6x80}
       - {series: 'ddrf_decisions_total{site="lab",instance="sound"}', values: 0+6x80}
+      - {series: 'ddrf_site_caps_cannot_help{site="lab",instance="faulty"}', values: 0x60 1x20}
+      - {series: 'ddrf_site_caps_cannot_help{site="lab",instance="sound"}', values: 0x66 1 0x12}
     alert_rule_test:
+      - eval_time: 70m
+        alertname: DdrfCapsCannotHelp
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty, site: lab}
+            exp_annotations:
+              summary: The shared cores of lab are overloaded, and caps cannot end that
+              runbook: docs/runbook.md#ddrfcapscannothelp
       - eval_time: 70m
         alertname: DdrfCoresOverloaded
         exp_alerts:

@@ -100,13 +100,20 @@ groups:
           summary: "An eNB of {{ $labels.site }} is starved of CPU"
           runbook: docs/runbook.md#ddrfenbstarved
       - alert: DdrfCoresOverloaded
-        # Three times the default risk. One overload in a quiet hour is no news.
+        # The loop's own probes overload 2% of the periods at most. One overload in a quiet hour is no news.
         expr: increase(ddrf_overloads_total[1h]) > 3 and increase(ddrf_overloads_total[1h]) > 0.03 * increase(ddrf_decisions_total[1h])
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: "The shared cores of {{ $labels.site }} are often overloaded"
           runbook: docs/runbook.md#ddrfcoresoverloaded
+      - alert: DdrfCapsCannotHelp
+        expr: avg_over_time(ddrf_site_caps_cannot_help[5m]) > 0.5
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The shared cores of {{ $labels.site }} are overloaded, and caps cannot end that"
+          runbook: docs/runbook.md#ddrfcapscannothelp
       - alert: DdrfModelDrift
         expr: ddrf_site_enbs_alerting{alert="model_drift"} > 0
         for: 15m

@@ -2,7 +2,7 @@
 
 from ddrf_profiling.cqi import mcs_from_cqi
 from ddrf_profiling.extrapolation import extrapolation
-from ddrf_profiling.model import MAX_MCS, one_direction
+from ddrf_profiling.model import MAX_MCS, REFERENCE_MODEL, one_direction
 from ddrf_profiling.plots import plot_fit
 from ddrf_profiling.replacing import keep_copy, steps_back
 from ddrf_profiling.samples import LOADS, MAX_LOAD, MOST_PRBS, read_loads
@@ -12,6 +12,7 @@ __all__ = [
     "MAX_LOAD",
     "MAX_MCS",
     "MOST_PRBS",
+    "REFERENCE_MODEL",
     "extrapolation",
     "keep_copy",
     "mcs_from_cqi",

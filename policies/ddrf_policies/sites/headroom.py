@@ -1,5 +1,7 @@
 """Hand out what a policy's answer leaves, so that a budget survives a demand that was guessed too low."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
@@ -14,11 +16,11 @@ from ddrf_policies.sites.spread import Ranks
 _MOST_UNITS = 10_000  # beyond any cell, and it keeps the list of units short on a site with a huge capacity
 
 
-def with_headroom(division: Division, cpu_limit: float | None = None) -> Amounts:
+def with_headroom(division: Division, cpu_limit: float | None = None, first: Sequence[Floats] = ()) -> Amounts:
     """Raise the running eNBs, each unit with its CPU and the lowest share first.
 
     They rise up to their maximums. CPU that buys no more units is shared out too, and covers a rise in MCS.
-    `cpu_limit` stands for the site's CPU.
+    `cpu_limit` stands for the site's CPU. `first` are RBs and UEs to which they rise before that, in turn.
     """
     granted = division.grant.amounts
     running = division.grant.admitted
@@ -31,7 +33,8 @@ def with_headroom(division: Division, cpu_limit: float | None = None) -> Amounts
     claims = claims._replace(idle=granted.cpu[running] - claims.load_cpu(units))
     cpu = claims.cpu(units)
     left = left_over(capacity, units, cpu)
-    for wish in _wishes(claims, capacity) if left.rb > 0 or left.ue > 0 else ():
+    wishes = [*(each[:, running] for each in first), *_wishes(claims, capacity)]
+    for wish in wishes if left.rb > 0 or left.ue > 0 else ():
         demand = np.maximum(np.minimum(wish, claims.maximum), units)
         fits = (demand > units) & (claims.unit_cpu <= left.cpu + CPU_TOLERANCE) & [[left.rb > 0], [left.ue > 0]]
         if fits.any():

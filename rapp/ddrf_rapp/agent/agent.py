@@ -68,6 +68,8 @@ class Agent:
                     status = json.dumps({"applied": announced}).encode()
                     self._connection.publish(self._topic("status"), Outgoing(status, 1))
             self._wake.wait(_TICK_SECONDS)
+        if fallback := self._inbox.fallback():
+            self._limits.end_lease(fallback)
         if self._limits.du:
             self._limits.du.close()
 

@@ -43,6 +43,11 @@ class Inbox:
             self._warned = False
         return True
 
+    def fallback(self) -> Terms | None:
+        """What is to be in force once the newest budget's lease has ended, if it has one."""
+        budget = self._budget
+        return Terms.of(budget).fallen_back(budget.fallback.rb) if budget and budget.fallback else None
+
     def terms(self) -> Terms | None:
         """What is to be in force now, or None before the first budget."""
         with self._lock:
@@ -56,7 +61,7 @@ class Inbox:
             if not self._warned:
                 self._warned = True
                 log.warning(
-                    "budget %d was not renewed within %g s, so its cap falls back to %d RB until the next one comes",
+                    "budget %d was not renewed within %g s, so the eNB may use %d RB until the next one comes",
                     budget.seq,
                     fallback.after,
                     terms.rb,

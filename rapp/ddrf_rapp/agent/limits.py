@@ -93,6 +93,11 @@ class Limits:
             self.applied = terms.seq
             self._confirmed = terms
 
+    def end_lease(self, terms: Terms) -> None:
+        """Put a fallback in force before the agent stops, since nobody could lift the cap afterwards."""
+        self._take_up(terms)
+        self.keep(None)
+
     def _take_up(self, terms: Terms) -> None:
         if terms != self._terms:
             self._memory.take_up(terms)
@@ -213,6 +218,4 @@ def _percent(cell: OcuduSettings, terms: Terms) -> int:
     percent = min(cell.percent(terms.rb), cell.max_ratio)
     if terms.stopping or cell.prbs_at(percent):
         return percent
-    if terms.is_fallback:  # to refuse it would leave the overbooked cap in force
-        return next(least for least in range(1, cell.max_ratio + 1) if cell.prbs_at(least))
     raise AgentError(f"{terms.rb} RBs are less than any percentage of {cell.prbs} PRBs; raise its min.rb")

@@ -20,7 +20,6 @@ class Terms:
     withdrawal: int | None  # its seq, since no withdrawal is the renewal of another
     seq: int = field(compare=False)
     reason: str = field(compare=False)
-    is_fallback: bool = False
 
     @classmethod
     def of(cls, budget: BudgetMessage) -> Self:
@@ -47,8 +46,8 @@ class Terms:
         return self.state == "suspended"
 
     def fallen_back(self, rb: int) -> Self:
-        """These terms with a fallback's RB cap, which never raises theirs."""
-        return replace(self, rb=min(rb, self.rb), is_fallback=True)
+        """These terms once their lease has run out, with the fallback's RBs."""
+        return replace(self, state="full", rb=rb, reason="Its cap was not renewed, and has ended.")
 
     def __str__(self) -> str:
         if self.withdrawn:

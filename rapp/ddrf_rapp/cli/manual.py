@@ -21,7 +21,8 @@ def manual(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")
             raise InputError(f"{folder}: is not empty; name a new folder, so that nothing of yours is overwritten")
         for name in ("docs", "deploy"):
             shutil.copytree(source / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-        shutil.copy(source / "README.md", folder)
+        for name in ("README.md", "CHANGELOG.md"):
+            shutil.copy(source / name, folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from error
     print(printable(f"Start at {folder / 'README.md'}. The manual's commands are to be run in that folder."))

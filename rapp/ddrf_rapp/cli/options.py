@@ -93,7 +93,7 @@ class Simulating:
     ] = False
     risk: Annotated[
         float | None,
-        number("With shared cores, the part of the steps that may be overloaded; by default 0.01.", 0, 0.5),
+        number("With shared cores, cut as deep as it takes to keep the chance of an overload within this.", 0, 0.5),
     ] = None
 
     @property

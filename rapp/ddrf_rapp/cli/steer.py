@@ -24,7 +24,7 @@ def observe(
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
 ) -> None:
-    """Decide and show, but publish nothing. Limits that are in force stay."""
+    """Decide and show, but publish nothing. Limits in force stay, but caps on shared cores run out."""
     print(call(url, "PUT", site, "observe", token_file=token_file, json={"only": not off})["detail"])
 
 

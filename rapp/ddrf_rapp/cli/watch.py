@@ -170,7 +170,7 @@ def _print_capacity(summary: dict[str, Any]) -> None:
 
     print(f"The capacity is {spelt(capacity_of(**summary['capacity']))}.")
     if (usable := summary.get("usable_cpu")) is not None:
-        print(f"The DUs share these cores. {usable:.0f} CPU is budgeted, after {summary['overloads']} overload(s).")
+        print(f"The DUs share these cores. {usable:.0f} CPU is usable, after {summary['overloads']} overload(s).")
     for cell in (cell for cell in summary.get("carriers", ()) if len(cell["enbs"]) > 1):
         slices = ", ".join(cell["enbs"])
         print(printable(f"{slices} are slices of one cell, and have {cell['budget']:.0f} of its {cell['prbs']} PRBs."))

@@ -4,6 +4,7 @@ The service, `ddrf simulate` and the tests all drive this same object. Each stag
 passes their results on. Nothing outside sees a stage: it calls the methods here, and reads a `view`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
@@ -13,16 +14,17 @@ from pydantic_core import from_json, to_json
 from ddrf_policies import Resources, Site
 from ddrf_policies.internal import SitePolicy, as_stated, is_limited
 from ddrf_profiling import CpuModel
+from ddrf_profiling.internal import MOST_PRBS
 from ddrf_rapp.control.amounts import as_limits
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu_samples import CpuSample
 from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.demand import Estimate, Estimator, Period, estimate
-from ddrf_rapp.control.handover import BudgetTerms, Ledger, overbooked_room
+from ddrf_rapp.control.handover import BudgetTerms, Leases, Ledger, overbooked_room
 from ddrf_rapp.control.losses import Losses, Totals
 from ddrf_rapp.control.messages import Announcement, BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides
-from ddrf_rapp.control.plan import Planner, make_decision
+from ddrf_rapp.control.plan import Cores, Planner, cpu_to_divide, make_decision
 from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
@@ -93,6 +95,8 @@ class Controller:
         self._roster.admit(name, report.time, now, retained)
         held = self._ledger.amounts(name)
         in_force = self._ledger.in_force(name, report, since=now.steady - settings.settle_seconds)
+        if whole := self._ledger.after_its_lease(name, now):
+            held = in_force = whole
         if report.applied is not None and not self._ledger.has_acknowledged(name, report.applied):
             self.applied(name, report.applied, now)
         self._ledger.heard(name)
@@ -117,14 +121,19 @@ class Controller:
             self._forget(name, now)
             held.pop(name, None)
         standings = self._roster.standings()
-        return Ended(now, standings, held, self._estimator.end_period(standings, self.capacity))
+        period = self._estimator.end_period(standings, self.capacity)
+        if self.settings.shared_cpu:
+            may_cut = not self.observing and self.overrides.frozen is None
+            loads = self._estimator.du_loads(standings)
+            self._estimator.overloads.review(loads, self.capacity.cpu, self.settings, may_cut, now.steady)
+        return Ended(now, standings, held, period)
 
     def prepare(self, ended: Ended, estimated: Estimate) -> Pending:
         """Take the forecast, and gather all that the policy needs."""
         now, standings, held, _ = ended
         demands, shortfall = estimated
         self._estimator.demands = demands.likeliest()
-        usable = self._estimator.overloads.usable
+        usable = self._usable_cpu(self.capacity)
         situation = self._planner.situation(demands, self._estimator.overuse, standings, held, usable, now)
         self._losses.count(demands.ids, shortfall, situation.congested, now.steady)
         return Pending(partial(make_decision, situation), situation.is_quick)
@@ -313,6 +322,7 @@ class Controller:
             enbs[name] = EnbView(member.standing, member.heard_at, is_missed, is_stale, demands[name], holding, senders)
         unheard = frozenset(name for name in self.settings.enbs if not self._roster.has_heard(name))
         withdrawing = self._ledger.withdrawals.limits.copy()
+        usable = self._usable_cpu(self.capacity)
         return SiteView(
             now.steady,
             self.settings,
@@ -323,7 +333,8 @@ class Controller:
             unheard,
             withdrawing,
             self.decision,
-            self._estimator.overloads.usable,
+            None if usable is None or math.isinf(usable) else min(usable, self.capacity.cpu),
+            self.settings.shared_cpu and self._estimator.overloads.is_blind,
             self._estimator.overloads.count,
             self._planner.doubted_capacity,
             self._is_recovering,
@@ -361,7 +372,12 @@ class Controller:
         held = self._ledger.held(now, self.settings.patience)
         participants, fixed = self._planner.candidates(known, standings, held, overrides)
         left = self._planner.room(overrides).after(taken_by(fixed)).at_least()
-        return Site(left.site, participants.within(left).enbs.enbs()), fixed
+        enbs = participants.within(left).enbs
+        capacity = left.site
+        if (usable := self._usable_cpu(overrides.capacity or self.settings.capacity.amounts)) is not None:
+            cores = Cores(known, left.slices, dict(taken_by(fixed)), usable)
+            capacity = capacity._replace(cpu=cpu_to_divide(enbs, capacity, cores.left, self.settings.risk))
+        return Site(capacity, enbs.enbs()), fixed
 
     def model_of(self, name: str) -> CpuModel:
         """The CPU model that holds for an eNB."""
@@ -384,8 +400,6 @@ class Controller:
     def state(self, drafted: Mapping[str, BudgetMessage] = {}) -> str:
         """All that must survive a restart, as JSON."""
         state = self._ledger.dump(drafted) | {"overrides": self.overrides}
-        if self.settings.overbooks:
-            state["usable"] = self._estimator.overloads.usable
         if self._is_recovering:  # so these books may not be whole
             state["recovering"] = True
         return to_json(state, exclude_none=True).decode()
@@ -395,7 +409,6 @@ class Controller:
         saved = from_json(state)
         self._planner.restore(saved["overrides"], now, is_backup=bool(saved.get("from_backup")))
         self._ledger.restore(saved, now)
-        self._estimator.overloads.usable = saved.get("usable", 1.0)
         for name in self._ledger.holdings:
             self._roster.add(name, now)
         self._stored_revisions = None
@@ -422,17 +435,38 @@ class Controller:
         leaving = {name: self._planner.empty_target(name) for name in self._roster.who(Standing.LEAVING)}
         room = self._room_to_grow(now) if may_grow else None
         overuse = self._estimator.overuse
-        return self._ledger.draft(self._planner.targets, room, overuse, leaving, self._terms(), now, will_be_stored)
+        return self._ledger.draft(self._planner.targets, room, overuse, leaving, self._terms(now), now, will_be_stored)
 
-    def _terms(self) -> BudgetTerms:
+    def _terms(self, now: Now) -> BudgetTerms:
         settings = self.settings
         capacity = self.overrides.capacity
         announced = capacity and Announcement(**as_stated(capacity), time=self.overrides.announced_at)
-        return BudgetTerms(settings.limits(self.capacity), settings.fall_back_after, announced, settings.patience)
+        leases = None
+        if settings.shared_cpu:
+            leases = Leases(settings.lease_seconds, self._whole_cell, partial(self._wants_its_cap, now))
+        return BudgetTerms(settings.limits(self.capacity), leases, announced, settings.patience)
+
+    def _whole_cell(self, name: str) -> int:
+        """After a restart, only its last budget may know that."""
+        holding = self._ledger.holdings.get(name)
+        before = holding and (holding.budget.fallback or holding.budget).rb
+        return self._estimator.prbs_of(name) or before or MOST_PRBS
+
+    def _wants_its_cap(self, now: Now, name: str) -> bool:
+        """Whether to renew an eNB's lease. A cap that we would lift, but cannot, is left to run out."""
+        target = self._planner.targets.get(name)
+        if target is None or now.steady - self._planner.decided_at > self.settings.lease_seconds / 2:
+            return False
+        is_by_hand = name in self.overrides.pins or self.overrides.frozen is not None
+        is_reporting = self._roster.members[name].standing is Standing.REPORTING
+        return (is_by_hand or is_reporting) and target.amounts.rb <= self._ledger.holdings[name].sent.rb
+
+    def _usable_cpu(self, capacity: Resources) -> float | None:
+        return self._estimator.overloads.usable(capacity.cpu) if self.settings.shared_cpu else None
 
     def _room_to_grow(self, now: Now) -> Room:
         room = self._planner.room()
-        if not self.settings.overbooks:
+        if not self.settings.shared_cpu:
             return room
         held = self._ledger.held(now, self.settings.patience)
         return overbooked_room(room, self._planner.targets, held, self._estimator.overuse)
@@ -444,9 +478,13 @@ class Controller:
         if limits := settings.limits(capacity):
             held = as_limits(held, limits)
             in_force = as_limits(in_force, limits)
+        may_begin_an_overload = settings.shared_cpu and report.is_late and not self._is_overloaded()
         self._estimator.observe(name, report, held, in_force, self._ledger.is_stopped)
-        if settings.overbooks and self._estimator.overloads.observe(name, report, capacity.cpu, settings.risk):
+        if may_begin_an_overload and self._is_overloaded():
             self._planner.invalidate()
+
+    def _is_overloaded(self) -> bool:
+        return self._estimator.is_overloaded(self._roster.standings(), self.capacity)
 
     def _revisions(self) -> tuple[int, int]:
         return self._planner.revision, self._ledger.revision

@@ -18,6 +18,7 @@ class Verdict(NamedTuple):
     fallback: str | None
     targets: dict[str, Target]
     fixed: dict[str, Target]
+    is_beyond_caps: bool
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,13 @@ class Decision:
     congested: tuple[str, ...]  # the resources of which they want more than the site has
     division: Division  # the request and the grant
     wanted: Floats  # the demands as operators see them, in the columns of the request
-    covered: Amounts  # the grant with headroom
-    planned: Amounts  # that, with the ceilings of the eNBs that keep to their CPU
+    planned: Amounts  # the grant with headroom
     kept: dict[str, Resources]  # of the eNBs whose targets stay, since it was not worth moving them
     fixed: dict[str, Target]  # of the eNBs that were not up for division
     holders: list[Holder]  # those of them that took something from the others
     extra_cpu: Floats  # what each eNB was budgeted beyond the model
-    is_overbooked: bool  # `planned` has the caps for shared cores, and `covered` those to fall back on
+    uncut: Amounts | None = None  # on shared cores: what would be planned if the CPU were ample
+    is_beyond_caps: bool = False  # those cores are overloaded whatever caps are allowed
 
     @property
     def moves(self) -> bool:
@@ -61,17 +62,16 @@ class Decision:
 
     def verdict(self) -> Verdict:
         """What came of it."""
-        return Verdict(self.revision, self.congested, self.fallback, self.targets, self.fixed)
+        return Verdict(self.revision, self.congested, self.fallback, self.targets, self.fixed, self.is_beyond_caps)
 
     def _target(self, column: int, name: str, planned: tuple[int, float, int]) -> Target:
         amounts = self.kept.get(name) or Resources(*planned)
         state, demand, reason = self._reasons.of(column, amounts, planned)
-        safe_rb = int(self.covered.rb[column]) if self.is_overbooked else amounts.rb
-        return Target(name, state, amounts, demand, reason, safe_rb=safe_rb if safe_rb < amounts.rb else None)
+        return Target(name, state, amounts, demand, reason)
 
     @cached_property
     def _reasons(self) -> Reasons:
-        return Reasons(self.division, self.wanted, self.extra_cpu, self.holders, self.congested, self.is_overbooked)
+        return Reasons(self.division, self.wanted, self.extra_cpu, self.holders, self.congested, self.uncut)
 
 
 Decided = Decision | Verdict

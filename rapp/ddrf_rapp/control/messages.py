@@ -153,7 +153,7 @@ class Announcement(CapacityMessage):
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CHECKS)
 class Fallback:
-    """The RB cap that an eNB is to take up by itself if no newer budget has come `after` so many seconds."""
+    """Makes a cap a lease: with no newer budget `after` so many seconds, the eNB has `rb` RBs, its whole cell."""
 
     rb: Whole
     after: Annotated[float, Field(gt=0)]

@@ -22,7 +22,10 @@ class Holder(NamedTuple):
 
 
 class Reasons:
-    """Explains the eNBs of one division, each by its column. `wanted` and `extra_cpu` have the same columns."""
+    """Explains the eNBs of one division, each by its column. `wanted` and `extra_cpu` have the same columns.
+
+    On shared cores, `uncut` is what the eNBs would have if the CPU were ample.
+    """
 
     def __init__(
         self,
@@ -31,7 +34,7 @@ class Reasons:
         extra_cpu: Floats,
         holders: Sequence[Holder],
         congested: Sequence[str],
-        is_overbooked: bool,
+        uncut: Amounts | None,
     ) -> None:
         self._wanted = list(Amounts(*wanted).rows())
         self._division = division
@@ -40,7 +43,7 @@ class Reasons:
         self._extra_cpu: list[float] = extra_cpu.tolist()
         self._holders = holders
         self._congested = congested
-        self._is_overbooked = is_overbooked
+        self._uncut = uncut
         self._limits_ues = is_limited(division.request.capacity.ue)
         self._causes: dict[tuple[str, ...], str] = {}  # by what is lacking, since most eNBs share theirs
 
@@ -52,6 +55,9 @@ class Reasons:
         if not (lacking := self._lacking(column, amounts, wanted)):
             return "full", wanted, self._served(column, amounts, wanted)
         gets = f"Gets {_shortfall(lacking, amounts, wanted)}{self._terms(column, amounts)}."
+        if self._uncut and "rb" in lacking and amounts.rb < self._uncut.rb[column]:
+            held = self._held("rb", [holder for holder in self._holders if holder.is_ != "silent"])
+            return "capped", wanted, f"More would overload the shared cores{held}. {gets}"
         if amounts != planned and not self._lacking(column, planned, wanted):
             return "capped", wanted, f"Its demand has risen too little to move budgets for. {gets}"
         return "capped", wanted, f"{self._cause(column, lacking)}. {gets}"
@@ -62,7 +68,7 @@ class Reasons:
         lacking: tuple[str, ...] = ("rb",) if rb < claimed_rb else ()
         if ue < claimed_ue and self._limits_ues:
             lacking += ("ue",)
-        cpu_counts = not (lacking or self._is_overbooked) and claimed_rb >= wanted.rb and claimed_ue >= wanted.ue
+        cpu_counts = not (lacking or self._uncut) and claimed_rb >= wanted.rb and claimed_ue >= wanted.ue
         return ("cpu",) if cpu_counts and cpu < wanted.cpu - SLACK_CPU else lacking
 
     def _served(self, column: int, amounts: Resources, wanted: Resources) -> str:
@@ -87,8 +93,6 @@ class Reasons:
 
     def _cause_at_the_site(self, lacking: tuple[str, ...]) -> str:
         division = self._division
-        if self._is_overbooked and lacking == ("rb",) and division.left.rb >= 1:
-            return "More would risk an overload of the shared cores" + self._held("rb", self._holders)
         out = [name for name in lacking if name != "cpu" and getattr(division.left, name) < 1]
         if len(out) < len(lacking) and division.left.cpu < self._dearest_unit:
             out.insert(0, "cpu")
@@ -139,7 +143,7 @@ class Reasons:
         carriers = self._division.request.enbs.carriers
         if not carriers:
             return [False] * len(self._wanted)
-        return list(carriers.left(self._division.grant.units[RB]) < 1)
+        return list(carriers.left((self._uncut or self._division.grant.amounts).rb) < 1)
 
     @cached_property
     def _suspensions(self) -> list[str]:

@@ -13,7 +13,6 @@ from ddrf_rapp.control.room import Slices
 from ddrf_rapp.terms import Capacity, Closed, EnbTerms, Number, TopicId
 
 MAX_MEMBERS = 1000
-DEFAULT_RISK = 0.01
 MAX_RISK = 0.5
 
 Seconds = Annotated[float, Field(ge=0, le=1e8), Number]
@@ -63,9 +62,10 @@ class LoopDefaults(Closed):
         None, description="Seconds until a silent eNB's holding is freed; by default never."
     )
     shared_cpu: bool = Field(False, description="The DUs share their cores, and no quota divides them.")
-    risk: Annotated[float, Field(ge=0, le=MAX_RISK), Number] = Field(
-        DEFAULT_RISK,
-        description="With `shared_cpu`, the part of the periods that may be overloaded; 0 keeps the strict rule.",
+    risk: Annotated[float, Field(ge=0, le=MAX_RISK), Number] | None = Field(
+        None,
+        description="With `shared_cpu`, cut as deep as it takes to keep the chance of an overload within this. "
+        "By default the caps carry most on time instead.",
     )
     listed_only: bool = Field(False, description="Refuse reports from eNBs that the settings do not list.")
     max_enbs: int = Field(256, ge=1, le=MAX_MEMBERS, description="Reports from further eNBs are refused.")
@@ -87,21 +87,16 @@ class LoopSettings(LoopDefaults):
         """The eNBs that share a cell with another. Only the service's settings know of cells."""
         return _NO_SLICES
 
-    @property
-    def overbooks(self) -> bool:
-        """Whether the caps may cost more than the site's CPU."""
-        return self.shared_cpu and self.risk > 0
-
     def limits(self, capacity: Resources) -> tuple[str, ...] | None:
         """The amounts of a budget that an eNB must keep to, if those are not all three."""
-        if self.overbooks:
+        if self.shared_cpu:
             return ("rb", "ue") if is_limited(capacity.ue) else ("rb",)
         return None if is_limited(capacity.ue) else ("rb", "cpu")
 
     @property
-    def fall_back_after(self) -> float:
-        """How long an eNB may keep an overbooked cap that is not renewed."""
-        return max(6 * self.period, 60.0)
+    def lease_seconds(self) -> float:
+        """On shared cores, how long a cap lasts unless it is renewed."""
+        return max(6 * self.period, min(self.stale_seconds, 60.0))
 
     @property
     def model_paths(self) -> set[Path | None]:

@@ -49,8 +49,13 @@ def observe(controller: Controller, now: Now, only: bool) -> Action:
     if not only:
         return Action("observe", "Publishing budgets.")
     detail = "Observing only: nothing is published."
-    if limited := len(_limits(controller, now)):
-        detail += f" The limits of {limited} eNB(s) stay in force until you run `ddrf withdraw`."
+    site = controller.view(now)
+    limits = [enb.holding.budget for name, enb in site.enbs.items() if enb.holding and site.is_limited(name)]
+    leases = [budget.fallback.after for budget in limits if budget.fallback and budget.limits == ("rb",)]
+    if leases:
+        detail += f" The caps of {len(leases)} eNB(s) are no longer renewed, and end within {max(leases):.0f} s."
+    if lasting := len(limits) - len(leases):
+        detail += f" The limits of {lasting} eNB(s) stay in force until you run `ddrf withdraw`."
     return Action("observe", detail)
 
 

@@ -21,7 +21,9 @@ class Demands(NamedTuple):
     ids: Sequence[str]
     scenarios: Scenarios
     known: Mask  # it has reported; if not, it has no load and a cautious cost
+    reporting: Mask  # it still does
     load: Floats  # the rows `RB` and `UE`
+    shown_rb: Floats  # those RBs, without any guess at what a cap hides
     cost: Floats  # the rows of a `CpuCost`
     wanted: Floats  # the load in whole units with its CPU, as operators see it, in the rows of `Resources`
     peak_cost: Floats  # the highest of each row of `cost` lately
@@ -32,8 +34,6 @@ class Demands(NamedTuple):
     at_cap: Mask  # its budget hides its demand, or starves it
     prbs: Floats  # the size of its cell, or `MAX_AMOUNT` if that is not known
     extra_cpu: Floats  # what it needs beyond `cost`, since it has used more than the model says or was starved
-    unused_cpu: Floats  # on shared cores: idle CPU that the model has and `cost` has not, since it is not really used
-    cpu_bias: Floats  # what it uses on average beyond `cost`: its drift, less the margin that `cost` has
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
 
     def by_enb(self) -> dict[str, Resources]:
@@ -66,10 +66,7 @@ class Demands(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Where an eNB's budget is heading, and why. One that is `released` is for an eNB that has left for good.
-
-    `safe_rb` is the cap that its CPU covers, where it has a higher one on shared cores.
-    """
+    """Where an eNB's budget is heading, and why. One that is `released` is for an eNB that has left for good."""
 
     id: str
     state: State
@@ -77,7 +74,6 @@ class Target(NamedTuple):
     demand: Resources
     reason: str
     released: bool = False
-    safe_rb: int | None = None
 
 
 class Held(NamedTuple):
@@ -96,16 +92,15 @@ def fixed_target(name: str, amounts: Resources, reason: str) -> Target:
 
 def unchanged_target(name: str, sent: BudgetMessage) -> Target:
     """The target of an eNB that keeps the budget that it has."""
-    safe_rb = sent.fallback.rb if sent.fallback else None
-    return Target(name, sent.state, sent.amounts, sent.amounts, sent.reason, bool(sent.released), safe_rb)
+    return Target(name, sent.state, sent.amounts, sent.amounts, sent.reason, bool(sent.released))
 
 
-def silent_target(name: str, sent: BudgetMessage) -> Target:
-    """The target of an eNB that may be running unheard. Nobody knows its load, so its cap is not overbooked."""
-    target = unchanged_target(name, sent)
-    if sent.fallback is None:
-        return target
-    return fixed_target(name, sent.amounts._replace(rb=sent.fallback.rb), "It has the cap that its CPU covers.")
+def silent_target(name: str, sent: BudgetMessage, may_be_lifted: bool) -> Target:
+    """The target of an eNB that may be running unheard. Nothing shows that a cap still pays, so a leased one ends."""
+    if may_be_lifted and sent.fallback and sent.fallback.rb > sent.rb:
+        whole = sent.amounts._replace(rb=sent.fallback.rb)
+        return Target(name, "full", whole, whole, "It is silent, so its cap is lifted.")
+    return unchanged_target(name, sent)
 
 
 def empty_target(name: str, to_be_recalled: bool) -> Target:

@@ -36,9 +36,10 @@ class HoldingView(NamedTuple):
     """What an eNB was last sent, and the most that it may still be using."""
 
     budget: BudgetMessage
-    sent: Resources  # the amounts of that budget
+    sent: Resources  # the amounts of that budget, or of its fallback once its lease has run out
     amounts: Resources
     is_overdue: bool  # it acknowledges its budgets, and has not been up to date for longer than our patience
+    has_lapsed: bool = False
 
 
 class EnbView(NamedTuple):
@@ -65,12 +66,22 @@ class SiteView(NamedTuple):
     unheard: frozenset[str]  # the listed eNBs of which no report has been taken since the start
     withdrawing: Mapping[str, Resources]  # the limits that are not yet known to have been lifted
     decision: Decided | None  # the last one made
-    usable: float  # the part of its shared cores that is budgeted
+    usable: float | None  # the CPU of its shared cores that the load may cost, if anything shows a limit
+    is_blind: bool  # its cores are shared, and nothing in the reports could show a shortage
     overloads: int  # since the start
     doubted_capacity: Resources | None  # in the last capacity message, if that was not known to be current
     is_recovering: bool  # nobody grows, since it is not yet known who holds what
     losses: Totals  # since the start
     recent_losses: Totals
+
+    def is_limited(self, name: str) -> bool:
+        """Whether a budget of ours holds an eNB to less than it would have without us."""
+        enb = self.enbs.get(name)
+        if enb is None or enb.holding is None:
+            return name in self.withdrawing
+        holding = enb.holding
+        whole_cell = enb.demand.prbs or (holding.budget.fallback.rb if holding.budget.fallback else 1)
+        return holding.budget.limits != ("rb",) or holding.sent.rb < whole_cell
 
     def silence(self, name: str) -> float:
         """The seconds since an eNB was last heard."""

@@ -81,6 +81,4 @@ def _capacity(kind: str, sink: str) -> list[str]:
     lines = [f"capacity = {{ cpu = 800{shared} }}  # CPU is in percent of one core, so this is eight cores"]
     if kind == "server":
         lines.append("shared_cpu = true  # no quota divides the cores, so the RB caps must keep them from overload")
-        if sink != "mqtt":
-            lines.append("risk = 0  # never overbook the cores, since this sink would keep such caps if the rApp died")
     return lines

@@ -66,7 +66,7 @@ class Inbox:
         self._counts.reports += 1
         # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
         arguments = (enb, report, real_time(), retained)
-        may_be_overloaded = report.is_late and self._controller.settings.overbooks
+        may_be_overloaded = report.is_late and self._controller.settings.shared_cpu
         self.is_urgent |= may_be_overloaded
         self._post(
             (enb, self._controller.observe, arguments), "always" if may_be_overloaded else "if_awaited", MAX_INBOX // 2

@@ -54,7 +54,8 @@ SITE_GAUGES: dict[str, Gauge[SiteSummary]] = {
     "pinned_seconds": ("How long the oldest pin has stood, or 0", None, lambda s: [_age(s.pinned_since)]),
     "cpu_drift": ("The largest drift of any eNB, in percent of one core", None, lambda s: [s.cpu_drift]),
     "mode": ("1 for the present mode", _MODE, lambda s: _flags(_MODE, [s.mode])),
-    "usable_cpu": ("On shared cores, the CPU that has proved safe to use", None, lambda s: [s.usable_cpu]),
+    "usable_cpu": ("On shared cores, the CPU that the caps keep the load within", None, lambda s: [s.usable_cpu]),
+    "caps_cannot_help": ("1 if no cut that is allowed would end an overload", None, lambda s: [s.caps_cannot_help]),
     "capacity_in_doubt": ("1 if the last capacity message was not believed", None, lambda s: [s.capacity_in_doubt]),
     "loss_estimated": ("1 if its loss is inferred from use", None, lambda s: [s.loss.estimated]),
     "offered_rb_seconds_total": ("The RBs that its eNBs wanted", None, lambda s: [s.loss.offered_rb_seconds]),
@@ -98,7 +99,7 @@ COUNTERS: dict[str, Gauge[Counts]] = {
     ),
     "decision_fallbacks_total": ("Decisions in which ddrf-fill stood in for the policy", None, lambda c: [c.fallbacks]),
     "missed_periods_total": ("Periods that passed without a decision", None, lambda c: [c.missed_periods]),
-    "overloads_total": ("Overloads of shared cores, as the DUs' reports showed them", None, lambda c: [c.overloads]),
+    "overloads_total": ("Rounds of reports that showed the shared cores overloaded", None, lambda c: [c.overloads]),
     "rival_budgets_total": ("Budgets that another rApp published", None, lambda c: [c.rival_budgets]),
 }
 

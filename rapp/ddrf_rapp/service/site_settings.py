@@ -90,7 +90,7 @@ class SiteSettings(LoopSettings):
         limited = [name for name, enb in self.enbs.items() if enb.max and enb.max.ue is not None]
         if limited and self.capacity.ue is None:
             sentences.append(f"enbs.{limited[0]}.max.ue does nothing, since the capacity has no ue")
-        if self.overbooks and not self.headroom:
+        if self.shared_cpu and not self.headroom:
             sentences.append("shared_cpu raises no cap while headroom is false")
         return sentences
 

@@ -12,6 +12,8 @@ from ddrf_simulator.internal import Outcome, planned_budgets, planned_caps, unca
 PLANNED = "planned"
 UNLIMITED = "unlimited"
 
+_PLANNED_RISK = 0.01
+
 
 class Fixed(NamedTuple):
     """Budgets that never change, the amounts in them that are limits, and the eNBs that they are for."""
@@ -46,7 +48,8 @@ def _planned(experiment: Experiment, capacity: Resources) -> Fixed:
     slots = ("ue",) if is_limited(capacity.ue) else ()
     site = experiment.site(capacity)
     if experiment.shared_cpu:
-        return Fixed(planned_caps(site, experiment.model, capacity, experiment.risk), ("rb", *slots), experiment)
+        risk = _PLANNED_RISK if experiment.risk is None else experiment.risk
+        return Fixed(planned_caps(site, experiment.model, capacity, risk), ("rb", *slots), experiment)
     return Fixed(planned_budgets(site, experiment.model, capacity, experiment.rigid), ("rb", "cpu", *slots), experiment)
 
 

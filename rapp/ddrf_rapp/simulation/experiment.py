@@ -7,7 +7,7 @@ from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import is_limited
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.messages import BudgetMessage, Report
-from ddrf_rapp.control.settings import DEFAULT_RISK, LoopSettings
+from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.control.week import Week
 from ddrf_simulator import CpuLaw, Trace
@@ -49,7 +49,7 @@ class Experiment(NamedTuple):
     models: Models | None = None
     cell_prbs: int | None = None
     shared_cpu: bool = False
-    risk: float = DEFAULT_RISK
+    risk: float | None = None
 
     @property
     def cells(self) -> dict[str, Cell]:

@@ -8,7 +8,7 @@ from typing import Any
 from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import DEFAULT_POLICY, PolicyFunction, capacity_of
 from ddrf_profiling import CpuModel, load_model
-from ddrf_rapp.control.settings import DEFAULT_RISK, MAX_RISK
+from ddrf_rapp.control.settings import MAX_RISK
 from ddrf_rapp.simulation.closed_loop import check_simulated_policy, run_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import Forecaster
@@ -50,12 +50,12 @@ def simulate(
     delay: int = 0,
     cell_prbs: int | None = None,
     shared_cpu: bool = False,
-    risk: float = DEFAULT_RISK,
+    risk: float | None = None,
 ) -> Run:
     """Run a trace through the production controller. `model` is what the rApp believes of CPU, and `law` is true."""
     if not isinstance(trace, Trace):
         raise InputError(f"trace must come from read_trace or synthetic_trace, and is a {type(trace).__name__}")
-    if not 0 <= risk <= MAX_RISK:
+    if risk is not None and not 0 <= risk <= MAX_RISK:
         raise InputError(f"risk must be between 0 and {MAX_RISK}, not {risk}")
     believed = model if isinstance(model, CpuModel) else load_model(model)
     truth = MeasuredLaw(model=law) if isinstance(law, CpuModel) else law

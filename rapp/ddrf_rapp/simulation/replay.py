@@ -20,7 +20,7 @@ def replay(table: str, summary: Mapping[str, Any], setup: Mapping[str, Any]) -> 
     """What each baseline carries of a `trace.csv`, on the site as it is now, with eNBs that follow its CPU model."""
     capacity = summary["capacity"]
     cells = {
-        enb: {"cell": {"dn": f"Cell={number}", "prbs": carrier["prbs"], "sst": index}}
+        enb: {"cell": {"dn": f"DU={number},Cell=1", "prbs": carrier["prbs"], "sst": index}}
         for number, carrier in enumerate(summary["carriers"])
         for index, enb in enumerate(carrier["enbs"])
     }

@@ -3,10 +3,10 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from threading import Event
-from time import monotonic
+from time import monotonic, time
 from typing import Protocol
 
 from ddrf_rapp.adapters.cells import Cell, Cells, SliceId, by_cell
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _WORKERS = 8
 _RECHECK_SECONDS = 30.0
+_LAST_SECONDS = 3.0
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Slot:
     cell: Cell
     siblings: Mapping[SliceId, str] = field(default_factory=dict)  # the eNBs that are the other slices of its cell
     budget: BudgetMessage | None = None
+    lease_ends_at: float = math.inf  # the peer keeps a cap for ever, so it is we who lift it
     written: BudgetMessage | None = None
     written_at: float = 0.0
     found: BudgetMessage | None = None  # what the peer had before us
@@ -84,6 +86,7 @@ class HttpSink:
     def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         for enb, budget in budgets.items():
             if slot := self._slots.get((site, enb)):
+                slot.lease_ends_at = monotonic() + _lease_left(budget)
                 slot.budget = budget
                 self._ports[site].applied(enb, 0)  # so that it is never assumed to have applied a cut
         self._wake.set()
@@ -108,8 +111,22 @@ class HttpSink:
                         slot.work = pool.submit(self._serve, slot)
                 self._announce()
                 self._wake.wait(0.1)
+            self._end_all_leases(pool)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+    def _end_all_leases(self, pool: ThreadPoolExecutor) -> None:
+        """Lift the leased caps before the service stops, since nobody could afterwards."""
+
+        def lift(slot: Slot) -> None:
+            wait([slot.work] if slot.work else [])
+            try:
+                self._peer.withdraw(slot)
+            except HttpError as error:
+                log.warning("the cap of %s stays in force: %s", slot.enb, error)
+
+        leased = [slot for slot in self._slots.values() if math.isfinite(slot.lease_ends_at)]
+        wait([pool.submit(lift, slot) for slot in leased], _LAST_SECONDS)
 
     def _keep_alive(self) -> None:
         if not self._back_off.over:
@@ -137,17 +154,19 @@ class HttpSink:
                 self._ports[site].sink_up()
 
     def _is_due(self, slot: Slot) -> bool:
-        waiting = slot.budget is not None and (slot.written is not slot.budget or monotonic() >= slot.check_at)
+        due_at = min(slot.check_at, slot.lease_ends_at) if math.isfinite(slot.check_at) else math.inf
+        waiting = slot.budget is not None and (slot.written is not slot.budget or monotonic() >= due_at)
         return (waiting or not slot.known) and slot.back_off.over
 
     def _serve(self, slot: Slot) -> None:
         port = self._ports[slot.site]
         budget = slot.budget
+        is_over = monotonic() >= slot.lease_ends_at
         try:
             if not slot.known:
                 slot.found = self._peer.read(slot)
                 slot.asked = slot.known = True
-            elif budget and budget.withdrawn:
+            elif budget and (budget.withdrawn or is_over):
                 self._peer.withdraw(slot)
                 slot.written = budget
                 slot.check_at = math.inf
@@ -180,6 +199,10 @@ class HttpSink:
             _RECHECK_SECONDS if seq == budget.seq else min(0.2 + (monotonic() - slot.written_at) / 4, _RECHECK_SECONDS)
         )
         slot.check_at = monotonic() + pause
+
+
+def _lease_left(budget: BudgetMessage) -> float:
+    return budget.fallback.after - max(time() - budget.time, 0.0) if budget.fallback else math.inf
 
 
 def _noted(before: str | None, error: HttpError) -> str:

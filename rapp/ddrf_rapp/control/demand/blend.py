@@ -59,7 +59,7 @@ class Blend(Forecaster):
         wild = self._is_wild(roots, samples.time - length / 2, samples)
         samples.weeks.learn(samples.time, or_zero(length), roots)
         # A wild sample is believed only when the next confirms it.
-        doubted = wild & (self._doubted != 1)
+        doubted = wild & (self._doubted != 1) & ~samples.overloading
         self._doubted = np.where(fresh, doubted, self._doubted)
         taken = fresh & ~doubted
         self._start_afresh(wild & taken, taken)

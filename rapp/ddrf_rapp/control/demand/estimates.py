@@ -7,6 +7,7 @@ import numpy as np
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import MAX_AMOUNT, RB, UE, Carriers, Floats
+from ddrf_rapp.control.demand.calibration import corrected
 from ddrf_rapp.control.demand.costs import DEVIATIONS, CostHistory, Costs
 from ddrf_rapp.control.demand.forecaster import Forecaster, Prediction, Samples
 from ddrf_rapp.control.demand.observed import Observed
@@ -28,7 +29,7 @@ class Kind(NamedTuple):
     """The settings on which an estimate branches, and which the sites in one pass must therefore share."""
 
     forecasts: bool
-    overbooks: bool
+    shared_cpu: bool
     limits_ues: bool
 
 
@@ -85,6 +86,7 @@ def _samples(periods: Sequence[Period], spans: list[slice], seen: Seen) -> Sampl
         time=np.where(seen.fresh, seen.time, np.nan),
         load=np.where(seen.fresh, seen.load, np.nan),
         capped=seen.capped & seen.fresh,
+        overloading=seen.starved & periods[0].kind.shared_cpu,
         most=most,
         ceiling=cells / seen.filling_part,
         weeks=Weeks([(period.week, period.ids, span) for period, span in zip(periods, spans, strict=True)]),
@@ -118,25 +120,25 @@ def _demands(
         stopped = not seen.known[column] and standings[column] in TAKING_PART
         cost[:, column] = enbs[column].profile.model.cost(0 if stopped else HIGHEST_USUAL_MCS)
     peak_cost = np.where(seen.reporting, np.fmax(costs.peak, cost), cost)
-    cost_margin = np.where(certain_cost | seen.keeps_to_cpu, 0.0, or_zero(costs.cautious - cost))
-    unused = ue_margin = np.zeros(len(enbs))
+    cost, peak_cost, cautious = (corrected(each, seen.correction) for each in (cost, peak_cost, costs.cautious))
+    cost_margin = np.where(certain_cost | seen.keeps_to_cpu, 0.0, or_zero(cautious - cost))
+    ue_margin = np.zeros(len(enbs))
     deviation = np.zeros(cost.shape)
-    if kind.overbooks:
-        deviation = or_zero(costs.deviation) * ~certain_cost
+    if kind.shared_cpu:
+        deviation = or_zero(costs.deviation) * ~certain_cost * abs(seen.correction[0])
         deviation[0] = np.sqrt(deviation[0] ** 2 + seen.variance)
-        # Idle CPU that an eNB does not really use is a margin like any other, and suspends nobody.
-        unused = np.clip(seen.margin - seen.drift, 0, cost[0])
-        cost[0] -= unused
-        peak_cost[0] -= unused
     if not kind.limits_ues:
         ue_margin = DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost
     rbs, ues = np.ceil(load)
-    cpu = cost[0] * (1 - seen.paid_by_others) + cost[1] * rbs + cost[2] * ues + seen.extra_cpu
+    extra_cpu = np.zeros(len(enbs)) if kind.shared_cpu else seen.extra_cpu
+    cpu = cost[0] * (1 - seen.paid_by_others) + cost[1] * rbs + cost[2] * ues + extra_cpu
     return Demands(
         [enb.name for enb in enbs],
         scenarios,
         seen.known,
+        seen.reporting,
         load,
+        np.where(seen.capped | seen.starved, np.maximum(seen.uncapped_rb, last[RB]), load[RB]),
         cost,
         wanted=np.array((rbs, cpu.round(9), ues)),
         peak_cost=peak_cost,
@@ -146,8 +148,6 @@ def _demands(
         steady=steady,
         at_cap=(seen.capped | seen.starved) & seen.reporting,
         prbs=seen.prbs,
-        extra_cpu=seen.extra_cpu,
-        unused_cpu=unused,
-        cpu_bias=seen.drift - seen.margin + unused,
+        extra_cpu=extra_cpu,
         keeps_to_cpu=seen.keeps_to_cpu,
     )

@@ -1,21 +1,24 @@
 """Reads each report as it comes, and once a period hands the readings on to be turned into demands."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import compress
 
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
 from ddrf_policies.internal import is_limited
 from ddrf_profiling import CpuModel
+from ddrf_profiling.internal import REFERENCE_MODEL
 from ddrf_rapp.control.cpu_samples import RecentSamples
 from ddrf_rapp.control.demand.blend import Blend
+from ddrf_rapp.control.demand.calibration import Calibration
 from ddrf_rapp.control.demand.costs import CostHistory
 from ddrf_rapp.control.demand.estimates import HIGHEST_USUAL_MCS, Kind, Period, estimate
 from ddrf_rapp.control.demand.excess import updated
 from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad
 from ddrf_rapp.control.demand.observed import Observed, Profile
-from ddrf_rapp.control.demand.overloads import Overloads
-from ddrf_rapp.control.demand.reading import Reading, is_over_budget, read
+from ddrf_rapp.control.demand.overloads import DuLoad, Overloads, are_overloaded
+from ddrf_rapp.control.demand.reading import Reading, is_over_budget, read, use_of
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import Standing
@@ -48,11 +51,15 @@ class Estimator:
         switched = settings.forecast != self._settings.forecast
         self._settings = settings
         self._models = models
+        if remodelled:
+            self.overloads.forget()
         if switched:
             self._forecaster = self._new_forecaster()
         for name, enb in self._enbs.items():
             enb.profile = self._profile(name)
-            enb.excess = None if remodelled else enb.excess
+            if remodelled:
+                enb.excess = enb.use = None
+                enb.calibration = Calibration()
             enb.unread = enb.unread or switched  # the new forecaster starts from the last samples
 
     def is_repeat(self, name: str, report: Report) -> bool:
@@ -76,26 +83,28 @@ class Estimator:
         model = enb.profile.model
         paid_by_others = self._settings.slices.paid_by_others(name, is_stopped)
         # With our own copy of its id, or each of its CPU samples would keep another.
-        reading, measured = read(enb.name, report, model, held, in_force, paid_by_others)
+        shared_cpu = self._settings.shared_cpu
+        reading, measured = read(enb.name, report, model, held, in_force, paid_by_others, enb.correction, shared_cpu)
         self._enbs[name] = enb
         enb.add(report, held, reading, alone=not self._settings.forecast)
-        enb.served.add(report, reading, in_force, paid_by_others)
+        enb.use = use_of(report, reading.cost or model.cost(0), model.margin, held, paid_by_others)
+        really = reading._replace(cost=reading.cost and enb.correction.of(reading.cost))
+        enb.served.add(report, really, in_force, paid_by_others)
         self.overuse.pop(name, None)
         if use := enb.overuse:
-            self.overuse[name] = use
+            self.overuse[name] = use._replace(cpu=0.0) if shared_cpu else use
         if measured and not report.starved:  # a starved eNB's CPU is its quota, and not what its load costs
             self.samples.add(measured)
         # On shared cores, it is the site that starves an eNB, and no fault of that eNB's model.
-        if reading.cost and (not self._settings.overbooks if report.starved else measured or enb.excess):
+        if reading.cost and (not shared_cpu if report.starved else measured or enb.excess):
             rb, ue = (measured.rb, measured.ue) if measured else _attempted(report, reading, in_force)
             expected = reading.cost.of(rb, ue) - model.margin - (reading.cost.idle - model.margin) * paid_by_others
-            enb.excess = updated(enb.excess, report, expected, model.margin, in_force)
+            enb.excess = updated(enb.excess, report, expected, in_force)
 
     def forget(self, name: str) -> None:
         """Drop an eNB that has left."""
         self._enbs.pop(name, None)
         self.overuse.pop(name, None)
-        self.overloads.forget(name)
 
     def end_period(self, standings: Mapping[str, Standing], capacity: Resources) -> Period:
         """Close each eNB's sample, and give all that `estimate` needs of this site."""
@@ -108,8 +117,11 @@ class Estimator:
         self._forecaster.align(ids)
         self._costs.align(ids)
         settings = self._settings
+        cores_are_full = settings.shared_cpu and self.is_overloaded(standings, capacity)
+        for enb in compress(enbs, fresh):
+            enb.calibrate(settings.shared_cpu, cores_are_full)
         return Period(
-            Kind(settings.forecast, settings.overbooks, limits_ues=is_limited(capacity.ue)),
+            Kind(settings.forecast, settings.shared_cpu, limits_ues=is_limited(capacity.ue)),
             capacity,
             settings.slices,
             ids,
@@ -120,6 +132,33 @@ class Estimator:
             self._costs,
             self.week,
         )
+
+    def du_loads(self, standings: Mapping[str, Standing]) -> dict[str, DuLoad]:
+        """What the last report of each eNB that is reporting shows of the shared cores."""
+        loads = {}
+        for name, enb in self._enbs.items():
+            if enb.use and standings.get(name) is Standing.REPORTING:
+                report = enb.report
+                correction = enb.calibration.correction
+                loads[name] = DuLoad(
+                    report.time,
+                    is_late=None if report.starved is None and report.missed_slots is None else report.is_late,
+                    cpu_used=report.cpu_used,
+                    cpu=enb.use.cpu(correction),
+                    rb_cpu=correction.of(enb.use.cost).per_rb * enb.use.rb,
+                    variance=enb.calibration.variance,
+                    is_measured=enb.calibration.is_measured,
+                    has_own_model=enb.profile.has_own_model,
+                )
+        return loads
+
+    def is_overloaded(self, standings: Mapping[str, Standing], capacity: Resources) -> bool:
+        """Whether the last reports show that the shared cores are overloaded."""
+        return are_overloaded(list(self.du_loads(standings).values()), capacity.cpu)
+
+    def prbs_of(self, name: str) -> int | None:
+        """The size of an eNB's cell, if that is known."""
+        return self._observed(name).prbs
 
     def reports(self, names: Iterable[str]) -> dict[str, Report]:
         """The last report of each of these eNBs that has made one."""
@@ -153,7 +192,7 @@ class Estimator:
         demands = self.demands
         enb = self._observed(name)
         model = enb.profile.model
-        extra_cpu = enb.excess.extra_cpu(model.margin) if enb.excess else 0.0
+        extra_cpu = 0.0 if self._settings.shared_cpu else enb.extra_cpu
         if name not in demands.ids:
             return Workings(None, model.cost(HIGHEST_USUAL_MCS), extra_cpu)
         column = demands.ids.index(name)
@@ -162,19 +201,20 @@ class Estimator:
         return Workings((rb, ue) if demands.known[column] else None, cost, extra_cpu)
 
     def _note_absence(self, name: str, standing: Standing) -> None:
-        self.overloads.forget(name)
         if standing is not Standing.SILENT:  # only a silent eNB may still be using what it last reported
             self.overuse.pop(name, None)
         if (enb := self._enbs.get(name)) and standing is Standing.SILENT:
             enb.is_silent = True
         elif enb and standing is Standing.STOPPED:
-            enb.stop()
+            enb.fade()
 
     def _observed(self, name: str) -> Observed:
         return self._enbs.get(name) or Observed(name, self._profile(name))
 
     def _profile(self, name: str) -> Profile:
-        return Profile(self.model_of(name), self._settings.of(name).prbs, self._settings.slices.paid_by_others(name))
+        model = self.model_of(name)
+        paid_by_others = self._settings.slices.paid_by_others(name)
+        return Profile(model, self._settings.of(name).prbs, paid_by_others, has_own_model=model != REFERENCE_MODEL)
 
     def _new_forecaster(self) -> Forecaster:
         return Blend() if self._settings.forecast else LastLoad()

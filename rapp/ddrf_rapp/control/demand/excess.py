@@ -11,45 +11,36 @@ _BURSTS = 0.25  # of the CPU on which it starved, since a quota is met in bursts
 _FADING = 0.998  # at each report, so that finding the limit again costs one starved report in several hundred
 _MOST = 3.0  # times what the model expects
 _STEP = 2.0  # points of CPU, so that a moving estimate does not make a new budget in every period
-_MARGIN_DEVIATIONS = 2  # about so many standard deviations of a model's error make its margin
 _DUST = 1e-6
 
 
 class Excess(NamedTuple):
-    """Measured minus expected CPU, in points: its smoothed `mean` and `variance`, and a `margin` for bursts."""
+    """Measured minus expected CPU, in points: its smoothed `mean`, and a `margin` for bursts."""
 
-    mean: float
-    variance: float
+    mean: float = 0.0
     margin: float = 0.0
-
-    @classmethod
-    def foretold(cls, model_margin: float) -> "Excess":
-        """What a model says of its own error, before anything is measured."""
-        return cls(0.0, (model_margin / _MARGIN_DEVIATIONS) ** 2)
 
     def extra_cpu(self, model_margin: float) -> float:
         """What a budget needs beyond the model's cost, which has a margin of its own."""
         return max(math.ceil((self.mean + self.margin - model_margin - _DUST) / _STEP), 0) * _STEP
 
 
-def updated(
-    excess: Excess | None, report: Report, expected: float, model_margin: float, budget: Resources | None
-) -> Excess | None:
+def updated(excess: Excess | None, report: Report, expected: float, budget: Resources | None) -> Excess | None:
     """The estimate after a report whose load the model expects to cost so much."""
     used = report.cpu_used or (budget.cpu if budget and report.starved else None)
     if used is None:
         return excess._replace(mean=_FADING * excess.mean, margin=_FADING * excess.margin) if excess else None
     # Bounded, so that one nonsense reading cannot take the site's CPU.
     error = min(used - expected, _MOST * expected)
-    mean, variance, margin = excess or Excess.foretold(model_margin)
+    mean, margin = excess or Excess()
     if excess is None and not (report.starved and budget and used >= budget.cpu):
         mean = error
     if not report.starved:
         surprise = min(error - mean, expected)
-        return Excess(mean + _SMOOTHING * surprise, variance + _SMOOTHING * (surprise**2 - variance), _FADING * margin)
+        return Excess(mean + _SMOOTHING * surprise, _FADING * margin)
     if budget and expected + mean + margin > budget.cpu + _DUST:
         return excess  # we knew that this load would cost more, and had not foreseen its MCS
     # As with use at a cap, it needed at least what it had. Unless it ran into its quota, that is what it used.
     had = min(budget.cpu, (1 + _BURSTS) * used) if budget and report.throttled else used
     bursts = min((1 + _BURSTS) * max(had, used) - used, _MOST * expected - error)
-    return Excess(max(mean, error), variance, max(margin, bursts))
+    return Excess(max(mean, error), max(margin, bursts))

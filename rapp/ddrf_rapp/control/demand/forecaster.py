@@ -21,13 +21,17 @@ class Samples(NamedTuple):
     time: Floats  # when its last report was measured
     load: Floats
     capped: Mask  # a budget held its RBs down, so it wanted at least that many
+    overloading: Mask  # it was late on shared cores, which bears out a leap
     most: Floats  # more than this could never be granted
     ceiling: Floats  # no hidden demand is taken to be more RBs than this
     weeks: Weeks  # its load on the last seven days
 
 
 class Prediction(NamedTuple):
-    """The loads of the next period: the likeliest, and all that may come. An eNB that has had no sample has none."""
+    """The loads of the next period: the likeliest, and all that may come. An eNB that has had no sample has none.
+
+    Scenarios that come from past errors are in two halves, above and below the likeliest, each with the newest last.
+    """
 
     load: Floats
     scenarios: Scenarios

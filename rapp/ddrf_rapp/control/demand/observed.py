@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
 from ddrf_profiling import CpuModel
+from ddrf_rapp.control.demand.calibration import Calibration, Correction, Use
 from ddrf_rapp.control.demand.excess import Excess
 from ddrf_rapp.control.demand.reading import Reading, is_above
 from ddrf_rapp.control.demand.served import Served
@@ -13,6 +14,9 @@ from ddrf_rapp.control.messages import Report
 
 _REPORTS_ABOVE_BUDGET = 2  # the first may be a mean over the time before a cut
 _STEADY_SAMPLES = 6
+_CLEARLY_LESS = 5.0  # points of CPU
+_MARGIN_DEVIATIONS = 2  # about so many standard deviations of a model's error make its margin
+_FADING = 0.75  # so that a crowd of 200 is 5 after a dozen periods
 _NO_REPORT = Report(time=0.0, rb=0.0, ue=0.0)
 _NO_SAMPLE = Reading(0.0, 0.0, False, None)
 
@@ -23,6 +27,7 @@ class Profile(NamedTuple):
     model: CpuModel
     prbs: int | None
     paid_by_others: float  # the part of its cell's idle CPU that the other slices pay, while they all run
+    has_own_model: bool  # and not the default one
 
 
 @dataclass(slots=True)
@@ -36,6 +41,12 @@ class Observed:
     sample: Reading = _NO_SAMPLE
     unread: int = 0  # the readings in `sample`, if that period is still open
     excess: Excess | None = None
+    use: Use | None = None  # by its last report
+    calibration: Calibration = field(default_factory=Calibration)
+    correction: Correction = field(
+        default=Correction()
+    )  # of its model's cost with the margin, as budgets are to have it
+    uncapped_rb: float = 0.0  # of its last sample that showed its demand
     served: Served = field(default_factory=Served)
     is_silent: bool = False
     _times_above: int = 0  # the reports in a row with more RBs than it held
@@ -61,13 +72,45 @@ class Observed:
         self._times_the_same = self._times_the_same + 1 if before == self.sample else 1
         self._times_the_same_but_rbs = self._times_the_same_but_rbs + 1 if same_but_rbs else 1
         self._closed = self.sample
+        if not self.sample.capped:  # a late DU may have carried less than it was offered
+            self.uncapped_rb = max(self.sample.rb, self.uncapped_rb if self.report.is_late else 0.0)
         self.unread = self.served.reports = 0
         return True
 
-    def stop(self) -> None:
-        """If it was stopped while silent, nobody knows its load, and its old one must not keep it out for ever."""
-        if self.is_silent:
-            self.sample = self.sample._replace(rb=0.0, ue=0.0, capped=False)
+    def fade(self) -> None:
+        """Let the load of a stopped eNB fade for one period, or a crowd that has long gone would keep it out."""
+        left = 0.0 if self.is_silent else _FADING
+        self.sample = self.sample._replace(rb=left * self.sample.rb, ue=left * self.sample.ue, capped=False)
+
+    def calibrate(self, shared_cpu: bool, cores_are_full: bool) -> None:
+        """Learn from the CPU in the last report, and set the correction that its budgets are to have."""
+        report = self.report
+        if self.use and report.cpu_used:
+            at_its_quota = self.held is not None and report.cpu_used >= self.held.cpu - 0.1
+            self.calibration.add(self.use, report.cpu_used, cores_are_full or report.is_late or at_its_quota)
+        margin = self.profile.model.margin
+        excess = self.excess
+        if shared_cpu:
+            wanted = 0.0  # DUs do not all need their margins at once, so those count as a variance instead
+        elif excess and self.calibration.is_measured and excess.mean + excess.margin < -2 * max(margin, _CLEARLY_LESS):
+            wanted = max(margin, _CLEARLY_LESS) + excess.margin
+        else:
+            self.correction = Correction()  # a quota that is too small starves an eNB, so the model stays its floor
+            return
+        measured = self.calibration.correction
+        self.correction = measured._replace(idle=measured.idle - measured.factor * margin + wanted)
+
+    @property
+    def variance(self) -> float:
+        """How far its CPU may lie from the corrected cost. Until that is measured, the model's margin tells."""
+        if self.calibration.is_measured:
+            return self.calibration.variance
+        return (self.profile.model.margin / _MARGIN_DEVIATIONS) ** 2
+
+    @property
+    def extra_cpu(self) -> float:
+        """What a budget needs beyond its cost."""
+        return self.excess.extra_cpu(self.profile.model.margin) if self.excess else 0.0
 
     @property
     def is_known(self) -> bool:

@@ -8,6 +8,7 @@ from ddrf_policies.internal import is_limited
 from ddrf_profiling import CpuModel
 from ddrf_profiling.internal import one_direction
 from ddrf_rapp.control.cpu_samples import CpuSample
+from ddrf_rapp.control.demand.calibration import Correction, Use
 from ddrf_rapp.control.messages import Report, is_backlogged
 
 _NEAR = 0.95  # of a budget: use above this part of it may be hiding more demand
@@ -30,7 +31,9 @@ def read(
     model: CpuModel,
     held: Resources | None,
     in_force: Resources | None,
-    paid_by_others: float = 0.0,
+    paid_by_others: float,
+    correction: Correction,
+    shared_cpu: bool,
 ) -> tuple[Reading, CpuSample | None]:
     """A report's demand, and its CPU measurement if it has a usable one.
 
@@ -56,7 +59,20 @@ def read(
         measured = CpuSample(report.time, name, report.cpu_used, ue, used, mcs, directed)
     if demand is not None:
         return Reading(demand, report.ue, False, cost), measured
-    return Reading(*_from_use(report, own_part(cost, paid_by_others), in_force), cost), measured
+    real_cost = own_part(cost and correction.of(cost), paid_by_others)
+    return Reading(*_from_use(report, real_cost, in_force, shared_cpu), cost), measured
+
+
+def use_of(report: Report, cost: CpuCost, margin: float, held: Resources | None, paid_by_others: float) -> Use:
+    """The load that an eNB carried, which is its demand within its budget unless it says otherwise."""
+    rb = report.rb_used
+    if rb is None:
+        demand = one_direction(*report.directed)[0] if report.directed else report.rb or 0.0
+        rb = min(demand, held.rb) if held else demand
+    ue = report.ue_used
+    if ue is None:
+        ue = min(report.ue, held.ue) if held else report.ue
+    return Use(cost._replace(idle=cost.idle - margin), 1 - paid_by_others, rb, ue)
 
 
 def own_part(cost: CpuCost | None, paid_by_others: float) -> CpuCost | None:
@@ -76,7 +92,9 @@ def is_above(used: float | None, allowed: float) -> bool:
     return used is not None and used > allowed * _OVER_BUDGET + 0.5
 
 
-def _from_use(report: Report, cost: CpuCost | None, budget: Resources | None) -> tuple[float, float, bool]:
+def _from_use(
+    report: Report, cost: CpuCost | None, budget: Resources | None, shared_cpu: bool
+) -> tuple[float, float, bool]:
     """The RBs and UEs that it wanted at least, and whether a cap hid more."""
     rb = report.rb_used or 0.0
     slots = budget.ue if budget else 0
@@ -91,7 +109,7 @@ def _from_use(report: Report, cost: CpuCost | None, budget: Resources | None) ->
     else:
         covered = (budget.cpu - cost.of(0, min(report.ue, slots))) / max(cost.per_rb, 1e-9)
         capped = rb >= _NEAR * min(budget.rb, covered)
-    if capped or not budget or is_limited(budget.cpu):  # an overbooked cap lies far above the use anyway
+    if capped or not shared_cpu:  # on shared cores, a cap that does not bind lies far above the use anyway
         rb = max(rb / _CLEAR, rb + capped)  # a budget of this much would show whether it wants more
     admitted = min(report.ue_used or slots, report.ue) if 0 < slots < report.ue else report.ue
     if admitted < report.ue:  # those without a slot would have sent as much as the others

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies.internal import MAX_AMOUNT, Floats, Mask, table_of
-from ddrf_rapp.control.demand.excess import Excess
 from ddrf_rapp.control.demand.observed import Observed
 from ddrf_rapp.control.standing import Standing
 
@@ -32,9 +31,9 @@ class Seen(NamedTuple):
     filling_part: Floats
     prbs: Floats  # `MAX_AMOUNT` if the size of its cell is not known
     paid_by_others: Floats
-    margin: Floats  # of its model
-    drift: Floats
-    variance: Floats
+    correction: Floats  # the rows of a `Correction`
+    variance: Floats  # of its CPU around the corrected cost
+    uncapped_rb: Floats
     extra_cpu: Floats
     served: Floats  # the rows of `Served.mean`
 
@@ -42,8 +41,6 @@ class Seen(NamedTuple):
 def seen_of(enbs: Sequence[Observed], standings: Sequence[Standing], fresh: Sequence[bool]) -> Seen:
     """The table of these eNBs."""
     samples = [enb.sample for enb in enbs]
-    margins = [enb.profile.model.margin for enb in enbs]
-    excesses = [enb.excess or Excess.foretold(margin) for enb, margin in zip(enbs, margins, strict=True)]
     return Seen(
         known=np.array([enb.is_known for enb in enbs], dtype=bool),
         reporting=np.array([each is Standing.REPORTING for each in standings], dtype=bool),
@@ -60,9 +57,9 @@ def seen_of(enbs: Sequence[Observed], standings: Sequence[Standing], fresh: Sequ
         filling_part=np.array([enb.filling_part for enb in enbs]),
         prbs=np.array([enb.prbs or MAX_AMOUNT for enb in enbs], dtype=float),
         paid_by_others=np.array([enb.profile.paid_by_others for enb in enbs]),
-        margin=np.array(margins),
-        drift=np.array([each.mean for each in excesses]),
-        variance=np.array([each.variance for each in excesses]),
-        extra_cpu=np.array(list(map(Excess.extra_cpu, excesses, margins))),
+        correction=table_of([enb.correction for enb in enbs], 4),
+        variance=np.array([enb.variance for enb in enbs]),
+        uncapped_rb=np.array([enb.uncapped_rb for enb in enbs]),
+        extra_cpu=np.array([enb.extra_cpu for enb in enbs]),
         served=table_of([enb.served.mean for enb in enbs], 4),
     )

@@ -2,6 +2,6 @@
 
 from ddrf_rapp.control.handover.growth import overbooked_room
 from ddrf_rapp.control.handover.ledger import Ledger
-from ddrf_rapp.control.handover.terms import BudgetTerms
+from ddrf_rapp.control.handover.terms import BudgetTerms, Leases
 
-__all__ = ["BudgetTerms", "Ledger", "overbooked_room"]
+__all__ = ["BudgetTerms", "Leases", "Ledger", "overbooked_room"]

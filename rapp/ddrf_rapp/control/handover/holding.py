@@ -32,6 +32,7 @@ class Holding:
     recent: dict[int, Resources] = field(init=False)  # by seq, from the last one that was applied
     replaced: tuple[tuple[float, Resources], ...] = ()  # since it last acknowledged, each with when it ended
     sent_at: float = -math.inf  # when `budget` was, if this process sent it
+    issued_at: float = -math.inf  # when `budget` was made, by whichever process, on our steady clock
 
     def __post_init__(self) -> None:
         self.sent = self.budget.amounts

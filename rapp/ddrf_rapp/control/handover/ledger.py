@@ -7,7 +7,7 @@ from typing import Any
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING
-from ddrf_rapp.control.amounts import fits
+from ddrf_rapp.control.amounts import fits, larger
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.handover.departures import Departures
 from ddrf_rapp.control.handover.growth import next_budgets
@@ -87,7 +87,16 @@ class Ledger:
             return None
         since = holding.unapplied_since if self.acknowledges.get(name) else None
         is_overdue = since is not None and now.steady - since > patience
+        if (whole := self.after_its_lease(name, now)) is not None:
+            return HoldingView(holding.budget, whole, larger(holding.amounts, whole), is_overdue, has_lapsed=True)
         return HoldingView(holding.budget, holding.sent, holding.amounts, is_overdue)
+
+    def after_its_lease(self, name: str, now: Now) -> Resources | None:
+        """What an eNB has gone back to by itself, if its cap has not been renewed in time."""
+        holding = self.holdings.get(name)
+        if holding and (fallback := holding.budget.fallback) and now.steady - holding.issued_at >= fallback.after:
+            return holding.sent._replace(rb=fallback.rb)
+        return None
 
     @property
     def awaits_a_stop(self) -> bool:
@@ -279,7 +288,8 @@ class Ledger:
         self._last_seq = saved["seq"] + _UNSTORED
         for name, entry in saved["holdings"].items():
             cuts = [Cut(seq, Resources(*before), now.steady) for seq, *before in entry["cuts"]]
-            self.holdings[name] = Holding(BudgetMessage.from_fields(entry["budget"]), now.steady, cuts)
+            budget = BudgetMessage.from_fields(entry["budget"])
+            self.holdings[name] = Holding(budget, now.steady, cuts, issued_at=_issued_at(budget, now))
             if entry["acknowledges"] is not None:
                 self.acknowledges[name] = entry["acknowledges"]
         self.withdrawals.restore(saved.get("withdrawn", {}))
@@ -289,7 +299,7 @@ class Ledger:
 
     def _is_due_again(self, name: str, holding: Holding, terms: BudgetTerms, now: Now) -> bool:
         if not is_suspension(holding.budget):
-            return terms.must_renew(holding.budget, now)
+            return terms.must_renew(name, holding.budget, now)
         # A stopped eNB acknowledges each budget once. If that was lost, only a new one brings another.
         return self.acknowledges.get(name) is not False and holding.is_to_be_repeated(now.steady, terms.patience)
 
@@ -309,7 +319,7 @@ class Ledger:
             held=held,
             released=target.released or None,
             limits=terms.limits,
-            fallback=terms.fallback(target),
+            fallback=terms.fallback(target.id, target.amounts),
             capacity=terms.capacity if cpu else None,
         )
 
@@ -321,6 +331,7 @@ class Ledger:
             self.holdings[name].replace(budget, now.steady)
         else:
             self.holdings[name] = Holding(budget, now.steady)
+        self.holdings[name].issued_at = _issued_at(budget, now)
 
     def _note_seq(self, seq: int) -> None:
         self._last_seq = max(self._last_seq, min(seq, _HIGHEST_BELIEVED_SEQ))
@@ -334,3 +345,7 @@ class Ledger:
             and self.acknowledges.get(name) is False
             and (name not in self._unheard or is_suspension(each.budget))
         ]
+
+
+def _issued_at(budget: BudgetMessage, now: Now) -> float:
+    return now.steady - max(round(now.wall, 3) - budget.time, 0.0)

@@ -2,5 +2,6 @@
 
 from ddrf_rapp.control.plan.deciding import Situation, make_decision
 from ddrf_rapp.control.plan.planner import Planner
+from ddrf_rapp.control.plan.shared_cores import Cores, cpu_to_divide
 
-__all__ = ["Planner", "Situation", "make_decision"]
+__all__ = ["Cores", "Planner", "Situation", "cpu_to_divide", "make_decision"]

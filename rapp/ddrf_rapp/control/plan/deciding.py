@@ -1,6 +1,7 @@
 """From a site's situation to a decision. Pure, and the only part of the loop that can be slow."""
 
 from collections.abc import Container, Iterator
+from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import (
     NOTHING,
     Amounts,
+    Division,
     Floats,
     Mask,
     Request,
@@ -23,9 +25,9 @@ from ddrf_policies.internal import (
 from ddrf_rapp.control.amounts import fits, larger
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Decision
-from ddrf_rapp.control.plan.overbooking import overbooked
 from ddrf_rapp.control.plan.participants import Participants
-from ddrf_rapp.control.plan.steadiness import staying, staying_overbooked
+from ddrf_rapp.control.plan.shared_cores import Cores, choose_caps
+from ddrf_rapp.control.plan.steadiness import staying
 from ddrf_rapp.control.reasons import Holder
 from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.values import Demands, Target, taken_by
@@ -59,8 +61,8 @@ class Situation(NamedTuple):
     previous: list[Resources] | None
     headroom: bool
     policy: SitePolicy
-    risk: float  # of an overload; 0 unless the cores are shared
-    usable: float  # the part of the CPU that may be budgeted
+    risk: float | None
+    usable: float | None  # the CPU of shared cores that the load may cost, or None if the cores are not shared
 
     @property
     def is_quick(self) -> bool:
@@ -85,7 +87,7 @@ def make_decision(situation: Situation) -> Decision:
     others = np.array([name not in late for name in situation.participants.enbs.ids], dtype=bool)
     if any(situation.overruns[name].in_breach for name in late):
         left = left.at_least(_minimums(decision, others))  # nobody is stopped for another's fault
-    elif left.is_overdrawn or situation.risk:
+    elif left.is_overdrawn or situation.usable is not None:
         # Starving the others would mend nothing. On shared cores, it is the overload that makes a DU slow to answer.
         return decision
     return _divide(situation._replace(participants=situation.participants.only(others), fixed=fixed), left)
@@ -93,38 +95,60 @@ def make_decision(situation: Situation) -> Decision:
 
 def _divide(situation: Situation, room: Room) -> Decision:
     headroom = situation.headroom and situation.policy.takes_headroom
+    if situation.usable is not None:
+        return _cap(situation, room, headroom, situation.usable)
     request, extra_cpu = _request(situation, room, headroom)
     demands = situation.participants.demands
     division = divide(request, situation.policy)
-    covered = planned = division.grant.amounts
-    overbooks = headroom and situation.risk > 0 and division.grant.admitted.any()
+    planned = division.grant.amounts
     if headroom:
-        covered = with_headroom(division)
-        planned = with_ceilings(division, covered, demands.scenarios, demands.keeps_to_cpu)
-    if overbooks:
-        planned = overbooked(division, covered, demands, situation.risk)
+        planned = with_ceilings(division, with_headroom(division), demands.scenarios, demands.keeps_to_cpu)
     kept = {}
     if situation.previous is not None:
-        previous = Amounts.of(situation.previous)
-        if overbooks:
-            stays = staying_overbooked(previous, planned, division, demands, situation.risk)
-        else:
-            stays = staying(previous, planned, division, demands)
+        stays = staying(Amounts.of(situation.previous), planned, division, demands)
         kept = dict(compress(zip(request.enbs.ids, situation.previous, strict=True), stays.tolist()))
+    return _decision(situation, division, planned, kept, extra_cpu)
+
+
+def _cap(situation: Situation, room: Room, headroom: bool, usable: float) -> Decision:
+    """Decide for DUs that share their cores. One whose limit does not hold counts with what it uses."""
+    enbs, demands = situation.participants.within(room)
+    fixed = {name: target.amounts for name, target in situation.fixed.items()}
+    fixed |= {name: larger(fixed[name], each.amounts) for name, each in situation.overruns.items() if name in fixed}
+    cores = Cores(situation.demands, room.slices, fixed, usable)
+    previous = situation.previous
+    caps = choose_caps(
+        enbs,
+        demands,
+        room,
+        cores,
+        situation.policy,
+        situation.risk,
+        headroom,
+        Amounts.of(previous) if previous else None,
+    )
+    kept = {
+        name: old for name, old, new in zip(enbs.ids, previous or (), caps.planned.each(), strict=False) if old == new
+    }
+    decision = _decision(situation, caps.division, caps.planned, kept, demands.extra_cpu)
+    return replace(decision, uncut=caps.uncut, is_beyond_caps=caps.is_beyond_caps)
+
+
+def _decision(
+    situation: Situation, division: Division, planned: Amounts, kept: dict[str, Resources], extra_cpu: Floats
+) -> Decision:
     return Decision(
         situation.revision,
         situation.now.steady,
         situation.demands,
         situation.congested,
         division,
-        demands.wanted,
-        covered,
+        situation.participants.demands.wanted,
         planned,
         kept,
         situation.fixed,
         list(_holders(situation)),
         extra_cpu,
-        is_overbooked=bool(overbooks),
     )
 
 
@@ -145,14 +169,12 @@ def _request(situation: Situation, room: Room, headroom: bool) -> tuple[Request,
     uncertain = headroom and not demands.steady.all() and demands.scenarios.can_be_ranked(room.site)
     scenarios = demands.scenarios if uncertain else Scenarios.certain(enbs.load)
     extra = demands.cost_margin * uncertain
-    extra[0] += demands.extra_cpu + demands.unused_cpu
+    extra[0] += demands.extra_cpu
     if not is_limited(room.site.ue):  # nothing keeps further UEs out, so their CPU must be there
         extra[0] += demands.ue_margin * enbs.cost[2] * uncertain
-    unusable = situation.room.site.cpu * (1 - situation.usable)
 
     def with_margins(part: float) -> Request:
-        capacity = room.site._replace(cpu=room.site.cpu - part * unusable) if unusable else room.site
-        return Request(capacity, enbs._replace(cost=enbs.cost + part * extra), scenarios)
+        return Request(room.site, enbs._replace(cost=enbs.cost + part * extra), scenarios)
 
     if (request := with_margins(1.0)).admitted.all():
         return request, demands.extra_cpu
@@ -160,7 +182,7 @@ def _request(situation: Situation, room: Room, headroom: bool) -> tuple[Request,
     bare = with_margins(0.0)
     claims = bare.claims
     spare = room.site.cpu - float(claims.cpu(claims.minimum) @ bare.admitted) - 1e-6
-    wanted = unusable + float((extra[0] + (extra[1:] * claims.minimum).sum(axis=0)) @ bare.admitted)
+    wanted = float((extra[0] + (extra[1:] * claims.minimum).sum(axis=0)) @ bare.admitted)
     part = min(max(spare / wanted, 0.0), 1.0) if wanted > 0 else 1.0
     return with_margins(part), part * demands.extra_cpu
 

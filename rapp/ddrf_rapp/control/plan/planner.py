@@ -1,5 +1,6 @@
 """Decides who takes part in the next division, and keeps the targets that came of the last."""
 
+import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import NOTHING, SitePolicy, site_policy
+from ddrf_policies.internal import NOTHING, SitePolicy, is_limited, site_policy
 from ddrf_rapp.control.amounts import larger
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Decided, Decision
@@ -49,6 +50,7 @@ class Planner:
         self.decision: Decided | None = None
         self.moved: dict[str, Resources | None] = {}  # by that decision, each with its target before
         self.doubted_capacity: Resources | None = None  # in the last message, which was not believed
+        self.decided_at = -math.inf  # on the steady clock
         self.revision = 0
         self._requested = 0
         self._own_policy = own_policy
@@ -151,7 +153,7 @@ class Planner:
         overuse: Mapping[str, Resources],
         standings: Standings,
         held: Mapping[str, Held],
-        usable: float,
+        usable: float | None,
         now: Now,
     ) -> Situation:
         """Gather all that the next decision depends on."""
@@ -160,8 +162,10 @@ class Planner:
         self._requested = self.revision
         overruns = {}
         for name, each in held.items():
-            if name not in self.targets and name not in self._readmission and is_suspension(each.budget):
-                self._readmission.stopped(name, each.budget.reason, now.steady)  # before a restart, who knows when
+            # It was stopped before a restart, or has come back to its empty budget and stopped on that.
+            is_unrecorded = standings[name] is Standing.LEAVING if each.budget.released else name not in self.targets
+            if each.told_to_stop and is_unrecorded and name not in self._readmission:
+                self._readmission.stopped(name, each.budget.reason, now.steady)
             use = None if self.observing else overuse.get(name)
             if (each.overdue or use) and standings[name] is not Standing.LEAVING:
                 overruns[name] = Overrun(larger(each.amounts, use or NOTHING), in_breach=use is not None)
@@ -175,12 +179,17 @@ class Planner:
             (name, held[name].amounts) for name in compress(demands.ids, (~demands.known).tolist()) if name in held
         )
         room = self.room()
+        if usable is None:
+            congested = self._terms.congested(demands, room.after(unheard))
+        else:
+            heard = demands._replace(known=demands.reporting)
+            congested = self._terms.congested(heard, room._replace(site=room.site._replace(cpu=usable)))
         return Situation(
             self.revision,
             now,
             room,
             demands,
-            self._terms.congested(demands, room.after(unheard)),
+            congested,
             participants,
             fixed,
             self.overrides.pins,
@@ -188,13 +197,14 @@ class Planner:
             previous=[self.targets[name].amounts for name in ids] if may_stay else None,
             headroom=self._settings.headroom,
             policy=self._own_policy or site_policy(self._settings.policy),
-            risk=self._settings.risk if self._settings.overbooks else 0.0,
-            usable=usable if self._settings.overbooks else 1.0,
+            risk=self._settings.risk,
+            usable=usable,
         )
 
     def accept(self, decision: Decision, members: Container[str]) -> None:
         """Head for a decision's targets, but for those of eNBs that have left while it was being made."""
         self.decision = decision
+        self.decided_at = decision.time
         self.moved = {}
         if not decision.moves:
             return
@@ -222,7 +232,7 @@ class Planner:
             elif pin := overrides.pins.get(name):
                 fixed[name] = fixed_target(name, pin.amounts, pin.reason)
             elif name in held and standing is Standing.SILENT:
-                fixed[name] = silent_target(name, held[name].budget)
+                fixed[name] = silent_target(name, held[name].budget, self._may_be_lifted(name, overrides))
             elif name in held and standing not in TAKING_PART:
                 fixed[name] = unchanged_target(name, held[name].budget)
             elif name in held and overrides.frozen is not None:
@@ -254,12 +264,17 @@ class Planner:
         """Those who take part in the division, in the order in which they win ties; and the others' targets."""
         participants, fixed = self.candidates(demands, standings, held, self.overrides)
         held_back = {}
-        if self._readmission.has_suspended:
+        if self._readmission.has_suspended and not self._settings.shared_cpu:
             left = self.room().after(taken_by(fixed)).at_least()
             held_back = self._readmission.held_back(participants, left, now.steady, self._settings.period)
             participants = participants.only(np.array([n not in held_back for n in participants.enbs.ids], dtype=bool))
         participants = self._readmission.with_trials(participants, now.steady, self._settings.period)
         return participants.ordered(self._turns.order(participants.enbs.ids)), fixed | held_back
+
+    def _may_be_lifted(self, name: str, overrides: Overrides) -> bool:
+        """Whether the eNB could have its whole cell without taking RBs from another, and no freeze forbids that."""
+        has_its_own_cell = not (is_limited(self.capacity.rb) or name in self._settings.slices.cell_of)
+        return has_its_own_cell and overrides.frozen is None
 
     def _may_stay(self, dividing: Sequence[str], fixed: Targets) -> bool:
         same_enbs = self.targets.keys() == {*dividing, *fixed}

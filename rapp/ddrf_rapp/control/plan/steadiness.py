@@ -3,7 +3,6 @@
 import numpy as np
 
 from ddrf_policies.internal import CPU_TOLERANCE, RB, UE, Amounts, Division, Floats, Mask, Request, is_limited
-from ddrf_rapp.control.plan.overbooking import are_safe
 from ddrf_rapp.control.reasons import SLACK_CPU
 from ddrf_rapp.control.values import Demands
 
@@ -11,8 +10,6 @@ _LEAST_GAIN = 1.75  # RBs that it can expect to carry
 _GAIN_AT_CAP = 0.5
 _NOISE = 0.75  # of what its load may fall short by; a smaller gain is lost in that
 _LEAST_USE = 0.22  # on a congested site, the part of the time for which the RBs that it gains must be used
-_GAIN_SHARED = 0.25  # RBs
-_FAR = 1.25
 
 
 def staying(previous: Amounts, planned: Amounts, division: Division, demands: Demands) -> Mask:
@@ -21,24 +18,6 @@ def staying(previous: Amounts, planned: Amounts, division: Division, demands: De
     if _is_another_site(previous, planned, request):
         return np.zeros(len(planned.rb), dtype=bool)
     moving = _gains(previous, planned, division, demands) | _would_starve(previous, planned, request, demands)
-    return ~_with_those_who_make_room(moving, previous, planned, request)
-
-
-def staying_overbooked(previous: Amounts, planned: Amounts, division: Division, demands: Demands, risk: float) -> Mask:
-    """The same on shared cores, where only the RB caps bind. A cap that its load does not reach need not be exact."""
-    request = division.request
-    if _is_another_site(previous, planned, request):
-        return np.zeros(len(planned.rb), dtype=bool)
-    scenarios = demands.scenarios
-    before, after = (scenarios.mean(np.minimum(scenarios.load[RB], each.rb)) for each in (previous, planned))
-    moving = (
-        (after - before > _GAIN_SHARED)
-        | (planned.rb > _FAR * previous.rb)
-        | (previous.ue < planned.ue) & is_limited(request.capacity.ue)
-    )
-    moving |= (planned.rb > previous.rb) & (planned.rb >= request.claims.maximum[RB])
-    if not are_safe(np.where(moving, planned.rb, previous.rb)[None], division, demands, risk)[0]:
-        moving |= (before > after) | (previous.rb > _FAR * planned.rb)
     return ~_with_those_who_make_room(moving, previous, planned, request)
 
 

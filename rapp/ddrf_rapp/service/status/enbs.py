@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 
 from ddrf_policies import Resources
+from ddrf_policies.internal import is_limited
 from ddrf_rapp.control.amounts import fits
 from ddrf_rapp.control.losses import Loss
 from ddrf_rapp.control.reasons import SLACK_CPU
@@ -64,10 +65,15 @@ def _state(
     name: str, target: Target | None, limit: Resources | None, demand: Resources | None, site: SiteView
 ) -> tuple[str, str]:
     holding = site.enbs[name].holding
-    if site.observing and limit is not None:
+    if site.settings.shared_cpu and demand:  # only its RBs count, and more than its cell is not ours to give
+        rbs = min(demand.rb, site.enbs[name].demand.prbs or demand.rb)
+        demand = Resources(rbs, 0.0, demand.ue if is_limited(site.capacity.ue) else 0)
+    if site.observing and limit is not None and site.is_limited(name):
         stays = "is still in force" if holding else "is being withdrawn, which it has yet to confirm"
-        would = f" It would get {_spelt(target.amounts)}." if target else ""
-        return _against(limit, demand, "capped"), f"Its limit of {_spelt(limit)} {stays}.{would}"
+        would = f" It would get {_spelt(target.amounts, site)}." if target else ""
+        return _against(limit, demand, "capped"), f"Its limit of {_spelt(limit, site)} {stays}.{would}"
+    if holding and holding.has_lapsed and not site.observing:
+        return _against(holding.sent, demand, "full"), "Its cap was not renewed, and has ended."
     if target and (site.observing or target.amounts == limit):
         if site.decision and name in site.decision.fixed and any(target.amounts):
             return _against(target.amounts, demand, target.state), _why_fixed(name, target, demand, site)
@@ -95,15 +101,19 @@ def _why_fixed(name: str, target: Target, demand: Resources | None, site: SiteVi
     standing = site.enbs[name].standing
     is_pinned = name in site.overrides.pins
     if standing is not Standing.REPORTING and not is_pinned:
+        if site.settings.shared_cpu and not site.is_limited(name):
+            return "It is not reporting, so it has its whole cell."
         why = "It is silent" if standing is Standing.SILENT else "It has not reported since the rApp started"
         return f"{why}, so its budget stays reserved."
     if not is_pinned and site.overrides.frozen is None:  # it is slow, or its limit does not hold
         return target.reason
     why = target.reason if is_pinned else "The site is frozen, so its budget stays as it was."
-    return why if demand is None or _covers(target.amounts, demand) else f"{why} It wants {_spelt(demand)}."
+    return why if demand is None or _covers(target.amounts, demand) else f"{why} It wants {_spelt(demand, site)}."
 
 
-def _spelt(amounts: Resources) -> str:
+def _spelt(amounts: Resources, site: SiteView) -> str:
+    if site.settings.limits(site.capacity) == ("rb",):
+        return f"{amounts.rb} RB"
     return f"{amounts.rb} RB, {amounts.cpu:.0f} CPU and {amounts.ue} UE"
 
 

@@ -19,6 +19,15 @@ from ddrf_rapp.service.status.views import (
 )
 from ddrf_rapp.terms import spelt
 
+_BLIND = (
+    "no cell is capped, since nothing could show that the shared cores are short. The reports lack cpu_used and "
+    "starved or missed_slots, and the settings name no model of your own. Give any one of those"
+)
+_BEYOND_CAPS = (
+    "the shared cores are overloaded, and no cut that is allowed would end that. Add cores, move a DU, or lower "
+    "a pin or a minimum"
+)
+
 
 class Surroundings(NamedTuple):
     """What the service knows of a site, and its controller does not. `cells` has the DN of each listed cell."""
@@ -61,7 +70,7 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         states={state: states.count(state) for state in ENB_STATES},
         alerts={alert: alerts.count(alert) for alert in ALERTS},
         pending=sum(enb.pending for enb in enbs),
-        limited=sum(enb.budget is not None for enb in enbs),
+        limited=sum(view.is_limited(enb.id) for enb in enbs),
         old_demands=sum(enb.demand_is_old for enb in enbs),
         frozen_since=view.overrides.frozen_at,
         pinned_since=min(filter(None, (pin.since for pin in view.overrides.pins.values())), default=None),
@@ -69,8 +78,9 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
         decided_at=site.decided_at,
         problems=site.problems + doubts,
         carriers=_carriers(view, enbs, budgets),
-        usable_cpu=view.usable * view.capacity.cpu if view.settings.overbooks else None,
+        usable_cpu=view.usable,
         overloads=view.overloads,
+        caps_cannot_help=bool(view.decision and view.decision.is_beyond_caps),
         capacity_in_doubt=view.doubted_capacity is not None,
         doubts=doubts,
         loss=LossStatus.of(view.recent_losses.site, view.losses.site),
@@ -81,12 +91,16 @@ def site_status(view: SiteView, site: Surroundings) -> SiteStatus:
 
 
 def _doubts(view: SiteView) -> list[str]:
-    """What the controller has been told, and cannot make sense of."""
+    """What the controller cannot make sense of, or cannot mend."""
     problems = [
         f"{len(enb.senders)} senders report as {name}, and each takes its whole budget: {', '.join(enb.senders)}"
         for name, enb in view.enbs.items()
         if enb.senders
     ]
+    if view.is_blind:
+        problems.append(_BLIND)
+    if view.decision and view.decision.is_beyond_caps:
+        problems.append(_BEYOND_CAPS)
     if view.doubted_capacity:
         problems.append(
             f"a capacity of {spelt(view.doubted_capacity)} is not in force, since its message may be an old one; "

@@ -87,7 +87,10 @@ class CarrierStatus:
 
 @dataclass(frozen=True)
 class SiteSummary:
-    """`in_force` sums the limits of the `limited` eNBs. So does `budget`, but while observing it sums targets."""
+    """`in_force` sums the eNBs' budgets. So does `budget`, but while observing it sums targets.
+
+    `limited` counts the eNBs that a budget holds to less than they would have without one.
+    """
 
     id: str
     policy: str
@@ -112,8 +115,9 @@ class SiteSummary:
     decided_at: float | None
     problems: list[str]
     carriers: list[CarrierStatus]
-    usable_cpu: float | None  # on shared cores: what has proved safe to use
+    usable_cpu: float | None  # on shared cores: what the caps keep the load within, if anything shows a limit
     overloads: int
+    caps_cannot_help: bool  # its shared cores are overloaded, and no cut that is allowed would end that
     capacity_in_doubt: bool  # the last capacity message was not known to be current, and is not in force
     doubts: list[str]  # those of its `problems` that come from what it was told
     loss: LossStatus

@@ -62,7 +62,7 @@ class Setup:
 
     model: CpuModel
     shared_cpu: bool
-    risk: float
+    risk: float | None
     rigid: bool
 
 

@@ -70,7 +70,7 @@ function resourceCard(site, r, series, actions, enb) {
 
 function capacityText(site, r) {
   if (site.capacity[r] == null) return r === "rb" ? `of ${wholeOf(site, r)} in ${site.carriers.length} cell(s)` : "not limited";
-  const usable = r === "cpu" && site.usable_cpu != null ? `, shared; ${figure(site.usable_cpu)} is safe` : "";
+  const usable = r === "cpu" && site.usable_cpu != null ? `, shared; ${figure(site.usable_cpu)} is usable` : "";
   return `of ${figure(site.capacity[r])}${usable}`;
 }
 
