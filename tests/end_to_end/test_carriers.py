@@ -68,7 +68,7 @@ def test_an_overload_is_acted_on_when_its_report_arrives(operate, connect):
     until(lambda: rapp.metric("ddrf_reports_total") == 2)
     enbs.publish("capacity", {"cpu": 111})  # which asks for a first decision
     until(lambda: enbs.rbs() == {"a": 100, "b": 100})
-    assert enbs.budgets["a"]["fallback"]["rb"] < 100
+    assert "fallback" not in enbs.budgets["a"]
     until(lambda: report(100, starved=True, cpu_used=55) or sum(enbs.rbs().values()) <= 118)
     until(lambda: rapp.metric("ddrf_overloads_total") >= 1)
-    assert rapp.metric("ddrf_site_usable_cpu") < 111
+    assert enbs.budgets["a"]["fallback"]["rb"] == 100

@@ -10,7 +10,7 @@ import pytest
 from tests.support.manual import blocks
 from tests.support.processes import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FOLLOWED_AS_PATHS = ("kpi-export.md", "lab-du.md", "own-policy.md")
 RUN_ELSEWHERE = ("ddrf serve", "ddrf demo", "ddrf evaluate")
 

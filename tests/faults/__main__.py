@@ -1,26 +1,31 @@
-"""`python -m tests.faults SEED` replays one seed, event by event. `python -m tests.faults FIRST END` runs many."""
+"""`python -m tests.faults SEED` replays one seed, event by event. `python -m tests.faults FIRST END` runs many.
+
+With `servers` before those, it does the same for the ordinary servers of `servers.py`.
+"""
 
 import sys
 from collections import Counter
+from statistics import fmean
 
 from joblib import Parallel, delayed
 
 from tests.faults.promises import EXCUSES
+from tests.faults.servers import A_LITTLE_BEHIND, MOST_A_LITTLE_BEHIND, Server
 from tests.faults.world import World
 
 MOST_EXCUSED = 0.05  # of the eNBs
 
 
-def outcome(seed):
-    """What failed, or else the excuses of each eNB that runs at the end."""
+def outcome(seed, kind=World):
+    """What failed, or else what the world's run returns."""
     try:
-        return World(seed).run()
+        return kind(seed).run()
     except Exception as error:
         return f"seed {seed}: {error if isinstance(error, AssertionError) else repr(error)}"
 
 
-def failure(seed):
-    return result if isinstance(result := outcome(seed), str) else None
+def failure(seed, kind=World):
+    return result if isinstance(result := outcome(seed, kind), str) else None
 
 
 def soak(seeds):
@@ -39,8 +44,20 @@ def soak(seeds):
     return not failures and excused <= MOST_EXCUSED * enbs.total()
 
 
+def soak_servers(seeds, jobs=-1):
+    results = Parallel(jobs)(delayed(outcome)(seed, Server) for seed in seeds)
+    failures = [result for result in results if isinstance(result, str)]
+    gains = [result for result in results if not isinstance(result, str)]
+    print(*failures, f"{len(seeds)} servers, {len(failures)} failed.", sep="\n")
+    print(f"The others gain {100 * fmean(gains):.1f} points on average, and {100 * min(gains):.1f} at least.")
+    behind = sum(gain < -A_LITTLE_BEHIND for gain in gains)
+    print(f"{behind} of them are over a point behind doing nothing.")
+    return not failures and behind <= MOST_A_LITTLE_BEHIND * len(seeds)
+
+
 if __name__ == "__main__":
-    first, *end = map(int, sys.argv[1:])
+    kind, run_many = (Server, soak_servers) if sys.argv[1] == "servers" else (World, soak)
+    first, *end = (int(word) for word in sys.argv[1:] if word != "servers")
     if end:
-        sys.exit(not soak(range(first, *end)))
-    print(World(first, lambda time, *what: print(f"{time:8.2f}", *what)).run())
+        sys.exit(not run_many(range(first, *end)))
+    print(kind(first, lambda time, *what: print(f"{time:8.2f}", *what)).run())

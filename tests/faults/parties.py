@@ -113,6 +113,8 @@ class Enb:
         self.applied = self.life = self.withdrawn_at = 0
         self.deaf_until = self.silent_until = self.breach_until = self.clock_error = 0.0
         self.cell = self.prbs = None
+        self.law = CpuLaw()
+        self.lease = None  # the fallback of its budget, and when that begins
         self.draw_load()
         world.after(draw.uniform(0, 3 * PERIOD), self.tick)
 
@@ -157,7 +159,7 @@ class Enb:
         return plain_enb(self.name, rb, ue, mcs or self.mcs, max_rb=self.prbs, cell=self.cell, prbs=self.prbs, **terms)
 
     def carried(self, budget):
-        law = SliceLaw(cell=CpuLaw(), slices=sum(each is self or any(each.held) for each in self.slices))
+        law = SliceLaw(cell=self.law, slices=sum(each is self or any(each.held) for each in self.slices))
         load = Load(self.rb, self.ue, self.mcs)
         rb, cpu, ue = budget
         limits = Resources(rb, 1e9 if self.world.shares_cpu else cpu, ue if self.world.has_ues else 1000)
@@ -165,7 +167,9 @@ class Enb:
 
     @property
     def limits(self):
-        unlimited = self.is_free or self.world.time < self.breach_until
+        unlimited = self.is_free or self.world.time < self.breach_until or (self.world.shares_cpu and not self.applied)
+        if self.lease and self.world.time >= self.lease[1] and not unlimited:
+            return (self.lease[0], *self.held[1:])
         return (self.prbs or 1000, 1e9, 1000) if unlimited else self.held
 
     def load(self):
@@ -184,7 +188,8 @@ class Enb:
     def signs(self):
         signs = {}
         if self.world.shares_cpu:
-            signs["starved"] = self.world.overloaded
+            part = min(self.world.cores / max(self.world.cpu_needed(), 1e-9), 1)
+            signs = {"starved": part < 1, "cpu_used": part * self.carried(self.limits).cpu}
         elif self.is_rigid:
             signs["starved"] = any(self.held) and self.carried(self.limits).starved
         if self.world.time < self.breach_until:
@@ -226,6 +231,7 @@ class Enb:
         self.applied = budget.seq
         self.is_free = bool(budget.withdrawn)
         self.held = NOTHING if self.is_free else budget.amounts
+        self.lease = budget.fallback and (budget.fallback.rb, self.world.time + budget.fallback.after)
         was_suspended = self.suspended
         self.suspended = budget.state == "suspended" and not budget.released
         if self.suspended and not was_suspended and self.announces_stop:

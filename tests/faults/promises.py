@@ -22,7 +22,6 @@ EXCUSES = {
     "windfall": "DDRF's answer has RBs for it that a neighbour cannot use for want of a UE slot",
     "hidden": "a neighbour reports only use, and is at its cap, so its demand has to be guessed",
     "margin": "it reports only use, and the margin on that makes another resource its dominant one",
-    "overloads": "overloads during the faults have taken some of the shared cores out of use",
     "starvation": "an eNB was starved during the faults, and still has a margin of CPU for that",
 }
 
@@ -41,7 +40,9 @@ def check_promises(world):
     check_that_stopped_enbs_hold_nothing(world)
     if world.shares_cpu:
         overloaded = [world.play(PERIOD) or world.overloaded for _ in range(10)]
-        assert sum(overloaded) <= 1, f"the cores are overloaded in {sum(overloaded)} of 10 periods"
+        # A common cap in whole RBs that leaves half of the traffic may cost a little more than half of each cell's.
+        is_too_short = world.cpu_needed(0.6) + len(world.enbs) * CpuLaw.per_rb > world.cores
+        assert is_too_short or sum(overloaded) <= 1, f"the cores are overloaded in {sum(overloaded)} of 10 periods"
     elif all(enb.tells_demand for enb in world.enbs) and not has_a_margin(world):
         check_that_budgets_settle(world)
     return misses
@@ -62,6 +63,8 @@ def has_a_margin(world):
 
 def left_out(world):
     """The eNBs that do not run although they would fit, even at an MCS that they cannot report while stopped."""
+    if world.shares_cpu:
+        return [enb.name for enb in world.enbs if not any(enb.held)]
     demands = [
         enb.as_enb(1, 1 if world.has_ues else enb.ue, enb.mcs if any(enb.held) else 28, running=any(enb.held))
         for enb in world.enbs
@@ -114,9 +117,8 @@ def fair_share(world, enb, running, excuses, doubled=False):
     capacity = world.capacity
     if "windfall" in excuses and world.has_ues:
         capacity = capacity._replace(ue=1000)
-    unusable = capacity.cpu * (1 - view.usable) * ("overloads" in excuses)
-    unusable += sum(controller.workings(each.name).extra_cpu for each in running) * ("starvation" in excuses)
-    if unusable:  # neither suspends anybody
+    unusable = sum(controller.workings(each.name).extra_cpu for each in running) * ("starvation" in excuses)
+    if unusable:  # that suspends nobody
         bare = [each._replace(rb=1, ue=1 if world.has_ues else each.ue) for each in demands]
         least = sum(budget.cpu for budget in allocate(Site(capacity, bare)).budgets)
         capacity = capacity._replace(cpu=max(capacity.cpu - unusable, least + 1e-6))

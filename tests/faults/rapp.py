@@ -51,7 +51,7 @@ class Rapp:
     def start(self):
         if self.controller is None:
             self.world.narrate(self.world.time, "rApp starts")
-            self.controller = Controller(self.settings, MODELS)
+            self.controller = Controller(self.settings, self.world.models)
             self.told = self.stored_told
             if self.store:
                 self.controller.restore(self.store, self.now)
@@ -240,6 +240,10 @@ class Rapp:
         self.act(change)
         self.world.after(seconds, self.go_live)
 
+    def observe(self, seconds):
+        self.act(lambda controller: steering.observe(controller, self.now, True))
+        self.world.after(seconds, self.go_live)
+
     def go_live(self):
         self.act(lambda controller: steering.observe(controller, self.now, False))
 
@@ -255,7 +259,7 @@ class Rapp:
         def change(controller):
             self.settings = self.settings.model_copy(update={"capacity": Capacity(**as_stated(capacity))})
             self.told = Told(self.told.rank, capacity)
-            return steering.resize(controller, self.now, lambda: controller.configure(self.settings, MODELS))
+            return steering.resize(controller, self.now, lambda: controller.configure(self.settings, self.world.models))
 
         self.act(change)
 

@@ -1,11 +1,12 @@
 import pytest
 
-from ddrf_rapp.control.demand import reading
+from ddrf_rapp.control.demand import overloads, reading
 from ddrf_rapp.control.handover import ledger
 from ddrf_rapp.control.handover.holding import Holding
 from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.room import Room
-from tests.faults.__main__ import failure
+from tests.faults.__main__ import failure, soak_servers
+from tests.faults.servers import Server
 from tests.faults.world import World
 
 REPEATS = Holding.is_to_be_repeated
@@ -14,6 +15,23 @@ REPEATS = Holding.is_to_be_repeated
 @pytest.mark.parametrize("first", range(0, 100, 25))
 def test_the_invariant_holds_and_every_enb_that_fits_gets_its_share(first):
     assert [each for each in map(failure, range(first, first + 25)) if each] == []
+
+
+@pytest.mark.parametrize("first", [0, 20])
+def test_an_ordinary_server_is_not_worse_off_than_without_the_rapp(first):
+    assert soak_servers(range(first, first + 20), jobs=1)
+
+
+def test_it_fails_if_a_cut_is_never_taken_back(monkeypatch):
+    monkeypatch.setattr(overloads.Overloads, "_age", lambda *_: None)
+    monkeypatch.setattr(overloads.Overloads, "_give_up", lambda *_: None)
+    monkeypatch.setattr(overloads.Overloads, "forget", lambda *_: None)
+    assert any("still cutting" in (failure(seed, Server) or "") for seed in range(40))
+
+
+def test_it_fails_if_the_cores_are_used_too_cautiously(monkeypatch):
+    monkeypatch.setattr(overloads.Overloads, "usable", lambda _, cpu: 0.85 * cpu)
+    assert any("behind doing nothing" in (failure(seed, Server) or "") for seed in range(40))
 
 
 def test_an_enb_that_lacks_only_ue_slots_is_not_kept_on_an_old_budget_of_one_rb():
@@ -67,5 +85,5 @@ def test_it_fails_if_an_old_capacity_is_believed(monkeypatch):
 
 
 def test_it_fails_if_use_is_taken_for_demand(monkeypatch):
-    monkeypatch.setattr(reading, "_from_use", lambda r, cost, _: (r.rb_used, r.ue, False))
+    monkeypatch.setattr(reading, "_from_use", lambda r, *_: (r.rb_used, r.ue, False))
     assert any("and could" in (failure(seed) or "") for seed in range(100))

@@ -15,12 +15,14 @@ from ddrf_rapp.control.messages import Announcement
 from ddrf_rapp.service.site_settings import SiteSettings
 from tests.faults.parties import EPOCH, PERIOD, Broker, Enb
 from tests.faults.promises import CALM_PERIODS, check_promises
-from tests.faults.rapp import CrashError, Rapp
+from tests.faults.rapp import MODELS, CrashError, Rapp
 
 FAULTY_PERIODS = 40
 
 
 class World:
+    models = MODELS
+
     def __init__(self, seed, narrate=lambda *_: None):
         self.random = random.Random(seed)
         self.narrate = narrate
@@ -30,7 +32,7 @@ class World:
         self.calm = False
         self.checked = None
         self.broker = Broker(self)
-        self.enbs = [Enb(self, f"e{index}") for index in range(self.random.randint(2, 5))]
+        self.enbs = self.draw_enbs()
         self.draw_layout(random.Random(-seed - 1))
         self.capacity = self.ceiling = self.draw_capacity()
         self.stamps_capacity = self.random.random() < 0.5
@@ -89,6 +91,9 @@ class World:
             on_it = sum(each.counted[0] for each in enb.slices)
             assert on_it <= enb.prbs, f"eNBs hold {on_it} RBs of a cell of {enb.prbs}"
 
+    def draw_enbs(self):
+        return [Enb(self, f"e{index}") for index in range(self.random.randint(2, 5))]
+
     def draw_layout(self, draw):
         """A cell that is named is in the settings, and may have slices. Any other is known from its eNB's reports."""
         self.has_rbs = draw.random() < 0.5
@@ -107,14 +112,31 @@ class World:
         return Resources(rb if self.has_rbs else UNLIMITED, cpu, ue if self.has_ues else UNLIMITED)
 
     @property
+    def cores(self):
+        """The CPU that the site really has."""
+        return self.capacity.cpu
+
+    def cpu_needed(self, part_of_the_rbs=None):
+        """On shared cores, what the load costs under the limits in force, or with none and this part of its RBs."""
+        if part_of_the_rbs is None:
+            return sum(enb.carried(enb.limits).cpu for enb in self.enbs if enb.running and not enb.suspended)
+        return sum(enb.carried((part_of_the_rbs * min(enb.rb, enb.prbs), 1, 1)).cpu for enb in self.enbs if enb.running)
+
+    @property
     def overloaded(self):
-        return sum(enb.carried(enb.held).cpu for enb in self.enbs if any(enb.held)) > self.capacity.cpu + 1e-6
+        return self.cpu_needed() > self.cores + 1e-6
 
     def fault(self):
+        enb = self.random.choice(self.enbs)
+        faults = self.faults(enb)
+        name = self.random.choice(list(faults))
+        self.narrate(self.time, "FAULT", name, enb.name)
+        faults[name]()
+
+    def faults(self, enb):
         draw = self.random
-        enb = draw.choice(self.enbs)
         rapp = self.rapp
-        faults = {
+        return {
             "crash before a write": lambda: setattr(rapp, "crash_at_write", draw.randint(0, 6)),
             "crash": lambda: rapp.controller and rapp.crash(),
             "broker outage": lambda: self.broker.stop(draw.choice([1, 15, 100])),
@@ -135,9 +157,6 @@ class World:
             "eNB in breach": lambda: setattr(enb, "breach_until", self.time + draw.choice([15, 60])),
             "eNB stops": lambda: enb.stop(draw.choice([20, 100, 200])),
         }
-        name = draw.choice(list(faults))
-        self.narrate(self.time, "FAULT", name, enb.name)
-        faults[name]()
 
     def announce(self, capacity, retain=True):
         self.capacity = capacity

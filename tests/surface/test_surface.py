@@ -14,6 +14,7 @@ from ddrf_rapp.service.history import input_of, readable
 from ddrf_rapp.service.store import FILE_NAME, Retention, Store
 from tests.support.loop import Loop
 from tests.support.processes import ROOT
+from tests.support.server import WHOLE, Server
 from tests.surface.introspection import PACKAGES, surface
 from tests.surface.reference import SNAPSHOT, pages
 
@@ -95,6 +96,41 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
     ]
     assert "kept neither the policy's answer" in readable(lab[0])["note"]
     assert [(enb["id"], enb["rb"]) for enb in input_of(lab[0])["enbs"]] == [("office", 80)]
+
+
+def test_a_store_of_format_3_opens_whole(tmp_path):
+    shutil.copy(HERE / "store-format-3.sqlite3", tmp_path / FILE_NAME)
+    loop = Loop()
+    with closing(Store(tmp_path, Retention(10))) as store:
+        loop.saved, week, (_, losses) = store.load("lab"), store.load_week("lab"), store.losses("lab", 1e12)
+        lab, loads = list(store.history("lab")), list(store.loads("lab", 0, 1e12))
+    loop.restart()
+    site = loop.view()
+    assert (site.capacity.rb, site.overrides.pins["homes"].amounts.rb) == (90, 30)
+    assert {name: enb.holding.budget.rb for name, enb in site.enbs.items()} == {"homes": 30, "office": 60}
+    assert max(filter(None, week.enbs["office"].rb)) == pytest.approx(80, rel=0.002)
+    assert (len(loads) >= 6, losses.enbs.keys()) == (True, {"homes", "office"})
+    assert [readable(entry).get("action") for entry in lab] == [None] * 6 + ["pin", "capacity"]
+
+
+def test_a_server_that_is_throttled_in_a_store_of_format_3_carries_all_again_at_once(tmp_path):
+    shutil.copy(HERE / "store-format-3.sqlite3", tmp_path / FILE_NAME)
+    server = Server()
+    with closing(Store(tmp_path, Retention(10))) as store:
+        server.saved = store.load("server")
+    server.restart()
+    server.budgets = server.controller.to_resend()
+    assert server.rbs == dict.fromkeys("abcd", 1)
+    assert min(server.run(1, 30).values()) > 31.5
+    assert (server.run(23, 30), server.carried(23)) == (WHOLE, 1)
+
+
+def test_a_day_file_of_format_2_opens_whole():
+    loop, written = Loop(), json.loads((HERE / "day-format-2.json").read_text())
+    loop.controller.seed(read_day(HERE / "day-format-2.json"))
+    for name in ("1", "2"):
+        week = loop.controller.week().enbs[name]
+        assert week.rb + week.ue == pytest.approx(written["enbs"][name]["rb"] + written["enbs"][name]["ue"], rel=0.002)
 
 
 def test_a_day_file_of_format_1_opens_whole():

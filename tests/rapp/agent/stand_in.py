@@ -120,9 +120,14 @@ class StandInDu:
                         with suppress(ConnectionClosed):
                             socket.send(json.dumps(frame, indent=2))
 
+    def need(self, cap):
+        """The CPU that its load costs under a cap."""
+        setup = self.setup
+        return 52.5 + 0.854 * setup.ues + (0.135 * cap + 0.029 * setup.mcs) * bool(setup.traffic and setup.ues)
+
     def _frames(self, cap):
         setup = self.setup
-        need = 52.5 + 0.854 * setup.ues + (0.135 * cap + 0.029 * setup.mcs) * bool(setup.traffic and setup.ues)
+        need = self.need(cap)
         quota = self._run_in_cgroup(need)
         errors = _ERRORS_WHEN_STARVED if quota < need or self.crowded else _ERRORS_WHEN_HEALTHY
         yield recorded(SATURATED, "du")

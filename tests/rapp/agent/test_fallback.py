@@ -1,4 +1,4 @@
-"""An overbooked cap lasts only for as long as the rApp renews it."""
+"""On shared cores, a cap lasts only for as long as the rApp renews it."""
 
 import time
 from types import SimpleNamespace
@@ -10,7 +10,7 @@ from tests.rapp.agent.setup import busiest_slot
 from tests.support.agent import ocudu
 from tests.support.processes import until
 
-OVERBOOKED = {"rb": 40, "limits": ["rb"], "fallback": {"rb": 10, "after": 60}}
+LEASED = {"rb": 40, "limits": ["rb"], "fallback": {"rb": 51, "after": 60}}
 
 
 @pytest.fixture
@@ -23,26 +23,26 @@ def clock(monkeypatch):
 
 def test_a_cap_that_is_not_renewed_falls_back_until_the_next_budget(stand_in, host, clock, caplog):
     host.start(command=True)
-    host.apply(1, **OVERBOOKED)
+    host.apply(1, **LEASED)
     clock.now = 59
-    host.apply(2, **OVERBOOKED)
+    host.apply(2, **LEASED)
     clock.now = 118
-    assert host.report().rb_used > 35
+    assert 35 < host.report().rb_used <= 40
     clock.now = 119
     host.turn()
     assert host.limits.applied == 2
     report = host.report()
-    assert (report.applied, report.rb_used) == (2, 10)
-    host.apply(3, **OVERBOOKED)
+    assert (report.applied, report.rb_used > 45) == (2, True)
+    host.apply(3, **LEASED)
     assert busiest_slot(stand_in) == 40
-    assert host.runs == ["40 rb", "10 rb", "40 rb"]
+    assert host.runs == ["40 rb", "51 rb", "40 rb"]
     assert caplog.text.count("budget 2 was not renewed within 60 s") == 1
 
 
 def test_a_renewal_is_acknowledged_in_one_turn_and_keeps_the_frames(host):
     host.start(command=True)
-    host.apply(1, **OVERBOOKED)
-    host.send(2, reason="Another sentence.", **OVERBOOKED)
+    host.apply(1, **LEASED)
+    host.send(2, reason="Another sentence.", **LEASED)
     host.turn()
     assert host.limits.applied == 2
     assert host.limits.du.meter.read()["rb_used"] > 35
@@ -53,29 +53,29 @@ def test_a_renewal_is_acknowledged_in_one_turn_and_keeps_the_frames(host):
     ("retained", "age", "waited", "rb"),
     [
         (True, 50, 0, 40),
-        (True, 50, 10, 10),
-        (True, -500, 60, 10),  # a sender whose clock is ahead gains no time
+        (True, 50, 10, 51),
+        (True, -500, 60, 51),  # a sender whose clock is ahead gains no time
         (False, 500, 59, 40),  # and one whose clock is behind loses none while it lives
     ],
 )
 def test_only_a_retained_budget_is_as_old_as_its_time(host, clock, retained, age, waited, rb):
     host.start(command=True)
-    host.send(1, retained, time=time.time() - age, **OVERBOOKED)
+    host.send(1, retained, time=time.time() - age, **LEASED)
     clock.now = waited
     host.until(lambda: host.limits.applied == 1)
     assert host.runs == [f"{rb} rb"]
 
 
-@pytest.mark.parametrize(("fallback", "prbs"), [(50, 40), (0, 1)])
-def test_a_fallback_neither_raises_the_cap_nor_silences_the_cell(stand_in, host, fallback, prbs):
-    host.start()
-    host.apply(1, retained=True, time=0, rb=40, fallback={"rb": fallback, "after": 60})
-    assert busiest_slot(stand_in) == prbs
+@pytest.mark.parametrize(("max_ratio", "afterwards"), [(100, 100), (90, 90)])
+def test_an_agent_that_is_stopped_lifts_a_leased_cap(stand_in, start_agent, rapp_side, max_ratio, afterwards):
+    agent = start_agent(ocudu(stand_in, max_ratio=max_ratio))
+    rapp_side.apply(1, **LEASED, time=time.time())
+    assert (stand_in.max_ratio, agent.stop(), stand_in.max_ratio) == (80, 0, afterwards)
 
 
 def test_an_agent_that_finds_a_stale_budget_at_the_broker_never_sends_its_cap(stand_in, start_agent, rapp_side):
-    rapp_side.send(1, **OVERBOOKED)
+    rapp_side.send(1, **LEASED)
     until(lambda: rapp_side.enbs.budgets)
     start_agent(ocudu(stand_in))
     until(lambda: 1 in rapp_side.applied)
-    assert {command["max_prb_policy_ratio"] for command in stand_in.commands} == {21}
+    assert {command["max_prb_policy_ratio"] for command in stand_in.commands} == {100}

@@ -22,6 +22,7 @@ model = "{model}"
 [sites.lab]
 capacity = {{ cpu = 100 }}
 shared_cpu = true
+risk = 0.01  # the quiet DU is spared only by a cut of more than half
 enbs.quiet.max.rb = 27
 """
 

@@ -55,7 +55,7 @@ def test_first_settings_are_valid_as_they_stand_and_only_observe(kind, source, s
     site = settings.sites["lab"]
     assert (site.source, site.sink, site.observe_only, caplog.messages) == (source, sink, True, [])
     assert (bool(site.slices.prbs), site.capacity.rb is not None) == (kind == "slices", kind == "paper")
-    assert site.overbooks == (kind == "server" and sink == "mqtt")
+    assert (site.shared_cpu, site.risk) == (kind == "server", None)
 
 
 @pytest.mark.parametrize(("flags", "said"), [([], "1 site(s)"), (["--agent"], "agent of north")])

@@ -183,3 +183,20 @@ def test_an_enb_that_is_planned_around_is_not_said_to_be_frozen(fault):
     loop.period(5, obey=False, a={"rb": 90} | fault, b=90)
     assert "a" in loop.controller.decision.fixed
     assert loop.status().enbs[0].reason == "The site is short of RBs. Gets 50 of 90 RBs."
+
+
+def test_an_enb_that_a_crowd_has_stopped_returns_within_24_periods():
+    loop = Loop(cpu=300, ue=None)
+    calm = {name: {"rb": 20, "ue": 5} for name in "abcd"}
+    loop.period(10, **calm)
+    assert loop.period(2, **calm | {"a": {"rb": 20, "ue": 200}})["a"] == 0
+    del calm["a"]
+    assert loop.period(24, **calm)["a"] > 0
+
+
+def test_enbs_that_measure_half_of_the_default_models_cpu_are_budgeted_by_that():
+    loop = Loop(cpu=200, ue=None)
+    real = (26.55 + 2.8 + 0.325 * 25 + 3.46 * 4) / 2
+    measuring = {name: {"rb": 25, "ue": 4, "cpu_used": real} for name in "abcd"}
+    assert loop.period(5, **measuring) == dict.fromkeys("abcd", 25)
+    assert all(real < budget.cpu < real + 10 for budget in loop.budgets.values())

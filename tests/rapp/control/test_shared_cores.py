@@ -1,6 +1,6 @@
-"""DUs that share their cores: left alone while they fit, cut when they do not, and watched for overloads."""
+"""DUs that share their cores: left alone while they fit, cut when that pays, and never worse off than without us."""
 
-import random
+from dataclasses import replace
 
 import pytest
 
@@ -9,100 +9,94 @@ from ddrf_profiling import load_model
 from ddrf_rapp import simulate
 from ddrf_rapp.control import steering
 from ddrf_simulator import CpuLaw, read_trace, synthetic_trace
-from tests.support.loop import Loop
+from tests.support.server import LAW, MODEL, WHOLE, Server
 
-IDLE = CpuLaw().cpu(0, 2, 10)  # 36.27, and each RB adds 0.325
-
-
-class Server(Loop):
-    """Cells of 100 PRBs. They are all late once their CPU passes the part `knee` of the site's."""
-
-    def __init__(self, cpu, knee=1.0, **settings):
-        super().__init__(rb=None, cpu=cpu, ue=None, **{"headroom": True, "shared_cpu": True} | settings)
-        self.knee, self.always_late, self.overloaded, self.draw = knee, set(), [], random.Random(0)
-
-    def reports(self, noise=0.1, **wanted):
-        used = {n: min(rb * self.draw.uniform(1 - noise, 1 + noise), self.rbs.get(n, 0)) for n, rb in wanted.items()}
-        cpu = {name: IDLE + 0.325 * rb for name, rb in used.items()}
-        self.overloaded.append(sum(cpu.values()) > self.knee * self.controller.capacity.cpu)
-        late = {name: self.overloaded[-1] or name in self.always_late for name in wanted}
-        return {n: {"rb_used": used[n], "cpu_used": cpu[n], "starved": late[n], "prbs": 100} for n in wanted}
-
-    def run(self, periods, obey=True, **wanted):
-        for _ in range(periods):
-            self.period(obey=obey, **self.reports(**wanted))
-        return self.rbs
+HALF_THE_DEFAULT = CpuLaw(base=13.275, per_mcs=0.14, per_rb=0.1625, per_ue=1.73)
+SOURCES = pytest.mark.parametrize(
+    "source",
+    [{}, {"model": None}, {"omits": ["cpu_used"]}, {"omits": ["cpu_used"], "model": None}, {"omits": ["starved"]}],
+    ids=["right model", "default model", "no CPU", "lateness alone", "no lateness"],
+)
 
 
-def test_cells_are_left_alone_while_the_load_fits_and_nothing_moves():
-    server = Server(3 * IDLE + 40)
-    server.run(30, a=30, b=20, c=10)
-    before = len(server.sent)
-    assert server.run(30, a=30, b=20, c=10) == {"a": 100, "b": 100, "c": 100}
-    assert {budget.amounts for name, budget in server.sent[before:] if name == "a"} == {server.budgets["a"].amounts}
-    assert (server.budgets["a"].limits, server.budgets["a"].state) == (("rb",), "full")
+def never_stopped(server):
+    return all(budget.state != "suspended" for _, budget in server.sent)
 
 
-def test_in_an_overload_the_busy_cells_are_cut_by_weight_and_the_quiet_one_is_not():
-    server = Server(3 * IDLE + 0.325 * 100, enbs={"a": {"weight": 2}})
-    rbs = server.run(60, a=100, b=100, c=10)
-    assert rbs["a"] == pytest.approx(2 * rbs["b"], rel=0.15)
-    assert (75 <= rbs["a"] + rbs["b"] <= 90, rbs["c"] >= 11) == (True, True)
-    assert not any(server.overloaded[-40:])
-    assert server.run(40, a=20, b=20, c=10)["a"] == 100
+# The caps that carry most
 
 
-def test_minimums_priorities_pins_and_a_freeze_hold():
-    server = Server(3 * IDLE + 0.325 * 100, enbs={"a": {"min": {"rb": 70}}, "c": {"priority": 1}})
-    assert server.run(30, a=100, b=100, c=100)["a"] == 70
-    steering.pin(server.controller, server.now, "b", rb=5, cpu=None, ue=2, until=1e6)
-    assert server.run(5, a=100, b=100, c=100)["b"] == 5
-    frozen = server.run(40, a=10, b=10, c=10)
+@SOURCES
+def test_cells_are_left_alone_while_the_load_fits_and_nothing_is_sent(source):
+    server = Server(**source)
+    assert server.run(60, 30) == WHOLE
+    assert len(server.sent) == 4
+    budget = server.budgets["a"]
+    assert (budget.limits, budget.state, budget.fallback) == (("rb",), "full", None)
+    assert (server.status().summary.limited, server.status().summary.problems) == (0, [])
+
+
+@SOURCES
+@pytest.mark.parametrize("calm", [0, 30])
+def test_an_overload_ends_within_a_few_periods_and_the_caps_within_24_of_its_end(source, calm):
+    server = Server(**source)
+    server.run(calm, 30)
+    server.run(100, 80)
+    # Without measured CPU, a probe finds out whether the overload is still there.
+    assert server.overloads(95) <= (4 if "cpu_used" in server.omits else 1)
+    assert server.carried(90) >= 0.8 * (500 - 4 * 54) / 1.2 / 320
+    assert server.run(24, 30) == WHOLE
+
+
+def test_the_busy_cells_are_cut_by_weight_and_the_quiet_one_is_not():
+    server = Server(3 * 54 + 1.2 * 130, enbs={"a": {"weight": 2}})
+    caps = server.run(60, a=100, b=100, c=10)
+    assert caps["a"] == pytest.approx(2 * caps["b"], rel=0.1)
+    assert (110 <= caps["a"] + caps["b"] <= 120, caps["c"] >= 30, server.overloads(55)) == (True, True, 0)
+
+
+def test_the_sites_policy_decides_who_is_cut():
+    fair, proportional = (Server(2 * 54 + 1.2 * 90, policy=policy) for policy in ("ddrf-fill", "pf-fill"))
+    for server in (fair, proportional):
+        for _ in range(10):
+            server.period(a={"rb": 100, "prbs": 100}, b={"rb": 40, "prbs": 100})
+    assert (fair.rbs["a"], fair.rbs["b"] >= 40) == (pytest.approx(50, abs=1), True)
+    assert proportional.rbs == pytest.approx({"a": 64, "b": 26}, abs=1.5)
+
+
+def test_minimums_pins_and_a_freeze_hold():
+    server = Server(3 * 54 + 1.2 * 180, enbs={"a": {"min": {"rb": 80}}})
+    assert server.run(30, a=100, b=100, c=100)["a"] == 80
+    steering.pin(server.controller, server.now, "b", rb=25, cpu=None, ue=2, until=1e6)
+    assert (server.run(15, a=100, b=100, c=100)["b"], server.overloads(40)) == (25, 0)
+    frozen = server.run(40, a=30, b=30, c=30)
     steering.freeze(server.controller, server.now)
-    assert server.run(20, a=100, b=100, c=100) == frozen == {"a": 100, "b": 5, "c": 100}
-    server.announce(capacity_of(None, IDLE + 10, None))
-    assert [name for name, rb in server.run(1, a=100, b=100, c=100).items() if rb] == ["c"]
+    assert server.run(20, a=100, b=100, c=100) == frozen == {"a": 100, "b": 25, "c": 100}
 
 
-def test_dus_that_are_late_well_before_the_cores_are_full_are_learnt_and_remembered():
-    server = Server(3 * IDLE + 0.325 * 200, knee=0.85)
-    server.run(600, a=100, b=100, c=100)
-    assert 0 < sum(server.overloaded[100:]) <= 0.02 * 500
-    assert 0.8 < server.view().usable < 0.88
-    server.restart()
-    assert server.view().usable < 0.9
-
-
-def test_one_du_that_is_always_late_does_not_drag_the_others_down():
-    server = Server(3 * IDLE + 0.325 * 100)
-    server.run(30, a=100, b=100, c=10)
-    server.always_late = {"c"}
-    rbs = server.run(200, a=100, b=100, c=10)
-    assert (server.view().overloads <= 2, rbs["a"] + rbs["b"] >= 75) == (True, True)
-
-
-def test_an_overload_asks_for_a_decision_when_its_report_arrives_and_counts_once():
-    server = Server(3 * IDLE + 40)
-    server.run(30, a=10, b=10, c=10)
-    before, server.time = server.view().overloads, server.time + 1
-    for name, report in server.reports(a=100, b=100, c=100).items():
+def test_an_overload_asks_for_a_decision_when_its_reports_arrive_and_counts_once():
+    server = Server()
+    server.run(30, 40)
+    server.time += 1
+    for name, report in server.reports(a=90, b=90, c=90, d=90).items():
         server.report(name, **report)
-    assert (server.controller.needs_decision, server.view().overloads) == (True, before + 1)
+    assert server.controller.needs_decision
     cuts = server.controller.decide(server.now)
-    assert sum(budget.rb for budget in cuts.values()) < 200
-    assert cuts.keys() == {"a", "b", "c"}
+    server.controller.decide(server.now)
+    assert (cuts.keys(), max(budget.rb for budget in cuts.values()) < 60) == (WHOLE.keys(), True)
+    assert server.view().overloads == 1
 
 
 def test_a_fall_of_the_capacity_cuts_at_once():
     server = Server(400)
     assert server.run(30, a=80, b=80) == {"a": 100, "b": 100}
-    server.announce(capacity_of(None, 2 * IDLE + 0.325 * 60, None))
+    server.announce(capacity_of(None, 2 * 54 + 1.2 * 100, None))
     assert server.controller.needs_decision
-    assert sum(budget.rb for budget in server.controller.decide(server.now).values()) <= 60
+    assert 90 <= sum(budget.rb for budget in server.controller.decide(server.now).values()) <= 100
 
 
 def test_growth_waits_for_the_cuts():
-    server = Server(2 * IDLE + 0.325 * 100, enbs={"a": {"weight": 4}}, forecast=False)
+    server = Server(2 * 54 + 1.2 * 100, enbs={"a": {"weight": 4}}, forecast=False)
     full = {"rb": 100, "prbs": 100}
     assert server.period(2, a=full, b=full) == {"a": 80, "b": 20}
     settings = server.settings.model_copy(update={"enbs": {"b": server.settings.enbs["a"]}})
@@ -111,23 +105,11 @@ def test_growth_waits_for_the_cuts():
     assert server.acknowledge("a")["b"].rb == 80
 
 
-def test_an_overbooked_cap_comes_with_a_safe_one_and_is_renewed_and_a_silent_enb_is_cut_to_that():
-    server = Server(3 * IDLE + 40)
-    server.run(30, a=30, b=20, c=10)
-    fallbacks = {name: budget.fallback for name, budget in server.budgets.items()}
-    assert sum(IDLE + 0.325 * each.rb for each in fallbacks.values()) <= 3 * IDLE + 40
-    for _ in range(10):
-        server.run(1, a=30, b=20, c=10)
-        assert server.time - server.budgets["a"].time < fallbacks["a"].after / 2
-    assert (server.run(10, a=30, b=20)["c"], server.budgets["c"].fallback) == (fallbacks["c"].rb, None)
-
-
-def test_with_no_risk_the_budgets_are_exactly_those_of_the_strict_rule():
-    loops = Server(3 * IDLE + 40, risk=0), Server(3 * IDLE + 40, shared_cpu=False)
-    for loop in loops:
-        loop.run(40, a=80, b=40, c=10)
-    assert loops[0].sent == loops[1].sent
-    assert sum(IDLE + 0.325 * rb for rb in loops[0].rbs.values()) <= 3 * IDLE + 40
+def test_a_busy_cell_that_changes_every_eight_reports_is_not_cut_on_cores_that_are_80_percent_used():
+    server = Server(500, omits=["cpu_used", "starved"], period=900)
+    for turn in range(24):
+        server.run(8, **dict.fromkeys("abcd", 20) | {"abcd"[turn % 4]: 90})
+    assert server.carried(24 * 8) >= 0.99
 
 
 def test_on_a_real_trace_the_baselines_are_those_of_an_independent_implementation_and_the_loop_beats_them(data):
@@ -137,7 +119,9 @@ def test_on_a_real_trace_the_baselines_are_those_of_an_independent_implementatio
         simulate(trace, (None, 910, None), p, **server) for p in ("ddrf-fill", "planned", "unlimited")
     )
     assert [planned.on_time, nothing.on_time, nothing.overloaded] == pytest.approx([0.824, 0.813, 0.11], abs=0.003)
-    assert (ours.on_time >= 0.855, ours.overloaded <= 0.015, ours.carried < nothing.carried) == (True, True, True)
+    assert (ours.on_time >= 0.85, ours.carried < nothing.carried) == (True, True)
+    careful = simulate(trace, (None, 910, None), risk=0.01, **server)
+    assert careful.overloaded <= 0.015
 
 
 def test_doing_nothing_needs_cells_with_their_own_carriers():
@@ -145,27 +129,244 @@ def test_doing_nothing_needs_cells_with_their_own_carriers():
         simulate(synthetic_trace(2, 5), (100, 600, 50), "unlimited")
 
 
-def test_a_model_that_is_too_high_cuts_nobody_once_the_measured_cpu_shows_that_the_load_fits():
-    class Frugal(Server):
-        def reports(self, **wanted):
-            return {n: r | {"cpu_used": r["cpu_used"] - 10} for n, r in super().reports(**wanted).items()}
-
-    server = Frugal(3 * (IDLE - 10) + 0.325 * 200, knee=2.0)
-    assert min(server.run(60, a=50, b=50, c=50).values()) >= 55
+# No cell is stopped, and no cut is deeper than half
 
 
-def test_a_models_margin_suspends_nobody_whose_real_cpu_fits(write):
-    terms = [{"coefficient": IDLE}, {"load": "rb", "coefficient": 0.325}]
-    model = write("wide.json", {"format": 1, "form": "linear", "terms": terms, "margin": 15})
-    server = Server(2 * IDLE + 28, models={None: load_model(model)})
-    assert min(server.run(10, a=10, b=10).values()) >= 10
+@pytest.mark.parametrize("cpu", [100, 4 * 54 + 1.2 * 100])
+def test_where_half_is_not_enough_nothing_is_cut_and_the_status_says_so(cpu):
+    server = Server(cpu, noise=0)
+    for _ in range(20):
+        server.period(**{name: {"rb": 80, "prbs": 100} for name in "abcd"})
+    summary = server.status().summary
+    assert (server.rbs, summary.caps_cannot_help) == (WHOLE, True)
+    assert "no cut that is allowed would end that" in summary.problems[0]
+    assert sum(budget.cpu for budget in server.budgets.values()) <= cpu
+
+
+@pytest.mark.parametrize("risk", [0, 0.01])
+def test_a_risk_cuts_as_deep_as_it_takes_and_still_stops_nobody(risk):
+    server = Server(4 * 54 + 1.2 * 60, risk=risk)
+    assert (50 <= sum(server.run(30, 80).values()) <= 60, server.overloads(28)) == (True, 0)
+    server.announce(capacity_of(None, 100, None))
+    assert (server.run(10, 80), never_stopped(server)) == (WHOLE, True)
+
+
+def test_with_no_risk_the_caps_never_cost_more_than_the_cpu():
+    server = Server(risk=0)
+    for loads in ({"a": 90, "b": 10, "c": 10, "d": 10}, dict.fromkeys("abcd", 30), dict.fromkeys("abcd", 90)):
+        server.run(30, **loads)
+        assert server.carried(20) >= min(0.99, 225 / sum(loads.values()))
+    assert max(sum(LAW.cpu(rb, 2, 10) for rb in step.caps.values()) for step in server.steps[1:]) <= 500
+
+
+@pytest.mark.parametrize("omits", [[], ["cpu_used"]])
+def test_a_crowd_stops_no_cell(omits):
+    server = Server(800, model=None, law=CpuLaw(), omits=omits)
+    server.run(30, 30)
+    server.ues["a"] = 200
+    server.run(2, 30)
+    server.ues["a"] = 5
+    assert (server.run(24, 30), never_stopped(server)) == (WHOLE, True)
+    assert server.carried(26) >= 0.98
+
+
+def test_a_restart_lifts_a_silent_du_to_its_cell_and_no_further():
+    server = Server()
+    server.run(5, 30)
+    server.restart()
+    assert server.period(12) == WHOLE
+
+
+def test_a_policy_that_would_stop_a_cell_is_stood_in_for():
+    run = simulate(
+        synthetic_trace(3, 15),
+        (None, 500, None),
+        lambda site: {enb.id: (0, 0, 0) for enb in site.enbs},
+        shared_cpu=True,
+        cell_prbs=100,
+    )
+    assert (run.suspended, run.fallbacks) == ([], 15)
 
 
 def test_a_du_that_is_too_overloaded_to_take_its_cut_gets_no_neighbour_suspended():
-    server = Server(2 * IDLE + 20)
+    server = Server(2 * 54 + 80)
     server.run(1, a=100)
     for _ in range(8):
         server.run(1, obey=False, a=100, b=10)
         server.report("a", **server.reports(a=100)["a"], applied=server.sent[0][1].seq)
-    assert not any(budget.state == "suspended" for _, budget in server.sent)
+    assert never_stopped(server)
     assert server.run(10, a=100, b=10)["b"] >= 10
+
+
+# What is measured outranks the model
+
+
+def test_many_ues_that_cost_far_less_than_the_default_model_says_cut_nobody():
+    server = Server(800, model=None, law=replace(LAW, per_ue=0.47))
+    server.ues = dict.fromkeys("abcd", 60)
+    server.run(60, 30)
+    assert all(step.caps == WHOLE for step in server.steps)
+
+
+@pytest.mark.parametrize("risk", [None, 0])
+def test_dus_that_cost_half_of_the_default_model_and_say_so_are_not_cut(risk):
+    server = Server(200, model=None, law=HALF_THE_DEFAULT, risk=risk)
+    server.ues = dict.fromkeys("abcd", 10)
+    assert (server.run(60, 60), server.carried(60)) == (WHOLE, 1)
+
+
+@pytest.mark.parametrize("risk", [None, 0])
+def test_with_nothing_measured_and_no_model_nothing_is_cut_and_the_status_says_what_is_missing(risk):
+    server = Server(200, model=None, law=HALF_THE_DEFAULT, omits=["cpu_used", "starved"], risk=risk)
+    server.ues = dict.fromkeys("abcd", 10)
+    assert (server.run(60, 60), server.carried(60)) == (WHOLE, 1)
+    summary = server.status().summary
+    assert (summary.congested, summary.usable_cpu) == ((), None)
+    assert all(word in summary.problems[0] for word in ("cpu_used", "starved", "model"))
+
+
+def test_dus_that_are_on_time_outrank_the_operators_own_model():
+    server = Server(300, law=HALF_THE_DEFAULT, omits=["cpu_used"])
+    assert (server.run(60, 30), server.carried(60)) == (WHOLE, 1)
+
+
+def test_a_models_margin_cuts_nobody_whose_real_cpu_fits():
+    server = Server(4 * 54 + 1.2 * 140, model=MODEL.model_copy(update={"margin": 15}))
+    server.run(30, 30)
+    assert server.carried(30) == 1
+
+
+def test_one_nonsense_reading_of_the_cpu_cuts_nobody():
+    server = Server()
+    server.run(30, 50)
+    reports = server.reports(a=50, b=50, c=50, d=50)
+    server.period(**reports | {"a": reports["a"] | {"cpu_used": 200}})
+    server.run(10, 50)
+    assert server.carried(10) == 1
+
+
+# Learn only from what caps can change, and forget it soon
+
+
+@SOURCES
+def test_an_overload_that_was_only_observed_leaves_nothing_behind(source):
+    server = Server(observe_only=True, **source)
+    server.run(45, 80)
+    server.run(1, 30)
+    server.observe(False)
+    assert server.run(23, 30) == WHOLE
+    assert server.carried(23) == 1
+
+
+def test_going_live_during_an_overload_gives_what_a_site_has_that_was_live_all_along():
+    late, live = Server(observe_only=True), Server()
+    for server in (late, live):
+        server.run(45, 80)
+        server.observe(False)
+    assert late.run(3, 80) == pytest.approx(live.run(3, 80), abs=3)
+
+
+@SOURCES
+@pytest.mark.parametrize("cores", [440, 380])
+def test_cores_that_are_lost_in_silence_are_found_out_and_so_is_their_return(source, cores):
+    server = Server(**source)
+    server.run(30, 55)
+    server.cores = cores
+    server.run(300, 55)
+    if "starved" in server.omits:  # nothing shows it, so it is as without us
+        assert server.carried(300) >= 0.99
+        return
+    assert not any(step.is_overloaded for step in server.steps[33:36])
+    assert server.overloads(297) <= 0.025 * 297  # the probes
+    assert server.carried(290) >= 0.8 * (cores - 4 * 54) / 1.2 / 220
+    server.cores = 500
+    server.run(60, 55)
+    assert server.carried(10) >= 0.999
+
+
+def test_a_noisy_host_costs_three_short_cuts():
+    server = Server()
+    server.run(30, 30)
+    server.late = set("abcd")
+    server.run(36, 30)
+    assert (server.carried(36) >= 0.96, server.steps[-25].caps) == (True, WHOLE)
+    server.late = set()
+    assert server.run(1, 30) == WHOLE
+
+
+@pytest.mark.parametrize("omits", [[], ["cpu_used"]])
+def test_one_du_that_flaps_cuts_nobody(omits):
+    server = Server(680, omits=omits)
+    for _ in range(300):
+        server.late = {"a"} if server.draw.random() < 0.5 else set()
+        server.run(1, 30)
+    assert all(step.caps == WHOLE for step in server.steps)
+
+
+@pytest.mark.parametrize("chance", [0.05, 0.2, 0.5, 1])
+def test_a_sites_only_du_that_is_late_for_its_own_reasons_has_no_lasting_cut(chance):
+    server = Server(200)
+    for _ in range(600):
+        server.late = {"a"} if server.draw.random() < chance else set()
+        server.run(1, a=60)
+    assert server.carried(600) >= 0.96
+
+
+def test_a_wrong_capacity_that_is_corrected_at_once_is_forgotten_at_once():
+    server = Server()
+    server.run(30, 50)
+    for wrong in (50, 400):
+        server.announce(capacity_of(None, wrong, None))
+        server.run(1, 50)
+        server.announce(capacity_of(None, 500, None))
+        server.run(4, 50)
+        assert (server.carried(2), never_stopped(server)) == (1, True)
+
+
+# Fail open
+
+
+@pytest.fixture
+def capped():
+    server = Server()
+    assert max(server.run(20, 80).values()) < 60
+    return server
+
+
+def test_a_cap_is_a_lease_on_the_whole_cell_and_is_renewed_in_good_time(capped):
+    for _ in range(20):
+        capped.run(1, 80)
+        budget = capped.budgets["a"]
+        assert (budget.fallback.rb, budget.fallback.after) == (100, 60)
+        assert capped.time - budget.time < 30
+
+
+def test_a_lease_runs_on_the_steady_clock_so_a_jump_of_the_wall_clock_ends_none(capped):
+    later = capped.now._replace(wall=capped.time + 3600)
+    assert not any(enb.holding.has_lapsed for enb in capped.controller.view(later).enbs.values())
+
+
+def test_the_caps_end_when_the_reports_stop(capped):
+    assert capped.period(7) == WHOLE
+    assert capped.status().summary.limited == 0
+
+
+def test_a_silent_du_does_not_keep_its_neighbours_capped(capped):
+    assert capped.run(30, a=80, b=80, c=80) == dict.fromkeys("abc", 100)
+
+
+def test_a_cap_that_cannot_be_lifted_for_want_of_a_store_runs_out(capped):
+    capped.store_works = False
+    assert capped.run(35, 30) == WHOLE
+
+
+def test_observing_lets_the_caps_run_out_and_the_status_follows(capped):
+    assert "The caps of 4 eNB(s) are no longer renewed, and end within 60 s" in capped.observe(True).detail
+    for _ in range(10):
+        caps = capped.run(1, 80)
+        status = capped.status()
+        assert {enb.id: enb.budget.rb for enb in status.enbs} == caps
+        assert status.summary.limited == sum(cap < 100 for cap in caps.values())
+    assert caps == WHOLE
+    capped.observe(False)
+    assert max(capped.run(1, 80).values()) < 60

@@ -103,3 +103,25 @@ def test_a_pin_that_no_percentage_can_express_is_refused_for_o1():
         site.check_pin("a", rb, ue)
     with pytest.raises(InputError, match="1 RBs are less than any whole percentage of 273"):
         site.check_pin("a", 1, 1)
+
+
+@pytest.mark.parametrize("end", ["observe", "stop"])
+def test_a_cap_on_shared_cores_is_lifted_when_its_lease_ends_or_the_service_stops(smo, serve, connect, end):
+    settings = o1(smo).replace("{ rb = 100, cpu = 600, ue = 50 }", "{ cpu = 120 }\nshared_cpu = true\nheadroom = true")
+    rapp, enbs = serve("stale_after = 2\n" + settings, env={"DDRF_HTTP__TOKEN": "t0ken"}), connect()
+
+    def is_cut():
+        for name in "ab":
+            enbs.report(name, 100, rb_used=50, cpu_used=26.55 + 2.8 + 2 * 3.46 + 0.325 * 50)
+        return max(smo.sdnr.ratios().values()) < 90
+
+    until(is_cut)
+    if end == "stop":
+        assert rapp.stop() == 0
+    else:
+        answer = rapp.http.put(
+            "/api/v1/sites/lab/observe", json={"only": True}, headers={"Authorization": "Bearer t0ken"}
+        )
+        answer.raise_for_status()
+        until(lambda: is_cut() is False and smo.sdnr.cells == {"A": ocudu_cell(), "B": ocudu_cell()})
+    assert smo.sdnr.cells == {"A": ocudu_cell(), "B": ocudu_cell()}

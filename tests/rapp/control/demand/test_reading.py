@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
+from ddrf_rapp.control.demand.calibration import Correction
 from ddrf_rapp.control.demand.reading import read
 from ddrf_rapp.control.messages import Report
 from ddrf_simulator import CpuLaw
@@ -13,7 +14,7 @@ from tests.support.loop import Loop
 
 
 def reading(budget, **fields):
-    return read("a", Report(time=0, mcs=10, **fields), load_model(), budget, budget)[0]
+    return read("a", Report(time=0, mcs=10, **fields), load_model(), budget, budget, 0, Correction(), False)[0]
 
 
 def test_use_is_scaled_up_for_the_ues_that_had_no_slot():

@@ -194,16 +194,19 @@ def test_an_enb_is_called_back_although_a_restart_follows_its_one_acknowledgemen
     assert loop.period(12, **{running: 90})[stopped] > 0
 
 
+@pytest.mark.parametrize("says_so", [False, True])
 @pytest.mark.parametrize("restart", [False, True])
 @pytest.mark.parametrize("way_out", ["resume", "withdraw", "withdraw first"])
-def test_an_enb_that_stops_on_its_empty_budget_is_started_again(loop, way_out, restart):
+def test_an_enb_that_stops_on_its_empty_budget_is_started_again(loop, way_out, restart, says_so):
     loop.offline("a")
     assert loop.period(3, b=90)["a"] == 0
     if way_out == "withdraw first":
         steering.withdraw(loop.controller, loop.now)
     else:
         steering.freeze(loop.controller, loop.now)
-        loop.period(a=5, b=90)  # it is back, takes up the empty budget, and says no more
+        loop.period(a=5, b=90)  # it is back, takes up the empty budget, and stops
+        if says_so:
+            loop.offline("a")
         loop.period(20, b=90)
     if restart:
         loop.saved = loop.controller.state()
