@@ -34,7 +34,7 @@ from ddrf_rapp.control.values import Demands
 
 _LEAST_KEPT = 0.5  # of the traffic: late DUs still deliver about half of their blocks, so a deeper cut cannot pay
 _LEVELS = 20  # in each of two rounds, the second of which lies around the best of the first
-_AS_GOOD = 0.002  # of the traffic, by which a higher cap may be worse than the best
+_AS_GOOD = 0.001  # of the traffic, by which a higher cap may be worse than the best
 _WORTH_MOVING = 0.005
 _NEAR = 0.15  # of a cap
 _MEMORY = 0.9
