@@ -30,7 +30,7 @@ from tests.support import pm
 from tests.support.loop import Loop
 from tests.support.problems import problem
 
-CASES = Path(__file__).parent / "readers/cases"
+CASES = Path(__file__).parent / "profiling/tables/cases"
 TOKENS = [
     *(
         b"0",

@@ -10,16 +10,7 @@ from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts
 from ddrf_policies.sites.columns import MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns, enbs_of
 from ddrf_policies.sites.division import Division
 from ddrf_policies.sites.headroom import with_ceilings, with_headroom
-from ddrf_policies.sites.model import (
-    MAX_AMOUNT,
-    NOTHING,
-    UNLIMITED,
-    ForecastSite,
-    Scenario,
-    as_stated,
-    capacity_of,
-    is_limited,
-)
+from ddrf_policies.sites.model import MAX_AMOUNT, NOTHING, UNLIMITED, Scenario, as_stated, capacity_of, is_limited
 from ddrf_policies.sites.own import PolicyFunction, own_site_policy
 from ddrf_policies.sites.request import Request, Scenarios, request_of
 from ddrf_policies.sites.table import DEFAULT_POLICY, SitePolicy, site_policy
@@ -41,7 +32,6 @@ __all__ = [
     "Division",
     "EnbColumns",
     "Floats",
-    "ForecastSite",
     "Indices",
     "Mask",
     "PolicyFunction",

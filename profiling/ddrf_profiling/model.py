@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from ddrf_policies import CpuCost, InputError
 from ddrf_policies.internal import Floats, Mask
-from ddrf_readers.documents import explain, parse_json
-from ddrf_readers.text import read_text
+from ddrf_profiling.documents import explain, parse_json
+from ddrf_profiling.text import read_text
 
 FORMAT = 1
 MAX_MCS = 31

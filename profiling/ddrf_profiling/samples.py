@@ -10,7 +10,7 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices
 from ddrf_profiling.cqi import mcs_from_cqi
 from ddrf_profiling.model import MAX_CPU, MAX_MCS, Columns
-from ddrf_readers.tables import Table, TableOptions, read_table
+from ddrf_profiling.tables import Table, TableOptions, read_table
 
 LOADS = ("rb", "mcs", "ue", "rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
 MAX_LOAD = 1e6

@@ -9,7 +9,7 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling import TableOptions
 from ddrf_profiling.internal import MAX_LOAD, MAX_MCS, MOST_PRBS, mcs_from_cqi
-from ddrf_readers.tables import PRB_COUNTERS, Table, is_among, keys_of, read_table
+from ddrf_profiling.tables import PRB_COUNTERS, Table, is_among, keys_of, read_table
 from ddrf_simulator.traces import Trace, gridded, steps_of
 
 log = logging.getLogger(__name__)

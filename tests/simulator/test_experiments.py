@@ -105,7 +105,7 @@ def test_a_vran_site_is_drawn_as_the_paper_says():
         (1, 27),
     ]
     assert {enb.cost[1:] for enb in enbs} == {(0.325, 3.46)}
-    capacity, enbs = sites[0]
+    capacity, enbs = sites[0].capacity, sites[0].enbs
     assert (len(enbs), [enb.rb for enb in enbs[-3:]]) == (23, [1, 2, 3])
     rb, ue = sum(e.rb for e in enbs), sum(e.ue for e in enbs)
     assert capacity == (

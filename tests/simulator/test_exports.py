@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 from ddrf_policies import InputError
-from ddrf_readers import archives
+from ddrf_profiling import archives
 from ddrf_simulator import read_trace
 
 SITE = ["--rb", 100, "--cpu", 400, "--ue", 20]

@@ -119,5 +119,4 @@ def _meaning(field):
 if __name__ == "__main__":
     for path, text in pages().items():
         path.write_text(text)
-    recorded = SNAPSHOT.read_text().splitlines() if SNAPSHOT.exists() else []
-    SNAPSHOT.write_text("".join(f"{line}\n" for line in sorted({*recorded, *surface()})))
+    SNAPSHOT.write_text("".join(f"{line}\n" for line in sorted(set(surface()))))

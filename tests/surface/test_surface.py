@@ -1,5 +1,4 @@
 import json
-import re
 import shutil
 from contextlib import closing
 from pathlib import Path
@@ -23,9 +22,7 @@ HERE = Path(__file__).parent
 
 def test_nothing_has_left_the_public_surface_and_additions_are_recorded():
     recorded, present = set(SNAPSHOT.read_text().splitlines()), set(surface())
-    # A signature still holds when optional parameters have been added at its end.
-    shorter = {re.sub(rf"(, \w+=){{{count}}}\)$", ")", line) for line in present for count in range(1, 9)}
-    assert recorded - present - shorter == set(), "users' programs depend on these"
+    assert recorded - present == set(), "users' programs depend on these; a break needs a step in CHANGELOG.md"
     assert present - recorded == set(), "if these are meant to be public for good, run `make reference`"
 
 

@@ -68,13 +68,6 @@ class Enb(NamedTuple):
     prbs: int | None = None
 
 
-class Site(NamedTuple):
-    """A capacity, and the eNBs that share it."""
-
-    capacity: Resources
-    enbs: Sequence[Enb]
-
-
 class Scenario(NamedTuple):
     """A load that an eNB may have next, and the chance that it will."""
 
@@ -83,23 +76,17 @@ class Scenario(NamedTuple):
     ue: float
 
 
-class ForecastSite(Site):
-    """A site as the control loop sees it, where an eNB's `rb` and `ue` are only its likeliest load.
+class Site(NamedTuple):
+    """A capacity, and the eNBs that share it.
 
-    `scenarios` are each eNB's possible loads, and `ties` has the ids in the order in which they win ties. Neither is
-    part of the tuple, so that a program written for `Site` can still take it apart as `capacity, enbs`.
+    With `scenarios`, which list the loads that an eNB may have, its `rb` and `ue` are only its likeliest load.
+    `ties` has the ids in the order in which they win ties, which is otherwise the order of the alphabet.
     """
 
+    capacity: Resources
+    enbs: Sequence[Enb]
     scenarios: Mapping[str, Sequence[Scenario]] = {}
     ties: Sequence[str] = ()
-
-    @classmethod
-    def of(cls, site: Site, scenarios: Mapping[str, Sequence[Scenario]], ties: Sequence[str]) -> "ForecastSite":
-        """`site`, with what the loop knows beyond it."""
-        forecast = cls(*site)
-        forecast.scenarios = scenarios
-        forecast.ties = ties
-        return forecast
 
 
 class Budget(NamedTuple):

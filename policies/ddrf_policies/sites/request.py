@@ -12,7 +12,7 @@ from ddrf_policies.errors import InputError
 from ddrf_policies.sites.admission import admit
 from ddrf_policies.sites.claims import RB, UE, Claims, claims_of
 from ddrf_policies.sites.columns import EnbColumns, columns_of
-from ddrf_policies.sites.model import MAX_AMOUNT, ForecastSite, Resources, Scenario, Site, capacity_of, is_limited
+from ddrf_policies.sites.model import MAX_AMOUNT, Resources, Scenario, Site, capacity_of, is_limited
 
 _REACH = 1.2  # times the largest load in any scenario
 _MOST_RANKED_UNITS = 1_000_000
@@ -99,26 +99,26 @@ class Request:
         """Whether the scenarios say more than the likeliest load does, and can be used."""
         return len(self.scenarios.chance) > 1 and self.scenarios.can_be_ranked(self.capacity)
 
-    def site(self) -> ForecastSite:
+    def site(self) -> Site:
         """The same request as objects, for a user's function or a file. `request_of` is the way back."""
         rows = zip(self.scenarios.chance.T.tolist(), *self.scenarios.load.transpose(0, 2, 1).tolist(), strict=True)
         scenarios = {name: list(map(Scenario, *row)) for name, row in zip(self.enbs.ids, rows, strict=True)}
         enbs = sorted(self.enbs.enbs(), key=attrgetter("id"))
-        return ForecastSite.of(Site(self.capacity, enbs), scenarios, list(self.enbs.ids))
+        return Site(self.capacity, enbs, scenarios, list(self.enbs.ids))
 
 
 def request_of(site: Site) -> Request:
     """The checked request for a site that a user has given."""
     capacity = capacity_of(*site.capacity)
     enbs = columns_of(site.enbs, capacity)
-    if not isinstance(site, ForecastSite):
+    if not (site.scenarios or site.ties):
         return Request(capacity, enbs, Scenarios.certain(enbs.load))
     place = {name: index for index, name in enumerate(site.ties)}
     enbs = enbs.only(np.argsort([place.get(name, len(place)) for name in enbs.ids], kind="stable"))
     return Request(capacity, enbs, _scenarios_of(site, enbs))
 
 
-def _scenarios_of(site: ForecastSite, enbs: EnbColumns) -> Scenarios:
+def _scenarios_of(site: Site, enbs: EnbColumns) -> Scenarios:
     """An eNB that has none is certain of its load, and one that has fewer than others is padded with chances of 0."""
     listed = [
         site.scenarios.get(name) or [Scenario(1.0, rb, ue)]

@@ -1,7 +1,6 @@
 """The agent's loop: keep the newest budget in force, acknowledge it, and report."""
 
 import json
-import logging
 from functools import partial
 from threading import Event
 from time import monotonic
@@ -10,17 +9,17 @@ from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.session import Outgoing
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.agent.commands import check_command
-from ddrf_rapp.agent.errors import AgentError, Warnings
+from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.inbox import Inbox
 from ddrf_rapp.agent.limits import Limits
 from ddrf_rapp.agent.reporting import Reporter
 from ddrf_rapp.agent.settings import AgentSettings
+from ddrf_rapp.logs import reminding_logger
 from ddrf_rapp.tasks import Tasks
 
 _TICK_SECONDS = 0.1
-_REMINDER_SECONDS = 60.0
 
-log = logging.getLogger(__name__)
+log = reminding_logger(__name__)
 
 
 class Agent:
@@ -35,7 +34,6 @@ class Agent:
         self._wake = Event()
         self._inbox = Inbox(self._topic("budget"))
         self._limits = Limits(settings)
-        self._warnings = Warnings(_REMINDER_SECONDS)
         self._reporter = Reporter(settings, self._limits)
         self._connection = Connection(
             settings.mqtt, [[(self._topic("budget"), 1)]], self._receive, lambda _: self._wake.set()
@@ -78,14 +76,14 @@ class Agent:
         try:
             report = self._reporter.report()
         except AgentError as error:
-            self._warnings.warn("report", f"no report: {error}")
+            log.warning("no report: %s", error, extra={"subject": "report"})
             return bool(self._settings.report_command)
         if report is None:
             return False
         if report.starved:
-            self._warnings.warn("starved", f"the eNB is starved of CPU: {report.starvation}")
+            log.warning("the eNB is starved of CPU: %s", report.starvation, extra={"subject": "starved"})
         if report.breach and report.applied:
-            self._warnings.warn("breach", f"a limit does not hold: {report.breach}")
+            log.warning("a limit does not hold: %s", report.breach, extra={"subject": "breach"})
         self._connection.publish(self._topic("report"), Outgoing(report.json()))
         return True
 

@@ -6,9 +6,9 @@ from threading import Lock
 
 from pydantic import ValidationError
 
+from ddrf_profiling.documents import explain
 from ddrf_rapp.agent.terms import Terms
 from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, BudgetMessage
-from ddrf_readers.documents import explain
 
 log = logging.getLogger(__name__)
 

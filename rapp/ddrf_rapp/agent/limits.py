@@ -1,20 +1,20 @@
 """Keep one budget in force with all the means that the settings give, and know whether it is."""
 
-import logging
 from contextlib import suppress
 from functools import partial
 from time import monotonic
 
 from ddrf_rapp.agent.budget_command import BudgetCommand
 from ddrf_rapp.agent.cgroup import Cgroup
-from ddrf_rapp.agent.errors import AgentError, Failures, Warnings
+from ddrf_rapp.agent.errors import AgentError, Failures
 from ddrf_rapp.agent.memory import Memory
 from ddrf_rapp.agent.ocudu.du import Du
 from ddrf_rapp.agent.realtime import RealTime
 from ddrf_rapp.agent.settings import AgentSettings, OcuduSettings
 from ddrf_rapp.agent.terms import Terms
+from ddrf_rapp.logs import reminding_logger
 
-log = logging.getLogger(__name__)
+log = reminding_logger(__name__)
 
 _RETRY_SECONDS = 1.0
 _REAL_TIME = (
@@ -39,7 +39,6 @@ class Limits:
         self._command = BudgetCommand(settings)
         self._memory = Memory(settings.state_file)
         self._settings = settings
-        self._warnings = Warnings(settings.period)
         self._terms: Terms | None = None
         self._confirmed: Terms | None = None
         self._retry_at = 0.0
@@ -77,7 +76,7 @@ class Limits:
         try:
             in_force = self._hand_back(terms) if terms.withdrawn else self._enforce(terms)
         except AgentError as error:
-            self._warnings.warn("budget", f"budget {terms.seq} is not applied: {error}")
+            log.warning("budget %d is not applied: %s", terms.seq, error, extra={"subject": terms.seq})
             self._retry_at = monotonic() + min(self._settings.period, _RETRY_SECONDS)
             # An earlier budget is still claimed, unless the cause undoes that one too.
             if (
@@ -101,7 +100,6 @@ class Limits:
     def _take_up(self, terms: Terms) -> None:
         if terms != self._terms:
             self._memory.take_up(terms)
-            self._warnings.clear("budget")
             self._retry_at = 0.0
             self.cpu_failure = None
         self._terms = terms  # a renewal is equal, but has a new seq

@@ -3,7 +3,6 @@
 A DU's ratio cannot be read back, and a quota does not say who wrote it, so only a record can tell.
 """
 
-import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -11,15 +10,13 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from ddrf_rapp.agent.errors import Warnings
+from ddrf_profiling.documents import explain
 from ddrf_rapp.agent.terms import Terms
-from ddrf_readers.documents import explain
+from ddrf_rapp.logs import reminding_logger
 
-log = logging.getLogger(__name__)
+log = reminding_logger(__name__)
 
 Means = Literal["rb", "cpu", "command"]
-
-_REMINDER_SECONDS = 3600.0
 
 
 class _Record(BaseModel):
@@ -37,7 +34,6 @@ class Memory:
 
     def __init__(self, file: Path) -> None:
         self._file = file
-        self._warnings = Warnings(_REMINDER_SECONDS)
         self._record = self._read()
 
     @property
@@ -89,8 +85,9 @@ class Memory:
                 os.fsync(stream.fileno())
             draft.replace(self._file)
         except OSError as error:
-            self._warnings.warn(
-                "file",
-                f"{self._file} cannot be written ({error.strerror}), so a restart may repeat a withdrawal; "
+            log.warning(
+                "%s cannot be written (%s), so a restart may repeat a withdrawal; "
                 "set state_dir to a folder that the agent may write to",
+                self._file,
+                error.strerror,
             )

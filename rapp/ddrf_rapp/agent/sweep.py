@@ -8,13 +8,13 @@ from threading import Event
 from time import monotonic
 from typing import NamedTuple
 
+from ddrf_profiling.tables import write_csv
 from ddrf_rapp.agent.cgroup import Cgroup
 from ddrf_rapp.agent.commands import run_command
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.ocudu.du import Du
 from ddrf_rapp.agent.reporting import STARVED_THROTTLING
 from ddrf_rapp.errors import RunError
-from ddrf_readers.tables import write_csv
 
 log = logging.getLogger(__name__)
 

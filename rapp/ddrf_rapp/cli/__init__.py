@@ -1,7 +1,5 @@
 """The `ddrf` command. Each command imports what it needs when it runs, which keeps start-up short."""
 
-import atexit
-import gc
 import os
 import sys
 
@@ -27,7 +25,7 @@ from ddrf_rapp.cli import (
     watch,
     what_if,
 )
-from ddrf_rapp.cli.help import Command, group, name_of
+from ddrf_rapp.cli.help import Command, group
 from ddrf_rapp.cli.output import log_as_a_command, printable
 from ddrf_rapp.errors import RunError
 
@@ -52,17 +50,12 @@ def _options(_: bool = typer.Option(False, "--version", callback=_show_version, 
     log_as_a_command()
 
 
-def _ddrf(*commands: Command) -> typer.Typer:
-    ddrf = group(
-        "Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
-        *commands,
-        epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
-    )
-    ddrf.callback()(_options)
-    return ddrf
-
-
-app = _ddrf(*_COMMANDS)
+app = group(
+    "Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
+    *_COMMANDS,
+    epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
+)
+app.callback()(_options)
 app.add_typer(profile.app, name="profile")
 app.add_typer(config.app, name="config")
 app.add_typer(store.app, name="store")
@@ -70,13 +63,8 @@ app.add_typer(store.app, name="store")
 
 def main() -> None:
     """Exit status 0 is done, 1 a failed run or a problem without a solution, and 2 bad input."""
-    # Searching the libraries' objects for garbage, while they load and again at the exit, is a third of a short run.
-    gc.set_threshold(50_000, 10, 20)
-    atexit.register(gc.freeze)
-    # Typer builds the flags of every command that it has before it runs one, so it gets only the one that is named.
-    named = [command for command in _COMMANDS if name_of(command) in sys.argv[1:2]]
     try:
-        (_ddrf(*named) if named else app)(prog_name="ddrf")
+        app(prog_name="ddrf")
     except (InputError, RunError) as error:
         print(f"ddrf: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -41,7 +41,7 @@ _EXAMPLES = {
     "explain": "explain lab north",
     "report": "report lab --since 7d --out lab-report",
     "history": "history lab --since 14:05",
-    "what-if": "what-if lab --cpu 1200",
+    "what_if": "what-if lab --cpu 1200",
     "export": "export lab trace --since 7d > week.csv",
     "observe": "observe lab --off --token-file token",
     "withdraw": "withdraw lab --token-file token",
@@ -65,11 +65,6 @@ class Commands(TyperGroup):
                 formatter.write_dl([(f"{name:8}", self.commands[name].get_short_help_str(200)) for name in names])
 
 
-def name_of(command: Command) -> str:
-    """What a user types to run a command."""
-    return command.__name__.replace("_", "-")
-
-
 def group(summary: str, *commands: Command, epilog: str | None = None) -> typer.Typer:
     """A group of these commands, whose help is plain text."""
     app = typer.Typer(
@@ -82,6 +77,6 @@ def group(summary: str, *commands: Command, epilog: str | None = None) -> typer.
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for command in commands:
-        example = _EXAMPLES[name_of(command)]
+        example = _EXAMPLES[command.__name__]
         app.command(epilog=f"\b\nExample:\n  ddrf {example}")(command)  # \b keeps the lines as they are
     return app

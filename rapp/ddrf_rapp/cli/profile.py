@@ -73,7 +73,7 @@ def predict(
 
     from ddrf_profiling import load_model
     from ddrf_profiling.internal import LOADS, read_loads
-    from ddrf_readers.tables import read_table, write_rows
+    from ddrf_profiling.tables import read_table, write_rows
 
     loaded = load_model(model)
     table = read_table(file, (*LOADS, "cqi"), options.table_options(columns, encoding))

@@ -40,11 +40,11 @@ def pull(
     from rich.console import Console
     from rich.progress import track
 
+    from ddrf_profiling.tables import write_rows
     from ddrf_rapp.adapters.http.client import HttpError
     from ddrf_rapp.adapters.prometheus.assembly import Assembler
     from ddrf_rapp.adapters.prometheus.client import Prometheus
     from ddrf_rapp.service.settings import Settings
-    from ddrf_readers.tables import write_rows
 
     settings = Settings.load(config)
     if site not in settings.sites:

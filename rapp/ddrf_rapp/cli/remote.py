@@ -41,10 +41,10 @@ _REFUSALS = (400, 401, 403, 404, 422)
 def connected(url: str, token_file: Path | None, with_token: bool) -> Iterator["HttpClient"]:
     from pydantic import SecretStr, ValidationError
 
+    from ddrf_profiling.documents import explain
     from ddrf_rapp.adapters.http.client import HttpClient, HttpError
     from ddrf_rapp.adapters.http.settings import HttpPeer
     from ddrf_rapp.files.secrets import reveal
-    from ddrf_readers.documents import explain
 
     token = reveal(SecretStr(os.environ.get("DDRF_HTTP__TOKEN", "")), token_file) if with_token else None
     try:

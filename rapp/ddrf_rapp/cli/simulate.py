@@ -140,7 +140,7 @@ def _check_topic_ids(*names: str) -> None:
 
 
 def _write_log(path: Path, outcome: "Outcome") -> None:
-    from ddrf_readers.tables import write_csv
+    from ddrf_profiling.tables import write_csv
 
     rows = (
         (label, name, *budget)

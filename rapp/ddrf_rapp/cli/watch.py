@@ -122,7 +122,7 @@ def _print_status(answer: dict[str, Any], overview: dict[str, Any], site: str | 
     if site:
         _print_capacity(answer["summary"])
     _print_problems(overview, site)
-    _print_rejections(answer.get("rejected", ()))
+    _print_rejections(answer["rejected"] if site else ())
 
 
 def explain(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, as_json: options.AsJson = False) -> None:
@@ -159,7 +159,7 @@ def explain(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, as_json: options.A
     for alert in found["alerts"]:
         print(_ALERTS[alert].format(**found))
     for key, sign in _SIGNS.items():
-        if found.get(key):
+        if found[key]:
             print(printable(sign.format(found[key])))
     _print_problems(call(url, "GET"), site)
     _print_rejections(rejected)
@@ -169,9 +169,9 @@ def _print_capacity(summary: dict[str, Any]) -> None:
     from ddrf_rapp.terms import spelt
 
     print(f"The capacity is {spelt(capacity_of(**summary['capacity']))}.")
-    if (usable := summary.get("usable_cpu")) is not None:
+    if (usable := summary["usable_cpu"]) is not None:
         print(f"The DUs share these cores. {usable:.0f} CPU is usable, after {summary['overloads']} overload(s).")
-    for cell in (cell for cell in summary.get("carriers", ()) if len(cell["enbs"]) > 1):
+    for cell in (cell for cell in summary["carriers"] if len(cell["enbs"]) > 1):
         slices = ", ".join(cell["enbs"])
         print(printable(f"{slices} are slices of one cell, and have {cell['budget']:.0f} of its {cell['prbs']} PRBs."))
 
@@ -179,7 +179,7 @@ def _print_capacity(summary: dict[str, Any]) -> None:
 def _print_problems(overview: dict[str, Any], site: str | None) -> None:
     for problem in overview["problems"]:
         print(f"Not ready: {printable(problem)}")
-    if refusal := overview.get("refused_reload"):
+    if refusal := overview["refused_reload"]:
         print(f"The last reload was refused, and the old settings stay: {printable(refusal)}")
     for summary in (each for each in overview["sites"] if site in (None, each["id"])):
         name = summary["id"]

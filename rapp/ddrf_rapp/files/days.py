@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import ValidationError
 
 from ddrf_policies import InputError
+from ddrf_profiling.documents import explain, parse_json
+from ddrf_profiling.text import read_text
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.control.week import DAY_FORMAT, LONGEST_STEP, Week, WeeklyLoads, Weeks, week_from
 from ddrf_rapp.terms import topic_id
-from ddrf_readers.documents import explain, parse_json
-from ddrf_readers.text import read_text
 from ddrf_simulator import Trace
 
 

@@ -1,6 +1,7 @@
 """A file of one JSON document, or of many as JSON Lines, which are streamed."""
 
 import io
+import json
 import re
 from collections.abc import Iterator
 from itertools import chain
@@ -8,8 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ddrf_policies import InputError
-from ddrf_readers.documents import parse_json
-from ddrf_readers.text import unicode_encoding
+from ddrf_profiling.documents import parse_json
 
 MAX_DOCUMENT_CHARACTERS = 64 * 2**20
 
@@ -62,7 +62,7 @@ def _open(path: Path) -> io.TextIOWrapper:
         file = path.open("rb")
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    encoding = unicode_encoding(file.peek(200))
+    encoding = json.detect_encoding(file.peek(4))
     return io.TextIOWrapper(file, encoding, errors="surrogateescape" if "8" in encoding else "replace")
 
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationError
 
 from ddrf_policies import InputError, Problem, Solution, Tenant
+from ddrf_profiling.documents import explain
 from ddrf_rapp.terms import Closed, Name
-from ddrf_readers.documents import explain
 
 Quantity = Annotated[float, Field(strict=True)]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from pydantic import SecretStr
 
 from ddrf_policies import InputError
-from ddrf_readers.text import read_text
+from ddrf_profiling.text import read_text
 
 
 def reveal(value: SecretStr | None, file: Path | None) -> str | None:

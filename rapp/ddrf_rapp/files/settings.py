@@ -10,9 +10,9 @@ from pydantic import BaseModel, ValidationError
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
 from ddrf_policies import InputError
+from ddrf_profiling.documents import explain
+from ddrf_profiling.text import read_text
 from ddrf_rapp.files.shapes import shape_of
-from ddrf_readers.documents import explain
-from ddrf_readers.text import read_text
 
 _PATH_KEYS = ("model", "_file", "_dir", "folder")
 

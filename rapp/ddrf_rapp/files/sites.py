@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from ddrf_policies import Allocation, CpuCost, Enb, InputError, Resources, Site
-from ddrf_policies.internal import MAX_ENBS, ForecastSite, Scenario, as_stated, capacity_of
+from ddrf_policies.internal import MAX_ENBS, Scenario, as_stated, capacity_of
 from ddrf_profiling import CpuModel, TableOptions
+from ddrf_profiling.documents import explain
 from ddrf_profiling.internal import one_direction, read_loads
+from ddrf_profiling.tables import Table, cells_of, read_table, warn_of_lookalikes
 from ddrf_rapp.terms import Amount, Capacity, Closed, Directions, EnbTerms, Mcs, Name, Whole, both_directions
-from ddrf_readers.documents import explain
-from ddrf_readers.tables import Table, cells_of, read_table, warn_of_lookalikes
 
 _DIRECTED = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")
 _TERMS = ("weight", "priority", "min_rb", "min_ue", "max_rb", "max_ue", "prbs")
@@ -80,9 +80,10 @@ class SiteReader:
         except ValidationError as error:
             raise InputError(explain(error)) from error
         warn_of_lookalikes(entry.cell for entry in parsed.enbs if entry.cell)
-        site = Site(self.capacity(parsed.capacity), [self._enb(entry) for entry in parsed.enbs])
+        capacity = self.capacity(parsed.capacity)
+        enbs = [self._enb(entry) for entry in parsed.enbs]
         scenarios = {entry.id: list(map(Scenario._make, entry.scenarios)) for entry in parsed.enbs if entry.scenarios}
-        return ForecastSite.of(site, scenarios, parsed.ties) if scenarios or parsed.ties else site, parsed.policy
+        return Site(capacity, enbs, scenarios, tuple(parsed.ties)), parsed.policy
 
     def from_table(self, path: Path, options: TableOptions) -> Site:
         """The site in a table with a row for each eNB."""
@@ -134,7 +135,7 @@ class SiteReader:
         return entry.enb(entry.id, rb, entry.ue, cost, entry.running)._replace(cell=entry.cell, prbs=entry.prbs)
 
 
-def site_document(site: ForecastSite, policy: str) -> dict[str, Any]:
+def site_document(site: Site, policy: str) -> dict[str, Any]:
     """A file that needs no model, on which `ddrf allocate` gives the same answer."""
     return {
         "policy": policy,

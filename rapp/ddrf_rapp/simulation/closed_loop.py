@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import Floats, PolicyFunction, as_stated, own_site_policy, site_policy
+from ddrf_profiling.documents import explain
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Budgets, Controller
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
@@ -14,7 +15,6 @@ from ddrf_rapp.simulation.baselines import BASELINES, run_baseline
 from ddrf_rapp.simulation.experiment import DirectWire, Experiment, Wire
 from ddrf_rapp.simulation.own import Forecaster, OwnForecast
 from ddrf_rapp.terms import Capacity
-from ddrf_readers.documents import explain
 from ddrf_simulator import Trace
 from ddrf_simulator.internal import Outcome, SimulatedSite
 

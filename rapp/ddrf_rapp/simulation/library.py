@@ -1,6 +1,5 @@
 """`simulate`, for Python. See docs/python.md."""
 
-import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,11 +28,10 @@ class Run:
     rb_changed_per_step: float
     fallbacks: int
     starved: float
+    on_time: float
+    overloaded: float
+    suspended: list[str]
     table: dict[str, list[Any]] = field(repr=False)
-    # Last, and optional, for the programs that make a `Run` by position.
-    on_time: float = math.nan
-    overloaded: float = 0.0
-    suspended: list[str] = field(default_factory=list)
 
 
 def simulate(

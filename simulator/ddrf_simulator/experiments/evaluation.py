@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 
 from ddrf_policies import POLICIES, Problem, Tenant, solve
-from ddrf_readers.tables import write_csv
+from ddrf_profiling.tables import write_csv
 from ddrf_simulator.experiments import ec2, figures, vran
 from ddrf_simulator.experiments.claims import Claim, claims
 from ddrf_simulator.experiments.results import Results, over_seeds

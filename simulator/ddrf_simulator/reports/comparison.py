@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from ddrf_policies import Resources
 from ddrf_policies.internal import Floats, is_limited
 from ddrf_profiling import CpuModel
-from ddrf_readers.tables import write_csv
+from ddrf_profiling.tables import write_csv
 from ddrf_simulator.outcome import Outcome, Summary
 from ddrf_simulator.reports.page import Picture, Section, Table, write_report
 from ddrf_simulator.reports.shortage import NAMES, shortage

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from ddrf_policies import InputError
-from ddrf_readers.tables import write_csv
+from ddrf_profiling.tables import write_csv
 
 
 class Table(NamedTuple):

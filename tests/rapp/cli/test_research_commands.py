@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from distributed import LocalCluster
 
+from ddrf_profiling.tables import write_csv
 from ddrf_rapp.simulation.parallel import run_all
-from ddrf_readers.tables import write_csv
 from ddrf_simulator import experiments
 from ddrf_simulator.experiments.trials import Trial
 from tests.support.processes import ROOT

@@ -1,6 +1,5 @@
 """Keep each cell's newest budget in place at a peer that may be slow, down or forgetful."""
 
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -13,8 +12,9 @@ from ddrf_rapp.adapters.cells import Cell, Cells, SliceId, by_cell
 from ddrf_rapp.adapters.http.client import BackOff, HttpError
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.logs import reminding_logger
 
-log = logging.getLogger(__name__)
+log = reminding_logger(__name__, seconds=600)  # each cell has a warning of its own
 
 _WORKERS = 8
 _RECHECK_SECONDS = 30.0
@@ -136,7 +136,8 @@ class HttpSink:
                 for slot in self._slots.values():
                     slot.written = slot.written if slot.written and slot.written.withdrawn else None
         except HttpError as error:
-            self._problem = _noted(self._problem, error)
+            log.warning("%s; trying again", error)
+            self._problem = str(error)
             self._back_off.failed(error)
         else:
             self._problem = None
@@ -181,7 +182,8 @@ class HttpSink:
                 self._check(slot, budget, port)
         except HttpError as error:
             slot.asked |= isinstance(error, CellError)
-            slot.problem = _noted(slot.problem, error)
+            log.warning("%s; trying again", error)
+            slot.problem = str(error)
             slot.back_off.failed(error)
         else:
             slot.problem = None
@@ -203,9 +205,3 @@ class HttpSink:
 
 def _lease_left(budget: BudgetMessage) -> float:
     return budget.fallback.after - max(time() - budget.time, 0.0) if budget.fallback else math.inf
-
-
-def _noted(before: str | None, error: HttpError) -> str:
-    if str(error) != before:
-        log.warning("%s; trying again", error)
-    return str(error)

@@ -9,6 +9,7 @@ from threading import Event
 
 from pydantic import ValidationError
 
+from ddrf_profiling.documents import explain
 from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.echoes import Echoes
 from ddrf_rapp.adapters.mqtt.probe import Probe
@@ -19,7 +20,6 @@ from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topi
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, Acknowledgement, Announcement, BudgetMessage, Report
 from ddrf_rapp.terms import TOPIC_ID
-from ddrf_readers.documents import explain
 
 log = logging.getLogger(__name__)
 

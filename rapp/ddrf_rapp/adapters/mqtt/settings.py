@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, ValidationError, model_validator
 
 from ddrf_policies import InputError
+from ddrf_profiling.documents import explain
 from ddrf_rapp.adapters.tls import TlsSettings
-from ddrf_readers.documents import explain
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 

@@ -1,6 +1,7 @@
 """A PM document, gzipped or not, as flat measurements: XML of TS 32.435, 28.532 or 32.401, or a perf3gpp event."""
 
 import io
+import json
 import re
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
@@ -11,9 +12,9 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from ddrf_policies import InputError
-from ddrf_readers.archives import unpacked
-from ddrf_readers.documents import parse_json
-from ddrf_readers.text import decode, unicode_encoding
+from ddrf_profiling.archives import unpacked
+from ddrf_profiling.documents import parse_json
+from ddrf_profiling.text import decode
 
 MAX_DOCUMENT_BYTES = 64 * 2**20
 
@@ -37,7 +38,7 @@ def read_measurements(data: bytes, time: float, period: float, wanted: Callable[
     if len(data) > MAX_DOCUMENT_BYTES:
         raise InputError(f"is larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB")
     declared = re.search(rb"<\?xml\s[^>]*encoding=.([\w-]+)", data[:1000])
-    encoding = unicode_encoding(data)
+    encoding = json.detect_encoding(data)
     text = decode(data, "the text", declared[1].decode() if declared and encoding == "utf-8" else encoding).lstrip()
     found = _from_event(parse_json(text), time, period) if text.startswith("{") else _from_xml(text, period)
     return [each._replace(counters={k: v for k, v in each.counters.items() if wanted(k)}) for each in found]

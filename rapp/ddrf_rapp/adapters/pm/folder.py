@@ -7,10 +7,10 @@ from threading import Event
 from pydantic import Field
 
 from ddrf_policies import InputError
+from ddrf_profiling.text import read_bytes
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES
 from ddrf_rapp.adapters.pm.feed import PmFeed
 from ddrf_rapp.terms import Closed
-from ddrf_readers.text import read_bytes
 
 _POLL_SECONDS = 0.5
 

@@ -1,6 +1,5 @@
 """PM events from Kafka, which a job at the Information Coordinator Service has delivered there."""
 
-import logging
 import time
 from pathlib import Path
 from threading import Event
@@ -13,9 +12,10 @@ from ddrf_rapp.adapters.http.client import BackOff, HttpError
 from ddrf_rapp.adapters.pm.feed import PmFeed
 from ddrf_rapp.adapters.pm.ics import IcsJob
 from ddrf_rapp.files.secrets import reveal
+from ddrf_rapp.logs import reminding_logger
 from ddrf_rapp.terms import Closed, TopicId
 
-log = logging.getLogger(__name__)
+log = reminding_logger(__name__)
 
 _CHECK_SECONDS = 10.0
 
@@ -101,9 +101,8 @@ class KafkaSource:
     def _take(self, message: Any) -> None:
         """An error stands until a message gets through. Gzip is told by the payload, whatever the headers say."""
         if error := message.error():
-            before, self._error = self._error, f"Kafka topic {self._settings.topic} cannot be read: {error.str()}"
-            if self._error != before:
-                log.warning("%s", self._error)
+            self._error = f"Kafka topic {self._settings.topic} cannot be read: {error.str()}"
+            log.warning("%s", self._error)
             return
         self._error = None
         written = message.timestamp()[1] / 1000 if message.timestamp()[1] > 0 else time.time()

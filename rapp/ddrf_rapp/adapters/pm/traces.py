@@ -12,14 +12,14 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_profiling import TableOptions
+from ddrf_profiling.archives import unpacked
+from ddrf_profiling.tables import PERCENT_OF_PRBS, how_to_name, is_among, match_headers
+from ddrf_profiling.text import MAX_FILE_BYTES, read_bytes
 from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.pm.assembly import ReportAssembler
 from ddrf_rapp.adapters.pm.counters import PmSettings, number
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES, Measurement, read_measurements
 from ddrf_rapp.adapters.pm.folder import is_pm_file
-from ddrf_readers.archives import unpacked
-from ddrf_readers.tables import PERCENT_OF_PRBS, how_to_name, is_among, match_headers
-from ddrf_readers.text import MAX_FILE_BYTES, read_bytes
 from ddrf_simulator import Trace
 from ddrf_simulator.internal import gridded, warn_of_implausible
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
+from ddrf_profiling.documents import explain
 from ddrf_rapp.adapters.prometheus.client import Answers, Key, Series
 from ddrf_rapp.adapters.prometheus.settings import PrometheusSettings
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.terms import TOPIC_ID
-from ddrf_readers.documents import explain
 
 _FLAGS = ("starved", "keeps_to_cpu")
 

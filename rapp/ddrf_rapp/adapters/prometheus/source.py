@@ -1,6 +1,5 @@
 """Prometheus as the source of live sites."""
 
-import logging
 import time
 from collections.abc import Mapping
 from threading import Event
@@ -11,8 +10,9 @@ from ddrf_rapp.adapters.prometheus.assembly import Assembler, Fault
 from ddrf_rapp.adapters.prometheus.client import Prometheus
 from ddrf_rapp.adapters.prometheus.settings import PrometheusSettings
 from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.logs import reminding_logger
 
-log = logging.getLogger(__name__)
+log = reminding_logger(__name__)
 
 
 class PrometheusSource:
@@ -38,8 +38,7 @@ class PrometheusSource:
                 try:
                     self._poll()
                 except HttpError as error:
-                    if str(error) != self._problem:
-                        log.warning("%s; trying again", error)
+                    log.warning("%s; trying again", error)
                     self._problem = str(error)
                     back_off.failed(error)
                 else:

@@ -2,16 +2,18 @@
 
 from time import monotonic
 
-from ddrf_rapp.agent.errors import AgentError, Warnings
+from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.ocudu.cap import Cap
 from ddrf_rapp.agent.ocudu.frames import Frame
 from ddrf_rapp.agent.ocudu.meter import Meter
 from ddrf_rapp.agent.ocudu.remote import RemoteControl
 from ddrf_rapp.agent.settings import OcuduSettings
+from ddrf_rapp.logs import reminding_logger
 
 _RECONNECT_SECONDS = 0.5
 _RESEND_SECONDS = 5.0  # the ratio cannot be read back, and the DU ignores one that it already has
-_REMINDER_SECONDS = 300.0
+
+log = reminding_logger(__name__)
 
 
 class Du:
@@ -21,8 +23,8 @@ class Du:
         self.settings = settings
         self.cap, self.meter = Cap(settings), Meter(settings, timeout)
         self.unreachable: str | None = f"not yet connected to OCUDU at {settings.url}"
-        self._timeout, self._warnings = timeout, Warnings(_REMINDER_SECONDS)
-        self._remote = RemoteControl(settings, timeout, self._warnings)
+        self._timeout = timeout
+        self._remote = RemoteControl(settings, timeout)
         self._connect_at = self._resend_at = 0.0
 
     def poll(self) -> bool:
@@ -74,6 +76,6 @@ class Du:
         if self.cap.exceeded and not was_exceeded:
             self._resend_at = 0.0
         if self.cap.doubt:
-            self._warnings.warn("doubt", self.cap.doubt)
+            log.warning("%s", self.cap.doubt, extra={"subject": "doubt"})
         if self.meter.lacks_cpu:
-            self._warnings.warn("cpu", "OCUDU's CPU is not measured; set metrics.layers.enable_app_usage in the DU")
+            log.warning("OCUDU's CPU is not measured; set metrics.layers.enable_app_usage in the DU")

@@ -9,20 +9,23 @@ from pydantic import ValidationError
 from websockets.exceptions import WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
-from ddrf_rapp.agent.errors import AgentError, Warnings
+from ddrf_profiling.documents import explain
+from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.ocudu.frames import Frame
 from ddrf_rapp.agent.settings import OcuduSettings
-from ddrf_readers.documents import explain
+from ddrf_rapp.logs import reminding_logger
 
 _SET_RATIO = "rrm_policy_ratio_set"
 _PING_SECONDS = 3.0
+
+log = reminding_logger(__name__)
 
 
 class RemoteControl:
     """Every method raises `AgentError` if the socket is lost, and `connected` is then False."""
 
-    def __init__(self, settings: OcuduSettings, timeout: float, warnings: Warnings) -> None:
-        self._settings, self._timeout, self._warnings = settings, timeout, warnings
+    def __init__(self, settings: OcuduSettings, timeout: float) -> None:
+        self._settings, self._timeout = settings, timeout
         self._socket: ClientConnection | None = None
         self._unread: deque[Frame] = deque(maxlen=1000)
 
@@ -97,7 +100,7 @@ class RemoteControl:
             except TimeoutError:
                 return None
             except ValidationError as error:
-                self._warnings.warn("frame", f"OCUDU sent a frame that cannot be read: {explain(error)}")
+                log.warning("OCUDU sent a frame that cannot be read: %s", explain(error), extra={"subject": "frame"})
             except (OSError, WebSocketException) as error:
                 raise self._lost(error) from error
 

@@ -13,6 +13,7 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Query, Response
 from pydantic import AwareDatetime, BaseModel
 
 from ddrf_profiling import CpuModel
+from ddrf_profiling.tables import write_rows
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.service.history import Entry, input_of, matching, readable
 from ddrf_rapp.service.loads import COLUMNS, chart_point, trace_rows
@@ -23,7 +24,6 @@ from ddrf_rapp.service.store import Store
 from ddrf_rapp.service.web.access import Running, Site
 from ddrf_rapp.service.web.reading import Reading
 from ddrf_rapp.service.web.what_if import WhatIf, answer_what_if
-from ddrf_readers.tables import write_rows
 
 router = APIRouter(prefix="/api/v1", tags=["see"])
 

@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
@@ -17,10 +18,10 @@ from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.store import DamagedStoreError
 from ddrf_rapp.service.web import api, changes
 from ddrf_rapp.service.web.hosts import HostGuard
-from ddrf_rapp.service.web.limits import BodyLimit
 from ddrf_rapp.service.web.reading import Lane, Reading
 
 _PAGE = Path(__file__).with_name("page")
+_MOST_BODY_BYTES = 65_536
 _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
 _PAGE_HEADERS = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
 
@@ -30,7 +31,7 @@ def create_app(service: Service) -> FastAPI:
     app = FastAPI(title="ddrf-rapp", version="1", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
     app.state.service = service
     app.state.lane = Lane(lambda: service.scheduler.is_pressed)
-    app.add_middleware(BodyLimit)
+    app.add_middleware(RequestBodyLimitMiddleware, max_body_size=_MOST_BODY_BYTES)
     app.add_middleware(HostGuard, settings=lambda: service.settings.http)
     app.include_router(api.router)
     app.include_router(changes.router)

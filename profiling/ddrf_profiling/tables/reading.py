@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ddrf_policies import InputError
-from ddrf_readers.tables.body import Column, read_columns
-from ddrf_readers.tables.grids import Grid, grids
-from ddrf_readers.tables.headers import Header, find_header, how_to_name, is_among
-from ddrf_readers.tables.names import PLACES, PLAIN, VENDORS
-from ddrf_readers.tables.shapes import by_cell, by_counter
-from ddrf_readers.tables.table import Table, holds_times
+from ddrf_profiling.tables.body import Column, read_columns
+from ddrf_profiling.tables.grids import Grid, grids
+from ddrf_profiling.tables.headers import Header, find_header, how_to_name, is_among
+from ddrf_profiling.tables.names import PLACES, PLAIN, VENDORS
+from ddrf_profiling.tables.shapes import by_cell, by_counter
+from ddrf_profiling.tables.table import Table, holds_times
 
 _LONG = ("counter", "value")
 _PLACES = (*PLACES, "enb", *PLAIN["enb"], *VENDORS["enb"])

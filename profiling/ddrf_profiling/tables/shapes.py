@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
 
-from ddrf_readers.tables.body import data_rows
-from ddrf_readers.tables.grids import Grid, Rows
-from ddrf_readers.tables.headers import Header, hinting, match_headers, unit_of
-from ddrf_readers.tables.numbers import is_number
+from ddrf_profiling.tables.body import data_rows
+from ddrf_profiling.tables.grids import Grid, Rows
+from ddrf_profiling.tables.headers import Header, hinting, match_headers, unit_of
+from ddrf_profiling.tables.numbers import is_number
 
 _TIMES = ("time", "date", "hour", "minute")
 _LOADS = ("rb", "ue", "mcs")

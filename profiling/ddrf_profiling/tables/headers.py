@@ -9,8 +9,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from ddrf_policies import InputError
-from ddrf_readers.tables.grids import Grid
-from ddrf_readers.tables.names import HINTS, OTHER_MEASURES, PLAIN, VENDORS
+from ddrf_profiling.tables.grids import Grid
+from ddrf_profiling.tables.names import HINTS, OTHER_MEASURES, PLAIN, VENDORS
 
 MAX_TITLE_ROWS = 100
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
-from ddrf_readers.tables.body import Column, some_rows
-from ddrf_readers.tables.headers import how_to_name, is_among, likeliest, unit_of
-from ddrf_readers.tables.names import AS_A_RATE, PERCENT_OF_PRBS
-from ddrf_readers.tables.numbers import BLANKS, AmbiguousError, decimal_marks, is_number, parse_number
-from ddrf_readers.tables.times import TimeError, as_seconds, parse_times
+from ddrf_profiling.tables.body import Column, some_rows
+from ddrf_profiling.tables.headers import how_to_name, is_among, likeliest, unit_of
+from ddrf_profiling.tables.names import AS_A_RATE, PERCENT_OF_PRBS
+from ddrf_profiling.tables.numbers import BLANKS, AmbiguousError, decimal_marks, is_number, parse_number
+from ddrf_profiling.tables.times import TimeError, as_seconds, parse_times
 
 log = logging.getLogger(__name__)
 

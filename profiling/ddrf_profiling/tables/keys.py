@@ -11,10 +11,10 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices
-from ddrf_readers.tables.body import Column
-from ddrf_readers.tables.numbers import is_number
-from ddrf_readers.tables.table import Table
-from ddrf_readers.tables.times import TimeError, parse_times
+from ddrf_profiling.tables.body import Column
+from ddrf_profiling.tables.numbers import is_number
+from ddrf_profiling.tables.table import Table
+from ddrf_profiling.tables.times import TimeError, parse_times
 
 log = logging.getLogger(__name__)
 

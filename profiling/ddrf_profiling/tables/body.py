@@ -11,8 +11,8 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Indices
-from ddrf_readers.tables.grids import Rows
-from ddrf_readers.tables.headers import Header
+from ddrf_profiling.tables.grids import Rows
+from ddrf_profiling.tables.headers import Header
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,8 @@ import openpyxl
 import pytest
 
 from ddrf_policies import InputError
-from ddrf_profiling import TableOptions
-from ddrf_readers import text
-from ddrf_readers.tables import grids, read_table
+from ddrf_profiling import TableOptions, text
+from ddrf_profiling.tables import grids, read_table
 
 CLEAN = "enb,rb,mcs\n007,1200.5,9\nNA,3,27.25\nMünchen Süd,0,1\n"
 EXPECTED = (["007", "NA", "München Süd"], [1200.5, 3, 0], [9, 27.25, 1])
@@ -55,6 +54,13 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
     assert read_table(tmp_path / "table.xlsx", ("time",)).times("time").tolist() == [86400] * 3
 
 
+@pytest.mark.parametrize("name", ["北区基站".encode("gbk"), "Zürich-Höngg".encode() + b"\xff"])
+def test_a_name_in_an_unknown_encoding_is_noted_and_changes_no_figure(write, caplog, name):
+    _, rbs, mcs = contents(write("table.csv", CLEAN.encode().replace(b"NA", name)))
+    assert (rbs, mcs) == EXPECTED[1:]
+    assert "give --encoding" in caplog.text
+
+
 def test_columns_and_the_encoding_can_be_named(write):
     path = write("table.csv", "узел,rb,load,mcs\nЮжный,1,2,3".encode("koi8-r"))
     assert contents(path, TableOptions({"enb": "узел", "rb": "Load"}, "koi8-r")) == (["Южный"], [2], [3])
@@ -72,8 +78,6 @@ def test_columns_and_the_encoding_can_be_named(write):
         ("enb,load,mcs\na,1,9", "no column 'rb'; its headers are 'load'. Name the right one, as in --column rb=load"),
         ('enb,rb,mcs\n"a,1,9\nb,1,9\n', "row 2: .* quote is not closed"),
         ("enb,rb,mcs\n", "no rows"),
-        ("enb,rb,mcs\n北区基站,1,9".encode("gbk"), "give --encoding .*gb18030"),
-        ("enb,rb,mcs\nSüd,1,9\nZürich-Höngg".encode() + b"\xff,1,9", "line 3: is not valid utf-8"),
         ("\n\n", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         (b"PK\x03\x04 cut short", "not a workbook"),

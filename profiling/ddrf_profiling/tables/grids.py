@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ddrf_policies import InputError
-from ddrf_readers.archives import unpacked
-from ddrf_readers.tables.extents import check_extent
-from ddrf_readers.tables.formats import why_no_table
-from ddrf_readers.tables.percentages import has_percent_formats, percent_cells
-from ddrf_readers.text import MAX_FILE_BYTES, decode, read_bytes
+from ddrf_profiling.archives import unpacked
+from ddrf_profiling.tables.extents import check_extent
+from ddrf_profiling.tables.formats import why_no_table
+from ddrf_profiling.tables.percentages import has_percent_formats, percent_cells
+from ddrf_profiling.text import MAX_FILE_BYTES, decode, read_bytes, table_encoding
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 16_384
@@ -50,7 +50,7 @@ def grids(path: Path, encoding: str | None) -> list[Grid]:
         return _sheets(data, path)
     for cause in filter(None, map(why_no_table, files.values())):
         raise InputError(f"{path}: {cause}")
-    texts = [decode(each, str(path), encoding) for each in files.values()]
+    texts = [decode(each, str(path), encoding or table_encoding(each, str(path))) for each in files.values()]
     if len({each.partition("\n")[0] for each in texts}) > 1:
         names = ", ".join(repr(name[:60]) for name in list(files)[:5])
         raise InputError(f"{path}: holds files that begin differently ({names}); unpack it, and give one of them")

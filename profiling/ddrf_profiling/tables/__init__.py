@@ -1,0 +1,28 @@
+"""The one table reader: CSV and spreadsheets as people and vendors save them. docs/files.md lists what it takes."""
+
+from ddrf_profiling.tables.formats import AS_A_TABLE
+from ddrf_profiling.tables.headers import how_to_name, is_among, likeliest, match_headers
+from ddrf_profiling.tables.keys import cells_of, keys_of, warn_of_lookalikes
+from ddrf_profiling.tables.names import PERCENT_OF_PRBS, PRB_COUNTERS
+from ddrf_profiling.tables.reading import TableOptions, has_times, read_table
+from ddrf_profiling.tables.table import Table
+from ddrf_profiling.tables.writing import write_csv, write_rows
+
+__all__ = [
+    "AS_A_TABLE",
+    "PERCENT_OF_PRBS",
+    "PRB_COUNTERS",
+    "Table",
+    "TableOptions",
+    "cells_of",
+    "has_times",
+    "how_to_name",
+    "is_among",
+    "keys_of",
+    "likeliest",
+    "match_headers",
+    "read_table",
+    "warn_of_lookalikes",
+    "write_csv",
+    "write_rows",
+]
