@@ -7,7 +7,7 @@ from ddrf_policies.sites.allocate import divide
 from ddrf_policies.sites.as_problem import as_problem
 from ddrf_policies.sites.carriers import Carriers
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts
-from ddrf_policies.sites.columns import MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns, enbs_of
+from ddrf_policies.sites.columns import MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns
 from ddrf_policies.sites.division import Division
 from ddrf_policies.sites.headroom import with_ceilings, with_headroom
 from ddrf_policies.sites.model import MAX_AMOUNT, NOTHING, UNLIMITED, Scenario, as_stated, capacity_of, is_limited
@@ -44,7 +44,6 @@ __all__ = [
     "capacity_of",
     "check_policy",
     "divide",
-    "enbs_of",
     "is_limited",
     "jain_index",
     "own_site_policy",

@@ -2,9 +2,8 @@
 
 import logging
 import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from threading import Event, Lock, Thread
+from collections.abc import Callable
+from threading import Event, Thread
 from time import monotonic
 from types import TracebackType
 from typing import Self
@@ -13,24 +12,6 @@ from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
 
 log = logging.getLogger(__name__)
-
-_TURN = Lock()
-_LONGEST_WAIT = 0.25
-
-
-@contextmanager
-def turn() -> Iterator[None]:
-    """Let one busy thread finish its batch before another starts.
-
-    NumPy and sockets both give up the interpreter on every call, and two threads that pass it back and forth cost a
-    third more CPU. Nothing depends on the turn for being right, so a thread does not wait long for one that is stalled.
-    """
-    taken = _TURN.acquire(timeout=_LONGEST_WAIT)
-    try:
-        yield
-    finally:
-        if taken:
-            _TURN.release()
 
 
 class Tasks:

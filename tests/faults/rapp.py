@@ -1,6 +1,5 @@
 """The production controller, driven as the service drives it, with a store that can fail and an operator."""
 
-import json
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,9 +10,10 @@ from ddrf_rapp.control import steering
 from ddrf_rapp.control.amounts import fits, smaller
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
-from ddrf_rapp.control.messages import BudgetMessage, RejectedError
+from ddrf_rapp.control.messages import RejectedError
 from ddrf_rapp.terms import Capacity
 from tests.faults.parties import EPOCH, NOTHING, PERIOD
+from tests.support.loop import as_stored
 
 MODELS = {None: load_model()}
 
@@ -54,9 +54,9 @@ class Rapp:
             self.controller = Controller(self.settings, self.world.models)
             self.told = self.stored_told
             if self.store:
-                self.controller.restore(self.store, self.now)
-            holdings = json.loads(self.store)["holdings"] if self.store else {}
-            self.issued = {name: BudgetMessage(**holding["budget"]) for name, holding in holdings.items()}
+                self.controller.restore(as_stored(self.store), self.now)
+            holdings = self.store.books.holdings if self.store else {}
+            self.issued = {name: holding.budget for name, holding in holdings.items()}
             self.world.after(self.world.random.uniform(0, PERIOD), self.tick, self.life)
             self.link_up()
 
@@ -79,7 +79,8 @@ class Rapp:
                 world.after(lateness, self.receive_retained, self.link)
             else:
                 self.take_retained()
-            self.step(resend=True)
+            self.controller.sink_up()
+            self.step()
 
     def link_down(self):
         if self.linked:
@@ -136,23 +137,24 @@ class Rapp:
             if not self.linked:
                 self.controller.deaf(self.now)
             if self.synced:
-                self.step(decide=periodic)
+                self.step(period_is_up=periodic)
 
-    def step(self, decide=False, resend=False):
+    def step(self, period_is_up=False):
         controller = self.controller
         broker = self.world.broker
         controller.await_sink()
         if self.has_retained and self.linked:
             controller.sink_read()
-        step = controller.decide if decide or controller.needs_decision else controller.hand_over
-        budgets = step(self.now, self.save)
-        for name, budget in budgets.items():
+        step = controller.step(self.now, period_is_up)
+        stored = self.save(controller.state(step.budgets)) if step.has_news else True
+        dispatch = controller.commit(step, stored, self.now)
+        for name, budget in dispatch.issued.items():
             self.note_issue(name, budget)
-        for name, budget in (controller.to_resend() if resend else budgets).items():
+        for name, budget in dispatch.send.items():
             self.write()
             if self.linked:
                 broker.publish_budget(name, budget)
-        for name in controller.to_clear(self.now):
+        for name in dispatch.clear:
             if self.linked:
                 broker.clear_budget(name)
         if (due := controller.next_settling) is not None:
@@ -177,7 +179,7 @@ class Rapp:
         if self.store_works:
             self.store = state
             self.stored_told = self.told
-            self.store_was_lost &= "recovering" in state or "from_backup" in state
+            self.store_was_lost &= state.recovering
         return self.store_works
 
     def write(self):
@@ -191,7 +193,7 @@ class Rapp:
         self.world.after(seconds, setattr, self, "store_works", True)
 
     def back_up(self):
-        if self.store and "from_backup" not in self.store:
+        if self.store and not self.store.from_backup:
             self.backup = self.store, self.stored_told
 
     def lose_store(self, has_backup):
@@ -204,8 +206,8 @@ class Rapp:
         self.stored_told = Told(-1, configured)
         if has_backup and self.backup:
             state, told = self.backup
-            self.store = json.dumps(json.loads(state) | {"holdings": {}, "withdrawn": {}, "from_backup": True})
-            is_unedited = json.loads(state)["overrides"]["configured"][0] == list(configured)
+            self.store = state.as_backup()
+            is_unedited = state.overrides.configured.capacity == configured
             self.stored_told = Told(told.rank, told.capacity if is_unedited else configured)
             if not fits(self.stored_told.capacity, configured):
                 self.stored_told = Told(-1, smaller(told.capacity, configured))
@@ -217,13 +219,11 @@ class Rapp:
     def act(self, change):
         if not (self.controller and self.synced and self.store_works):
             return
-        was_observing = self.controller.observing
         with suppress(InputError):
-            action = change(self.controller)
+            change(self.controller)
             self.store = self.controller.state()
             self.stored_told = self.told
-            going_live = was_observing and not self.controller.observing
-            self.step(resend=going_live or (action is not None and action.kind == "withdraw"))
+            self.step()
 
     def freeze(self, seconds):
         self.act(lambda controller: steering.freeze(controller, self.now))

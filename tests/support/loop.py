@@ -1,7 +1,5 @@
 """A controller on a virtual clock, with eNBs that do exactly what a test says."""
 
-import json
-
 from ddrf_policies.internal import as_stated
 from ddrf_profiling import load_model
 from ddrf_rapp.control.clock import Now
@@ -9,6 +7,11 @@ from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import Announcement, Report
 from ddrf_rapp.service.site_settings import SiteSettings
 from ddrf_rapp.service.status.site import Surroundings, site_status
+
+
+def as_stored(state):
+    """A state as it comes back from the store."""
+    return state.model_validate_json(state.model_dump_json(exclude_none=True))
 
 
 class Loop:
@@ -47,7 +50,7 @@ class Loop:
             self.time += self.settings.period
             for name, demand in demands.items():
                 self.report(name, **(demand if isinstance(demand, dict) else {"rb": demand}))
-            sent = self.deliver(self.controller.decide(self.now, self._save))
+            sent = self.deliver(self.decide())
             while obey and sent:
                 sent = self.acknowledge(*sent)
         return self.rbs
@@ -57,12 +60,15 @@ class Loop:
             self.controller.applied(name, self.budgets[name].seq, self.now)
         return self.hand_over()
 
+    def decide(self):
+        return self._commit(self.controller.step(self.now, period_is_up=True))
+
     def hand_over(self):
-        return self.deliver(self.controller.hand_over(self.now, self._save))
+        return self.deliver(self._commit(self.controller.propose(self.now)))
 
     def lose_store(self, backup=None):
         """Restart without the store, or from a backup as `ddrf store recover` leaves it. The sink has every budget."""
-        self.saved = backup and json.dumps(json.loads(backup) | {"holdings": {}, "withdrawn": {}, "from_backup": True})
+        self.saved = backup and backup.as_backup()
         self.restart()
         for name, budget in self.budgets.items():
             self.controller.adopt(name, budget, self.now)
@@ -77,9 +83,9 @@ class Loop:
     def restart(self):
         self.controller = Controller(self.settings, self.controller.models)
         if self.saved:
-            self.controller.restore(self.saved, self.now)
+            self.controller.restore(as_stored(self.saved), self.now)
 
-    def _save(self, state):
-        if self.store_works:
-            self.saved = state
-        return self.store_works
+    def _commit(self, step):
+        if step.has_news and self.store_works:
+            self.saved = self.controller.state(step.budgets)
+        return self.controller.commit(step, self.store_works, self.now).issued

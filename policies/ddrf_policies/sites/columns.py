@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from numbers import Real
 from operator import attrgetter
@@ -60,12 +60,8 @@ class EnbColumns(NamedTuple):
 
     def enbs(self) -> list[Enb]:
         """The same eNBs as objects."""
-        return enbs_of(self.rows())
-
-    def rows(self) -> list[tuple[Any, ...]]:
-        """The same eNBs as plain tuples, with the fields of an `Enb`."""
         maxima = [[None if most >= MAX_AMOUNT else int(most) for most in row] for row in self.maximum.tolist()]
-        costs = self.cost.T.tolist()
+        costs = map(CpuCost._make, self.cost.T.tolist())
         terms = (self.weight.tolist(), self.priority.astype(int).tolist(), *self.minimum.astype(int).tolist(), *maxima)
         cells = []
         if self.carriers:
@@ -74,12 +70,7 @@ class EnbColumns(NamedTuple):
                 [int(rbs) if rbs < MAX_AMOUNT else None for rbs in self.carriers.rbs.tolist()],
             ]
         running = self.running.astype(bool).tolist()
-        return list(zip(self.ids, *self.load.tolist(), costs, *terms, running, *cells, strict=True))
-
-
-def enbs_of(rows: Iterable[Sequence[Any]]) -> list[Enb]:
-    """The eNBs in the `rows` of some columns."""
-    return [Enb(name, rb, ue, CpuCost(*cost), *terms) for name, rb, ue, cost, *terms in rows]
+        return [Enb(*row) for row in zip(self.ids, *self.load.tolist(), costs, *terms, running, *cells, strict=True)]
 
 
 def columns_of(given: Sequence[Enb], capacity: Resources) -> EnbColumns:

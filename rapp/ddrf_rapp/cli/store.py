@@ -33,20 +33,33 @@ def backup(
 
 def recover(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The settings of `ddrf serve`, which must be stopped.")],
-    backup: Annotated[Path | None, typer.Option("--from", metavar="BACKUP", help="Go on from this backup.")] = None,
+    backups: Annotated[
+        list[Path] | None,
+        typer.Option("--from", metavar="BACKUP", help="Go on from this backup. Repeat it for those of other replicas."),
+    ] = None,
 ) -> None:
-    """Set a damaged store aside, and go on from a backup or from the budgets in force."""
+    """Set the store aside, and go on from backups or from the budgets in force."""
     from ddrf_rapp.service import store
+    from ddrf_rapp.service.replicas import owner
     from ddrf_rapp.service.settings import Settings
 
-    folder = Settings.load(config).state_dir
-    if aside := store.recover(folder, backup):
+    settings = Settings.load(config)
+    aside, sites = store.recover(
+        settings.state_dir, backups or [], lambda site: owner(site, settings.replicas) == settings.replica
+    )
+    if aside:
         print(f"The old store is kept as {aside}.")
-    if backup:
+    if backups:
+        missing = sorted(settings.owned.keys() - set(sites))
+        print(
+            f"The new store has {len(settings.owned) - len(missing)} of the {len(settings.owned)} site(s) served here."
+        )
+        if missing:
+            print(f"No backup has {', '.join(missing[:20])}{' and more' if len(missing) > 20 else ''}.")
         print("The history, pins, freezes and modes are as they were in the backup. Check them with `ddrf status`.")
     else:
         print("The history, pins and freezes are gone, and each site's mode is as its `observe_only` setting says.")
     print("Now start the service. It reads the budgets in force back from the broker, the RIC or the nodes.")
 
 
-app = group("Back up the store, or go on after it is damaged.", backup, recover)
+app = group("Back up the store, or make a new one from backups.", backup, recover)

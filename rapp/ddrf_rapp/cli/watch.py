@@ -122,7 +122,7 @@ def _print_status(answer: dict[str, Any], overview: dict[str, Any], site: str | 
     if site:
         _print_capacity(answer["summary"])
     _print_problems(overview, site)
-    _print_rejections(answer["rejected"] if site else ())
+    _print_rejections(answer["rejected"] if site else [])
 
 
 def explain(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, as_json: options.AsJson = False) -> None:

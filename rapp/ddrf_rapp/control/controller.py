@@ -5,11 +5,10 @@ passes their results on. Nothing outside sees a stage: it calls the methods here
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple
-
-from pydantic_core import from_json, to_json
 
 from ddrf_policies import Resources, Site
 from ddrf_policies.internal import SitePolicy, as_stated, is_limited
@@ -17,54 +16,40 @@ from ddrf_profiling import CpuModel
 from ddrf_profiling.internal import MOST_PRBS
 from ddrf_rapp.control.amounts import as_limits
 from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.cpu_samples import CpuSample
-from ddrf_rapp.control.decision import Decided, Decision
-from ddrf_rapp.control.demand import Estimate, Estimator, Period, estimate
+from ddrf_rapp.control.decision import Decided
+from ddrf_rapp.control.demand import Estimator
 from ddrf_rapp.control.handover import BudgetTerms, Leases, Ledger, overbooked_room
 from ddrf_rapp.control.losses import Losses, Totals
 from ddrf_rapp.control.messages import Announcement, BudgetMessage, RejectedError, Report
 from ddrf_rapp.control.overrides import Overrides
-from ddrf_rapp.control.plan import Cores, Planner, cpu_to_divide, make_decision
+from ddrf_rapp.control.plan import Cores, Planner, Situation, cpu_to_divide, make_decision
 from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.roster import Roster
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.control.standing import Standing
-from ddrf_rapp.control.values import Held, Models, Target, names_a_member, taken_by
+from ddrf_rapp.control.state import SiteState
+from ddrf_rapp.control.values import Models, Target, names_a_member, taken_by
 from ddrf_rapp.control.view import EnbView, SiteView, Workings
 from ddrf_rapp.control.week import Week
 
-__all__ = ["Budgets", "Controller", "Ended", "Estimate", "Pending", "Proposal", "estimates_for"]
-
 Budgets = dict[str, BudgetMessage]
-Save = Callable[[str], bool]
+Aside = Callable[[Callable[[], Decided]], Future[Decided]]  # starts a slow decision on another thread
 
 
-class Ended(NamedTuple):
-    """A site at the end of a period, before its next one is forecast."""
-
-    now: Now
-    standings: dict[str, Standing]
-    held: dict[str, Held]
-    period: Period
-
-
-def estimates_for(sites: Iterable[Ended]) -> list[Estimate]:
-    """Forecast these sites, whose periods are of one kind. Together they take a fraction of the time."""
-    return estimate([each.period for each in sites])
-
-
-class Pending(NamedTuple):
-    """A decision that is yet to be made. `make` touches no state, so a slow one may run on another thread."""
-
-    make: Callable[[], Decision]
-    is_quick: bool
-
-
-class Proposal(NamedTuple):
+class Step(NamedTuple):
     """Budgets that may go out. With `has_news`, the `state` that has them in it must be stored first."""
 
     budgets: Budgets
     has_news: bool
+    decision: Decided | None = None  # if one was made in this step
+
+
+class Dispatch(NamedTuple):
+    """What the sink is to get. `send` has the budgets that were `issued` just now, and any that it may have lost."""
+
+    issued: Budgets
+    send: Budgets
+    clear: list[str]  # departed eNBs, whose empty budgets it is to drop
 
 
 class Controller:
@@ -82,6 +67,8 @@ class Controller:
         self._ledger = Ledger()
         self._losses = Losses()
         self._is_recovering = False
+        self._planning: Future[Decided] | None = None
+        self._must_resend = False
         self._stored_revisions: tuple[int, int] | None = self._revisions()
 
     # A report's way to its budget
@@ -106,70 +93,36 @@ class Controller:
         self._planner.end_release(name)
         self._ledger.reported(name, now)
 
-    def decide(self, now: Now, save: Save | None = None) -> Budgets:
-        """Make a whole decision, for a caller that can wait for the policy. `save` returns whether it worked."""
-        ended = self.end_period(now)
-        (estimated,) = estimates_for([ended])
-        self.accept(self.prepare(ended, estimated).make())
-        return self.hand_over(now, save)
+    def step(self, now: Now, period_is_up: bool, aside: Aside | None = None) -> Step:
+        """Decide, if the period is up or something cannot wait, and propose the budgets that are then safe to send.
 
-    def end_period(self, now: Now) -> Ended:
-        """Review the members, and close their samples. Nothing may reach the controller between this and `prepare`."""
-        self._ledger.settle(now, self.settings.settle_seconds)
-        held = self._ledger.held(now, self.settings.patience)
-        for name in self._roster.review(now, held, self.overrides.released):
-            self._forget(name, now)
-            held.pop(name, None)
-        standings = self._roster.standings()
-        period = self._estimator.end_period(standings, self.capacity)
-        if self.settings.shared_cpu:
-            may_cut = not self.observing and self.overrides.frozen is None
-            loads = self._estimator.du_loads(standings)
-            self._estimator.overloads.review(loads, self.capacity.cpu, self.settings, may_cut, now.steady)
-        return Ended(now, standings, held, period)
+        The caller stores the `state`, and then calls `commit`. With `aside`, a slow policy answers in a later step.
+        """
+        decision = self._decide(now, period_is_up, aside)
+        if decision:
+            self._planner.accept(decision, self._roster.members)
+        return self.propose(now)._replace(decision=decision)
 
-    def prepare(self, ended: Ended, estimated: Estimate) -> Pending:
-        """Take the forecast, and gather all that the policy needs."""
-        now, standings, held, _ = ended
-        demands, shortfall = estimated
-        self._estimator.demands = demands.likeliest()
-        usable = self._usable_cpu(self.capacity)
-        situation = self._planner.situation(demands, self._estimator.overuse, standings, held, usable, now)
-        self._losses.count(demands.ids, shortfall, situation.congested, now.steady)
-        return Pending(partial(make_decision, situation), situation.is_quick)
-
-    def accept(self, decision: Decision) -> None:
-        """Head for a decision's targets."""
-        self._planner.accept(decision, self._roster.members)
-
-    def drop_workings(self) -> None:
-        """Keep only the verdict of the last decision. The rest is of no use once the history has it."""
-        if isinstance(self.decision, Decision):
-            self._planner.decision = self.decision.verdict()
-
-    def hand_over(self, now: Now, save: Save | None = None) -> Budgets:
-        """The budgets to send now. A caller that stores many sites at once calls `propose` and `commit` instead."""
-        proposal = self.propose(now)
-        stored = save(self.state(proposal.budgets)) if save and proposal.has_news else True
-        return self.commit(proposal, stored, now)
-
-    def propose(self, now: Now) -> Proposal:
-        """The next step towards the targets."""
+    def propose(self, now: Now) -> Step:
+        """A step towards the targets that stand. The hand-over can go on by this when deciding has failed."""
         self._ledger.settle(now, self.settings.settle_seconds)
         was_recovering = self._is_recovering
         self._is_recovering = self._ledger.recovery.holds(now.steady)
         self._ledger.revision += self._is_recovering != was_recovering
         budgets = self._draft(now, may_grow=self._planner.is_current and not self._is_recovering)
-        return Proposal(budgets, has_news=bool(budgets) or self._revisions() != self._stored_revisions)
+        return Step(budgets, has_news=bool(budgets) or self._revisions() != self._stored_revisions)
 
-    def commit(self, proposal: Proposal, stored: bool, now: Now) -> Budgets:
-        """Enter a proposal in the books, and return its budgets. If it could not be stored, only cuts go out."""
-        lost = proposal.has_news and not stored
+    def commit(self, step: Step, stored: bool, now: Now) -> Dispatch:
+        """Enter a step in the books, and return what is to go out. If it could not be stored, only its cuts do."""
+        lost = step.has_news and not stored
         self._stored_revisions = None if lost else self._revisions()
-        budgets = self._draft(now, may_grow=False, will_be_stored=False) if lost else proposal.budgets
-        if budgets:
-            self._ledger.commit(budgets, self._roster.who(Standing.LEAVING), now)
-        return budgets
+        issued = self._draft(now, may_grow=False, will_be_stored=False) if lost else step.budgets
+        if issued:
+            self._ledger.commit(issued, self._roster.who(Standing.LEAVING), now)
+        send = self.to_resend() if self._must_resend else issued
+        self._must_resend = False
+        departed = [] if self.observing else self._ledger.departures.take_old(now.steady - self.settings.stale_seconds)
+        return Dispatch(issued, send, departed)
 
     # When to call again
 
@@ -177,6 +130,11 @@ class Controller:
     def needs_decision(self) -> bool:
         """Whether something has changed that cannot wait for the next period."""
         return self._planner.needs_decision
+
+    @property
+    def is_planning(self) -> bool:
+        """Whether a slow decision is under way."""
+        return self._planning is not None
 
     @property
     def in_hand_over(self) -> bool:
@@ -227,6 +185,10 @@ class Controller:
         self._roster.deaf(now)
         self._ledger.recovery.deaf(now.steady)
 
+    def sink_up(self) -> None:
+        """The sink can take budgets, and may have lost those that it had."""
+        self._must_resend = True
+
     def sink_lost(self) -> None:
         """The sink is gone, and may have lost what it had taken."""
         self._roster.sink_lost()
@@ -248,10 +210,6 @@ class Controller:
                 if budget.capacity.time is None:  # it may look like a message that the settings have since replaced
                     self._planner.cut_capacity(self._capacity_in(budget.capacity))
 
-    def to_clear(self, now: Now) -> list[str]:
-        """The departed eNBs whose empty budgets the sink is now to drop. Each is returned once."""
-        return [] if self.observing else self._ledger.departures.take_old(now.steady - self.settings.stale_seconds)
-
     def await_sink(self) -> bool:
         """Without a store, let nobody grow until `sink_read`. Returns whether the sink must now be asked for that."""
         return not self.observing and self._ledger.recovery.await_sink()
@@ -269,7 +227,9 @@ class Controller:
 
     def override(self, **changes: object) -> None:
         """Change these fields of the overrides."""
+        was_observing = self.observing
         self._planner.override(**changes)
+        self._overtake(resend=was_observing and not self.observing)
 
     def release(self, name: str) -> None:
         """Take a silent eNB for dead."""
@@ -280,6 +240,7 @@ class Controller:
         """Give every eNB `everything`, which lifts its limits, and go on by observing only."""
         self._ledger.withdraw(everything, now)
         self._planner.start_over()
+        self._overtake(resend=True)
 
     # What there is to see
 
@@ -340,6 +301,7 @@ class Controller:
             self._is_recovering,
             self._losses.totals(),
             self._losses.recent(),
+            tuple(self._estimator.samples),
         )
 
     def workings(self, name: str) -> Workings:
@@ -353,11 +315,6 @@ class Controller:
     def reports(self) -> dict[str, Report]:
         """The last report of each eNB that is reporting."""
         return self._estimator.reports(self._roster.who(Standing.REPORTING))
-
-    @property
-    def overloads(self) -> int:
-        """How often the shared cores have been overloaded since the start."""
-        return self._estimator.overloads.count
 
     def room_beside(self, name: str, now: Now) -> Resources:
         """What the other eNBs that are pinned, frozen or silent leave for one."""
@@ -383,37 +340,31 @@ class Controller:
         """The CPU model that holds for an eNB."""
         return self._estimator.model_of(name)
 
-    def cpu_samples(self) -> list[CpuSample]:
-        """The site's recent CPU measurements, the oldest first."""
-        return self._estimator.samples.oldest_first()
-
     # Settings and stored state
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
         """Take new settings and CPU models."""
+        was_observing = self.observing
         self.settings = settings
         self.models = models
         self._roster.configure(settings)
         self._estimator.configure(settings, models)
         self._planner.configure(settings)
+        self._overtake(resend=was_observing and not self.observing)
 
-    def state(self, drafted: Mapping[str, BudgetMessage] = {}) -> str:
-        """All that must survive a restart, as JSON."""
-        state = self._ledger.dump(drafted) | {"overrides": self.overrides}
-        if self._is_recovering:  # so these books may not be whole
-            state["recovering"] = True
-        return to_json(state, exclude_none=True).decode()
+    def state(self, drafted: Mapping[str, BudgetMessage] = {}) -> SiteState:
+        """All that must survive a restart, as it will be once the `drafted` budgets have gone out."""
+        return SiteState(books=self._ledger.dump(drafted), overrides=self.overrides, recovering=self._is_recovering)
 
-    def restore(self, state: str, now: Now) -> Resources:
+    def restore(self, state: SiteState, now: Now) -> Resources:
         """Go on from a stored state, and return the capacity that the site had then."""
-        saved = from_json(state)
-        self._planner.restore(saved["overrides"], now, is_backup=bool(saved.get("from_backup")))
-        self._ledger.restore(saved, now)
+        then = state.overrides
+        self._planner.restore(then, state.from_backup)
+        self._ledger.restore(state.books, not state.recovering, now)
         for name in self._ledger.holdings:
             self._roster.add(name, now)
         self._stored_revisions = None
-        then = Overrides.model_validate(saved["overrides"])
-        return then.capacity or (then.configured[0] if then.configured else self.capacity)
+        return then.capacity or (then.configured.capacity if then.configured else self.capacity)
 
     def week(self) -> Week:
         """What has been learnt of each eNB's load over the last seven days."""
@@ -422,6 +373,40 @@ class Controller:
     def seed(self, week: Week) -> None:
         """Learn from a stored week or an export, at the times that we have not seen."""
         self._estimator.week.merge(week)
+
+    def _end_period(self, now: Now) -> Situation:
+        """Review the members, forecast their demands, and gather all that the policy needs."""
+        self._ledger.settle(now, self.settings.settle_seconds)
+        held = self._ledger.held(now, self.settings.patience)
+        for name in self._roster.review(now, held, self.overrides.released):
+            self._forget(name, now)
+            held.pop(name, None)
+        standings = self._roster.standings()
+        demands, shortfall = self._estimator.end_period(standings, self.capacity)
+        if self.settings.shared_cpu:
+            may_cut = not self.observing and self.overrides.frozen is None
+            loads = self._estimator.du_loads(standings)
+            self._estimator.overloads.review(loads, self.capacity.cpu, self.settings, may_cut, now.steady)
+        usable = self._usable_cpu(self.capacity)
+        situation = self._planner.situation(demands, self._estimator.overuse, standings, held, usable, now)
+        self._losses.count(demands.ids, shortfall, situation.congested, now.steady)
+        return situation
+
+    def _decide(self, now: Now, period_is_up: bool, aside: Aside | None) -> Decided | None:
+        if self._planning is None and (period_is_up or self.needs_decision):
+            situation = self._end_period(now)
+            if aside is None or situation.is_quick:
+                return make_decision(situation)
+            self._planning = aside(partial(make_decision, situation))
+        if self._planning and self._planning.done():
+            finished, self._planning = self._planning, None
+            return finished.result()
+        return None
+
+    def _overtake(self, resend: bool) -> None:
+        """Drop a decision that is under way, since it knows nothing of what an operator has just done."""
+        self._planning = None
+        self._must_resend |= resend
 
     def _capacity_in(self, message: Announcement) -> Resources:
         configured = self.settings.capacity.amounts

@@ -1,24 +1,12 @@
 """A decision, as it was made. A target, with the sentence that explains it, is made only for whoever asks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import Amounts, Division, Floats
 from ddrf_rapp.control.reasons import Holder, Reasons
 from ddrf_rapp.control.values import Demands, Target
-
-
-class Verdict(NamedTuple):
-    """What came of a `Decision`, without the arrays that led to it. It is all that a service keeps for a period."""
-
-    revision: int
-    congested: tuple[str, ...]
-    fallback: str | None
-    targets: dict[str, Target]
-    fixed: dict[str, Target]
-    is_beyond_caps: bool
 
 
 @dataclass(frozen=True)
@@ -60,10 +48,6 @@ class Decision:
         columns = enumerate(zip(ids, self.planned.rows(), strict=True))
         return {name: known.get(name) or self._target(at, name, row) for at, (name, row) in columns} | self.fixed
 
-    def verdict(self) -> Verdict:
-        """What came of it."""
-        return Verdict(self.revision, self.congested, self.fallback, self.targets, self.fixed, self.is_beyond_caps)
-
     def _target(self, column: int, name: str, planned: tuple[int, float, int]) -> Target:
         amounts = self.kept.get(name) or Resources(*planned)
         state, demand, reason = self._reasons.of(column, amounts, planned)
@@ -74,4 +58,17 @@ class Decision:
         return Reasons(self.division, self.wanted, self.extra_cpu, self.holders, self.congested, self.uncut)
 
 
-Decided = Decision | Verdict
+@dataclass(frozen=True)
+class Calm:
+    """The outcome of a period in which the load surely fits the shared cores, and every eNB keeps its whole cell."""
+
+    revision: int
+    time: float
+    targets: dict[str, Target]
+    congested: tuple[str, ...] = ()
+    fallback: None = None
+    fixed: dict[str, Target] = field(default_factory=dict)
+    is_beyond_caps: bool = False
+
+
+Decided = Decision | Calm

@@ -68,10 +68,6 @@ class Shortfall(NamedTuple):
     rates: Floats  # the rows of a `Loss`, for each second
     cpu: Floats  # what would have carried all that was offered
 
-    def part(self, span: slice) -> "Shortfall":
-        """These adjacent columns, without a copy."""
-        return Shortfall(self.rates[:, span], self.cpu[span])
-
 
 def shortfall_of(demands: Demands, served: Floats, reporting: Mask, stopped: Mask) -> Shortfall:
     """A stopped eNB loses the load that it last had, and a silent one nothing. `served` has the rows of `Served`."""

@@ -16,7 +16,6 @@ Seq = Annotated[int, Field(ge=0, lt=2**53)]  # exact in every JSON parser
 State = Literal["full", "capped", "suspended"]
 Part = Annotated[float, Field(ge=0, le=1, strict=True)]
 
-_RELEASED_BEFORE_THE_FIELD = "It has stopped, and what it held is released."
 _MOST_MISSED = 0.05  # of its slots, for an eNB that does not judge that itself
 _QUEUE_BYTES_PER_RB = 500  # about ten slots' worth: a cell that keeps up has less than this waiting
 
@@ -183,14 +182,6 @@ class BudgetMessage(_Message):
     limits: tuple[str, ...] | None = None
     fallback: Fallback | None = None
     capacity: Announcement | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_an_earlier_release(cls, given: Any) -> Any:
-        """Brokers and stores may still have budgets that said `released` only in their reason."""
-        if isinstance(given, dict) and given.get("reason") == _RELEASED_BEFORE_THE_FIELD:
-            return {"released": True} | given
-        return given
 
     @property
     def amounts(self) -> Resources:

@@ -1,21 +1,30 @@
 """What has been said at run time, over and above the settings. It survives a restart."""
 
 from datetime import UTC, datetime
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, PlainSerializer
 
 from ddrf_policies import Resources
 from ddrf_rapp.control.amounts import fits, smaller
 from ddrf_rapp.control.settings import LoopSettings
 
+Named = Annotated[Resources, PlainSerializer(lambda amounts: amounts._asdict())]  # stored by name, and not as a list
+
+
+class Configured(BaseModel, frozen=True):
+    """The settings that overrides can replace, as they were when the overrides last looked."""
+
+    capacity: Named
+    observe_only: bool
+
 
 class Pin(BaseModel, frozen=True):
     """A budget that an operator has fixed `until` a time."""
 
-    amounts: Resources
+    amounts: Named
     until: float
-    since: float | None = None
+    since: float
 
     @property
     def reason(self) -> str:
@@ -29,25 +38,26 @@ class Overrides(BaseModel, frozen=True):
     `capacity` and `observe_only` hold until the setting that they replace is itself edited.
     """
 
-    configured: tuple[Resources, bool] | None = None
-    capacity: Resources | None = None
-    announced: Resources | None = None  # kept after an edit, to know the broker's retained copy when it comes again
+    configured: Configured | None = None
+    capacity: Named | None = None
+    announced: Named | None = None  # kept after an edit, to know the broker's retained copy when it comes again
     announced_at: float | None = None  # the time in that message, if it had one
     heard_at: float | None = None  # when it came
     observe_only: bool | None = None
-    frozen: dict[str, Resources] | None = None
+    frozen: dict[str, Named] | None = None
     frozen_at: float | None = None
     pins: dict[str, Pin] = {}
     released: list[str] = []
 
     def following(self, settings: LoopSettings) -> Self:
         """The same, without the overrides whose settings have been edited."""
-        capacity, observe_only = self.configured or (None, None)
+        then = self.configured
+        now = Configured(capacity=settings.capacity.amounts, observe_only=settings.observe_only)
         return self.model_copy(
             update={
-                "configured": (settings.capacity.amounts, settings.observe_only),
-                "capacity": self.capacity if capacity == settings.capacity.amounts else None,
-                "observe_only": self.observe_only if observe_only == settings.observe_only else None,
+                "configured": now,
+                "capacity": self.capacity if then and then.capacity == now.capacity else None,
+                "observe_only": self.observe_only if then and then.observe_only == now.observe_only else None,
             }
         )
 
@@ -80,10 +90,3 @@ class Overrides(BaseModel, frozen=True):
             lower = smaller(self.capacity, settings.capacity.amounts)
             changes |= {"capacity": lower, "announced": None, "announced_at": None, "heard_at": None}
         return self.model_copy(update=changes)
-
-    def dated(self, now: float) -> Self:
-        """The same, with a start for each freeze and pin. A store of format 1 does not say when they began."""
-        pins = {name: pin.model_copy(update={"since": pin.since or now}) for name, pin in self.pins.items()}
-        return self.model_copy(
-            update={"pins": pins, "frozen_at": None if self.frozen is None else self.frozen_at or now}
-        )

@@ -79,10 +79,9 @@ class Reasons:
             return f"Its demand is met up to its {limit}."
         if ue < wanted.ue and amounts.ue < wanted.ue:
             return f"Its demand is met up to its maximum of {ue:.0f} UEs."
-        spare = f", with {amounts.rb - wanted.rb} RB to spare" if amounts.rb > wanted.rb else ""
         if extra := self._extra_cpu[column]:
-            return f"Its demand is met{spare}. Its CPU is {extra:.0f} above the model, since it has needed more."
-        return f"Its demand is met{spare}."
+            return f"{met(amounts, wanted)} Its CPU is {extra:.0f} above the model, since it has needed more."
+        return met(amounts, wanted)
 
     def _cause(self, column: int, lacking: tuple[str, ...]) -> str:
         if "rb" in lacking and self._is_in_a_full_cell[column]:
@@ -148,6 +147,12 @@ class Reasons:
     @cached_property
     def _suspensions(self) -> list[str]:
         return [budget.reason for budget in self._division.budgets()]
+
+
+def met(amounts: Resources, wanted: Resources) -> str:
+    """The reason of an eNB that has all that it wants."""
+    spare = f", with {amounts.rb - wanted.rb} RB to spare" if amounts.rb > wanted.rb else ""
+    return f"Its demand is met{spare}."
 
 
 def _shortfall(lacking: tuple[str, ...], amounts: Resources, wanted: Resources) -> str:

@@ -50,12 +50,6 @@ class Demands(NamedTuple):
         arrays: list[Any] = [np.asarray(part).take(columns, axis=-1) for part in self[2:]]
         return Demands([self.ids[column] for column in columns.tolist()], scenarios, *arrays)
 
-    def part(self, span: slice) -> "Demands":
-        """These adjacent columns, without a copy."""
-        scenarios = Scenarios(self.scenarios.load[..., span], self.scenarios.chance[..., span])
-        arrays: list[Any] = [np.asarray(part)[..., span] for part in self[2:]]
-        return Demands(self.ids[span], scenarios, *arrays)
-
     def beside(self, others: "Demands") -> "Demands":
         """These columns, and then those."""
         scenarios = Scenarios(

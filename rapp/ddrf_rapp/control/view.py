@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
 from ddrf_profiling import CpuModel
+from ddrf_rapp.control.cpu_samples import CpuSample
 from ddrf_rapp.control.decision import Decided
 from ddrf_rapp.control.losses import Totals
 from ddrf_rapp.control.messages import BudgetMessage, Report
@@ -73,6 +74,7 @@ class SiteView(NamedTuple):
     is_recovering: bool  # nobody grows, since it is not yet known who holds what
     losses: Totals  # since the start
     recent_losses: Totals
+    cpu_samples: tuple[CpuSample, ...]  # the recent measurements, the oldest first
 
     def is_limited(self, name: str) -> bool:
         """Whether a budget of ours holds an eNB to less than it would have without us."""

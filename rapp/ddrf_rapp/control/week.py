@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from ddrf_policies.internal import MAX_AMOUNT, Floats, Indices
 from ddrf_rapp.control.settings import MAX_MEMBERS
@@ -22,7 +20,6 @@ _FIRST_MONDAY = 4 * 86_400  # the epoch was a Thursday
 _LATER_DAYS = BINS * np.arange(DAYS)[:, None]
 
 Load = Annotated[float, Field(ge=0, le=MAX_AMOUNT)]
-DayBins = Annotated[list[Load], Field(min_length=BINS, max_length=BINS)]
 WeekBins = Annotated[list[Load | None], Field(min_length=DAYS * BINS, max_length=DAYS * BINS)]
 
 
@@ -38,34 +35,6 @@ class Week(BaseModel, extra="forbid"):
 
     format: Literal[2]
     enbs: dict[str, EnbWeek] = Field(max_length=MAX_MEMBERS)
-
-
-class _EnbDay(BaseModel, extra="forbid"):
-    """Format 1 had the mean load in each quarter-hour of the day, and how many days' worth of samples said so."""
-
-    rb: DayBins
-    ue: DayBins
-    days: DayBins
-
-    def repeated(self, loads: list[float]) -> list[float | None]:
-        return [
-            load if day < seen else None for day in range(DAYS) for load, seen in zip(loads, self.days, strict=True)
-        ]
-
-
-class _Day(BaseModel):
-    model_config = ConfigDict(extra="forbid", title="Week")
-
-    format: Literal[1]
-    enbs: dict[str, _EnbDay] = Field(max_length=MAX_MEMBERS)
-
-
-def week_from(document: Any) -> Week:
-    """The week in a document of either format. A mean day stands for as many days as it was taken from."""
-    if not (isinstance(document, dict) and document.get("format") == 1):
-        return Week.model_validate(document)
-    days = _Day.model_validate(document).enbs
-    return Week(format=2, enbs={name: EnbWeek(rb=e.repeated(e.rb), ue=e.repeated(e.ue)) for name, e in days.items()})
 
 
 class WeeklyLoads:
@@ -84,27 +53,20 @@ class WeeklyLoads:
         self._open_sum = np.empty((2, 0))
         self._open_count = np.empty(0)
 
-    def rows(self, ids: Sequence[str]) -> Indices:
-        """Where these eNBs are kept. Room is made for new ones, at the cost of those not asked for longest."""
-        if ids != self._last_ids:
-            self._make_room(len(self._rows) + sum(name not in self._rows for name in ids))
-            for name in ids:
-                self._rows[name] = self._rows.pop(name) if name in self._rows else self._free_row()
-            self._last_ids = ids
-            self._last_rows = np.array([self._rows[name] for name in ids], dtype=np.intp)
-        return self._last_rows
+    def at(self, ids: Sequence[str], times: Floats) -> Floats:
+        """The loads at these times of day, indexed by resource, day and eNB. A week ago comes first. NaN is unknown."""
+        unknown = np.isnan(times)
+        bins = (_bin(np.where(unknown, 0.0, times)) + _LATER_DAYS) % (DAYS * BINS)
+        rows = self._rows_of(ids)
+        return np.where(unknown, np.nan, self._roots[:, rows, bins].astype(float))
 
-    def in_bins(self, rows: Indices, bins: Indices) -> NDArray[np.float16]:
-        """The loads in these quarter-hours of the week, indexed by resource and then as `bins` is. NaN is unknown."""
-        return self._roots[:, rows, bins]
-
-    def add(self, rows: Indices, bins: Indices, roots: Floats) -> None:
-        """Count a load towards a quarter-hour, for each of these rows."""
-        if (is_over := bins != self._open_bin[rows]).any():
-            self._close(rows[is_over])
-            self._open_bin[rows] = bins
-        self._open_sum[:, rows] += roots
-        self._open_count[rows] += 1
+    def learn(self, ids: Sequence[str], ends: Floats, lengths: Floats, roots: Floats) -> None:
+        """Take loads that were measured over `lengths` seconds until `ends`. A length of 0 says nothing."""
+        parts = np.maximum(np.ceil(lengths / BIN_SECONDS - 0.1), lengths > 0)
+        for part in range(int(parts.max(initial=0))):
+            on = part < parts
+            bins = _bin(np.where(on, ends - lengths * (1 - (part + 0.5) / np.maximum(parts, 1)), 0.0))
+            self._add(self._rows_of(ids)[on], bins[on], roots[:, on])
 
     def dump(self) -> Week:
         """All that is known, the open quarter-hour included."""
@@ -118,9 +80,27 @@ class WeeklyLoads:
 
     def merge(self, week: Week) -> None:
         """Take from `week` each quarter-hour that has not been seen here."""
-        for row, enb in zip(self.rows(list(week.enbs)), week.enbs.values(), strict=True):
+        for row, enb in zip(self._rows_of(list(week.enbs)), week.enbs.values(), strict=True):
             theirs = np.sqrt(np.array((enb.rb, enb.ue), dtype=float))
             self._roots[:, row] = np.where(np.isnan(self._roots[:, row]), theirs, self._roots[:, row])
+
+    def _rows_of(self, ids: Sequence[str]) -> Indices:
+        """Where these eNBs are kept. Room is made for new ones, at the cost of those not asked for longest."""
+        if ids != self._last_ids:
+            self._make_room(len(self._rows) + sum(name not in self._rows for name in ids))
+            for name in ids:
+                self._rows[name] = self._rows.pop(name) if name in self._rows else self._free_row()
+            self._last_ids = ids
+            self._last_rows = np.array([self._rows[name] for name in ids], dtype=np.intp)
+        return self._last_rows
+
+    def _add(self, rows: Indices, bins: Indices, roots: Floats) -> None:
+        is_over = bins != self._open_bin[rows]
+        if is_over.any():
+            self._close(rows[is_over])
+            self._open_bin[rows] = bins
+        self._open_sum[:, rows] += roots
+        self._open_count[rows] += 1
 
     def _close(self, rows: Indices) -> None:
         rows = rows[self._open_count[rows] > 0]
@@ -143,35 +123,6 @@ class WeeklyLoads:
         self._close(np.array([row]))
         self._roots[:, row] = math.nan
         return row
-
-
-class Weeks:
-    """The weeks of the eNBs in some columns. Each of the `sites` gives its week, its eNBs, and their columns."""
-
-    def __init__(self, sites: Sequence[tuple[WeeklyLoads, Sequence[str], slice]]) -> None:
-        self._given = sites
-
-    def at(self, times: Floats) -> Floats:
-        """The loads at these times of day, indexed by resource, day and eNB. A week ago comes first. NaN is unknown."""
-        unknown = np.isnan(times)
-        bins = (_bin(np.where(unknown, 0.0, times)) + _LATER_DAYS) % (DAYS * BINS)
-        roots = [week.in_bins(rows, bins[:, span]) for week, rows, span in self._sites]
-        return np.where(unknown, np.nan, np.concatenate(roots, axis=-1, dtype=float))
-
-    def learn(self, ends: Floats, lengths: Floats, roots: Floats) -> None:
-        """Take loads that were measured over `lengths` seconds until `ends`. A length of 0 says nothing."""
-        parts = np.maximum(np.ceil(lengths / BIN_SECONDS - 0.1), lengths > 0)
-        for part in range(int(parts.max(initial=0))):
-            on = part < parts
-            bins = _bin(np.where(on, ends - lengths * (1 - (part + 0.5) / np.maximum(parts, 1)), 0.0))
-            for week, rows, span in self._sites:
-                learning = on[span]
-                week.add(rows[learning], bins[span][learning], roots[:, span][:, learning])
-
-    @cached_property
-    def _sites(self) -> list[tuple[WeeklyLoads, Indices, slice]]:
-        """Rows are made only now, since a site that does not forecast needs none."""
-        return [(week, week.rows(ids), span) for week, ids, span in self._given]
 
 
 def _bin(times: Floats) -> Indices:

@@ -10,7 +10,8 @@ from ddrf_policies import InputError
 from ddrf_profiling.documents import explain, parse_json
 from ddrf_profiling.text import read_text
 from ddrf_rapp.control.settings import MAX_MEMBERS
-from ddrf_rapp.control.week import DAY_FORMAT, LONGEST_STEP, Week, WeeklyLoads, Weeks, week_from
+from ddrf_rapp.control.week import DAY_FORMAT, LONGEST_STEP, Week, WeeklyLoads
+from ddrf_rapp.files.old_days import week_from
 from ddrf_rapp.terms import topic_id
 from ddrf_simulator import Trace
 
@@ -23,10 +24,9 @@ def day_of(trace: Trace, utc_offset: float = 0.0) -> Week:
     if len(trace.enbs) > MAX_MEMBERS:
         raise InputError(f"has {len(trace.enbs):,} eNBs, more than the limit of {MAX_MEMBERS:,} a site")
     week = WeeklyLoads()
-    weeks = Weeks([(week, trace.enbs, slice(None))])
     for start, rb, ue in zip(trace.seconds - 3600 * utc_offset, trace.rb, trace.ue, strict=True):
         lengths = np.where(np.isnan(rb), 0.0, step)
-        weeks.learn(start + lengths, lengths, np.sqrt((rb, np.ceil(ue))))
+        week.learn(trace.enbs, start + lengths, lengths, np.sqrt((rb, np.ceil(ue))))
     return week.dump()
 
 

@@ -59,8 +59,10 @@ def build_adapters(settings: Settings, ports: Ports) -> tuple[dict[str, Adapter]
     # MQTT is both, on one connection.
     if choosing("source", "mqtt") or choosing("sink", "mqtt"):
         listed = {name: site.enbs.keys() for name, site in settings.sites.items()}
-        period = min(settings.sites[site].period for site in ports)
-        sinks["mqtt"] = MqttAdapter(settings.mqtt, choosing("source", "mqtt"), choosing("sink", "mqtt"), listed, period)
+        mqtt = settings.mqtt
+        if mqtt.client_id and settings.replicas > 1:  # a broker allows one client for each id
+            mqtt = mqtt.model_copy(update={"client_id": f"{mqtt.client_id}-{settings.replica}"})
+        sinks["mqtt"] = MqttAdapter(mqtt, choosing("source", "mqtt"), choosing("sink", "mqtt"), listed)
     return {**sources, **sinks}, sinks
 
 

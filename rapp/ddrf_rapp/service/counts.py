@@ -1,18 +1,18 @@
-"""What has happened at a site since the process started, and a log that a flood cannot fill."""
+"""What has happened since the process started, in Prometheus' counters."""
 
-import logging
-from bisect import bisect_left
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from threading import Lock
-from time import monotonic, time
+from time import time
 
-DURATION_BOUNDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0)
+from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 
-_LOG_EVERY = 10.0
-_MOST_REJECTIONS, _REJECTION_SECONDS = 20, 3600.0
+from ddrf_rapp.logs import reminding_logger
 
-log = logging.getLogger(__name__)
+_DURATION_BOUNDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0)
+_MOST_REJECTIONS = 20
+_REJECTION_SECONDS = 3600.0
+
+log = reminding_logger(__name__, seconds=10)
 
 
 @dataclass(frozen=True)
@@ -26,44 +26,66 @@ class Rejection:
     count: int
 
 
-@dataclass
-class Counts:
-    site: str
-    reports: int = 0
-    budgets: int = 0
-    failures: int = 0
-    fallbacks: int = 0
-    missed_periods: int = 0
-    rival_budgets: int = 0
-    overloads: int = 0
-    decisions: list[int] = field(default_factory=lambda: [0] * (len(DURATION_BOUNDS) + 1))  # by duration
-    decision_seconds: float = 0.0
-    rejected: Counter[tuple[str, str]] = field(default_factory=Counter)  # by adapter and kind
-    _rejections: dict[tuple[str | None, str], Rejection] = field(default_factory=dict)
-    _logged_at: dict[str, float] = field(default_factory=dict)
-    _lock: Lock = field(default_factory=Lock)
+class Counters:
+    """The counters of all the sites of a service."""
 
-    def decided(self, seconds: float) -> None:
-        self.decisions[bisect_left(DURATION_BOUNDS, seconds)] += 1
-        self.decision_seconds += seconds
+    def __init__(self, registry: CollectorRegistry) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]  # they would double the series
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(name, text, ("site", *labels), namespace="ddrf", registry=registry)
+
+        self.reports = counter("reports", "Well-formed reports received")
+        self.budgets = counter("budgets", "Budgets issued")
+        self.decisions = counter("decisions", "Decisions made")
+        self.failures = counter("decision_failures", "Decisions that failed, leaving the budgets as they were")
+        self.fallbacks = counter("decision_fallbacks", "Decisions in which ddrf-fill stood in for the policy")
+        self.missed_periods = counter("missed_periods", "Periods that passed without a decision")
+        self.rival_budgets = counter("rival_budgets", "Budgets that another rApp published")
+        self.rejected = counter("rejected_messages", "Messages not acted on", "adapter", "reason")
+        self.durations = Histogram(
+            "ddrf_decision_duration_seconds",
+            "Time to forecast and run the policy, at all sites",
+            buckets=_DURATION_BOUNDS,
+            registry=registry,
+        )
+
+
+class Counts:
+    """One site's counters, and the messages that it has lately rejected."""
+
+    def __init__(self, counters: Counters, site: str, source: str) -> None:
+        self.site = site
+        self.reports = counters.reports.labels(site)
+        self.budgets = counters.budgets.labels(site)
+        self.decisions = counters.decisions.labels(site)
+        self.failures = counters.failures.labels(site)
+        self.fallbacks = counters.fallbacks.labels(site)
+        self.missed_periods = counters.missed_periods.labels(site)
+        self.rival_budgets = counters.rival_budgets.labels(site)
+        self.durations = counters.durations
+        self._rejected = counters.rejected
+        self._rejected.labels(site, source, "malformed")  # from 0, or a rate would miss the first one
+        self._rejections: dict[tuple[str | None, str], Rejection] = {}
+        self._lock = Lock()
 
     def reject(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None:
+        """Count a message that is not acted on."""
+        self._rejected.labels(self.site, adapter, kind).inc()
         with self._lock:
-            self.rejected[adapter, kind] += 1
             last = self._rejections.pop((enb, kind), None)
-            self._rejections[enb, kind] = Rejection(enb, kind, detail, time(), last.count + 1 if last else 1)
+            count = last.count + 1 if last else 1
+            self._rejections[enb, kind] = Rejection(enb, kind, detail, time(), count)
             if len(self._rejections) > _MOST_REJECTIONS:
                 del self._rejections[next(iter(self._rejections))]
         whose = f" of {enb}" if enb else ""
-        self.warn(kind, f"rejected a message{whose} ({kind}, {self.rejected[adapter, kind]} so far): {detail}")
+        self.warn(kind, f"rejected a message{whose} ({kind}, {count} so far): {detail}")
 
     def rejections(self) -> list[Rejection]:
-        """Those of the last hour, newest first."""
+        """The rejections of the last hour, the newest first."""
         with self._lock:
             return [each for each in reversed(self._rejections.values()) if time() - each.time < _REJECTION_SECONDS]
 
     def warn(self, kind: str, message: str) -> None:
         """Log at most one warning of a kind every few seconds."""
-        if monotonic() - self._logged_at.get(kind, -_LOG_EVERY) >= _LOG_EVERY:
-            self._logged_at[kind] = monotonic()
-            log.warning("%s: %s", self.site, message)
+        log.warning("%s: %s", self.site, message, extra={"subject": (self.site, kind)})

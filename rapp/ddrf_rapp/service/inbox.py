@@ -63,7 +63,7 @@ class Inbox:
         return problems
 
     def report(self, enb: str, report: Report, retained: bool = False) -> None:
-        self._counts.reports += 1
+        self._counts.reports.inc()
         # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
         arguments = (enb, report, real_time(), retained)
         may_be_overloaded = report.is_late and self._controller.settings.shared_cpu
@@ -100,7 +100,7 @@ class Inbox:
 
     def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
         if rival and not self._controller.observing:
-            self._counts.rival_budgets += 1
+            self._counts.rival_budgets.inc()
             self._rival_at = monotonic()
             self._counts.warn("rival", f"another rApp is publishing budgets for this site, such as {enb}'s")
         # No wake-up: two rApps must not answer each other as fast as the broker lets them.

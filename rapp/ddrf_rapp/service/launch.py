@@ -3,7 +3,6 @@
 import logging
 import os
 import socket
-import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -23,7 +22,7 @@ log = logging.getLogger(__name__)
 def running_service(settings: Settings, tasks: Tasks, file: Path | None = None) -> Iterator[tuple[Service, str]]:
     """The service and the address of its page. It stops when the block is left. A reload reads `file`."""
     service = Service(settings, file)
-    with closing(service.store), _listen(settings.http) as listener, _tuned_interpreter(), tasks:
+    with closing(service.store), _listen(settings.http) as listener, tasks:
         config = uvicorn.Config(
             create_app(service), log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=2
         )
@@ -37,17 +36,6 @@ def running_service(settings: Settings, tasks: Tasks, file: Path | None = None) 
         sites, store = len(service.runners), service.store.path
         log.info("serving %d site(s) on %s, as process %d, with state in %s", sites, url, os.getpid(), store)
         yield service, url
-
-
-@contextmanager
-def _tuned_interpreter() -> Iterator[None]:
-    """The scheduler gives up the interpreter at many calls: by default, a scrape would then keep it for 5 ms a time."""
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(0.002)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(interval)
 
 
 def _listen(settings: HttpSettings) -> socket.socket:

@@ -1,15 +1,14 @@
 """Prometheus metrics. They are read off the sites at each scrape, so a series goes when its eNB does."""
 
 from collections.abc import Callable, Container, Iterable, Iterator
-from itertools import accumulate
 from time import time
 from typing import TYPE_CHECKING, TypeVar
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ddrf_policies import Resources
-from ddrf_rapp.service.counts import DURATION_BOUNDS, Counts
 from ddrf_rapp.service.status.views import ALERTS, ENB_STATES, Amounts, CarrierStatus, EnbStatus, SiteSummary
 
 if TYPE_CHECKING:
@@ -82,26 +81,24 @@ ENB_GAUGES: dict[str, Gauge[EnbStatus]] = {
     "throttled_ratio": ("The part of the time in which it ran into its CPU quota", None, lambda e: [e.throttled]),
     "missed_slots_ratio": ("The part of its slots that came too late", None, lambda e: [e.missed_slots]),
 }
+_OVERLOADS: dict[str, Gauge[SiteSummary]] = {
+    "overloads_total": ("Rounds of reports that showed the shared cores overloaded", None, lambda s: [s.overloads])
+}
+
 CARRIER_GAUGES: dict[str, Gauge[CarrierStatus]] = {
     "prbs": ("The size of a cell that has RBs of its own", None, lambda c: [c.prbs]),
     "demand_rbs": ("The sum of its eNBs' forecast demands", None, lambda c: [c.demand]),
     "budget_rbs": ("The sum of their budgets, or while observing of their targets", None, lambda c: [c.budget]),
     "held_rbs": ("The sum of what they may be using", None, lambda c: [c.held]),
 }
-COUNTERS: dict[str, Gauge[Counts]] = {
-    "reports_total": ("Well-formed reports received", None, lambda c: [c.reports]),
-    "budgets_total": ("Budgets issued", None, lambda c: [c.budgets]),
-    "decisions_total": ("Decisions made", None, lambda c: [sum(c.decisions)]),
-    "decision_failures_total": (
-        "Decisions that failed, leaving the budgets as they were",
-        None,
-        lambda c: [c.failures],
-    ),
-    "decision_fallbacks_total": ("Decisions in which ddrf-fill stood in for the policy", None, lambda c: [c.fallbacks]),
-    "missed_periods_total": ("Periods that passed without a decision", None, lambda c: [c.missed_periods]),
-    "overloads_total": ("Rounds of reports that showed the shared cores overloaded", None, lambda c: [c.overloads]),
-    "rival_budgets_total": ("Budgets that another rApp published", None, lambda c: [c.rival_budgets]),
-}
+
+
+def scrape(service: "Service") -> bytes:
+    """All the metrics, in Prometheus' text format."""
+    text = generate_latest(service.registry)
+    if service.settings.enb_metrics:
+        text += "".join(_enb_lines(service)).encode()
+    return text
 
 
 def kind_of(name: str) -> str:
@@ -110,38 +107,61 @@ def kind_of(name: str) -> str:
 
 
 class ServiceCollector(Collector):
-    """The rejected messages, and the state of the process as a whole."""
+    """The gauges of the sites, of their carriers, and of the service as a whole."""
 
     def __init__(self, service: "Service") -> None:
         self._service = service
 
     def collect(self) -> Iterator[Metric]:
+        """Read them off the last status of each site."""
         service = self._service
-        yield from _counters([runner.counts for runner in service.runners.values()])
+        summaries = service.summaries()
+        yield from _families("ddrf_site", SITE_GAUGES, ["site"], [([each.id], each) for each in summaries])
+        yield from _families("ddrf", _OVERLOADS, ["site"], [([each.id], each) for each in summaries])
+        if service.settings.enb_metrics:
+            carriers = [([site.id, each.id], each) for site in summaries for each in site.carriers]
+            yield from _families("ddrf_carrier", CARRIER_GAUGES, ["site", "carrier"], carriers)
         adapters = GaugeMetricFamily("ddrf_adapter_up", "1 while the adapter can work", labels=["adapter"])
         for name, adapter in service.adapters.items():
             adapters.add_metric([name], adapter.problem() is None)
         yield adapters
         yield GaugeMetricFamily("ddrf_reload_ok", "0 if the last reload was refused", service.refused_reload is None)
-        yield GaugeMetricFamily(
-            "ddrf_keeping_up", "0 while sites wait for over a period", service.scheduler.problem is None
-        )
+        keeps_up = service.scheduler.problem is None
+        yield GaugeMetricFamily("ddrf_keeping_up", "0 while sites wait for over a period", keeps_up)
         yield GaugeMetricFamily("ddrf_store_up", "1 while the store can be written", service.store.problem is None)
 
 
-def _counters(sites: list[Counts]) -> Iterator[Metric]:
-    rejected = CounterMetricFamily(
-        "ddrf_rejected_messages", "Messages not acted on", labels=["site", "adapter", "reason"]
-    )
-    for counts in sites:
-        for labels, count in counts.rejected.copy().items():
-            rejected.add_metric([counts.site, *labels], count)
-    yield rejected
-    durations = HistogramMetricFamily(
-        "ddrf_decision_duration_seconds", "Time to forecast and run the policy, at all sites"
-    )
-    totals = accumulate(map(sum, zip(*(counts.decisions for counts in sites), strict=True)))
-    buckets = list(zip([*map(str, DURATION_BOUNDS), "+Inf"], totals, strict=False))
-    if buckets:
-        durations.add_metric([], buckets, sum(counts.decision_seconds for counts in sites))
-    yield durations
+def _families(
+    prefix: str, gauges: dict[str, Gauge[Subject]], labels: list[str], subjects: list[tuple[list[str], Subject]]
+) -> Iterator[Metric]:
+    for key, (text, label, read) in gauges.items():
+        family_type = CounterMetricFamily if kind_of(key) == "counter" else GaugeMetricFamily
+        family = family_type(f"{prefix}_{key}", text, labels=[*labels, label[0]] if label else labels)
+        endings = [[value] for value in label[1]] if label else [[]]
+        for values, subject in subjects:
+            for ending, reading in zip(endings, read(subject), strict=True):
+                if reading is not None:
+                    family.add_metric(values + ending, reading)
+        yield family
+
+
+def _enb_lines(service: "Service") -> Iterator[str]:
+    """The table of the eNBs' gauges, whose ids need no escaping.
+
+    The client library takes MEASURED times as long over these, which for 300 sites of 23 eNBs is SECONDS seconds.
+    """
+    enbs = [
+        (f'enb="{enb.id}",site="{name}"', enb)
+        for name, runner in service.runners.items()
+        for enb in runner.status().enbs
+    ]
+    for key, (text, label, read) in ENB_GAUGES.items():
+        name = f"ddrf_enb_{key}"
+        yield f"# HELP {name} {text}\n# TYPE {name} {kind_of(name)}\n"
+        endings = [f',{label[0]}="{value}"' for value in label[1]] if label else [""]
+        yield "".join(
+            f"{name}{{{labels}{ending}}} {float(reading)}\n"
+            for labels, enb in enbs
+            for ending, reading in zip(endings, read(enb), strict=True)
+            if reading is not None
+        )

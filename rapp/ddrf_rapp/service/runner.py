@@ -1,44 +1,48 @@
-"""One site in the service: its parts, and what operators see of it and do to it."""
+"""One site in the service: it takes the controller's steps, and is what operators see and change."""
 
 import logging
 import math
-import random
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager
-from dataclasses import replace
-from threading import Lock
-from time import monotonic
+from threading import Lock, Thread
 
+from ddrf_policies import InputError
 from ddrf_rapp.adapters.mqtt.topics import enb_topic
 from ddrf_rapp.adapters.ports import Sink
-from ddrf_rapp.control.clock import real_time
-from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.clock import Now, real_time
+from ddrf_rapp.control.controller import Controller, Step
+from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.losses import Totals
+from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.control.state import SiteState
 from ddrf_rapp.control.steering import Action, resize, resized
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.control.week import Week
-from ddrf_rapp.service.counts import Counts
-from ddrf_rapp.service.history import action_entry
+from ddrf_rapp.service.cautions import Cautions
+from ddrf_rapp.service.counts import Counters, Counts
+from ddrf_rapp.service.history import action_entry, decision_entry, decision_input, enb_rows
 from ddrf_rapp.service.inbox import Inbox
+from ddrf_rapp.service.loads import LoadSampler
 from ddrf_rapp.service.report import SiteReport, site_report
 from ddrf_rapp.service.site_settings import SiteSettings
-from ddrf_rapp.service.stages import Stages
-from ddrf_rapp.service.status.site import Surroundings, site_status
-from ddrf_rapp.service.status.views import SiteStatus, SiteSummary
+from ddrf_rapp.service.status.site import Snapshot, Surroundings
+from ddrf_rapp.service.status.views import SiteStatus
 from ddrf_rapp.service.store import Record, Store
 from ddrf_rapp.terms import topic_id
 
-_SUMMARY_SECONDS = (10.0, 30.0)  # spread, so that the sites do not all pay in the same period
+_STATUS_SECONDS = 5.0  # a site takes a step at least so often, so that a long period does not leave its status old
+_MOST_LOGGED = 4  # budgets in one line
 _SETTINGS = "the settings file"
 
 log = logging.getLogger(__name__)
 
 
 class SiteRunner:
-    """Keeps one site's controller under a lock, for operators and for the scheduler, which runs its `stages`.
+    """Takes a site from its inbox to its sink. Whoever changes it holds `lock`, and readers take its `snapshot`.
 
-    `phase` is the part of a period before its first decision. `sink` and `wake` are as `Stages` has them.
+    `wake` asks the scheduler to serve the site. `sink` gives the sink, which is built after the sites that it serves.
+    `phase` is the part of a period before its first decision.
     """
 
     def __init__(
@@ -47,26 +51,159 @@ class SiteRunner:
         settings: SiteSettings,
         models: Models,
         store: Store,
+        counters: Counters,
         sink: Callable[[], Sink],
         wake: Callable[[], None],
         phase: float,
     ) -> None:
         self.name = name
-        self.counts = Counts(name, rejected=Counter({(settings.source, "malformed"): 0}))
-        self._controller = Controller(settings, models)
-        self._cells = {enb: each.cell.dn for enb, each in settings.enbs.items() if each.cell and each.cell.dn}
-        self.inbox = Inbox(self._controller, self.counts, settings.source, wake, self._record)
         self.lock = Lock()
-        self.stages = Stages(self._controller, self.inbox, self.counts, sink, wake)
+        self.source_problem: Callable[[], str | None] = lambda: None
+        self._counts = Counts(counters, name, settings.source)
+        self._controller = Controller(settings, models)
+        self.inbox = Inbox(self._controller, self._counts, settings.source, wake, self._record)
         self._store = store
+        self._sink = sink
         self._wake = wake
         self._phase = phase
-        self._recent: SiteSummary | None = None
-        self._refresh_at = 0.0
-        self._started_at = monotonic()
-        self._waiting_on = enb_topic(name, "+", "report") if settings.source == "mqtt" else None
-        self._counted_since, self._earlier_losses = real_time().wall, Totals()
+        self._cautions = Cautions(name)
+        self._sampler = LoadSampler()
+        self._cells = {enb: each.cell.dn for enb, each in settings.enbs.items() if each.cell and each.cell.dn}
+        self._report_topic = enb_topic(name, "+", "report") if settings.source == "mqtt" else None
+        self._started_at = real_time()
+        self._asked_at = self._started_at  # when the last decision was called for
+        self._decided_at: float | None = None
+        self._failure: str | None = None  # since the last decision
+        self._due = math.inf
+        self._settles_at = math.inf
+        self._earlier_losses = Totals()
         self._restore()
+        self.refresh()
+
+    # For the scheduler, which holds `lock` from `step` to `record`
+
+    def start(self, now: float) -> None:
+        """Set the time of the first decision."""
+        self._due = now + self._phase * self.period
+
+    def step(self) -> Step | None:
+        """Pass on what has come, and take the controller's step. There is none before the sink has been reached."""
+        controller = self._controller
+        now = real_time()
+        self._settles_at = math.inf
+        period_is_up = not controller.is_planning and self._is_due(now.steady)
+        if not self._take_in(now):
+            return None
+        if not controller.is_planning:
+            self._asked_at = now
+        try:
+            step = controller.step(now, period_is_up, self._decide_aside)
+        except Exception as error:
+            self.fail(error)
+            return controller.propose(now)
+        if step.decision:
+            self._count(step.decision)
+        return step
+
+    def state_after(self, step: Step) -> SiteState | None:
+        """What must be stored before a step's budgets go out, if anything."""
+        return self._controller.state(step.budgets) if step.has_news else None
+
+    def publish(self, step: Step, stored: bool) -> None:
+        """Send a step's budgets."""
+        controller = self._controller
+        dispatch = controller.commit(step, stored, real_time())
+        self.inbox.growth_waits = controller.in_hand_over
+        self._settles_at = controller.next_settling or math.inf
+        if dispatch.issued:
+            self._counts.budgets.inc(len(dispatch.issued))
+            log.info("%s: %s", self.name, _described(dispatch.issued))
+        if dispatch.send:
+            self._sink().send(self.name, dispatch.send)
+        if dispatch.clear:
+            self._sink().clear(self.name, dispatch.clear)
+        may_replan = controller.needs_decision and not (controller.is_planning or self._failure)
+        if may_replan or (len(self.inbox) and self.inbox.growth_waits):
+            self._wake()
+
+    def refresh(self) -> None:
+        """Replace the snapshot that readers see."""
+        decision = self._controller.decision
+        problems = [each for each in (self._failure, *self.inbox.problems(), decision and decision.fallback) if each]
+        surroundings = Surroundings(
+            self.name,
+            self._started_at.steady,
+            self._decided_at,
+            problems,
+            self._counts.rejections(),
+            self._cells,
+            self.inbox.strangers,
+            self._report_topic,
+        )
+        self.snapshot = Snapshot(self._controller.view(real_time()), surroundings)
+
+    def record(self, step: Step) -> Record | None:
+        """What the store is to keep of a step's decision. Of a calm period, that is its load alone."""
+        decision = step.decision
+        if not (decision and decision.targets):
+            return None
+        reports = self._controller.reports()
+        self._cautions.check(self._controller, reports, real_time().steady)
+        site = self.snapshot.view
+        time = self._asked_at.wall
+        rows = enb_rows(decision, reports)
+        loads = self._sampler.sample(rows, reports, site, time)
+        if not isinstance(decision, Decision):
+            return Record(None, None, loads)
+        return Record(
+            decision_entry(decision, rows, self._controller.moved, site, time), decision_input(decision), loads
+        )
+
+    def fail(self, error: Exception) -> None:
+        """Note that serving the site has failed, which must not stop the other sites."""
+        self._counts.failures.inc()
+        log.debug("%s: failed", self.name, exc_info=error)
+        cause = error if isinstance(error, InputError) else repr(error)
+        self._failure = f"no decision, and the budgets stay as they are: {cause}"
+        self._counts.warn("failure", self._failure)
+
+    @property
+    def wake_at(self) -> float:
+        """When the site must next be served, if nothing wakes it sooner."""
+        due = math.inf if self._controller.is_planning else self._due
+        return min(due, self._settles_at, real_time().steady + _STATUS_SECONDS)
+
+    @property
+    def period(self) -> float:
+        """The seconds between its decisions."""
+        return self._controller.settings.period
+
+    @property
+    def is_congested(self) -> bool:
+        """Whether anything was short at its last decision."""
+        return bool(self._controller.decision and self._controller.decision.congested)
+
+    # For readers
+
+    def status(self) -> SiteStatus:
+        """The site as its last step left it."""
+        return self.snapshot.status
+
+    def losses(self) -> Totals:
+        """All that the site has lost, before this process too."""
+        return self._earlier_losses.plus(self.snapshot.view.losses)
+
+    def report(self, since: float) -> SiteReport:
+        """What the site has lost from about then on."""
+        began, before = self._store.losses(self.name, since) or (self._started_at.wall, self._earlier_losses)
+        site = self.snapshot.view
+        model = site.settings.model.name if site.settings.model else "reference"
+        return site_report(self.name, self.losses().plus(before, -1), began, site.capacity.cpu, model)
+
+    @property
+    def models(self) -> Models:
+        """The CPU models that its settings name."""
+        return self._controller.models
 
     # For operators
 
@@ -80,13 +217,9 @@ class SiteRunner:
     def act(self, change: Callable[[Controller], Action], by: str) -> tuple[Action, bool]:
         """Make a change, and return its record and whether it was stored."""
         with self.controller() as controller:
-            was_observing = controller.observing
             action = change(controller)
-            goes_live = was_observing and not controller.observing
-            self.stages.overtake(resend=goes_live or action.kind == "withdraw")
             stored = self._store.save({self.name: controller.state()})
-            self._recent = None
-            self._refresh_at = 0.0  # a reader holds no lock, and may be about to put the old summary back
+            self.refresh()
             self.inbox.is_urgent = True
         self._wake()
         self._record(action, by)
@@ -100,7 +233,7 @@ class SiteRunner:
             if action := resize(controller, real_time(), lambda: controller.configure(settings, models)):
                 self._record(action, _SETTINGS)
             if remodelled:
-                self.stages.cautions.remodelled()
+                self._cautions.remodelled()
             what = "New settings and a new CPU model" if remodelled else "New settings"
             return Action("reload", f"{what} were loaded.")
 
@@ -111,94 +244,77 @@ class SiteRunner:
         """Learn from a day file."""
         with self.lock:
             self._controller.seed(week.model_copy(update={"enbs": {topic_id(n): e for n, e in week.enbs.items()}}))
-            self.stages.cautions.expect(map(topic_id, week.enbs))
+            self._cautions.expect(map(topic_id, week.enbs))
 
-    def day(self) -> str:
-        """What the site has learnt of its usual load, as the store keeps it."""
+    def week(self) -> Week:
+        """What the site has learnt of its usual load."""
         with self.lock:
-            return self._controller.week().model_dump_json()
-
-    def losses(self) -> Totals:
-        """All that the site has lost, before this process too."""
-        with self.lock:
-            return self._earlier_losses.plus(self._controller.losses())
-
-    def report(self, since: float) -> SiteReport:
-        """What the site has lost from about then on."""
-        began, before = self._store.losses(self.name, since) or (self._counted_since, self._earlier_losses)
-        model = self._controller.settings.model
-        window = self.losses().plus(before, -1)
-        return site_report(
-            self.name, window, began, self._controller.capacity.cpu, model.name if model else "reference"
-        )
-
-    def status(self) -> SiteStatus:
-        """The site as it stands."""
-        with self.controller():
-            return self._status()
-
-    def recent_summary(self) -> SiteSummary:
-        """The site as it stood a little while ago. It is kept up from now on, which a fleet can afford."""
-        recent = self._recent or self.status().summary
-        problems = self._problems() + recent.doubts
-        if recent.decided_at != self.stages.decided_at or recent.problems != problems:
-            recent = replace(recent, decided_at=self.stages.decided_at, problems=problems)
-        self._recent = recent
-        return recent
-
-    # For the scheduler
-
-    def start(self, now: float) -> None:
-        """Set the time of the first decision."""
-        self.stages.start(now + self._phase * self.period)
-
-    @property
-    def period(self) -> float:
-        """The seconds between its decisions."""
-        return self._controller.settings.period
-
-    @property
-    def is_congested(self) -> bool:
-        """Whether anything was short at its last decision."""
-        return bool(self._controller.decision and self._controller.decision.congested)
-
-    def refresh_summary(self) -> None:
-        """Keep the recent summary up, if anybody has asked for one. The caller holds `lock`."""
-        if self._recent and real_time().steady >= self._refresh_at:
-            self._status()
+            return self._controller.week()
 
     def _restore(self) -> None:
         if kept := self._store.losses(self.name, math.inf):
             _, self._earlier_losses = kept
         if week := self._store.load_week(self.name):
             self._controller.seed(week)
-        with self._store.reading():
-            if saved := self._store.load(self.name):
-                was = self._controller.restore(saved, real_time())
-                if was != self._controller.capacity:
-                    self._record(resized(was, self._controller.capacity, {}), _SETTINGS)
+        if saved := self._store.load(self.name):
+            was = self._controller.restore(saved, real_time())
+            if was != self._controller.capacity:
+                self._record(resized(was, self._controller.capacity, {}), _SETTINGS)
+
+    def _is_due(self, now: float) -> bool:
+        period = self.period
+        is_due = now >= self._due
+        if is_due:
+            missed = int((now - self._due) // period)
+            self._counts.missed_periods.inc(missed)
+            self._due += (missed + 1) * period
+        self._due = min(self._due, now + period)  # a reload may have shortened the period
+        return is_due
+
+    def _take_in(self, now: Now) -> bool:
+        # Read before the inbox is: the sink's budgets must be in the books before any of ours go out.
+        connected = self.inbox.sink_was_up
+        if self.inbox.must_resend:
+            self.inbox.must_resend = False
+            self._controller.sink_up()
+        if connected and self._controller.await_sink():
+            self._sink().find_all(self.name)
+        self.inbox.is_urgent = False
+        self.inbox.drain()
+        if not connected or self.source_problem():
+            self._controller.deaf(now)
+        return connected
+
+    def _decide_aside(self, decide: Callable[[], Decided]) -> Future[Decided]:
+        """Give a slow decision a thread of its own. In a pool, a few that hang would hold up the others."""
+        answer: Future[Decided] = Future()
+
+        def work() -> None:
+            try:
+                answer.set_result(decide())
+            except Exception as error:
+                answer.set_exception(error)
+
+        answer.add_done_callback(lambda _: self._wake())
+        Thread(target=work, name="plan", daemon=True).start()
+        return answer
+
+    def _count(self, decision: Decided) -> None:
+        self._counts.decisions.inc()
+        self._counts.durations.observe(real_time().steady - self._asked_at.steady)
+        self._decided_at = self._asked_at.wall
+        self._failure = None
+        if decision.fallback:
+            self._counts.fallbacks.inc()
+            self._counts.warn("fallback", decision.fallback)
 
     def _record(self, action: Action, by: str) -> None:
-        self._store.record({self.name: Record.of(action_entry(action, by, real_time().wall))})
-        log.log(
-            logging.WARNING if action.harmed else logging.INFO,
-            "%s: %s by %s: %s",
-            self.name,
-            action.kind,
-            by,
-            action.detail,
-        )
+        self._store.record({self.name: Record(action_entry(action, by, real_time().wall))})
+        level = logging.WARNING if action.harmed else logging.INFO
+        log.log(level, "%s: %s by %s: %s", self.name, action.kind, by, action.detail)
 
-    def _status(self) -> SiteStatus:
-        known = self.stages.decided_at, self._problems(), self.counts.rejections(), self._cells, self.inbox.strangers
-        now = real_time()
-        status = site_status(
-            self._controller.view(now), Surroundings(self.name, self._started_at, *known, self._waiting_on)
-        )
-        self._refresh_at = now.steady + random.uniform(*_SUMMARY_SECONDS)
-        self._recent = self._recent and status.summary
-        return status
 
-    def _problems(self) -> list[str]:
-        fallback = self._controller.decision and self._controller.decision.fallback
-        return [each for each in (self.stages.failure, *self.inbox.problems(), fallback) if each]
+def _described(budgets: Mapping[str, BudgetMessage]) -> str:
+    first = list(budgets.items())[:_MOST_LOGGED]
+    shown = "; ".join(f"{name} {b.rb} RB {b.cpu:.1f} CPU {b.ue} UE ({b.state})" for name, b in first)
+    return shown + (f"; and {len(budgets) - len(first)} more" if len(budgets) > len(first) else "")

@@ -1,14 +1,9 @@
-"""One thread serves every site, in batches that share one write to the store.
+"""One thread serves every site. The sites that are due together share one write to the store, and then publish.
 
-Python runs one thread at a time anyway, and a thread for each site spends more on passing that turn around than on
-deciding. The slower the disk, the larger the batches grow, so its delay does not limit the number of sites.
-
-A batch goes through the loop a stage at a time. One stage's code fits the processor's caches and the whole loop's does
-not, so that takes less CPU than a site at a time. The forecast is even one pass over the eNBs of many sites.
+The slower the disk, the more sites are due together, so its delay does not limit their number.
 """
 
 import heapq
-import logging
 import math
 import random
 from collections.abc import Callable, Iterable, Mapping
@@ -17,34 +12,26 @@ from threading import Event
 from typing import TypeVar
 
 from ddrf_rapp.control.clock import real_time
-from ddrf_rapp.control.controller import Ended
-from ddrf_rapp.service.planning import Forecast, forecast, passes
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import Store
-from ddrf_rapp.tasks import turn
 
 Result = TypeVar("Result")
 
-BATCH = 16  # sites; a cut or a read may have to wait for a whole batch
+BATCH = 16  # sites; a cut may have to wait for a whole batch
 
 _DAY_SECONDS = 900.0  # between two writes of what a site has learnt of its day
 _LOSS_SECONDS = 60.0  # and of what it has lost
 _HEAD_START = 3  # periods, of a congested site over a calm one; so that a calm one is still served in the end
-_PRESSING = 0.5  # of its period, for which a site has waited
 _LEAST_LATE = 5.0  # seconds; a shorter wait may be one slow write
-
-log = logging.getLogger(__name__)
 
 
 class Scheduler:
     """Serves each site when its period is up, or when something wakes it.
 
     When more wait than it can serve, those that may have to be cut go first, and then the congested ones.
-    It `is_pressed` well before that, as soon as a site has used up much of the time that it can wait.
     """
 
     def __init__(self, runners: Mapping[str, SiteRunner], store: Store) -> None:
-        self.is_pressed = False
         self._runners = runners
         self._store = store
         self._ready: dict[str, float] = {}  # since when each has waited
@@ -82,7 +69,8 @@ class Scheduler:
             self._bell.clear()
             if stop.is_set():
                 self._keep_losses(list(self._runners.values()))
-                self._store.save_days({name: runner.day() for name, runner in self._runners.items()})
+                for name, runner in self._runners.items():
+                    self._store.save_week(name, runner.week())
                 return
             if not self.serve_a_batch():
                 self._bell.wait(max(self._alarms[0][0] - real_time().steady, 0.0) if self._alarms else None)
@@ -97,8 +85,7 @@ class Scheduler:
     def serve_a_batch(self) -> bool:
         """Serve the sites that are next, and return whether there were any."""
         if batch := self._next_batch():
-            with turn():
-                self._serve(batch)
+            self._serve(batch)
         return bool(batch)
 
     def _next_batch(self) -> list[SiteRunner]:
@@ -109,7 +96,6 @@ class Scheduler:
                 del self._alarm_of[site]
                 self._ready.setdefault(site, time)
         waiting = [self._runners[site] for site in list(self._ready)]
-        self.is_pressed = any(now - self._ready[runner.name] > _PRESSING * runner.period for runner in waiting)
         # An urgent site has a batch with its like, since no budget goes out before the whole batch is decided.
         waiting = [runner for runner in waiting if runner.inbox.is_urgent] or waiting
         batch = heapq.nsmallest(BATCH, waiting, key=self._place)
@@ -125,20 +111,20 @@ class Scheduler:
         with ExitStack() as held:
             for runner in batch:
                 held.enter_context(runner.lock)
-            connected = _each(batch, lambda runner: runner.stages.take_in())
-            forecasts = _forecasts(_each(connected, lambda runner: runner.stages.end_period()))
-            _each(forecasts, lambda runner: runner.stages.prepare(forecasts[runner]))
-            _each(connected, lambda runner: runner.stages.decide())
-            proposals = _each(connected, lambda runner: runner.stages.propose())
-            stored = self._store.save({runner.name: state for runner, (_, state) in proposals.items() if state})
-            _each(proposals, lambda runner: runner.stages.publish(proposals[runner][0], stored))
-            records = _each(proposals, lambda runner: runner.stages.record())
-            _each(batch, SiteRunner.refresh_summary)
+            steps = _each(batch, SiteRunner.step)
+            states = _each(steps, lambda runner: runner.state_after(steps[runner]))
+            stored = self._store.save({runner.name: state for runner, state in states.items()})
+            # A site whose state could not even be drawn up has not been stored.
+            has_no_state = {runner for runner, step in steps.items() if step.has_news and runner not in states}
+            _each(steps, lambda runner: runner.publish(steps[runner], stored and runner not in has_no_state))
+            _each(batch, SiteRunner.refresh)
+            records = _each(steps, lambda runner: runner.record(steps[runner]))
         self._store.record({runner.name: record for runner, record in records.items()})
-        self._store.save_days({runner.name: runner.day() for runner in batch if self._day_is_due(runner.name)})
         now = real_time().wall
         self._keep_losses([each for each in batch if not 0 <= now - self._losses_kept[each.name] < _LOSS_SECONDS])
         for runner in batch:
+            if self._day_is_due(runner.name):
+                self._store.save_week(runner.name, runner.week())
             self._set_alarm(runner)
 
     def _keep_losses(self, runners: list[SiteRunner]) -> None:
@@ -154,30 +140,18 @@ class Scheduler:
         return due
 
     def _set_alarm(self, runner: SiteRunner) -> None:
-        if (time := runner.stages.wake_at) < self._alarm_of.get(runner.name, math.inf):
+        if (time := runner.wake_at) < self._alarm_of.get(runner.name, math.inf):
             self._alarm_of[runner.name] = time
             heapq.heappush(self._alarms, (time, runner.name))
 
 
-def _forecasts(ended: Mapping[SiteRunner, Ended]) -> dict[SiteRunner, Forecast]:
-    """Forecast these sites in few passes. If a pass fails, its sites go alone, so that only the one at fault fails."""
-    forecasts: dict[SiteRunner, Forecast] = {}
-    for runners in passes(ended):
-        try:
-            forecasts.update(zip(runners, forecast([ended[runner] for runner in runners]), strict=True))
-        except Exception:
-            log.debug("the forecast of %d sites failed", len(runners), exc_info=True)
-            forecasts |= _each(runners, lambda runner: forecast([ended[runner]])[0])
-    return forecasts
-
-
-def _each(runners: Iterable[SiteRunner], stage: Callable[[SiteRunner], Result | None]) -> dict[SiteRunner, Result]:
-    """Take these sites through one stage, and return the results that are anything. A failure stays within its site."""
+def _each(runners: Iterable[SiteRunner], part: Callable[[SiteRunner], Result | None]) -> dict[SiteRunner, Result]:
+    """Take these sites through one part of a step, and return what came of it. A failure stays within its site."""
     results = {}
     for runner in runners:
         try:
-            if result := stage(runner):
+            if result := part(runner):
                 results[runner] = result
         except Exception as error:
-            runner.stages.fail(error)
+            runner.fail(error)
     return results

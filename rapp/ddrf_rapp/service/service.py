@@ -1,11 +1,13 @@
 """The parts of a running service, wired together."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from threading import Lock
 from typing import cast
+
+from prometheus_client import CollectorRegistry, ProcessCollector
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.ports import Sink, SitePort
@@ -15,14 +17,14 @@ from ddrf_rapp.control.week import Week
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.service.adapters import build_adapters
+from ddrf_rapp.service.counts import Counters
+from ddrf_rapp.service.metrics import ServiceCollector
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.scheduler import BATCH, Scheduler
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status.views import SiteSummary
 from ddrf_rapp.service.store import Store
 from ddrf_rapp.units import were_cores_meant
-
-_FRESH_SUMMARIES = 50  # with more sites, working them all out for each request would hold up decisions
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +38,10 @@ class Service:
         owned = settings.owned
         # Their state would be out of date if they ever came back to this replica.
         self.store.drop(settings.sites.keys() - owned.keys())
+        self.registry = CollectorRegistry()
+        self.registry.register(ServiceCollector(self))
+        ProcessCollector(namespace="ddrf", registry=self.registry)
+        counters = Counters(self.registry)
         self.runners: dict[str, SiteRunner] = {}
         self.scheduler = Scheduler(self.runners, self.store)
         for index, (name, site) in enumerate(owned.items()):
@@ -43,10 +49,10 @@ class Service:
             wake = partial(self.scheduler.wake, name)
             # A batch at a time, at different moments of the period, so that a fleet's load is even.
             phase = 1 - index // BATCH * BATCH / len(owned)
-            self.runners[name] = SiteRunner(name, site, models, self.store, sink, wake, phase)
+            self.runners[name] = SiteRunner(name, site, models, self.store, counters, sink, wake, phase)
         self.adapters, self._sinks = build_adapters(settings, {name: r.inbox for name, r in self.runners.items()})
         for name, runner in self.runners.items():
-            runner.stages.source_problem = self.adapters[owned[name].source].problem
+            runner.source_problem = self.adapters[owned[name].source].problem
         self._seed(days)
 
     def problems(self) -> list[str]:
@@ -54,9 +60,9 @@ class Service:
         adapters = (adapter.problem() for adapter in self.adapters.values())
         return [each for each in (*adapters, self.store.problem, self.scheduler.problem) if each]
 
-    def summaries(self) -> Iterator[SiteSummary]:
-        many = len(self.runners) > _FRESH_SUMMARIES
-        return (runner.recent_summary() if many else runner.status().summary for runner in self.runners.values())
+    def summaries(self) -> list[SiteSummary]:
+        """Each site as its last step left it."""
+        return [runner.status().summary for runner in self.runners.values()]
 
     def reload(self) -> str | None:
         """All or nothing: if anything is wrong, the old settings and models stay, and the answer says why."""

@@ -68,7 +68,7 @@ def run_policy(
         try:
             for name, report in link.up(own_forecast.of(reports) if own_forecast and step else reports).items():
                 controller.observe(name, report, now)
-            budgets = controller.decide(now)
+            budgets = _step(controller, now, period_is_up=True)
         except InputError as error:
             raise InputError(f"step {step} (time {label}): {error}") from error.__cause__
         outcome.fallbacks += bool(controller.decision and controller.decision.fallback)
@@ -104,6 +104,10 @@ def _controller(
     return controller
 
 
+def _step(controller: Controller, now: Now, period_is_up: bool) -> Budgets:
+    return controller.commit(controller.step(now, period_is_up), stored=True, now=now).send
+
+
 def _hand_over(budgets: Budgets, controller: Controller, site: SimulatedSite, link: Wire, now: Now) -> None:
     while True:
         for name, budget in link.down(budgets).items():
@@ -113,7 +117,7 @@ def _hand_over(budgets: Budgets, controller: Controller, site: SimulatedSite, li
             return
         for name, report in link.up(acknowledgements).items():
             controller.applied(name, report.applied or 0, now)
-        budgets = controller.hand_over(now)
+        budgets = _step(controller, now, period_is_up=False)
 
 
 def _wall_times(trace: Trace, period: float, start: float) -> Floats:

@@ -1,6 +1,5 @@
 """The rApp's side of MQTT: reports, statuses and capacities in, retained budgets out."""
 
-import logging
 import re
 import secrets
 from collections.abc import Collection, Mapping, Sequence
@@ -10,30 +9,23 @@ from threading import Event
 from pydantic import ValidationError
 
 from ddrf_profiling.documents import explain
+from ddrf_rapp.adapters.mqtt.budgets import Echoes, Probe, Recovery
 from ddrf_rapp.adapters.mqtt.connection import Connection
-from ddrf_rapp.adapters.mqtt.echoes import Echoes
-from ddrf_rapp.adapters.mqtt.probe import Probe
-from ddrf_rapp.adapters.mqtt.recovery import Recovery
-from ddrf_rapp.adapters.mqtt.session import Outgoing, Subscription
+from ddrf_rapp.adapters.mqtt.session import Subscription
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topic
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, Acknowledgement, Announcement, BudgetMessage, Report
+from ddrf_rapp.logs import reminding_logger
 from ddrf_rapp.terms import TOPIC_ID
 
-log = logging.getLogger(__name__)
+log = reminding_logger(__name__)
 
-# Messages gather for a part of the period, which is how long growth may wait for an acknowledgement to be read.
-_GATHER_PART = 1 / 30
-_LONGEST_GATHER = 0.1  # seconds
 _ID = re.compile(TOPIC_ID)
 
 
 class MqttAdapter:
-    """The source of the sites in `sources`, and the sink of those in `sinks`, whose settings list `listed` eNBs.
-
-    `period` is the shortest that any of them has.
-    """
+    """The source of the sites in `sources`, and the sink of those in `sinks`, whose settings list `listed` eNBs."""
 
     def __init__(
         self,
@@ -41,16 +33,14 @@ class MqttAdapter:
         sources: Mapping[str, SitePort],
         sinks: Mapping[str, SitePort],
         listed: Mapping[str, Collection[str]],
-        period: float,
     ) -> None:
         self._sources, self._sinks = sources, sinks
         self._sites = {**sources, **sinks}
         # Budgets carry this, so that another rApp's can be told from the echo of our own.
         self._signature = f',"sender":"{secrets.token_hex(4)}"}}'.encode()
         subscriptions = [*map(self._subscription, self._sites)]
-        gather_seconds = min(_GATHER_PART * period, _LONGEST_GATHER)
-        self._connection = Connection(settings, subscriptions, self._message, self._changed, self._turn, gather_seconds)
-        self._echoes = Echoes(lambda topic, payload: self._connection.publish(topic, Outgoing(payload, 1, True)))
+        self._connection = Connection(settings, subscriptions, self._message, self._changed, self._turn)
+        self._echoes = Echoes(self._connection)
         self._recovery = Recovery({site: listed.get(site, ()) for site in sinks})
         self._probe = Probe(self._connection, lambda site: sinks[site].found_all())
 
@@ -91,9 +81,8 @@ class MqttAdapter:
     def _turn(self) -> None:
         self._recovery.ask(self._connection.read_retained)
         self._probe.turn()
-        before = self._echoes.problem
-        self._echoes.check(self._connection.is_behind)
-        if self._echoes.problem and not before:
+        self._echoes.check()
+        if self._echoes.problem:
             log.warning("%s", self._echoes.problem)
 
     def _message(self, topic: str, payload: bytes, retained: bool) -> None:

@@ -1,128 +1,154 @@
-"""A connection to a broker that keeps coming back, and never queues more than one message a topic.
+"""A connection to a broker that keeps coming back.
 
-Every attempt is a clean session, so that no old message is sent again after an outage.
+Each attempt has a new paho client and a clean session. A client that reconnects by itself would first send all that
+it had queued, and those budgets are out of date by then.
 """
 
-import logging
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from itertools import islice
-from threading import Event, Lock
+from threading import Event
 from time import monotonic
 
-from ddrf_rapp.adapters.mqtt.session import Outgoing, Session, Subscription
+from ddrf_rapp.adapters.mqtt.session import OnMessage, Outgoing, Session, Subscription
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
+from ddrf_rapp.adapters.mqtt.topics import ROOT
 from ddrf_rapp.adapters.tls import with_advice
 from ddrf_rapp.files.secrets import reveal
-from ddrf_rapp.tasks import turn
+from ddrf_rapp.logs import reminding_logger
 
-log = logging.getLogger(__name__)
+log = reminding_logger(__name__)
 
-_IN_FLIGHT = 100
-_BEHIND = 10 * _IN_FLIGHT
+_TURN_SECONDS = 0.1
+_TOPICS_AT_ONCE = 100
+_BEHIND = 1000  # messages
+_FIRST_PAUSE = 0.1
 _LONGEST_PAUSE = 5.0
+_STABLE_SECONDS = 5.0  # a connection that ends sooner has not worked
 
 
 class Connection:
-    """`on_change(True)` comes once the retained messages of all `subscriptions` have been read.
+    """Stays connected and subscribed. `on_change(True)` comes once the retained messages have been read.
 
-    `on_turn` is called several times a second while it is connected. All three run on the connection's thread.
-    After reading all that there is, it lets messages gather for `gather_seconds`, since waking up costs more than a
-    dozen of them. What is published meanwhile goes out at once.
+    `on_turn` is called several times a second while it is connected. The three callbacks never run at once, except
+    that `on_message` may run while one of the others waits for the broker's answer.
     """
 
     def __init__(
         self,
         settings: MqttSettings,
         subscriptions: Sequence[Subscription],
-        on_message: Callable[[str, bytes, bool], None],
+        on_message: OnMessage,
         on_change: Callable[[bool], None] = lambda _: None,
         on_turn: Callable[[], None] = lambda: None,
-        gather_seconds: float = 0.0,
     ) -> None:
         self.problem: str | None = f"not yet connected to {settings.url}"
-        self._settings, self._subscriptions = settings, subscriptions
-        self._on_message, self._on_change, self._on_turn = on_message, on_change, on_turn
-        self._gather_seconds = gather_seconds
+        self._settings = settings
+        self._subscriptions = subscriptions
+        self._on_message = on_message
+        self._on_change = on_change
+        self._on_turn = on_turn
         self._tls = settings.tls_context() if settings.uses_tls else None
         self._password = reveal(settings.password, settings.password_file)
-        self._outbox: dict[str, Outgoing] = {}
-        self._has_mail = Event()
-        self._lock = Lock()
-        self._session: Session | None = None
+        self._session: Session | None = None  # while it is connected
+        self._hang_ups = 0  # the connections in a row that have ended as soon as they began
 
     @property
     def is_behind(self) -> bool:
         """Whether so many messages wait here that the last will be a while in going out."""
-        return len(self._outbox) > _BEHIND
+        session = self._session
+        return session is not None and session.unconfirmed > _BEHIND
 
     def publish(self, topic: str, message: Outgoing) -> None:
-        """Replaces whatever is waiting for that topic. Without a connection it is dropped."""
-        with self._lock:
-            if self.problem is None and self._session:
-                if not self._outbox:
-                    self._session.wake()
-                    self._has_mail.set()
-                self._outbox[topic] = message
+        """Send a message, from any thread. Without a connection it is dropped."""
+        if session := self._session:
+            session.publish(topic, message)
 
-    def read_retained(self, topics: Sequence[str]) -> None:
-        """Returns once `on_message` has had them. Only for `on_change` and `on_turn`."""
-        for start in range(0, len(topics), _IN_FLIGHT):
-            if self._session:
-                self._session.read_retained(topics[start : start + _IN_FLIGHT])
+    # For `on_change` and `on_turn` alone. Each returns once the broker has answered.
 
     def subscribe(self, topic: str) -> None:
-        """Returns once the broker has answered. Only for `on_turn`."""
+        """Subscribe to a topic that the broker is free to refuse."""
         if self._session:
-            self._session.subscribe(topic)
+            self._session.subscribe([(topic, 0)], may_refuse=True)
 
     def unsubscribe(self, topic: str) -> None:
-        """Only for `on_turn`."""
+        """End a subscription."""
         if self._session:
-            self._session.unsubscribe(topic)
+            self._session.unsubscribe([topic])
+
+    def read_retained(self, topics: Sequence[str]) -> None:
+        """Have `on_message` get what is retained on these topics."""
+        for start in range(0, len(topics), _TOPICS_AT_ONCE):
+            some = list(topics[start : start + _TOPICS_AT_ONCE])
+            if self._session:
+                self._session.subscribe([(topic, 0) for topic in some])
+                self._session.unsubscribe(some)
+
+    def round_trip(self) -> None:
+        """Make sure that the link works, and that all which the broker had for us has come."""
+        self.unsubscribe(ROOT)
 
     def run(self, stop: Event) -> None:
-        pause = 0.1
+        """Connect again and again, until `stop` is set."""
+        pause = _FIRST_PAUSE
         while not stop.is_set():
+            began = monotonic()
             try:
-                with closing(Session(self._on_message, stop)) as session:
-                    self._session = session
-                    session.open(self._settings, self._tls, self._password, self._subscriptions)
-                    log.info("connected to %s", self._settings.url)
-                    self.problem, pause = None, 0.1
-                    self._on_change(True)
-                    self._pump(session, stop)
+                with closing(Session(self._settings, self._on_message, stop)) as session:
+                    session.connect(self._tls, self._password)
+                    with session.callbacks:
+                        self._subscribe(session)
+                        self._serve(session, stop)
             except (OSError, UnicodeError) as error:
-                cause = with_advice(getattr(error, "strerror", None) or str(error))
-                self._fail(f"no connection to {self._settings.url}: {cause}", stop)
+                has_lasted = self._session is not None and monotonic() - began >= _STABLE_SECONDS
+                pause = _FIRST_PAUSE if has_lasted else min(2 * pause, _LONGEST_PAUSE)
+                self._fail(error, has_lasted, stop)
             stop.wait(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE)
 
-    def _pump(self, session: Session, stop: Event) -> None:
-        flush_until = None
-        while True:
-            session.wait(0.0 if self._outbox and session.unconfirmed < _IN_FLIGHT else 0.1)
-            with self._lock:
-                self._has_mail.clear()
-                topics = list(islice(self._outbox, _IN_FLIGHT - session.unconfirmed))
-                batch = [(topic, self._outbox.pop(topic)) for topic in topics]
-            with turn():
-                for topic, message in batch:
-                    session.publish(topic, message)
-                is_idle = session.exchange()
+    def _subscribe(self, session: Session) -> None:
+        # One at a time: a broker drops retained messages beyond its queue, which a whole fleet's would exceed.
+        for subscription in self._subscriptions:
+            session.subscribe(subscription)
+        session.unsubscribe([ROOT])  # a broker answers in order, so this answer follows the last retained message
+
+    def _serve(self, session: Session, stop: Event) -> None:
+        began = checked_at = monotonic()
+        self._session = session
+        self._note_success(has_lasted=False)
+        self._on_change(True)
+        while not stop.is_set():
+            session.wait(_TURN_SECONDS)
+            self._note_success(has_lasted=monotonic() - began >= _STABLE_SECONDS)
             self._on_turn()
-            if self._gather_seconds and is_idle and not self._outbox:
-                self._has_mail.wait(self._gather_seconds)
-            if stop.is_set():
-                flush_until = flush_until or monotonic() + 1.0
-                if not (session.unconfirmed or self._outbox) or monotonic() > flush_until:
-                    return
+            if monotonic() - checked_at > self._settings.keep_alive:  # paho's thread may have died without a word
+                checked_at = monotonic()
+                self.round_trip()
+        flush_until = monotonic() + 1.0
+        while session.unconfirmed and monotonic() < flush_until:
+            session.wait(0.01)
 
-    def _fail(self, problem: str, stop: Event) -> None:
-        with self._lock:
-            before, self.problem = self.problem, problem
-            self._outbox.clear()
-        if problem != before and not stop.is_set():
-            log.warning("%s; trying again", problem)
-        if before is None:
+    def _note_success(self, has_lasted: bool) -> None:
+        """After repeated hang-ups a connection must last before it counts, or readiness would flap."""
+        if self.problem and (has_lasted or self._hang_ups < 2):
+            log.info("connected to %s", self._settings.url)
+            self.problem = None
+
+    def _fail(self, error: Exception, has_lasted: bool, stop: Event) -> None:
+        session, self._session = self._session, None
+        self._hang_ups = self._hang_ups + 1 if session and not has_lasted else 0
+        cause = with_advice(getattr(error, "strerror", None) or str(error))
+        if session and self._hang_ups >= 2:
+            cause = _why_it_hangs_up(session.has_published, self._settings.client_id)
+        self.problem = f"no connection to {self._settings.url}: {cause}"
+        if not stop.is_set():
+            log.warning("%s; trying again", self.problem)
+        if session:
             self._on_change(False)
+
+
+def _why_it_hangs_up(has_published: bool, client_id: str | None) -> str:
+    causes = []
+    if has_published:
+        causes += ["its ACL forbids a topic that we publish on", "it has retained messages turned off"]
+    if client_id:
+        causes.append(f"another client has the id {client_id}")
+    return "the broker keeps hanging up" + (f"; perhaps {', or '.join(causes)}" if causes else "")

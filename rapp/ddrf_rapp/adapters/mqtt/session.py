@@ -1,31 +1,29 @@
-"""One connection to a broker, from its first packet to its last, driven from the caller's thread."""
+"""One connection to a broker: a paho client on its own thread, with requests that wait for their answers."""
 
 import logging
 import secrets
-import selectors
 import socket
-import ssl
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
-from threading import Event
+from collections.abc import Callable
+from ssl import SSLContext
+from threading import Condition, Event, Lock
 from time import monotonic
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ddrf_rapp.adapters.mqtt import packets
-from ddrf_rapp.adapters.mqtt.packets import ProtocolError
+from paho.mqtt.client import MQTT_LOG_ERR, Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
-from ddrf_rapp.adapters.mqtt.topics import ROOT
 
 log = logging.getLogger(__name__)
 
 Subscription = list[tuple[str, int]]
+OnMessage = Callable[[str, bytes, bool], None]  # a topic, a payload, and whether that was retained
 
-_KEEPALIVE = 15
-_CONNECT_SECONDS = 5.0
-_ANSWER_SECONDS = 10.0
-_READ_BYTES = 2**14  # the largest TLS record, so that TLS never holds input which the selector cannot see
-_READS = 16  # in one exchange, which is about a thousand reports
-_WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+_POLL_SECONDS = 0.1
+_ANSWER_SECONDS = 120.0  # a silent broker is noticed sooner, by the keep-alive; this is for one that talks on
+_IN_FLIGHT = 100
+_MOST_QUEUED = 50_000  # below the 65,535 ids that MQTT has for them
 
 
 class Outgoing(NamedTuple):
@@ -37,190 +35,145 @@ class Outgoing(NamedTuple):
 
 
 class Session:
-    """Speaks MQTT over one socket, many packets to a system call. It raises `OSError` once the connection is lost.
+    """One paho client, from its first packet to its last. Waiting raises `OSError` once the connection is lost.
 
-    `on_message` gets each message's topic and payload, and whether it was retained.
+    Its network thread takes `callbacks` for each message. Whoever else holds that lets go of it while waiting.
     """
 
-    def __init__(self, on_message: Callable[[str, bytes, bool], None], stop: Event) -> None:
+    def __init__(self, settings: MqttSettings, on_message: OnMessage, stop: Event) -> None:
+        self.callbacks = Condition()
+        self._settings = settings
         self._on_message = on_message
         self._stop = stop
-        self._socket = socket.socket()  # until `open`
-        self._splitter = packets.Splitter()
-        self._awaited: int | None = None  # the kind of packet that answers our request
-        self._refusal: str | None = None  # in the last answer
-        self._unsent = bytearray()
-        self._unsent_at_qos_0 = 0
-        self._unacknowledged: set[int] = set()
-        self._last_id = 0
-        self._ping_at = 0.0
-        self._is_heard = True  # since the last ping
-        self._selector = selectors.DefaultSelector()
-        self._alarm, self._bell = socket.socketpair()
-        self._bell.setblocking(False)
-        self._selector.register(self._alarm, selectors.EVENT_READ)
+        self._answer: list[ReasonCode] | None = None  # to the request that is under way
+        self._lost: str | None = None  # why the connection has ended
+        self._socket_error: str | None = None
+        self._is_accepted = False
+        self._counting = Lock()
+        self._published = 0
+        self._confirmed = 0
+        self._client = Client(
+            CallbackAPIVersion.VERSION2,
+            settings.client_id or f"ddrf-{secrets.token_hex(8)}",
+            transport="websockets" if settings.uses_websockets else "tcp",
+            reconnect_on_failure=False,
+        )
+
+    @property
+    def has_published(self) -> bool:
+        """Whether any message has been given to it."""
+        return self._published > 0
 
     @property
     def unconfirmed(self) -> int:
         """How many messages have yet to be acknowledged, or at QoS 0 to be sent."""
-        return len(self._unacknowledged) + self._unsent_at_qos_0
+        return self._published - self._confirmed
 
-    def open(
-        self,
-        settings: MqttSettings,
-        tls: ssl.SSLContext | None,
-        password: str | None,
-        subscriptions: Sequence[Subscription],
-    ) -> None:
-        """Connect and subscribe. Returns once `on_message` has had the retained messages."""
-        self._socket.close()
-        self._socket = socket.create_connection(settings.address, _CONNECT_SECONDS)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    def connect(self, tls: SSLContext | None, password: str | None) -> None:
+        """Return once the broker has let us in."""
+        client = self._client
+        client.on_socket_open = _send_at_once
+        client.on_connect = self._connected
+        client.on_subscribe = client.on_unsubscribe = self._answered
+        client.on_publish = self._confirm
+        client.on_message = self._deliver
+        client.on_disconnect = self._disconnected
+        client.on_log = self._note_error
+        client.max_inflight_messages = _IN_FLIGHT
+        client.username_pw_set(self._settings.username, password)
+        client.ws_set_options(self._settings.path)
         if tls:
-            self._socket = tls.wrap_socket(self._socket, server_hostname=settings.address[0])
-        self._socket.setblocking(False)
-        self._selector.register(self._socket, selectors.EVENT_READ)
-        self._ping_at = monotonic() + _KEEPALIVE
-        greeting = packets.connect(f"ddrf-{secrets.token_hex(8)}", _KEEPALIVE, settings.username, password)
-        self._ask(greeting, packets.CONNACK, "the connection")
-        # One at a time: a broker drops retained messages beyond its queue, which a whole fleet's would exceed.
-        for subscription in subscriptions:
-            self._subscribe(subscription)
-        # A broker answers in order, so this answer follows the last retained message.
-        self.unsubscribe(ROOT)
+            client.tls_set_context(tls)
+        client.connect(*self._settings.address, self._settings.keep_alive)
+        client.loop_start()
+        with self.callbacks:
+            (code,) = self._await_answer("the connection")
+        if code.is_failure:
+            raise ConnectionError(f"the broker refused the connection: {code}")
 
-    def read_retained(self, topics: Sequence[str]) -> None:
-        """Returns once `on_message` has had what is retained on these topics."""
-        self._subscribe([(topic, 0) for topic in topics])
-        self.unsubscribe(*topics)
+    def subscribe(self, topics: Subscription, may_refuse: bool = False) -> None:
+        """Return once the broker has answered."""
+        what = f"the subscription to {topics[0][0]}"
+        self._client.subscribe(topics)
+        if any(code.is_failure for code in self._await_answer(what)) and not may_refuse:
+            raise ConnectionError(f"the broker refused {what}: its ACL may forbid that")
 
-    def subscribe(self, topic: str) -> None:
-        """Subscribe to a topic that the broker is free to refuse."""
-        self._subscribe([(topic, 0)], may_refuse=True)
-
-    def unsubscribe(self, *topics: str) -> None:
-        """Returns once the broker has answered."""
-        self._ask(packets.unsubscribe(self._new_id(), topics), packets.UNSUBACK, "a request")
+    def unsubscribe(self, topics: list[str]) -> None:
+        """Return once the broker has answered."""
+        self._client.unsubscribe(topics)
+        self._await_answer("a request")
 
     def publish(self, topic: str, message: Outgoing) -> None:
-        """Have a message go out with the next `exchange`."""
-        packet_id = self._new_id() if message.qos else None
-        self._unsent += packets.publish(topic, message.payload, message.retain, packet_id)
-        if packet_id is None:
-            self._unsent_at_qos_0 += 1
-        else:
-            self._unacknowledged.add(packet_id)
-
-    def wake(self) -> None:
-        """End a `wait`, from any thread."""
-        with suppress(OSError):
-            self._bell.send(b"!")
+        """Queue a message."""
+        with self._counting:
+            self._published += 1
+        self._client.publish(topic, *message)
 
     def wait(self, seconds: float) -> None:
-        """Wait until there is something to exchange."""
-        self._selector.modify(self._socket, selectors.EVENT_READ | (selectors.EVENT_WRITE if self._unsent else 0))
-        for key, _ in self._selector.select(seconds):
-            if key.fileobj is self._alarm:
-                self._alarm.recv(4096)
-
-    def exchange(self) -> bool:
-        """Read and write what there is, and return whether the broker has nothing further for us at present."""
-        self._write()
-        unsent = len(self._unsent)
-        has_read_all = self._read()
-        # A broker sends only a few messages at QoS 1 before it waits for their acknowledgements.
-        has_acknowledged = len(self._unsent) > unsent
-        self._keep_alive()
-        self._write()
-        return has_read_all and not has_acknowledged
+        """Let messages come for so long, or until the broker answers a request."""
+        if self._lost is None and self.unconfirmed > _MOST_QUEUED:
+            self._lost = "the broker takes messages more slowly than they are made"
+        if self._lost:
+            raise ConnectionError(self._lost)
+        self.callbacks.wait(seconds)
 
     def close(self) -> None:
-        """Say goodbye if that can be done at once, and free the sockets."""
-        self._awaited = None
-        with closing(self._selector), self._alarm, self._bell, self._socket, suppress(OSError):
-            self._unsent += packets.packet(packets.DISCONNECT)
-            self._write()
+        """Say goodbye, which also ends paho's thread."""
+        with self.callbacks:
+            self._client.disconnect()
+            if self._is_accepted:
+                self.callbacks.wait_for(lambda: self._lost, 1.0)
+            self._lost = "the connection was closed"
 
-    def _subscribe(self, topics: Subscription, may_refuse: bool = False) -> None:
-        request = packets.subscribe(self._new_id(), topics)
-        self._ask(request, packets.SUBACK, f"the subscription to {topics[0][0]}", may_refuse)
-
-    def _ask(self, request: bytes, answer_kind: int, what: str, may_refuse: bool = False) -> None:
-        self._unsent += request
-        self._awaited = answer_kind
+    def _await_answer(self, what: str) -> list[ReasonCode]:
         deadline = monotonic() + _ANSWER_SECONDS
-        while self._awaited:
+        while self._answer is None:
             if self._stop.is_set() or monotonic() > deadline:
                 raise ConnectionError(f"the broker did not answer {what}")
-            self.wait(0.1)
-            self.exchange()
-        if self._refusal and not may_refuse:
-            raise ConnectionError(f"the broker refused {what}: {self._refusal}")
+            self.wait(_POLL_SECONDS)
+        answer, self._answer = self._answer, None
+        return answer
 
-    def _new_id(self) -> int:
-        while True:
-            self._last_id = self._last_id % packets.LAST_ID + 1
-            if self._last_id not in self._unacknowledged:
-                return self._last_id
+    # On paho's thread
 
-    def _read(self) -> bool:
-        awaited = self._awaited
-        for _ in range(_READS):
+    def _connected(self, client: Client, data: Any, flags: Any, code: ReasonCode, properties: Any) -> None:
+        self._is_accepted = not code.is_failure
+        self._answered(client, data, 0, [code], properties)
+
+    def _answered(self, _client: Client, _data: Any, _id: int, codes: list[ReasonCode], _properties: Any) -> None:
+        with self.callbacks:
+            self._answer = codes
+            self.callbacks.notify()
+
+    def _confirm(self, *_: Any) -> None:
+        self._confirmed += 1  # without `callbacks`, since paho holds a lock here that publishing needs
+
+    def _deliver(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        with self.callbacks:
             try:
-                data = self._socket.recv(_READ_BYTES)
-            except _WOULD_BLOCK:
-                return True
-            if not data:
-                raise ConnectionError("the connection was closed")
-            self._is_heard = True
-            for kind, flags, body in self._splitter.packets(data):
-                if kind == packets.PUBLISH:
-                    self._deliver(flags, body)
-                else:
-                    self._take_answer(kind, body)
-            if awaited != self._awaited:  # a broker hangs up after a refusal, and its reason must not be lost in that
-                break
-        return False
+                if self._lost is None:
+                    self._on_message(message.topic, bytes(message.payload), message.retain)
+            except Exception:  # it would end paho's thread
+                log.exception("a message could not be handled")
 
-    def _deliver(self, flags: int, body: bytes) -> None:
-        topic, payload, retained, acknowledgement = packets.publication(flags, body)
-        try:
-            self._on_message(topic, payload, retained)
-        except Exception:  # one message must not end the connection
-            log.exception("a message could not be handled")
-        self._unsent += acknowledgement
+    def _note_error(self, _client: Client, _data: Any, level: int, text: str) -> None:
+        """Only paho's log says why a socket has failed, such as for a certificate that the broker refuses."""
+        if level == MQTT_LOG_ERR and "socket" in text:
+            self._socket_error = text.partition(": ")[2]
 
-    def _take_answer(self, kind: int, body: bytes) -> None:
-        match kind:
-            case packets.PUBACK:
-                self._unacknowledged.discard(int.from_bytes(body))
-            case packets.PUBREL:
-                self._unsent += packets.packet(packets.PUBCOMP, body[:2])
-            case packets.PINGRESP:
-                pass
-            case self._awaited:
-                self._awaited = None
-                self._refusal = packets.refusal(kind, body)
-            case _:
-                raise ProtocolError("what answers there does not speak MQTT 3.1.1")
+    def _disconnected(self, _client: Client, _data: Any, _flags: Any, code: ReasonCode, _properties: Any) -> None:
+        if code == "Keep alive timeout":
+            cause = f"the link is dead, since the broker has not answered for {self._settings.keep_alive} s"
+        elif self._is_accepted:
+            cause = "the connection was closed"
+        else:
+            cause = "what answers there has hung up, or does not speak MQTT 3.1.1"
+        self._lost = self._lost or self._socket_error or cause
+        with self.callbacks:
+            self.callbacks.notify()
 
-    def _keep_alive(self) -> None:
-        """A broker that has vanished closes nothing, so only its silence after a ping shows that."""
-        if (now := monotonic()) >= self._ping_at:
-            if not self._is_heard:
-                raise ConnectionError(f"the broker has not answered for {_KEEPALIVE} s")
-            self._unsent += packets.packet(packets.PINGREQ)
-            self._ping_at = now + _KEEPALIVE
-            self._is_heard = False
 
-    def _write(self) -> None:
-        while self._unsent:
-            try:
-                del self._unsent[: self._socket.send(self._unsent)]
-            except _WOULD_BLOCK:
-                return
-            except OSError:
-                if self._awaited == packets.CONNACK:  # under TLS 1.3, why our certificate was refused is yet to be read
-                    self._read()
-                raise
-        self._unsent_at_qos_0 = 0
+def _send_at_once(_client: Client, _data: Any, link: Any) -> None:
+    """Without this, TCP holds a small packet back until the last one is acknowledged, which takes up to 40 ms."""
+    if isinstance(link, socket.socket):
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -10,31 +10,50 @@ from ddrf_policies import InputError
 from ddrf_profiling.documents import explain
 from ddrf_rapp.adapters.tls import TlsSettings
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class MqttSettings(TlsSettings):
-    url: str = Field("mqtt://127.0.0.1:1883", description="The broker; `mqtts://` for TLS.")
+    url: str = Field("mqtt://127.0.0.1:1883", description="The broker, as `mqtt://`, `mqtts://`, `ws://` or `wss://`.")
     username: str | None = Field(None, description="The user to connect as.")
     password: SecretStr | None = Field(None, description="Its password.")
     password_file: Path | None = Field(None, description="A file that holds the password.")
+    client_id: str | None = Field(
+        None,
+        min_length=1,
+        max_length=200,
+        description="The MQTT client id, which is random by default. Each of several replicas adds `-` and its number.",
+    )
+    keep_alive: int = Field(
+        15, ge=1, le=3600, description="Seconds of silence before a ping. A broker that misses it counts as lost."
+    )
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
         if "@" in self.url:
             raise ValueError("url must not hold credentials, since it is logged; set username and password")
         parts = urlsplit(self.url)
-        if parts.scheme not in _PORTS or not parts.hostname or parts.port == 0 or parts.path.strip("/"):
-            raise ValueError("url must look like mqtt://host:1883 or mqtts://host:8883")
+        has_a_stray_path = parts.path.strip("/") and not self.uses_websockets
+        if parts.scheme not in _PORTS or not parts.hostname or parts.port == 0 or has_a_stray_path:
+            raise ValueError("url must look like mqtt://host:1883, mqtts://host:8883 or wss://host/mqtt")
         if (self.ca_file or self.cert_file) and not self.uses_tls:
-            raise ValueError("certificates need a url that starts with mqtts://")
+            raise ValueError("certificates need a url that starts with mqtts:// or wss://")
         if (self.password or self.password_file) and not self.username:
             raise ValueError("a password needs a username")
         return self
 
     @property
     def uses_tls(self) -> bool:
-        return urlsplit(self.url).scheme == "mqtts"
+        return urlsplit(self.url).scheme in ("mqtts", "wss")
+
+    @property
+    def uses_websockets(self) -> bool:
+        return urlsplit(self.url).scheme in ("ws", "wss")
+
+    @property
+    def path(self) -> str:
+        """Where on its host a broker takes WebSockets."""
+        return urlsplit(self.url).path or "/mqtt"
 
     @property
     def address(self) -> tuple[str, int]:
@@ -47,6 +66,7 @@ def broker_settings(url: str, environment: dict[str, Any]) -> MqttSettings:
     prefix = "DDRF_MQTT__"
     given = {name.removeprefix(prefix).lower(): value for name, value in environment.items() if name.startswith(prefix)}
     try:
-        return MqttSettings.model_validate(given | {"url": url})
+        # With the service's client id, the two would throw each other off the broker.
+        return MqttSettings.model_validate(given | {"url": url, "client_id": None})
     except ValidationError as error:
         raise InputError(f"--broker: {explain(error)}") from error

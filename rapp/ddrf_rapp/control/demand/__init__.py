@@ -1,6 +1,5 @@
 """Stage 1: from reports to what each eNB is likely to want, and what that costs."""
 
-from ddrf_rapp.control.demand.estimates import Estimate, Period, estimate
 from ddrf_rapp.control.demand.estimator import Estimator
 
-__all__ = ["Estimate", "Estimator", "Period", "estimate"]
+__all__ = ["Estimator"]

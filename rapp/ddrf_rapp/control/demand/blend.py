@@ -57,14 +57,14 @@ class Blend(Forecaster):
         roots = self._filled_in(samples, fresh)
         length = self._length(samples.time, fresh)
         wild = self._is_wild(roots, samples.time - length / 2, samples)
-        samples.weeks.learn(samples.time, or_zero(length), roots)
+        samples.week.learn(samples.ids, samples.time, or_zero(length), roots)
         # A wild sample is believed only when the next confirms it.
         doubted = wild & (self._doubted != 1) & ~samples.overloading
         self._doubted = np.where(fresh, doubted, self._doubted)
         taken = fresh & ~doubted
         self._start_afresh(wild & taken, taken)
         self._learn(roots, taken)
-        self._guess(samples.weeks.at(samples.time + length / 2), samples.most, fresh)
+        self._guess(samples.week.at(samples.ids, samples.time + length / 2), samples.most, fresh)
 
     def predict(self) -> Prediction:
         """The blend of the guesses, and as scenarios that blend plus and minus each of its recent errors."""
@@ -118,7 +118,7 @@ class Blend(Forecaster):
         is_news = (roots == 0) & (self._last != 0) | (roots**2 > _WILD * or_zero(self._last) ** 2)
         if not is_news.any():  # so the earlier days need not be looked up
             return np.zeros(len(times), dtype=bool)
-        seen = np.concatenate((samples.weeks.at(times), self._last[:, None]), axis=1)
+        seen = np.concatenate((samples.week.at(samples.ids, times), self._last[:, None]), axis=1)
         fall = (roots == 0) & (np.fmin.reduce(seen, axis=1) > 1)
         leap = _is_leap(roots, np.fmax.reduce(seen, axis=1), samples.most) & ~samples.capped
         return np.asarray((fall | leap).any(axis=0))

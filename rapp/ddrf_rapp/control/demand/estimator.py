@@ -1,19 +1,19 @@
 """Reads each report as it comes, and once a period hands the readings on to be turned into demands."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from itertools import compress
 
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import is_limited
 from ddrf_profiling import CpuModel
 from ddrf_profiling.internal import REFERENCE_MODEL
-from ddrf_rapp.control.cpu_samples import RecentSamples
+from ddrf_rapp.control.cpu_samples import RECENT_SAMPLES, CpuSample
 from ddrf_rapp.control.demand.blend import Blend
 from ddrf_rapp.control.demand.calibration import Calibration
 from ddrf_rapp.control.demand.costs import CostHistory
-from ddrf_rapp.control.demand.estimates import HIGHEST_USUAL_MCS, Kind, Period, estimate
+from ddrf_rapp.control.demand.estimates import HIGHEST_USUAL_MCS, Estimate, Period, estimate
 from ddrf_rapp.control.demand.excess import updated
 from ddrf_rapp.control.demand.forecaster import Forecaster, LastLoad
 from ddrf_rapp.control.demand.observed import Observed, Profile
@@ -34,7 +34,7 @@ class Estimator:
     """
 
     def __init__(self, settings: LoopSettings, models: Models) -> None:
-        self.samples = RecentSamples()
+        self.samples: deque[CpuSample] = deque(maxlen=RECENT_SAMPLES)
         self.week = WeeklyLoads()
         self.overloads = Overloads()
         self.overuse: dict[str, Resources] = {}
@@ -43,7 +43,7 @@ class Estimator:
         self._enbs: dict[str, Observed] = {}
         self._costs = CostHistory()
         self._forecaster = self._new_forecaster()
-        self.demands = _likeliest(self.end_period({}, settings.capacity.amounts))
+        self.end_period({}, settings.capacity.amounts)
 
     def configure(self, settings: LoopSettings, models: Models) -> None:
         """Take new settings and models. What was learnt of an old model's errors does not hold for a new one."""
@@ -82,9 +82,8 @@ class Estimator:
         enb = self._observed(name)
         model = enb.profile.model
         paid_by_others = self._settings.slices.paid_by_others(name, is_stopped)
-        # With our own copy of its id, or each of its CPU samples would keep another.
         shared_cpu = self._settings.shared_cpu
-        reading, measured = read(enb.name, report, model, held, in_force, paid_by_others, enb.correction, shared_cpu)
+        reading, measured = read(name, report, model, held, in_force, paid_by_others, enb.correction, shared_cpu)
         self._enbs[name] = enb
         enb.add(report, held, reading, alone=not self._settings.forecast)
         enb.use = use_of(report, reading.cost or model.cost(0), model.margin, held, paid_by_others)
@@ -94,7 +93,7 @@ class Estimator:
         if use := enb.overuse:
             self.overuse[name] = use._replace(cpu=0.0) if shared_cpu else use
         if measured and not report.starved:  # a starved eNB's CPU is its quota, and not what its load costs
-            self.samples.add(measured)
+            self.samples.append(measured)
         # On shared cores, it is the site that starves an eNB, and no fault of that eNB's model.
         if reading.cost and (not shared_cpu if report.starved else measured or enb.excess):
             rb, ue = (measured.rb, measured.ue) if measured else _attempted(report, reading, in_force)
@@ -106,8 +105,8 @@ class Estimator:
         self._enbs.pop(name, None)
         self.overuse.pop(name, None)
 
-    def end_period(self, standings: Mapping[str, Standing], capacity: Resources) -> Period:
-        """Close each eNB's sample, and give all that `estimate` needs of this site."""
+    def end_period(self, standings: Mapping[str, Standing], capacity: Resources) -> Estimate:
+        """Close each eNB's sample, and forecast the next period."""
         ids = sorted(standings)
         enbs = list(map(self._observed, ids))
         fresh = [enb.close() for enb in enbs]
@@ -120,10 +119,9 @@ class Estimator:
         cores_are_full = settings.shared_cpu and self.is_overloaded(standings, capacity)
         for enb in compress(enbs, fresh):
             enb.calibrate(settings.shared_cpu, cores_are_full)
-        return Period(
-            Kind(settings.forecast, settings.shared_cpu, limits_ues=is_limited(capacity.ue)),
+        period = Period(
+            settings,
             capacity,
-            settings.slices,
             ids,
             enbs,
             [standings[name] for name in ids],
@@ -132,6 +130,9 @@ class Estimator:
             self._costs,
             self.week,
         )
+        estimated = estimate(period)
+        self.demands: Demands = estimated.demands.likeliest()
+        return estimated
 
     def du_loads(self, standings: Mapping[str, Standing]) -> dict[str, DuLoad]:
         """What the last report of each eNB that is reporting shows of the shared cores."""
@@ -169,7 +170,7 @@ class Estimator:
         known = self.demands.only(np.flatnonzero([name in standings for name in self.demands.ids]))
         if not (new := {name: standing for name, standing in standings.items() if name not in known.ids}):
             return known
-        return known.beside(_likeliest(Estimator(self._settings, self._models).end_period(new, capacity)))
+        return known.beside(Estimator(self._settings, self._models).end_period(new, capacity).demands.likeliest())
 
     def model_of(self, name: str) -> CpuModel:
         """The CPU model that holds for an eNB."""
@@ -218,11 +219,6 @@ class Estimator:
 
     def _new_forecaster(self) -> Forecaster:
         return Blend() if self._settings.forecast else LastLoad()
-
-
-def _likeliest(period: Period) -> Demands:
-    (estimated,) = estimate([period])
-    return estimated.demands.likeliest()
 
 
 def _attempted(report: Report, reading: Reading, budget: Resources | None) -> tuple[float, float]:

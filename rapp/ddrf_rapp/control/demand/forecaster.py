@@ -1,13 +1,14 @@
 """What the loop asks of a forecaster, and the simplest one that can answer."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddrf_policies.internal import RB, Floats, Mask, Scenarios
 from ddrf_rapp.control.demand.tables import Tables, or_zero
-from ddrf_rapp.control.week import Weeks
+from ddrf_rapp.control.week import WeeklyLoads
 
 _ABOVE_THE_CAP = 2.0
 
@@ -18,13 +19,14 @@ class Samples(NamedTuple):
     `load` and `most` have the rows `RB` and `UE`.
     """
 
+    ids: Sequence[str]
     time: Floats  # when its last report was measured
     load: Floats
     capped: Mask  # a budget held its RBs down, so it wanted at least that many
     overloading: Mask  # it was late on shared cores, which bears out a leap
     most: Floats  # more than this could never be granted
     ceiling: Floats  # no hidden demand is taken to be more RBs than this
-    weeks: Weeks  # its load on the last seven days
+    week: WeeklyLoads  # its load on the last seven days
 
 
 class Prediction(NamedTuple):
@@ -38,7 +40,7 @@ class Prediction(NamedTuple):
 
 
 class Forecaster(Tables, ABC):
-    """Turns the loads that eNBs have had into those that they may have next. The eNBs may be of several sites."""
+    """Turns the loads that eNBs have had into those that they may have next."""
 
     @abstractmethod
     def add(self, samples: Samples) -> None:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING
@@ -17,6 +16,7 @@ from ddrf_rapp.control.handover.terms import BudgetTerms
 from ddrf_rapp.control.handover.withdrawals import Withdrawals, withdrawal
 from ddrf_rapp.control.messages import READ_BACK, BudgetMessage, CapacityMessage, Report
 from ddrf_rapp.control.room import Room
+from ddrf_rapp.control.state import Books, StoredCut, StoredHolding
 from ddrf_rapp.control.values import Held, Target, is_suspension, names_a_member, unchanged_target
 from ddrf_rapp.control.view import HoldingView
 
@@ -269,33 +269,37 @@ class Ledger:
         self._releases.clear()
         self.revision += 1
 
-    def dump(self, drafted: Mapping[str, BudgetMessage]) -> dict[str, Any]:
+    def dump(self, drafted: Mapping[str, BudgetMessage]) -> Books:
         """The books as they will be once `drafted` has gone out."""
-        books = {name: (h.budget, [(cut.seq, *cut.before) for cut in h.cuts]) for name, h in self.holdings.items()}
-        books |= {name: (b, [(b.seq, *b.held.amounts)] if b.held else []) for name, b in drafted.items()}
-        return {
-            "seq": max([self._last_seq, *(budget.seq for budget in drafted.values())]),
-            "holdings": {
-                name: {"budget": budget, "acknowledges": self.acknowledges.get(name), "cuts": cuts}
-                for name, (budget, cuts) in books.items()
-            },
-            "withdrawn": {name: budget for name, budget in self.withdrawals.dump().items() if name not in drafted},
-            "returned": sorted(self._returned - drafted.keys()),
-        }
+        holdings = {}
+        for name in self.holdings | dict(drafted):
+            if name in drafted:
+                budget = drafted[name]
+                cuts = [StoredCut(seq=budget.seq, before=budget.held.amounts)] if budget.held else []
+            else:
+                budget = self.holdings[name].budget
+                cuts = [StoredCut(seq=cut.seq, before=cut.before) for cut in self.holdings[name].cuts]
+            holdings[name] = StoredHolding(budget=budget, acknowledges=self.acknowledges.get(name), cuts=cuts)
+        return Books(
+            seq=max([self._last_seq, *(budget.seq for budget in drafted.values())]),
+            holdings=holdings,
+            withdrawn={name: budget for name, budget in self.withdrawals.dump().items() if name not in drafted},
+            returned=sorted(self._returned - drafted.keys()),
+        )
 
-    def restore(self, saved: dict[str, Any], now: Now) -> None:
+    def restore(self, books: Books, are_whole: bool, now: Now) -> None:
         """Take up the books that `dump` gave before a restart."""
-        self._last_seq = saved["seq"] + _UNSTORED
-        for name, entry in saved["holdings"].items():
-            cuts = [Cut(seq, Resources(*before), now.steady) for seq, *before in entry["cuts"]]
-            budget = BudgetMessage.from_fields(entry["budget"])
-            self.holdings[name] = Holding(budget, now.steady, cuts, issued_at=_issued_at(budget, now))
-            if entry["acknowledges"] is not None:
-                self.acknowledges[name] = entry["acknowledges"]
-        self.withdrawals.restore(saved.get("withdrawn", {}))
+        self._last_seq = books.seq + _UNSTORED
+        for name, stored in books.holdings.items():
+            cuts = [Cut(cut.seq, cut.before, now.steady) for cut in stored.cuts]
+            self.holdings[name] = Holding(stored.budget, now.steady, cuts, issued_at=_issued_at(stored.budget, now))
+            if stored.acknowledges is not None:
+                self.acknowledges[name] = stored.acknowledges
+        for name, budget in books.withdrawn.items():
+            self.withdrawals.add(name, budget)
         self._unheard = set(self.holdings)
-        self._returned = set(saved.get("returned", ())) & self._unheard
-        self.recovery.has_books = bool(self.sent()) and not saved.get("recovering")
+        self._returned = set(books.returned) & self._unheard
+        self.recovery.has_books = bool(self.sent()) and are_whole
 
     def _is_due_again(self, name: str, holding: Holding, terms: BudgetTerms, now: Now) -> bool:
         if not is_suspension(holding.budget):

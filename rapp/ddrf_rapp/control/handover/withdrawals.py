@@ -1,7 +1,6 @@
 """The budgets that hand eNBs back. Like an eNB before its first budget, such an eNB is taken to hold nothing."""
 
 from dataclasses import replace
-from typing import Any
 
 from ddrf_policies import Resources
 from ddrf_rapp.control.messages import BudgetMessage, CapacityMessage
@@ -41,11 +40,6 @@ class Withdrawals:
     def dump(self) -> dict[str, BudgetMessage]:
         """The withdrawals as they are stored, where `held` marks one that is not confirmed."""
         return {n: b if n in self.limits else replace(b, held=None) for n, b in self.budgets.items()}
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        """Take up what `dump` gave before a restart."""
-        for name, budget in saved.items():
-            self.add(name, BudgetMessage.from_fields(budget))
 
 
 def withdrawal(seq: int, time: float, everything: Resources, limit: Resources) -> BudgetMessage:

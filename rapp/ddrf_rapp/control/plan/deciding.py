@@ -24,11 +24,11 @@ from ddrf_policies.internal import (
 )
 from ddrf_rapp.control.amounts import fits, larger
 from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.decision import Decision
+from ddrf_rapp.control.decision import Calm, Decided, Decision
 from ddrf_rapp.control.plan.participants import Participants
-from ddrf_rapp.control.plan.shared_cores import Cores, choose_caps
+from ddrf_rapp.control.plan.shared_cores import Cores, choose_caps, needs_no_caps
 from ddrf_rapp.control.plan.steadiness import staying
-from ddrf_rapp.control.reasons import Holder
+from ddrf_rapp.control.reasons import Holder, met
 from ddrf_rapp.control.room import Room
 from ddrf_rapp.control.values import Demands, Target, taken_by
 
@@ -61,6 +61,7 @@ class Situation(NamedTuple):
     previous: list[Resources] | None
     headroom: bool
     policy: SitePolicy
+    is_own_policy: bool  # a user's function, which is asked in every period
     risk: float | None
     usable: float | None  # the CPU of shared cores that the load may cost, or None if the cores are not shared
 
@@ -72,7 +73,31 @@ class Situation(NamedTuple):
         return self.policy.is_quick and bool(units <= _QUICK_UNITS)
 
 
-def make_decision(situation: Situation) -> Decision:
+def make_decision(situation: Situation) -> Decided:
+    """Decide a period. Where the load surely fits and nothing moves, there is nothing to divide."""
+    return _calm(situation) or _divide_around_overruns(situation)
+
+
+def _calm(situation: Situation) -> Calm | None:
+    previous = situation.previous
+    if not previous or situation.usable is None or situation.fixed or situation.congested:
+        return None
+    if situation.is_own_policy or not (situation.headroom and situation.policy.takes_headroom):
+        return None
+    enbs, demands = situation.participants
+    wanted = Amounts(*demands.wanted)
+    cores = Cores(situation.demands, situation.room.slices, {}, situation.usable)
+    wants_more = (wanted.units > enbs.maximum).any()
+    if wants_more or not needs_no_caps(enbs, situation.room, cores, situation.risk, Amounts.of(previous)):
+        return None
+    targets = {
+        name: Target(name, "full", amounts, demand, met(amounts, demand))
+        for name, amounts, demand in zip(enbs.ids, previous, wanted.each(), strict=True)
+    }
+    return Calm(situation.revision, situation.now.steady, targets)
+
+
+def _divide_around_overruns(situation: Situation) -> Decision:
     """Divide what the fixed eNBs leave. If some hold more than that gives them, divide again around those."""
     left = situation.room.after(taken_by(situation.fixed))
     decision = _divide(situation, left.at_least())

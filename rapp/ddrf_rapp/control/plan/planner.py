@@ -3,7 +3,6 @@
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING, SitePolicy, is_limited, site_policy
 from ddrf_rapp.control.amounts import larger
 from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.decision import Decided, Decision
+from ddrf_rapp.control.decision import Calm, Decided
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.control.overrides import Overrides
 from ddrf_rapp.control.plan.deciding import Overrun, Situation
@@ -94,9 +93,9 @@ class Planner:
         self._readmission.forgive()
         self.invalidate()
 
-    def restore(self, saved: dict[str, Any], now: Now, is_backup: bool) -> None:
+    def restore(self, saved: Overrides, is_backup: bool) -> None:
         """Take the overrides that were stored before a restart."""
-        overrides = Overrides.model_validate(saved).following(self._settings).dated(now.wall)
+        overrides = saved.following(self._settings)
         self.overrides = overrides.from_backup(self._settings) if is_backup else overrides
 
     def override(self, **changes: object) -> None:
@@ -197,16 +196,17 @@ class Planner:
             previous=[self.targets[name].amounts for name in ids] if may_stay else None,
             headroom=self._settings.headroom,
             policy=self._own_policy or site_policy(self._settings.policy),
+            is_own_policy=self._own_policy is not None,
             risk=self._settings.risk,
             usable=usable,
         )
 
-    def accept(self, decision: Decision, members: Container[str]) -> None:
+    def accept(self, decision: Decided, members: Container[str]) -> None:
         """Head for a decision's targets, but for those of eNBs that have left while it was being made."""
         self.decision = decision
         self.decided_at = decision.time
         self.moved = {}
-        if not decision.moves:
+        if isinstance(decision, Calm) or not decision.moves:
             return
         before = self.targets
         staying = {name: before[name] for name in decision.kept if name in before}

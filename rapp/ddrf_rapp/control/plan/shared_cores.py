@@ -35,6 +35,7 @@ from ddrf_rapp.control.values import Demands
 _LEAST_KEPT = 0.5  # of the traffic: late DUs still deliver about half of their blocks, so a deeper cut cannot pay
 _LEVELS = 20  # in each of two rounds, the second of which lies around the best of the first
 _AS_GOOD = 0.001  # of the traffic, by which a higher cap may be worse than the best
+_NO_RISK = _AS_GOOD / 100  # a chance of an overload that no cap could be worth
 _WORTH_MOVING = 0.005
 _NEAR = 0.15  # of a cap
 _MEMORY = 0.9
@@ -146,9 +147,7 @@ def choose_caps(
     capacity = room.site._replace(cpu=cpu_to_divide(enbs, room.site, cores.left, risk))
     division = _stopping_nobody(Request(capacity, enbs, Scenarios.certain(enbs.load)), policy)
     running = division.grant.admitted
-    weights = enbs.weight * running
-    shares = np.floor(room.site.cpu * weights / max(weights.sum(), 1e-9) * 10) / 10
-    figures = {"cpu": shares}
+    figures = {"cpu": _shares(room.site.cpu, enbs.weight * running)}
     if previous is not None and not is_limited(capacity.ue):
         figures["ue"] = previous.ue  # which is no limit either, and so is not worth a new budget
     if not (headroom and running.any()):
@@ -162,7 +161,7 @@ def choose_caps(
         strict = with_headroom(division, first=likely)
         return Caps(division, uncut._replace(rb=np.minimum(strict.rb, uncut.rb)), uncut, is_beyond_caps=False)
     slots = uncut.ue if is_limited(capacity.ue) else None
-    memory = _MEMORY if risk is None else 1.0  # a small chance cannot be told from a few periods
+    memory = _memory(risk)
     shape = _shape(division)
     highest = float((uncut.rb / shape).max())
     scales = np.linspace(math.sqrt(highest), 0, _LEVELS) ** 2
@@ -182,6 +181,28 @@ def choose_caps(
         if _is_as_good(choice, risk):
             planned = planned._replace(rb=previous.rb)
     return Caps(division, planned, uncut, is_beyond_caps=bool(prospect.overload[best] > 0.9))
+
+
+def needs_no_caps(enbs: EnbColumns, room: Room, cores: Cores, risk: float | None, previous: Amounts) -> bool:
+    """Whether every eNB has its whole cell, and the load fits so surely that `choose_caps` would leave it that."""
+    shares_only_cores = not (is_limited(room.site.rb) or is_limited(room.site.ue) or room.slices.cell_of)
+    is_uncapped = (previous.rb == enbs.maximum[RB]).all() and (
+        previous.cpu == _shares(room.site.cpu, enbs.weight)
+    ).all()
+    if not (shares_only_cores and is_uncapped):
+        return False
+    if math.isinf(cores.usable):
+        return True
+    overload = cores.prospect(enbs, previous.rb[None], None, _memory(risk)).overload[0]
+    return bool(overload < (_NO_RISK if risk is None else min(risk, _NO_RISK)))
+
+
+def _shares(cpu: float, weights: Floats) -> Floats:
+    return np.asarray(np.floor(cpu * weights / max(weights.sum(), 1e-9) * 10) / 10)
+
+
+def _memory(risk: float | None) -> float:
+    return _MEMORY if risk is None else 1.0  # a small chance cannot be told from a few periods
 
 
 def _stopping_nobody(request: Request, policy: SitePolicy) -> Division:

@@ -1,6 +1,8 @@
 """A whole site's status."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ddrf_policies.internal import as_stated, is_limited, jain_index
@@ -40,6 +42,19 @@ class Surroundings(NamedTuple):
     cells: Mapping[str, str]
     strangers: Sequence[str]
     topic: str | None = None  # of its reports
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A site after one step. It never changes, so any thread may read it. Its status is put in words only if asked."""
+
+    view: SiteView
+    surroundings: Surroundings
+
+    @cached_property
+    def status(self) -> SiteStatus:
+        """What an operator sees of it."""
+        return site_status(self.view, self.surroundings)
 
 
 def site_status(view: SiteView, site: Surroundings) -> SiteStatus:

@@ -1,9 +1,6 @@
 """The shapes of a status. They are part of the API."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
-
-from pydantic import TypeAdapter
 
 from ddrf_rapp.control.losses import Loss
 from ddrf_rapp.service.counts import Rejection
@@ -123,14 +120,6 @@ class SiteSummary:
     loss: LossStatus
     heard: bool  # some eNB has reported since the start
     waiting_on: str | None  # until then, the topic on which reports must come
-
-    @cached_property
-    def json(self) -> bytes:
-        """The same as text. It is kept, since a page asks for a fleet's summaries far more often than they change."""
-        return _SUMMARY.dump_json(self)
-
-
-_SUMMARY = TypeAdapter(SiteSummary)
 
 
 @dataclass(slots=True)

@@ -1,7 +1,8 @@
-"""SQLite: each site's holdings, history, usual day and loads. One process at a time."""
+"""SQLite: each site's state, history, usual week, loads and losses. One process at a time."""
 
-from ddrf_rapp.service.store.file import FILE_NAME, FORMAT, DamagedStoreError, recover
-from ddrf_rapp.service.store.records import Record
-from ddrf_rapp.service.store.store import Retention, Store
+from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError
+from ddrf_rapp.service.store.recovery import recover
+from ddrf_rapp.service.store.store import Record, Retention, Store
+from ddrf_rapp.service.store.tables import FORMAT
 
 __all__ = ["FILE_NAME", "FORMAT", "DamagedStoreError", "Record", "Retention", "Store", "recover"]

@@ -3,34 +3,48 @@
 import json
 import logging
 import sqlite3
-import time
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
 
 from ddrf_rapp.control.losses import Loss, Totals
-from ddrf_rapp.control.week import Week, week_from
+from ddrf_rapp.control.state import SiteState
+from ddrf_rapp.control.week import Week
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.loads import LASTING_SECONDS, Moment
-from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError, is_damage, open_file
-from ddrf_rapp.service.store.records import PackedLoads, Record, compressed, packed
+from ddrf_rapp.service.history import Entry, Search, concerned
+from ddrf_rapp.service.loads import LASTING_SECONDS, Loads, Moment
+from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError, claim, is_damage, open_to_read, open_to_write
+from ddrf_rapp.service.store.tables import packed, unpacked
 
 log = logging.getLogger(__name__)
 
-_PAGE = 50  # rows that are read at a time, so that a long search does not hold up decisions
+_PAGE = 100  # loads that are read at a time
 # A site's totals are kept each minute. Those of tier 1 are the first in ten minutes, and of tier 2 in an hour.
 _TIER_STEPS = (600, 3600)
 _TIER_AGES = (3600, 86_400)
 _LAST = "(SELECT coalesce(max(id), 0) FROM history WHERE site = :site)"
-_APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :entry)"
+_APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :time, :action, :enbs, :entry, :input)"
 _OF_KIND = "FROM history WHERE site = :site AND kind = :kind"
+_MATCHES = """
+(:kind IS NULL OR kind = :kind) AND (:action IS NULL OR action = :action)
+AND time BETWEEN coalesce(:since, -1e300) AND coalesce(:until, 1e300)
+AND (:enb IS NULL OR :enb IN (SELECT value FROM json_each(enbs)))
+"""
 _PRUNE = {
     "decision": f"DELETE {_OF_KIND} AND id <= {_LAST} - :keep",
     "action": f"DELETE {_OF_KIND} AND id <= (SELECT id {_OF_KIND} ORDER BY id DESC LIMIT 1 OFFSET :keep)",
 }
+
+
+class Record(NamedTuple):
+    """What a site has to keep: an entry of its history, a decision's `input` to go with that, and its load."""
+
+    entry: Entry | None
+    input: Entry | None = None
+    loads: Loads | None = None
 
 
 class Retention(NamedTuple):
@@ -52,45 +66,41 @@ class Store:
         self.keep = keep
         self._problems: dict[str, str] = {}
         self._lock = Lock()
-        self._db = open_file(self.path)
+        with ExitStack() as opened:
+            opened.enter_context(closing(claim(folder)))
+            self._db = opened.enter_context(closing(open_to_write(self.path)))
+            self._opened = opened.pop_all()
 
     @property
     def problem(self) -> str | None:
         return next(iter(self._problems.copy().values()), None)
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Around whatever takes stored data apart. What cannot be is damaged, and `problem` then stays."""
-        try:
-            yield
-        except (sqlite3.DatabaseError, zlib.error, ValueError, KeyError, TypeError) as error:
-            if isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode != sqlite3.SQLITE_ERROR:
-                raise RunError(f"{self.path}: cannot be read: {error}") from error
-            damage = error if isinstance(error, DamagedStoreError) else DamagedStoreError(self.path, _cause(error))
-            self._problems["damage"] = str(damage)
-            raise damage from error
+    def load(self, site: str) -> SiteState | None:
+        """What a site stored last, if anything."""
+        for (state,) in self._rows("SELECT state FROM sites WHERE site = ?", (site,)):
+            with self._reading():
+                return SiteState.model_validate_json(state)
+        return None
 
-    def load(self, site: str) -> str | None:
-        return next((state for (state,) in self._rows("SELECT state FROM sites WHERE site = ?", site)), None)
-
-    def save(self, states: Mapping[str, str]) -> bool:
+    def save(self, states: Mapping[str, SiteState]) -> bool:
         """All of these sites' states or none. Returns once they would survive a power cut."""
-        return not states or self._write("state", "FULL", [("REPLACE INTO sites VALUES (?, ?)", states.items())])
+        rows = [(site, state.model_dump_json(exclude_none=True)) for site, state in states.items()]
+        return not rows or self._write("state", "FULL", [("REPLACE INTO sites VALUES (?, ?)", rows)])
 
     def load_week(self, site: str) -> Week | None:
         """What a site has learnt. It can learn that again, so a damaged record is set aside and blocks no start."""
-        for (blob,) in self._rows("SELECT day FROM days WHERE site = ?", site):
+        for (blob,) in self._rows("SELECT day FROM days WHERE site = ?", (site,)):
             try:
-                return week_from(json.loads(zlib.decompress(blob)))
+                return Week.model_validate(unpacked(blob))
             except (zlib.error, ValueError, TypeError):
                 log.warning("%s: its usual week in %s is damaged, and is set aside to be learnt anew", site, self.path)
                 aside = "UPDATE OR REPLACE days SET site = site || '/damaged' WHERE site = ?"
                 self._write("history", "NORMAL", [(aside, [(site,)])])
         return None
 
-    def save_days(self, days: Mapping[str, str]) -> None:
-        if rows := [(site, compressed(day.encode())) for site, day in days.items()]:
-            self._write("history", "NORMAL", [("REPLACE INTO days VALUES (?, ?)", rows)])
+    def save_week(self, site: str, week: Week) -> None:
+        """Keep what a site has learnt of its usual load."""
+        self._write("history", "NORMAL", [("REPLACE INTO days VALUES (?, ?)", [(site, packed(week))])])
 
     def drop(self, sites: Iterable[str]) -> None:
         self._write("state", "FULL", [("DELETE FROM sites WHERE site = ?", [(site,) for site in sites])])
@@ -98,13 +108,14 @@ class Store:
     def record(self, records: Mapping[str, Record]) -> None:
         """Add an entry to each of these sites' histories, and a time to their loads."""
         statements: list[tuple[str, Iterable[Any]]] = []
-        for kind, keep in (("decision", self.keep.decisions), ("action", self.keep.actions)):
-            entries = {site: record.entry for site, record in records.items() if record.kind == kind}
-            if rows := [{"site": site, "kind": kind, "entry": entry, "keep": keep} for site, entry in entries.items()]:
-                statements += [(_APPEND, rows), (_PRUNE[kind], rows)]
+        for site, record in records.items():
+            if entry := record.entry:
+                keep = self.keep.decisions if entry["kind"] == "decision" else self.keep.actions
+                rows = [_history_row(site, entry, record.input) | {"keep": keep}]
+                statements += [(_APPEND, rows), (_PRUNE[entry["kind"]], rows)]
         loads = {site: record.loads for site, record in records.items() if record.loads}
         if loads and self.keep.load_days:
-            new = [(site, each.lasting, each.time, each.moment) for site, each in loads.items()]
+            new = [(site, each.lasting, each.time, packed(each.moment)) for site, each in loads.items()]
             old = [(site, each.lasting, each.time - self._longest_kept(each)) for site, each in loads.items()]
             statements += [
                 ("REPLACE INTO loads VALUES (?, ?, ?, ?)", new),
@@ -113,21 +124,31 @@ class Store:
         if statements:
             self._write("history", "NORMAL", statements)
 
-    def history(self, site: str, before: int | None = None, kind: str | None = None) -> Iterator[dict[str, Any]]:
-        """Newest first."""
+    def history(self, site: str, search: Search) -> list[Entry]:
+        """A site's entries that match, the newest first."""
+        query = f"SELECT id, entry FROM history WHERE site = :site AND id < coalesce(:before, 1e300) AND {_MATCHES}"
+        rows = self._rows(f"{query} ORDER BY id DESC LIMIT :limit", search._asdict() | {"site": site})
+        return [{"id": number} | self._unpack(entry) for number, entry in rows]
+
+    def history_of_all(self, sites: Collection[str], search: Search) -> list[Entry]:
+        """The entries of these sites that match, the newest first, each with its `site`."""
         query = (
-            f"SELECT id, entry FROM history WHERE site = ? {'AND kind = ?' * bool(kind)} AND id < ? ORDER BY id DESC"
+            "SELECT site, id, entry FROM history INDEXED BY history_by_time "
+            f"WHERE site IN (SELECT value FROM json_each(:sites)) AND {_MATCHES} "
+            "ORDER BY time DESC, id DESC LIMIT :limit"
         )
-        before = 2**62 if before is None else before
-        count = 5  # at first, since a search of all sites looks no further at most of them
-        while rows := self._rows(f"{query} LIMIT ?", site, *filter(None, [kind]), before, count):
-            yield from ({"id": number} | self._unpack(entry) for number, entry in rows)
-            before, count = rows[-1][0], _PAGE
+        rows = self._rows(query, search._asdict() | {"sites": json.dumps(list(sites))})
+        return [{"id": number} | self._unpack(entry) | {"site": site} for site, number, entry in rows]
+
+    def decision_input(self, site: str, number: int) -> Entry | None:
+        """The request of the decision with this id, if the history has one."""
+        rows = self._rows("SELECT input FROM history WHERE site = ? AND id = ? AND kind = 'decision'", (site, number))
+        return self._unpack(rows[0][0]) if rows else None
 
     def save_losses(self, totals: Mapping[str, Totals], time: float, last: Mapping[str, float]) -> None:
         """Keep these sites' totals, and thin out their older ones. `last` is when each was kept before."""
         rows = [
-            (site, time, sum(time // step != last.get(site, 0) // step for step in _TIER_STEPS), packed(each))
+            (site, time, sum(time // step != last.get(site, 0) // step for step in _TIER_STEPS), _packed_totals(each))
             for site, each in totals.items()
         ]
         ages = enumerate((*_TIER_AGES, max(self.keep.load_days, 1) * 86_400 + 3600))
@@ -143,70 +164,69 @@ class Store:
     def losses(self, site: str, time: float) -> tuple[float, Totals] | None:
         """The last totals that were kept by this time, or else the first, with when they were."""
         query = "SELECT time, totals FROM losses WHERE site = ? AND time {} ? ORDER BY time {} LIMIT 1"
-        for kept, blob in self._rows(query.format("<=", "DESC"), site, time) or self._rows(
-            query.format(">", ""), site, time
-        ):
+        earlier = self._rows(query.format("<=", "DESC"), (site, time))
+        for kept, blob in earlier or self._rows(query.format(">", ""), (site, time)):
             try:
-                whole, enbs, congested, cpu = json.loads(zlib.decompress(blob))
-                by_enb = {name: Loss(*each) for name, each in enbs.items()}
-                return kept, Totals(Loss(*whole), by_enb, congested, {int(step): each for step, each in cpu.items()})
-            except (zlib.error, ValueError, TypeError, AttributeError):
+                return kept, _unpacked_totals(blob)
+            except (zlib.error, ValueError, TypeError, KeyError, AttributeError):
                 log.warning("%s: its losses in %s are damaged, and are counted anew", site, self.path)
                 self._write("history", "NORMAL", [("DELETE FROM losses WHERE site = ?", [(site,)])])
         return None
 
-    def sampled_loads(self, site: str, since: float, step: float) -> Iterator[tuple[float, Moment]]:
-        """Oldest first, and one in each `step` of seconds at most."""
-        query = "SELECT min(time), lasting FROM loads WHERE site = ? AND lasting IN (0, 1) AND time >= ?"
-        for kept, lasting in self._rows(f"{query} GROUP BY cast(time / ? AS INTEGER) ORDER BY 1", site, since, step):
-            for (blob,) in self._rows(
-                "SELECT enbs FROM loads WHERE site = ? AND lasting = ? AND time = ?", site, lasting, kept
-            ):
-                yield kept, self._moment(blob)
+    def sampled_loads(self, site: str, since: float, step: float) -> list[tuple[float, Moment]]:
+        """A site's loads from then on, the oldest first, and one in each `step` of seconds at most."""
+        firsts = (
+            "SELECT min(time), rowid AS first FROM loads WHERE site = ? AND lasting IN (0, 1) AND time >= ? "
+            "GROUP BY cast(time / ? AS INTEGER)"
+        )
+        query = f"SELECT time, moment FROM loads WHERE rowid IN (SELECT first FROM ({firsts})) ORDER BY time"
+        return [(kept, self._unpack(blob)) for kept, blob in self._rows(query, (site, since, step))]
 
-    def loads(self, site: str, since: float, until: float) -> Iterator[tuple[float, Moment]]:
-        """Oldest first, at the finest step that is kept for all of that time."""
+    def loads(self, site: str, since: float, until: float) -> Iterator[list[tuple[float, Moment]]]:
+        """A site's loads in pages, the oldest first, at the finest step that is kept for all of that time."""
         oldest = "SELECT coalesce(min(time), 1e300) FROM loads WHERE site = ? AND lasting = ? AND time >= ?"
-        (recent,), (lasting,) = (self._rows(oldest, site, flag, since)[0] for flag in (0, 1))
+        (recent,), (lasting,) = (self._rows(oldest, (site, flag, since))[0] for flag in (0, 1))
         flags = "1" if lasting < recent - LASTING_SECONDS else "0, 1"
-        query = f"SELECT time, enbs FROM loads WHERE site = ? AND lasting IN ({flags}) AND time > ? AND time <= ?"
-        while rows := self._rows(f"{query} ORDER BY time LIMIT {_PAGE}", site, since, until):
-            yield from ((kept, self._moment(blob)) for kept, blob in rows)
+        query = f"SELECT time, moment FROM loads WHERE site = ? AND lasting IN ({flags}) AND time > ? AND time <= ?"
+        while rows := self._rows(f"{query} ORDER BY time LIMIT {_PAGE}", (site, since, until)):
+            yield [(kept, self._unpack(blob)) for kept, blob in rows]
             since = rows[-1][0]
 
     def back_up(self, path: Path) -> None:
-        """A consistent copy. Writes go on between its steps, and SQLite carries them over."""
-
-        def let_others_in(*_: int) -> None:
-            self._lock.release()
-            time.sleep(0.001)
-            self._lock.acquire()
-
+        """Write a consistent copy, while the service goes on."""
         try:
-            with self._lock, closing(sqlite3.connect(path)) as copy:
-                self._db.backup(copy, pages=256, progress=let_others_in)
+            with closing(open_to_read(self.path)) as db, closing(sqlite3.connect(path)) as copy:
+                db.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")  # so that it is one file, which can be read anywhere
         except sqlite3.Error as error:
             raise RunError(f"the backup could not be made in {path.parent}: {error}") from error
 
     def close(self) -> None:
         with self._lock:
-            self._db.close()
+            self._opened.close()
 
-    def _longest_kept(self, loads: PackedLoads) -> float:
+    def _longest_kept(self, loads: Loads) -> float:
         return self.keep.load_days * 86_400 if loads.lasting else self.keep.decisions * loads.period
 
-    def _rows(self, query: str, *values: object) -> list[Any]:
-        with self.reading(), self._lock:
-            return self._db.execute(query, values).fetchall()
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Around whatever takes stored data apart. What cannot be is damaged, and `problem` then stays."""
+        try:
+            yield
+        except (sqlite3.DatabaseError, zlib.error, ValueError, KeyError, TypeError) as error:
+            if isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode != sqlite3.SQLITE_ERROR:
+                raise RunError(f"{self.path}: cannot be read: {error}") from error
+            damage = error if isinstance(error, DamagedStoreError) else DamagedStoreError(self.path, _cause(error))
+            self._problems["damage"] = str(damage)
+            raise damage from error
 
-    def _moment(self, blob: bytes) -> Moment:
-        kept = self._unpack(blob)
-        return Moment(kept) if isinstance(kept, list) else Moment(**kept)
+    def _rows(self, query: str, values: tuple[object, ...] | dict[str, object]) -> list[Any]:
+        with self._reading(), closing(open_to_read(self.path)) as db:
+            return db.execute(query, values).fetchall()
 
     def _unpack(self, blob: bytes) -> Any:
-        with self.reading():
-            return json.loads(zlib.decompress(blob))
+        with self._reading():
+            return unpacked(blob)
 
     def _write(self, what: str, synchronous: str, statements: list[tuple[str, Iterable[Any]]]) -> bool:
         with self._lock:
@@ -227,6 +247,24 @@ class Store:
             if self._problems.pop(what, None) and not self._problems:
                 log.info("%s can be written again", self.path)
             return True
+
+
+def _history_row(site: str, entry: Entry, request: Entry | None) -> dict[str, Any]:
+    searched = {"kind": entry["kind"], "time": entry["time"], "action": entry.get("action")}
+    documents = {"enbs": json.dumps(concerned(entry)), "entry": packed(entry), "input": request and packed(request)}
+    return {"site": site} | searched | documents
+
+
+def _packed_totals(totals: Totals) -> bytes:
+    enbs = {name: loss._asdict() for name, loss in totals.enbs.items()}
+    return packed(totals._asdict() | {"site": totals.site._asdict(), "enbs": enbs})
+
+
+def _unpacked_totals(blob: bytes) -> Totals:
+    kept = unpacked(blob)
+    enbs = {name: Loss(**loss) for name, loss in kept["enbs"].items()}
+    cpu = {int(step): seconds for step, seconds in kept["cpu"].items()}
+    return Totals(Loss(**kept["site"]), enbs, kept["congested"], cpu)
 
 
 def _cause(error: Exception) -> str:

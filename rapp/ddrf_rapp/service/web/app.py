@@ -1,24 +1,21 @@
 """The HTTP application: probes, metrics, the page, and the API."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
-from itertools import chain
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
+from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.exposition import Exposition
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.store import DamagedStoreError
 from ddrf_rapp.service.web import api, changes
 from ddrf_rapp.service.web.hosts import HostGuard
-from ddrf_rapp.service.web.reading import Lane, Reading
+from ddrf_rapp.service.web.reading import Reads
 
 _PAGE = Path(__file__).with_name("page")
 _MOST_BODY_BYTES = 65_536
@@ -30,10 +27,13 @@ def create_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="ddrf-rapp", version="1", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
     app.state.service = service
-    app.state.lane = Lane(lambda: service.scheduler.is_pressed)
+    app.state.reads = Reads()
+    app.state.exports = asyncio.Lock()
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=_MOST_BODY_BYTES)
     app.add_middleware(HostGuard, settings=lambda: service.settings.http)
     app.include_router(api.router)
+    app.include_router(api.long_router)
+    app.include_router(api.metrics_router)
     app.include_router(changes.router)
     app.mount("/page", StaticFiles(directory=_PAGE))
 
@@ -49,13 +49,6 @@ def create_app(service: Service) -> FastAPI:
     async def readyz() -> Response:
         problems = service.problems()
         return JSONResponse({"ready": not problems, "problems": problems}, 503 if problems else 200)
-
-    @app.get("/metrics", include_in_schema=False)
-    async def metrics(read: Reading) -> Response:
-        scrape = Exposition(service)
-        await read.gather(scrape.gather())
-        text = chain(scrape.chunks(), [await read.get(scrape.of_the_process)])
-        return StreamingResponse(_on_the_event_loop(text), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.exception_handler(InputError)
     async def refused(_: Request, error: InputError) -> Response:
@@ -73,10 +66,3 @@ def create_app(service: Service) -> FastAPI:
         return JSONResponse({"detail": faults}, 422)
 
     return app
-
-
-async def _on_the_event_loop(chunks: Iterable[bytes]) -> AsyncIterator[bytes]:
-    """Starlette would pass each chunk of a plain iterator through a thread, and so wait twice for the interpreter."""
-    for chunk in chunks:
-        yield chunk
-        await asyncio.sleep(0)  # a quick client never makes the sending wait, and other requests need their turn
