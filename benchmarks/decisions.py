@@ -13,7 +13,7 @@ from benchmarks.measure import Figure, growth, peak_bytes, typical_seconds
 from ddrf_policies import allocate
 from ddrf_policies.internal import Request, Scenarios, divide, request_of, site_policy
 from ddrf_profiling import load_model
-from ddrf_rapp.control.controller import estimates_for
+from ddrf_rapp.control.plan import make_decision
 from tests.support.loop import Loop
 from tests.support.paper_program import pairwise_cvxpy, sparse_highs
 from tests.support.plain_filling import plain_filling
@@ -45,8 +45,7 @@ def in_the_loop(site):
     for _ in range(40):
         loads = {e.id: (e.rb * draw.uniform(0.67, 1.33), e.ue, (e.cost.idle - idle) / 0.28) for e in site.enbs}
         loop.period(**{name: {"rb": rb, "ue": ue, "mcs": mcs} for name, (rb, ue, mcs) in loads.items()})
-    ended = loop.controller.end_period(loop.now)
-    decide = loop.controller.prepare(ended, *estimates_for([ended])).make
+    decide = partial(make_decision, loop.controller._end_period(loop.now))
     request = decide().division.request
     assert request.is_uncertain
     ours, known = typical_seconds(decide, known_demand(site))

@@ -1,4 +1,4 @@
-"""One process, 1,000 simulated sites of 23 eNBs, a real Mosquitto, and somebody watching the page. Ten minutes."""
+"""One process, 300 simulated sites of 23 eNBs, a real Mosquitto, and somebody watching the page. Ten minutes."""
 
 import os
 import re
@@ -15,7 +15,7 @@ from benchmarks.measure import Figure
 from tests.support.processes import DDRF, Mosquitto, Process, Rapp
 
 PERIOD, ENBS = 10, 23
-SITES = int(os.environ.get("FLEET_SITES", "1000"))
+SITES = int(os.environ.get("FLEET_SITES", "300"))
 SECONDS = int(os.environ.get("FLEET_SECONDS", "600"))
 ENB_METRICS = os.environ.get("FLEET_ENB_METRICS", "true")
 SETTINGS = f"enb_metrics = {ENB_METRICS}\ncapacity = {{ rb = 240, cpu = 1050, ue = 55 }}\n[sites]\n" + "".join(

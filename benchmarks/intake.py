@@ -56,15 +56,15 @@ def ours(broker, folder):
     settings = Settings(state_dir=folder, mqtt={"url": broker.url}, http={"listen": "127.0.0.1:0"}, sites=sites)
     with running_service(settings, Tasks()) as (service, _):
         until(lambda: not service.problems())
-        counts = [runner.counts for runner in service.runners.values()]
+        counts = [runner.inbox._counts for runner in service.runners.values()]
 
         def taken():
-            return sum(each.reports for each in counts)
+            return sum(each.reports.collect()[0].samples[0].value for each in counts)
 
         seconds_to_take(broker, taken, SITES * ENBS)  # an eNB's first report waits for a question to the broker
         seconds = seconds_to_take(broker, taken)
-        assert all(len(runner.status().enbs) == ENBS for runner in service.runners.values())
-        assert not any(each.rejected.total() for each in counts), [each.rejected for each in counts]
+        until(lambda: all(len(runner.status().enbs) == ENBS for runner in service.runners.values()))
+        assert not any(each.rejections() for each in counts)
     return seconds
 
 

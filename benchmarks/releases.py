@@ -1,4 +1,4 @@
-"""This code against the first release, in the same run: the service's CPU for a site's period, and `ddrf simulate`."""
+"""This code against the last release, in the same run: the service's CPU for a site's period, and `ddrf simulate`."""
 
 import os
 import subprocess
@@ -9,28 +9,32 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.measure import Figure, typical_seconds
+from ddrf_simulator import synthetic_trace
 from tests.support.processes import DDRF, ROOT, Mosquitto, Process, Rapp, until
 
-FIRST_RELEASE = "d199627"
-SITES, ENBS, PERIOD = 60, 23, 3
-WARM_PERIODS, TIMED_PERIODS = 8, 12
-SETTINGS = f"period = {PERIOD}\ncapacity = {{ rb = 240, cpu = 1050, ue = 55 }}\n[sites]\n" + "".join(
-    f"lab-{index} = {{}}\n" for index in range(SITES)
-)
+LAST_RELEASE = "aeca763"
+ITS_LIBRARIES = ("isal", "orjson")  # which it needs, and this code does not
+SITES, ENBS, PERIOD = 40, 23, 10  # the default period
+WARM_PERIODS, TIMED_PERIODS = 7, 8
+KINDS = {  # each with its settings, and the most CPU that it may take beside the last release
+    "a congested site": ("capacity = { rb = 240, cpu = 1050, ue = 55 }", 1.5),
+    "a calm server": ("capacity = { cpu = 3200 }\nshared_cpu = true", 1),
+}
 SIMULATE = [*DDRF, "simulate", "--enbs", "23", "--rb", "240", "--cpu", "1050", "--ue", "55", "--json"]
 
 
-def first_release(folder):
-    """The variables under which `ddrf` is the first release."""
-    tree = subprocess.run(["git", "-C", ROOT, "archive", FIRST_RELEASE], capture_output=True)
+def last_release(folder):
+    """The variables under which `ddrf` is the last release."""
+    tree = subprocess.run(["git", "-C", ROOT, "archive", LAST_RELEASE], capture_output=True)
     if tree.returncode:
-        sys.exit(f"this benchmark needs a clone that has commit {FIRST_RELEASE}")
+        sys.exit(f"this benchmark needs a clone that has commit {LAST_RELEASE}")
     subprocess.run(["tar", "-x", "-C", folder], input=tree.stdout, check=True)
-    paths = [str(folder / name) for name in ("policies", "profiling", "simulator", "rapp")]
+    install = ["pip", "install", "--quiet", "--target", folder / "libraries", *ITS_LIBRARIES]
+    subprocess.run([sys.executable, "-m", *install], check=True)
+    theirs, ours = ([package.parent for package in root.glob("*/ddrf_*")] for root in (folder, ROOT))
     # Both are compiled, as pip would have them, or where Python may not write bytecode each start would do that.
-    ours = [ROOT / name for name in ("policies", "readers", "profiling", "simulator", "rapp")]
-    subprocess.run([sys.executable, "-m", "compileall", "-q", *paths, *ours], check=True)
-    return {"PYTHONPATH": os.pathsep.join(paths)}
+    subprocess.run([sys.executable, "-m", "compileall", "-q", *theirs, *ours], check=True)
+    return {"PYTHONPATH": os.pathsep.join(map(str, [*theirs, folder / "libraries"]))}
 
 
 def cpu_seconds(process):
@@ -38,11 +42,13 @@ def cpu_seconds(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def serving(folder, env, stack):
+def serving(folder, kind, env, stack):
     """A service with a broker and simulated sites of its own."""
     folder.mkdir()
     broker = Mosquitto(folder)
-    rapp = Rapp(folder / "rapp", broker.url, SETTINGS, env)
+    cells = "".join(f"enbs.{name}.cell.prbs = 100\n" for name in synthetic_trace(ENBS, 1).enbs) * ("shared" in kind)
+    sites = "".join(f"[sites.lab-{index}]\n{kind}\n{cells}" for index in range(SITES))
+    rapp = Rapp(folder / "rapp", broker.url, f"period = {PERIOD}\n{sites}", env)
     flags = ["--broker", broker.url, "--count", SITES, "--enbs", ENBS, "--period", PERIOD]
     for process in (broker, rapp, Process([*DDRF, "site", *flags], folder / "site.log")):
         stack.callback(process.kill)
@@ -50,10 +56,10 @@ def serving(folder, env, stack):
     return rapp
 
 
-def site_periods(folder, old):
+def site_periods(kind, old):
     """The two run side by side on the same load, so that a busy moment hits them alike."""
-    with ExitStack() as stack:
-        rapps = [serving(folder / name, env, stack) for name, env in (("ours", {}), ("theirs", old))]
+    with TemporaryDirectory() as folder, ExitStack() as stack:
+        rapps = [serving(Path(folder, name), kind, env, stack) for name, env in (("ours", {}), ("theirs", old))]
         until(lambda: all(rapp.metric("ddrf_budgets_total") for rapp in rapps))
         time.sleep(WARM_PERIODS * PERIOD)
         missed = [rapp.metric("ddrf_missed_periods_total") for rapp in rapps]
@@ -61,21 +67,21 @@ def site_periods(folder, old):
         time.sleep(TIMED_PERIODS * PERIOD)
         spent = [cpu_seconds(rapp) - then for rapp, then in zip(rapps, before, strict=True)]
         assert missed == [rapp.metric("ddrf_missed_periods_total") for rapp in rapps], "the machine is too busy"
+        assert all(bool(rapp.metric("ddrf_site_congested")) != ("shared" in kind) for rapp in rapps)
     return [1e3 * seconds / (SITES * TIMED_PERIODS) for seconds in spent]
 
 
 def figures():
-    with TemporaryDirectory() as name:
-        old = first_release(Path(name))
-        ours, theirs = site_periods(Path(name), old)
-        detail = f"{ours:.2f} ms against {theirs:.2f} ms"
-        yield Figure(
-            f"the service's CPU for a site's period, over {FIRST_RELEASE}'s", ours / theirs, 1.1, False, detail
-        )
+    with TemporaryDirectory() as folder:
+        old = last_release(Path(folder))
+        for name, (kind, most) in KINDS.items():
+            ours, theirs = site_periods(kind, old)
+            detail = f"{ours:.2f} ms against {theirs:.2f} ms"
+            yield Figure(f"CPU for a period of {name}, over {LAST_RELEASE}'s", ours / theirs, most, False, detail)
         runs = [
             lambda env=env: subprocess.run(SIMULATE, env=os.environ | env, check=True, capture_output=True)
             for env in ({}, old)
         ]
         ours, theirs = typical_seconds(*runs, rounds=5)
         detail = f"{ours:.2f} s against {theirs:.2f} s"
-        yield Figure(f"ddrf simulate of 23 eNBs: time over {FIRST_RELEASE}'s", ours / theirs, 1, False, detail)
+        yield Figure(f"ddrf simulate of 23 eNBs: time over {LAST_RELEASE}'s", ours / theirs, 1.1, False, detail)

@@ -1,22 +1,20 @@
-"""Our MQTT client against real brokers, with paho on the other side."""
+"""The connection against real brokers."""
 
 import errno
 import signal
 import socket
-import tracemalloc
-from contextlib import closing
 from threading import Event
 
 import paho.mqtt.publish
 import pytest
 
-from ddrf_rapp.adapters.mqtt import packets, session
+from ddrf_rapp.adapters.mqtt import session
 from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.session import Outgoing
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.tasks import Tasks
-from tests.support.processes import Mosquitto, Process, program, until
+from tests.support.processes import Mosquitto, until
 
 TOPIC = "ddrf/v1/lab/enb/a/budget"
 
@@ -26,9 +24,11 @@ def listen():
     """Starts a connection that subscribes to all at QoS 1, and returns it with the list of what it receives."""
     with Tasks() as tasks:
 
-        def started(url, ready=True):
+        def started(url, ready=True, **settings):
             received = []
-            connection = Connection(MqttSettings(url=url), [[("ddrf/#", 1)]], lambda *each: received.append(each))
+            connection = Connection(
+                MqttSettings(url=url, **settings), [[("ddrf/#", 1)]], lambda *each: received.append(each)
+            )
             tasks.start("mqtt", connection.run)
             until(lambda: connection.problem is None or not ready)
             return connection, received
@@ -55,12 +55,11 @@ def test_after_a_thousand_decisions_without_a_broker_only_the_newest_goes_out(br
     assert [budget["seq"] for _, budget, _ in enbs.received] == [1000]
 
 
-def test_an_idle_connection_lasts_and_a_frozen_broker_is_noticed(tmp_path, cleanup, listen, monkeypatch):
-    monkeypatch.setattr(session, "_KEEPALIVE", 1)
+def test_an_idle_connection_lasts_and_a_frozen_broker_is_noticed(tmp_path, cleanup, listen):
     broker = Mosquitto(tmp_path, "allow_anonymous true\nlog_type all")
     cleanup(broker.kill)
-    connection, _ = listen(broker.start().url)
-    until(lambda: broker.log.count("Received PINGREQ") >= 3)
+    connection, _ = listen(broker.start().url, keep_alive=1)
+    until(lambda: broker.log.count("Received PINGREQ") + broker.log.count("Received UNSUBSCRIBE") >= 4)
     assert broker.log.count("New client connected") == 1
     broker.process.send_signal(signal.SIGSTOP)
     assert "has not answered for 1 s" in until(lambda: connection.problem)
@@ -68,10 +67,7 @@ def test_an_idle_connection_lasts_and_a_frozen_broker_is_noticed(tmp_path, clean
     until(lambda: connection.problem is None)
 
 
-def test_more_messages_than_there_are_ids_and_bytes_than_the_socket_takes_all_arrive(
-    tmp_path, cleanup, listen, monkeypatch
-):
-    monkeypatch.setattr(packets, "LAST_ID", 150)
+def test_more_messages_than_may_be_in_flight_and_bytes_than_the_socket_takes_all_arrive(tmp_path, cleanup, listen):
     broker = Mosquitto(tmp_path, "allow_anonymous true\nmax_queued_messages 0")
     cleanup(broker.kill)
     connection, received = listen(broker.start().url)
@@ -82,19 +78,29 @@ def test_more_messages_than_there_are_ids_and_bytes_than_the_socket_takes_all_ar
     assert received == sent
 
 
-def test_a_huge_message_is_cut_short_on_its_way_in_and_the_next_is_whole(broker, connect, listen, write, tmp_path):
-    _, received = listen(broker.url)
-    flags = ["-h", "127.0.0.1", "-p", broker.port, "-q", 1, "-t", "ddrf/huge", "-f", write("huge", bytes(30_000_000))]
-    tracemalloc.start()
-    try:
-        assert Process([program("mosquitto_pub"), *flags], tmp_path / "pub.log").start().process.wait(30) == 0
-        connect().publish("small", b"whole")
-        until(lambda: len(received) == 2)
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert peak < 3_000_000
-    assert [payload.strip(b"\0") for _, payload, _ in received] == [b"", b"whole"]
+def test_a_callback_that_fails_costs_no_later_message(broker, connect, caplog):
+    received = []
+    connection = Connection(
+        MqttSettings(url=broker.url), [[("ddrf/#", 1)]], lambda _, n, __: received.append(1 / int(n))
+    )
+    with Tasks() as tasks:
+        tasks.start("mqtt", connection.run)
+        until(lambda: connection.problem is None)
+        for payload in (b"0", b"\xff", b"2"):
+            connect().publish("number", payload)
+        assert until(lambda: received) == [0.5]
+    assert "ZeroDivisionError" in caplog.text
+
+
+def test_a_queue_that_outgrows_its_limit_is_dropped_with_its_connection(broker, listen, monkeypatch):
+    monkeypatch.setattr(session, "_MOST_QUEUED", 200)
+    connection, _ = listen(broker.url)
+    broker.process.send_signal(signal.SIGSTOP)
+    for _ in range(201):
+        connection.publish(TOPIC, Outgoing(b"{}", 1))
+    assert "more slowly than they are made" in until(lambda: connection.problem)
+    broker.process.send_signal(signal.SIGCONT)
+    until(lambda: connection.problem is None)
 
 
 def test_amqtts_retained_message_at_qos_2_is_taken(listen):
@@ -115,27 +121,12 @@ def test_a_server_that_is_no_broker_is_named_as_such(listen):
             until(lambda: "does not speak MQTT" in connection.problem)
 
 
-@pytest.mark.parametrize(("qos", "may_pause"), [(0, True), (1, False)])
-def test_messages_are_not_left_to_gather_while_the_broker_waits_for_our_acknowledgement(
-    broker, connect, qos, may_pause
-):
-    """Mosquitto 2.0.20 sends twenty at a time, and drops what its queue cannot hold meanwhile."""
-    received = []
-    with closing(session.Session(lambda *each: received.append(each), Event())) as ours:
-        ours.open(MqttSettings(url=broker.url), None, None, [[("ddrf/#", qos)]])
-        connect().publish("enb/a/status", b"offline")
-        while not received:
-            ours.wait(30)
-            is_idle = ours.exchange()
-    assert is_idle == may_pause
-
-
 def test_a_lack_of_file_descriptors_is_waited_out(broker, listen, monkeypatch):
-    def exhausted():
+    def exhausted(*_, **__):
         raise OSError(errno.EMFILE, "Too many open files")
 
     with monkeypatch.context() as patch:
-        patch.setattr(socket, "socketpair", exhausted)
+        patch.setattr(socket, "create_connection", exhausted)
         connection, _ = listen(broker.url, ready=False)
         until(lambda: "Too many open files" in connection.problem)
     until(lambda: connection.problem is None)

@@ -1,14 +1,12 @@
 import json
 import subprocess
 import time
-from contextlib import closing
-from threading import Event
 
 import pytest
 
-from ddrf_rapp.adapters.mqtt import packets
-from ddrf_rapp.adapters.mqtt.session import Session
+from ddrf_rapp.adapters.mqtt.connection import Connection
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
+from ddrf_rapp.tasks import Tasks
 from tests.support.certificates import make_certificates
 from tests.support.processes import ROOT, Mosquitto, Rapp, program, until
 
@@ -81,11 +79,9 @@ def test_a_refusal_names_its_cause_and_no_secret(serve_securely, fault, cause):
     assert "pa55" not in rapp.log + rapp.http.get("/readyz").text
 
 
-def test_a_missing_client_certificate_is_named_although_the_broker_has_hung_up_before_we_write(
-    secure, tmp_path, monkeypatch
-):
-    greet = packets.connect
-    monkeypatch.setattr(packets, "connect", lambda *given: until(lambda: "Error" in secure.log) and greet(*given))
+def test_a_missing_client_certificate_is_named(secure, tmp_path):
     settings = MqttSettings(url=secure.url.replace("mqtt", "mqtts"), ca_file=tmp_path / "ca.crt")
-    with closing(Session(print, Event())) as session, pytest.raises(OSError, match="certificate required"):
-        session.open(settings, settings.tls_context(), None, [])
+    connection = Connection(settings, [], print)
+    with Tasks() as tasks:
+        tasks.start("mqtt", connection.run)
+        until(lambda: "certificate required" in connection.problem)

@@ -46,7 +46,7 @@ def test_a_damaged_store_is_kept_and_the_service_goes_on_from(source, operate, c
     assert (start.returncode, start.stderr.count("\n"), "ddrf store recover" in start.stderr) == (2, 1, True)
     assert ddrf(*recover, "--from", write("notes.txt", "no store " * 99)).refused("is not a sound backup")
     assert ddrf(*recover, *source).status == 0
-    assert [each.read_bytes() for each in rapp.state.glob("*.damaged-*[0-9]")] == [damaged]
+    assert [each.read_bytes() for each in rapp.state.glob("*.before-*[0-9]")] == [damaged]
 
     rapp.start()
     until(lambda: enbs.report("b", 90, applied=enbs.seq("b")) or rapp.metric("ddrf_decisions_total") > 8)

@@ -19,7 +19,7 @@ class Loop:
         self.settings = SiteSettings(capacity={"rb": rb, "cpu": cpu, "ue": ue}, **{"headroom": False} | settings)
         self.time, self.saved, self.store_works = 1000.0, None, True
         self.controller = Controller(self.settings, models or {None: load_model()})
-        self.budgets, self.sent = {}, []
+        self.budgets, self.sent, self.cleared = {}, [], []
 
     @property
     def now(self):
@@ -88,4 +88,6 @@ class Loop:
     def _commit(self, step):
         if step.has_news and self.store_works:
             self.saved = self.controller.state(step.budgets)
-        return self.controller.commit(step, self.store_works, self.now).issued
+        dispatch = self.controller.commit(step, self.store_works, self.now)
+        self.cleared += dispatch.clear
+        return dispatch.issued

@@ -19,7 +19,7 @@ from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.cli import app
 from ddrf_rapp.control.messages import BudgetMessage, Report
-from ddrf_rapp.service.metrics import CARRIER_GAUGES, COUNTERS, ENB_GAUGES, SITE_GAUGES, ServiceCollector, kind_of
+from ddrf_rapp.service.metrics import CARRIER_GAUGES, ENB_GAUGES, SITE_GAUGES, kind_of
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.web.app import create_app
@@ -59,13 +59,13 @@ def served():
                     ("ddrf_site", ["site"], SITE_GAUGES),
                     ("ddrf_carrier", ["site", "carrier"], CARRIER_GAUGES),
                     ("ddrf_enb", ["site", "enb"], ENB_GAUGES),
-                    ("ddrf", ["site"], COUNTERS),
                 )
                 for name, (text, label, _) in gauges.items()
             ]
             metrics += [
                 (f.name + "_total" * (f.type == "counter"), f.type, tuple(f.samples[0].labels), f.documentation)
-                for f in ServiceCollector(service).collect()
+                for f in service.registry.collect()
+                if not f.name.startswith(("ddrf_site_", "ddrf_carrier_", "ddrf_process_"))
             ]
             return metrics, create_app(service).openapi()
 

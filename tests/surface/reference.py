@@ -119,4 +119,6 @@ def _meaning(field):
 if __name__ == "__main__":
     for path, text in pages().items():
         path.write_text(text)
-    SNAPSHOT.write_text("".join(f"{line}\n" for line in sorted(set(surface()))))
+    # A new signature replaces its old one. A name that has gone stays recorded, until somebody deletes it by hand.
+    by_name = {line.partition("(")[0]: line for line in [*SNAPSHOT.read_text().splitlines(), *surface()]}
+    SNAPSHOT.write_text("".join(f"{line}\n" for line in sorted(by_name.values())))

@@ -9,7 +9,7 @@ from ddrf_policies import allocate
 from ddrf_profiling import load_model
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.sites import SiteReader
-from ddrf_rapp.service.history import input_of, readable
+from ddrf_rapp.service.history import Search
 from ddrf_rapp.service.store import FILE_NAME, Retention, Store
 from tests.support.loop import Loop
 from tests.support.processes import ROOT
@@ -46,8 +46,8 @@ def test_a_model_of_format_1_opens_whole():
 def test_a_store_of_format_1_opens_whole(tmp_path):
     shutil.copy(HERE / "store-format-1.sqlite3", tmp_path / FILE_NAME)
     with closing(Store(tmp_path, Retention(10))) as store:
-        loop, (action, decision) = Loop(), store.history("lab")
-        loop.saved = store.load("lab")
+        loop, (action, decision) = Loop(), store.history("lab", Search(99))
+        loop.saved, request = store.load("lab"), store.decision_input("lab", decision["id"])
     loop.restart()
     controller, books = loop.controller, loop.controller._ledger
     assert (controller.capacity.rb, controller.overrides.pins["b"].amounts.rb) == (90, 30)
@@ -55,13 +55,9 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
         (60, 80, True),
         (10, 10, True),
     ]
-    assert readable(action)["action"] == "pin"
-    answers = [enb["answer"]["rb"] for enb in readable(decision)["enbs"]]
-    assert (
-        answers
-        == [b.rb for b in allocate(SiteReader(load_model(), {}).from_json(input_of(decision))[0]).budgets]
-        == [80, 10]
-    )
+    assert action["action"] == "pin"
+    answers = [enb["answer"]["rb"] for enb in decision["enbs"]]
+    assert answers == [b.rb for b in allocate(SiteReader(load_model(), {}).from_json(request)[0]).budgets] == [80, 10]
 
 
 def test_a_store_of_format_2_opens_whole(tmp_path):
@@ -69,7 +65,9 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
     loop = Loop()
     with closing(Store(tmp_path, Retention(10))) as store:
         loop.saved, day = store.load("lab"), store.load_week("lab")
-        lab, roof, loads = list(store.history("lab")), list(store.history("roof")), list(store.loads("lab", 0, 1e12))
+        lab, roof = store.history("lab", Search(99)), store.history("roof", Search(99))
+        loads = next(store.loads("lab", 0, 1e12))
+        request = store.decision_input("lab", lab[0]["id"])
     loop.restart()
     site = loop.view()
     assert (site.capacity.rb, site.overrides.pins["homes"].amounts.rb) == (90, 30)
@@ -80,19 +78,15 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
         "gone": (0, 10, True),
     }
     assert day.enbs["office"].rb[4 * 12] == 80
-    assert [len(moment.enbs) for _, moment in loads] == [3, 2, 2, 2]
-    assert [readable(entry).get("action") for entry in lab] == [None, None, None, "pin", "capacity"]
+    assert [len(moment["enbs"]) for _, moment in loads] == [3, 2, 2, 2]
+    assert [entry.get("action") for entry in lab] == [None, None, None, "pin", "capacity"]
 
     # That release kept the answers of `mmf`, and dropped those of `ddrf-fill`.
-    assert [enb["answer"]["rb"] for enb in readable(roof[0])["enbs"]] == [10, 45, 45]
-    assert "note" not in readable(roof[0])
-    assert [(enb["answer"], enb["budget"]["rb"]) for enb in readable(lab[0])["enbs"]] == [
-        (None, 0),
-        (None, 30),
-        (None, 60),
-    ]
-    assert "kept neither the policy's answer" in readable(lab[0])["note"]
-    assert [(enb["id"], enb["rb"]) for enb in input_of(lab[0])["enbs"]] == [("office", 80)]
+    assert [enb["answer"]["rb"] for enb in roof[0]["enbs"]] == [10, 45, 45]
+    assert "note" not in roof[0]
+    assert [(enb["answer"], enb["budget"]["rb"]) for enb in lab[0]["enbs"]] == [(None, 0), (None, 30), (None, 60)]
+    assert "kept neither the policy's answer" in lab[0]["note"]
+    assert [(enb["id"], enb["rb"]) for enb in request["enbs"]] == [("office", 80)]
 
 
 def test_a_store_of_format_3_opens_whole(tmp_path):
@@ -100,14 +94,14 @@ def test_a_store_of_format_3_opens_whole(tmp_path):
     loop = Loop()
     with closing(Store(tmp_path, Retention(10))) as store:
         loop.saved, week, (_, losses) = store.load("lab"), store.load_week("lab"), store.losses("lab", 1e12)
-        lab, loads = list(store.history("lab")), list(store.loads("lab", 0, 1e12))
+        lab, loads = store.history("lab", Search(99)), next(store.loads("lab", 0, 1e12))
     loop.restart()
     site = loop.view()
     assert (site.capacity.rb, site.overrides.pins["homes"].amounts.rb) == (90, 30)
     assert {name: enb.holding.budget.rb for name, enb in site.enbs.items()} == {"homes": 30, "office": 60}
     assert max(filter(None, week.enbs["office"].rb)) == pytest.approx(80, rel=0.002)
     assert (len(loads) >= 6, losses.enbs.keys()) == (True, {"homes", "office"})
-    assert [readable(entry).get("action") for entry in lab] == [None] * 6 + ["pin", "capacity"]
+    assert [entry.get("action") for entry in lab] == [None] * 6 + ["pin", "capacity"]
 
 
 def test_a_server_that_is_throttled_in_a_store_of_format_3_carries_all_again_at_once(tmp_path):

@@ -5,7 +5,6 @@ import pytest
 
 from ddrf_policies import Resources, allocate
 from ddrf_profiling import CpuModel, load_model
-from ddrf_rapp.control.cpu_samples import CpuSample, RecentSamples
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.simulation.closed_loop import run_policy
@@ -197,10 +196,7 @@ def test_one_more_ue_is_worth_moving_budgets_for():
 
 
 def test_only_the_newest_cpu_samples_are_kept_in_order():
-    recent = RecentSamples()
-    assert recent.oldest_first() == []
-    samples = [CpuSample(i, f"e{i % 7}", 40.5, 2, 9, 3, (9, 1, 3, 4) if i % 2 else None) for i in range(700)]
-    for count, sample in enumerate(samples, 1):
-        recent.add(sample)
-        if count in (3, 500, 700):
-            assert recent.oldest_first() == samples[:count][-500:]
+    loop = Loop()
+    for count in range(1, 301):
+        loop.period(**dict.fromkeys("ab", {"rb_used": 1, "ue": 1, "cpu_used": count / 10}))
+    assert [each.cpu for each in loop.view().cpu_samples] == [count / 10 for count in range(51, 301) for _ in "ab"]

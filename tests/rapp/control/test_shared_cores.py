@@ -81,8 +81,8 @@ def test_an_overload_asks_for_a_decision_when_its_reports_arrive_and_counts_once
     for name, report in server.reports(a=90, b=90, c=90, d=90).items():
         server.report(name, **report)
     assert server.controller.needs_decision
-    cuts = server.controller.decide(server.now)
-    server.controller.decide(server.now)
+    cuts = server.decide()
+    server.decide()
     assert (cuts.keys(), max(budget.rb for budget in cuts.values()) < 60) == (WHOLE.keys(), True)
     assert server.view().overloads == 1
 
@@ -92,7 +92,7 @@ def test_a_fall_of_the_capacity_cuts_at_once():
     assert server.run(30, a=80, b=80) == {"a": 100, "b": 100}
     server.announce(capacity_of(None, 2 * 54 + 1.2 * 100, None))
     assert server.controller.needs_decision
-    assert 90 <= sum(budget.rb for budget in server.controller.decide(server.now).values()) <= 100
+    assert 90 <= sum(budget.rb for budget in server.decide().values()) <= 100
 
 
 def test_growth_waits_for_the_cuts():

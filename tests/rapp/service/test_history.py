@@ -2,25 +2,57 @@
 
 import json
 import random
-import weakref
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
 from ddrf_policies.sites.table import TABLE
-from ddrf_rapp.service.history import decision_entry, input_of, readable
+from ddrf_rapp.control import clock
+from ddrf_rapp.control.decision import Calm
+from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.plan import deciding
+from ddrf_rapp.service.history import Search, decision_entry, decision_input, enb_rows
 from ddrf_rapp.service.store import Record, Retention, Store
+from tests.support.fleet import Fleet
 from tests.support.loop import Loop
+from tests.support.server import Server
 
 
-def test_a_site_looks_the_same_once_the_workings_of_its_decision_are_dropped():
-    loop, draw = Loop(rb=61, cpu=170, ue=7, headroom=True), random.Random(0)
-    for _ in range(30):
-        loop.period(**{name: draw.uniform(1, 60) for name in "abc"})
-        status, whole = loop.status(), weakref.ref(loop.controller.decision)
-        loop.controller.drop_workings()
-        assert loop.status() == status
-        assert whole() is None
+def test_a_calm_period_counts_as_a_decision_and_keeps_its_load_but_adds_nothing_to_the_history(tmp_path, monkeypatch):
+    now = [1000.0]
+    monkeypatch.setattr(clock, "time", SimpleNamespace(time=lambda: now[0], monotonic=lambda: now[0]))
+    with closing(Store(tmp_path, Retention(100))) as store:
+        fleet = Fleet(store, None)
+        site = fleet.add(capacity={"cpu": 600}, shared_cpu=True, headroom=True, period=10)
+        fleet.scheduler.start()
+        for rb in range(10, 25):
+            site.inbox.report("a", Report(time=now[0], rb=rb, ue=2, mcs=9, prbs=100, cpu_used=40, starved=False))
+            while fleet.scheduler.serve_a_batch():
+                continue
+            now[0] += 10
+        assert (fleet.count(site, "decisions"), len(store.history(site.name, Search(100)))) == (15, 1)
+        assert [moment["enbs"][0]["rb"] for _, moment in next(store.loads(site.name, 0, 1e9))] == list(range(10, 25))
+    (enb,) = site.status().enbs
+    assert enb.reason == f"Its demand is met, with {100 - enb.demand.rb} RB to spare."
+
+
+@pytest.mark.parametrize("settings", [{}, {"risk": 0.01}, {"risk": 0}, {"policy": "pf-fill"}, {"omits": ["cpu_used"]}])
+def test_a_calm_period_ends_as_a_division_would_have(monkeypatch, settings):
+    def story():
+        server, statuses, calm = Server(**settings), [], 0
+        for load in [20] * 30 + list(range(20, 90, 2)) + [15] * 60:
+            silent = "d" * (100 < len(statuses) < 110)
+            server.ues["a"] = 1 + len(statuses) % 7
+            server.run(1, **{name: load for name in "abcd" if name != silent})
+            statuses.append(server.status())
+            calm += isinstance(server.controller.decision, Calm)
+        return server.sent, statuses, calm
+
+    *quick, calm = story()
+    monkeypatch.setattr(deciding, "_calm", lambda _: None)
+    assert (*quick, 0) == story()
+    assert calm > 30 or settings == {"risk": 0}
 
 
 @pytest.fixture
@@ -40,18 +72,22 @@ def history(tmp_path, monkeypatch):
         for _ in range(60):
             same = draw.uniform(20, 60)  # so that turns decide ties
             loop.period(a=draw.uniform(1, 30), b=same, c=same)
-            entry = decision_entry(loop.controller.decision, loop.controller, {}, loop.time)
-            store.record({"lab": Record.of(entry)})
-        return list(zip(reversed(list(store.history("lab"))), returned, strict=True))
+            decision = loop.controller.decision
+            entry = decision_entry(decision, enb_rows(decision, {}), {}, loop.view(), loop.time)
+            store.record({"lab": Record(entry, decision_input(decision))})
+        entries = [
+            each | {"input": store.decision_input("lab", each["id"])} for each in store.history("lab", Search(60))
+        ]
+        return list(zip(reversed(entries), returned, strict=True))
 
 
 def test_the_answer_is_what_the_policy_returned(history):
     for entry, returned in history:
-        assert {enb["id"]: enb["answer"] for enb in readable(entry)["enbs"]} == returned
+        assert {enb["id"]: enb["answer"] for enb in entry["enbs"]} == returned
 
 
 def test_allocate_gives_that_answer_for_the_exported_request(history, ddrf, write):
-    requests = [input_of(entry) for entry, _ in history]
+    requests = [entry["input"] for entry, _ in history]
     assert len({tuple(request["ties"]) for request in requests}) > 1
     lines = ddrf("allocate", write("all.jsonl", "\n".join(map(json.dumps, requests))), "--json").out.splitlines()
     for line, (_, returned) in zip(lines, history, strict=True):

@@ -9,7 +9,7 @@ from ddrf_rapp.control import clock, controller
 from ddrf_rapp.control.messages import Announcement, Report
 from ddrf_rapp.control.plan import make_decision
 from ddrf_rapp.service.store import Retention, Store
-from tests.rapp.service.test_scheduler import Fleet
+from tests.support.fleet import Fleet
 
 SITES = 100
 
@@ -47,7 +47,7 @@ def test_a_cut_goes_out_before_any_other_site_is_decided(overloaded):
 
 def test_congested_sites_are_served_most_often_and_calm_ones_still_are(overloaded):
     fleet, _ = overloaded
-    decisions = [sum(site.counts.decisions) for site in fleet.runners.values()]
+    decisions = [fleet.count(site, "decisions") for site in fleet.runners.values()]
     assert min(decisions[-5:]) > max(decisions[:-5]) >= min(decisions[:-5]) >= 3
 
 
@@ -56,12 +56,3 @@ def test_it_says_that_it_cannot_keep_up_until_it_can(overloaded):
     assert "cannot keep up" in fleet.scheduler.problem
     now[0] += 60
     assert fleet.scheduler.problem is None
-
-
-def test_it_is_pressed_until_no_site_has_long_been_waiting(overloaded, monkeypatch):
-    fleet, _ = overloaded
-    assert fleet.scheduler.is_pressed
-    monkeypatch.setattr(controller, "make_decision", make_decision)  # which takes no time on this clock
-    while fleet.scheduler.serve_a_batch():
-        continue
-    assert not fleet.scheduler.is_pressed

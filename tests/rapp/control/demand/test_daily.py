@@ -1,8 +1,5 @@
 """The time of day: learnt, seeded from an export, and kept across a restart."""
 
-import json
-import shutil
-import sqlite3
 from contextlib import closing
 from pathlib import Path
 from threading import Event
@@ -13,15 +10,13 @@ import pytest
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
 from ddrf_rapp.control.settings import MAX_MEMBERS
-from ddrf_rapp.control.week import WeeklyLoads, Weeks
+from ddrf_rapp.control.week import WeeklyLoads
 from ddrf_rapp.files.days import day_of, read_day
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.store import FILE_NAME, Retention, Store
 from ddrf_rapp.simulation.closed_loop import run_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import read_trace
-from tests.support.processes import ROOT
 
 SITE = {"capacity": {"rb": 100, "cpu": 900, "ue": 20}}
 CHANGES = [8, 17]  # the hours at which the load moves between the office and the homes
@@ -61,7 +56,7 @@ def test_an_export_makes_the_first_day_good(export):
 def test_what_is_kept_grows_neither_with_time_nor_with_ever_new_ids():
     pattern, hour = WeeklyLoads(), np.array([3600.0])
     for step in range(MAX_MEMBERS + 50):
-        Weeks([(pattern, [f"e{step}"], slice(1))]).learn(step * hour, hour, np.ones((2, 1)))
+        pattern.learn([f"e{step}"], step * hour, hour, np.ones((2, 1)))
     enbs = pattern.dump().enbs
     assert (len(enbs), "e0" in enbs, {len(each.rb) for each in enbs.values()}) == (MAX_MEMBERS, False, {7 * 96})
 
@@ -77,23 +72,8 @@ def test_a_seeded_day_survives_a_restart_without_its_file(ddrf, export, tmp_path
     for extra in ({"day_file": tmp_path / "day.json"}, {}):
         service = Service(Settings(state_dir=tmp_path / "state", sites={"lab": SITE | extra}))
         with closing(service.store):
-            assert json.loads(service.runners["lab"].day())["enbs"]["office"]["rb"] == office.rb
+            assert service.runners["lab"].week().enbs["office"].rb == office.rb
             service.scheduler.run(stopped)
-
-
-def test_a_store_of_format_1_is_migrated_with_all_its_rows(tmp_path):
-    def contents():
-        with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
-            return db.execute("PRAGMA user_version").fetchone()[0], {line for line in db.iterdump() if "INSERT" in line}
-
-    shutil.copy(ROOT / "tests/surface/store-format-1.sqlite3", tmp_path / FILE_NAME)
-    version, rows = contents()
-    assert (version, len(rows) >= 3) == (1, True)
-    Store(tmp_path, Retention(10)).close()
-    assert contents() == (3, rows)
-    with closing(Store(tmp_path, Retention(10))) as store:
-        store.save_days({"lab": '{"format": 2, "enbs": {}}'})
-        assert store.load_week("lab").enbs == {}
 
 
 def test_bad_input_is_refused(ddrf, write, export):

@@ -157,7 +157,7 @@ def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):
     assert (
         controller._roster.members.keys()
         == controller._planner.targets.keys()
-        == json.loads(loop.saved)["holdings"].keys()
+        == loop.saved.books.holdings.keys()
         == {"a", "b"}
     )
 

@@ -220,14 +220,12 @@ def test_an_enb_that_stops_on_its_empty_budget_is_started_again(loop, way_out, r
 
 
 def test_the_empty_budgets_of_departed_enbs_are_cleared(loop):
-    cleared = []
     for index in range(40):
         loop.period(a=5, b=5, **{f"passing-{index}": 5})
         loop.offline(f"passing-{index}")
-        cleared += loop.controller.to_clear(loop.now)
-    assert len(cleared) > 30
+    assert len(loop.cleared) > 30
     loop.period(10, a=5, b=5)
-    assert sorted(cleared + loop.controller.to_clear(loop.now)) == sorted(loop.budgets.keys() - {"a", "b"})
+    assert sorted(loop.cleared) == sorted(loop.budgets.keys() - {"a", "b"})
 
 
 def test_the_capacity_may_fall_between_a_restart_and_the_first_report(loop):
