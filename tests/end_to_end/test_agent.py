@@ -16,7 +16,9 @@ def test_a_command_gets_the_budget_as_text_and_only_its_success_is_acknowledged(
     until(lambda: 5 in rapp_side.applied)
     assert (tmp_path / "seen").read_text() == "$(echo hi); `x`"
     rapp_side.send(6, rb=13)
-    until(lambda: agent.log.count("budget 6 is not applied") >= 2)
+    until(lambda: "budget 6 is not applied" in agent.log)
+    (tmp_path / "seen").unlink()
+    until((tmp_path / "seen").exists)  # so it is tried again
     agent.process.send_signal(signal.SIGHUP)
     until(lambda: "SIGHUP is ignored" in agent.log)
     rapp_side.send(7)

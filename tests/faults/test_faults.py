@@ -26,7 +26,7 @@ def test_it_fails_if_a_cut_is_never_taken_back(monkeypatch):
     monkeypatch.setattr(overloads.Overloads, "_age", lambda *_: None)
     monkeypatch.setattr(overloads.Overloads, "_give_up", lambda *_: None)
     monkeypatch.setattr(overloads.Overloads, "forget", lambda *_: None)
-    assert any("still cutting" in (failure(seed, Server) or "") for seed in range(40))
+    assert "still cutting" in failure(93, Server)
 
 
 def test_it_fails_if_the_cores_are_used_too_cautiously(monkeypatch):

@@ -7,6 +7,9 @@ image:
 # Each replica owns some of the sites. To change the count, follow docs/deploying.md.
 replicas: 1
 
+# With this true, the pods run without the service, so that you can run `ddrf store recover` in them.
+paused: false
+
 # The settings file. The chart sets state_dir, http.listen, the token and the replica.
 settings: |
   observe_only = true

@@ -76,7 +76,7 @@ class Limits:
         try:
             in_force = self._hand_back(terms) if terms.withdrawn else self._enforce(terms)
         except AgentError as error:
-            log.warning("budget %d is not applied: %s", terms.seq, error, extra={"subject": terms.seq})
+            log.warning("budget %d is not applied: %s", terms.seq, error)
             self._retry_at = monotonic() + min(self._settings.period, _RETRY_SECONDS)
             # An earlier budget is still claimed, unless the cause undoes that one too.
             if (

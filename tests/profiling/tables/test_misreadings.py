@@ -19,8 +19,8 @@ CASES = Path(__file__).with_name("cases")
 NAMED = {"rb": "DL_BLK", "ue": "USER_NUM"}
 
 
-def read(name, columns=None, **how):
-    return read_trace(CASES / name, TableOptions(columns or {}), mcs=15, **how)
+def read(name, columns=None, encoding=None, **how):
+    return read_trace(CASES / name, TableOptions(columns or {}, encoding), mcs=15, **how)
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,7 @@ def read(name, columns=None, **how):
         ("comma_space_shift.csv", {}, 200, 26),
         ("comma_space_kpi.csv", {"prbs": 100}, 60, 12),
         ("headers_with_spaces.csv", {"prbs": 100}, 140, 4),
-        ("chinese_headers.csv", {}, 200, 26),
+        ("chinese_headers.csv", {"encoding": "gbk"}, 200, 26),
         ("counter_ids.csv", {}, 200, 4),
         ("rate_as_counts.csv", {"columns": {"rb": "PDSCH PRB Utilization Rate"}, "prbs": 50}, 100, 26),
     ],
@@ -37,6 +37,11 @@ def read(name, columns=None, **how):
 def test_the_totals_are_right(name, how, rbs, ues):
     trace = read(name, **how)
     assert (trace.rb.sum(), trace.ue.sum()) == pytest.approx((rbs, ues))
+
+
+def test_a_table_in_another_script_asks_for_its_encoding():
+    with pytest.raises(InputError, match="give --encoding"):
+        read("chinese_headers.csv")
 
 
 def test_the_rows_of_single_ues_make_one_cell():

@@ -198,5 +198,5 @@ def test_one_more_ue_is_worth_moving_budgets_for():
 def test_only_the_newest_cpu_samples_are_kept_in_order():
     loop = Loop()
     for count in range(1, 301):
-        loop.period(**dict.fromkeys("ab", {"rb_used": 1, "ue": 1, "cpu_used": count / 10}))
+        loop.period(**{name: {"rb_used": 1, "ue": 1, "cpu_used": count / 10} for name in "ab"})
     assert [each.cpu for each in loop.view().cpu_samples] == [count / 10 for count in range(51, 301) for _ in "ab"]

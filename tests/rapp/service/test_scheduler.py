@@ -49,12 +49,8 @@ def test_a_site_that_hangs_or_fails_delays_no_other_and_a_flood_is_bounded(fleet
     broken = [fleet.add(2, policy=policy) for policy in ("mmf", "ddrf-fill")]
     report(huge)
     fleet.start()
-    until(
-        lambda: (
-            fleet.count(sound, "decisions") >= 3)
-    until(lambda: all(fleet.count(each, "decision_failures") >= 3 for each in broken)
-        )
-    )
+    until(lambda: fleet.count(sound, "decisions") >= 3)
+    until(lambda: all(fleet.count(each, "decision_failures") >= 3 for each in broken))
     with slow.lock:
         for index in range(10_000):
             report(slow, f"new-{index}")

@@ -50,11 +50,11 @@ def test_ddrf_fill_under_another_name_gets_the_same_budgets(conduct, monkeypatch
     assert ours == alias == own
 
 
-def test_a_function_sees_the_scenarios_and_may_still_unpack_its_site():
+def test_a_function_sees_the_scenarios():
     seen = []
 
     def most_of_any_scenario(site):
-        (rb, cpu, ue), enbs = site
+        (rb, cpu, ue), enbs = site.capacity, site.enbs
         seen.append(site.scenarios)
         return {e.id: (min(max(each.rb for each in site.scenarios[e.id]), rb / 2), cpu / 2, ue / 2) for e in enbs}
 

@@ -32,7 +32,11 @@ spec:
       containers:
         - name: rapp
           image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion | toString) | quote }}
+          {{- if .Values.paused }}
+          command: [sleep, infinity]
+          {{- else }}
           args: [serve, --config, /etc/ddrf/ddrf.toml]
+          {{- end }}
           env:
             - {name: DDRF_STATE_DIR, value: /var/lib/ddrf}
             - {name: DDRF_HTTP__LISTEN, value: "0.0.0.0:8080"}
@@ -49,16 +53,18 @@ spec:
             {{- end }}
           ports:
             - {name: http, containerPort: 8080}
+          {{- if not .Values.paused }}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
-            failureThreshold: 60
+            failureThreshold: 900  # the first start after an upgrade converts the store
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
+          {{- end }}
           resources: {{ toJson .Values.resources }}
           securityContext:
             allowPrivilegeEscalation: false

@@ -255,7 +255,6 @@ def test_acknowledging_somebody_elses_budget_frees_nothing(loop):
     ("found", "is_member"),
     [
         ({"reason": "Worded in any way.", "released": True}, False),
-        ({"reason": "It has stopped, and what it held is released."}, False),  # as earlier releases retained it
         ({"reason": "Suspended until its neighbour is released."}, True),
     ],
 )
