@@ -59,6 +59,13 @@ def test_the_chart_lints_and_its_manifests_are_valid(flags, write):
     assert ("ServiceMonitor" in kinds) == bool(flags)
 
 
+def test_a_paused_pod_runs_no_service_and_is_not_probed(write):
+    text, kinds = rendered("--set", "paused=true")
+    subprocess.run([program("kubernetes-validate"), "--strict", "-k", "1.35", write("all.yaml", text)], check=True)
+    (container,) = kinds["StatefulSet"]["spec"]["template"]["spec"]["containers"]
+    assert (container["command"], "args" in container, "Probe" in text) == (["sleep", "infinity"], False, False)
+
+
 def test_the_charts_pod_starts_and_answers_its_probes(run_as_process, broker, tmp_path):
     _, kinds = rendered(*EVERYTHING)
     (container,) = kinds["StatefulSet"]["spec"]["template"]["spec"]["containers"]

@@ -136,7 +136,7 @@ class SiteReader:
 
 
 def site_document(site: Site, policy: str) -> dict[str, Any]:
-    """A file that needs no model, on which `ddrf allocate` gives the same answer."""
+    """A file that needs no model, on which `ddrf allocate` gives the same answer. Scenarios are left out."""
     return {
         "policy": policy,
         "capacity": {name: amount for name, amount in as_stated(site.capacity).items() if amount is not None},
@@ -152,7 +152,6 @@ def site_document(site: Site, policy: str) -> dict[str, Any]:
                 "max": {"rb": enb.max_rb, "ue": enb.max_ue},
                 "running": enb.running,
                 **({} if enb.prbs is None else {"cell": enb.cell, "prbs": enb.prbs}),
-                **({"scenarios": site.scenarios[enb.id]} if enb.id in site.scenarios else {}),
             }
             for enb in site.enbs
         ],

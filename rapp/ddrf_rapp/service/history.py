@@ -1,4 +1,4 @@
-"""The entries of a site's history, which are stored just as the API shows them."""
+"""The entries of a site's history. Each is stored just as the API shows it."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddrf_policies import Resources, Site
-from ddrf_policies.internal import Request, as_stated
+from ddrf_policies.internal import as_stated
 from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.steering import Action
@@ -67,10 +67,25 @@ def decision_entry(
 
 
 def decision_input(decision: Decision) -> Entry:
-    """A decision's request, as a site file on which `ddrf allocate` gives the policy's answer."""
+    """A decision's request as it is stored: a site file, and beside it the columns of each eNB's scenarios."""
     request = decision.division.request
-    site = Site(request.capacity, sorted(request.enbs.enbs()), _scenarios(request), list(request.enbs.ids))
-    return site_document(site, decision.division.policy.name)
+    site = Site(request.capacity, sorted(request.enbs.enbs()), ties=list(request.enbs.ids))
+    scenarios = {}
+    if request.is_uncertain:
+        columns = np.array((request.scenarios.chance, *request.scenarios.load)).transpose(2, 0, 1).tolist()
+        for name, (chance, rb, ue) in zip(request.enbs.ids, columns, strict=True):
+            scenarios[name] = {"chance": chance, "rb": rb, "ue": ue}
+    return {"site": site_document(site, decision.division.policy.name), "scenarios": scenarios}
+
+
+def site_file(stored: Entry) -> Entry:
+    """A stored request as one site file, on which `ddrf allocate` gives the policy's answer."""
+    enbs = []
+    for enb in stored["site"]["enbs"]:
+        columns = stored["scenarios"].get(enb["id"])
+        rows = columns and list(zip(columns["chance"], columns["rb"], columns["ue"], strict=True))
+        enbs.append(enb | {"scenarios": rows} if rows else enb)
+    return {**stored["site"], "enbs": enbs}
 
 
 def action_entry(action: Action, by: str, time: float) -> Entry:
@@ -84,13 +99,6 @@ def concerned(entry: Entry) -> list[str]:
     if entry["kind"] == "decision":
         return [enb["id"] for enb in entry["enbs"]]
     return [name for name in (entry["enb"], *entry["harmed"]) if name]
-
-
-def _scenarios(request: Request) -> dict[str, Any]:
-    if not request.is_uncertain:
-        return {}
-    by_enb = np.array((request.scenarios.chance, *request.scenarios.load)).T.tolist()
-    return dict(zip(request.enbs.ids, by_enb, strict=True))
 
 
 def _named(amounts: Resources | None) -> dict[str, float] | None:

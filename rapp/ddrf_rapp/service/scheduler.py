@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 
 BATCH = 16  # sites; a cut may have to wait for a whole batch
 
+_GATHER_SECONDS = 0.02  # after a wake-up, so that one step takes in the acknowledgements of all a site's eNBs
 _DAY_SECONDS = 900.0  # between two writes of what a site has learnt of its day
 _LOSS_SECONDS = 60.0  # and of what it has lost
 _HEAD_START = 3  # periods, of a congested site over a calm one; so that a calm one is still served in the end
@@ -74,6 +75,7 @@ class Scheduler:
                 return
             if not self.serve_a_batch():
                 self._bell.wait(max(self._alarms[0][0] - real_time().steady, 0.0) if self._alarms else None)
+                stop.wait(_GATHER_SECONDS)
 
     def start(self) -> None:
         """Set the time of each site's first decision."""

@@ -12,7 +12,7 @@ from ddrf_profiling import load_model
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.messages import RejectedError
 from ddrf_rapp.files.sites import SiteReader
-from ddrf_rapp.service.history import decision_entry, decision_input, enb_rows
+from ddrf_rapp.service.history import decision_entry, decision_input, enb_rows, site_file
 from tests.support.loop import Loop
 
 HILL = {name: {"cell": {"dn": "DU=1,Cell=hill", "prbs": 50, "sst": sst}} for sst, name in enumerate("ab", 1)}
@@ -98,7 +98,9 @@ def test_under_a_varying_load_no_cell_is_exceeded_and_each_decision_can_be_repla
         assert (rbs["a"] + rbs["b"] <= 50, rbs["c"] <= 30) == (True, True)
         decision = loop.controller.decision
         entry = decision_entry(decision, enb_rows(decision, {}), {}, loop.view(), loop.time)
-        again = allocate(SiteReader(load_model(), {}).from_json(json.loads(to_json(decision_input(decision))))[0])
+        again = allocate(
+            SiteReader(load_model(), {}).from_json(json.loads(to_json(site_file(decision_input(decision)))))[0]
+        )
         assert [b.amounts._asdict() for b in again.budgets] == [enb["answer"] for enb in entry["enbs"]]
     assert entry["capacity"] == {"rb": None, "cpu": 140, "ue": None}
 

@@ -99,8 +99,8 @@ def _history(site: str, number: int, kind: str, blob: bytes) -> Row:
             enbs = [old.get("enb", old["detail"].split()[0]), *old.get("harmed", ())]
             return site, number, kind, old["time"], old["action"], json.dumps(list(filter(None, enbs))), blob, None
         entry, request = _decision(old), _request(old)
-        if request["enbs"] and not any(enb["answer"] for enb in entry["enbs"]):
-            entry["note"] = request["name"] = _NO_ANSWER
+        if request["site"]["enbs"] and not any(enb["answer"] for enb in entry["enbs"]):
+            entry["note"] = request["site"]["name"] = _NO_ANSWER
         enbs = [enb["id"] for enb in entry["enbs"]]
         return site, number, kind, old["time"], None, json.dumps(enbs), packed(entry), packed(request)
     return site, number, kind, 0.0, None, "[]", blob, blob
@@ -191,8 +191,9 @@ def _request(old: dict[str, Any]) -> dict[str, Any]:
         parts = [
             np.frombuffer(b64decode(text), kind).reshape(len(ids), -1) / scale for kind, scale, text in old["scenarios"]
         ]
-        scenarios = dict(zip(ids, np.stack(parts, axis=-1).tolist(), strict=True))
-    return site_document(Site(Resources(*capacity), sorted(enbs), scenarios, ids), policy)
+        for name, (chance, rb, ue) in zip(ids, np.stack(parts, axis=1).tolist(), strict=True):
+            scenarios[name] = {"chance": chance, "rb": rb, "ue": ue}
+    return {"site": site_document(Site(Resources(*capacity), sorted(enbs), ties=ids), policy), "scenarios": scenarios}
 
 
 def _named(amounts: list[Any] | None) -> dict[str, Any] | None:

@@ -14,7 +14,7 @@ from ddrf_rapp.control.losses import Loss, Totals
 from ddrf_rapp.control.state import SiteState
 from ddrf_rapp.control.week import Week
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.history import Entry, Search, concerned
+from ddrf_rapp.service.history import Entry, Search, concerned, site_file
 from ddrf_rapp.service.loads import LASTING_SECONDS, Loads, Moment
 from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError, claim, is_damage, open_to_read, open_to_write
 from ddrf_rapp.service.store.tables import packed, unpacked
@@ -143,7 +143,8 @@ class Store:
     def decision_input(self, site: str, number: int) -> Entry | None:
         """The request of the decision with this id, if the history has one."""
         rows = self._rows("SELECT input FROM history WHERE site = ? AND id = ? AND kind = 'decision'", (site, number))
-        return self._unpack(rows[0][0]) if rows else None
+        with self._reading():
+            return site_file(unpacked(rows[0][0])) if rows else None
 
     def save_losses(self, totals: Mapping[str, Totals], time: float, last: Mapping[str, float]) -> None:
         """Keep these sites' totals, and thin out their older ones. `last` is when each was kept before."""
