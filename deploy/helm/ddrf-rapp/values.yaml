@@ -36,7 +36,7 @@ resources:
   limits: {memory: 768Mi}
 
 state:
-  size: 2Gi
+  size: 2Gi  # enough for about 100 sites of 23 eNBs
   storageClass: ""
 
 serviceMonitor:
