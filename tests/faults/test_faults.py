@@ -23,6 +23,7 @@ def test_an_ordinary_server_is_not_worse_off_than_without_the_rapp(first):
 
 
 def test_it_fails_if_a_cut_is_never_taken_back(monkeypatch):
+    assert failure(93, Server) is None
     monkeypatch.setattr(overloads.Overloads, "_age", lambda *_: None)
     monkeypatch.setattr(overloads.Overloads, "_give_up", lambda *_: None)
     monkeypatch.setattr(overloads.Overloads, "forget", lambda *_: None)
