@@ -31,7 +31,7 @@ from ddrf_rapp.service.status.views import SiteStatus
 from ddrf_rapp.service.store import Record, Store
 from ddrf_rapp.terms import topic_id
 
-_STATUS_SECONDS = 10.0  # a site takes a step at least so often, so that a long period does not leave its status old
+_STATUS_SECONDS = 5.0  # a site takes a step at least so often, so that a long period does not leave its status old
 _MOST_LOGGED = 4  # budgets in one line
 _SETTINGS = "the settings file"
 
