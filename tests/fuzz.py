@@ -21,9 +21,9 @@ from ddrf_policies import InputError, solve
 from ddrf_profiling import load_model
 from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.mqtt import packets
-from ddrf_rapp.adapters.pm.assembly import ReportAssembler
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import read_measurements
+from ddrf_rapp.adapters.pm.feed import ReportAssembler
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
 from ddrf_simulator import read_trace
 from tests.support import pm

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from ddrf_rapp.agent.inbox import Inbox
+from ddrf_rapp.agent.budget import Inbox
 from tests.support.processes import until
 
 

@@ -8,9 +8,7 @@ from threading import Event
 import paho.mqtt.publish
 import pytest
 
-from ddrf_rapp.adapters.mqtt import session
-from ddrf_rapp.adapters.mqtt.connection import Connection
-from ddrf_rapp.adapters.mqtt.session import Outgoing
+from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.tasks import Tasks
@@ -93,7 +91,7 @@ def test_a_callback_that_fails_costs_no_later_message(broker, connect, caplog):
 
 
 def test_a_queue_that_outgrows_its_limit_is_dropped_with_its_connection(broker, listen, monkeypatch):
-    monkeypatch.setattr(session, "_MOST_QUEUED", 200)
+    monkeypatch.setattr("ddrf_rapp.adapters.mqtt.connection._MOST_QUEUED", 200)
     connection, _ = listen(broker.url)
     broker.process.send_signal(signal.SIGSTOP)
     for _ in range(201):

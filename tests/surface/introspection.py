@@ -15,7 +15,7 @@ import ddrf_policies
 import ddrf_profiling
 import ddrf_rapp
 import ddrf_simulator
-from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic
+from ddrf_rapp.adapters.mqtt.settings import capacity_topic, enb_topic
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.cli import app
 from ddrf_rapp.control.messages import BudgetMessage, Report

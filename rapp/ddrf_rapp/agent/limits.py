@@ -4,14 +4,12 @@ from contextlib import suppress
 from functools import partial
 from time import monotonic
 
-from ddrf_rapp.agent.budget_command import BudgetCommand
-from ddrf_rapp.agent.cgroup import Cgroup
+from ddrf_rapp.agent.budget import Memory, Terms
+from ddrf_rapp.agent.cgroup import Cgroup, RealTime
+from ddrf_rapp.agent.commands import BudgetCommand
 from ddrf_rapp.agent.errors import AgentError, Failures
-from ddrf_rapp.agent.memory import Memory
 from ddrf_rapp.agent.ocudu.du import Du
-from ddrf_rapp.agent.realtime import RealTime
 from ddrf_rapp.agent.settings import AgentSettings, OcuduSettings
-from ddrf_rapp.agent.terms import Terms
 from ddrf_rapp.logs import reminding_logger
 
 log = reminding_logger(__name__)

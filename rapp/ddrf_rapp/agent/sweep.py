@@ -9,11 +9,11 @@ from time import monotonic
 from typing import NamedTuple
 
 from ddrf_profiling.tables import write_csv
+from ddrf_rapp.agent.agent import STARVED_THROTTLING
 from ddrf_rapp.agent.cgroup import Cgroup
 from ddrf_rapp.agent.commands import run_command
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.ocudu.du import Du
-from ddrf_rapp.agent.reporting import STARVED_THROTTLING
 from ddrf_rapp.errors import RunError
 
 log = logging.getLogger(__name__)

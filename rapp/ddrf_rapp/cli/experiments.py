@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 def load_trace(path: Path, how: Reading) -> Trace:
     """The trace in a table or in PM files."""
-    from ddrf_rapp.adapters.pm.traces import is_pm_trace, read_pm_trace
+    from ddrf_rapp.adapters.pm.files import is_pm_trace, read_pm_trace
 
     if not is_pm_trace(path):
         return read_trace(

@@ -17,7 +17,7 @@ from ddrf_rapp.cli.remote import Until, moment, span_seconds
 from ddrf_rapp.errors import RunError
 
 if TYPE_CHECKING:
-    from ddrf_rapp.adapters.prometheus.assembly import Fault
+    from ddrf_rapp.adapters.prometheus import Fault
     from ddrf_rapp.control.messages import Report
 
 log = logging.getLogger(__name__)
@@ -41,9 +41,8 @@ def pull(
     from rich.progress import track
 
     from ddrf_profiling.tables import write_rows
-    from ddrf_rapp.adapters.http.client import HttpError
-    from ddrf_rapp.adapters.prometheus.assembly import Assembler
-    from ddrf_rapp.adapters.prometheus.client import Prometheus
+    from ddrf_rapp.adapters.http import HttpError
+    from ddrf_rapp.adapters.prometheus import Assembler, Prometheus
     from ddrf_rapp.service.settings import Settings
 
     settings = Settings.load(config)

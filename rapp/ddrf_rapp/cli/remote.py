@@ -16,7 +16,7 @@ from ddrf_policies import InputError
 from ddrf_rapp.errors import RunError
 
 if TYPE_CHECKING:
-    from ddrf_rapp.adapters.http.client import HttpClient
+    from ddrf_rapp.adapters.http import HttpClient
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 
@@ -42,8 +42,7 @@ def connected(url: str, token_file: Path | None, with_token: bool) -> Iterator["
     from pydantic import SecretStr, ValidationError
 
     from ddrf_profiling.documents import explain
-    from ddrf_rapp.adapters.http.client import HttpClient, HttpError
-    from ddrf_rapp.adapters.http.settings import HttpPeer
+    from ddrf_rapp.adapters.http import HttpClient, HttpError, HttpPeer
     from ddrf_rapp.files.secrets import reveal
 
     token = reveal(SecretStr(os.environ.get("DDRF_HTTP__TOKEN", "")), token_file) if with_token else None

@@ -145,7 +145,7 @@ def compare(
 def _site(file: Path, reader: "SiteReader", table: "TableOptions") -> Site | None:
     """None if the file is a trace."""
     from ddrf_profiling.tables import AS_A_TABLE, has_times
-    from ddrf_rapp.adapters.pm.traces import is_pm_trace
+    from ddrf_rapp.adapters.pm.files import is_pm_trace
     from ddrf_rapp.files.documents import documents, is_json
 
     if is_pm_trace(file):

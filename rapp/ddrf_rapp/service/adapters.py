@@ -3,17 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
-from ddrf_rapp.adapters.a1.peer import A1Peer
+from ddrf_rapp.adapters.a1 import A1Peer
 from ddrf_rapp.adapters.cells import Cells
-from ddrf_rapp.adapters.http.delivery import HttpSink
+from ddrf_rapp.adapters.delivery import HttpSink
 from ddrf_rapp.adapters.mqtt.adapter import MqttAdapter
-from ddrf_rapp.adapters.o1.peer import O1Peer
+from ddrf_rapp.adapters.o1 import O1Peer
 from ddrf_rapp.adapters.pm.feed import PmFeed
-from ddrf_rapp.adapters.pm.folder import FolderSource
-from ddrf_rapp.adapters.pm.ics import IcsJob
-from ddrf_rapp.adapters.pm.kafka import KafkaSource
+from ddrf_rapp.adapters.pm.files import FolderSource
+from ddrf_rapp.adapters.pm.kafka import IcsJob, KafkaSource
 from ddrf_rapp.adapters.ports import Adapter, Sink, SitePort
-from ddrf_rapp.adapters.prometheus.source import PrometheusSource
+from ddrf_rapp.adapters.prometheus import PrometheusSource
 from ddrf_rapp.service.settings import Settings
 
 Ports = Mapping[str, SitePort]

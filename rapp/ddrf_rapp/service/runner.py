@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from threading import Lock, Thread
 
 from ddrf_policies import InputError
-from ddrf_rapp.adapters.mqtt.topics import enb_topic
+from ddrf_rapp.adapters.mqtt.settings import enb_topic
 from ddrf_rapp.adapters.ports import Sink
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Step

@@ -10,16 +10,15 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from ddrf_policies import InputError
 from ddrf_profiling import CpuModel, load_model
-from ddrf_rapp.adapters.a1.settings import A1Settings
+from ddrf_rapp.adapters.a1 import A1Settings
 from ddrf_rapp.adapters.cells import Cells, Key, by_cell
-from ddrf_rapp.adapters.http.sme import SmeSettings
+from ddrf_rapp.adapters.http import SmeSettings
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
-from ddrf_rapp.adapters.o1.peer import O1Settings
+from ddrf_rapp.adapters.o1 import O1Settings
 from ddrf_rapp.adapters.pm.counters import PmSettings, own_suffix
-from ddrf_rapp.adapters.pm.folder import FolderSettings
-from ddrf_rapp.adapters.pm.ics import IcsSettings
-from ddrf_rapp.adapters.pm.kafka import KafkaSettings
-from ddrf_rapp.adapters.prometheus.settings import PrometheusSettings
+from ddrf_rapp.adapters.pm.files import FolderSettings
+from ddrf_rapp.adapters.pm.kafka import IcsSettings, KafkaSettings
+from ddrf_rapp.adapters.prometheus import PrometheusSettings
 from ddrf_rapp.control.settings import LoopDefaults
 from ddrf_rapp.files.settings import FileSettings
 from ddrf_rapp.service.replicas import owner

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.cells import Cell
-from ddrf_rapp.adapters.o1.peer import DN_CLASSES
+from ddrf_rapp.adapters.o1 import DN_CLASSES
 from ddrf_rapp.control.room import Slices
 from ddrf_rapp.control.settings import EnbSettings, LoopSettings
 from ddrf_rapp.terms import TopicId

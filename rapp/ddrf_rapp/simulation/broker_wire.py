@@ -6,10 +6,8 @@ from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from threading import Event
 
-from ddrf_rapp.adapters.mqtt.connection import Connection
-from ddrf_rapp.adapters.mqtt.session import Outgoing
-from ddrf_rapp.adapters.mqtt.settings import MqttSettings
-from ddrf_rapp.adapters.mqtt.topics import enb_topic, split_topic
+from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
+from ddrf_rapp.adapters.mqtt.settings import MqttSettings, enb_topic, split_topic
 from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.tasks import Tasks

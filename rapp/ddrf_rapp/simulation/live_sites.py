@@ -9,10 +9,8 @@ from threading import Event, Lock
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from ddrf_rapp.adapters.mqtt.connection import Connection
-from ddrf_rapp.adapters.mqtt.session import Outgoing
-from ddrf_rapp.adapters.mqtt.settings import MqttSettings
-from ddrf_rapp.adapters.mqtt.topics import enb_topic, split_topic
+from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
+from ddrf_rapp.adapters.mqtt.settings import MqttSettings, enb_topic, split_topic
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_simulator.internal import Message, SimulatedSite
 

@@ -7,9 +7,9 @@ import pytest
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.cells import Cell
-from ddrf_rapp.adapters.pm.assembly import ReportAssembler
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES, read_measurements
+from ddrf_rapp.adapters.pm.feed import ReportAssembler
 from tests.support.pm import CU, DU, event, objects, xml
 
 SITE = ["--rb", 50, "--cpu", 200, "--ue", 9]

@@ -3,9 +3,9 @@ from itertools import permutations
 import pytest
 
 from ddrf_rapp.adapters.cells import Cell
-from ddrf_rapp.adapters.pm.assembly import ReportAssembler
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import read_measurements
+from ddrf_rapp.adapters.pm.feed import ReportAssembler
 from tests.rapp.adapters.oran.sites import sliced_cells
 from tests.support.pm import CU, DU, event, objects, sliced_objects, sub_counter, xml
 

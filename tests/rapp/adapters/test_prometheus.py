@@ -8,7 +8,7 @@ import time
 import httpx
 import pytest
 
-from ddrf_rapp.adapters.prometheus.promql import selectors_in
+from ddrf_rapp.adapters.prometheus import selectors_in
 from tests.support.processes import ROOT, Process, free_port, program, until
 
 DAYS = 21

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ddrf_rapp.agent import inbox
+from ddrf_rapp.agent import budget as budget_module
 from tests.rapp.agent.setup import busiest_slot
 from tests.support.agent import ocudu
 from tests.support.processes import until
@@ -17,7 +17,7 @@ LEASED = {"rb": 40, "limits": ["rb"], "fallback": {"rb": 51, "after": 60}}
 def clock(monkeypatch):
     """The steady clock by which budgets age."""
     steady = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(inbox, "time", SimpleNamespace(time=time.time, monotonic=lambda: steady.now))
+    monkeypatch.setattr(budget_module, "time", SimpleNamespace(time=time.time, monotonic=lambda: steady.now))
     return steady
 
 

@@ -5,10 +5,8 @@ import json
 import pytest
 
 from ddrf_rapp.agent.errors import AgentError
-from ddrf_rapp.agent.ocudu.cap import Cap
-from ddrf_rapp.agent.ocudu.frames import Frame, cell_load
-from ddrf_rapp.agent.ocudu.meter import Meter
-from ddrf_rapp.agent.ocudu.rates import prbs_for
+from ddrf_rapp.agent.ocudu.du import Cap
+from ddrf_rapp.agent.ocudu.metrics import Frame, Meter, cell_load, prbs_for
 from ddrf_rapp.agent.settings import OcuduSettings
 from tests.rapp.agent.recording import RECORDS, SATURATED, recorded
 

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from ddrf_rapp.agent import realtime
+from ddrf_rapp.agent import cgroup
 from tests.rapp.agent.setup import busiest_slot
 
 ADVICE = "set shared_cpu = true for the site, or remove [cgroup]"
@@ -14,7 +14,7 @@ ADVICE = "set shared_cpu = true for the site, or remove [cgroup]"
 @pytest.fixture
 def go_real_time(stand_in, tmp_path, monkeypatch):
     """As in OCUDU, the main thread keeps the normal policy, and only a worker is SCHED_FIFO."""
-    monkeypatch.setattr(realtime, "PROC", tmp_path / "proc")
+    monkeypatch.setattr(cgroup, "PROC", tmp_path / "proc")
 
     def done():
         for thread, name, policy in [(70, "odu", os.SCHED_OTHER), (71, "pool (0) a", os.SCHED_FIFO)]:
@@ -33,7 +33,7 @@ def test_the_kernels_own_files_show_a_real_time_process_in_a_cgroup_below(tmp_pa
     cleanup(child.communicate)
     (tmp_path / "below").mkdir()
     (tmp_path / "below/cgroup.procs").write_text(f"{child.pid}\n")
-    watch = realtime.RealTime(tmp_path)
+    watch = cgroup.RealTime(tmp_path)
     watch.look()
     assert not watch.found
     try:

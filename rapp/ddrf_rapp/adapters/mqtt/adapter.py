@@ -10,10 +10,8 @@ from pydantic import ValidationError
 
 from ddrf_profiling.documents import explain
 from ddrf_rapp.adapters.mqtt.budgets import Echoes, Probe, Recovery
-from ddrf_rapp.adapters.mqtt.connection import Connection
-from ddrf_rapp.adapters.mqtt.session import Subscription
-from ddrf_rapp.adapters.mqtt.settings import MqttSettings
-from ddrf_rapp.adapters.mqtt.topics import capacity_topic, enb_topic, split_topic
+from ddrf_rapp.adapters.mqtt.connection import Connection, Subscription
+from ddrf_rapp.adapters.mqtt.settings import MqttSettings, capacity_topic, enb_topic, split_topic
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, Acknowledgement, Announcement, BudgetMessage, Report
 from ddrf_rapp.logs import reminding_logger

@@ -12,9 +12,8 @@ from dataclasses import dataclass
 from threading import Lock
 from time import monotonic
 
-from ddrf_rapp.adapters.mqtt.connection import Connection
-from ddrf_rapp.adapters.mqtt.session import Outgoing
-from ddrf_rapp.adapters.mqtt.topics import enb_topic, probe_topic
+from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
+from ddrf_rapp.adapters.mqtt.settings import enb_topic, probe_topic
 from ddrf_rapp.control.settings import MAX_MEMBERS
 
 log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""Where the broker is, and how to get in."""
+"""Where the broker is, how to get in, and the topic tree."""
 
 from pathlib import Path
 from typing import Any, Self
@@ -9,6 +9,31 @@ from pydantic import Field, SecretStr, ValidationError, model_validator
 from ddrf_policies import InputError
 from ddrf_profiling.documents import explain
 from ddrf_rapp.adapters.tls import TlsSettings
+
+ROOT = "ddrf/v1"
+
+
+def enb_topic(site: str, enb: str, kind: str) -> str:
+    return f"{ROOT}/{site}/enb/{enb}/{kind}"
+
+
+def capacity_topic(site: str) -> str:
+    return f"{ROOT}/{site}/capacity"
+
+
+def probe_topic(site: str) -> str:
+    return f"{ROOT}/{site}/probe"
+
+
+def split_topic(topic: str) -> tuple[str, str, str] | None:
+    """The site, the eNB (empty for `capacity`) and the kind of message."""
+    match topic.split("/"):
+        case ["ddrf", "v1", site, "enb", enb, "report" | "budget" | "status" as kind]:
+            return site, enb, kind
+        case ["ddrf", "v1", site, "capacity"]:
+            return site, "", "capacity"
+    return None
+
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 

@@ -1,14 +1,134 @@
-"""What the two PM sources share: documents in, reports to their sites."""
+"""From PM documents to reports: join each cell's counters of one period, and pass them to its site."""
 
+import re
 import time
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import groupby
 
 from ddrf_policies import InputError
-from ddrf_rapp.adapters.cells import Cells, Key
-from ddrf_rapp.adapters.pm.assembly import ReportAssembler
-from ddrf_rapp.adapters.pm.counters import PmSettings
-from ddrf_rapp.adapters.pm.documents import read_measurements
+from ddrf_rapp.adapters.cells import Cells, Key, by_cell, tidy
+from ddrf_rapp.adapters.pm.counters import Counters, PmSettings, SlicedCell, mean_mcs, number
+from ddrf_rapp.adapters.pm.documents import Measurement, read_measurements
 from ddrf_rapp.adapters.ports import SitePort
+from ddrf_rapp.control.messages import Report
+
+
+@dataclass
+class _Partial:
+    """What has come of one period, by the fields of a report. None is a value whose lack has been complained of."""
+
+    time: float
+    values: dict[str, float | None] = field(default_factory=dict)
+
+
+class ReportAssembler:
+    """Makes the eNBs' reports from measurements, and tells `complain` of each counter that an eNB lacks."""
+
+    def __init__(self, settings: PmSettings, cells: Cells, complain: Callable[[Key, str], None]) -> None:
+        self._settings = settings
+        self._complain = complain
+        # A cell's measurements are gathered under its first eNB, even if it has several slices.
+        groups = {next(iter(group)): group for group in by_cell(cells)}
+        self._cells = {key: cells[key] for key in groups}
+        self._sliced = {key: SlicedCell(settings, group, complain) for key, group in groups.items() if len(group) > 1}
+        self._by_dn = {tidy(dn): key for key, cell in self._cells.items() for dn in (cell.dn, cell.ue_dn) if dn}
+        self._by_cu = _unshared(
+            (_without_functions(cell.tidy_dn.replace("NRCellDU=", "NRCellCU=")), key)
+            for key, cell in self._cells.items()
+            if not cell.ue_dn
+        )
+        # CPU is measured for a network function. That of a DU with several cells is no one cell's.
+        self._by_du = _unshared((tidy(cell.parent_dn), key) for key, cell in self._cells.items())
+        self._partials: dict[Key, _Partial] = {}
+        self._seen: defaultdict[Key, set[str]] = defaultdict(set)
+        self._lacks = {
+            "rb_used": f"{settings.rb} is missing or suspect",
+            "mcs": f"{settings.mcs} is missing, and no MCS is stated",
+            "ue": f"{settings.ue} is missing or suspect",
+        }
+
+    def reports(self, measurements: list[Measurement]) -> Iterator[tuple[Key, Report]]:
+        cpu = self._settings.cpu
+        for moment, together in groupby(sorted(measurements, key=lambda each: each.time), lambda each: each.time):
+            merged: dict[Key, dict[str, str | None]] = {}
+            periods: dict[Key, float] = {}
+            own: set[Key] = set()
+            for each in together:
+                if key := self.owner(each.dn):
+                    merged.setdefault(key, {}).update(each.counters)
+                    periods[key] = each.period
+                    if f",{each.dn}".endswith(f",{self._cells[key].tidy_dn}"):
+                        own.add(key)
+                elif cpu in each.counters and (key := _ending_in(self._by_du, each.dn)):
+                    merged.setdefault(key, {}).setdefault(cpu, each.counters[cpu])
+                    periods[key] = each.period
+            for key, counters in merged.items():
+                if key in self._sliced:
+                    yield from self._sliced[key].add(moment, periods[key], counters, key in own)
+                elif report := self._add(key, moment, periods[key], self._values(key, counters, key in own)):
+                    yield key, report
+
+    def owner(self, dn: str) -> Key | None:
+        """The first eNB of the cell that this is, or whose UEs it counts."""
+        return _ending_in(self._by_dn, dn) or _ending_in(self._by_cu, _without_functions(dn))
+
+    def _values(self, key: Key, counters: Counters, has_the_cell: bool) -> dict[str, float | None]:
+        """None for a value that is suspect, or that this cell has never sent. Any other may be yet to come."""
+        settings = self._settings
+        cell = self._cells[key]
+        lacking: set[str] = set()
+        values = {"ue": number(counters.get(settings.ue)), "cpu_used": settings.cpu_used(counters.get(settings.cpu))}
+        if has_the_cell:
+            counter = next((name for name in settings.rb_names(cell) if name in counters), "")
+            values["rb_used"] = settings.rbs(counters.get(counter), cell)
+            values["mcs"] = mean_mcs(counters, settings, cell.mcs)
+            lacking = {"rb_used", "mcs"} - self._seen[key] - ({"mcs"} if cell.mcs is not None else set())
+            lacking |= {"rb_used"} if counter else set()
+        self._seen[key] |= {name for name, value in values.items() if value is not None}
+        return {name: value for name, value in values.items() if value is not None or name in lacking}
+
+    def _add(self, key: Key, time: float, period: float, values: dict[str, float | None]) -> Report | None:
+        partial = self._partials.get(key)
+        if partial and abs(time - partial.time) >= period / 2:
+            self._give_up(key, self._partials.pop(key).values)
+        if not values:
+            return None
+        known = self._partials.setdefault(key, _Partial(time)).values
+        idle = 0 in (known.get("rb_used"), values.get("rb_used"))  # a cell that sent nothing has no MCS
+        needed = [name for name in self._lacks if not (idle and name == "mcs")]
+        if lacking := [name for name in needed if values.get(name, 0) is None and known.get(name) is None]:
+            self._complain(key, self._lacks[lacking[0]])
+        known |= {name: value for name, value in values.items() if value is not None or name in lacking}
+        fields = {"mcs": self._cells[key].mcs} | {name: value for name, value in known.items() if value is not None}
+        if any(fields.get(name) is None for name in needed):
+            return None
+        del self._partials[key]
+        return Report.from_fields({"time": time, **fields})
+
+    def _give_up(self, key: Key, known: dict[str, float | None]) -> None:
+        """Name what an ended period lacked, unless that has been said, or only an optional value came late."""
+        optional = {"cpu_used", "mcs"} if self._cells[key].mcs is not None else {"cpu_used"}
+        if None not in known.values() and known.keys() - optional:
+            self._complain(key, next(cause for name, cause in self._lacks.items() if name not in {*known, *optional}))
+
+
+def _unshared(owners: Iterable[tuple[str, Key]]) -> dict[str, Key | None]:
+    table: dict[str, Key | None] = {}
+    for name, key in owners:
+        table[name] = None if name in table else key
+    return table
+
+
+def _ending_in(table: Mapping[str, Key | None], dn: str) -> Key | None:
+    parts = dn.split(",")[-20:]
+    return next(filter(None, (table.get(",".join(parts[start:])) for start in range(len(parts)))), None)
+
+
+def _without_functions(dn: str) -> str:
+    return re.sub(r"GNB(DU|CUCP)Function=[^,]*,", "", dn)
+
 
 _MOST_STRANGERS = 200
 

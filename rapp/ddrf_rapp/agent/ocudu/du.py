@@ -1,14 +1,90 @@
-"""One DU: a cap that is kept in force and checked, and the load that is measured under it."""
+"""One DU: a PRB cap that is kept in force and checked, and the load that is measured under it."""
 
 from time import monotonic
 
 from ddrf_rapp.agent.errors import AgentError
-from ddrf_rapp.agent.ocudu.cap import Cap
-from ddrf_rapp.agent.ocudu.frames import Frame
-from ddrf_rapp.agent.ocudu.meter import Meter
+from ddrf_rapp.agent.ocudu.metrics import CellLoad, Frame, Meter
 from ddrf_rapp.agent.ocudu.remote import RemoteControl
 from ddrf_rapp.agent.settings import OcuduSettings
 from ddrf_rapp.logs import reminding_logger
+
+# The first may follow somebody else's command and the second may straddle our repair of it. The third is proof.
+_FRAMES_TO_PROVE = 3
+_SIGNALLING_PRBS = 1.0  # no slice caps signalling
+_ESTIMATE_ERROR = 0.15
+_NEARLY = 0.7  # of a cap: a backlogged cell that uses this much is held by the cap, and not by something else
+
+
+class Cap:
+    """`breach` says why it does not hold. An idle cell proves nothing, so a breach lasts until the cap is seen to bind.
+
+    `doubt` is for a cap that holds, but at too low a level.
+    """
+
+    def __init__(self, ocudu: OcuduSettings) -> None:
+        self.percent: int | None = None
+        self.breach: str | None = None
+        self.doubt: str | None = None
+        self._ocudu = ocudu
+        self._within = self._above = self._far_below = 0  # frames in a row
+
+    @property
+    def holds(self) -> bool:
+        return bool(self._within) and (self.breach is None or self.percent == 100)
+
+    @property
+    def exceeded(self) -> bool:
+        return bool(self._above)
+
+    @property
+    def awaits_frames(self) -> bool:
+        return self.percent is not None and not (self._within or self._above)
+
+    def change(self, percent: int) -> None:
+        self.percent, self.doubt = percent, None
+        self._within = self._above = self._far_below = 0
+
+    def judge(self, load: CellLoad) -> None:
+        if self.percent is None:
+            return
+        allowed = self._ocudu.prbs_at(self.percent)
+        if load.cells > 1:
+            self._within, self._above = 0, self._above + 1
+            self.breach = f"the DU has {load.cells} cells, and its ratio caps only the first; run one cell in each DU"
+        elif load.rb > allowed * (1 + _ESTIMATE_ERROR * load.estimated) + _SIGNALLING_PRBS:
+            self._within, self._above = 0, self._above + 1
+            if self._above >= _FRAMES_TO_PROVE:
+                self.breach = f"it uses {load.rb:.0f} PRBs under a cap of {allowed}. {self._why_above(load)}"
+        elif not (load.estimated and load.ue is None):  # without its UEs' rates, an FDD cell shows nothing
+            self._within, self._above = self._within + 1, 0
+            if load.backlogged and load.rb >= _NEARLY * allowed and self.percent < 100:
+                self.breach = None
+            self._watch_shortfall(load, allowed)
+
+    def _why_above(self, load: CellLoad) -> str:
+        ocudu = self._ocudu
+        slice_ = f"plmn {ocudu.plmn}, sst {ocudu.sst} and " + (f"sd {ocudu.sd}" if ocudu.sd else "no sd")
+        no_slice = f"the DU declares no slice with {slice_}, or that the traffic is in another slice"
+        if 0.85 * ocudu.prbs <= load.rb <= ocudu.prbs + _SIGNALLING_PRBS or not self.percent:
+            return f"The likely cause is that {no_slice}. It may also be that ocudu.prbs is too low"
+        if load.estimated:
+            return f"That is an estimate, so check ocudu.prbs, mcs_table and scs. It may also be that {no_slice}"
+        return f"The likely cause is that {self._other_size(load)}. It may also be that {no_slice}"
+
+    def _watch_shortfall(self, load: CellLoad, allowed: int) -> None:
+        far_below = load.backlogged and not load.estimated and 0 < load.down.rb < _NEARLY * allowed - 1
+        self._far_below = self._far_below + 1 if far_below and load.up.rb <= load.down.rb else 0
+        self.doubt = None
+        if self._far_below >= _FRAMES_TO_PROVE:
+            self.doubt = (
+                f"data is waiting, yet the cell uses {load.rb:.0f} of the {allowed} PRBs that it may. "
+                f"Unless it is starved, the likely cause is that {self._other_size(load)}"
+            )
+
+    def _other_size(self, load: CellLoad) -> str:
+        size = 100 * load.rb / (self.percent or 100)
+        return f"ocudu.prbs is wrong: it says {self._ocudu.prbs}, and this fits a cell of about {size:.0f}"
+
 
 _RECONNECT_SECONDS = 0.5
 _RESEND_SECONDS = 5.0  # the ratio cannot be read back, and the DU ignores one that it already has

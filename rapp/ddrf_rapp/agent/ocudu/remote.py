@@ -11,7 +11,7 @@ from websockets.sync.client import ClientConnection, connect
 
 from ddrf_profiling.documents import explain
 from ddrf_rapp.agent.errors import AgentError
-from ddrf_rapp.agent.ocudu.frames import Frame
+from ddrf_rapp.agent.ocudu.metrics import Frame
 from ddrf_rapp.agent.settings import OcuduSettings
 from ddrf_rapp.logs import reminding_logger
 

@@ -8,7 +8,7 @@ from confluent_kafka import Producer
 
 from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.pm.counters import PmSettings
-from ddrf_rapp.adapters.pm.ics import IcsJob, IcsSettings
+from ddrf_rapp.adapters.pm.kafka import IcsJob, IcsSettings
 from tests.rapp.adapters.oran.sites import SITE, a1
 from tests.support.pm import DU, event, objects
 from tests.support.processes import until

@@ -6,13 +6,12 @@ from threading import Event, Thread
 import jsonschema
 import pytest
 
-from ddrf_rapp.adapters.a1.peer import A1Peer
-from ddrf_rapp.adapters.a1.settings import A1Settings
-from ddrf_rapp.adapters.http.delivery import HttpSink
-from ddrf_rapp.adapters.http.sme import SmeSettings
-from ddrf_rapp.adapters.o1.peer import O1Peer, O1Settings
+from ddrf_rapp.adapters.a1 import A1Peer, A1Settings
+from ddrf_rapp.adapters.delivery import HttpSink
+from ddrf_rapp.adapters.http import SmeSettings
+from ddrf_rapp.adapters.o1 import O1Peer, O1Settings
 from ddrf_rapp.adapters.pm.counters import PmSettings
-from ddrf_rapp.adapters.pm.ics import IcsJob, IcsSettings
+from ddrf_rapp.adapters.pm.kafka import IcsJob, IcsSettings
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.service.settings import Settings
 from tests.rapp.adapters.oran.sites import sliced_cells, sliced_enbs

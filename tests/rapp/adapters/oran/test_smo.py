@@ -8,9 +8,7 @@ import tomllib
 import pytest
 import yaml
 
-from ddrf_rapp.adapters.http.client import HttpClient, HttpError
-from ddrf_rapp.adapters.http.settings import HttpPeer, SmoPeer
-from ddrf_rapp.adapters.http.sme import SmeSettings, client_for
+from ddrf_rapp.adapters.http import HttpClient, HttpError, HttpPeer, SmeSettings, SmoPeer, client_for
 from tests.rapp.adapters.oran.sites import FAST, SITE, demand
 from tests.support.certificates import make_certificates
 from tests.support.processes import ROOT, program, until

@@ -1,17 +1,92 @@
-"""The one HTTP client: time-outs, TLS, OAuth2 client credentials, and a pause that grows after failures."""
+"""The one HTTP client, for every peer: time-outs, TLS, OAuth2, back-off, and discovery through SME."""
 
+import json
 import random
+import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any, BinaryIO
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+from urllib.parse import urlsplit
 
 import httpx
+from pydantic import Field, SecretStr, model_validator
 
-from ddrf_rapp.adapters.http.refusals import cause_in
-from ddrf_rapp.adapters.http.settings import HttpPeer
-from ddrf_rapp.adapters.tls import with_advice
+from ddrf_rapp.adapters.tls import TlsSettings, with_advice
 from ddrf_rapp.files.secrets import reveal
+
+
+class HttpPeer(TlsSettings):
+    url: str | None = Field(None, description="Scheme, host and port, and any path prefix.")
+    timeout: float = Field(5.0, gt=0, le=300, description="Seconds to wait for an answer.")
+    token_url: str | None = Field(None, description="An OAuth2 token endpoint, for the client credentials grant.")
+    client_id: str | None = Field(None, description="The OAuth2 client; without `token_url`, the Basic user.")
+    client_secret: SecretStr | None = Field(None, description="Its secret. With `cert_file`, OAuth2 needs none.")
+    client_secret_file: Path | None = Field(None, description="A file that holds the secret.")
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        for name, url in (("url", self.url), ("token_url", self.token_url)):
+            if url is not None:
+                _check_url(name, url)
+        has_secret = bool(self.client_secret or self.client_secret_file)
+        if self.token_url and not (self.client_id and (has_secret or self.cert_file)):
+            raise ValueError("token_url needs client_id, and its secret or a cert_file")
+        if not self.token_url and bool(self.client_id) != has_secret:
+            raise ValueError("client_id and its secret go together")
+        return self
+
+
+class SmoPeer(HttpPeer):
+    api_name: str | None = Field(
+        None, description="Its name in SME. With `[sme]`, its address is then looked up there."
+    )
+
+
+def _check_url(name: str, url: str) -> None:
+    parts = urlsplit(url)
+    if "@" in parts.netloc:
+        raise ValueError(f"{name} must not hold credentials, since it is logged")
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not url.isprintable():
+        raise ValueError(f"{name} must look like http://host:port or https://host:port")
+
+
+# Of RFC 7807, RESTCONF, OAuth2, CAPIF and Kong, in that order.
+_KEYS = ("detail", "error-message", "error-tag", "error_description", "cause", "message", "error", "title")
+_CREDENTIALS = re.compile(
+    r"""(?ix)
+    (?<=://)[^/\s@]+(?=@)
+    | \beyJ[\w-]+\.[\w.-]+
+    | \b(?:bearer|basic)\s+[\w.~+/=-]{8,}
+    | (?:password|passwd|secret|token|api.?key)["']?\s*[=:]\s*["']?[^\s"'&,]+
+    """
+)
+_LONGEST_BODY, _LONGEST_CAUSE = 20_000, 300
+
+
+def cause_in(body: str, secrets: Iterable[str]) -> str:
+    """A peer may quote our request, so our own secrets and anything that looks like a credential are taken out."""
+    try:
+        cause = _stated(json.loads(body)) if len(body) <= _LONGEST_BODY else ""
+    except (ValueError, RecursionError):
+        cause = "" if "<" in body else body  # a proxy's page says no more than its status does
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        cause = cause.replace(secret, "***")
+    words = _CREDENTIALS.sub("***", cause).split()
+    return "".join(filter(str.isprintable, " ".join(words)))[:_LONGEST_CAUSE]
+
+
+def _stated(body: Any) -> str:
+    if isinstance(body, dict):
+        if cause := next((body[key] for key in _KEYS if isinstance(body.get(key), str)), None):
+            return str(cause)
+        body = [value for value in body.values() if not isinstance(value, str)]
+    if isinstance(body, list):
+        return next(filter(None, map(_stated, body)), "")
+    return body if isinstance(body, str) else ""
+
 
 _LONGEST_PAUSE = 30.0
 
@@ -139,3 +214,40 @@ def body_of(response: httpx.Response) -> Any:
         return response.json() if response.is_success else None
     except (ValueError, RecursionError):
         return None
+
+
+_PREFIX_SEGMENTS = 2  # SME puts /{apiName}/port-{port}-hash-{uuid} before each of the peer's own paths
+
+
+class SmeSettings(HttpPeer):
+    url: str = Field(description="The discovery endpoint, up to `allServiceAPIs`, as rApp Manager passes it.")
+    app_id: str = Field(min_length=1, description="The id of this rApp instance, as rApp Manager passes it.")
+
+
+def client_for(peer: SmoPeer, sme: SmeSettings | None, needed_path: str) -> HttpClient:
+    """`needed_path` is one of the peer's own paths, which the gateway must offer."""
+    if sme and peer.api_name:
+        return HttpClient(peer, locate=partial(_discover, HttpClient(sme), sme, peer.api_name, needed_path))
+    return HttpClient(peer)
+
+
+def _discover(http: HttpClient, sme: SmeSettings, api_name: str, needed_path: str) -> str:
+    query = {"api-invoker-id": f"api_invoker_id_{sme.app_id}", "api-name": api_name}
+    try:
+        answer = json_of(http.request("GET", "", params=query))
+    except HttpError as error:
+        if error.status != 404:
+            raise
+        raise HttpError(f'{error}. Create the rApp instance with "sme": {{"invokers": "ddrf-rapp"}}', 404) from error
+    try:
+        profile = answer["serviceAPIDescriptions"][0]["aefProfiles"][0]
+        gateway = profile["interfaceDescriptions"][0]
+        host = f"{gateway['ipv4Addr']}:{int(gateway['port'])}"
+        uris = [str(resource["uri"]) for version in profile["versions"] for resource in version["resources"]]
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise HttpError(f"SME at {sme.url} lists no API named {api_name} for this rApp") from None
+    for uri in uris:
+        *prefix, own = uri.split("/", _PREFIX_SEGMENTS + 1)
+        if len(prefix) > _PREFIX_SEGMENTS and (not own or f"/{own}".startswith(needed_path)):
+            return f"{sme.url.partition(':')[0]}://{host}{'/'.join(prefix)}"
+    raise HttpError(f"SME's gateway has no route to {needed_path} of {api_name}; give the peer's url, and no api_name")

@@ -9,7 +9,7 @@ from time import monotonic, time
 from typing import Protocol
 
 from ddrf_rapp.adapters.cells import Cell, Cells, SliceId, by_cell
-from ddrf_rapp.adapters.http.client import BackOff, HttpError
+from ddrf_rapp.adapters.http import BackOff, HttpError
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.logs import reminding_logger

@@ -5,17 +5,72 @@ The service is spoken to in its v2: a v3 update drops a policy's owner, and keep
 
 import logging
 import re
+from decimal import Decimal, InvalidOperation
+from hashlib import sha256
 from time import monotonic
+from typing import Any, Literal, Self
 from urllib.parse import quote
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError, model_validator
 
-from ddrf_rapp.adapters.a1.policies import id_stem, policy_of, seq_in_force
-from ddrf_rapp.adapters.a1.settings import A1Settings
-from ddrf_rapp.adapters.http.client import HttpClient, HttpError, body_of, json_of
-from ddrf_rapp.adapters.http.delivery import Slot
-from ddrf_rapp.adapters.http.sme import SmeSettings, client_for
+from ddrf_rapp.adapters.delivery import Slot
+from ddrf_rapp.adapters.http import HttpClient, HttpError, SmeSettings, SmoPeer, body_of, client_for, json_of
 from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.terms import TopicId
+
+
+class A1Settings(SmoPeer):
+    api: Literal["pms", "std", "osc", "mediator"] = Field(
+        "pms", description="The Policy Management Service, a RIC's A1-P in either flavour, or O-RAN SC's A1 mediator."
+    )
+    policy_type: str = Field("DDRF_Budget_1.0.0", coerce_numbers_to_str=True, description="The type's id at the RIC.")
+    policy_per_budget: bool = Field(
+        False, description="For a RIC that never resets `ENFORCED`, such as a mediator behind the service."
+    )
+    service_id: TopicId = Field("ddrf-rapp", description="Our name at the service.")
+    keep_alive: int = Field(
+        0, ge=0, description="Seconds without us until the service deletes our policies; 0 keeps them for ever."
+    )
+
+    @model_validator(mode="after")
+    def _typed(self) -> Self:
+        if self.api in ("osc", "mediator") and not self.policy_type.isdecimal():
+            raise ValueError(f'policy_type must be a number for api = "{self.api}"')
+        return self
+
+
+def id_stem(slot: Slot, through_gateway: bool) -> tuple[str, str]:
+    """The id of a cell's policy, and what comes between that and a `seq`.
+
+    No eNB's id has a tilde, so two cells cannot collide. But SME's gateway cuts an id short at a tilde or a dot.
+    """
+    stem = f"ddrf~{slot.site}~{slot.enb}"
+    return (f"ddrf-{sha256(stem.encode()).hexdigest()[:24]}", "-") if through_gateway else (stem, "~")
+
+
+def policy_of(slot: Slot, budget: BudgetMessage) -> dict[str, Any]:
+    cell = slot.cell
+    slice_id = {
+        "plmnId": {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:]},
+        "sst": cell.sst,
+        **({"sd": cell.sd} if cell.sd else {}),
+    }
+    scope = {"site": slot.site, "enb": slot.enb, "cellDn": cell.dn, "sliceId": slice_id}
+    return {"scope": scope, "budget": budget.fields()}
+
+
+def seq_in_force(status: Any, newest: int) -> int:
+    """0 if the status proves nothing. The service prints every number as a double, such as 1.766E12."""
+    if not isinstance(status, dict) or status.get("enforceStatus") != "ENFORCED":
+        return 0
+    if "seq" not in status:
+        return newest
+    try:
+        seq = Decimal(str(status["seq"]))
+        return int(seq) if 0 <= seq < 2**53 and seq == int(seq) else 0
+    except InvalidOperation:
+        return 0
+
 
 log = logging.getLogger(__name__)
 

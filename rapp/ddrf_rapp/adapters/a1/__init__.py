@@ -1,1 +1,0 @@
-"""Budgets as A1 policies."""

@@ -1,1 +1,0 @@
-"""Budgets as O1 configuration."""

@@ -1,0 +1,339 @@
+"""Reports from the metrics that a Prometheus already has. docs/prometheus.md has the settings.
+
+An answer is stamped with the time of the question, however old its samples are. Only `timestamp()` of a plain selector
+tells their age, so the selectors are picked out of the user's query. No eNB's id ever goes into a query.
+"""
+
+import math
+import re
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from threading import Event
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from ddrf_profiling.documents import explain
+from ddrf_rapp.adapters.http import BackOff, HttpClient, HttpError, HttpPeer, json_of
+from ddrf_rapp.adapters.ports import SitePort
+from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.logs import reminding_logger
+from ddrf_rapp.terms import TOPIC_ID
+
+Label = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+
+
+def _query_or_number(given: Any) -> Any:
+    with suppress(ValueError, TypeError):
+        if math.isfinite(number := float(given)):
+            return number
+    if not (isinstance(given, str) and given.strip()):
+        raise ValueError('should be a PromQL query, such as "avg by (du) (du_prbs)", or a number')
+    return given
+
+
+Query = Annotated[str | float, BeforeValidator(_query_or_number)]
+
+LOADS = ("rb", "rb_used", "rb_dl")  # the first of these that has a query gives a report its time
+_FIELDS = (
+    *("rb", "rb_used", "ue", "ue_used", "mcs", "cpu_used", "rb_dl", "rb_ul", "mcs_dl", "mcs_ul"),
+    *("prbs", "backlog", "starved", "throttled", "missed_slots", "applied", "keeps_to_cpu"),
+)
+
+
+def _of(field: str) -> Any:
+    return Field(None, description=f"The query for a report's `{field}`, or one number for all eNBs.")
+
+
+class PrometheusSettings(HttpPeer):
+    """Each query gives one series for each eNB."""
+
+    url: str = Field(description="Prometheus, or a server that has its query API.")
+    label: Label = Field(description="The label whose value is the eNB's id.")
+    site_label: Label | None = Field(None, description="The label whose value is the site's id, if sites list no eNBs.")
+    time: str | None = Field(
+        None, description="A query for when each eNB was last sampled, if the other queries' metrics cannot tell."
+    )
+    rb: Query | None = _of("rb")
+    rb_used: Query | None = _of("rb_used")
+    ue: Query | None = _of("ue")
+    ue_used: Query | None = _of("ue_used")
+    mcs: Query | None = _of("mcs")
+    cpu_used: Query | None = _of("cpu_used")
+    rb_dl: Query | None = _of("rb_dl")
+    rb_ul: Query | None = _of("rb_ul")
+    mcs_dl: Query | None = _of("mcs_dl")
+    mcs_ul: Query | None = _of("mcs_ul")
+    prbs: Query | None = _of("prbs")
+    backlog: Query | None = _of("backlog")
+    starved: Query | None = _of("starved")
+    throttled: Query | None = _of("throttled")
+    missed_slots: Query | None = _of("missed_slots")
+    applied: Query | None = _of("applied")
+    keeps_to_cpu: Query | None = _of("keeps_to_cpu")
+
+    @property
+    def queries(self) -> dict[str, str]:
+        """The fields that are asked for."""
+        return {name: given for name in _FIELDS if isinstance(given := getattr(self, name), str)}
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The fields that are the same for every eNB."""
+        return {name: given for name in _FIELDS if isinstance(given := getattr(self, name), float)}
+
+    @property
+    def load(self) -> str:
+        """The field without which nothing is known of an eNB."""
+        return next(name for name in LOADS if name in self.queries)
+
+    @model_validator(mode="after")
+    def _enough(self) -> Self:
+        given = self.queries.keys() | self.constants.keys()
+        directed = {"rb_dl", "rb_ul", "mcs_dl", "mcs_ul"}
+        if not self.queries.keys() & LOADS:
+            raise ValueError('rb_used is missing; give a query such as rb_used = "avg by (du) (du_prbs)"')
+        if given & directed and not given >= directed:
+            raise ValueError(f"{min(directed - given)} is missing; two directions need {', '.join(sorted(directed))}")
+        for name in sorted({"ue", "mcs_dl" if given & directed else "mcs"} - given):
+            raise ValueError(f"{name} is missing; give a query, or one number for all eNBs")
+        return self
+
+
+SAMPLED_AT = "ddrf_sampled_at"  # the label of the series that are times
+
+_STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`"""
+_MATCHERS = rf"\{{(?:{_STRING}|[^{{}}\"'`])*\}}"
+_TOKEN = re.compile(
+    rf"""
+    {_STRING} | \#[^\n]* | \[[^\]]*\] | \d[\w.]*
+    | \b(?i:by|without|on|ignoring|group_left|group_right)\s*\([^)]*\)
+    | [A-Za-z_:][\w:]*(?=\s*(?:\(|(?i:by|without)\s*\())
+    | (?P<name>[A-Za-z_:][\w:]*)\s*(?P<matchers>{_MATCHERS})?
+    | {_MATCHERS}
+    """,
+    re.VERBOSE,
+)
+_KEYWORDS = {"and", "or", "unless", "bool", "offset", "atan2", "group_left", "group_right", "inf", "nan"}
+
+
+def selectors_in(query: str) -> list[str]:
+    """Those that name their metric. One that matches several names has no `timestamp()`, since that drops the name."""
+    tokens = (token for token in _TOKEN.finditer(query) if token["name"] and token["name"].lower() not in _KEYWORDS)
+    return list(dict.fromkeys(token["name"] + (token["matchers"] or "") for token in tokens))
+
+
+def with_times(query: str, labels: list[str], time: str | None) -> str:
+    """The query, and beside its series one for each eNB that has the time of its newest sample."""
+    if not (times := time or " or ".join(f"timestamp({selector})" for selector in selectors_in(query))):
+        return query
+    # A line of its own for the user's text, which may end in a comment.
+    return f'(\n{query}\n) or label_replace(max by ({", ".join(labels)}) (\n{times}\n), "{SAMPLED_AT}", "1", "", "")'
+
+
+Key = tuple[str, str]  # the values of the site's label and of the eNB's, each empty if there is none
+
+
+@dataclass(slots=True)
+class Series:
+    """What one query gave for one eNB at one time. There should be just one of the `values`."""
+
+    values: list[float] = field(default_factory=list)
+    sampled_at: float | None = None
+
+
+Answers = dict[Key, dict[str, Series]]
+
+
+class Prometheus:
+    """Makes one request for each query, which serves all eNBs."""
+
+    def __init__(self, settings: PrometheusSettings) -> None:
+        self._settings = settings
+        self._http = HttpClient(settings)
+        labels = list(filter(None, (settings.site_label, settings.label)))
+        self._queries = {name: with_times(query, labels, settings.time) for name, query in settings.queries.items()}
+
+    def at(self, time: float) -> Answers:
+        """The answers for one moment."""
+        return next(iter(self._asked("/api/v1/query", {"time": f"{time:.3f}"}).values()), {})
+
+    def between(self, start: float, end: float, step: float) -> dict[float, Answers]:
+        """The answers at each step from `start` to `end`, the oldest first."""
+        span = {"start": f"{start:.3f}", "end": f"{end:.3f}", "step": f"{step:g}"}
+        return dict(sorted(self._asked("/api/v1/query_range", span).items()))
+
+    def _asked(self, path: str, span: dict[str, str]) -> dict[float, Answers]:
+        answers: dict[float, Answers] = defaultdict(lambda: defaultdict(lambda: defaultdict(Series)))
+        for name, query in self._queries.items():
+            try:
+                body = json_of(self._http.request("POST", path, data={"query": query, **span}))
+            except HttpError as error:
+                raise HttpError(f"prometheus.{name}: {error}", error.status, error.retry_after) from error
+            try:
+                for labels, moment, value in _points(body):
+                    key = str(labels.get(self._settings.site_label, "")), str(labels.get(self._settings.label, ""))
+                    if SAMPLED_AT in labels:
+                        answers[moment][key][name].sampled_at = value
+                    else:
+                        answers[moment][key][name].values.append(value)
+            except (KeyError, TypeError, ValueError, AttributeError):
+                raise HttpError(f"prometheus.{name}: {self._settings.url} did not answer with series") from None
+        return answers
+
+
+def _points(body: dict[str, Any]) -> Iterator[tuple[dict[str | None, Any], float, float]]:
+    for series in body["data"]["result"]:
+        for moment, value in series["values"] if "values" in series else [series["value"]]:
+            yield series["metric"], float(moment), float(value)
+
+
+_FLAGS = ("starved", "keeps_to_cpu")
+
+
+class Fault(NamedTuple):
+    """What was wrong with a series. `kind` is a short, fixed word for metrics."""
+
+    site: str
+    enb: str | None
+    kind: str
+    detail: str
+
+
+class Assembler:
+    """Gives each new sample of an eNB once, as a report with that sample's own time."""
+
+    def __init__(
+        self, settings: PrometheusSettings, sites: Mapping[str, LoopSettings], fault: Callable[[Fault], None]
+    ) -> None:
+        self._settings = settings
+        self._queried = list(settings.queries)
+        self._constants = settings.constants
+        self._load = settings.load
+        self._sites = sites
+        self._site_of = {enb: name for name, site in sites.items() for enb in site.enbs}
+        self._fault = fault
+        self._sampled_at: dict[tuple[str, str], float] = {}  # of the eNBs that had a series last time
+
+    def reports(self, answers: Answers, now: float, step: float = 0.0) -> Iterator[tuple[str, str, Report]]:
+        """Each report with its site and eNB. A sample is stale by its site's `stale_after`, or by a longer `step`."""
+        before = self._sampled_at
+        self._sampled_at = {}
+        for key, fields in answers.items():
+            if not any(series.values for series in fields.values()) or (site := self._site(key)) is None:
+                continue
+            enb = key[1]
+            oldest = now - max(self._sites[site].stale_seconds, step)
+            time = self._sampled_at[site, enb] = fields.get(self._load, Series()).sampled_at or now
+            is_new = time != before.get((site, enb))
+            if (is_new or time < oldest) and (report := self._report(site, enb, fields, time, now, oldest)):
+                yield site, enb, report
+        listed = {(name, enb) for name, site in self._sites.items() for enb in site.enbs}
+        for site, enb in sorted((before.keys() | listed) - self._sampled_at.keys()):
+            self._fault(
+                Fault(site, enb, "missing_series", f"no query has a series with {self._settings.label}={enb!r}")
+            )
+        if not answers:
+            self._fault(Fault(next(iter(self._sites)), None, "missing_series", f"{self._load} gives no series at all"))
+
+    def _site(self, key: Key) -> str | None:
+        """None for a series that is nobody's here, such as another replica's."""
+        named, enb = key
+        only = next(iter(self._sites)) if len(self._sites) == 1 else None
+        site = named if self._settings.site_label else self._site_of.get(enb, only)
+        if not enb or (self._settings.site_label and not named):
+            label = self._settings.site_label if enb else self._settings.label
+            detail = f"a series has no label {label}; keep it, as in `avg by ({label}) (...)`"
+            self._fault(Fault(next(iter(self._sites)), None, "bad_id", detail))
+        elif site and site in self._sites and not re.fullmatch(TOPIC_ID, enb):
+            self._fault(Fault(site, None, "bad_id", f"{enb[:100]!r}: an id must match {TOPIC_ID}; use label_replace"))
+        elif site in self._sites:
+            return site
+        return None
+
+    def _report(
+        self, site: str, enb: str, fields: Mapping[str, Series], time: float, now: float, oldest: float
+    ) -> Report | None:
+        values: dict[str, float | bool] = dict(self._constants)
+        faults = {}
+        for name in self._queried:
+            series = fields.get(name, Series())
+            if fault := _fault_in(series, now, oldest):
+                faults[name] = fault
+            else:
+                values[name] = series.values[0]
+        for way in ("", "_dl", "_ul"):  # a cell that sent nothing has no MCS
+            if f"mcs{way}" in faults and values.get(f"rb{way}", values.get("rb_used")) == 0:
+                del faults[f"mcs{way}"]
+                values |= {f"mcs{way}": 0.0} if way else {}
+        for name, (kind, what) in faults.items():
+            self._fault(Fault(site, enb, kind, f"its series for {name} {what}"))
+        if faults.keys() & {self._load, "ue", "mcs", "rb_ul", "mcs_dl", "mcs_ul"}:
+            return None
+        try:
+            return Report.from_fields(
+                values | {name: bool(values[name]) for name in _FLAGS if name in values} | {"time": time}
+            )
+        except ValidationError as error:
+            self._fault(Fault(site, enb, "malformed", explain(error)))
+            return None
+
+
+def _fault_in(series: Series, now: float, oldest: float) -> tuple[str, str] | None:
+    if not series.values:
+        return "missing_series", "is missing"
+    if len(series.values) > 1:
+        return "doubled_series", f"is there {len(series.values)} times; let the query sum or average them"
+    if series.sampled_at is not None and series.sampled_at < oldest:
+        return "stale", f"was last sampled {now - series.sampled_at:.0f} s before"
+    return None if math.isfinite(series.values[0]) else ("not_a_number", f"is {series.values[0]}")
+
+
+log = reminding_logger(__name__)
+
+
+class PrometheusSource:
+    """Asks once in the shortest period of its sites. `sites` has those of other replicas too, and `ports` has ours."""
+
+    def __init__(
+        self, settings: PrometheusSettings, sites: Mapping[str, LoopSettings], ports: Mapping[str, SitePort]
+    ) -> None:
+        self._prometheus = Prometheus(settings)
+        self._assembler = Assembler(settings, sites, self._fault)
+        self._ports = ports
+        self._period = min(site.period for site in sites.values())
+        self._problem: str | None = f"{settings.url} has not been reached yet"
+
+    def problem(self) -> str | None:
+        return self._problem
+
+    def run(self, stop: Event) -> None:
+        back_off = BackOff()
+        while not stop.is_set():
+            began = time.monotonic()
+            if back_off.over:
+                try:
+                    self._poll()
+                except HttpError as error:
+                    log.warning("%s; trying again", error)
+                    self._problem = str(error)
+                    back_off.failed(error)
+                else:
+                    self._problem = None
+                    back_off.succeeded()
+            pause = min(self._period, 1.0) if self._problem else self._period
+            stop.wait(max(began + pause - time.monotonic(), 0.0))
+
+    def _poll(self) -> None:
+        now = time.time()
+        for site, enb, report in self._assembler.reports(self._prometheus.at(now), now):
+            if site in self._ports:
+                self._ports[site].report(enb, report)
+
+    def _fault(self, fault: Fault) -> None:
+        if fault.site in self._ports:
+            self._ports[fault.site].rejected("prometheus", fault.kind, fault.detail, fault.enb)

@@ -1,1 +1,0 @@
-"""Reports from the metrics that a Prometheus already has. docs/prometheus.md has the settings."""
