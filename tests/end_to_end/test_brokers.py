@@ -10,8 +10,7 @@ import pytest
 from ddrf_rapp.adapters.mqtt import budgets
 from ddrf_rapp.control.messages import Announcement
 from ddrf_rapp.service.launch import running_service
-from ddrf_rapp.service.replicas import owner
-from ddrf_rapp.service.settings import Settings
+from ddrf_rapp.service.settings import Settings, owner
 from ddrf_rapp.tasks import Tasks
 from tests.end_to_end.test_recovery import LAB, report_without_applying, start_a_hand_over
 from tests.support.certificates import make_certificates

@@ -2,9 +2,8 @@ from collections import Counter
 from contextlib import closing
 
 from ddrf_rapp.control import steering
-from ddrf_rapp.service.replicas import owner
 from ddrf_rapp.service.service import Service
-from ddrf_rapp.service.settings import Settings
+from ddrf_rapp.service.settings import Settings, owner
 from tests.support.operating import TOKEN
 from tests.support.processes import until
 

@@ -12,7 +12,7 @@ import random
 from ddrf_policies import Resources
 from ddrf_policies.internal import UNLIMITED, as_stated
 from ddrf_rapp.control.messages import Announcement
-from ddrf_rapp.service.site_settings import SiteSettings
+from ddrf_rapp.service.settings import SiteSettings
 from tests.faults.parties import EPOCH, PERIOD, Broker, Enb
 from tests.faults.promises import CALM_PERIODS, check_promises
 from tests.faults.rapp import MODELS, CrashError, Rapp

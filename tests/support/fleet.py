@@ -8,7 +8,7 @@ from ddrf_profiling import load_model
 from ddrf_rapp.service.counts import Counters
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.scheduler import Scheduler
-from ddrf_rapp.service.site_settings import SiteSettings
+from ddrf_rapp.service.settings import SiteSettings
 
 
 class Fleet:

@@ -5,8 +5,8 @@ from ddrf_profiling import load_model
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import Announcement, Report
-from ddrf_rapp.service.site_settings import SiteSettings
-from ddrf_rapp.service.status.site import Surroundings, site_status
+from ddrf_rapp.service.settings import SiteSettings
+from ddrf_rapp.service.status import Surroundings, site_status
 
 
 def as_stored(state):

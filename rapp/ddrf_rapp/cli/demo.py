@@ -11,7 +11,7 @@ from ddrf_rapp.cli.output import print_json, print_summaries, shown
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from ddrf_rapp.service.status.views import Amounts, SiteStatus
+    from ddrf_rapp.service.status import Amounts, SiteStatus
 
 _COLOURS = {"full": "green", "capped": "yellow", "suspended": "red", "waiting": "blue"}
 _NEXT = """

@@ -40,8 +40,7 @@ def recover(
 ) -> None:
     """Set the store aside, and go on from backups or from the budgets in force."""
     from ddrf_rapp.service import store
-    from ddrf_rapp.service.replicas import owner
-    from ddrf_rapp.service.settings import Settings
+    from ddrf_rapp.service.settings import Settings, owner
 
     settings = Settings.load(config)
     aside, sites = store.recover(

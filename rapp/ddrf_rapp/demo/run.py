@@ -13,7 +13,7 @@ from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.status.views import SiteStatus
+from ddrf_rapp.service.status import SiteStatus
 from ddrf_rapp.simulation.baselines import PLANNED, UNLIMITED
 from ddrf_rapp.simulation.closed_loop import run_policy
 from ddrf_rapp.simulation.experiment import Experiment

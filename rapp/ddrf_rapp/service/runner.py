@@ -19,15 +19,13 @@ from ddrf_rapp.control.state import SiteState
 from ddrf_rapp.control.steering import Action, resize, resized
 from ddrf_rapp.control.values import Models
 from ddrf_rapp.control.week import Week
-from ddrf_rapp.service.cautions import Cautions
 from ddrf_rapp.service.counts import Counters, Counts
 from ddrf_rapp.service.history import action_entry, decision_entry, decision_input, enb_rows
 from ddrf_rapp.service.inbox import Inbox
 from ddrf_rapp.service.loads import LoadSampler
 from ddrf_rapp.service.report import SiteReport, site_report
-from ddrf_rapp.service.site_settings import SiteSettings
-from ddrf_rapp.service.status.site import Snapshot, Surroundings
-from ddrf_rapp.service.status.views import SiteStatus
+from ddrf_rapp.service.settings import SiteSettings
+from ddrf_rapp.service.status import Cautions, SiteStatus, Snapshot, Surroundings
 from ddrf_rapp.service.store import Record, Store
 from ddrf_rapp.terms import topic_id
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddrf_policies.internal import capacity_of
 from ddrf_profiling import CpuModel
-from ddrf_rapp.service.site_settings import SiteSettings
+from ddrf_rapp.service.settings import SiteSettings
 from ddrf_rapp.simulation.baselines import PLANNED, UNLIMITED
 from ddrf_rapp.simulation.closed_loop import run_policy
 from ddrf_rapp.simulation.experiment import Experiment

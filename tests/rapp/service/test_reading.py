@@ -8,7 +8,7 @@ import httpx
 
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.web import reading
+from ddrf_rapp.service.web import guards
 from ddrf_rapp.tasks import Tasks
 from tests.support.processes import until
 
@@ -60,10 +60,10 @@ def test_however_many_read_they_have_half_of_the_time_and_no_more_may_wait_than_
             await pass_time(1)
 
     async def crowd():
-        reads = reading.Reads()
+        reads = guards.Reads()
         return await asyncio.gather(*(read(reads) for _ in range(201)), return_exceptions=True)
 
-    monkeypatch.setattr(reading, "monotonic", lambda: now[0])
-    monkeypatch.setattr(reading, "asyncio", SimpleNamespace(Lock=asyncio.Lock, sleep=pass_time))
+    monkeypatch.setattr(guards, "monotonic", lambda: now[0])
+    monkeypatch.setattr(guards, "asyncio", SimpleNamespace(Lock=asyncio.Lock, sleep=pass_time))
     assert [error.status_code for error in asyncio.run(crowd()) if error] == [429]
     assert now[0] == 200 + 199

@@ -2,7 +2,7 @@ import pytest
 
 from ddrf_policies import InputError
 from ddrf_rapp.service.settings import HttpSettings, Settings
-from ddrf_rapp.service.web.hosts import is_expected
+from ddrf_rapp.service.web.guards import is_expected
 
 LAB = "[sites.lab]\ncapacity = { rb = 100, cpu = 600, ue = 50 }\n"
 

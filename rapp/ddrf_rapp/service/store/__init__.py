@@ -1,8 +1,7 @@
 """SQLite: each site's state, history, usual week, loads and losses. One process at a time."""
 
-from ddrf_rapp.service.store.file import FILE_NAME, DamagedStoreError
+from ddrf_rapp.service.store.migration import FORMAT
 from ddrf_rapp.service.store.recovery import recover
-from ddrf_rapp.service.store.store import Record, Retention, Store
-from ddrf_rapp.service.store.tables import FORMAT
+from ddrf_rapp.service.store.store import FILE_NAME, DamagedStoreError, Record, Retention, Store
 
 __all__ = ["FILE_NAME", "FORMAT", "DamagedStoreError", "Record", "Retention", "Store", "recover"]

@@ -1,4 +1,4 @@
-"""From store formats 1 to 3 to the present one. Nothing else knows them.
+"""The store's tables in today's format, and the one migration that brings every released format to it.
 
 The old tables are renamed, and their rows are then moved over a few at a time. So a large store needs little room
 beyond its own, and a migration that is interrupted goes on where it was.
@@ -14,13 +14,56 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from ddrf_policies import CpuCost, Enb, Resources, Site
 from ddrf_policies.internal import as_stated
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.files.old_days import week_from
 from ddrf_rapp.files.sites import site_document
-from ddrf_rapp.service.store.tables import FORMAT, SCHEMA, TABLES, packed, unpacked
+
+FORMAT = 4
+TABLES = ("sites", "days", "losses", "loads", "history")
+
+# A search reads only the columns of `history` that come before `entry`. Its `enbs` are a JSON list.
+SCHEMA = """
+CREATE TABLE sites (site TEXT PRIMARY KEY, state TEXT NOT NULL);
+CREATE TABLE days (site TEXT PRIMARY KEY, day BLOB NOT NULL);
+CREATE TABLE losses (
+    site TEXT NOT NULL, time REAL NOT NULL, tier INTEGER NOT NULL, totals BLOB NOT NULL, PRIMARY KEY (site, time)
+);
+CREATE TABLE loads (
+    site TEXT NOT NULL,
+    lasting INTEGER NOT NULL,
+    time REAL NOT NULL,
+    moment BLOB NOT NULL,
+    PRIMARY KEY (site, lasting, time)
+);
+CREATE TABLE history (
+    site TEXT NOT NULL,
+    id INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    time REAL NOT NULL,
+    action TEXT,
+    enbs TEXT NOT NULL,
+    entry BLOB NOT NULL,
+    input BLOB,
+    PRIMARY KEY (site, id)
+);
+CREATE INDEX history_of_a_kind ON history (site, kind, id);
+CREATE INDEX history_by_time ON history (time, id, kind, action, site);
+"""
+
+
+def packed(document: object) -> bytes:
+    """A document as a BLOB has it."""
+    return zlib.compress(to_json(document), level=1)
+
+
+def unpacked(blob: bytes) -> Any:
+    """The document in a BLOB."""
+    return json.loads(zlib.decompress(blob))
+
 
 log = logging.getLogger(__name__)
 

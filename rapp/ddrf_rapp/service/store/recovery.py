@@ -13,8 +13,8 @@ from pydantic import ValidationError
 from ddrf_policies import InputError
 from ddrf_rapp.control.state import SiteState
 from ddrf_rapp.errors import RunError
-from ddrf_rapp.service.store.file import FILE_NAME, claim, open_to_read, open_to_write
-from ddrf_rapp.service.store.tables import FORMAT, TABLES
+from ddrf_rapp.service.store.migration import FORMAT, TABLES
+from ddrf_rapp.service.store.store import FILE_NAME, claim, open_to_read, open_to_write
 
 _SUFFIXES = ("", "-wal", "-shm")
 

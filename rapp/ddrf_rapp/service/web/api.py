@@ -18,10 +18,9 @@ from ddrf_rapp.service.history import Search
 from ddrf_rapp.service.loads import COLUMNS, Moment, chart_point, trace_rows
 from ddrf_rapp.service.metrics import scrape
 from ddrf_rapp.service.report import SiteReport
-from ddrf_rapp.service.status.views import EnbStatus, SiteStatus, SiteSummary
-from ddrf_rapp.service.web.access import Running, Site
-from ddrf_rapp.service.web.reading import ReadRoute
-from ddrf_rapp.service.web.what_if import WhatIf, answer_what_if
+from ddrf_rapp.service.status import EnbStatus, SiteStatus, SiteSummary
+from ddrf_rapp.service.web.changes import WhatIf, answer_what_if
+from ddrf_rapp.service.web.guards import ReadRoute, Runner, Running
 
 router = APIRouter(prefix="/api/v1", tags=["see"], route_class=ReadRoute)
 long_router = APIRouter(prefix="/api/v1", tags=["see"])  # for those that are too long for one turn
@@ -104,17 +103,17 @@ def sites(service: Running) -> Overview:
 
 
 @router.get("/sites/{site}")
-def site(runner: Site) -> SiteStatus:
+def site(runner: Runner) -> SiteStatus:
     return runner.status()
 
 
 @router.get("/sites/{site}/budgets")
-def budgets(runner: Site) -> list[EnbStatus]:
+def budgets(runner: Runner) -> list[EnbStatus]:
     return runner.status().enbs
 
 
 @router.get("/sites/{site}/setup")
-def setup(runner: Site) -> Setup:
+def setup(runner: Runner) -> Setup:
     view = runner.snapshot.view
     settings = view.settings
     reports = [enb.demand.report for enb in view.enbs.values() if enb.standing is Standing.REPORTING]
@@ -125,7 +124,7 @@ def setup(runner: Site) -> Setup:
 @router.get("/sites/{site}/series")
 def series(
     service: Running,
-    runner: Site,
+    runner: Runner,
     seconds: Annotated[float, Query(ge=1, le=400 * 86_400)] = 600,
     enb: str | None = None,
 ) -> list[dict[str, Any]]:
@@ -143,7 +142,7 @@ def all_history(service: Running, filters: Annotated[Filters, Depends()]) -> His
 @router.get("/sites/{site}/history")
 def history(
     service: Running,
-    runner: Site,
+    runner: Runner,
     filters: Annotated[Filters, Depends()],
     before: Annotated[int | None, Query(ge=0, le=2**53)] = None,
 ) -> HistoryPage:
@@ -153,7 +152,7 @@ def history(
 
 
 @router.get("/sites/{site}/history/{decision}/input")
-def decision_input(service: Running, runner: Site, decision: Annotated[int, Path(ge=1, le=2**53)]) -> dict[str, Any]:
+def decision_input(service: Running, runner: Runner, decision: Annotated[int, Path(ge=1, le=2**53)]) -> dict[str, Any]:
     """A site file on which `ddrf allocate` gives this decision's `answer` for each eNB."""
     document = service.store.decision_input(runner.name, decision)
     if document is None:
@@ -162,7 +161,7 @@ def decision_input(service: Running, runner: Site, decision: Annotated[int, Path
 
 
 @router.get("/sites/{site}/samples.csv", **_CSV)
-def samples(runner: Site, enb: str | None = None) -> Response:
+def samples(runner: Runner, enb: str | None = None) -> Response:
     """Recent CPU measurements, for `ddrf profile fit`."""
     recent = [sample for sample in runner.snapshot.view.cpu_samples if enb in (None, sample.enb)]
     both = bool(recent) and all(sample.directed for sample in recent)
@@ -175,7 +174,7 @@ def samples(runner: Site, enb: str | None = None) -> Response:
 async def trace(
     request: Request,
     service: Running,
-    runner: Site,
+    runner: Runner,
     since: AwareDatetime | None = None,
     until: AwareDatetime | None = None,
     inferred: bool = False,
@@ -194,7 +193,7 @@ async def trace(
 
 
 @long_router.post("/sites/{site}/what-if")
-def what_if(runner: Site, changes: WhatIf) -> dict[str, Any]:
+def what_if(runner: Runner, changes: WhatIf) -> dict[str, Any]:
     """The policy's answer, as `ddrf allocate --json` gives it, for the present demand with these changes."""
     return answer_what_if(runner, changes)
 

@@ -14,8 +14,7 @@ from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.store import DamagedStoreError
 from ddrf_rapp.service.web import api, changes
-from ddrf_rapp.service.web.hosts import HostGuard
-from ddrf_rapp.service.web.reading import Reads
+from ddrf_rapp.service.web.guards import HostGuard, Reads
 
 _PAGE = Path(__file__).with_name("page")
 _MOST_BODY_BYTES = 65_536

@@ -1,22 +1,81 @@
-"""The routes that need the token: what an operator can change, and the backup."""
+"""The routes that change a site, or show what a change would do."""
 
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import Lock
+from typing import Any
 
 from fastapi import APIRouter, Depends, HTTPException
 from fastapi.responses import FileResponse
-from pydantic import AwareDatetime, BaseModel
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from starlette.background import BackgroundTask
 
+from ddrf_policies import Enb, InputError, Site, allocate
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.controller import Controller
+from ddrf_rapp.control.settings import MAX_MEMBERS
+from ddrf_rapp.files.sites import allocation_document
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import FILE_NAME
-from ddrf_rapp.service.web.access import Actor, EnbId, Running, Site, authorise
-from ddrf_rapp.service.web.what_if import Body
-from ddrf_rapp.terms import Amount, Whole
+from ddrf_rapp.service.web.guards import Actor, EnbId, Runner, Running, authorise
+from ddrf_rapp.terms import Amount, Capacity, Closed, Mcs, TopicId, Whole
+
+_MAX_UNITS = 1_000_000
+_one_at_a_time = Lock()
+
+
+class Body(Closed):
+    model_config = ConfigDict(defer_build=False)  # FastAPI warns about a body that is not built yet
+
+
+class EnbChange(Body):
+    rb: Amount | None = None
+    ue: Amount | None = None
+    mcs: Mcs | None = None
+    weight: Amount | None = None
+    prbs: Whole | None = None
+
+
+class WhatIf(Body):
+    """Whatever is left out stays as it was. An eNB that the site does not have is added."""
+
+    policy: str | None = None
+    capacity: Capacity | None = None
+    enbs: dict[TopicId, EnbChange] = Field(default_factory=dict, max_length=MAX_MEMBERS)
+
+
+def answer_what_if(runner: SiteRunner, changes: WhatIf) -> dict[str, Any]:
+    with runner.controller() as controller:
+        # The question is what the policy would do, so a freeze does not count. Pins and silent eNBs do.
+        changed = {"frozen": None, "capacity": changes.capacity.amounts if changes.capacity else controller.capacity}
+        site, fixed = controller.divisible(real_time(), controller.overrides.model_copy(update=changed))
+        policy = changes.policy or controller.settings.policy
+        enbs = {enb.id: enb for enb in site.enbs}
+        for name, change in changes.enbs.items():
+            if name in fixed:
+                raise InputError(f"enbs.{name}: is pinned or silent, so its budget is not the policy's")
+            fields = change.model_dump(exclude_none=True, exclude={"mcs"})
+            if change.mcs is not None:
+                fields["cost"] = controller.model_of(name).cost(change.mcs)
+            if name not in enbs and not fields.keys() >= {"rb", "ue", "cost"}:
+                raise InputError(f"enbs.{name}: is not being divided at present, so it needs rb, ue and mcs")
+            enbs[name] = enbs[name]._replace(**fields) if name in enbs else Enb(name, **fields)
+    capacity = site.capacity
+    if (
+        sum(min(enb.rb, capacity.rb, enb.prbs or capacity.rb) + min(enb.ue, capacity.ue) for enb in enbs.values())
+        > _MAX_UNITS
+    ):
+        raise InputError(f"a what-if may ask for {_MAX_UNITS:,} RBs and UEs at most")
+    if not _one_at_a_time.acquire(timeout=2):
+        raise HTTPException(429, "another what-if is still being worked out")
+    try:
+        answer = allocation_document(allocate(Site(capacity, list(enbs.values())), policy))
+        return answer | {"reserved": {name: budget.amounts._asdict() for name, budget in fixed.items()}}
+    finally:
+        _one_at_a_time.release()
+
 
 router = APIRouter(prefix="/api/v1", tags=["steer"], dependencies=[Depends(authorise)])
 
@@ -43,22 +102,22 @@ class Done(BaseModel):
 
 
 @router.post("/sites/{site}/freeze")
-def freeze(runner: Site, by: Actor) -> Done:
+def freeze(runner: Runner, by: Actor) -> Done:
     return _act(runner, by, lambda controller: steering.freeze(controller, real_time()))
 
 
 @router.post("/sites/{site}/resume")
-def resume(runner: Site, by: Actor) -> Done:
+def resume(runner: Runner, by: Actor) -> Done:
     return _act(runner, by, steering.resume)
 
 
 @router.put("/sites/{site}/observe")
-def observe(runner: Site, by: Actor, request: ObserveRequest) -> Done:
+def observe(runner: Runner, by: Actor, request: ObserveRequest) -> Done:
     return _act(runner, by, lambda controller: steering.observe(controller, real_time(), request.only))
 
 
 @router.post("/sites/{site}/withdraw")
-def withdraw(runner: Site, by: Actor) -> Done:
+def withdraw(runner: Runner, by: Actor) -> Done:
     """Lift all our limits, and go on by observing only."""
     if not runner.inbox.sink_was_up:
         raise HTTPException(503, "the sink has not been reached yet, so the limits in force are not known")
@@ -66,7 +125,7 @@ def withdraw(runner: Site, by: Actor) -> Done:
 
 
 @router.put("/sites/{site}/enbs/{enb}/pin")
-def pin(service: Running, runner: Site, by: Actor, name: EnbId, to: PinRequest) -> Done:
+def pin(service: Running, runner: Runner, by: Actor, name: EnbId, to: PinRequest) -> Done:
     service.settings.sites[runner.name].check_pin(name, to.rb, to.ue)
 
     def change(controller: Controller) -> steering.Action:
@@ -81,12 +140,12 @@ def pin(service: Running, runner: Site, by: Actor, name: EnbId, to: PinRequest) 
 
 
 @router.delete("/sites/{site}/enbs/{enb}/pin")
-def unpin(runner: Site, by: Actor, name: EnbId) -> Done:
+def unpin(runner: Runner, by: Actor, name: EnbId) -> Done:
     return _act(runner, by, lambda controller: steering.unpin(controller, name))
 
 
 @router.post("/sites/{site}/enbs/{enb}/release")
-def release(runner: Site, by: Actor, name: EnbId) -> Done:
+def release(runner: Runner, by: Actor, name: EnbId) -> Done:
     return _act(runner, by, lambda controller: steering.release(controller, real_time(), _member(controller, name)))
 
 

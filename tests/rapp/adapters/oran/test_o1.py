@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from ddrf_policies import InputError
-from ddrf_rapp.service.site_settings import SiteSettings
+from ddrf_rapp.service.settings import SiteSettings
 from tests.rapp.adapters.oran.sites import FAST, SITE, demand, o1
 from tests.support.o1_nodes import RATIO, SLICE, ocudu_cell, pynts_cell
 from tests.support.pm import DU, objects, xml

@@ -1,1 +1,0 @@
-"""A site at one moment, as the API, the page and the metrics show it."""
