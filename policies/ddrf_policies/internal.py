@@ -1,7 +1,7 @@
 """What the project's other packages may use beyond the public names. It makes no promise to users."""
 
 from ddrf_policies.arrays import Floats, Indices, Mask, table_of
-from ddrf_policies.measures import jain_index
+from ddrf_policies.fairness import jain_index
 from ddrf_policies.problems.solve import DEFAULT_DEADLINE, check_policy
 from ddrf_policies.sites.allocate import divide
 from ddrf_policies.sites.as_problem import as_problem

@@ -7,8 +7,7 @@ from scipy.optimize import minimize
 from ddrf_policies import Problem, Tenant, solve
 from ddrf_policies.solvers import highs
 from ddrf_policies.solvers.convex import ConvexConcave
-from ddrf_policies.solvers.expressions import Atom, Sum
-from ddrf_policies.solvers.program import Constraint, Deadline, Program, Result
+from ddrf_policies.solvers.program import Atom, Constraint, Deadline, Program, Result, Sum
 from tests.support.problems import THREE_SLICES, amounts, problem, slices
 
 

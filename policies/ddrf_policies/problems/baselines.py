@@ -3,9 +3,8 @@
 import numpy as np
 
 from ddrf_policies.arrays import Floats
-from ddrf_policies.cutoffs import cutoffs, within
-from ddrf_policies.problems.fairness import TIE, demand_shares
-from ddrf_policies.problems.instance import Instance, capacity_constraint
+from ddrf_policies.fairness import TIE, cutoffs, demand_shares, within
+from ddrf_policies.problems.model import Instance, capacity_constraint
 from ddrf_policies.solvers.choice import maximise
 from ddrf_policies.solvers.program import Deadline, Program, Result
 

@@ -1,9 +1,18 @@
-"""What goes into `solve`, and what comes out."""
+"""What goes into `solve` and what comes out, and a problem as the paper's matrices."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 
-from ddrf_policies.solvers.program import Status
+import numpy as np
+
+from ddrf_policies.arrays import Floats
+from ddrf_policies.errors import InputError
+from ddrf_policies.fairness import Fairness, fairness_of
+from ddrf_policies.problems.dependencies import MAX_RESOURCES, Dependency, parse_dependency
+from ddrf_policies.sites.columns import MAX_WEIGHT, MIN_WEIGHT
+from ddrf_policies.solvers.program import Constraint, Status, Sum
 
 Amounts = dict[str, dict[str, float]]
 
@@ -69,3 +78,93 @@ class Solution:
     @property
     def solved(self) -> bool:
         return self.status in ("optimal", "local")
+
+
+MAX_DEPENDENCIES = 100
+MIN_AMOUNT, MAX_AMOUNT = 1e-30, 1e30
+MAX_OVERLOAD = 1e6  # a demand over its capacity; the shares of a larger one would be lost in a solver's tolerance
+
+
+class TooLargeError(Exception):
+    """Its arguments are the row and the column of a demand above `MAX_OVERLOAD`."""
+
+
+@dataclass(frozen=True)
+class Instance:
+    """`tied_floor` is `floor`, lifted by the dependencies. A row stands for `count` equal tenants."""
+
+    demand: Floats
+    capacity: Floats
+    weight: Floats
+    floor: Floats
+    dependencies: list[list[Dependency]]
+    tied_floor: Floats
+    count: Floats
+
+    @cached_property
+    def fairness(self) -> Fairness:
+        coupled = [[dependency.resources for dependency in each] for each in self.dependencies]
+        return fairness_of(self.demand, self.capacity, self.weight, self.tied_floor, self.count, coupled)
+
+    @cached_property
+    def least_shares(self) -> Floats:
+        return self.shares_of(self.floor)
+
+    def shares_of(self, amounts: Floats) -> Floats:
+        return np.asarray(np.divide(amounts, self.demand, out=np.zeros_like(amounts), where=self.demand > 0))
+
+    def check_for_a_solver(self) -> None:
+        if (too_large := (self.demand > MAX_OVERLOAD * self.capacity) & (self.capacity > 0)).any():
+            tenant, resource = np.argwhere(too_large)[0].tolist()
+            raise TooLargeError(tenant, resource)
+
+    def constraints_of(self, tenant: int) -> list[Constraint]:
+        return [constraint for dependency in self.dependencies[tenant] for constraint in dependency.constraints]
+
+
+def capacity_constraint(demands: Mapping[int, float], capacity: float) -> Constraint:
+    """Constraint (1) for one resource, from each variable's demand for it."""
+    scaled = {index: d / capacity if capacity else 1.0 for index, d in demands.items() if d}
+    return Constraint(Sum(-1.0 if capacity else 0.0, scaled), False)
+
+
+def instance_of(problem: Problem) -> Instance:
+    """The checked matrices of a problem that has tenants."""
+    if not 1 <= len(problem.capacity) <= MAX_RESOURCES:
+        raise InputError(f"capacity: must have between 1 and {MAX_RESOURCES} resources")
+    name, count = Counter(tenant.id for tenant in problem.tenants).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"tenant {name!r} is listed more than once")
+    columns = {name: column for column, name in enumerate(problem.capacity)}
+    capacity = np.array(_row("capacity", problem.capacity, columns))
+    parse = partial(parse_dependency, trees={})
+    demands, floors, dependencies = zip(*(_tenant(tenant, columns, parse) for tenant in problem.tenants), strict=True)
+    demand, weight = np.array(demands), np.array([tenant.weight for tenant in problem.tenants], dtype=float)
+    floor = np.minimum(floors, demand)
+    return Instance(demand, capacity, weight, floor, list(dependencies), floor, np.ones(len(weight)))
+
+
+def _tenant(
+    tenant: Tenant, columns: dict[str, int], parse: Callable[..., Dependency]
+) -> tuple[list[float], list[float], list[Dependency]]:
+    try:
+        if not MIN_WEIGHT <= tenant.weight <= MAX_WEIGHT:
+            raise InputError(f"weight must be between {MIN_WEIGHT:g} and {MAX_WEIGHT:g}, not {tenant.weight}")
+        if isinstance(tenant.dependencies, str) or len(tenant.dependencies) > MAX_DEPENDENCIES:
+            raise InputError(f"dependencies must be a list of at most {MAX_DEPENDENCIES} texts")
+        demand = _row("demand", tenant.demand, columns)
+        parsed = [parse(text, columns, demand) for text in tenant.dependencies]
+        return demand, _row("min", tenant.min, columns), parsed
+    except InputError as error:
+        raise InputError(f"tenant {tenant.id!r}: {error}") from None
+
+
+def _row(what: str, amounts: Mapping[str, float], columns: dict[str, int]) -> list[float]:
+    row = [0.0] * len(columns)
+    for name, amount in amounts.items():
+        if name not in columns:
+            raise InputError(f"{what}: {name!r} is not a resource; the capacity has {', '.join(columns)}")
+        if amount and not MIN_AMOUNT <= amount <= MAX_AMOUNT:
+            raise InputError(f"{what}: {name} must be 0, or between {MIN_AMOUNT:g} and {MAX_AMOUNT:g}, not {amount}")
+        row[columns[name]] = float(amount)
+    return row

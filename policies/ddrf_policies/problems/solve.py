@@ -1,25 +1,34 @@
 """The table of general policies, and the one way from a problem to a checked solution."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ddrf_policies.arrays import Floats
 from ddrf_policies.errors import InputError
-from ddrf_policies.measures import jain_index
+from ddrf_policies.fairness import jain_index, merged
 from ddrf_policies.problems import baselines
 from ddrf_policies.problems.ddrf import d_util, ddrf
-from ddrf_policies.problems.effective import effective_shares
-from ddrf_policies.problems.floors import with_tied_floors
-from ddrf_policies.problems.instance import MAX_OVERLOAD, Instance, TooLargeError, instance_of
-from ddrf_policies.problems.model import Amounts, Problem, Representative, Solution
-from ddrf_policies.problems.own import OwnPolicy, own_policy
-from ddrf_policies.solvers.program import TOLERANCE, Deadline, OutOfTimeError, Result
+from ddrf_policies.problems.model import (
+    MAX_OVERLOAD,
+    Amounts,
+    Instance,
+    Problem,
+    Representative,
+    Solution,
+    TooLargeError,
+    instance_of,
+)
+from ddrf_policies.solvers.choice import maximise
+from ddrf_policies.solvers.program import TOLERANCE, Deadline, OutOfTimeError, Program, Result, holds
 
 DEFAULT_DEADLINE = 60.0
 MAX_TENANTS = 20_000
 
 Policy = Callable[[Instance, Deadline], Result]
+OwnPolicy = Callable[[Floats, Floats], ArrayLike]
 
 GENERAL_POLICIES: dict[str, Policy] = {
     "ddrf": ddrf,
@@ -130,3 +139,75 @@ def _solution(
         representatives=representatives,
         unique=result.unique,
     )
+
+
+def with_tied_floors(instance: Instance, deadline: Deadline) -> Instance:
+    floor, size = instance.floor.copy(), len(instance.capacity)
+    for tenant in np.flatnonzero(instance.floor.any(axis=1)).tolist():
+        least, own = instance.least_shares[tenant], instance.constraints_of(tenant)
+        program = Program(np.zeros(size), least, np.ones(size), own, np.zeros(size, dtype=np.intp))
+        if program.checked(least, 1e-12) is not None:
+            continue
+        for group in merged(dependency.resources for dependency in instance.dependencies[tenant]):
+            for j in group if least[group].any() else ():
+                if (x := maximise(replace(program, objective=-np.eye(size)[j]), deadline, quick=True).x) is not None:
+                    floor[tenant, j] = x[j] * instance.demand[tenant, j]
+    return replace(instance, tied_floor=floor)
+
+
+def effective_shares(instance: Instance, shares: Floats, deadline: Deadline) -> Floats:
+    """A tenant's row is zero where no point under its allocation meets its dependencies."""
+    effective = shares.copy()
+    for tenant, given in enumerate(shares):
+        constraints = instance.constraints_of(tenant)
+        if not holds(constraints, given):
+            wanted, nothing = (instance.demand[tenant] > 0).astype(float), np.zeros(len(given))
+            program = Program(wanted, nothing, given, constraints, np.zeros(len(given), dtype=np.intp))
+            best = maximise(program, deadline, quick=True).x
+            effective[tenant] = nothing if best is None else best
+    return effective
+
+
+_DUST = 1e-9  # of a demand
+
+
+def own_policy(policy: OwnPolicy, problem: Problem) -> tuple[str, Callable[[Instance, Deadline], Result]]:
+    """Its name, and the policy in the shape of ours."""
+
+    def run(instance: Instance, _: Deadline) -> Result:
+        demand = instance.demand
+        try:
+            answer = policy(demand.copy(), instance.capacity.copy())
+        except SystemExit as error:
+            raise InputError(f"a policy must return its answer, and this one raised {error!r}") from error
+        try:
+            amounts = np.asarray(answer, dtype=float)
+        except OverflowError:
+            raise InputError(
+                "a policy must return finite amounts, and this one has a number that is too large"
+            ) from None
+        except (TypeError, ValueError):
+            raise InputError(f"a policy must return an array of numbers, not this {type(answer).__name__}") from None
+        if amounts.shape != demand.shape:
+            raise InputError(f"a policy must return amounts of shape {demand.shape}, not {amounts.shape}")
+        if fault := _fault(amounts, instance, problem):
+            return Result("failed", "own", reason=fault)
+        return Result("local", "own", amounts.clip(instance.floor, demand) / demand)
+
+    return getattr(policy, "__name__", "own"), run
+
+
+def _fault(amounts: Floats, instance: Instance, problem: Problem) -> str | None:
+    demand, floor, resources = instance.demand, instance.floor, list(problem.capacity)
+    dust = _DUST * np.where(demand > 0, demand, demand.max(axis=0))
+    for broken, bound, words in (
+        (~(amounts <= demand + dust), demand, "demand is"),
+        (amounts < floor - dust, floor, "minimum is"),
+    ):
+        for i, j in np.argwhere(broken):
+            gives = f"the answer gives tenant {problem.tenants[i].id!r} {amounts[i, j]:g} of {resources[j]}"
+            return f"{gives}, where its {words} {bound[i, j]:g}"
+    totals = amounts.sum(axis=0)
+    for j in np.flatnonzero(totals > instance.capacity * (1 + TOLERANCE) + dust.sum(axis=0)):
+        return f"the answer gives out {totals[j]:g} of {resources[j]}, where the capacity is {instance.capacity[j]:g}"
+    return None

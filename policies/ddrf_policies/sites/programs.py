@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ddrf_policies.arrays import Floats
-from ddrf_policies.problems.algebra import MAX_RESOURCES
-from ddrf_policies.problems.instance import TooLargeError, instance_of
+from ddrf_policies.problems.dependencies import MAX_RESOURCES
+from ddrf_policies.problems.model import TooLargeError, instance_of
 from ddrf_policies.problems.solve import GENERAL_POLICIES, run_policy
 from ddrf_policies.sites.as_problem import as_problem
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts, Claims, Grant, exceeded, left_over

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Indices, Mask
-from ddrf_policies.cutoffs import cutoffs, within
+from ddrf_policies.fairness import cutoffs, within
 from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts, Claims
 from ddrf_policies.sites.model import Resources
 

@@ -28,8 +28,7 @@ def maximise(program: Program, deadline: Deadline, quick: bool = False) -> Resul
 
 def _nonlinear(program: Program, deadline: Deadline) -> Result:
     from ddrf_policies.solvers.convex import ConvexConcave, NotConvexConcaveError
-    from ddrf_policies.solvers.evolution import evolve
-    from ddrf_policies.solvers.local import LocalSearch
+    from ddrf_policies.solvers.local import LocalSearch, evolve
 
     try:
         structured = ConvexConcave(program)

@@ -8,8 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from ddrf_policies.arrays import Floats
-from ddrf_policies.solvers.expressions import Atom, Sum
-from ddrf_policies.solvers.program import Deadline, OutOfTimeError, Program, Result
+from ddrf_policies.solvers.program import Atom, Deadline, OutOfTimeError, Program, Result, Sum
 
 log = logging.getLogger(__name__)
 

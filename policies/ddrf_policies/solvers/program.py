@@ -1,14 +1,140 @@
 """What a solver is given and what it returns, and our own check, which has the last word."""
 
+import math
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Indices
-from ddrf_policies.solvers.expressions import Point, Sum
+
+# Evaluation stays finite at the edge of a domain. Staying inside the domain is a constraint of its own.
+_EDGE = 1e-12
+
+Point = Floats | Sequence[float]
+
+
+@dataclass(slots=True)
+class Sum:
+    """`constant + sum(coefficient * x[index]) + sum(coefficient * atom)`"""
+
+    constant: float = 0.0
+    linear: dict[int, float] = field(default_factory=dict)
+    terms: tuple[tuple[float, "Atom"], ...] = ()
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.linear and not self.terms
+
+    def add(self, other: "Sum", factor: float = 1.0) -> "Sum":
+        """In place."""
+        if factor:
+            self.constant += factor * other.constant
+            for index, coefficient in other.linear.items():
+                self.linear[index] = self.linear.get(index, 0.0) + factor * coefficient
+            if other.terms:
+                self.terms += tuple((factor * coefficient, atom) for coefficient, atom in other.terms)
+        return self
+
+    def times(self, factor: float) -> "Sum":
+        if not factor:
+            return Sum()
+        terms = self.terms and tuple((factor * coefficient, atom) for coefficient, atom in self.terms)
+        return Sum(factor * self.constant, {index: factor * c for index, c in self.linear.items()}, terms)
+
+    def shifted(self, offset: int) -> "Sum":
+        """The same, of the variables `offset` places further on."""
+        terms = self.terms and tuple(
+            (c, Atom(a.kind, [arg.shifted(offset) for arg in a.args], a.exponent)) for c, a in self.terms
+        )
+        return Sum(self.constant, {index + offset: c for index, c in self.linear.items()}, terms)
+
+    def atoms(self) -> Iterator["Atom"]:
+        for _, atom in self.terms:
+            yield atom
+            for arg in atom.args:
+                yield from arg.atoms()
+
+    def value(self, x: Point) -> Any:
+        """At one point, or at each column of a matrix."""
+        total = self.constant
+        for index, coefficient in self.linear.items():
+            total = total + coefficient * x[index]
+        for coefficient, atom in self.terms:
+            total = total + coefficient * atom.value(x)
+        return total
+
+    def add_gradient(self, x: Point, factor: float, gradient: Floats) -> None:
+        for index, coefficient in self.linear.items():
+            gradient[index] += factor * coefficient
+        for coefficient, atom in self.terms:
+            for arg, slope in zip(atom.args, atom.slopes(x), strict=True):
+                arg.add_gradient(x, factor * coefficient * slope, gradient)
+
+    def bounds(self) -> tuple[float, float]:
+        """Bounds on its value, by interval arithmetic."""
+        ends = [(0.0, c) for c in self.linear.values()] + [[c * end for end in a.bounds()] for c, a in self.terms]
+        return self.constant + sum(map(min, ends)), self.constant + sum(map(max, ends))
+
+
+@dataclass(slots=True)
+class Atom:
+    kind: Literal["power", "log", "exp", "max", "product"]
+    args: list[Sum]
+    exponent: float = 1.0
+
+    @property
+    def needs_positive(self) -> bool:
+        return self.kind == "log" or (self.kind == "power" and (self.exponent < 0 or self.exponent % 1 != 0))
+
+    def value(self, x: Point) -> Any:
+        return self._of([arg.value(x) for arg in self.args])
+
+    def slopes(self, x: Point) -> list[float]:
+        """The derivative by each argument."""
+        values = [float(arg.value(x)) for arg in self.args]
+        first = np.float64(max(values[0], _EDGE) if self.needs_positive else values[0])
+        match self.kind:
+            case "power":
+                return [float(self.exponent * first ** (self.exponent - 1))]
+            case "log":
+                return [float(1 / first)]
+            case "exp":
+                return [float(self._of(values))]
+            case "max":
+                return [float(index == values.index(max(values))) for index in range(len(values))]
+            case "product":
+                return values[::-1]
+
+    def bounds(self) -> tuple[float, float]:
+        ranges = [arg.bounds() for arg in self.args]
+        if self.kind == "max":
+            return max(low for low, _ in ranges), max(high for _, high in ranges)
+        low, high = ranges[0]
+        if self.kind == "product":
+            corners = [a * b for a in ranges[0] for b in ranges[1]]
+        else:
+            corners = [float(self._of([end])) for end in (low, high, min(max(0.0, low), high))]
+        return (-math.inf, math.inf) if any(map(math.isnan, corners)) else (min(corners), max(corners))
+
+    def _of(self, values: list[Any]) -> Any:
+        match self.kind:
+            case "power" if self.needs_positive:
+                return np.maximum(values[0], 0.0 if self.exponent > 0 else _EDGE) ** self.exponent
+            case "power":
+                return np.power(values[0], self.exponent)
+            case "log":
+                return np.log(np.maximum(values[0], _EDGE))
+            case "exp":
+                return np.exp(np.minimum(values[0], 200.0))
+            case "max":
+                return np.max(np.broadcast_arrays(*values), axis=0)
+            case "product":
+                return values[0] * values[1]
+
 
 TOLERANCE = 1e-6
 

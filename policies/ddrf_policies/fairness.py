@@ -1,4 +1,4 @@
-"""The fairness parameters of DDRF: the paper's algorithm 2, on the cutoffs of its algorithm 1."""
+"""Max-min fair cutoffs and the fairness parameters of DDRF (the paper's algorithms 1 and 2), and Jain's index."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -6,7 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
-from ddrf_policies.cutoffs import cutoffs, within
+
+
+def cutoffs(demand: Floats, floor: Floats, weight: Floats, capacity: Iterable[float]) -> Floats:
+    """For each resource, the level at which the amounts `clamp(weight * level, floor, demand)` add up to capacity.
+
+    `demand` and `floor` have a row for each resource. Where every demand fits, the level is the largest
+    `demand / weight`, as in the paper.
+    """
+    # The total is piecewise linear in the level: a tenant starts to rise at its floor and stops at its demand.
+    knees = np.concatenate((floor / weight, demand / weight), axis=1)
+    slopes = np.concatenate((weight, -weight))[knees.argsort()].cumsum(axis=1)
+    knees.sort()
+    risen = (slopes[:, :-1] * (knees[:, 1:] - knees[:, :-1])).cumsum(axis=1)
+    levels = []
+    for row, (total, floors) in enumerate(zip(capacity, floor.sum(axis=1).tolist(), strict=True)):
+        room = max(total - floors, 0.0)
+        passed = int(risen[row].searchsorted(room, side="right"))
+        rest = room - (risen[row, passed - 1] if passed else 0.0)
+        levels.append(knees[row, passed] + (rest / slopes[row, passed] if passed < risen.shape[1] else 0.0))
+    return np.array(levels)
+
+
+def within(demand: Floats, floor: Floats, fair_amount: Floats) -> Mask:
+    """Which demands max-min fairness serves in full, given `weight * cutoff`. The paper's `1 - y`."""
+    return demand <= np.maximum(fair_amount * (1 + 1e-12), floor)
+
 
 TIE = 1e-9  # figures this close are equal, since a change of units moves their last digits
 
@@ -87,3 +112,9 @@ def _with_levels(groups: list[Group], wanted: list[list[bool]]) -> list[Group]:
         Group(*group[:-1], level_of[group.representative]) if link else group
         for group, link in zip(groups, links, strict=True)
     ]
+
+
+def jain_index(values: Sequence[float]) -> float:
+    """1 where all are equal, down to 1/n where one has everything."""
+    squares = sum(value * value for value in values)
+    return sum(values) ** 2 / (len(values) * squares) if squares else 1.0
