@@ -12,5 +12,5 @@ Mask = NDArray[np.bool_]
 
 
 def table_of(columns: Iterable[Iterable[float]], rows: int) -> Floats:
-    """These columns side by side."""
+    """A matrix of `rows` rows from its columns, with no intermediate lists."""
     return np.fromiter(chain.from_iterable(columns), float).reshape(-1, rows).T

@@ -8,14 +8,15 @@ from ddrf_policies.problems.model import Instance, capacity_constraint
 from ddrf_policies.solvers.choice import maximise
 from ddrf_policies.solvers.program import Deadline, Program, Result
 
-_NO_ROOM = Result("infeasible", "none", reason="the minimums exceed the capacity")
+_MINIMUMS_DO_NOT_FIT = Result("infeasible", "none", reason="the minimums exceed the capacity")
 
 
 def drf(instance: Instance, _: Deadline) -> Result:
     """The paper's DRF: dominant shares rise together until anyone is satisfied or anything is full."""
     least, slope = _least(instance), _by_dominant_share(instance)
     rising = (least < 1) & (slope > 0)
-    return _one_share(instance, _rise(instance, least, 0.0, slope, stop=1 / slope[rising].max() if rising.any() else 0))
+    first_satisfied = 1 / slope[rising].max() if rising.any() else 0
+    return _one_share(instance, _rise(instance, least, 0.0, slope, stop=first_satisfied))
 
 
 def drf_fill(instance: Instance, deadline: Deadline) -> Result:
@@ -30,7 +31,7 @@ def drf_fill(instance: Instance, deadline: Deadline) -> Result:
 
 
 def pf(instance: Instance, _: Deadline) -> Result:
-    """The same share for all, times their weights."""
+    """Proportional fairness: every tenant gets one common share of its demand, times its weight."""
     return _one_share(instance, _rise(instance, _least(instance), 0.0, instance.weight))
 
 
@@ -38,28 +39,37 @@ def mood(instance: Instance, _: Deadline) -> Result:
     """Maximise the least player satisfaction `(amount - low) / (high - low)`, each on its bottleneck resource."""
     shares = demand_shares(instance.demand, instance.capacity)
     bottleneck = (shares >= shares.max(axis=1, keepdims=True) * (1 - TIE)).argmax(axis=1)
-    demand, estate = instance.demand[np.arange(len(bottleneck)), bottleneck], instance.capacity[bottleneck]
-    others = _others(instance.demand)[np.arange(len(bottleneck)), bottleneck]
-    low, high = np.divide([np.maximum(estate - others, 0), np.minimum(demand, estate)], np.where(demand > 0, demand, 1))
-    satisfied = high <= low * (1 + TIE)
+    tenants = np.arange(len(bottleneck))
+    demand = instance.demand[tenants, bottleneck]
+    estate = instance.capacity[bottleneck]
+    others = _others(instance.demand)[tenants, bottleneck]
+
+    # The minimal and maximal rights of a bankruptcy game, as shares of the demand.
+    divisor = np.where(demand > 0, demand, 1)
+    low = np.maximum(estate - others, 0) / divisor
+    high = np.minimum(demand, estate) / divisor
+    uncontested = high <= low * (1 + TIE)
+
     # Those whom nobody contests have their amount first, or as much of it as fits.
-    least = _rise(instance, _least(instance), 0.0, high * satisfied, stop=1.0)
-    return _one_share(instance, _rise(instance, least, low * ~satisfied, (high - low) * ~satisfied, stop=1.0))
+    least = _rise(instance, _least(instance), 0.0, np.where(uncontested, high, 0.0), stop=1.0)
+    base = np.where(uncontested, 0.0, low)
+    slope = np.where(uncontested, 0.0, high - low)
+    return _one_share(instance, _rise(instance, least, base, slope, stop=1.0))
 
 
 def mmf(instance: Instance, _: Deadline) -> Result:
     """Max-min fairness on each resource apart."""
     if not _fits(instance.floor.sum(axis=0), instance.capacity):
-        return _NO_ROOM
-    fair = np.outer(instance.weight, cutoffs(instance.demand.T, instance.floor.T, instance.weight, instance.capacity))
-    shares = np.where(
-        within(instance.demand, instance.floor, fair), 1.0, instance.shares_of(np.maximum(fair, instance.floor))
-    )
+        return _MINIMUMS_DO_NOT_FIT
+    levels = cutoffs(instance.demand.T, instance.floor.T, instance.weight, instance.capacity)
+    fair = np.outer(instance.weight, levels)
+    satisfied = within(instance.demand, instance.floor, fair)
+    shares = np.where(satisfied, 1.0, instance.shares_of(np.maximum(fair, instance.floor)))
     return Result("optimal", "none", shares, unique=True)
 
 
 def utilitarian(instance: Instance, deadline: Deadline) -> Result:
-    """The largest sum of the tenants' shares."""
+    """Maximise the sum of the tenants' shares, with no regard to fairness."""
     instance.check_for_a_solver()
     ones = np.ones(len(instance.weight))
     rows = [
@@ -67,7 +77,7 @@ def utilitarian(instance: Instance, deadline: Deadline) -> Result:
     ]
     result = maximise(Program(ones, _least(instance), ones, rows, np.arange(len(ones))), deadline)
     if result.x is None:
-        return result._replace(reason=result.reason or _NO_ROOM.reason)
+        return result._replace(reason=result.reason or _MINIMUMS_DO_NOT_FIT.reason)
     return result._replace(x=result.x[:, None].repeat(len(instance.capacity), axis=1))
 
 
@@ -78,10 +88,12 @@ def _others(demand: Floats) -> Floats:
 
 
 def _least(instance: Instance) -> Floats:
+    """Each tenant's least single share that meets all its minimums."""
     return np.asarray(instance.least_shares.max(axis=1))
 
 
 def _by_dominant_share(instance: Instance) -> Floats:
+    """The rate at which each tenant's share rises if weighted dominant shares rise together."""
     dominant = demand_shares(instance.demand, instance.capacity).max(axis=1)
     return np.asarray(np.divide(instance.weight, dominant, out=np.zeros_like(dominant), where=dominant > 0))
 
@@ -98,11 +110,14 @@ def _rise(instance: Instance, least: Floats, base: Floats | float, slope: Floats
     low, high = 0, len(knees)
     while low < high:
         middle = (low + high) // 2
-        low, high = (
-            (middle + 1, high) if _fits(shares(knees[middle]) @ instance.demand, instance.capacity) else (low, middle)
-        )
-    if low in (0, len(knees)):
-        return shares(knees[-1]) if low else least
+        if _fits(shares(knees[middle]) @ instance.demand, instance.capacity):
+            low = middle + 1
+        else:
+            high = middle
+    if low == 0:
+        return least
+    if low == len(knees):
+        return shares(knees[-1])
     # Between two knees the load is linear in t.
     before, after = shares(knees[low - 1]), shares(knees[low])
     load, growth = before @ instance.demand, (after - before) @ instance.demand
@@ -115,6 +130,7 @@ def _fits(load: Floats, capacity: Floats) -> bool:
 
 
 def _one_share(instance: Instance, shares: Floats) -> Result:
+    """The result in which each tenant has its one share of every resource."""
     if not _fits(_least(instance) @ instance.demand, instance.capacity):
-        return _NO_ROOM
+        return _MINIMUMS_DO_NOT_FIT
     return Result("optimal", "none", shares[:, None].repeat(len(instance.capacity), axis=1), unique=True)

@@ -14,13 +14,13 @@ from ddrf_policies.solvers.program import Atom, Constraint, Deadline, Program, R
 def d_util(instance: Instance, deadline: Deadline) -> Result:
     """Maximise the sum of all shares, within (1) the capacities, (2) the dependencies and (5) the bounds."""
     instance.check_for_a_solver()
-    return by_kinds(_d_util, instance, deadline)
+    return _by_kinds(_d_util, instance, deadline)
 
 
 def ddrf(instance: Instance, deadline: Deadline) -> Result:
     """D-Util, with (3) the dominant shares of connected active groups equal, and (4) inactive groups satisfied."""
     instance.check_for_a_solver()
-    return by_kinds(_ddrf, instance, deadline)
+    return _by_kinds(_ddrf, instance, deadline)
 
 
 def _d_util(instance: Instance, deadline: Deadline) -> Result:
@@ -30,14 +30,18 @@ def _d_util(instance: Instance, deadline: Deadline) -> Result:
 
 def _ddrf(instance: Instance, deadline: Deadline) -> Result:
     floors = instance.shares_of(instance.tied_floor)
-    program, (tenants, resources) = _utility_program(instance), instance.demand.shape
-    lower, levels = program.lower.copy(), dict[int, list[tuple[Group, float]]]()
+    program = _utility_program(instance)
+    tenants, resources = instance.demand.shape
+    lower = program.lower.copy()
+    levels: dict[int, list[tuple[Group, float]]] = {}  # each level's groups, with their floors
     for group in instance.fairness.groups:
         if not group.active:
             for j in group.resources:
-                lower[group.tenant * resources + j] = instance.demand[group.tenant, j] > 0
-        elif group.level is not None and (floor := floors.item(group.tenant, group.representative)) < 1 - 1e-9:
-            levels.setdefault(group.level, []).append((group, floor))
+                lower[group.tenant * resources + j] = 1.0 if instance.demand[group.tenant, j] > 0 else 0.0
+        elif group.level is not None:
+            floor = floors.item(group.tenant, group.representative)
+            if floor < 1 - 1e-9:
+                levels.setdefault(group.level, []).append((group, floor))
 
     equalities, weight = [], instance.weight.tolist()
     for variable, members in enumerate(levels.values(), start=len(lower)):
@@ -63,16 +67,16 @@ def _ddrf(instance: Instance, deadline: Deadline) -> Result:
 
 
 def _utility_program(instance: Instance) -> Program:
+    """D-Util's program, to which DDRF adds its fairness constraints."""
     tenants, resources = instance.demand.shape
-    constraints = [
-        capacity_constraint(dict(zip(range(j, tenants * resources, resources), column, strict=True)), capacity)
-        for j, (column, capacity) in enumerate(
-            zip((instance.demand.T * instance.count).tolist(), instance.capacity.tolist(), strict=True)
-        )
-    ]
+    demands = (instance.demand.T * instance.count).tolist()
+    constraints = []
+    for j, capacity in enumerate(instance.capacity.tolist()):
+        by_variable = {i * resources + j: demand for i, demand in enumerate(demands[j])}
+        constraints.append(capacity_constraint(by_variable, capacity))
     constraints += [each.shifted(i * resources) for i in range(tenants) for each in instance.constraints_of(i)]
     # The share of a zero demand is free, and worth nothing.
-    objective = ((instance.demand > 0) * instance.count[:, None]).ravel()
+    objective = np.where(instance.demand > 0, instance.count[:, None], 0.0).ravel()
     owner = np.arange(tenants).repeat(resources)
     return Program(objective, instance.least_shares.ravel(), np.ones(len(objective)), constraints, owner)
 
@@ -83,8 +87,11 @@ def _as_shares(result: Result, instance: Instance, why_infeasible: str) -> Resul
     return result._replace(reason=result.reason or why_infeasible)
 
 
-def by_kinds(solve: Callable[[Instance, Deadline], Result], instance: Instance, deadline: Deadline) -> Result:
-    """Equal tenants become one row, and the rows are sorted. A linear program settles its own ties."""
+def _by_kinds(solve: Callable[[Instance, Deadline], Result], instance: Instance, deadline: Deadline) -> Result:
+    """Solve so that the order of the tenants cannot matter, and equal tenants get equal shares.
+
+    Equal tenants become one row, and the rows are sorted. A linear program settles its own ties instead.
+    """
     constraints = [instance.constraints_of(tenant) for tenant in range(len(instance.weight))]
     if not any(each.expression.terms for own in constraints for each in own):
         return solve(instance, deadline)

@@ -1,6 +1,7 @@
 """A dependency's text to constraints on a tenant's shares. The text is parsed, and never executed.
 
-Faults are raised as `ValueError` or `ArithmeticError`, for the parser to put in context.
+The algebra at the end of this file keeps every inner part of an expression about 1 in size, so that units cannot
+matter to a solver. It raises `ValueError` or `ArithmeticError`, which `parse_dependency` puts in context.
 """
 
 import ast
@@ -15,109 +16,32 @@ from typing import NamedTuple
 from ddrf_policies.errors import InputError
 from ddrf_policies.solvers.program import TOLERANCE, Atom, Constraint, Sum
 
-MAX_EXPONENT = 10
-
 MAX_RESOURCES = 100
-
-FULL = [1.0] * MAX_RESOURCES
-
-
-def size(expression: Sum) -> float:
-    """Its largest coefficient. Atoms are scaled already."""
-    coefficients = [expression.constant, *expression.linear.values()]
-    for coefficient, _ in expression.terms:
-        coefficients.append(coefficient)
-    if not math.isfinite(sum(coefficients)):
-        raise OverflowError
-    return max(map(abs, coefficients)) or 1.0
-
-
-def product(left: Sum, right: Sum) -> Sum:
-    if left.is_constant or right.is_constant:
-        return right.times(left.constant) if left.is_constant else left.times(right.constant)
-    a, b = left.times(1 / size(left)), right.times(1 / size(right))
-    return _term(size(left) * size(right), Atom("power", [a], 2.0) if a == b else Atom("product", [a, b]))
-
-
-def quotient(left: Sum, right: Sum) -> Sum:
-    return product(left, power(right, Sum(-1.0)))
-
-
-def power(base: Sum, exponent: Sum) -> Sum:
-    if not exponent.is_constant:
-        if not base.is_constant or base.constant <= 0:
-            raise ValueError("an exponent must be a number, unless the base is a positive number")
-        return exp(exponent.times(math.log(base.constant)))
-    p = exponent.constant
-    if base.is_constant:
-        if base.constant == 0 and p < 0:
-            raise ZeroDivisionError
-        return Sum(math.pow(base.constant, p))
-    if not abs(p) <= MAX_EXPONENT:
-        raise ValueError(f"an exponent may be {MAX_EXPONENT} at most, not {p:g}")
-    if p in (0, 1):
-        return base if p else Sum(1.0)
-    # A divisor keeps the sign that it has at full demand.
-    scale = -size(base) if p < 0 and p % 1 == 0 and base.value(FULL) < 0 else size(base)
-    return _term(math.pow(scale, p), Atom("power", [base.times(1 / scale)], p))
-
-
-def sqrt(arg: Sum) -> Sum:
-    return power(arg, Sum(0.5))
-
-
-def log(arg: Sum) -> Sum:
-    if arg.is_constant:
-        return Sum(math.log(arg.constant))
-    return Sum(math.log(size(arg))).add(_term(1.0, Atom("log", [arg.times(1 / size(arg))])))
-
-
-def exp(arg: Sum) -> Sum:
-    at_full = float(arg.value(FULL))
-    return (
-        Sum(math.exp(at_full)) if arg.is_constant else _term(math.exp(at_full), Atom("exp", [Sum(-at_full).add(arg)]))
-    )
-
-
-def maximum(*args: Sum) -> Sum:
-    if all(arg.is_constant for arg in args):
-        return Sum(max(arg.constant for arg in args))
-    scale = max(size(arg) for arg in args if arg.constant or not arg.is_constant)
-    return _term(scale, Atom("max", [arg.times(1 / scale) for arg in args]))
-
-
-def minimum(*args: Sum) -> Sum:
-    return maximum(*(arg.times(-1) for arg in args)).times(-1)
-
-
-def _term(coefficient: float, atom: Atom) -> Sum:
-    if atom.needs_positive and atom.args[0].value(FULL) < (0 if atom.kind == "power" and atom.exponent > 0 else 1e-12):
-        raise ValueError("it is not defined at the full demand")
-    return Sum(terms=((coefficient, atom),))
-
-
 MAX_LENGTH = 2000
 MAX_DEPTH = 32
+MAX_EXPONENT = 10
 
-_FUNCTIONS: dict[str, Callable[..., Sum]] = {"sqrt": sqrt, "log": log, "exp": exp, "min": minimum, "max": maximum}
+SyntaxTrees = dict[str, ast.Compare]
+
+_FULL_DEMAND = [1.0] * MAX_RESOURCES
+
 _SIGNS: dict[type, float] = {ast.Add: 1.0, ast.Sub: -1.0}
-_OPERATORS: dict[type, Callable[[Sum, Sum], Sum]] = {ast.Mult: product, ast.Div: quotient, ast.Pow: power}
 _FOREIGN = re.compile(r"[^\w\s.+\-*/(),<>=]")
 _GLUED = re.compile(r"(?<!\w)\d[\d._]*+(?:[eE][+-]?\d++)?+[^\W\d]")  # Python would print a warning for some
 _ALLOWED = "use numbers, resource names, x(name), + - * / **, sqrt, log, exp, min and max"
 
 
 class Dependency(NamedTuple):
-    """`resources` are those that it couples: the paper's S. Variable `j` is the share of resource `j`."""
+    """Constraints on one tenant's shares, and the resources that they couple (the paper's S). Variable `j` is x_j."""
 
     resources: frozenset[int]
     constraints: list[Constraint]
 
 
 def parse_dependency(
-    text: str, columns: Mapping[str, int], demand: Sequence[float], trees: dict[str, ast.Compare] | None = None
+    text: str, columns: Mapping[str, int], demand: Sequence[float], trees: SyntaxTrees | None = None
 ) -> Dependency:
-    """`trees` remembers the syntax of texts, which a problem's tenants often share."""
+    """Parse one tenant's dependency, or raise `InputError`. `trees` caches syntax, since tenants often share texts."""
     if text.strip() == "proportional":
         wanted = [j for j, amount in enumerate(demand) if amount > 0]
         ties = [Constraint(Sum(linear={j: 1.0, k: -1.0}), True) for j, k in pairwise(wanted)]
@@ -126,33 +50,39 @@ def parse_dependency(
     try:
         if text not in trees:
             trees[text] = _syntax(text)
-        return _Reader(columns, demand).dependency(trees[text])
+        return _Translator(columns, demand).dependency(trees[text])
     except ZeroDivisionError:
         cause = "it divides by zero"
     except OverflowError:
         cause = "a number in it is too large"
     except ValueError as error:
         cause = "it is not defined at the full demand" if "domain" in str(error) else str(error)
-    # Such a name reads as something else, so that the fault found would only mislead.
+    # A name such as `in` or `l3-cache` parses as something else, so the fault found would only mislead.
     for name in columns:
-        if (keyword.iskeyword(name) or not name.isidentifier()) and re.search(
-            rf"(?<![\w.]){re.escape(name)}(?![\w.])", text
-        ):
+        if not _is_word(name) and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text):
             cause = f"the resource {name!r} cannot be named in one; rename it to a word such as {_as_word(name)!r}"
-    raise InputError(f"dependency {text[:80] + '...' * (len(text) > 80)!r}: {cause}")
+    excerpt = f"{text[:80]}..." if len(text) > 80 else text
+    raise InputError(f"dependency {excerpt!r}: {cause}")
+
+
+def _is_word(name: str) -> bool:
+    return name.isidentifier() and not keyword.iskeyword(name)
 
 
 def _as_word(name: str) -> str:
     word = re.sub(r"\W", "_", name)
-    return word if word.isidentifier() and not keyword.iskeyword(word) else f"r_{word}"
+    return word if _is_word(word) else f"r_{word}"
 
 
 def _syntax(text: str) -> ast.Compare:
+    """The syntax tree of a text that is exactly one comparison."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"it is longer than the limit of {MAX_LENGTH} characters")
-    if foreign := _FOREIGN.search(text):
+    foreign = _FOREIGN.search(text)
+    if foreign:
         raise ValueError("write ** for a power" if foreign[0] == "^" else f"{foreign[0]!r} is not allowed; {_ALLOWED}")
-    if glued := _GLUED.search(text):
+    glued = _GLUED.search(text)
+    if glued:
         raise ValueError(f"{glued[0][-20:]!r} is not a number; write * for a product")
     try:
         tree = ast.parse(" ".join(text.split()), mode="eval").body
@@ -165,7 +95,9 @@ def _syntax(text: str) -> ast.Compare:
     return tree
 
 
-class _Reader:
+class _Translator:
+    """Turns a syntax tree into expressions over one tenant's shares, and notes which resources it names."""
+
     def __init__(self, columns: Mapping[str, int], demand: Sequence[float]) -> None:
         self._columns, self._demand = columns, demand
         self._named: set[int] = set()
@@ -174,10 +106,11 @@ class _Reader:
         left, right = self._read(tree.left, 0), self._read(tree.comparators[0], 0)
         if not self._named:
             raise ValueError("it names no resource")
-        equality, sign = isinstance(tree.ops[0], ast.Eq), -1.0 if isinstance(tree.ops[0], ast.GtE) else 1.0
+        equality = isinstance(tree.ops[0], ast.Eq)
+        sign = -1.0 if isinstance(tree.ops[0], ast.GtE) else 1.0
         gap = left.add(right, -1)
         scale = size(gap)
-        residual = float(gap.value(FULL))
+        residual = float(gap.value(_FULL_DEMAND))
         excess = residual if equality else sign * max(sign * residual, 0.0)
         if not abs(excess) <= TOLERANCE * scale:
             raise ValueError(f"the full demand does not meet it: left minus right is {residual:.6g}")
@@ -199,7 +132,8 @@ class _Reader:
         if isinstance(node, ast.Name):
             column = self._column(node.id)
             return Sum(0.0, {column: self._demand[column]} if self._demand[column] else {})
-        if isinstance(node, ast.BinOp) and (operator := _OPERATORS.get(type(node.op))):
+        if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+            operator = _OPERATORS[type(node.op)]
             return operator(self._read(node.left, depth), self._read(node.right, depth))
         if isinstance(node, ast.BinOp) and type(node.op) in _SIGNS:
             return self._sum(node, depth)
@@ -213,17 +147,19 @@ class _Reader:
         raise ValueError(f"{ast.unparse(node)[:40]!r} is not allowed; {_ALLOWED}")
 
     def _sum(self, node: ast.expr, depth: int) -> Sum:
-        """A long sum is a deep tree, but no nesting to its writer."""
+        """Read a chain of + and - in a loop: a long sum is a deep tree, but no nesting to its writer."""
         total = Sum()
-        while isinstance(node, ast.BinOp) and (sign := _SIGNS.get(type(node.op))):
-            total.add(self._read(node.right, depth), sign)
+        while isinstance(node, ast.BinOp) and type(node.op) in _SIGNS:
+            total.add(self._read(node.right, depth), _SIGNS[type(node.op)])
             node = node.left
         return total.add(self._read(node, depth))
 
     def _call(self, name: str, args: list[ast.expr], depth: int) -> Sum:
-        several = name in ("min", "max")
-        if len(args) < 2 if several else len(args) != 1:
-            raise ValueError(f"{name} takes {'two or more arguments' if several else 'one argument'}")
+        if name in ("min", "max"):
+            if len(args) < 2:
+                raise ValueError(f"{name} takes two or more arguments")
+        elif len(args) != 1:
+            raise ValueError(f"{name} takes one argument")
         return _FUNCTIONS[name](*(self._read(arg, depth) for arg in args))
 
     def _column(self, name: str) -> int:
@@ -235,3 +171,88 @@ class _Reader:
             name = alike[0]
         self._named.add(self._columns[name])
         return self._columns[name]
+
+
+def size(expression: Sum) -> float:
+    """An expression's largest coefficient, or 1 if all are zero. Its atoms are scaled already."""
+    coefficients = [expression.constant, *expression.linear.values()]
+    for coefficient, _ in expression.terms:
+        coefficients.append(coefficient)
+    if not math.isfinite(sum(coefficients)):
+        raise OverflowError
+    return max(map(abs, coefficients)) or 1.0
+
+
+def product(left: Sum, right: Sum) -> Sum:
+    if left.is_constant:
+        return right.times(left.constant)
+    if right.is_constant:
+        return left.times(right.constant)
+    a, b = left.times(1 / size(left)), right.times(1 / size(right))
+    # A square is convex, which a solver can use; a general product is not.
+    atom = Atom("power", [a], 2.0) if a == b else Atom("product", [a, b])
+    return _term(size(left) * size(right), atom)
+
+
+def quotient(left: Sum, right: Sum) -> Sum:
+    return product(left, power(right, Sum(-1.0)))
+
+
+def power(base: Sum, exponent: Sum) -> Sum:
+    if not exponent.is_constant:
+        if not base.is_constant or base.constant <= 0:
+            raise ValueError("an exponent must be a number, unless the base is a positive number")
+        return exp(exponent.times(math.log(base.constant)))
+    p = exponent.constant
+    if base.is_constant:
+        if base.constant == 0 and p < 0:
+            raise ZeroDivisionError
+        return Sum(math.pow(base.constant, p))
+    if not abs(p) <= MAX_EXPONENT:
+        raise ValueError(f"an exponent may be {MAX_EXPONENT} at most, not {p:g}")
+    if p in (0, 1):
+        return base if p else Sum(1.0)
+    # A divisor keeps the sign that it has at full demand.
+    is_negative_divisor = p < 0 and p % 1 == 0 and base.value(_FULL_DEMAND) < 0
+    scale = -size(base) if is_negative_divisor else size(base)
+    return _term(math.pow(scale, p), Atom("power", [base.times(1 / scale)], p))
+
+
+def sqrt(arg: Sum) -> Sum:
+    return power(arg, Sum(0.5))
+
+
+def log(arg: Sum) -> Sum:
+    if arg.is_constant:
+        return Sum(math.log(arg.constant))
+    return Sum(math.log(size(arg))).add(_term(1.0, Atom("log", [arg.times(1 / size(arg))])))
+
+
+def exp(arg: Sum) -> Sum:
+    at_full = float(arg.value(_FULL_DEMAND))
+    if arg.is_constant:
+        return Sum(math.exp(at_full))
+    return _term(math.exp(at_full), Atom("exp", [Sum(-at_full).add(arg)]))
+
+
+def maximum(*args: Sum) -> Sum:
+    if all(arg.is_constant for arg in args):
+        return Sum(max(arg.constant for arg in args))
+    scale = max(size(arg) for arg in args if arg.constant or not arg.is_constant)
+    return _term(scale, Atom("max", [arg.times(1 / scale) for arg in args]))
+
+
+def minimum(*args: Sum) -> Sum:
+    return maximum(*(arg.times(-1) for arg in args)).times(-1)
+
+
+def _term(coefficient: float, atom: Atom) -> Sum:
+    is_defined_at_zero = atom.kind == "power" and atom.exponent > 0
+    least = 0 if is_defined_at_zero else 1e-12
+    if atom.needs_positive and atom.args[0].value(_FULL_DEMAND) < least:
+        raise ValueError("it is not defined at the full demand")
+    return Sum(terms=((coefficient, atom),))
+
+
+_FUNCTIONS: dict[str, Callable[..., Sum]] = {"sqrt": sqrt, "log": log, "exp": exp, "min": minimum, "max": maximum}
+_OPERATORS: dict[type, Callable[[Sum, Sum], Sum]] = {ast.Mult: product, ast.Div: quotient, ast.Pow: power}

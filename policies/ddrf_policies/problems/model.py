@@ -1,26 +1,31 @@
 """What goes into `solve` and what comes out, and a problem as the paper's matrices."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from ddrf_policies.arrays import Floats
 from ddrf_policies.errors import InputError
 from ddrf_policies.fairness import Fairness, fairness_of
-from ddrf_policies.problems.dependencies import MAX_RESOURCES, Dependency, parse_dependency
+from ddrf_policies.problems.dependencies import MAX_RESOURCES, Dependency, SyntaxTrees, parse_dependency
 from ddrf_policies.sites.columns import MAX_WEIGHT, MIN_WEIGHT
 from ddrf_policies.solvers.program import Constraint, Status, Sum
 
-Amounts = dict[str, dict[str, float]]
+AmountsByTenant = dict[str, dict[str, float]]
+
+MAX_DEPENDENCIES = 100
+MIN_AMOUNT, MAX_AMOUNT = 1e-30, 1e30
+MAX_OVERLOAD = 1e6  # a demand over its capacity; the shares of a larger one would be lost in a solver's tolerance
 
 
 @dataclass(frozen=True)
 class Tenant:
-    """In a dependency, a resource's name is the amount allocated, and `x(name)` the share of its demand.
+    """One party's demand for each resource, and the dependencies among them.
 
+    In a dependency, a resource's name is the amount allocated, and `x(name)` the share of its demand.
     `weight` divides the tenant's dominant share. `min` is a floor under its fair amounts.
     """
 
@@ -33,7 +38,7 @@ class Tenant:
 
 @dataclass(frozen=True)
 class Problem:
-    """The paper's (D, C, F)."""
+    """Capacities, and the tenants that compete for them: the paper's (D, C, F)."""
 
     capacity: Mapping[str, float]
     tenants: Sequence[Tenant]
@@ -51,7 +56,7 @@ class Representative:
 
 @dataclass(frozen=True)
 class Solution:
-    """With the status `infeasible` or `failed` there is a `reason`, and nothing else.
+    """A policy's allocation and its measures. With the status `infeasible` or `failed` there is only a `reason`.
 
     `objective` is the sum of all shares. `used`, `waste` and `idle` are fractions of the summed capacities.
     `jain` is Jain's index of the amounts, averaged over the resources. `representatives` go with `groups`.
@@ -62,8 +67,8 @@ class Solution:
     status: Status
     reason: str = ""
     solver: str = ""
-    allocation: Amounts = field(default_factory=dict)
-    effective: Amounts = field(default_factory=dict)
+    allocation: AmountsByTenant = field(default_factory=dict)
+    effective: AmountsByTenant = field(default_factory=dict)
     objective: float = 0.0
     used: float = 0.0
     waste: float = 0.0
@@ -80,18 +85,16 @@ class Solution:
         return self.status in ("optimal", "local")
 
 
-MAX_DEPENDENCIES = 100
-MIN_AMOUNT, MAX_AMOUNT = 1e-30, 1e30
-MAX_OVERLOAD = 1e6  # a demand over its capacity; the shares of a larger one would be lost in a solver's tolerance
-
-
 class TooLargeError(Exception):
-    """Its arguments are the row and the column of a demand above `MAX_OVERLOAD`."""
+    """A demand is over `MAX_OVERLOAD` times its capacity. The arguments are its row and its column."""
 
 
 @dataclass(frozen=True)
 class Instance:
-    """`tied_floor` is `floor`, lifted by the dependencies. A row stands for `count` equal tenants."""
+    """A checked problem as matrices: a row for each tenant, and a column for each resource.
+
+    `tied_floor` is `floor`, lifted by the dependencies. A row stands for `count` equal tenants.
+    """
 
     demand: Floats
     capacity: Floats
@@ -111,21 +114,18 @@ class Instance:
         return self.shares_of(self.floor)
 
     def shares_of(self, amounts: Floats) -> Floats:
+        """AmountsByTenant as shares of the demand, and 0 where there is no demand."""
         return np.asarray(np.divide(amounts, self.demand, out=np.zeros_like(amounts), where=self.demand > 0))
 
     def check_for_a_solver(self) -> None:
-        if (too_large := (self.demand > MAX_OVERLOAD * self.capacity) & (self.capacity > 0)).any():
+        """Raise `TooLargeError` if some share would be lost in a solver's tolerance."""
+        too_large = (self.demand > MAX_OVERLOAD * self.capacity) & (self.capacity > 0)
+        if too_large.any():
             tenant, resource = np.argwhere(too_large)[0].tolist()
             raise TooLargeError(tenant, resource)
 
     def constraints_of(self, tenant: int) -> list[Constraint]:
         return [constraint for dependency in self.dependencies[tenant] for constraint in dependency.constraints]
-
-
-def capacity_constraint(demands: Mapping[int, float], capacity: float) -> Constraint:
-    """Constraint (1) for one resource, from each variable's demand for it."""
-    scaled = {index: d / capacity if capacity else 1.0 for index, d in demands.items() if d}
-    return Constraint(Sum(-1.0 if capacity else 0.0, scaled), False)
 
 
 def instance_of(problem: Problem) -> Instance:
@@ -137,23 +137,32 @@ def instance_of(problem: Problem) -> Instance:
         raise InputError(f"tenant {name!r} is listed more than once")
     columns = {name: column for column, name in enumerate(problem.capacity)}
     capacity = np.array(_row("capacity", problem.capacity, columns))
-    parse = partial(parse_dependency, trees={})
-    demands, floors, dependencies = zip(*(_tenant(tenant, columns, parse) for tenant in problem.tenants), strict=True)
-    demand, weight = np.array(demands), np.array([tenant.weight for tenant in problem.tenants], dtype=float)
+    trees: SyntaxTrees = {}
+    rows = [_tenant(tenant, columns, trees) for tenant in problem.tenants]
+    demands, floors, dependencies = zip(*rows, strict=True)
+    demand = np.array(demands)
+    weight = np.array([tenant.weight for tenant in problem.tenants], dtype=float)
     floor = np.minimum(floors, demand)
     return Instance(demand, capacity, weight, floor, list(dependencies), floor, np.ones(len(weight)))
 
 
+def capacity_constraint(demands: Mapping[int, float], capacity: float) -> Constraint:
+    """Constraint (1) for one resource, from each variable's demand for it."""
+    scaled = {index: d / capacity if capacity else 1.0 for index, d in demands.items() if d}
+    return Constraint(Sum(-1.0 if capacity else 0.0, scaled), False)
+
+
 def _tenant(
-    tenant: Tenant, columns: dict[str, int], parse: Callable[..., Dependency]
+    tenant: Tenant, columns: dict[str, int], trees: SyntaxTrees
 ) -> tuple[list[float], list[float], list[Dependency]]:
+    """A tenant's demands, floors and parsed dependencies. A fault names the tenant."""
     try:
         if not MIN_WEIGHT <= tenant.weight <= MAX_WEIGHT:
             raise InputError(f"weight must be between {MIN_WEIGHT:g} and {MAX_WEIGHT:g}, not {tenant.weight}")
         if isinstance(tenant.dependencies, str) or len(tenant.dependencies) > MAX_DEPENDENCIES:
             raise InputError(f"dependencies must be a list of at most {MAX_DEPENDENCIES} texts")
         demand = _row("demand", tenant.demand, columns)
-        parsed = [parse(text, columns, demand) for text in tenant.dependencies]
+        parsed = [parse_dependency(text, columns, demand, trees) for text in tenant.dependencies]
         return demand, _row("min", tenant.min, columns), parsed
     except InputError as error:
         raise InputError(f"tenant {tenant.id!r}: {error}") from None

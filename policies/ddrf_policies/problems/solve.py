@@ -13,7 +13,7 @@ from ddrf_policies.problems import baselines
 from ddrf_policies.problems.ddrf import d_util, ddrf
 from ddrf_policies.problems.model import (
     MAX_OVERLOAD,
-    Amounts,
+    AmountsByTenant,
     Instance,
     Problem,
     Representative,
@@ -42,24 +42,29 @@ GENERAL_POLICIES: dict[str, Policy] = {
 }
 POLICIES = tuple(GENERAL_POLICIES)
 
+_DUST = 1e-9  # of a demand
+
 
 def solve(problem: Problem, policy: str | OwnPolicy = "ddrf", deadline: float = DEFAULT_DEADLINE) -> Solution:
     """Allocate under a named policy, or under a function of your own from `(demand, capacity)` to amounts.
 
     `demand` and the amounts have a row for each tenant and a column for each resource. `deadline` is in seconds.
     """
-    name, run = _named(policy) if isinstance(policy, str) else own_policy(policy, problem)
+    if isinstance(policy, str):
+        name, run = policy, GENERAL_POLICIES[check_policy(policy)]
+    else:
+        name, run = getattr(policy, "__name__", "own"), _own_policy(policy, problem)
     if not 1 <= len(problem.tenants) <= MAX_TENANTS:
         raise InputError(f"tenants: there must be between 1 and {MAX_TENANTS:,}")
     clock = Deadline(deadline)
     with np.errstate(all="ignore"):
         instance = instance_of(problem)
         try:
-            instance = with_tied_floors(instance, clock)
+            instance = _with_tied_floors(instance, clock)
             result = run_policy(run, instance, clock)
             if result.x is None:
                 return Solution(name, result.status, result.reason)
-            effective = effective_shares(instance, result.x, clock)
+            effective = _effective_shares(instance, result.x, clock)
         except OutOfTimeError:
             return Solution(name, "failed", _too_late(clock))
         except TooLargeError as error:
@@ -80,28 +85,59 @@ def run_policy(policy: Policy, instance: Instance, deadline: Deadline) -> Result
     shares = np.where(instance.demand > 0, result.x, 1.0)
     amounts = shares * instance.demand
     excess = amounts.sum(axis=0) - instance.capacity
-    room = 2 * TOLERANCE * np.where(instance.capacity > 0, instance.capacity, instance.demand.max(axis=0))
-    if not ((shares >= 0).all() and (shares <= 1 + 1e-9).all() and (excess <= room).all()):
+    tolerance = 2 * TOLERANCE * np.where(instance.capacity > 0, instance.capacity, instance.demand.max(axis=0))
+    if not ((shares >= 0).all() and (shares <= 1 + 1e-9).all() and (excess <= tolerance).all()):
         return Result("failed", result.solver, reason="the answer exceeds a capacity or a demand, or is negative")
     # A solver's tolerance is taken from those who are cut anyway.
     cut = (shares < 1) & (shares > instance.least_shares)
-    pool = (amounts * cut).sum(axis=0)
+    pool = np.where(cut, amounts, 0.0).sum(axis=0)
     trim = np.divide(excess, pool, out=np.zeros(len(pool)), where=(excess > 0) & (pool > 0))
-    return result._replace(x=np.clip(shares * (1 - trim * cut), 0.0, 1.0))
+    trimmed = np.where(cut, shares * (1 - trim), shares)
+    return result._replace(x=np.clip(trimmed, 0.0, 1.0))
 
 
 def check_policy(name: str) -> str:
+    """Return the name of a general policy, or raise `InputError` with the names to choose from."""
     if name not in GENERAL_POLICIES:
         raise InputError(f"unknown policy {name!r}; choose from {', '.join(POLICIES)}")
     return name
 
 
-def _named(name: str) -> tuple[str, Policy]:
-    return name, GENERAL_POLICIES[check_policy(name)]
+def _with_tied_floors(instance: Instance, deadline: Deadline) -> Instance:
+    """Let a floor on one resource lift the resources that are tied to it, each to the least share that is feasible."""
+    floor = instance.floor.copy()
+    size = len(instance.capacity)
+    for tenant in np.flatnonzero(instance.floor.any(axis=1)).tolist():
+        least = instance.least_shares[tenant]
+        program = Program(
+            np.zeros(size), least, np.ones(size), instance.constraints_of(tenant), np.zeros(size, np.intp)
+        )
+        if program.checked(least, 1e-12) is not None:
+            continue
+        for group in merged(dependency.resources for dependency in instance.dependencies[tenant]):
+            if not least[group].any():
+                continue
+            for j in group:
+                lowest = maximise(replace(program, objective=-np.eye(size)[j]), deadline, quick=True).x
+                if lowest is not None:
+                    floor[tenant, j] = lowest[j] * instance.demand[tenant, j]
+    return replace(instance, tied_floor=floor)
 
 
-def _too_late(deadline: Deadline) -> str:
-    return f"no answer within the deadline of {deadline.seconds:g} s"
+def _effective_shares(instance: Instance, shares: Floats, deadline: Deadline) -> Floats:
+    """Effective satisfaction (the paper's section V-E): the most of an allocation that respects the dependencies.
+
+    A tenant's row is zero where no point under its allocation meets its dependencies.
+    """
+    effective = shares.copy()
+    for tenant, given in enumerate(shares):
+        constraints = instance.constraints_of(tenant)
+        if not holds(constraints, given):
+            wanted, nothing = (instance.demand[tenant] > 0).astype(float), np.zeros(len(given))
+            program = Program(wanted, nothing, given, constraints, np.zeros(len(given), dtype=np.intp))
+            best = maximise(program, deadline, quick=True).x
+            effective[tenant] = nothing if best is None else best
+    return effective
 
 
 def _solution(
@@ -109,7 +145,7 @@ def _solution(
 ) -> Solution:
     ids, resources = [tenant.id for tenant in problem.tenants], list(problem.capacity)
 
-    def by_name(amounts: Floats) -> Amounts:
+    def by_name(amounts: Floats) -> AmountsByTenant:
         return {
             tenant: dict(zip(resources, row, strict=True)) for tenant, row in zip(ids, amounts.tolist(), strict=True)
         }
@@ -121,7 +157,9 @@ def _solution(
         groups[ids[tenant]].append([resources[j] for j in members])
         representatives[ids[tenant]].append(Representative(resources[star], active, share, level))
 
-    given, used, total = shares * instance.demand, effective * instance.demand, float(instance.capacity.sum())
+    given = shares * instance.demand
+    used = effective * instance.demand
+    total = float(instance.capacity.sum())
     return Solution(
         policy=name,
         status=result.status,
@@ -141,38 +179,12 @@ def _solution(
     )
 
 
-def with_tied_floors(instance: Instance, deadline: Deadline) -> Instance:
-    floor, size = instance.floor.copy(), len(instance.capacity)
-    for tenant in np.flatnonzero(instance.floor.any(axis=1)).tolist():
-        least, own = instance.least_shares[tenant], instance.constraints_of(tenant)
-        program = Program(np.zeros(size), least, np.ones(size), own, np.zeros(size, dtype=np.intp))
-        if program.checked(least, 1e-12) is not None:
-            continue
-        for group in merged(dependency.resources for dependency in instance.dependencies[tenant]):
-            for j in group if least[group].any() else ():
-                if (x := maximise(replace(program, objective=-np.eye(size)[j]), deadline, quick=True).x) is not None:
-                    floor[tenant, j] = x[j] * instance.demand[tenant, j]
-    return replace(instance, tied_floor=floor)
+def _too_late(deadline: Deadline) -> str:
+    return f"no answer within the deadline of {deadline.seconds:g} s"
 
 
-def effective_shares(instance: Instance, shares: Floats, deadline: Deadline) -> Floats:
-    """A tenant's row is zero where no point under its allocation meets its dependencies."""
-    effective = shares.copy()
-    for tenant, given in enumerate(shares):
-        constraints = instance.constraints_of(tenant)
-        if not holds(constraints, given):
-            wanted, nothing = (instance.demand[tenant] > 0).astype(float), np.zeros(len(given))
-            program = Program(wanted, nothing, given, constraints, np.zeros(len(given), dtype=np.intp))
-            best = maximise(program, deadline, quick=True).x
-            effective[tenant] = nothing if best is None else best
-    return effective
-
-
-_DUST = 1e-9  # of a demand
-
-
-def own_policy(policy: OwnPolicy, problem: Problem) -> tuple[str, Callable[[Instance, Deadline], Result]]:
-    """Its name, and the policy in the shape of ours."""
+def _own_policy(policy: OwnPolicy, problem: Problem) -> Policy:
+    """Wrap a user's function as a `Policy` whose answer is checked."""
 
     def run(instance: Instance, _: Deadline) -> Result:
         demand = instance.demand
@@ -190,14 +202,16 @@ def own_policy(policy: OwnPolicy, problem: Problem) -> tuple[str, Callable[[Inst
             raise InputError(f"a policy must return an array of numbers, not this {type(answer).__name__}") from None
         if amounts.shape != demand.shape:
             raise InputError(f"a policy must return amounts of shape {demand.shape}, not {amounts.shape}")
-        if fault := _fault(amounts, instance, problem):
+        fault = _fault(amounts, instance, problem)
+        if fault:
             return Result("failed", "own", reason=fault)
         return Result("local", "own", amounts.clip(instance.floor, demand) / demand)
 
-    return getattr(policy, "__name__", "own"), run
+    return run
 
 
 def _fault(amounts: Floats, instance: Instance, problem: Problem) -> str | None:
+    """The first demand, minimum or capacity that a user's answer breaks, by tenant and resource."""
     demand, floor, resources = instance.demand, instance.floor, list(problem.capacity)
     dust = _DUST * np.where(demand > 0, demand, demand.max(axis=0))
     for broken, bound, words in (

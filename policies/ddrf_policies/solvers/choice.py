@@ -8,17 +8,24 @@ MAX_NONLINEAR_SHARES = 1000
 
 
 def maximise(program: Program, deadline: Deadline, quick: bool = False) -> Result:
-    """`optimal` and `infeasible` are proved. `quick` is for one tenant's few shares, where local search will do."""
+    """Solve a program with the cheapest solver that suits it. The statuses `optimal` and `infeasible` are proved.
+
+    `quick` is for one tenant's few shares, where local search will do.
+    """
     from ddrf_policies.solvers.highs import is_piecewise_linear, solve_linear
 
-    if (program.objective >= 0).all() and (everything := program.checked(program.upper)) is not None:
-        return Result("optimal", "none", everything, unique=True)
+    if (program.objective >= 0).all():
+        everything = program.checked(program.upper)
+        if everything is not None:
+            return Result("optimal", "none", everything, unique=True)
     is_linear = all(is_piecewise_linear(constraint.expression) for constraint in program.constraints)
     relaxed = solve_linear(program, deadline, settle_ties=is_linear and not quick)
     if is_linear or relaxed.status == "infeasible":
         return _checked(program, relaxed)
-    if (lucky := program.checked(relaxed.x)) is not None:
-        return relaxed._replace(x=lucky)
+    # An optimum of the relaxation that meets the true constraints is their optimum too.
+    feasible = program.checked(relaxed.x)
+    if feasible is not None:
+        return relaxed._replace(x=feasible)
     if len(program.objective) > MAX_NONLINEAR_SHARES:
         raise InputError(
             f"with non-linear dependencies, tenants times resources may be {MAX_NONLINEAR_SHARES:,} at most"
@@ -27,6 +34,7 @@ def maximise(program: Program, deadline: Deadline, quick: bool = False) -> Resul
 
 
 def _nonlinear(program: Program, deadline: Deadline) -> Result:
+    """Solve a convex program exactly. Search any other locally, and improve on that with dccp or by evolution."""
     from ddrf_policies.solvers.convex import ConvexConcave, NotConvexConcaveError
     from ddrf_policies.solvers.local import LocalSearch, evolve
 
@@ -37,7 +45,7 @@ def _nonlinear(program: Program, deadline: Deadline) -> Result:
     search, size = LocalSearch(program, deadline), len(program.objective)
     if structured and structured.is_convex:
         return _checked(program, structured.solve(deadline))
-    search.explore(starts=80 if size <= 30 else 16 if size <= 150 else 2)
+    search.explore(starts=_starts_for(size))
     if structured:
         starts = search.best(3) or list(search.rng.uniform(program.lower, program.upper, (3, size)))
         ends = [structured.descend(start, deadline) for start in starts]
@@ -47,6 +55,13 @@ def _nonlinear(program: Program, deadline: Deadline) -> Result:
         if end is not None:
             search.polish(end)
     return _best(search.best(), "dccp" if structured else "differential-evolution")
+
+
+def _starts_for(variables: int) -> int:
+    """How many local searches to run. Each takes longer in a larger program."""
+    if variables <= 30:
+        return 80
+    return 16 if variables <= 150 else 2
 
 
 def _search(program: Program, deadline: Deadline) -> Result:
@@ -66,6 +81,7 @@ def _best(points: list[Floats], solver: str) -> Result:
 def _checked(program: Program, result: Result) -> Result:
     if result.x is None:
         return result
-    if (x := program.checked(result.x)) is None:
+    x = program.checked(result.x)
+    if x is None:
         return Result("failed", result.solver, reason=f"the answer of {result.solver} breaks a constraint")
     return result._replace(x=x)

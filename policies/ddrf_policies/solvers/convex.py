@@ -29,9 +29,12 @@ class ConvexConcave:
             affine, convex, concave = self._affine(expression), [], []
             for coefficient, atom in expression.terms:
                 term = coefficient * self._atom(atom)
-                if not (term.is_convex() or term.is_concave()):
+                if term.is_convex():
+                    convex.append(term)
+                elif term.is_concave():
+                    concave.append(-term)
+                else:
                     raise NotConvexConcaveError
-                convex.append(term) if term.is_convex() else concave.append(-term)
             left, right = sum(convex, affine), sum(concave, cp.Constant(0.0))
             if not expression.terms:
                 constraints.append(left == 0 if equality else left <= 0)
@@ -44,6 +47,7 @@ class ConvexConcave:
         return bool(self._problem.is_dcp())
 
     def solve(self, deadline: Deadline) -> Result:
+        """Solve a program that `is_convex` to its global optimum."""
         try:
             with warnings.catch_warnings(action="ignore"):
                 _clarabel(self._problem, deadline)

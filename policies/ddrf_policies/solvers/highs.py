@@ -1,9 +1,6 @@
 """Linear programs on HiGHS. `max` and `min` of linear terms stay exact, with binaries where they are not convex.
 
 Any other term becomes a variable within that term's range. That is a relaxation, so it can prove infeasibility.
-
-The rule is the least sum of squared shares, each taken of the capacity where that is below the demand.
-It has one answer, so it gives equal tenants equal shares.
 """
 
 from typing import Any
@@ -24,13 +21,19 @@ _OPTIONS: dict[str, Any] = {
     "small_matrix_value": 1e-12,
 }
 
+_TIE = 1e-9
+_SAME = 1e-7  # of the capacity that a share takes, or of the demand if that is less
+
 
 def is_piecewise_linear(expression: Sum) -> bool:
     return not expression.terms or all(atom.kind == "max" for atom in expression.atoms())
 
 
 def solve_linear(program: Program, deadline: Deadline, settle_ties: bool) -> Result:
-    """With `settle_ties`, the answer is the most even of the optima, and says whether there are others."""
+    """Solve a piecewise linear program, or the linear relaxation of any other.
+
+    With `settle_ties`, the answer is the most even of the optima, and says whether there are others.
+    """
     model = _Model(program)
     highs = model.loaded()
     status = _run(highs, deadline)
@@ -45,7 +48,7 @@ def solve_linear(program: Program, deadline: Deadline, settle_ties: bool) -> Res
     if status == highspy.HighsModelStatus.kOptimal:
         x, unique = np.array(highs.getSolution().col_value[: len(program.objective)]), None
         if settle_ties:
-            x, unique = most_even_optimum(highs, program, deadline)
+            x, unique = _most_even_optimum(highs, program, deadline)
         # Other pieces than the chosen ones may be as good.
         return Result("optimal", _NAME, x, unique=None if unique and model.binaries else unique)
     if status == highspy.HighsModelStatus.kInfeasible:
@@ -61,16 +64,16 @@ def _run(highs: highspy.Highs, deadline: Deadline) -> Any:
 
 
 class _Model:
+    """A program as linear rows, with further variables that stand in for its non-linear terms."""
+
     def __init__(self, program: Program) -> None:
         self.objective = program.objective
         self.lower, self.upper = program.lower.tolist(), program.upper.tolist()
         self.binaries: list[int] = []
         self.rows: list[tuple[Sum, bool]] = []
-        for constraint in program.constraints:
-            expression, equality = constraint
-            self.rows.append(
-                (self._flat(expression, 0 if equality else 1), equality) if expression.terms else constraint
-            )
+        for expression, equality in program.constraints:
+            flat = self._flat(expression, 0 if equality else 1)
+            self.rows.append((flat, equality))
 
     def loaded(self) -> highspy.Highs:
         highs = highspy.Highs()
@@ -99,13 +102,13 @@ class _Model:
                 flat.add(self._maximum(atom, side if coefficient > 0 else -side), coefficient)
             else:
                 low, high = atom.bounds()
-                flat.add(
-                    self._variable(*((low, high) if -_WIDEST < low <= high < _WIDEST else (-np.inf, np.inf))),
-                    coefficient,
-                )
+                if not -_WIDEST < low <= high < _WIDEST:
+                    low, high = -np.inf, np.inf
+                flat.add(self._variable(low, high), coefficient)
         return flat
 
     def _maximum(self, atom: Atom, side: int) -> Sum:
+        """A variable for a `max`. Holding it down to the largest argument takes big-M rows and a binary for each."""
         low, high = atom.bounds()
         top, choice = self._variable(low, high), Sum(-1.0)
         for arg in atom.args:
@@ -127,12 +130,12 @@ class _Model:
         return Sum(linear={len(self.lower) - 1: 1.0})
 
 
-_TIE = 1e-9
-_SAME = 1e-7  # of the capacity that a share takes, or of the demand if that is less
+def _most_even_optimum(highs: highspy.Highs, program: Program, deadline: Deadline) -> tuple[Floats, bool]:
+    """Choose among the optima of the program that `highs` has just solved, and say whether there is only one.
 
-
-def most_even_optimum(highs: highspy.Highs, program: Program, deadline: Deadline) -> tuple[Floats, bool]:
-    """`highs` has just solved the program. Also returns whether the optimum is unique."""
+    The rule is the least sum of squared shares, each taken of the capacity where that is below the demand. It has one
+    answer, which no order of the tenants and no unit can change, so it gives equal tenants equal shares.
+    """
     count, solution, lp = len(program.objective), highs.getSolution(), highs.getLp()
     vertex = np.array(solution.col_value)[:count]
     # The optima are the points that stay on every bound that has a price.
@@ -148,14 +151,16 @@ def most_even_optimum(highs: highspy.Highs, program: Program, deadline: Deadline
 
 
 def _tightened(lower: Any, upper: Any, values: Any, prices: Any) -> tuple[Floats, Floats]:
+    """Bounds that pin each variable or row with a non-zero dual value to where it is."""
     priced = np.abs(prices) > _TIE
     return np.where(priced, values, lower), np.where(priced, values, upper)
 
 
 def _is_one_point(highs: highspy.Highs, program: Program, vertex: Floats, deadline: Deadline) -> bool:
-    """A set with two points is longer than nothing in almost every direction, so one at random will do."""
+    """Whether the optimum is unique. Two optima differ along almost any direction, so one at random will do."""
     count = len(vertex)
-    direction = np.random.default_rng(0).uniform(1, 2, count) * (program.objective > 0) * program.stretch
+    draws = np.random.default_rng(0).uniform(1, 2, count)
+    direction = np.where(program.objective > 0, draws * program.stretch, 0.0)
     for sign in (1, -1):
         highs.changeColsCost(count, np.arange(count, dtype=np.int32), sign * direction)
         highs.setOptionValue("time_limit", deadline.left())
@@ -169,7 +174,7 @@ def _is_one_point(highs: highspy.Highs, program: Program, vertex: Floats, deadli
 def _least_squares(
     lp: Any, columns: tuple[Floats, Floats], rows: tuple[Floats, Floats], program: Program, deadline: Deadline
 ) -> Floats:
-    """On Clarabel, since HiGHS's own method for this is slow with thousands of shares."""
+    """The point of least norm within the bounds. On Clarabel, since HiGHS is slow at it with thousands of shares."""
     import clarabel
     from scipy import sparse
 

@@ -6,9 +6,13 @@ from scipy.optimize import Bounds, differential_evolution, minimize
 from ddrf_policies.arrays import Floats
 from ddrf_policies.solvers.program import Deadline, Program, Sum
 
+_POPULATION = 60
+_GENERATIONS = 150
+_PENALTY = 10.0
+
 
 class LocalSearch:
-    """Remembers every point that passes the check."""
+    """SLSQP, which finds starts for the other solvers and polishes their answers. It keeps every feasible point."""
 
     def __init__(self, program: Program, deadline: Deadline) -> None:
         self._program, self._deadline = program, deadline
@@ -28,22 +32,23 @@ class LocalSearch:
         return [by_value[value] for value in sorted(by_value, reverse=True)[:count]]
 
     def explore(self, starts: int) -> None:
-        """Half of the starts are random. The others redraw a few tenants of the best point so far."""
+        """Search from `starts` points. Half are random, and the rest redraw a few tenants of the best point so far."""
         program, tenants = self._program, int(self._program.owner.max()) + 1
         self.polish(program.upper)
         for index in range(starts - 1):
             # Optima tend to serve a tenant well or hardly at all, and on all its resources alike.
             together = self.rng.beta(0.5, 0.5, tenants)[program.owner]
             part = np.clip(together + self.rng.normal(0, 0.05, len(together)), 0.01, 1)
-            start = program.lower + (part if index % 3 else self.rng.random(len(part))) * (
-                program.upper - program.lower
-            )
+            if index % 3 == 0:
+                part = self.rng.random(len(part))
+            start = program.lower + part * (program.upper - program.lower)
             if index >= starts // 2 and self._found:
                 redrawn = self.rng.permutation(tenants)[: max(2, tenants // 5)]
                 start = np.where(np.isin(program.owner, redrawn), start, self.best()[0])
             self.polish(start)
 
     def polish(self, start: Floats) -> None:
+        """Run SLSQP from `start`, and keep its end and its start where they are feasible."""
         program, free = self._program, self._free
 
         def whole(y: Floats) -> Floats:
@@ -79,7 +84,8 @@ class LocalSearch:
             )
             ends.insert(0, whole(result.x))
         # Stricter than the final check, or the best of many runs would be one that leans on the tolerance.
-        self._found += [point for end in ends if (point := program.checked(end, 1e-8)) is not None]
+        points = (program.checked(end, 1e-8) for end in ends)
+        self._found += [point for point in points if point is not None]
 
     def _varies(self, linear: dict[int, float]) -> bool:
         return any(self._free[index] for index in linear)
@@ -90,13 +96,11 @@ class LocalSearch:
         return gradient[self._free]
 
 
-_POPULATION = 60
-_GENERATIONS = 150
-_PENALTY = 10.0
-
-
 def evolve(program: Program, seeds: list[Floats], rng: np.random.Generator, deadline: Deadline) -> list[Floats]:
-    """The fittest of the last generation. They are near feasible only, and need a polish."""
+    """Differential evolution, for dependencies that have no structure to use.
+
+    Returns the fittest of the last generation, which are only nearly feasible and need a polish.
+    """
 
     def cost(population: Floats) -> Floats:
         deadline.left()

@@ -1,4 +1,7 @@
-"""What a solver is given and what it returns, and our own check, which has the last word."""
+"""What a solver is given and what it returns, and our own check, which has the last word.
+
+Variables lie in [0, 1]. Expressions have the one shape that every solver reads: a sum of terms.
+"""
 
 import math
 import time
@@ -16,10 +19,14 @@ _EDGE = 1e-12
 
 Point = Floats | Sequence[float]
 
+TOLERANCE = 1e-6
+
+Status = Literal["optimal", "local", "infeasible", "failed"]
+
 
 @dataclass(slots=True)
 class Sum:
-    """`constant + sum(coefficient * x[index]) + sum(coefficient * atom)`"""
+    """An expression: `constant + sum(coefficient * x[index]) + sum(coefficient * atom)`."""
 
     constant: float = 0.0
     linear: dict[int, float] = field(default_factory=dict)
@@ -30,7 +37,7 @@ class Sum:
         return not self.linear and not self.terms
 
     def add(self, other: "Sum", factor: float = 1.0) -> "Sum":
-        """In place."""
+        """Add `factor * other` in place, and return this sum."""
         if factor:
             self.constant += factor * other.constant
             for index, coefficient in other.linear.items():
@@ -42,24 +49,23 @@ class Sum:
     def times(self, factor: float) -> "Sum":
         if not factor:
             return Sum()
-        terms = self.terms and tuple((factor * coefficient, atom) for coefficient, atom in self.terms)
+        terms = tuple((factor * coefficient, atom) for coefficient, atom in self.terms)
         return Sum(factor * self.constant, {index: factor * c for index, c in self.linear.items()}, terms)
 
     def shifted(self, offset: int) -> "Sum":
-        """The same, of the variables `offset` places further on."""
-        terms = self.terms and tuple(
-            (c, Atom(a.kind, [arg.shifted(offset) for arg in a.args], a.exponent)) for c, a in self.terms
-        )
+        """A copy with `offset` added to each variable's index, which places one tenant's shares in a whole program."""
+        terms = tuple((coefficient, atom.shifted(offset)) for coefficient, atom in self.terms)
         return Sum(self.constant, {index + offset: c for index, c in self.linear.items()}, terms)
 
     def atoms(self) -> Iterator["Atom"]:
+        """Every atom of the expression, at any depth."""
         for _, atom in self.terms:
             yield atom
             for arg in atom.args:
                 yield from arg.atoms()
 
     def value(self, x: Point) -> Any:
-        """At one point, or at each column of a matrix."""
+        """Evaluate at one point, or at each column of a matrix."""
         total = self.constant
         for index, coefficient in self.linear.items():
             total = total + coefficient * x[index]
@@ -68,6 +74,7 @@ class Sum:
         return total
 
     def add_gradient(self, x: Point, factor: float, gradient: Floats) -> None:
+        """Add `factor` times the gradient at `x` into `gradient`, by the chain rule."""
         for index, coefficient in self.linear.items():
             gradient[index] += factor * coefficient
         for coefficient, atom in self.terms:
@@ -75,20 +82,26 @@ class Sum:
                 arg.add_gradient(x, factor * coefficient * slope, gradient)
 
     def bounds(self) -> tuple[float, float]:
-        """Bounds on its value, by interval arithmetic."""
+        """A lower and an upper bound on the expression's value, by interval arithmetic."""
         ends = [(0.0, c) for c in self.linear.values()] + [[c * end for end in a.bounds()] for c, a in self.terms]
         return self.constant + sum(map(min, ends)), self.constant + sum(map(max, ends))
 
 
 @dataclass(slots=True)
 class Atom:
+    """A non-linear function of sums. Only a power has an `exponent`."""
+
     kind: Literal["power", "log", "exp", "max", "product"]
     args: list[Sum]
     exponent: float = 1.0
 
     @property
     def needs_positive(self) -> bool:
+        """Whether the function is undefined for a negative argument."""
         return self.kind == "log" or (self.kind == "power" and (self.exponent < 0 or self.exponent % 1 != 0))
+
+    def shifted(self, offset: int) -> "Atom":
+        return Atom(self.kind, [arg.shifted(offset) for arg in self.args], self.exponent)
 
     def value(self, x: Point) -> Any:
         return self._of([arg.value(x) for arg in self.args])
@@ -105,7 +118,8 @@ class Atom:
             case "exp":
                 return [float(self._of(values))]
             case "max":
-                return [float(index == values.index(max(values))) for index in range(len(values))]
+                largest = values.index(max(values))
+                return [1.0 if index == largest else 0.0 for index in range(len(values))]
             case "product":
                 return values[::-1]
 
@@ -134,11 +148,6 @@ class Atom:
                 return np.max(np.broadcast_arrays(*values), axis=0)
             case "product":
                 return values[0] * values[1]
-
-
-TOLERANCE = 1e-6
-
-Status = Literal["optimal", "local", "infeasible", "failed"]
 
 
 class Constraint(NamedTuple):
@@ -180,16 +189,13 @@ class Program:
         if x is None or not np.isfinite(x).all():
             return None
         clipped = np.clip(x, self.lower, self.upper) + 0.0  # adding zero turns -0.0 into 0.0
-        snapped = np.where(
-            clipped > self.upper - 1e-8,
-            self.upper,
-            np.where(clipped < self.lower + 1e-8 / self.stretch, self.lower, clipped),
-        )
+        snapped = np.where(clipped < self.lower + 1e-8 / self.stretch, self.lower, clipped)
+        snapped = np.where(clipped > self.upper - 1e-8, self.upper, snapped)
         return next((point for point in (snapped, clipped) if holds(self.constraints, point, tolerance)), None)
 
 
 class Result(NamedTuple):
-    """`unique` is whether `x` is the only optimum, or None if that is not known."""
+    """A solver's answer. `unique` is whether `x` is the only optimum, or None if that is not known."""
 
     status: Status
     solver: str
@@ -199,23 +205,26 @@ class Result(NamedTuple):
 
 
 class OutOfTimeError(Exception):
-    pass
+    """A `Deadline` has passed."""
 
 
 class Deadline:
-    """Solvers do a fixed amount of work or none that counts, so the clock never changes an answer."""
+    """A time limit. A solver finishes a fixed amount of work or fails, so the clock never changes an answer."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self._end = time.monotonic() + seconds
 
     def left(self) -> float:
-        if (left := self._end - time.monotonic()) <= 0:
+        """The seconds that remain. Raises `OutOfTimeError` if there are none."""
+        left = self._end - time.monotonic()
+        if left <= 0:
             raise OutOfTimeError
         return left
 
 
 def holds(constraints: list[Constraint], x: Floats, tolerance: float = TOLERANCE) -> bool:
+    """Whether `x` meets every constraint. A value of NaN meets none."""
     point = x.tolist()
     for expression, equality in constraints:
         value = expression.value(point)
