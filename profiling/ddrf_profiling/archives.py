@@ -21,7 +21,7 @@ def unpacked(data: bytes, limit: int) -> dict[str, bytes]:
         return {"": data}
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _check(sum(member.file_size for member in archive.infolist()), limit)
+            _check_size(sum(member.file_size for member in archive.infolist()), limit)
             if _WORKBOOK_PARTS & set(archive.namelist()):
                 return {"": data}
             names = [name for name in sorted(archive.namelist()) if not _is_clutter(name)]
@@ -33,20 +33,21 @@ def unpacked(data: bytes, limit: int) -> dict[str, bytes]:
 
 
 def _gunzipped(data: bytes, limit: int) -> bytes:
-    """It is measured first, a piece at a time, since the size that it states may be wrong."""
+    """Unpack gzip. The data is measured first, a piece at a time, since the size that it states may be wrong."""
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             while file.read(_CHUNK):
-                _check(file.tell(), limit)
+                _check_size(file.tell(), limit)
         return gzip.decompress(data)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"is not valid gzip: {error}") from error
 
 
-def _check(size: int, limit: int) -> None:
+def _check_size(size: int, limit: int) -> None:
     if size > limit:
         raise InputError(f"unpacks to a size larger than the limit of {limit // 2**20} MiB")
 
 
 def _is_clutter(name: str) -> bool:
+    """Whether a member of a zip file is a folder, a hidden file or macOS metadata."""
     return name.endswith("/") or any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)

@@ -30,11 +30,8 @@ def explain(error: ValidationError) -> str:
     if cause is None:
         cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
         # A number where text belongs may be a password.
-        if fault["type"] not in ("value_error", "string_type", "is_instance_of") and type(fault["input"]) in (
-            int,
-            float,
-            bool,
-        ):
+        may_be_quoted = fault["type"] not in ("value_error", "string_type", "is_instance_of")
+        if may_be_quoted and type(fault["input"]) in (int, float, bool):
             cause += f", not {str(fault['input'])[:40]}"
     return f"{field}: {cause}" if field else cause
 

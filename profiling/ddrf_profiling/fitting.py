@@ -1,26 +1,68 @@
-"""Samples to a model: choose a form by cross-validation, and take the margin from held-out errors."""
+"""Samples to a model: choose a form by cross-validation, and take the margin from held-out errors.
+
+A form gives the terms of one direction, and `FORMS` lists the simplest first. The fit is least squares with no
+negative coefficient, on which a few outliers have no pull. scikit-learn and SciPy are slow to load, so they are
+imported where they are used.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
-from ddrf_profiling.diagnosis import doubts
-from ddrf_profiling.forms import FORMS, terms_of
-from ddrf_profiling.model import MAX_CPU, CpuModel, Fit, Term
+from ddrf_profiling.diagnostics import sample_warnings
+from ddrf_profiling.model import MAX_CPU, MAX_MCS, Columns, CpuModel, Fit, Term
 from ddrf_profiling.samples import Samples
+
+Rb = Literal["rb", "rb_dl", "rb_ul"]
+Mcs = Literal["mcs", "mcs_dl", "mcs_ul"]
+
+_DIRECTIONS: tuple[tuple[Rb, Mcs], ...] = (("rb", "mcs"), ("rb_dl", "mcs_dl"), ("rb_ul", "mcs_ul"))
+_PIECES = 6
 
 DEFAULT_COVERAGE = 0.99
 
 _FOLDS = 5
 _WORTH_THE_TERMS = 1.02  # a richer form must beat a simpler one's error by this factor
 
+# Real CPU residuals have heavy tails that a budget must cover, so only what lies far beyond them is an outlier.
+_OUTLIER_SIGMAS = 8.0
+_MAX_OUTLIER_PART = 0.1
 
-class _Trial(NamedTuple):
+
+def linear(rb: Rb, mcs: Mcs, _mcs_values: Floats) -> list[Term]:
+    """The paper's regression: CPU is linear in the RBs and in the MCS."""
+    return [Term(load=rb), Term(mcs=mcs)]
+
+
+def interaction(rb: Rb, mcs: Mcs, mcs_values: Floats) -> list[Term]:
+    """The linear form and a product term, since an RB costs more at a higher MCS."""
+    return [*linear(rb, mcs, mcs_values), Term(load=rb, mcs=mcs)]
+
+
+def piecewise(rb: Rb, mcs: Mcs, mcs_values: Floats) -> list[Term]:
+    """Intercept and RB slope are piecewise linear in MCS. Knots are measured values, so every piece has data."""
+    knots = np.unique(np.quantile(mcs_values, np.linspace(0, 1, _PIECES + 1), method="nearest"))[1:-1]
+    pieces = list(pairwise([0.0, *knots.tolist(), MAX_MCS]))
+    return [Term(load=rb), *(Term(load=load, mcs=mcs, between=piece) for load in (None, rb) for piece in pieces)]
+
+
+FORMS: dict[str, Callable[[Rb, Mcs, Floats], list[Term]]] = {
+    "linear": linear,
+    "interaction": interaction,
+    "piecewise": piecewise,
+}
+
+
+class _Candidate(NamedTuple):
+    """One form, cross-validated."""
+
     terms: list[Term]
-    wild: Mask
+    is_outlier: Mask
     held_out: Floats  # measured minus predicted, for every sample
 
 
@@ -31,19 +73,30 @@ def fit_model(samples: Samples, form: str | None = None, coverage: float = DEFAU
     if not 0.5 <= coverage < 1:
         raise InputError(f"coverage must be at least 0.5 and below 1, not {coverage:g}")
     count, names = len(samples.cpu), [form] if form else list(FORMS)
-    if count <= (least := len(terms_of(names[0], samples.loads))):
+    least = len(_terms_of(names[0], samples.loads))
+    if count <= least:
         raise InputError(f"too few samples: {count}, where the {names[0]} form needs more than {least}")
     # With under five samples a term, a form would be chosen for fitting the noise.
-    names = names[:1] + [name for name in names[1:] if count >= 5 * len(terms_of(name, samples.loads))]
+    names = names[:1] + [name for name in names[1:] if count >= 5 * len(_terms_of(name, samples.loads))]
     folds = _folds(samples)
-    trials = {name: _try(terms_of(name, samples.loads), samples, folds) for name in names}
-    wild_for_all = np.all([trial.wild for trial in trials.values()], axis=0)
-    errors = {name: _rms(trial.held_out[~wild_for_all]) for name, trial in trials.items()}
+    candidates = {name: _cross_validate(_terms_of(name, samples.loads), samples, folds) for name in names}
+    outlier_for_all = np.all([candidate.is_outlier for candidate in candidates.values()], axis=0)
+    errors = {name: _rms(candidate.held_out[~outlier_for_all]) for name, candidate in candidates.items()}
     chosen = next(name for name in names if errors[name] <= _WORTH_THE_TERMS * min(errors.values()) + 1e-9)
-    return _model(chosen, trials[chosen]._replace(wild=wild_for_all), samples, coverage, errors)
+    return _model(chosen, candidates[chosen]._replace(is_outlier=outlier_for_all), samples, coverage, errors)
+
+
+def _terms_of(form: str, columns: Columns) -> list[Term]:
+    """All the terms of a form for these columns: the intercept, UEs, and each direction's."""
+    terms = [Term(), Term(load="ue")] if "ue" in columns else [Term()]
+    for rb, mcs in _DIRECTIONS:
+        if rb in columns:
+            terms += FORMS[form](rb, mcs, columns[mcs])
+    return terms
 
 
 def _folds(samples: Samples) -> list[tuple[Indices, Indices]]:
+    """The training and test rows of each fold. With enough runs, a run's samples are held out together."""
     from sklearn.model_selection import GroupKFold, KFold
 
     if samples.runs is not None and len(np.unique(samples.runs)) >= _FOLDS:
@@ -51,59 +104,49 @@ def _folds(samples: Samples) -> list[tuple[Indices, Indices]]:
     return list(KFold(min(_FOLDS, len(samples.cpu)), shuffle=True, random_state=0).split(samples.cpu))
 
 
-def _design(terms: list[Term], samples: Samples) -> Floats:
-    """A column for each term. One that never varies is left at zero, so that the intercept takes its part."""
-    design = np.zeros((len(samples.cpu), len(terms)), order="F")
-    for index, term in enumerate(terms):
-        if all(np.ptp(samples.loads[name]) > 0 for name in (term.load, term.mcs) if name):
-            design[:, index] = term.feature(samples.loads)
-    return design
-
-
-def _try(terms: list[Term], samples: Samples, folds: list[tuple[Indices, Indices]]) -> _Trial:
-    from ddrf_profiling.regression import regress, wild_samples
-
+def _cross_validate(terms: list[Term], samples: Samples, folds: list[tuple[Indices, Indices]]) -> _Candidate:
+    """Predict each sample from a fit on the other folds, without their outliers."""
     design = _design(terms, samples)
-    wild = wild_samples(design, samples.cpu)
-    held_out = np.empty(len(wild))
+    is_outlier = _outliers(design, samples.cpu)
+    held_out = np.empty(len(is_outlier))
     for train, test in folds:
-        sound = train[~wild[train]]
-        held_out[test] = samples.cpu[test] - design[test] @ regress(design[sound], samples.cpu[sound])
-    return _Trial(terms, wild, held_out)
+        inliers = train[~is_outlier[train]]
+        held_out[test] = samples.cpu[test] - design[test] @ _regress(design[inliers], samples.cpu[inliers])
+    return _Candidate(terms, is_outlier, held_out)
 
 
-def _model(form: str, trial: _Trial, samples: Samples, coverage: float, errors: dict[str, float]) -> CpuModel:
-    from ddrf_profiling.regression import half_widths, regress
-
-    sound = Samples({name: values[~trial.wild] for name, values in samples.loads.items()}, samples.cpu[~trial.wild])
-    design = _design(trial.terms, sound)
-    coefficients = regress(design, sound.cpu)
-    widths = half_widths(design, sound.cpu - design @ coefficients)
-    margin = _margin(trial.held_out[~trial.wild], coverage)
+def _model(form: str, candidate: _Candidate, samples: Samples, coverage: float, errors: dict[str, float]) -> CpuModel:
+    """Fit the chosen form on all but the outliers, and record how it did on held-out samples."""
+    kept = ~candidate.is_outlier
+    inliers = Samples({name: values[kept] for name, values in samples.loads.items()}, samples.cpu[kept])
+    design = _design(candidate.terms, inliers)
+    coefficients = _regress(design, inliers.cpu)
+    widths = _half_widths(design, inliers.cpu - design @ coefficients)
+    margin = _margin(candidate.held_out[kept], coverage)
     if max(coefficients.max(), margin) > MAX_CPU:
         raise InputError("the samples give a cost beyond any real CPU; check the columns and their units")
-    r2 = _tidy(1 - errors[form] ** 2 / max(float(sound.cpu.var()), 1e-12))
-    warnings = list(doubts(sound, len(trial.terms), coverage, r2))
-    if outliers := int(trial.wild.sum()):
+    r2 = _tidy(1 - errors[form] ** 2 / max(float(inliers.cpu.var()), 1e-12))
+    warnings = list(sample_warnings(inliers, len(candidate.terms), coverage, r2))
+    outliers = int(candidate.is_outlier.sum())
+    if outliers:
         warnings.append(f"{outliers} wild samples were left out of the fit and the margin; coverage counts them")
+    terms = []
+    for term, value, width in zip(candidate.terms, coefficients, widths, strict=True):
+        interval = (_tidy(max(value - width, 0)), _tidy(value + width))
+        terms.append(term.model_copy(update={"coefficient": _tidy(value), "interval": interval}))
     return CpuModel(
         format=1,
         form=form,
-        terms=tuple(
-            term.model_copy(
-                update={"coefficient": _tidy(value), "interval": (_tidy(max(value - width, 0)), _tidy(value + width))}
-            )
-            for term, value, width in zip(trial.terms, coefficients, widths, strict=True)
-        ),
+        terms=tuple(terms),
         margin=_tidy(margin),
-        measured={name: (float(values.min()), float(values.max())) for name, values in sound.loads.items()},
+        measured={name: (float(values.min()), float(values.max())) for name, values in inliers.loads.items()},
         fit=Fit(
             samples=len(samples.cpu),
             outliers=outliers,
             rmse=_tidy(errors[form]),
             r2=r2,
             coverage_target=coverage,
-            coverage=_tidy(np.mean(trial.held_out <= margin + 1e-9)),
+            coverage=_tidy(np.mean(candidate.held_out <= margin + 1e-9)),
             rmse_by_form={name: _tidy(error) for name, error in errors.items()},
             warnings=tuple(warnings),
         ),
@@ -114,6 +157,50 @@ def _margin(held_out: Floats, coverage: float) -> float:
     """The conformal quantile: a new sample stays under it with probability `coverage`."""
     rank = min(math.ceil((len(held_out) + 1) * coverage), len(held_out))
     return max(float(np.partition(held_out, rank - 1)[rank - 1]), 0.0)
+
+
+def _design(terms: list[Term], samples: Samples) -> Floats:
+    """The design matrix. A term that never varies is left at zero, so that the intercept takes its part."""
+    design = np.zeros((len(samples.cpu), len(terms)), order="F")
+    for index, term in enumerate(terms):
+        if all(np.ptp(samples.loads[name]) > 0 for name in (term.load, term.mcs) if name):
+            design[:, index] = term.feature(samples.loads)
+    return design
+
+
+def _regress(design: Floats, cpu: Floats, weight: Floats | None = None) -> Floats:
+    """The coefficients of non-negative least squares."""
+    from sklearn.linear_model import LinearRegression
+
+    model = LinearRegression(fit_intercept=False, positive=True).fit(design, cpu, sample_weight=weight)
+    return np.asarray(model.coef_, dtype=float)
+
+
+def _outliers(design: Floats, cpu: Floats) -> Mask:
+    """The samples that lie many robust standard deviations off a Huber fit."""
+    # A glitch in a load column has the leverage to hide itself, so such rows start with almost no weight.
+    usual = np.maximum(np.quantile(design, 0.9, axis=0), 1.0)
+    trust = np.where((design > 10 * usual).any(axis=1), 1e-12, 1.0)
+    weight = trust
+    # Iteratively reweighted least squares. 1.4826 turns a median error into a sigma, and 1.345 is Huber's constant.
+    for _ in range(8):
+        error = np.abs(cpu - design @ _regress(design, cpu, weight))
+        sigma = max(1.4826 * float(np.median(error)), 0.005 * float(np.median(cpu)), 1e-9)
+        weight = trust * np.minimum(1.0, 1.345 * sigma / np.maximum(error, 1e-12))
+    limit = max(_OUTLIER_SIGMAS * sigma, float(np.quantile(error, 1 - _MAX_OUTLIER_PART, method="higher")))
+    return np.asarray(error > limit)
+
+
+def _half_widths(design: Floats, residuals: Floats) -> Floats:
+    """Half of each coefficient's 95% interval, by White's estimator: CPU varies more under load."""
+    from scipy.stats import t as student
+
+    count, terms = design.shape
+    freedom = max(count - terms, 1)
+    bread = np.linalg.pinv(design.T @ design)
+    scores = design * residuals[:, None]
+    variance = np.diag(bread @ (scores.T @ scores) @ bread) * count / freedom
+    return np.asarray(student.ppf(0.975, freedom) * np.sqrt(np.maximum(variance, 0.0)))
 
 
 def _rms(errors: Floats) -> float:

@@ -1,6 +1,7 @@
 """A CPU model: what an eNB's load costs, and the dependency that follows at a given MCS."""
 
 import json
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
@@ -57,6 +58,7 @@ class Term(_Strict):
         return " x ".join(filter(None, (self.load, ramp))) or "intercept"
 
     def feature(self, columns: Columns) -> Floats | float:
+        """The term's value for each row of loads, before its coefficient."""
         low, high = self.between or (0, MAX_MCS)
         ramp = np.clip(columns[self.mcs], low, high) - low if self.mcs else 1.0
         return ramp * columns[self.load] if self.load else ramp
@@ -91,6 +93,7 @@ class CpuModel(_Strict):
         return sorted({name for term in self.terms for name in (term.load, term.mcs) if name})
 
     def expected(self, columns: Columns) -> Floats:
+        """The expected CPU for each row of loads, without the margin."""
         total = np.zeros(len(next(iter(columns.values()))))
         for term in self.terms:
             total += term.coefficient * term.feature(columns)
@@ -110,12 +113,13 @@ class CpuModel(_Strict):
         Without `directions` (downlink, uplink), a two-direction model takes both to be fully loaded at `mcs`.
         """
         (part_dl, mcs_dl), (part_ul, mcs_ul) = directions or ((1.0, mcs), (1.0, mcs))
+        mcs_of = {"mcs": mcs, "mcs_dl": mcs_dl, "mcs_ul": mcs_ul}
         idle, per_rb, per_ue = self.margin, 0.0, 0.0
         for term in self.terms:
             amount = term.coefficient
-            if which := term.mcs:
+            if term.mcs:
                 low, high = term.between or (0, MAX_MCS)
-                amount *= min(max(mcs if which == "mcs" else mcs_dl if which == "mcs_dl" else mcs_ul, low), high) - low
+                amount *= min(max(mcs_of[term.mcs], low), high) - low
             match term.load:
                 case None:
                     idle += amount
@@ -141,13 +145,18 @@ class CpuModel(_Strict):
             raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
-def one_direction(
-    rb_dl: float, rb_ul: float, mcs_dl: float, mcs_ul: float
-) -> tuple[float, float, tuple[Direction, Direction]]:
-    """The `rb` and `mcs` of an eNB that reports both directions, which are its busier one's, and its mix."""
-    rb, mcs = max((rb_dl, mcs_dl), (rb_ul, mcs_ul))
-    parts = (rb_dl / rb, rb_ul / rb) if rb else (1.0, 1.0)
-    return rb, mcs, (Direction(parts[0], mcs_dl), Direction(parts[1], mcs_ul))
+# Pramanik, Ksentini and Chiasserini (2023), as the DDRF paper uses it. Built unvalidated to keep start-up short.
+REFERENCE_MODEL = CpuModel.model_construct(
+    format=1,
+    form="linear",
+    terms=(
+        Term.model_construct(coefficient=26.55),
+        Term.model_construct(load="ue", coefficient=3.46),
+        Term.model_construct(load="rb", coefficient=0.325),
+        Term.model_construct(mcs="mcs", coefficient=0.28),
+    ),
+    measured={"ue": (1, 4), "rb": (1, 50), "mcs": (1, 27)},
+)
 
 
 def load_model(path: str | Path | None = None) -> CpuModel:
@@ -167,15 +176,23 @@ def load_model(path: str | Path | None = None) -> CpuModel:
         raise InputError(f"{path}: {error}") from error
 
 
-# Pramanik, Ksentini and Chiasserini (2023), as the DDRF paper uses it. Built unvalidated to keep start-up short.
-REFERENCE_MODEL = CpuModel.model_construct(
-    format=1,
-    form="linear",
-    terms=(
-        Term.model_construct(coefficient=26.55),
-        Term.model_construct(load="ue", coefficient=3.46),
-        Term.model_construct(load="rb", coefficient=0.325),
-        Term.model_construct(mcs="mcs", coefficient=0.28),
-    ),
-    measured={"ue": (1, 4), "rb": (1, 50), "mcs": (1, 27)},
-)
+def keep_copy(path: Path) -> Path:
+    """Copy a model file that is about to be replaced to `NAME.old1`, or to the next free number."""
+    number = 1
+    while path.with_name(f"{path.name}.old{number}").exists():
+        number += 1
+    copy = path.with_name(f"{path.name}.old{number}")
+    try:
+        shutil.copy2(path, copy)
+    except OSError as error:
+        raise InputError(f"{path}: is not replaced, since no copy of it can be kept: {error.strerror}") from error
+    return copy
+
+
+def one_direction(
+    rb_dl: float, rb_ul: float, mcs_dl: float, mcs_ul: float
+) -> tuple[float, float, tuple[Direction, Direction]]:
+    """The `rb` and `mcs` of an eNB that reports both directions, which are its busier one's, and its mix."""
+    rb, mcs = max((rb_dl, mcs_dl), (rb_ul, mcs_ul))
+    parts = (rb_dl / rb, rb_ul / rb) if rb else (1.0, 1.0)
+    return rb, mcs, (Direction(parts[0], mcs_dl), Direction(parts[1], mcs_ul))

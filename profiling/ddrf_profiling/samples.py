@@ -8,7 +8,6 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices
-from ddrf_profiling.cqi import mcs_from_cqi
 from ddrf_profiling.model import MAX_CPU, MAX_MCS, Columns
 from ddrf_profiling.tables import Table, TableOptions, read_table
 
@@ -19,6 +18,9 @@ MOST_PRBS = 275  # of any cell, by TS 38.211
 log = logging.getLogger(__name__)
 
 _PERCENT_PER_UNIT = {"core": 100.0, "cores": 100.0, "millicores": 0.1, "mcpu": 0.1}
+
+# For CQI 1 to 15 of TS 36.213, table 7.2.3-1, the MCS that carries most nearly as much.
+_MCS_OF_CQI = (0, 0, 2, 4, 6, 8, 11, 13, 15, 18, 20, 22, 24, 26, 28)
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,16 @@ class Samples:
 
 
 def read_samples(path: str | Path, options: TableOptions | None = None) -> Samples:
+    """Read a table of loads and the CPU that they took. Rows with a blank are skipped, and counted."""
     table = read_table(Path(path), ("cpu", *LOADS, "run", "cqi", "rb_used", "ue_used"), options)
     named = options.columns.keys() if options else set()
     # Where a file has both demand and use, as one from `ddrf pull` may, it is the use that took the CPU.
     for name in ("rb", "ue"):
         if f"{name}_used" in table and name not in named:
             table.columns[name] = table.columns[f"{name}_used"]
-    names = _directions(table, plain=bool({"rb", "mcs"} & named)) + ["ue"] * ("ue" in table)
+    names = _radio_columns(table, plain=bool({"rb", "mcs"} & named))
+    if "ue" in table:
+        names.append("ue")
     table.require("cpu")
     loads = read_loads(table, names)
     cpu = table.numbers("cpu", high=MAX_CPU) * _PERCENT_PER_UNIT.get(table.unit("cpu"), 1.0)
@@ -48,6 +53,7 @@ def read_samples(path: str | Path, options: TableOptions | None = None) -> Sampl
 
 
 def read_loads(table: Table, names: list[str]) -> dict[str, Floats]:
+    """The load columns `names`, with NaN for blanks. A missing MCS is derived from the CQI."""
     derived = "mcs" in names and "mcs" not in table and "cqi" in table
     table.require(*(name for name in names if not (derived and name == "mcs")))
     loads = {}
@@ -62,7 +68,13 @@ def read_loads(table: Table, names: list[str]) -> dict[str, Floats]:
     return loads
 
 
-def _directions(table: Table, plain: bool) -> list[str]:
+def mcs_from_cqi(table: Table) -> Floats:
+    """An MCS for a table that has only the CQI, which is the channel quality that UEs report."""
+    return np.asarray(np.interp(table.numbers("cqi", high=15), np.arange(1, 16), _MCS_OF_CQI))
+
+
+def _radio_columns(table: Table, plain: bool) -> list[str]:
+    """The RB and MCS columns to read: a pair for each direction that the table has, or the plain pair."""
     ways = [way for way in ("dl", "ul") if f"rb_{way}" in table]
     if plain or not ways or ("rb" in table and "mcs" in table and len(ways) < 2):
         return ["rb", "mcs"]

@@ -15,16 +15,17 @@ _TABLE_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp12
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a file or a pipe. Raises `InputError` if it cannot be read, or has over `limit` bytes."""
     try:
         with path.open("rb") as file:
-            # A pipe has no size, so its read is bounded. That reserves the whole limit, which a file can do without.
-            size = path.stat().st_size
-            too_large = size > limit or len(data := file.read(-1 if path.is_file() else limit + 1)) > limit
+            if path.stat().st_size <= limit:
+                # A pipe has no size, so its read is bounded. That reserves the whole limit, which a file need not.
+                data = file.read(-1 if path.is_file() else limit + 1)
+                if len(data) <= limit:
+                    return data
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    if too_large:
-        raise InputError(f"{path}: is larger than the limit of {limit // 2**20} MiB")
-    return data
+    raise InputError(f"{path}: is larger than the limit of {limit // 2**20} MiB")
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ddrf_profiling import Samples, fit_model, load_model, read_samples
-from ddrf_profiling.forms import FORMS
+from ddrf_profiling.fitting import FORMS
 from ddrf_profiling.model import one_direction
 from ddrf_simulator import CpuLaw, profiling_sweep
 

@@ -1,10 +1,9 @@
 """The one table reader: CSV and spreadsheets as people and vendors save them. docs/files.md lists what it takes."""
 
-from ddrf_profiling.tables.formats import AS_A_TABLE
-from ddrf_profiling.tables.headers import how_to_name, is_among, likeliest, match_headers
+from ddrf_profiling.tables.grids import AS_A_TABLE
+from ddrf_profiling.tables.headers import PERCENT_OF_PRBS, PRB_COUNTERS, how_to_name, is_among, likeliest, match_headers
 from ddrf_profiling.tables.keys import cells_of, keys_of, warn_of_lookalikes
-from ddrf_profiling.tables.names import PERCENT_OF_PRBS, PRB_COUNTERS
-from ddrf_profiling.tables.reading import TableOptions, has_times, read_table
+from ddrf_profiling.tables.reader import TableOptions, has_times, read_table
 from ddrf_profiling.tables.table import Table
 from ddrf_profiling.tables.writing import write_csv, write_rows
 

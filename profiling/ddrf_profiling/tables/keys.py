@@ -11,10 +11,8 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices
-from ddrf_profiling.tables.body import Column
-from ddrf_profiling.tables.numbers import is_number
-from ddrf_profiling.tables.table import Table
-from ddrf_profiling.tables.times import TimeError, parse_times
+from ddrf_profiling.tables.table import Column, Table
+from ddrf_profiling.tables.values import TimeError, is_number, parse_times
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +21,7 @@ _DAY, _FIRST_EPOCH_SECOND = 86_400, 1e8
 
 
 class Keys(NamedTuple):
-    """For each row. The `header` of each column names all the headers that it was made of."""
+    """Each row's cell, and its time as a label and in seconds. A `header` names all that its column was made of."""
 
     cells: Column
     labels: Column
@@ -31,13 +29,16 @@ class Keys(NamedTuple):
 
 
 def keys_of(table: Table) -> Keys:
-    """Where rows still repeat a cell and a time, a column that we have no name for may tell them apart."""
+    """Each row's cell and time. Where rows repeat both, a column that we have no name for may tell them apart."""
     keys = Keys(cells_of(table), *_times_of(table))
-    if "date" not in table and _is_time_of_day(keys) and (dates := next(filter(_has_days, table.read_others()), None)):
-        table = replace(table, columns=table.columns | {"date": dates})
-        keys = Keys(keys.cells, *_times_of(table))
+    if "date" not in table and _is_time_of_day(keys):
+        dates = next(filter(_has_days, table.read_others()), None)
+        if dates:
+            table = replace(table, columns=table.columns | {"date": dates})
+            keys = Keys(keys.cells, *_times_of(table))
     ues = [table.columns["ue_id"]] if "ue_id" in table else []  # rows of single UEs are no repeats, and no cells
-    if repeats := _repeats(keys.cells, keys.labels, *ues):
+    repeats = _repeats(keys.cells, keys.labels, *ues)
+    if repeats:
         for column in filter(_may_be_a_key, table.read_others()):
             if 2 * _repeats(keys.cells, keys.labels, *ues, column) <= repeats:
                 if "date" not in table and _holds_dates(column):
@@ -45,12 +46,33 @@ def keys_of(table: Table) -> Keys:
                 else:
                     table = replace(table, places=[*table.places, column])
                 keys = Keys(cells_of(table), *_times_of(table))
-                if not (repeats := _repeats(keys.cells, keys.labels, *ues)):
+                repeats = _repeats(keys.cells, keys.labels, *ues)
+                if not repeats:
                     break
     if repeats and "enb" not in table and not table.places:
         table.require("enb")
     warn_of_lookalikes(keys.cells.distinct, f"{table.path}: ")
     return keys
+
+
+def cells_of(table: Table) -> Column:
+    """Each row's cell, named by the fewest columns that tell cells apart. A table with none is of one cell."""
+    given = [*filter(None, [table.columns.get("enb")]), *table.places]
+    if len(given) > 1 and given[0].header.lower() == "id" and len(given[0].distinct) == len(table) > _count(*given[1:]):
+        given = given[1:] if "time" in table else given  # it only numbers the rows
+    if not given:
+        return Column("", [table.path.name.partition(".")[0] or "cell"], np.zeros(len(table), np.intp))
+    # A blank says nothing of which cell it is.
+    needed = [given[0], *(each for each in given[1:] if "" not in each.distinct or len(each.distinct) > 2)]
+    count = _count(*needed)
+    for column in needed:
+        if len(column.distinct) == count:
+            return column
+    for column in sorted(needed[1:], key=lambda each: -len(each.distinct)):
+        rest = [each for each in needed if each is not column]
+        if _count(*rest) == count:
+            needed = rest
+    return _joined([*needed[1:], needed[0]], "/")
 
 
 def warn_of_lookalikes(cells: Iterable[str], where: str = "") -> None:
@@ -64,25 +86,8 @@ def warn_of_lookalikes(cells: Iterable[str], where: str = "") -> None:
             return
 
 
-def cells_of(table: Table) -> Column:
-    """By the fewest columns that tell the cells apart. A table with no such column is of one cell."""
-    given = [*filter(None, [table.columns.get("enb")]), *table.places]
-    if len(given) > 1 and given[0].header.lower() == "id" and len(given[0].distinct) == len(table) > _count(*given[1:]):
-        given = given[1:] if "time" in table else given  # it only numbers the rows
-    if not given:
-        return Column("", [table.path.name.partition(".")[0] or "cell"], np.zeros(len(table), np.intp))
-    # A blank says nothing of which cell it is.
-    needed = [given[0], *(each for each in given[1:] if "" not in each.distinct or len(each.distinct) > 2)]
-    count = _count(*needed)
-    if alone := next((each for each in needed if len(each.distinct) == count), None):
-        return alone
-    for column in sorted(needed[1:], key=lambda each: -len(each.distinct)):
-        if _count(*(rest := [each for each in needed if each is not column])) == count:
-            needed = rest
-    return _joined([*needed[1:], needed[0]], "/")
-
-
 def _times_of(table: Table) -> tuple[Column, Floats]:
+    """Each row's time as a label and in seconds, from those of date, time, hour and minute that add something."""
     if "time" not in table and "date" not in table and "hour" not in table:
         table.require("time")
     used, seconds = [], np.zeros(len(table))
@@ -95,23 +100,22 @@ def _times_of(table: Table) -> tuple[Column, Floats]:
         used, seconds = [*used, "minute"], seconds + 60 * table.numbers("minute", high=60)
     if "date" in table and not has_date and (not used or len(table.columns["date"].distinct) > 1):
         if used == ["time"] and is_number(table.columns["time"].distinct[0]):
-            if (
-                _count(table.columns["time"], table.columns["date"]) == len(table.columns["time"].distinct)
-                and np.nanmax(seconds) > 24
-            ):
-                return table.columns["time"], seconds  # it counts on across the days
+            time = table.columns["time"]
+            counts_across_days = _count(time, table.columns["date"]) == len(time.distinct) and np.nanmax(seconds) > 24
+            if counts_across_days:
+                return time, seconds
             seconds = _hours(table, "time") if np.nanmax(seconds) <= 24 else seconds
         used, seconds = ["date", *used], seconds + _dates(table)
     return _joined([table.columns[name] for name in used], " "), seconds
 
 
 def _hours(table: Table, name: str) -> Floats:
-    """As `13` or as `13:00`."""
+    """The seconds of a column of hours, which are written as `13` or as `13:00`."""
     return table.numbers(name, high=24) * 3600 if is_number(table.columns[name].distinct[0]) else table.times(name)
 
 
 def _dates(table: Table) -> Floats:
-    """As dates, as `20260504`, or as the number of a day."""
+    """The seconds of the date column, which has dates, numbers such as `20260504`, or the number of a day."""
     column = table.columns["date"]
     if not is_number(column.distinct[0]):
         return table.times("date")
@@ -125,9 +129,9 @@ def _dates(table: Table) -> Floats:
 
 
 def _is_time_of_day(keys: Keys) -> bool:
-    return bool(np.nanmax(keys.seconds, initial=0) <= _DAY) and (
-        ":" in keys.labels.distinct[0] or len(keys.labels.distinct) <= 25
-    )
+    if not np.nanmax(keys.seconds, initial=0) <= _DAY:
+        return False
+    return ":" in keys.labels.distinct[0] or len(keys.labels.distinct) <= 25
 
 
 def _has_days(column: Column) -> bool:
@@ -155,10 +159,12 @@ def _combined(*columns: Column) -> tuple[Indices, Indices]:
 
 
 def _count(*columns: Column) -> int:
+    """How many distinct combinations of values the columns have."""
     return len(columns[0].distinct) if len(columns) == 1 else len(_combined(*columns)[0])
 
 
 def _repeats(*columns: Column) -> int:
+    """How many rows repeat an earlier one in all these columns."""
     return len(columns[0].codes) - _count(*columns)
 
 

@@ -2,20 +2,27 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
-from ddrf_profiling.tables.body import Column, some_rows
-from ddrf_profiling.tables.headers import how_to_name, is_among, likeliest, unit_of
-from ddrf_profiling.tables.names import AS_A_RATE, PERCENT_OF_PRBS
-from ddrf_profiling.tables.numbers import BLANKS, AmbiguousError, decimal_marks, is_number, parse_number
-from ddrf_profiling.tables.times import TimeError, as_seconds, parse_times
+from ddrf_profiling.tables.headers import AS_A_RATE, PERCENT_OF_PRBS, how_to_name, is_among, likeliest, unit_of
+from ddrf_profiling.tables.values import (
+    BLANKS,
+    AmbiguousError,
+    TimeError,
+    as_seconds,
+    decimal_marks,
+    is_number,
+    parse_number,
+    parse_times,
+)
 
 log = logging.getLogger(__name__)
 
@@ -25,11 +32,20 @@ _MOST_BAD_TIMES = 20
 _MOST = {"rb": math.inf, "ue": 5000, "mcs": 31, "cpu": math.inf}  # that a column's usual value can be
 
 
+class Column(NamedTuple):
+    """A column's distinct cells, and each row's index into them. Exports repeat themselves, so each is parsed once."""
+
+    header: str
+    distinct: list[str]
+    codes: Indices
+
+
 @dataclass(frozen=True)
 class Table:
-    """`places` are further columns that tell cells apart. `read_others` gives the columns that we have no name for.
+    """The `columns` of a file that we have a name for.
 
-    `shape` says how the file was laid out, if not with a row for each sample.
+    `places` are further columns that tell cells apart, and `read_others` gives all the rest. `shape` says how the file
+    was laid out, if not with a row for each sample.
     """
 
     path: Path
@@ -53,10 +69,12 @@ class Table:
         return [header for header in self.headers if header not in used]
 
     def require(self, *names: str) -> None:
-        if missing := [name for name in names if name not in self]:
+        missing = [name for name in names if name not in self]
+        if missing:
             raise InputError(self.lacking(*missing))
 
     def lacking(self, *names: str) -> str:
+        """The message for missing columns, with advice on how to name the first."""
         advice = how_to_name(names[0], self.unused_headers or self.headers, likely=self.likely(names[0]))
         return f"{self.path}: has no column {' or '.join(map(repr, names))}; {advice}"
 
@@ -67,7 +85,8 @@ class Table:
         if name == "time":
             clocks = [header for header, column in others.items() if ":" in column.distinct[0] and holds_times(column)]
             return [*clocks, *by_header, *(header for header, column in others.items() if holds_times(column))]
-        if (most := _MOST.get(name.partition("_")[0])) is None:
+        most = _MOST.get(name.partition("_")[0])
+        if most is None:
             return by_header
         return [header for header in by_header if header not in others or _could_be(others[header], most)]
 
@@ -98,10 +117,10 @@ class Table:
         for code, cell in enumerate(column.distinct):
             try:
                 value = parse_number(cell, marks, self.separator)
-                if value < low or value > high:
-                    raise ValueError(
-                        f"must be {f'at least {low:g}' if value < low else f'at most {high:g}'}, not {cell}"
-                    )
+                if value < low:
+                    raise ValueError(f"must be at least {low:g}, not {cell}")
+                if value > high:
+                    raise ValueError(f"must be at most {high:g}, not {cell}")
                 if value in _OVERFLOWS and name in ("rb", "ue", "cpu") and not strict:
                     raise ValueError(f"{cell} is what a counter holds when it has no value")
                 values[code] = value
@@ -148,16 +167,16 @@ class Table:
         raise InputError(f"{self._place(name, rows)}: {cause}")
 
     def _allow(self, name: str, faults: dict[int, str], part: float) -> None:
-        if faults:
-            codes, (first, cause) = self.columns[name].codes, next(iter(faults.items()))
-            if (count := int(np.isin(codes, list(faults)).sum())) > part * len(self):
-                self.refuse(name, codes == first, cause)
-            log.warning(
-                "%s: %s; the %d bad cell(s) of this column count as blank",
-                self._place(name, codes == first),
-                cause,
-                count,
-            )
+        """Warn of a column's bad cells, or refuse it if they are in more than `part` of the rows."""
+        if not faults:
+            return
+        codes = self.columns[name].codes
+        first, cause = next(iter(faults.items()))
+        count = int(np.isin(codes, list(faults)).sum())
+        if count > part * len(self):
+            self.refuse(name, codes == first, cause)
+        place = self._place(name, codes == first)
+        log.warning("%s: %s; the %d bad cell(s) of this column count as blank", place, cause, count)
 
     def _place(self, name: str, rows: Mask) -> str:
         return f"{self.path}, row {self.row_numbers[rows.argmax()]}, column {self.columns[name].header!r}"
@@ -172,7 +191,14 @@ def holds_times(column: Column) -> bool:
         return False
 
 
+def some_rows(numbers: Iterable[int]) -> str:
+    """The first three row numbers, for a message."""
+    listed = [str(number) for number in islice(numbers, 4)]
+    return ", ".join(listed[:3]) + (", ..." if len(listed) > 3 else "")
+
+
 def _could_be(column: Column, most: float) -> bool:
+    """Whether most of a column's first values lie between 0 and `most`."""
     cells = [cell for cell in column.distinct[:100] if cell.lower() not in BLANKS]
     values = [parse_number(cell, {".", ","} & set(cell), None) for cell in cells if is_number(cell)]
-    return 2 * sum(0 <= value <= most for value in values) > len(cells)
+    return 2 * sum(1 for value in values if 0 <= value <= most) > len(cells)

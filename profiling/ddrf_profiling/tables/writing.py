@@ -1,6 +1,7 @@
 """CSV in which a user's text stays text when a spreadsheet opens it."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -29,10 +30,11 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]
 
 
 def _inert(cell: object) -> object:
+    """A cell as it is written. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
         return f"'{cell}"
     if cell is None:
         return ""
     if isinstance(cell, float):
-        return "" if cell != cell else f"{cell:.12g}"
+        return "" if math.isnan(cell) else f"{cell:.12g}"
     return cell

@@ -1,12 +1,25 @@
-"""Dates and times of day, in their usual spellings, to seconds."""
+"""Cells to numbers and to times, whichever decimal mark, digit grouping or date format they were saved with."""
 
+import math
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
 
 from ddrf_policies.internal import Floats
+
+BLANKS = frozenset(
+    {"", "-", "--", "---", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none", "\\n", "?", "*", "no data"}
+    | {"nil", "/0", "nodata", "invalid"}  # vendors' marks for no value
+    | {"#n/a", "#div/0!", "#div/0", "#value!", "#ref!", "#num!", "#name?", "#null!"}  # spreadsheet errors
+)
+
+_TIDY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": " ", "'": " "})
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}(\1\d{3})*(?=$|(?!\1)[.,])")
 
 _EXCEL_EPOCH = 25_569  # 1970-01-01
 _CLOCK = re.compile(
@@ -25,15 +38,65 @@ _PLAIN_DATES = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 
 
+class AmbiguousError(ValueError):
+    """A cell such as `1,234`, which could be either of two numbers."""
+
+
 class TimeError(ValueError):
+    """A `cell` that cannot be read as a date or a time."""
+
     def __init__(self, cell: str, cause: str) -> None:
         super().__init__(f"{cell[:40]!r} {cause}")
         self.cell = cell
 
 
+def parse_number(cell: str, marks: set[str], separator: str | None) -> float:
+    """A cell's number, or NaN for a blank. `marks` are the decimal marks in evidence, which settle `1,234`."""
+    text = _tidy(cell)
+    if text.lower() in BLANKS:
+        return math.nan
+    if _EITHER.fullmatch(text):
+        mark = text[-4]
+        usual = not marks and (mark == "." or separator == ";")
+        if marks != {mark} and not usual:
+            raise AmbiguousError(
+                f"{cell.strip()!r} may be {text.replace(mark, '')} or {text.replace(mark, '.')}; "
+                "save the file with one decimal mark and no thousands separators"
+            )
+        return float(text.replace(mark, "."))
+    value = _with_mark(text, ".")
+    if value is None:
+        value = _with_mark(text, ",")
+    if value is None or math.isinf(value):
+        raise ValueError(f"{cell.strip()[:40]!r} is not a finite number")
+    return value
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that some cell proves to be decimal: `2,5` and `1.234,5` prove the comma, `1,234` nothing."""
+    marks = set()
+    for cell in cells:
+        if "," in cell or "." in cell:
+            text = _tidy(cell)
+            mark = text[max(text.rfind(","), text.rfind("."))]
+            proves = text.count(mark) == 1 and not _EITHER.fullmatch(text)
+            if mark not in marks and proves and _with_mark(text, mark) is not None:
+                marks.add(mark)
+    return marks
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number or a blank."""
+    try:
+        parse_number(cell, {".", ","} & set(cell), None)
+    except ValueError:
+        return False
+    return True
+
+
 def parse_times(cells: list[str]) -> dict[str, float]:
     """Seconds for each distinct cell: since the epoch (UTC unless it says), or since midnight without a date."""
-    parts = {cell: _split(cell) for cell in cells}
+    parts = {cell: _date_and_seconds(cell) for cell in cells}
     dates = {date: cell for cell, (date, _) in parts.items()}
     if "" in dates and len(dates) > 1:
         raise TimeError(dates[""], "has no date, but other rows have one")
@@ -60,6 +123,21 @@ def as_seconds(numbers: Floats) -> Floats:
     return _from_excel_days(numbers, known)
 
 
+def _tidy(cell: str) -> str:
+    return cell.translate(_TIDY).strip().removesuffix("%").rstrip()
+
+
+def _with_mark(text: str, mark: str) -> float | None:
+    """The number that a text is if `mark` is its decimal mark, or None."""
+    grouped = _GROUPED.match(text)
+    if grouped and grouped[1] != mark:
+        text = text.replace(grouped[1], "")
+    if mark == "," and "." in text:
+        return None
+    text = text.replace(mark, ".")
+    return float(text) if len(text) < 400 and _PLAIN.fullmatch(text) else None
+
+
 def _from_excel_days(numbers: Floats, days: Floats) -> Floats:
     are_minutes = np.allclose(days * 1440, np.round(days * 1440), rtol=0, atol=0.02)
     if are_minutes and ((days > 36_000) & (days < 60_000)).all() and not np.allclose(days, days.round(3), rtol=0):
@@ -67,7 +145,7 @@ def _from_excel_days(numbers: Floats, days: Floats) -> Floats:
     return numbers
 
 
-def _split(cell: str) -> tuple[str, float]:
+def _date_and_seconds(cell: str) -> tuple[str, float]:
     """The date as it was written, and the seconds into that day."""
     text = " ".join(cell[:80].split())
     clock = _CLOCK.search(text)
@@ -82,15 +160,17 @@ def _split(cell: str) -> tuple[str, float]:
     if hour > (12 if clock[4] else 24) or minute > 59 or second >= 61:
         raise TimeError(cell, "is not a time")
     if clock[4]:
-        hour = hour % 12 + 12 * (clock[4].lower() == "p")
-    east = _east(cell, clock[5], clock[6])
+        hour = hour % 12 + (12 if clock[4].lower() == "p" else 0)
+    east = _utc_offset(cell, clock[5], clock[6])
     return text[: clock.start()].rstrip("Tt ,_"), hour * 3600 + minute * 60 + second - east
 
 
-def _east(cell: str, offset: str | None, name: str | None) -> int:
+def _utc_offset(cell: str, offset: str | None, name: str | None) -> int:
     """The seconds by which a time is ahead of UTC."""
-    if zone := re.search(r"([+-])(\d\d?):?(\d\d)?$", offset or ""):
-        return int(zone[1] + "1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60)
+    zone = re.search(r"([+-])(\d\d?):?(\d\d)?$", offset or "")
+    if zone:
+        sign = 1 if zone[1] == "+" else -1
+        return sign * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60)
     if name and name.lower() not in _ZONES:
         raise TimeError(cell, f"has the zone {name}, which is unknown or has several meanings; write it as in +08:00")
     return 3600 * _ZONES[name.lower()] if name else 0
@@ -106,13 +186,12 @@ def _days(dates: dict[str, str]) -> dict[str, float]:
         likelier = max(readings, key=len)
         raise TimeError(next(cell for date, cell in dates.items() if date not in likelier), "is not a time")
     # An export covers days in a row, and the wrong reading would scatter them over months.
-    if (
-        len(in_a_row := [r for r in whole if max(r.values(), default=0) - min(r.values(), default=0) < 86_400 * len(r)])
-        == 1
-    ):
+    in_a_row = [r for r in whole if max(r.values(), default=0) - min(r.values(), default=0) < 86_400 * len(r)]
+    if len(in_a_row) == 1:
         return in_a_row[0]
     # Dots mean day first. Otherwise the choice may stay open only where it cannot change the order of the rows.
-    if not all("." in date for date in dates) and len({tuple(sorted(r, key=r.__getitem__)) for r in whole}) > 1:
+    orders = {tuple(sorted(reading, key=reading.__getitem__)) for reading in whole}
+    if len(orders) > 1 and not all("." in date for date in dates):
         unclear = next(cell for date, cell in dates.items() if day_first[date] != month_first[date])
         raise TimeError(unclear, "may have the day or the month first; write dates as YYYY-MM-DD")
     return whole[0]

@@ -1,0 +1,268 @@
+"""From a file to a `Table`: find the header, reshape to a row for each sample, and drop the rows that are no data."""
+
+import logging
+import re
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ddrf_policies import InputError
+from ddrf_policies.internal import Indices
+from ddrf_profiling.tables.grids import Grid, Rows, grids
+from ddrf_profiling.tables.headers import (
+    PLACES,
+    PLAIN,
+    VENDORS,
+    Header,
+    find_header,
+    hinting,
+    how_to_name,
+    is_among,
+    match_headers,
+    unit_of,
+)
+from ddrf_profiling.tables.table import Column, Table, holds_times, some_rows
+from ddrf_profiling.tables.values import is_number
+
+_LONG = ("counter", "value")
+_PLACES = (*PLACES, "enb", *PLAIN["enb"], *VENDORS["enb"])
+_MOST_OTHERS = 200
+
+log = logging.getLogger(__name__)
+
+_TOTALS = re.compile(r"((grand |sub-?)?totals?|sum|average|mean|avg|合计|总计):?|total\b\W*\d+ (records|rows)\W*", re.I)
+_NUMBER = re.compile(r"[-+]?[\d.,]+ ?%?")
+
+_TIMES = ("time", "date", "hour", "minute")
+_LOADS = ("rb", "ue", "mcs")
+_NOT_A_CELL_NAME = re.compile(r"thr|thp|volume|traffic|rate|avail|bytes|bps|drop|succ|率|数", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How to read a table. `columns` maps our names to its headers, and `encoding` overrides detection."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+
+
+def read_table(path: Path, names: Sequence[str], options: TableOptions | None = None) -> Table:
+    """Read those of the columns `names` that the file has."""
+    options = options or TableOptions()
+    unknown = [name for name in options.columns if name not in (*names, *_LONG)]
+    if unknown:
+        raise InputError(f"--column {unknown[0]}: is not one of {', '.join(names)}")
+    header, shape = _laid_out(path, names, options)
+    headers = [" ".join(cell.split()) for cell in header.cells]
+    for name, found in header.matches.items():
+        if len(found) > 1 and name != "enb":
+            both = " and ".join(f"{headers[index]!r} (column {index + 1})" for index in found[:2])
+            raise InputError(f"{path}: {both} could both be {name}; rename one, or give --column {name}=HEADER")
+    for name, wanted in options.columns.items():
+        if name in names and name not in header.matches:
+            raise InputError(f"{path}: has no header {wanted!r} for {name}; {how_to_name(name, headers)}")
+    named = {name: found[0] for name, found in header.matches.items()}
+    unnamed = [index for index in range(len(headers)) if index not in named.values()]
+    places = [index for index in unnamed[:1000] if is_among(headers[index], _PLACES)] if "enb" in names else []
+    places.sort(key=lambda index: is_among(headers[index], PLACES))  # a cell's own name is the best to show
+    # With no known column, the caller's message about what is missing helps more than a fault in some row.
+    source = header if named else header._replace(grid=Grid(lambda: iter(())))
+    rows, columns = _read_columns(path, source, [*named.values(), *places])
+    if named and not len(rows):
+        raise InputError(f"{path}: has no rows under its header")
+
+    def read_others() -> list[Column]:
+        others = [index for index in unnamed if index not in places][:_MOST_OTHERS]
+        found = _read_columns(path, header, others, quietly=True)[1].values() if others else ()
+        return [column for column in found if column.distinct]  # under unknown headers there may be no rows
+
+    known = {name: columns[index] for name, index in named.items()}
+    return Table(path, headers, rows, header.grid.separator, known, [columns[i] for i in places], read_others, shape)
+
+
+def has_times(path: Path, options: TableOptions) -> bool:
+    """Whether a table of eNBs is a trace. One date for all its rows does not make it one."""
+    names = ("time", "date", "hour", "enb", "rb", "ue", *_LONG)
+    header = _header(path, grids(path, options.encoding), names, options.columns)
+    if header.matches.keys() & {"time", "hour"}:
+        return True
+    _, columns = _read_columns(path, header, range(min(len(header.cells), _MOST_OTHERS)), quietly=True)
+    dates = header.matches.get("date", ())
+    return any(len(each.distinct) > 1 and (index in dates or holds_times(each)) for index, each in columns.items())
+
+
+def _laid_out(path: Path, names: Sequence[str], options: TableOptions) -> tuple[Header, str]:
+    """The header, once the table has a row for each sample; and how it was laid out before."""
+    header = _header(path, grids(path, options.encoding), (*names, *_LONG), options.columns)
+    has_loads = any(name.startswith(("rb", "cpu")) for name in header.matches)
+    if not has_loads and header.matches.keys() >= set(_LONG):
+        return _header(path, [_pivot_counters(path, header)], names, options.columns), "a row for each counter"
+    header = header._replace(matches={name: found for name, found in header.matches.items() if name in names})
+    grid = _unpivot_cells(path, header, options.columns) if "time" in names else None
+    if grid:
+        return _header(path, [grid], names, options.columns), "a column for each cell"
+    return header, ""
+
+
+def _header(path: Path, candidates: list[Grid], names: Sequence[str], mapped: Mapping[str, str]) -> Header:
+    try:
+        header = find_header(candidates, names, mapped)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if header is None:
+        raise InputError(f"{path}: is empty")
+    return header
+
+
+def _read_columns(
+    path: Path, header: Header, wanted: Iterable[int], quietly: bool = False
+) -> tuple[Indices, dict[int, Column]]:
+    """The number of each row, and the `wanted` columns."""
+    numbers, left_out = array("q"), list[int]()
+    columns = {index: (dict[str, int](), array("q")) for index in wanted}
+    fill = [(index, seen, codes.append) for index, (seen, codes) in columns.items()]
+    for number, cells in _data_rows(path, header, left_out):
+        numbers.append(number)
+        for index, seen, append in fill:
+            append(seen.setdefault(cells[index].strip(), len(seen)))
+    if left_out and not quietly:
+        log.warning("%s: left out %d row(s) of totals or notes (row %s)", path, len(left_out), some_rows(left_out))
+    return np.array(numbers, np.intp), {
+        index: Column(" ".join(header.cells[index].split()), list(seen), np.array(codes, np.intp))
+        for index, (seen, codes) in columns.items()
+    }
+
+
+def _data_rows(path: Path, header: Header, left_out: list[int]) -> Rows:
+    """The rows of data, each as wide as the header. The numbers of rows of totals or notes go into `left_out`."""
+    width = len(header.cells)
+    labels = {0, *(found[0] for name, found in header.matches.items() if name in ("enb", "time", "date"))}
+    for number, cells in _below(header):
+        if len(cells) != width:
+            cells = _fitted(cells, width, f"{path}, row {number}")
+        is_total = any(_TOTALS.fullmatch(cells[index].strip()) for index in labels)
+        if is_total or _is_note(cells) or (number == header.row + 1 and _is_second_header(cells)):
+            left_out.append(number)
+        else:
+            yield number, cells
+
+
+def _below(header: Header) -> Iterator[tuple[int, list[str]]]:
+    rows = header.grid.rows()
+    return ((n, cells) for n, cells in rows if n > header.row and cells != header.cells and not _is_filler(cells))
+
+
+def _is_filler(cells: list[str]) -> bool:
+    """An empty row, or a comment such as srsRAN's `#eof`."""
+    first = cells[0].strip() if cells else ""
+    return (not first or first[0] == "#") and not "".join(cells[1:]).strip()
+
+
+def _is_note(cells: list[str]) -> bool:
+    """A few words on a line of their own, such as when the export was made."""
+    is_alone = len(cells) > 2 and not cells[1] and not "".join(cells[2:]).strip()
+    return is_alone and bool(re.search(r"[^\W\d]{3}.* \S", cells[0][:200]))
+
+
+def _is_second_header(cells: list[str]) -> bool:
+    """Whether a row continues the header: Nokia puts the KPIs' ids under their names, and others put units."""
+    return not cells[0].strip() and not any(_NUMBER.fullmatch(cell.strip()) for cell in cells)
+
+
+def _fitted(cells: list[str], width: int, place: str) -> list[str]:
+    if "".join(cells[width:]).strip():
+        raise InputError(
+            f"{place}: has {len(cells)} cells under {width} headers; a value that contains the separator needs quotes"
+        )
+    return cells + [""] * (width - len(cells))
+
+
+def _pivot_counters(path: Path, header: Header) -> Grid:
+    """Turn a table with a row for each counter into one with a column for each.
+
+    Rows are of one sample if they agree in every column that does not follow from the counter.
+    """
+    counter, value = header.matches["counter"][0], header.matches["value"][0]
+    rows = list(_data_rows(path, header, []))
+    known = {index for found in header.matches.values() for index in found}
+    others = [index for index in range(len(header.cells)) if index not in (counter, value)]
+    counters = list(dict.fromkeys(cells[counter].strip() for _, cells in rows))
+
+    def is_key(index: int) -> bool:
+        """A key varies for one counter, unlike a unit, and repeats, unlike a second value."""
+        pairs = {(cells[counter], cells[index]) for _, cells in rows}
+        return len(counters) < len(pairs) < len(rows) / 1.5
+
+    keys = [index for index in others if index in known or is_key(index)]
+    unit = next((index for index in others if header.cells[index].strip().lower() in ("unit", "units")), None)
+    titles = {}
+    for _, cells in rows:
+        suffix = f" ({cells[unit]})" if unit is not None and cells[unit] else ""
+        titles[cells[counter].strip()] = cells[counter] + suffix
+    samples: list[tuple[int, tuple[str, ...], dict[str, str]]] = []
+    newest: dict[tuple[str, ...], dict[str, str]] = {}
+    for number, cells in rows:
+        key, name = tuple(cells[index] for index in keys), cells[counter].strip()
+        if key not in newest or name in newest[key]:  # a repeat starts a sample of its own
+            samples.append((number, key, {}))
+            newest[key] = samples[-1][2]
+        newest[key][name] = cells[value]
+
+    def laid_out() -> Rows:
+        yield header.row, [*(header.cells[index] for index in keys), *map(titles.__getitem__, counters)]
+        yield from ((number, [*key, *(values.get(name, "") for name in counters)]) for number, key, values in samples)
+
+    return header.grid._replace(rows=laid_out)
+
+
+def _unpivot_cells(path: Path, header: Header, mapped: Mapping[str, str]) -> Grid | None:
+    """Turn a table with a column for each cell into one with a row for each.
+
+    None unless all the columns but the time are named after cells, alone or with a load as in `hill rb`.
+    """
+    times = [found[0] for name, found in header.matches.items() if name in _TIMES]
+    rest = {index: cell.strip() for index, cell in enumerate(header.cells) if index not in times and cell.strip()}
+    if not times or (header.matches.keys() | mapped.keys()) - set(_TIMES):
+        return None
+    first_rows = [row for _, row in islice(_data_rows(path, header, []), 20)]
+    rest = {index: text for index, text in rest.items() if any(is_number(row[index]) for row in first_rows)}
+    parts = {index: _cell_and_load(text) for index, text in rest.items()}
+    if len(rest) < 2 or any(_is_a_measure(cell) for cell, _ in parts.values()):
+        return None
+    cells: dict[str, dict[str, int]] = {}
+    for index, (cell, load) in parts.items():
+        cells.setdefault(cell, {})[load] = index
+    if sum(map(len, cells.values())) < len(rest):
+        return None
+    loads = [load for load in _LOADS if any(load in columns for columns in cells.values())]
+    in_percent = any(unit_of(rest[columns["rb"]]) == "%" for columns in cells.values() if "rb" in columns)
+
+    def laid_out() -> Rows:
+        titles = [f"{load} (%)" if load == "rb" and in_percent else load for load in loads]
+        yield header.row, [*(header.cells[index] for index in times), "enb", *titles]
+        for number, row in _data_rows(path, header, []):
+            for cell, columns in cells.items():
+                values = (row[columns[load]] if load in columns else "" for load in loads)
+                yield number, [*(row[index] for index in times), cell, *values]
+
+    return header.grid._replace(rows=laid_out)
+
+
+def _cell_and_load(text: str) -> tuple[str, str]:
+    """Split a header such as `hill rb` into a cell and a load. A cell's name alone stands for its RBs."""
+    text = re.sub(r"\s*(\(%\)|\[%\]|%)", "", text[:200])
+    for gap in re.finditer(r"[ _.:/|-]+", text):
+        before, after = text[: gap.start()], text[gap.end() :]
+        for cell, load in ((before, after), (after, before)):
+            found = match_headers([load], _LOADS, {})
+            if cell and found:
+                return cell, next(iter(found))
+    return text, "rb"
+
+
+def _is_a_measure(text: str) -> bool:
+    return bool(_NOT_A_CELL_NAME.search(text)) or any(hinting(kind, [text]) for kind in (*_LOADS, "cpu"))
