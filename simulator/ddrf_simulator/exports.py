@@ -15,21 +15,8 @@ from ddrf_simulator.traces import Trace, gridded, steps_of
 log = logging.getLogger(__name__)
 
 _NAMES = (
-    "time",
-    "enb",
-    "rb",
-    "ue",
-    "mcs",
-    "date",
-    "hour",
-    "minute",
-    "cqi",
-    "prbs",
-    "rb_sum",
-    "rb_count",
-    "ue_sum",
-    "ue_count",
-    "ue_id",
+    *("time", "enb", "rb", "ue", "mcs"),
+    *("date", "hour", "minute", "cqi", "prbs", "rb_sum", "rb_count", "ue_sum", "ue_count", "ue_id"),
 )
 _MOST_UES = 5000
 
@@ -44,20 +31,28 @@ def read_trace(
     ues: float | None = None,
     fraction: bool = False,
 ) -> Trace:
-    """Read `time,enb,rb,ue,mcs`.
+    """Read a trace from a table with the columns `time,enb,rb,ue,mcs`, or a vendor's names for them.
 
     With `prbs`, `rb` is a percentage of a cell of that many, or with `fraction` a part of 1. `mcs` and `ues` stand in
     where the file has none. `scale` multiplies the RBs, to make a light trace contend.
     """
-    table, notes = read_table(Path(path), _NAMES, options), list[str]()
+    table = read_table(Path(path), _NAMES, options)
     if not ("rb_sum" in table and "rb_count" in table):
-        table.require(*["time"] * (not table.columns.keys() & {"date", "hour"}), "rb")
+        required = ("rb",) if "date" in table or "hour" in table else ("time", "rb")
+        table.require(*required)
     cells, labels, times = keys_of(table)
-    notes += [f"It has {table.shape}."] * bool(table.shape)
-    cell = f"the cell from '{cells.header}'" if cells.header else "it names no cell, so it is of one"
-    cell = "each cell's name from its header" if "column" in table.shape else cell
+
+    notes = [f"It has {table.shape}."] if table.shape else []
+    if "column" in table.shape:
+        cell = "each cell's name from its header"
+    elif cells.header:
+        cell = f"the cell from '{cells.header}'"
+    else:
+        cell = "it names no cell, so it is of one"
     notes.append(f"The time is from '{labels.header}', and {cell}.")
-    rb, ue = _rbs(table, prbs, fraction, notes), _ues(table, ues, notes)
+
+    rb = _rbs(table, prbs, fraction, notes)
+    ue = _ues(table, ues, notes)
     loads = {"rb": rb * scale, "ue": ue, "mcs": _mcs(table, mcs, cells.codes, rb == 0, notes)}
     blanks = {name: np.isnan(values) for name, values in {"time": times, **loads}.items()}
     kept = table.complete(blanks | {"enb": np.array([not name for name in cells.distinct])[cells.codes]})
@@ -68,23 +63,15 @@ def read_trace(
         chosen, values = _of_whole_cells(times[kept], cells.codes[kept], table.columns["ue_id"].codes[kept], values)
         rows = rows[chosen]
     warn_of_implausible(str(path), values[0], values[1])
-    texts = (np.array(each.distinct, dtype=object)[each.codes[rows]].tolist() for each in (labels, cells))
-    return gridded(str(path), times[rows], next(texts), next(texts), values, int((~kept).sum()), notes)
-
-
-def _of_whole_cells(times: Floats, cells: Indices, ues: Indices, loads: Floats) -> tuple[Indices, Floats]:
-    """A row of each cell and step, and that cell's load: its UEs' RBs together, their number, and their mean MCS."""
-    _, _, step = steps_of(times, np.unique(cells * (ues.max() + 1) + ues, return_inverse=True)[1])
-    _, first, group = np.unique(step * (cells.max() + 1) + cells, return_index=True, return_inverse=True)
-    _, of_ue, repeats = np.unique(group * (ues.max() + 1) + ues, return_inverse=True, return_counts=True)
-    once = 1 / repeats[of_ue]  # a UE's repeated rows are averaged
-    rb, stated, mcs = (np.bincount(group, each * once) for each in loads)
-    count = np.bincount(group, once).round()
-    return first, np.array((rb, np.maximum(count, stated / count), mcs / count))
+    row_labels = [labels.distinct[code] for code in labels.codes[rows].tolist()]
+    row_cells = [cells.distinct[code] for code in cells.codes[rows].tolist()]
+    return gridded(str(path), times[rows], row_labels, row_cells, values, int((~kept).sum()), notes)
 
 
 def warn_of_implausible(source: str, rb: Floats, ue: Floats) -> None:
-    if (over := rb > MOST_PRBS).any():
+    """Warn of loads that no single cell can have, which are likely to be sums."""
+    over = rb > MOST_PRBS
+    if over.any():
         log.warning(
             "warning: %s: %d RB value(s) are above the %d that any cell can have, up to %g. They may be sums over a "
             "period, or over several cells; --scale can divide them",
@@ -95,6 +82,7 @@ def warn_of_implausible(source: str, rb: Floats, ue: Floats) -> None:
 
 
 def _rbs(table: Table, prbs: int | None, fraction: bool, notes: list[str]) -> Floats:
+    """Each row's RBs: from a count, a percentage, a fraction, or a ratio of two raw counters."""
     summed = "rb" not in table
     header = table.columns["rb_sum" if summed else "rb"].header
     if not (summed or fraction or prbs or table.unit("rb") == "%"):
@@ -112,32 +100,29 @@ def _rbs(table: Table, prbs: int | None, fraction: bool, notes: list[str]) -> Fl
         raise InputError(f"{table.path}: rb ({header!r}) {kind}; give the PRBs of a cell with --prbs")
     if fraction and not summed and any(cell.endswith("%") for cell in table.columns["rb"].distinct[:100]):
         raise InputError(f"{table.path}: the cells of {header!r} are percentages, so --fraction does not fit them")
-    part = (
-        _ratio(table, "rb")
-        if summed
-        else table.numbers("rb", high=1)
-        if fraction
-        else table.numbers("rb", high=100) / 100
-    )
+    part, unit = _part_of_a_cell(table, fraction)
     if not fraction and 0 < np.nanmax(part, initial=0) <= 0.01:
         log.warning(
             "warning: %s: no value of %r passes 1%%. If 0.8 stands for 80%%, add --fraction", table.path, header
         )
     if is_among(header, PRB_COUNTERS):
         log.warning("warning: %s: %r usually counts RBs, and --prbs makes it a percentage", table.path, header)
-    unit = (
-        f"over '{table.columns['rb_count'].header}', as a part"
-        if summed
-        else "as a fraction"
-        if fraction
-        else "in percent"
-    )
     size = f"{prbs} PRBs" if prbs else f"'{table.columns['prbs'].header}'"
     notes.append(f"RBs are from '{header}', {unit} of {size}.")
     return part * (prbs or table.numbers("prbs", high=MAX_LOAD))
 
 
+def _part_of_a_cell(table: Table, fraction: bool) -> tuple[Floats, str]:
+    """Each row's RBs as a part of 1, and the words for how the table gave them."""
+    if "rb" not in table:
+        return _ratio(table, "rb"), f"over '{table.columns['rb_count'].header}', as a part"
+    if fraction:
+        return table.numbers("rb", high=1), "as a fraction"
+    return table.numbers("rb", high=100) / 100, "in percent"
+
+
 def _ues(table: Table, stated: float | None, notes: list[str]) -> Floats:
+    """Each row's UEs: from the table, or else as `stated`, or else 1."""
     if "ue" in table or ("ue_sum" in table and "ue_count" in table):
         names = ("ue",) if "ue" in table else ("ue_sum", "ue_count")
         notes.append("UEs are from '" + "' over '".join(table.columns[name].header for name in names) + "'.")
@@ -157,6 +142,7 @@ def _ues(table: Table, stated: float | None, notes: list[str]) -> Floats:
 
 
 def _mcs(table: Table, stated: float | None, cells: Indices, idle: Mask, notes: list[str]) -> Floats:
+    """Each row's MCS: from the table, or else as `stated`, or else derived from the CQI."""
     values = table.numbers("mcs", high=MAX_MCS) if "mcs" in table else np.full(len(table), np.nan)
     if not np.isnan(values).all():
         notes.append(f"The MCS is from '{table.columns['mcs'].header}'.")
@@ -168,13 +154,26 @@ def _mcs(table: Table, stated: float | None, cells: Indices, idle: Mask, notes: 
     if stated is not None:
         notes.append(f"The MCS is {stated:g} throughout, from --mcs.")
         return np.full(len(table), stated)
-    if "cqi" in table and not np.isnan(values := mcs_from_cqi(table)).all():
+    if "cqi" in table:
+        values = mcs_from_cqi(table)
+    if not np.isnan(values).all():
         notes.append(f"The MCS is derived from the CQI in '{table.columns['cqi'].header}'.")
         # A cell has no CQI while it is idle, and its load must not be lost for that.
         return _filled(values, _means(values, cells), "CQI", "their cells' means", notes)
     if "mcs" in table:
         raise InputError(f"{table.path}: its mcs column is empty; state one MCS for all rows with --mcs")
     raise InputError(f"{table.lacking('mcs')}, or state one MCS for all rows with --mcs")
+
+
+def _of_whole_cells(times: Floats, cells: Indices, ues: Indices, loads: Floats) -> tuple[Indices, Floats]:
+    """A row of each cell and step, and that cell's load: its UEs' RBs together, their number, and their mean MCS."""
+    _, _, step = steps_of(times, np.unique(cells * (ues.max() + 1) + ues, return_inverse=True)[1])
+    _, first, group = np.unique(step * (cells.max() + 1) + cells, return_index=True, return_inverse=True)
+    _, of_ue, repeats = np.unique(group * (ues.max() + 1) + ues, return_inverse=True, return_counts=True)
+    once = 1 / repeats[of_ue]  # a UE's repeated rows are averaged
+    rb, stated, mcs = (np.bincount(group, each * once) for each in loads)
+    count = np.bincount(group, once).round()
+    return first, np.array((rb, np.maximum(count, stated / count), mcs / count))
 
 
 def _means(values: Floats, cells: Indices) -> Floats:
@@ -190,6 +189,7 @@ def _ratio(table: Table, name: str) -> Floats:
 
 
 def _filled(values: Floats, stand_in: Floats | float, what: str, source: str, notes: list[str]) -> Floats:
-    if blanks := int(np.isnan(values).sum()):
+    blanks = int(np.isnan(values).sum())
+    if blanks:
         notes.append(f"{blanks} blank {what} value(s) were filled in from {source}.")
     return np.where(np.isnan(values), stand_in, values)

@@ -20,7 +20,7 @@ class Summary(NamedTuple):
     carried_bits: float | None
     worst_enb: float  # the least share of its offered RBs that any eNB carried
     worst_enb_id: str | None
-    worst_busy_enb: float  # the same, among eNBs that are offered an RB a step or more
+    worst_busy_enb: float  # the least such share among eNBs that are offered an RB a step or more
     budget_changes: float  # the part of all eNBs' steps that began with a new budget
     rb_changed_per_step: float
     fallbacks: int  # decisions in which ddrf-fill stood in for the policy
@@ -31,7 +31,7 @@ class Summary(NamedTuple):
 
 
 class Outcome:
-    """For each step and eNB: `budgets` (rb, cpu, ue) in force, and RBs `offered` and `carried`."""
+    """The record of a run. For each step and eNB: `budgets` (rb, cpu, ue) in force, and RBs `offered` and `carried`."""
 
     def __init__(self, trace: Trace) -> None:
         self.trace = trace
@@ -65,8 +65,10 @@ class Outcome:
             "ue": ue.astype(int),
             "offered_rb": trace.rb,
             "offered_ue": trace.ue,
+            "mcs": trace.mcs,
+            "carried_rb": self.carried,
+            "starved": self.starved,
         }
-        columns |= {"mcs": trace.mcs, "carried_rb": self.carried, "starved": self.starved}
         return {
             "step": np.arange(steps).repeat(enbs).tolist(),
             "time": [label for label in trace.times for _ in range(enbs)],
@@ -76,13 +78,12 @@ class Outcome:
 
     def summary(self) -> Summary:
         bits = bits_per_rb(np.nan_to_num(self.trace.mcs))
+        has_mcs = np.isfinite(self.trace.mcs).any()
         shares = self.by_enb()
         changes = np.abs(np.diff(self.budgets, axis=0))
         return Summary(
             carried=_ratio(self.carried, self.offered),
-            carried_bits=_ratio(self.carried * bits, self.offered * bits)
-            if np.isfinite(self.trace.mcs).any()
-            else None,
+            carried_bits=_ratio(self.carried * bits, self.offered * bits) if has_mcs else None,
             worst_enb=float(shares.min()),
             worst_enb_id=self.trace.enbs[shares.argmin()] if shares.min() < 1 - 1e-9 else None,
             worst_busy_enb=float(shares[self.offered.mean(axis=0) >= 1].min(initial=1.0)),
@@ -90,7 +91,7 @@ class Outcome:
             rb_changed_per_step=float(changes[:, :, 0].sum()) / max(len(changes), 1),
             fallbacks=self.fallbacks,
             starved=float(self.starved.mean()),
-            on_time=_ratio(self.carried * ~self.starved, self.offered),
+            on_time=_ratio(np.where(self.starved, 0.0, self.carried), self.offered),
             overloaded=float(self.overloaded.mean()),
             suspended=list(compress(self.trace.enbs, self._was_suspended())),
         )

@@ -1,6 +1,6 @@
-"""`planned`: the fixed budgets that an engineer would set, in proportion to each eNB's busy hour.
+"""The baselines that need no rApp: no caps at all, and `planned`, the fixed budgets that an engineer would set.
 
-The busy hour is taken over the whole trace, so these budgets have hindsight.
+A plan is in proportion to each eNB's busy hour. That is taken over the whole trace, so these budgets have hindsight.
 """
 
 from collections.abc import Sequence
@@ -23,9 +23,7 @@ def planned_budgets(site: SimulatedSite, model: CpuModel, capacity: Resources, r
     if not rigid:
         return split
     steps = _StepCosts(site, model)
-    return [
-        _within_its_cpu(*each, steps, column, capacity) for column, each in enumerate(zip(split, costs, strict=True))
-    ]
+    return [_within_its_cpu(budget, costs[column], steps, column, capacity) for column, budget in enumerate(split)]
 
 
 def planned_caps(site: SimulatedSite, model: CpuModel, capacity: Resources, risk: float) -> list[Resources]:
@@ -33,7 +31,7 @@ def planned_caps(site: SimulatedSite, model: CpuModel, capacity: Resources, risk
     split, _ = _busy_hour_split(site, model, capacity)
     most, _, slots = np.array(split, dtype=float).T
     steps = _StepCosts(site, model)
-    busy = np.maximum(busy_hour(site.trace)[0], 1e-3)
+    busy = np.maximum(_busy_hour(site.trace)[0], 1e-3)
 
     def caps(times: float) -> Floats:
         return np.asarray(np.minimum(np.maximum(np.floor(times * busy), 1), most))
@@ -45,10 +43,13 @@ def planned_caps(site: SimulatedSite, model: CpuModel, capacity: Resources, risk
     # On a logarithmic scale, since an eNB that is nearly always idle reaches its whole cell very late.
     low = 1e-3
     high = float((most / busy).max()) + 1
-    for _ in range(0 if is_safe(high) else _BISECTIONS):
-        middle = np.sqrt(low * high)
-        low, high = (middle, high) if is_safe(middle) else (low, middle)
-    chosen = caps(high if is_safe(high) else low).astype(int).tolist()
+    if is_safe(high):
+        low = high
+    else:
+        for _ in range(_BISECTIONS):
+            middle = np.sqrt(low * high)
+            low, high = (middle, high) if is_safe(middle) else (low, middle)
+    chosen = caps(low).astype(int).tolist()
     return [budget._replace(rb=rb) for budget, rb in zip(split, chosen, strict=True)]
 
 
@@ -57,27 +58,36 @@ def uncapped(site: SimulatedSite, capacity: Resources) -> list[Resources]:
     return [Resources(enb.cell.prbs if enb.cell else capacity.rb, capacity.cpu, 0) for enb in site.enbs.values()]
 
 
-def busy_hour(trace: Trace) -> Floats:
-    """Each eNB's high load, with the rows rb, ue and mcs."""
-    return np.array([np.nanpercentile(each, _BUSY_PERCENTILE, axis=0) for each in (trace.rb, trace.ue, trace.mcs)])
-
-
 def planned_split(
     rb: Floats, ue: Floats, costs: Sequence[CpuCost], capacity: Resources, cells: Sequence[Cell | None] = ()
 ) -> list[Resources]:
     """Set idle CPU aside, and divide each resource in proportion, with one RB and one UE each at least."""
     idle, per_rb, per_ue = np.array(costs).T
-    slots = _whole(ue, capacity.ue) if is_limited(capacity.ue) else np.ceil(ue).astype(int).tolist()
+    slots = _apportion(ue, capacity.ue) if is_limited(capacity.ue) else np.ceil(ue).astype(int).tolist()
     if not is_limited(capacity.ue):
         idle = idle + per_ue * slots
         per_ue = np.zeros(len(ue))
     idle = idle * min(capacity.cpu / max(idle.sum(), 1e-9), 1.0)
     cpu = idle + (capacity.cpu - idle.sum()) * _parts(per_rb * rb + per_ue * ue)
-    rbs = np.array(_whole(rb, capacity.rb) if is_limited(capacity.rb) else [int(MAX_AMOUNT)] * len(rb))
+    rbs = np.array(_apportion(rb, capacity.rb) if is_limited(capacity.rb) else [int(MAX_AMOUNT)] * len(rb))
     for cell in set(filter(None, cells)):
         on = np.array([each == cell for each in cells])
-        rbs[on] = np.minimum(rbs[on], _whole(rb[on], cell.prbs))
+        rbs[on] = np.minimum(rbs[on], _apportion(rb[on], cell.prbs))
     return list(map(Resources, rbs.tolist(), (np.floor(cpu * 1e9) / 1e9).tolist(), slots))
+
+
+def _busy_hour(trace: Trace) -> Floats:
+    """Each eNB's high load, with the rows rb, ue and mcs."""
+    return np.array([np.nanpercentile(each, _BUSY_PERCENTILE, axis=0) for each in (trace.rb, trace.ue, trace.mcs)])
+
+
+def _busy_hour_split(
+    site: SimulatedSite, model: CpuModel, capacity: Resources
+) -> tuple[list[Resources], list[CpuCost]]:
+    rb, ue, mcs = _busy_hour(site.trace)
+    alone = map(model.cost, mcs.tolist())
+    costs = [cost._replace(idle=cost.idle / count) for cost, count in zip(alone, _slices(site), strict=True)]
+    return planned_split(rb, ue, costs, capacity, [enb.cell for enb in site.enbs.values()]), costs
 
 
 class _StepCosts:
@@ -86,7 +96,7 @@ class _StepCosts:
     def __init__(self, site: SimulatedSite, model: CpuModel) -> None:
         trace = site.trace
         self.rb = trace.rb
-        self.ue = np.maximum(np.ceil(trace.ue), trace.rb > 0)
+        self.ue = np.maximum(np.ceil(trace.ue), np.where(trace.rb > 0, 1, 0))
         distinct, places = np.unique(np.nan_to_num(trace.mcs), return_inverse=True)
         costs = np.array([model.cost(mcs) for mcs in distinct.tolist()])[places.reshape(trace.mcs.shape)]
         idle, self.per_rb, self.per_ue = costs.transpose(2, 0, 1)
@@ -97,15 +107,6 @@ class _StepCosts:
         admitted = np.minimum(self.ue[:, enbs], slots)
         carried = np.minimum(self.rb[:, enbs] * admitted / np.maximum(self.ue[:, enbs], 1), rbs)
         return carried, self.idle[:, enbs] + self.per_rb[:, enbs] * carried + self.per_ue[:, enbs] * admitted
-
-
-def _busy_hour_split(
-    site: SimulatedSite, model: CpuModel, capacity: Resources
-) -> tuple[list[Resources], list[CpuCost]]:
-    rb, ue, mcs = busy_hour(site.trace)
-    alone = map(model.cost, mcs.tolist())
-    costs = [cost._replace(idle=cost.idle / count) for cost, count in zip(alone, _slices(site), strict=True)]
-    return planned_split(rb, ue, costs, capacity, [enb.cell for enb in site.enbs.values()]), costs
 
 
 def _slices(site: SimulatedSite) -> list[int]:
@@ -133,11 +134,13 @@ def _parts(sizes: Floats) -> Floats:
     return np.asarray(sizes / sizes.sum()) if sizes.any() else np.full(len(sizes), 1 / len(sizes))
 
 
-def _whole(sizes: Floats, total: int) -> list[int]:
-    """By largest remainder. With fewer units than eNBs, the largest eNBs get one each."""
+def _apportion(sizes: Floats, total: int) -> list[int]:
+    """Divide whole units in proportion, by largest remainder. With fewer units than eNBs, the largest get one each."""
     if total < len(sizes):
-        return [int(place < total) for place in (-sizes).argsort(kind="stable").argsort().tolist()]
+        ranks = (-sizes).argsort(kind="stable").argsort()
+        return [1 if rank < total else 0 for rank in ranks.tolist()]
     exact = 1 + (total - len(sizes)) * _parts(sizes)
     whole = np.floor(exact)
-    whole[(whole - exact).argsort(kind="stable")[: total - int(whole.sum())]] += 1
+    by_remainder = (whole - exact).argsort(kind="stable")
+    whole[by_remainder[: total - int(whole.sum())]] += 1
     return whole.astype(int).tolist()  # type: ignore[no-any-return]

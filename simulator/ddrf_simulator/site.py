@@ -1,7 +1,7 @@
 """A site of simulated eNBs. They take budgets and give reports in the shapes that MQTT carries."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ class Cell(NamedTuple):
 
 @dataclass
 class SimulatedEnb:
-    """One eNB. `limits` are the parts of its `budget` that it keeps to."""
+    """One eNB's state. `limits` are the parts of its `budget` that it keeps to."""
 
     law: CpuLaw
     cell: Cell | None
@@ -99,7 +99,7 @@ class SimulatedSite:
     def boot(self, time: float) -> dict[str, Message]:
         """Have each eNB announce itself, with no load yet and the highest MCS that it may have to serve."""
         for enb in self.enbs.values():
-            enb.report = {"time": time, "rb": 0, "ue": 0, "mcs": 28, **self._about(enb)}
+            enb.report = {"time": time, "rb": 0, "ue": 0, "mcs": 28, **self._common_fields(enb)}
         return {name: enb.report for name, enb in self.enbs.items()}
 
     def run_step(self, time: float) -> dict[str, Message]:
@@ -122,7 +122,7 @@ class SimulatedSite:
                     "rb_used": enb.carried.rb,
                     "ue_used": enb.carried.ue,
                     "cpu_used": self._law.reading(enb.carried.cpu, self._rng),
-                    **self._about(enb),
+                    **self._common_fields(enb),
                 }
         return {name: enb.report for name, enb in self.enbs.items() if enb.load}
 
@@ -133,19 +133,21 @@ class SimulatedSite:
 
     def _share(self, cpu: float) -> None:
         """Slices that no cap keeps apart share their cell in proportion. If all that costs too much, all starve."""
-        wanted: Counter[Cell | None] = Counter()
+        wanted: dict[Cell | None, float] = defaultdict(float)
         for enb in self.enbs.values():
-            wanted[enb.cell] += enb.carried.rb  # type: ignore[assignment]
+            wanted[enb.cell] += enb.carried.rb
         for enb in self.enbs.values():
             if enb.cell and enb.load and wanted[enb.cell] > enb.cell.prbs:
                 rb = enb.carried.rb * enb.cell.prbs / wanted[enb.cell]
                 enb.carried = Carried(rb, enb.carried.ue, enb.law.cpu(rb, enb.carried.ue, enb.load.mcs))
         cost = sum(enb.carried.cpu for enb in self.enbs.values())
         self.overloaded = cost > cpu + 1e-6
-        for enb in self.enbs.values() if self.overloaded else ():
-            rb, ue, used, _ = enb.carried
-            enb.carried = Carried(rb * cpu / cost, ue, used * cpu / cost, starved=used > 0)
+        if self.overloaded:
+            for enb in self.enbs.values():
+                rb, ue, used, _ = enb.carried
+                enb.carried = Carried(rb * cpu / cost, ue, used * cpu / cost, starved=used > 0)
 
-    def _about(self, enb: SimulatedEnb) -> Message:
+    def _common_fields(self, enb: SimulatedEnb) -> Message:
+        """What every report of an eNB says besides its load."""
         conduct = {"starved": enb.carried.starved} if self._rigid else {"keeps_to_cpu": True}
         return {"applied": enb.applied, **conduct, **({"prbs": enb.cell.prbs} if enb.cell else {})}

@@ -1,4 +1,4 @@
-"""The load offered to each eNB at each step."""
+"""The load offered to each eNB at each step: measurements sorted into steps, or seeded synthetic traffic."""
 
 import logging
 from dataclasses import dataclass
@@ -9,16 +9,19 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices
 
 MAX_CELLS = 20_000_000
+FIRST_EPOCH_SECOND = 1e8  # in 1973; a smaller time is a time of day, or counts steps
 
 _MOST_OF_A_PERIOD = 0.95  # since stamps jitter
-_FIRST_EPOCH_SECOND, _LAST_EPOCH_SECOND = 1e8, 1e10
+_LAST_EPOCH_SECOND = 1e10
 
 log = logging.getLogger(__name__)
+
+_SYNTHETIC_CELL_PRBS = 50
 
 
 @dataclass(frozen=True)
 class Trace:
-    """A row for each of `times` and a column for each of `enbs`. NaN is a gap: nothing was measured.
+    """Offered load, with a row for each of `times` and a column for each of `enbs`. NaN is a gap in the measurements.
 
     `seconds` are the times as numbers: since the epoch, or since midnight if they have no date. `notes` say how
     a file was read.
@@ -40,31 +43,7 @@ class Trace:
         if self.seconds is None or len(self.seconds) < 2 or np.abs(self.seconds).max() > _LAST_EPOCH_SECOND:
             return None
         step = float(np.median(np.diff(self.seconds)))
-        return step if step > 1 or self.seconds[0] > _FIRST_EPOCH_SECOND else None
-
-
-def steps_of(times: Floats, cells: Indices) -> tuple[Floats, Indices, Indices]:
-    """Each step's time and first row, and each row's step.
-
-    Cells need not stamp a period's rows alike. A step lasts until one of its cells comes again, or a period is up.
-    """
-    seconds, first, stamp = np.unique(times, return_index=True, return_inverse=True)
-    order = np.lexsort((times, cells))
-    gaps = np.diff(times[order])[np.diff(cells[order]) == 0]
-    if not (gaps > 0).any() or np.diff(seconds).min() >= (period := _MOST_OF_A_PERIOD * np.median(gaps[gaps > 0])):
-        return seconds, first, stamp
-    by_time = stamp.argsort(kind="stable")
-    cells_at = np.split(cells[by_time], np.bincount(stamp).cumsum()[:-1])
-    begins = np.zeros(len(seconds), dtype=bool)
-    began = -np.inf
-    present: set[int] = set()
-    for index, (time, each) in enumerate(zip(seconds.tolist(), map(np.ndarray.tolist, cells_at), strict=True)):
-        if time - began >= period or not present.isdisjoint(each):
-            begins[index] = True
-            began = time
-            present = set()
-        present.update(each)
-    return seconds[begins], first[begins], (begins.cumsum() - 1)[stamp]
+        return step if step > 1 or self.seconds[0] > FIRST_EPOCH_SECOND else None
 
 
 def gridded(
@@ -74,7 +53,8 @@ def gridded(
     column_of = {name: column for column, name in enumerate(sorted(set(ids)))}
     columns = np.array([column_of[name] for name in ids])
     seconds, first, step = steps_of(times, columns)
-    if (stamps := len(np.unique(times))) > len(seconds):
+    stamps = len(np.unique(times))
+    if stamps > len(seconds):
         notes = [*notes, f"Its cells stamp their rows apart, so {stamps} times were taken as {len(seconds)} steps."]
     shape = (len(first), len(column_of))
     if shape[0] * shape[1] > MAX_CELLS:
@@ -92,3 +72,54 @@ def gridded(
     return Trace(
         [labels[index] for index in first], list(column_of), rb, ue, mcs, skipped, merged, seconds, tuple(notes)
     )
+
+
+def steps_of(times: Floats, cells: Indices) -> tuple[Floats, Indices, Indices]:
+    """Each step's time and first row, and each row's step.
+
+    Cells need not stamp a period's rows alike. A step lasts until one of its cells comes again, or a period is up.
+    """
+    seconds, first, stamp = np.unique(times, return_index=True, return_inverse=True)
+    order = np.lexsort((times, cells))
+    gaps = np.diff(times[order])[np.diff(cells[order]) == 0]
+    if not (gaps > 0).any():
+        return seconds, first, stamp
+    period = _MOST_OF_A_PERIOD * np.median(gaps[gaps > 0])
+    if np.diff(seconds).min() >= period:
+        return seconds, first, stamp
+
+    by_time = stamp.argsort(kind="stable")
+    cells_at = np.split(cells[by_time], np.bincount(stamp).cumsum()[:-1])
+    begins = np.zeros(len(seconds), dtype=bool)
+    began = -np.inf
+    present: set[int] = set()
+    for index, (time, each) in enumerate(zip(seconds.tolist(), map(np.ndarray.tolist, cells_at), strict=True)):
+        if time - began >= period or not present.isdisjoint(each):
+            begins[index] = True
+            began = time
+            present = set()
+        present.update(each)
+    return seconds[begins], first[begins], (begins.cumsum() - 1)[stamp]
+
+
+def synthetic_trace(enbs: int = 12, steps: int = 288, seed: int = 0) -> Trace:
+    """One seeded day in `steps` steps, with a daily cycle, bursts and drifting radio conditions.
+
+    A quarter of the eNBs are weak, and the others peak at different hours.
+    """
+    rng = np.random.default_rng(seed)
+    weak = np.arange(enbs) >= enbs - enbs // 4
+    day = np.arange(steps)[:, None] / steps
+    cycle = (0.5 + 0.5 * np.cos(2 * np.pi * (day - rng.uniform(0.2, 0.9, enbs)))) ** 2
+    usual = np.where(weak, rng.uniform(1, 3, enbs), rng.uniform(15, 45, enbs)) * (0.12 + 0.88 * cycle)
+
+    bursts, fading = np.zeros((steps, enbs), dtype=bool), np.zeros((steps, enbs))
+    for step in range(1, steps):
+        bursts[step] = rng.random(enbs) < np.where(bursts[step - 1], 0.85, 0.02)
+        fading[step] = 0.95 * fading[step - 1] + rng.normal(0, 0.8, enbs)
+
+    rb = np.minimum(usual * np.where(bursts, 2.2, 1.0) * rng.lognormal(0, 0.15, (steps, enbs)), _SYNTHETIC_CELL_PRBS)
+    ue = np.ceil(usual * np.where(bursts, 1.5, 1.0) / rng.uniform(7, 12, enbs))
+    mcs = np.clip(rng.uniform(8, 22, enbs) + fading, 1, 27)
+    names = [f"enb-{index + 1:0{max(len(str(enbs)), 2)}}" for index in range(enbs)]
+    return Trace([str(step) for step in range(steps)], names, rb.round(2), ue, mcs.round(1))

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from ddrf_policies import CpuCost, Enb, Problem, Resources, Site, Tenant, solve
-from ddrf_simulator.experiments import ec2, evaluation, figures, plan_trials, trials, vran
+from ddrf_simulator.experiments import ec2, evaluation, plan_trials, trials, vran
 from ddrf_simulator.experiments.claims import claims
-from ddrf_simulator.experiments.results import Results, over_seeds
-from ddrf_simulator.experiments.trials import Rows, SolveRow, Trial, run_trial
+from ddrf_simulator.experiments.trials import Results, Rows, SolveRow, Trial, over_seeds, run_trial
 
 
 def test_the_instance_figures_are_the_published_ones(data):
@@ -162,7 +161,7 @@ def test_the_summaries_keep_statuses_profiles_and_figures_apart(two_enbs, monkey
         for profile, gain in (("slack", 0.0), ("tight", 0.1))
     ]
     results = Results([two_enbs._replace(solves=solves, traffic=traffic)])
-    monkeypatch.setattr(figures, "satisfaction", lambda *_, minimum: minimum)
+    monkeypatch.setattr(evaluation, "_plot_satisfaction", lambda *_, minimum: minimum)
     _, of_all, of_the_least, _, table = evaluation._experiment(results, "v", "", ["vran"], "").parts
     assert (of_all[2], of_the_least[2]) == (False, True)
     assert dict(zip(table.header[-2:], table.rows[0][-2:], strict=True)) == {"infeasible": 2, "failed": 0}
@@ -222,5 +221,5 @@ def test_the_tables_and_figures_show_the_rows(two_enbs):
     assert [str(cell).split()[0] for cell in traffic.rows[1]] == ["pf-fill", "40.0", "20.0", "17.5", "8", "1", "0"]
     assert [cell.split()[0] for cell in lies.rows[0][1:]] == ["0.0", "17.5", "0.0"]
     for minimum, below_half in ((True, 1 / 2), (False, 2 / 6)):
-        x, y = figures.satisfaction(results, ["vran"], minimum).axes[0].get_lines()[0].get_data()
+        x, y = evaluation._plot_satisfaction(results, ["vran"], minimum).axes[0].get_lines()[0].get_data()
         assert np.interp(0.5, x, y) == pytest.approx(below_half)

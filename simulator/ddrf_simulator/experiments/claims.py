@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_simulator.experiments.ec2 import DEPENDENCIES
-from ddrf_simulator.experiments.results import Results
-from ddrf_simulator.experiments.trials import AGNOSTIC, VRAN
+from ddrf_simulator.experiments.trials import AGNOSTIC, VRAN, Results
 
 _SCENARIOS = (*DEPENDENCIES, VRAN)
 
 
 class Claim(NamedTuple):
+    """One of the paper's claims, one way to read it, our figure under that reading, and whether it is reproduced."""
+
     claim: str
     reading: str
     ours: str

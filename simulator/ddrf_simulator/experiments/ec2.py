@@ -49,7 +49,7 @@ PROFILES: list[Profile] = [
 
 
 def ec2_problem(dependency: str, profile: Profile, seed: int) -> Problem:
-    """A seed draws the RB demands and the coefficients, which are then the same for every profile."""
+    """The 23 slices under one kind of dependency. A seed draws RB demands and coefficients, alike for every profile."""
     rng = np.random.default_rng(seed)
     rbs = np.concatenate((rng.uniform(15, 25, len(INSTANCES) - 3), rng.uniform(1, 4, 3)))
     demand = np.column_stack((list(INSTANCES.values()), rbs))
@@ -62,7 +62,7 @@ def ec2_problem(dependency: str, profile: Profile, seed: int) -> Problem:
 
 
 def _text(dependency: str, rng: np.random.Generator) -> str:
-    """vCPUs are a base, plus what the other three resources cost."""
+    """A dependency's text: vCPUs are a base, plus what the other three resources cost."""
     if dependency == "linear":
         return "proportional"
     base = float(rng.uniform(0, 0.2))

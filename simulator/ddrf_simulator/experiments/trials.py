@@ -1,11 +1,14 @@
-"""One problem under every policy, as rows of the tidy tables."""
+"""One problem under every policy, as rows of tidy tables; and their means, with confidence intervals."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import t as student
 
 from ddrf_policies import Problem, Site, Solution, allocate, solve
-from ddrf_policies.internal import as_problem
+from ddrf_policies.internal import Floats, as_problem
 from ddrf_simulator.experiments.ec2 import Profile, ec2_problem
 from ddrf_simulator.experiments.vran import vran_site
 from ddrf_simulator.hardware import carried_rbs
@@ -20,6 +23,8 @@ _DEADLINE = 600.0  # far off, so that a slow machine gets the same figures
 
 
 class Trial(NamedTuple):
+    """One problem to solve under every policy. `profile` gives the capacities as parts of the summed demands."""
+
     scenario: str
     profile: Profile
     seed: int
@@ -30,7 +35,7 @@ class Trial(NamedTuple):
 
 
 class SolveRow(NamedTuple):
-    """A problem without a solution counts as nothing allocated: all idle, and no Jain's index."""
+    """One policy's measures on one trial. Without a solution all is idle, and there is no Jain's index."""
 
     scenario: str
     profile: str
@@ -48,6 +53,8 @@ class SolveRow(NamedTuple):
 
 
 class SatisfactionRow(NamedTuple):
+    """The effective share of one tenant's demand for one resource, under one policy."""
+
     scenario: str
     profile: str
     seed: int
@@ -58,7 +65,10 @@ class SatisfactionRow(NamedTuple):
 
 
 class TrafficRow(NamedTuple):
-    """`doubling_gain` is the part of its true RB demand that an eNB gains by reporting twice its RBs and UEs."""
+    """What a vRAN site carries under one policy, in whole units.
+
+    `doubling_gain` is the part of its true RB demand that an eNB gains by reporting twice its RBs and UEs.
+    """
 
     scenario: str
     profile: str
@@ -71,9 +81,51 @@ class TrafficRow(NamedTuple):
 
 
 class Rows(NamedTuple):
+    """One trial's rows of the three tables."""
+
     solves: list[SolveRow]
     satisfaction: list[SatisfactionRow]
     traffic: list[TrafficRow]
+
+
+class MeanOverSeeds(NamedTuple):
+    """A mean, and half of its 95% confidence interval."""
+
+    mean: float
+    margin: float
+
+    def __str__(self) -> str:
+        return f"{round(100 * self.mean, 1) + 0:.1f} ± {100 * self.margin:.1f}"
+
+
+class Results:
+    """The rows of all trials, indexed for the report."""
+
+    def __init__(self, trials: Iterable[Rows]) -> None:
+        self.solves: dict[tuple[str, str], list[SolveRow]] = defaultdict(list)  # by scenario and policy
+        self.satisfaction: dict[tuple[str, str], list[SatisfactionRow]] = defaultdict(list)
+        self.traffic: dict[str, list[TrafficRow]] = defaultdict(list)  # by policy
+        for rows in trials:
+            for solved in rows.solves:
+                self.solves[solved.scenario, solved.policy].append(solved)
+            for cell in rows.satisfaction:
+                self.satisfaction[cell.scenario, cell.policy].append(cell)
+            for row in rows.traffic:
+                self.traffic[row.policy].append(row)
+
+    def policies(self, scenario: str) -> list[str]:
+        return [policy for each, policy in self.solves if each == scenario]
+
+    def mean(self, scenario: str, policy: str, measure: str) -> MeanOverSeeds:
+        return over_seeds(self.solves[scenario, policy], measure)
+
+    def jain(self, scenario: str, policy: str) -> list[float]:
+        return [row.jain for row in self.solves[scenario, policy] if not np.isnan(row.jain)]
+
+    def effective(self, scenario: str, policy: str) -> Floats:
+        """A row for each tenant of each trial, and a column for each resource."""
+        cells = self.satisfaction[scenario, policy]
+        return np.reshape([cell.effective for cell in cells], (-1, len({cell.resource for cell in cells})))
 
 
 def run_trial(trial: Trial) -> Rows:
@@ -92,6 +144,16 @@ def run_trial(trial: Trial) -> Rows:
     return rows
 
 
+def over_seeds(rows: Iterable[SolveRow | TrafficRow], measure: str) -> MeanOverSeeds:
+    """The mean of a column. A seed's profiles share their draws, so they count as one sample."""
+    by_seed = defaultdict(list)
+    for row in rows:
+        by_seed[row.seed].append(getattr(row, measure))
+    means = np.array([np.mean(values) for values in by_seed.values()])
+    spread = student.ppf(0.975, len(means) - 1) * means.std(ddof=1) / np.sqrt(len(means))
+    return MeanOverSeeds(float(means.mean()), float(spread))
+
+
 def _as_solution(site: Site, policy: str) -> Solution:
     """Whole budgets under the paper's measures. What a static split gives beyond demand is idle."""
     amounts = [budget.amounts for budget in allocate(site, policy).budgets]
@@ -99,16 +161,18 @@ def _as_solution(site: Site, policy: str) -> Solution:
 
 
 def _record(rows: Rows, trial: Trial, problem: Problem, policy: str, solution: Solution) -> None:
-    cells = [
-        SatisfactionRow(*trial.key, policy, t.id, r, solution.effective[t.id][r] / demand if solution.solved else 0.0)
-        for t in problem.tenants
-        for r, demand in t.demand.items()
-    ]
+    """Add a solution's rows to the tables of solves and of satisfaction."""
+    cells = []
+    for tenant in problem.tenants:
+        for resource, demand in tenant.demand.items():
+            share = solution.effective[tenant.id][resource] / demand if solution.solved else 0.0
+            cells.append(SatisfactionRow(*trial.key, policy, tenant.id, resource, share))
     rows.satisfaction.extend(cells)
     parts = (solution.used, solution.waste, solution.idle) if solution.solved else (0.0, 0.0, 1.0)
     status, solver = ("whole", "") if solution.solver == "own" else (solution.status, solution.solver)
     shares = np.reshape([cell.effective for cell in cells], (len(problem.tenants), -1))
-    jain, worst = solution.jain if solution.solved else np.nan, shares.min(axis=1)
+    jain = solution.jain if solution.solved else np.nan
+    worst = shares.min(axis=1)
     measures = float(shares.mean()), jain, float(worst.mean()), float(worst.min())
     rows.solves.append(SolveRow(*trial.key, policy, status, solver, *parts, *measures))
 

@@ -22,6 +22,7 @@ PROFILES: list[Profile] = [
 
 
 def vran_site(profile: Profile, seed: int) -> Site:
+    """A seeded site whose capacities are `profile` times its summed demands. Its last three eNBs are weak."""
     rng, law = np.random.default_rng(seed), CpuLaw()
     rbs = [*rng.integers(1, 51, ENBS - 3).tolist(), 1, 2, 3]
     draws = zip(rbs, rng.integers(1, 5, ENBS).tolist(), rng.integers(1, 28, ENBS).tolist(), strict=True)

@@ -1,5 +1,6 @@
 """The report of `ddrf compare`: several policies on one trace, or on one site, which is a trace of one step."""
 
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -13,11 +14,18 @@ from ddrf_policies.internal import Floats, is_limited
 from ddrf_profiling import CpuModel
 from ddrf_profiling.tables import write_csv
 from ddrf_simulator.outcome import Outcome, Summary
-from ddrf_simulator.reports.page import Picture, Section, Table, write_report
-from ddrf_simulator.reports.shortage import NAMES, shortage
-from ddrf_simulator.reports.style import bar_panels, colour, grid, legend_below, time_axis
+from ddrf_simulator.reports.figures import (
+    RESOURCE_NAMES,
+    bar_panels,
+    colour,
+    grid,
+    legend_below,
+    plot_shortage,
+    time_axis,
+)
+from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
 from ddrf_simulator.reports.terms import terms
-from ddrf_simulator.traces import Trace
+from ddrf_simulator.traces import FIRST_EPOCH_SECOND, Trace
 
 _DEMAND = "#D9D9D9"
 _ZONE = "the file's time"
@@ -39,47 +47,21 @@ def write_comparison(
         "carried on time": {name: (s.on_time, 0.0) for name, s in summaries.items()},
         "by its worst eNB": {name: (s.worst_enb, 0.0) for name, s in summaries.items()},
     }
-    totals = [
-        (
-            name,
-            s.worst_enb_id or "",
-            *(
-                "" if part is None else f"{100 * part:.1f}"
-                for part in (s.carried, s.carried_bits, s.worst_enb, s.worst_busy_enb)
-            ),
-            f"{s.rb_changed_per_step:.1f}",
-            f"{100 * s.starved:.1f}",
-            s.fallbacks,
-            f"{100 * s.on_time:.1f}",
-            f"{100 * s.overloaded:.1f}",
-        )
-        for name, s in summaries.items()
-    ]
+    totals = [_summary_row(name, summary) for name, summary in summaries.items()]
     shares = np.array([outcome.by_enb() for outcome in outcomes.values()]).T
     by_enb = [
-        (name, f"{offered:.1f}", *(f"{100 * share:.1f}" for share in row))
+        (name, f"{offered:.1f}", *map(_percent, row))
         for name, offered, row in zip(first.trace.enbs, first.offered.mean(axis=0), shares, strict=True)
     ]
-    header = (
-        "policy",
-        "its worst eNB",
-        "RBs carried %",
-        "bits carried %",
-        "worst eNB %",
-        "worst busy eNB %",
-        "RBs moved a step",
-        "steps starved %",
-        "fallbacks",
-        "on time %",
-        "steps overloaded %",
-    )
     if len(first.offered) > 1:
+        shortages = [_what_was_short(first.trace, capacity, model)]
         detail = Picture("over_time", "The whole site, and its three busiest eNBs.", _over_time(outcomes))
     else:
+        shortages = []
         detail = Picture("by_enb", f"The busiest eNBs, {_MOST_ENBS} at most.", _at_once(outcomes))
     sections = [
         Section("Conclusion", _conclusion(summaries), []),
-        *(_what_was_short(first.trace, capacity, model) if len(first.offered) > 1 else ()),
+        *shortages,
         Section(
             "Traffic carried",
             "Every policy is offered the same load. An eNB with k of its n UEs carries at most k/n of its RBs, and "
@@ -87,7 +69,7 @@ def write_comparison(
             "offered an RB a step or more.",
             [
                 Picture("carried", "Traffic carried under each policy.", bar_panels(bars)),
-                Table("summary", header, totals, 2),
+                ReportTable("summary", list(totals[0]), [list(row.values()) for row in totals], 2),
             ],
         ),
         Section(
@@ -96,11 +78,32 @@ def write_comparison(
         Section(
             "Each eNB",
             "The percentage of its offered RBs that it carried.",
-            [Table("enbs", ("eNB", "mean RBs offered", *outcomes), by_enb)],
+            [ReportTable("enbs", ("eNB", "mean RBs offered", *outcomes), by_enb)],
         ),
         terms("eNB", "RB", "CPU", "carried", "on time", "worst eNB", *outcomes),
     ]
     write_report(folder, "Policies compared", lead, sections)
+
+
+def _summary_row(policy: str, summary: Summary) -> dict[str, object]:
+    """A policy's row of the summary table, by column."""
+    return {
+        "policy": policy,
+        "its worst eNB": summary.worst_enb_id or "",
+        "RBs carried %": _percent(summary.carried),
+        "bits carried %": _percent(summary.carried_bits),
+        "worst eNB %": _percent(summary.worst_enb),
+        "worst busy eNB %": _percent(summary.worst_busy_enb),
+        "RBs moved a step": f"{summary.rb_changed_per_step:.1f}",
+        "steps starved %": _percent(summary.starved),
+        "fallbacks": summary.fallbacks,
+        "on time %": _percent(summary.on_time),
+        "steps overloaded %": _percent(summary.overloaded),
+    }
+
+
+def _percent(part: float | None) -> str:
+    return "" if part is None else f"{100 * part:.1f}"
 
 
 def _conclusion(summaries: Mapping[str, Summary]) -> str:
@@ -114,12 +117,14 @@ def _conclusion(summaries: Mapping[str, Summary]) -> str:
         gap = round(100 * (summaries[name].on_time - ours), 1)
         difference = f"{abs(gap)} points {'more' if gap > 0 else 'less'}" if gap else "the same"
         text += f" {name} carries {summaries[name].on_time:.1%}, which is {difference}."
-    if worst := summaries[first].worst_enb_id:
+    worst = summaries[first].worst_enb_id
+    if worst:
         text += f" Under {first}, {worst} fares worst, and carries {summaries[first].worst_enb:.1%}."
     return text
 
 
-def _what_was_short(trace: Trace, capacity: Resources, model: CpuModel) -> Iterator[Section]:
+def _what_was_short(trace: Trace, capacity: Resources, model: CpuModel) -> Section:
+    """The section on how often the demand for each resource exceeds the capacity, with a picture of the worst."""
     rb, ue, mcs = np.nan_to_num((trace.rb, np.ceil(trace.ue), trace.mcs))
     levels = range(32)
     idle, per_rb, per_ue = (np.interp(mcs, levels, row) for row in np.array([model.cost(each) for each in levels]).T)
@@ -129,18 +134,22 @@ def _what_was_short(trace: Trace, capacity: Resources, model: CpuModel) -> Itera
     resource = max(
         demand, key=lambda name: (times_short[name], demand[name].max() / max(getattr(capacity, name), 1e-9))
     )
-    shortages = [f"of {NAMES[name]} in {part:.0%} of the steps" for name, part in times_short.items() if part]
+    shortages = [f"of {RESOURCE_NAMES[name]} in {part:.0%} of the steps" for name, part in times_short.items() if part]
     text = f"The site is short {', and '.join(shortages)}." if shortages else "The site is never short as a whole."
-    figure = shortage(_times(trace), resource, demand[resource], np.full(len(rb), getattr(capacity, resource)))
+    figure = plot_shortage(_times(trace), resource, demand[resource], np.full(len(rb), getattr(capacity, resource)))
     figure.axes[0].set_xlabel(figure.axes[0].get_xlabel().replace("UTC", _ZONE))
-    yield Section(
-        "What is short", text, [Picture("shortage", f"The demand for {NAMES[resource]}, before any policy.", figure)]
+    return Section(
+        "What is short",
+        text,
+        [Picture("shortage", f"The demand for {RESOURCE_NAMES[resource]}, before any policy.", figure)],
     )
 
 
 def _times(trace: Trace) -> Floats:
-    has_dates = trace.step_seconds and trace.seconds is not None and trace.seconds[0] > 1e8
-    return trace.seconds if has_dates and trace.seconds is not None else np.arange(float(len(trace.times)))
+    """Each step's seconds since the epoch, or its number if the trace has no dates."""
+    if trace.step_seconds and trace.seconds is not None and trace.seconds[0] > FIRST_EPOCH_SECOND:
+        return trace.seconds
+    return np.arange(float(len(trace.times)))
 
 
 def _steps(outcomes: Mapping[str, Outcome]) -> Iterator[tuple[object, ...]]:
@@ -155,7 +164,7 @@ def _over_time(outcomes: Mapping[str, Outcome]) -> Figure:
     busiest = np.argsort(-first.offered.sum(axis=0), kind="stable")[:3].tolist()
     rows = [("site", list(range(len(first.trace.enbs)))), *((first.trace.enbs[index], [index]) for index in busiest)]
     figure, axes = grid(len(rows), len(outcomes), height=1 + 1.6 * len(rows))
-    width = -(-len(first.offered) // _MOST_POINTS)
+    width = math.ceil(len(first.offered) / _MOST_POINTS)
     starts = np.arange(0, len(first.offered), width)
     for row, (label, enbs) in zip(axes, rows, strict=True):
         row[0].set_ylabel(f"{label[:18]}\nRBs", parse_math=False)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ddrf_simulator.reports.page import Picture, Section, Table, write_report
-from ddrf_simulator.reports.shortage import NAMES, shortage
+from ddrf_simulator.reports.figures import RESOURCE_NAMES, plot_shortage
+from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
 from ddrf_simulator.reports.terms import model_named, terms
 
 Site = dict[str, Any]
@@ -22,11 +22,9 @@ def conclusions(sites: Sequence[Site], until: float) -> list[str]:
     """What a reader must know, in a few sentences."""
     offered = sum(site["offered_rb_seconds"] for site in sites)
     if not offered:
-        return [
-            "No site has had any load in this time."
-            if len(sites) != 1
-            else f"{sites[0]['id']} has had no load in this time."
-        ]
+        if len(sites) == 1:
+            return [f"{sites[0]['id']} has had no load in this time."]
+        return ["No site has had any load in this time."]
     worst = sites[0]
     window = f"From {_time(min(site['since'] for site in sites))} to {_time(until)}"
     sentences = []
@@ -34,7 +32,7 @@ def conclusions(sites: Sequence[Site], until: float) -> list[str]:
         sentences.append(f"{window}, {worst['id']} carried {_carried(worst)} of the RBs that its eNBs wanted.")
     else:
         carried = 1 - sum(site["lost_rb_seconds"] for site in sites) / offered
-        losing = sum(site["carried"] < _LOSING for site in sites)
+        losing = sum(1 for site in sites if site["carried"] < _LOSING)
         sentences.append(
             f"{window}, the {len(sites)} sites carried {carried:.1%} of the RBs that their eNBs wanted, "
             f"and {losing or 'none'} of them lost over 1%."
@@ -57,14 +55,14 @@ def write_losses(sites: Sequence[Site], until: float, series: Sequence[Mapping[s
     sections = [Section("Conclusion", " ".join(conclusions(sites, until)), [])]
     if len(series) > 1:
         worst = sites[0]
-        resource = _shortest(worst) or "rb"
+        resource = _scarcest(worst) or "rb"
         lines = {
             name: np.array([(point[name] or {}).get(resource) for point in series], dtype=float)
             for name in ("demand", "use", "capacity")
         }
-        figure = shortage(np.array([point["time"] for point in series]), resource, **lines)
-        what = "was short for longest" if _shortest(worst) else "carry the traffic; nothing was short"
-        caption = f"{NAMES[resource]} at {worst['id']}, which {what}."
+        figure = plot_shortage(np.array([point["time"] for point in series]), resource, **lines)
+        what = "was short for longest" if _scarcest(worst) else "carry the traffic; nothing was short"
+        caption = f"{RESOURCE_NAMES[resource]} at {worst['id']}, which {what}."
         sections.append(
             Section(
                 f"{worst['id']} over time",
@@ -76,7 +74,7 @@ def write_losses(sites: Sequence[Site], until: float, series: Sequence[Mapping[s
     rows = [
         (
             site["id"],
-            NAMES.get(_shortest(site) or "", ""),
+            RESOURCE_NAMES.get(_scarcest(site) or "", ""),
             ("inferred" if site["estimated"] else "reported") if site["offered_rb_seconds"] else "none",
             f"{100 * site['carried']:.1f}" if site["offered_rb_seconds"] else "",
             f"{site['cpu']:.0f}",
@@ -91,11 +89,13 @@ def write_losses(sites: Sequence[Site], until: float, series: Sequence[Mapping[s
         for cut in site["most_cut"]
     ]
     if cuts:
-        table = Table("most_cut", ("site", "eNB", "lost %", "minutes capped"), cuts, 2)
+        table = ReportTable("most_cut", ("site", "eNB", "lost %", "minutes capped"), cuts, 2)
         sections.append(
             Section("Who was cut most", "At each site, up to five eNBs, by the RBs that they lost.", [table])
         )
-    sections.append(Section("Each site", "The one that carried least comes first.", [Table("sites", header, rows, 3)]))
+    sections.append(
+        Section("Each site", "The one that carried least comes first.", [ReportTable("sites", header, rows, 3)])
+    )
     sections.append(terms("eNB", "RB", "CPU", "carried", "inferred", "capped", "CPU needed", *_replay_terms(sites)))
     models = " and ".join(map(model_named, sorted({site["model"] for site in sites})))
     write_report(
@@ -112,23 +112,25 @@ def _carried(site: Site) -> str:
     return f"{'an estimated ' if site['estimated'] else ''}{site['carried']:.1%}"
 
 
-def _shortest(site: Site) -> str | None:
+def _scarcest(site: Site) -> str | None:
+    """The resource of which a site was short for longest, if any."""
     seconds: dict[str, float] = site["congested_seconds"]
     return max(seconds, key=seconds.__getitem__, default=None)
 
 
 def _cause(site: Site, until: float) -> str:
-    if (resource := _shortest(site)) is None:
+    resource = _scarcest(site)
+    if resource is None:
         return "It was never short as a whole, so load outran its forecast, or single eNBs met a limit of their own."
     part = min(site["congested_seconds"][resource] / max(until - site["since"], 1e-9), 1)
-    sentence = f"It was short of {NAMES[resource]} for {part:.0%} of the time."
+    sentence = f"It was short of {RESOURCE_NAMES[resource]} for {part:.0%} of the time."
     if (site["cpu_needed"] or 0) > site["cpu"]:
         sentence += f" It has {site['cpu'] / 100:.1f} cores, and would need {site['cpu_needed'] / 100:.1f}."
     return sentence
 
 
 def _against(site: Site, name: str, result: Mapping[str, float]) -> str:
-    """Our own figure cannot tell what was late, so it is set beside both of the rival's."""
+    """Compare a site with a replayed baseline. Live figures cannot tell what was late, so both of its figures count."""
     sentence = f"{_RIVALS[name]} would have carried {result['carried']:.1%}"
     if result["carried"] - result["on_time"] > _THE_SAME:
         sentence += f", and {result['on_time']:.1%} on time"

@@ -14,8 +14,8 @@ from ddrf_policies import InputError
 from ddrf_profiling.tables import write_csv
 
 
-class Table(NamedTuple):
-    """The first `text_columns` are words, and the others figures."""
+class ReportTable(NamedTuple):
+    """A table of a report, also written as `name`.csv. The first `text_columns` are words, and the others figures."""
 
     name: str
     header: Sequence[str]
@@ -32,11 +32,11 @@ class Picture(NamedTuple):
 class Section(NamedTuple):
     title: str
     text: str
-    parts: Sequence[Table | Picture]
+    parts: Sequence[ReportTable | Picture]
 
 
 def prepare_folder(folder: Path) -> None:
-    """Before the work, so that a bad path wastes none of it."""
+    """Make a report's folder. Call it before the work, so that a bad path wastes none."""
     try:
         (folder / "figures").mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -46,7 +46,7 @@ def prepare_folder(folder: Path) -> None:
 def write_report(folder: Path, title: str, lead: str, sections: Sequence[Section]) -> None:
     images = {}
     for part in (part for section in sections for part in section.parts):
-        if isinstance(part, Table):
+        if isinstance(part, ReportTable):
             write_csv(folder / f"{part.name}.csv", part.header, part.rows)
             continue
         png = io.BytesIO()

@@ -1,6 +1,6 @@
 """The words of a report, explained for a reader to whom it was forwarded."""
 
-from ddrf_simulator.reports.page import Section, Table
+from ddrf_simulator.reports.page import ReportTable, Section
 
 _MEANINGS = {
     "eNB": "One virtual base station, or one slice of a cell.",
@@ -24,7 +24,7 @@ _MEANINGS = {
 def terms(*words: str) -> Section:
     """A section that explains those of these words that need it."""
     rows = [(word, _MEANINGS[word]) for word in words if word in _MEANINGS]
-    return Section("Terms", "", [Table("terms", ("term", "meaning"), rows, 2)])
+    return Section("Terms", "", [ReportTable("terms", ("term", "meaning"), rows, 2)])
 
 
 def model_named(name: str) -> str:
