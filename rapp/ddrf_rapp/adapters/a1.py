@@ -18,8 +18,22 @@ from ddrf_rapp.adapters.http import HttpClient, HttpError, SmeSettings, SmoPeer,
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.terms import TopicId
 
+log = logging.getLogger(__name__)
+
+_PMS = "/a1-policy/v2"
+_POLICY_PATHS = {
+    "pms": _PMS + "/policies",
+    "std": "/A1-P/v2/policytypes/{}/policies",
+    "osc": "/a1-p/policytypes/{}/policies",
+    "mediator": "/A1-P/v2/policytypes/{}/policies",
+}
+
+_RIC_IS_DOWN = (423, 502)  # the service's statuses for a RIC that is locked, or out of reach
+
 
 class A1Settings(SmoPeer):
+    """Which A1 interface takes the budgets, and under which policy type."""
+
     api: Literal["pms", "std", "osc", "mediator"] = Field(
         "pms", description="The Policy Management Service, a RIC's A1-P in either flavour, or O-RAN SC's A1 mediator."
     )
@@ -39,74 +53,35 @@ class A1Settings(SmoPeer):
         return self
 
 
-def id_stem(slot: Slot, through_gateway: bool) -> tuple[str, str]:
-    """The id of a cell's policy, and what comes between that and a `seq`.
-
-    No eNB's id has a tilde, so two cells cannot collide. But SME's gateway cuts an id short at a tilde or a dot.
-    """
-    stem = f"ddrf~{slot.site}~{slot.enb}"
-    return (f"ddrf-{sha256(stem.encode()).hexdigest()[:24]}", "-") if through_gateway else (stem, "~")
-
-
-def policy_of(slot: Slot, budget: BudgetMessage) -> dict[str, Any]:
-    cell = slot.cell
-    slice_id = {
-        "plmnId": {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:]},
-        "sst": cell.sst,
-        **({"sd": cell.sd} if cell.sd else {}),
-    }
-    scope = {"site": slot.site, "enb": slot.enb, "cellDn": cell.dn, "sliceId": slice_id}
-    return {"scope": scope, "budget": budget.fields()}
-
-
-def seq_in_force(status: Any, newest: int) -> int:
-    """0 if the status proves nothing. The service prints every number as a double, such as 1.766E12."""
-    if not isinstance(status, dict) or status.get("enforceStatus") != "ENFORCED":
-        return 0
-    if "seq" not in status:
-        return newest
-    try:
-        seq = Decimal(str(status["seq"]))
-        return int(seq) if 0 <= seq < 2**53 and seq == int(seq) else 0
-    except InvalidOperation:
-        return 0
-
-
-log = logging.getLogger(__name__)
-
-_PMS = "/a1-policy/v2"
-_POLICIES = {
-    "pms": _PMS + "/policies",
-    "std": "/A1-P/v2/policytypes/{}/policies",
-    "osc": "/a1-p/policytypes/{}/policies",
-    "mediator": "/A1-P/v2/policytypes/{}/policies",
-}
-
-
 class A1Peer:
-    """A cell has one policy. While a new one takes over from it, the old one stays until the new one is enforced."""
+    """Keeps one A1 policy for each eNB. A policy that is replaced stays until its successor is enforced."""
 
     def __init__(self, settings: A1Settings, sme: SmeSettings | None) -> None:
-        self._settings, self._root = settings, _POLICIES[settings.api].format(quote(settings.policy_type, safe=""))
+        self._settings = settings
+        self._through_pms = settings.api == "pms"
+        self._root = _POLICY_PATHS[settings.api].format(quote(settings.policy_type, safe=""))
         self._http = client_for(settings, sme, self._root.partition("/policytypes")[0])
         self._through_gateway = bool(sme and settings.api_name)
         # The stock gateway sends a request for a policy's status to the older route of the policy itself.
         self._status_http = HttpClient(settings) if self._through_gateway and settings.url else self._http
         # The mediator keeps a policy ENFORCED once it has been, so only the status of a new policy proves anything.
         self._per_budget = settings.policy_per_budget or settings.api == "mediator"
-        self._registered, self._keep_alive_at = False, 0.0
+        self._registered = False
+        self._keep_alive_at = 0.0
         self._listing: list[str] | None = None
         self._ids: dict[tuple[str, str], list[str]] = {}  # of each cell's policies, the newest last
 
     def keep_alive(self) -> bool:
         settings = self._settings
         # Registering is optional, and the stock gateway has no route for it.
-        needless = settings.api != "pms" or (self._through_gateway and not settings.keep_alive)
+        needless = not self._through_pms or (self._through_gateway and not settings.keep_alive)
         if needless or monotonic() < self._keep_alive_at:
             return True
-        path = f"{_PMS}/services/{settings.service_id}/keepalive"
-        known = self._registered = self._registered and self._http.request("PUT", path, allow=(404,)).is_success
-        if not known:
+        if self._registered:
+            path = f"{_PMS}/services/{settings.service_id}/keepalive"
+            self._registered = self._http.request("PUT", path, allow=(404,)).is_success
+        was_registered = self._registered
+        if not was_registered:
             # The service needs all three fields, although its OpenAPI file asks only for the first.
             body = {
                 "service_id": settings.service_id,
@@ -114,33 +89,45 @@ class A1Peer:
                 "callback_url": "",
             }
             self._http.request("PUT", f"{_PMS}/services", json=body)
-        self._registered, self._keep_alive_at = True, monotonic() + min(settings.keep_alive / 3 or 30, 30)
-        return known
+            self._registered = True
+        interval = min(settings.keep_alive / 3, 30) if settings.keep_alive else 30
+        self._keep_alive_at = monotonic() + interval
+        return was_registered
 
     def read(self, slot: Slot) -> BudgetMessage | None:
-        stem, joint = id_stem(slot, self._through_gateway)
-        ours = re.compile(rf"{re.escape(stem)}({joint}\d+)?")
-        ids = self._ids[slot.site, slot.enb] = sorted(filter(ours.fullmatch, self._listed()), key=lambda i: (len(i), i))
-        policy = json_of(self._http.request("GET", f"{self._root}/{ids[-1]}", allow=(404,))) if ids else {}
+        stem, separator = _id_stem(slot, self._through_gateway)
+        ours = re.compile(rf"{re.escape(stem)}({separator}\d+)?")
+        # By length first, which orders the seqs at their ends as numbers.
+        ids = sorted(filter(ours.fullmatch, self._listed()), key=lambda name: (len(name), name))
+        self._ids[slot.site, slot.enb] = ids
+        if not ids:
+            return None
+        policy = json_of(self._http.request("GET", f"{self._root}/{ids[-1]}", allow=(404,)))
         try:
             return BudgetMessage.from_fields(policy.get("policy_data", policy)["budget"])
         except (KeyError, TypeError, ValidationError):
             return None
 
     def write(self, slot: Slot, budget: BudgetMessage) -> None:
-        ids, (stem, joint) = self._ids[slot.site, slot.enb], id_stem(slot, self._through_gateway)
-        name = f"{stem}{joint}{budget.seq}" if self._per_budget else ids[-1] if ids else stem
+        ids = self._ids[slot.site, slot.enb]
+        stem, separator = _id_stem(slot, self._through_gateway)
+        if self._per_budget:
+            name = f"{stem}{separator}{budget.seq}"
+        elif ids:
+            name = ids[-1]
+        else:
+            name = stem
         try:
             self._put(slot, name, budget)
         except HttpError as error:
-            if error.status != 409 or self._settings.api != "pms":
+            if error.status != 409 or not self._through_pms:
                 raise
             # The cell has moved to another RIC, and a policy cannot. A RIC that is down keeps its copy for now.
             log.info("%s; making the policy anew", error)
-            self._put(
-                slot, name if self._delete(ids, name, unless_down=True) else f"{stem}{joint}{budget.seq + 1}", budget
-            )
-        for skipped in ids[1:-1]:
+            if not self._delete(ids, name, unless_down=True):
+                name = f"{stem}{separator}{budget.seq + 1}"
+            self._put(slot, name, budget)
+        for skipped in ids[1:-1]:  # the oldest stays in force until the newest is
             self._delete(ids, skipped, unless_down=True)
 
     def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
@@ -149,15 +136,17 @@ class A1Peer:
         if not response.is_success:
             return None
         answer = json_of(response)
-        through_pms = self._settings.api == "pms"
-        if ("status" if through_pms else "enforceStatus") not in answer:
-            advice = (
-                "; set a1.url, and statuses are read there instead of at the gateway" if self._through_gateway else ""
-            )
-            raise HttpError(f"GET {response.request.url}: the answer has no status, so no cut can be confirmed{advice}")
-        seq = seq_in_force(answer["status"] if through_pms else answer, budget.seq)
-        for older in ids[:-1] if seq == budget.seq else ():
-            self._delete(ids, older, unless_down=True)
+        status_key = "status" if self._through_pms else "enforceStatus"
+        if status_key not in answer:
+            message = f"GET {response.request.url}: the answer has no status, so no cut can be confirmed"
+            if self._through_gateway:
+                message += "; set a1.url, and statuses are read there instead of at the gateway"
+            raise HttpError(message)
+        status = answer["status"] if self._through_pms else answer
+        seq = seq_in_force(status, budget.seq)
+        if seq == budget.seq:
+            for older in ids[:-1]:
+                self._delete(ids, older, unless_down=True)
         return seq
 
     def withdraw(self, slot: Slot) -> None:
@@ -166,19 +155,20 @@ class A1Peer:
             self._delete(ids, ids[0])
 
     def _listed(self) -> list[str]:
-        """The policies that were there before us. One request serves for all the cells."""
+        """The ids of the policies that existed at our start. One request serves for all the cells."""
         if self._listing is None:
-            through_pms = self._settings.api == "pms"
             body = body_of(self._http.request("GET", self._root))
-            listed = body.get("policy_ids") if through_pms and isinstance(body, dict) else body
+            listed = body.get("policy_ids") if self._through_pms and isinstance(body, dict) else body
             self._listing = [str(name) for name in listed] if isinstance(listed, list) else []
         return self._listing
 
     def _put(self, slot: Slot, name: str, budget: BudgetMessage) -> None:
-        settings, ids, policy = self._settings, self._ids[slot.site, slot.enb], policy_of(slot, budget)
+        settings = self._settings
+        ids = self._ids[slot.site, slot.enb]
+        policy = _policy_of(slot, budget)
         if name not in ids:  # before the request, which may work although its answer is lost
             ids.append(name)
-        if settings.api != "pms":
+        if not self._through_pms:
             self._http.request("PUT", f"{self._root}/{name}", json=policy)
             return
         envelope = {
@@ -192,7 +182,48 @@ class A1Peer:
         self._http.request("PUT", self._root, json=envelope)
 
     def _delete(self, ids: list[str], name: str, unless_down: bool = False) -> bool:
-        allowed = (404, 423, 502) if unless_down else (404,)
-        if gone := self._http.request("DELETE", f"{self._root}/{name}", allow=allowed).status_code not in (423, 502):
-            ids.remove(name)
-        return gone
+        """Delete a policy, and return whether it is gone. With `unless_down`, a RIC that is down is no error."""
+        allowed = (404, *_RIC_IS_DOWN) if unless_down else (404,)
+        response = self._http.request("DELETE", f"{self._root}/{name}", allow=allowed)
+        if response.status_code in _RIC_IS_DOWN:
+            return False
+        ids.remove(name)
+        return True
+
+
+def seq_in_force(status: Any, newest: int) -> int:
+    """The seq that a policy's status proves to be in force, or 0 if it proves nothing.
+
+    A status without a seq stands for the `newest`. The service prints every number as a double, such as 1.766E12.
+    """
+    if not isinstance(status, dict) or status.get("enforceStatus") != "ENFORCED":
+        return 0
+    if "seq" not in status:
+        return newest
+    try:
+        seq = Decimal(str(status["seq"]))
+        return int(seq) if 0 <= seq < 2**53 and seq == int(seq) else 0
+    except InvalidOperation:
+        return 0
+
+
+def _id_stem(slot: Slot, through_gateway: bool) -> tuple[str, str]:
+    """The id of a cell's policy, and the separator between that and a `seq`.
+
+    No eNB's id has a tilde, so two cells cannot collide. But SME's gateway cuts an id short at a tilde or a dot.
+    """
+    stem = f"ddrf~{slot.site}~{slot.enb}"
+    if through_gateway:
+        digest = sha256(stem.encode()).hexdigest()
+        return f"ddrf-{digest[:24]}", "-"
+    return stem, "~"
+
+
+def _policy_of(slot: Slot, budget: BudgetMessage) -> dict[str, Any]:
+    """The body of the A1 policy that carries a budget."""
+    cell = slot.cell
+    slice_id = {"plmnId": {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:]}, "sst": cell.sst}
+    if cell.sd:
+        slice_id["sd"] = cell.sd
+    scope = {"site": slot.site, "enb": slot.enb, "cellDn": cell.dn, "sliceId": slice_id}
+    return {"scope": scope, "budget": budget.fields()}

@@ -1,4 +1,8 @@
-"""Keep each cell's newest budget in place at a peer that may be slow, down or forgetful."""
+"""Keep each cell's newest budget in place at an HTTP peer that may be slow, down or forgetful.
+
+`HttpSink` is a reconciliation loop: it compares the budget that each cell should have with the one that was written,
+and reads it back from time to time. A protocol such as A1 or O1 supplies only the requests, as a `Peer`.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +12,7 @@ from threading import Event
 from time import monotonic, time
 from typing import Protocol
 
-from ddrf_rapp.adapters.cells import Cell, Cells, SliceId, by_cell
+from ddrf_rapp.adapters.cells import Cell, Cells, Key, SliceId, by_cell
 from ddrf_rapp.adapters.http import BackOff, HttpError
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import BudgetMessage
@@ -17,13 +21,13 @@ from ddrf_rapp.logs import reminding_logger
 log = reminding_logger(__name__, seconds=600)  # each cell has a warning of its own
 
 _WORKERS = 8
-_RECHECK_SECONDS = 30.0
-_LAST_SECONDS = 3.0
+_RECHECK_SECONDS = 30.0  # between two looks at a budget that is in force
+_SHUTDOWN_SECONDS = 3.0  # for lifting the leased caps
 
 
 @dataclass
 class Slot:
-    """One eNB's cell or slice. It has one request under way at most, so its budgets cannot overtake each other."""
+    """The delivery state of one eNB. It has one request under way at most, so its budgets cannot be reordered."""
 
     site: str
     enb: str
@@ -34,8 +38,8 @@ class Slot:
     written: BudgetMessage | None = None
     written_at: float = 0.0
     found: BudgetMessage | None = None  # what the peer had before us
-    asked: bool = False  # for that; a cell that is down must not keep its whole site from starting
-    known: bool = False
+    asked: bool = False  # the peer has answered for this cell; one that is down must not keep its site from starting
+    known: bool = False  # `found` has been read
     check_at: float = 0.0
     problem: str | None = None
     back_off: BackOff = field(default_factory=BackOff)
@@ -43,22 +47,23 @@ class Slot:
 
 
 class CellError(HttpError):
-    """The peer works, and this one cell does not."""
+    """A failure of one cell, at a peer that works otherwise."""
 
 
 class Peer(Protocol):
-    """Each call may raise `HttpError`."""
+    """The requests by which one protocol limits a cell. Each may raise `HttpError`."""
 
     def keep_alive(self) -> bool:
-        """False if the peer has just had to be told of us again, and so has none of our budgets."""
+        """Renew our registration. False if it had to be made anew, so that the peer has none of our budgets."""
 
     def read(self, slot: Slot) -> BudgetMessage | None:
-        """The budget in place. It is `withdrawn` if the cell may use all that it has."""
+        """The budget that the peer has for a cell. It is `withdrawn` if the cell may use all that it has."""
 
-    def write(self, slot: Slot, budget: BudgetMessage) -> None: ...
+    def write(self, slot: Slot, budget: BudgetMessage) -> None:
+        """Put a budget in place for a cell."""
 
     def withdraw(self, slot: Slot) -> None:
-        """Take our limit away."""
+        """Remove our limit from a cell."""
 
     def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
         """The seq in force, or 0 if the peer cannot say yet. None if `budget` must be written again."""
@@ -70,12 +75,12 @@ class HttpSink:
     def __init__(self, peer: Peer, cells: Cells, ports: Mapping[str, SitePort]) -> None:
         self._peer = peer
         self._ports = ports
-        self._slots = {
-            key: Slot(*key, cell, {other.slice_id: enb for (_, enb), other in group.items() if other is not cell})
-            for group in by_cell(cells)
-            for key, cell in group.items()
-        }
-        self._unannounced = set(ports)
+        self._slots: dict[Key, Slot] = {}
+        for group in by_cell(cells):
+            for key, cell in group.items():
+                siblings = {other.slice_id: enb for (_, enb), other in group.items() if other is not cell}
+                self._slots[key] = Slot(*key, cell, siblings)
+        self._sites_not_up = set(ports)
         self._problem: str | None = "the sink has not been reached yet"
         self._back_off = BackOff()
         self._wake = Event()
@@ -85,17 +90,18 @@ class HttpSink:
 
     def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         for enb, budget in budgets.items():
-            if slot := self._slots.get((site, enb)):
+            slot = self._slots.get((site, enb))
+            if slot:
                 slot.lease_ends_at = monotonic() + _lease_left(budget)
                 slot.budget = budget
                 self._ports[site].applied(enb, 0)  # so that it is never assumed to have applied a cut
         self._wake.set()
 
     def clear(self, site: str, enbs: Sequence[str]) -> None:
-        """Only listed cells have budgets here, so those cannot pile up."""
+        """Do nothing: only listed cells have budgets here, so those cannot pile up."""
 
     def find_all(self, site: str) -> None:
-        """Each cell was asked before the sink counted as up."""
+        """Answer at once, since each cell was asked before the sink counted as up."""
         self._ports[site].found_all()
 
     def run(self, stop: Event) -> None:
@@ -104,16 +110,21 @@ class HttpSink:
             while not stop.is_set():
                 self._wake.clear()
                 self._keep_alive()
-                for slot in self._slots.values() if self._problem is None else ():
-                    if slot.work and slot.work.done():
-                        slot.work = slot.work.result()  # anything but an HttpError is a bug, and ends the service
-                    if slot.work is None and self._is_due(slot):
-                        slot.work = pool.submit(self._serve, slot)
-                self._announce()
+                if self._problem is None:
+                    self._start_due_requests(pool)
+                    self._announce_sink_up()
                 self._wake.wait(0.1)
             self._end_all_leases(pool)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+    def _start_due_requests(self, pool: ThreadPoolExecutor) -> None:
+        for slot in self._slots.values():
+            if slot.work and slot.work.done():
+                slot.work.result()  # anything but an HttpError is a bug, and ends the service
+                slot.work = None
+            if slot.work is None and self._is_due(slot):
+                slot.work = pool.submit(self._serve, slot)
 
     def _end_all_leases(self, pool: ThreadPoolExecutor) -> None:
         """Lift the leased caps before the service stops, since nobody could afterwards."""
@@ -126,7 +137,7 @@ class HttpSink:
                 log.warning("the cap of %s stays in force: %s", slot.enb, error)
 
         leased = [slot for slot in self._slots.values() if math.isfinite(slot.lease_ends_at)]
-        wait([pool.submit(lift, slot) for slot in leased], _LAST_SECONDS)
+        wait([pool.submit(lift, slot) for slot in leased], _SHUTDOWN_SECONDS)
 
     def _keep_alive(self) -> None:
         if not self._back_off.over:
@@ -134,7 +145,9 @@ class HttpSink:
         try:
             if not self._peer.keep_alive():
                 for slot in self._slots.values():
-                    slot.written = slot.written if slot.written and slot.written.withdrawn else None
+                    written = slot.written
+                    if not (written and written.withdrawn):  # a withdrawal needs nothing at the peer
+                        slot.written = None
         except HttpError as error:
             log.warning("%s; trying again", error)
             self._problem = str(error)
@@ -143,16 +156,19 @@ class HttpSink:
             self._problem = None
             self._back_off.succeeded()
 
-    def _announce(self) -> None:
-        if self._unannounced and self._problem is None:
-            for site in self._unannounced - {slot.site for slot in self._slots.values() if not slot.asked}:
-                self._unannounced.remove(site)
-                found = {slot.enb: slot.found for slot in self._slots.values() if slot.site == site and slot.found}
-                # Beside a cell that has a limit, one that has none may have been given all that it has.
-                if not all(budget.withdrawn for budget in found.values()):
-                    for enb, budget in found.items():
-                        self._ports[site].found(enb, replace(budget, withdrawn=None), rival=False)
-                self._ports[site].sink_up()
+    def _announce_sink_up(self) -> None:
+        """Once all of a site's cells have been asked, give it the budgets that were found, and let it start."""
+        if not self._sites_not_up:
+            return
+        still_asking = {slot.site for slot in self._slots.values() if not slot.asked}
+        for site in self._sites_not_up - still_asking:
+            self._sites_not_up.remove(site)
+            found = {slot.enb: slot.found for slot in self._slots.values() if slot.site == site and slot.found}
+            # Beside a cell that has a limit, one that has none may have been given all that it has.
+            if not all(budget.withdrawn for budget in found.values()):
+                for enb, budget in found.items():
+                    self._ports[site].found(enb, replace(budget, withdrawn=None), rival=False)
+            self._ports[site].sink_up()
 
     def _is_due(self, slot: Slot) -> bool:
         due_at = min(slot.check_at, slot.lease_ends_at) if math.isfinite(slot.check_at) else math.inf
@@ -160,14 +176,15 @@ class HttpSink:
         return (waiting or not slot.known) and slot.back_off.over
 
     def _serve(self, slot: Slot) -> None:
+        """Take a slot's next step, on a worker: read what is there, withdraw, write, or check what was written."""
         port = self._ports[slot.site]
         budget = slot.budget
-        is_over = monotonic() >= slot.lease_ends_at
+        lease_has_ended = monotonic() >= slot.lease_ends_at
         try:
             if not slot.known:
                 slot.found = self._peer.read(slot)
                 slot.asked = slot.known = True
-            elif budget and (budget.withdrawn or is_over):
+            elif budget and (budget.withdrawn or lease_has_ended):
                 self._peer.withdraw(slot)
                 slot.written = budget
                 slot.check_at = math.inf
@@ -181,7 +198,8 @@ class HttpSink:
             elif budget:
                 self._check(slot, budget, port)
         except HttpError as error:
-            slot.asked |= isinstance(error, CellError)
+            if isinstance(error, CellError):
+                slot.asked = True
             log.warning("%s; trying again", error)
             slot.problem = str(error)
             slot.back_off.failed(error)
@@ -191,17 +209,24 @@ class HttpSink:
         self._wake.set()
 
     def _check(self, slot: Slot, budget: BudgetMessage, port: SitePort) -> None:
+        """Ask the peer whether a written budget is in force, and set the time of the next check."""
         seq = self._peer.applied(slot, budget)
         if seq is None:
             slot.written = None
             raise HttpError(f"the limit of {slot.enb} has gone, or has been changed")
         port.applied(slot.enb, seq)
-        # Soon at first, since others are waiting to grow, and ever less often after that.
-        pause = (
-            _RECHECK_SECONDS if seq == budget.seq else min(0.2 + (monotonic() - slot.written_at) / 4, _RECHECK_SECONDS)
-        )
+        if seq == budget.seq:
+            pause = _RECHECK_SECONDS
+        else:
+            # Soon at first, since others are waiting to grow, and ever less often after that.
+            waited = monotonic() - slot.written_at
+            pause = min(0.2 + waited / 4, _RECHECK_SECONDS)
         slot.check_at = monotonic() + pause
 
 
 def _lease_left(budget: BudgetMessage) -> float:
-    return budget.fallback.after - max(time() - budget.time, 0.0) if budget.fallback else math.inf
+    """The seconds until a budget's lease ends, which are infinite if it has none."""
+    if not budget.fallback:
+        return math.inf
+    age = max(time() - budget.time, 0.0)
+    return budget.fallback.after - age

@@ -1,4 +1,8 @@
-"""The one HTTP client, for every peer: time-outs, TLS, OAuth2, back-off, and discovery through SME."""
+"""The one HTTP client, for every peer: time-outs, TLS, OAuth2, back-off, and discovery through SME.
+
+Every failure becomes an `HttpError` whose text may be logged and shown in `/readyz`, so credentials are redacted here,
+once. SME is the SMO's Service Management and Exposure, whose gateway stands before its other services.
+"""
 
 import json
 import random
@@ -17,8 +21,41 @@ from pydantic import Field, SecretStr, model_validator
 from ddrf_rapp.adapters.tls import TlsSettings, with_advice
 from ddrf_rapp.files.secrets import reveal
 
+# The keys that hold the cause of a refusal: those of RFC 7807, RESTCONF, OAuth2, CAPIF and Kong, in that order.
+_CAUSE_KEYS = ("detail", "error-message", "error-tag", "error_description", "cause", "message", "error", "title")
+_CREDENTIALS = re.compile(
+    r"""(?ix)
+    (?<=://)[^/\s@]+(?=@)
+    | \beyJ[\w-]+\.[\w.-]+
+    | \b(?:bearer|basic)\s+[\w.~+/=-]{8,}
+    | (?:password|passwd|secret|token|api.?key)["']?\s*[=:]\s*["']?[^\s"'&,]+
+    """
+)
+_LONGEST_BODY = 20_000  # characters of a refusal that are worth parsing
+_LONGEST_CAUSE = 300
+
+_FIRST_PAUSE = 0.2  # seconds
+_LONGEST_PAUSE = 30.0
+
+_PREFIX_SEGMENTS = 2  # SME puts /{apiName}/port-{port}-hash-{uuid} before each of the peer's own paths
+
+
+class HttpError(Exception):
+    """A failed request, with the peer's own cause and never a credential. `status` is None without an answer."""
+
+    def __init__(self, message: str, status: int | None = None, retry_after: float = 0.0) -> None:
+        super().__init__(message)
+        self.status = status
+        self.retry_after = retry_after
+
+
+class NoAnswerError(HttpError):
+    """The peer took the request, and did not answer in time."""
+
 
 class HttpPeer(TlsSettings):
+    """Where an HTTP server is, and how to authenticate to it."""
+
     url: str | None = Field(None, description="Scheme, host and port, and any path prefix.")
     timeout: float = Field(5.0, gt=0, le=300, description="Seconds to wait for an answer.")
     token_url: str | None = Field(None, description="An OAuth2 token endpoint, for the client credentials grant.")
@@ -40,172 +77,156 @@ class HttpPeer(TlsSettings):
 
 
 class SmoPeer(HttpPeer):
+    """A service of the SMO, whose address may be looked up in SME."""
+
     api_name: str | None = Field(
         None, description="Its name in SME. With `[sme]`, its address is then looked up there."
     )
 
 
-def _check_url(name: str, url: str) -> None:
-    parts = urlsplit(url)
-    if "@" in parts.netloc:
-        raise ValueError(f"{name} must not hold credentials, since it is logged")
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not url.isprintable():
-        raise ValueError(f"{name} must look like http://host:port or https://host:port")
+class SmeSettings(HttpPeer):
+    """Where to look up the addresses of the SMO's services."""
 
-
-# Of RFC 7807, RESTCONF, OAuth2, CAPIF and Kong, in that order.
-_KEYS = ("detail", "error-message", "error-tag", "error_description", "cause", "message", "error", "title")
-_CREDENTIALS = re.compile(
-    r"""(?ix)
-    (?<=://)[^/\s@]+(?=@)
-    | \beyJ[\w-]+\.[\w.-]+
-    | \b(?:bearer|basic)\s+[\w.~+/=-]{8,}
-    | (?:password|passwd|secret|token|api.?key)["']?\s*[=:]\s*["']?[^\s"'&,]+
-    """
-)
-_LONGEST_BODY, _LONGEST_CAUSE = 20_000, 300
-
-
-def cause_in(body: str, secrets: Iterable[str]) -> str:
-    """A peer may quote our request, so our own secrets and anything that looks like a credential are taken out."""
-    try:
-        cause = _stated(json.loads(body)) if len(body) <= _LONGEST_BODY else ""
-    except (ValueError, RecursionError):
-        cause = "" if "<" in body else body  # a proxy's page says no more than its status does
-    for secret in sorted(filter(None, secrets), key=len, reverse=True):
-        cause = cause.replace(secret, "***")
-    words = _CREDENTIALS.sub("***", cause).split()
-    return "".join(filter(str.isprintable, " ".join(words)))[:_LONGEST_CAUSE]
-
-
-def _stated(body: Any) -> str:
-    if isinstance(body, dict):
-        if cause := next((body[key] for key in _KEYS if isinstance(body.get(key), str)), None):
-            return str(cause)
-        body = [value for value in body.values() if not isinstance(value, str)]
-    if isinstance(body, list):
-        return next(filter(None, map(_stated, body)), "")
-    return body if isinstance(body, str) else ""
-
-
-_LONGEST_PAUSE = 30.0
-
-
-class HttpError(Exception):
-    """`status` is None where there was no answer. The message has the peer's own cause, and never a credential."""
-
-    def __init__(self, message: str, status: int | None = None, retry_after: float = 0.0) -> None:
-        super().__init__(message)
-        self.status, self.retry_after = status, retry_after
-
-
-class NoAnswerError(HttpError):
-    """The peer took the request, and did not answer in time."""
+    url: str = Field(description="The discovery endpoint, up to `allServiceAPIs`, as rApp Manager passes it.")
+    app_id: str = Field(min_length=1, description="The id of this rApp instance, as rApp Manager passes it.")
 
 
 class HttpClient:
-    """`locate` gives the peer's address in place of its settings, and is asked again whenever that one fails."""
+    """Makes authenticated requests to one peer.
+
+    `locate` gives the peer's address in place of its settings, and is asked again after each failure.
+    """
 
     def __init__(self, peer: HttpPeer, bearer: str | None = None, locate: Callable[[], str] | None = None) -> None:
-        self._peer, self._locate = peer, locate
+        self._peer = peer
+        self._locate = locate
         self._url = None if locate else peer.url
-        self._credentials = (peer.client_id or "", reveal(peer.client_secret, peer.client_secret_file) or "")
-        self._token, self._token_expires = bearer, float("inf") if bearer else 0.0
+        self._client_id = peer.client_id or ""
+        self._secret = reveal(peer.client_secret, peer.client_secret_file) or ""
+        self._token = bearer
+        self._token_expires = float("inf") if bearer else 0.0
         self._client = httpx.Client(verify=peer.tls_context(), timeout=peer.timeout, trust_env=False)
 
     def request(self, method: str, path: str, *, allow: tuple[int, ...] = (), **options: Any) -> httpx.Response:
-        """Raises `HttpError` unless the status is a success, or is in `allow`."""
-        root = self._url = self._url or (self._locate() if self._locate else "")
+        """Send a request. Raises `HttpError` unless the status is a success, or is in `allow`."""
+        root = self._url or (self._locate() if self._locate else "")
+        self._url = root
+        url = root.rstrip("/") + path
         try:
-            response = self._authorised(method, root.rstrip("/") + path, options)
-            if response.status_code == 401 and self._peer.token_url:
+            response = self._send_authorised(method, url, options)
+            if response.status_code == 401 and self._peer.token_url:  # a token may be revoked before it expires
                 self._token_expires = 0.0
-                response = self._authorised(method, root.rstrip("/") + path, options)
+                response = self._send_authorised(method, url, options)
             return response if response.status_code in allow else self._checked(response)
         except HttpError:
-            self._url = None if self._locate else root
+            if self._locate:
+                self._url = None
             raise
 
     def download(self, method: str, path: str, file: BinaryIO) -> None:
-        """For an answer that may be larger than memory."""
-        url, headers = (self._url or "").rstrip("/") + path, {"Authorization": f"Bearer {self._token}"}
+        """Stream an answer to a file, since it may be larger than memory."""
+        url = (self._url or "").rstrip("/") + path
+        headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         try:
-            with self._client.stream(method, url, headers=headers if self._token else {}, timeout=None) as response:
+            with self._client.stream(method, url, headers=headers, timeout=None) as response:
                 if not response.is_success:
                     response.read()
                 file.writelines(self._checked(response).iter_bytes())
-        except (httpx.LocalProtocolError, UnicodeError):  # its text would show the header
-            raise HttpError(f"{method} {url}: the token has characters that a header cannot hold") from None
+        except (httpx.LocalProtocolError, UnicodeError):
+            raise _unsendable_token(method, url) from None
         except httpx.HTTPError as error:
             raise HttpError(f"{method} {url}: {error or type(error).__name__}") from error
 
     def token(self) -> tuple[str, float]:
         """The OAuth2 access token, and the seconds for which it is still good."""
         if self._peer.token_url and time.monotonic() >= self._token_expires:
-            (client, secret), form = self._credentials, {"grant_type": "client_credentials"}
-            # Without a secret, the certificate is the proof and the form names the client (RFC 8705).
-            proof = {"data": form, "auth": (client, secret)} if secret else {"data": form | {"client_id": client}}
-            response = self._checked(self._send("POST", self._peer.token_url, **proof))
-            try:
-                self._token, lifetime = (
-                    str(response.json()["access_token"]),
-                    float(response.json().get("expires_in", 300)),
-                )
-            except (ValueError, KeyError, TypeError):
-                raise HttpError(f"{self._peer.token_url} gave no access token") from None
-            self._token_expires = time.monotonic() + 0.9 * lifetime
+            self._renew_token(self._peer.token_url)
         return self._token or "", self._token_expires - time.monotonic()
 
+    def _renew_token(self, token_url: str) -> None:
+        form = {"grant_type": "client_credentials"}
+        if self._secret:
+            response = self._send("POST", token_url, data=form, auth=(self._client_id, self._secret))
+        else:
+            # The certificate is then the proof, and the form names the client (RFC 8705).
+            response = self._send("POST", token_url, data=form | {"client_id": self._client_id})
+        self._checked(response)
+        try:
+            grant = response.json()
+            token = str(grant["access_token"])
+            lifetime = float(grant.get("expires_in", 300))
+        except (ValueError, KeyError, TypeError):
+            raise HttpError(f"{token_url} gave no access token") from None
+        self._token = token
+        self._token_expires = time.monotonic() + 0.9 * lifetime  # early, so that none expires on its way
+
     def _checked(self, response: httpx.Response) -> httpx.Response:
+        """Return a successful response, and raise `HttpError` for any other."""
         if response.is_success:
             return response
         retry_after = 0.0
         with suppress(ValueError):
             retry_after = min(int(response.headers.get("Retry-After", "")), 300)
-        request, status = response.request, response.status_code
+        request = response.request
+        status = response.status_code
         sent = request.headers.get("Authorization", "").partition(" ")[2]
-        cause = cause_in(response.text, secrets=(self._credentials[1], self._token or "", sent))
+        cause = cause_in(response.text, secrets=(self._secret, self._token or "", sent))
         message = f"{request.method} {request.url}: status {status} {response.reason_phrase}"
         raise HttpError(f"{message}: {cause}" if cause else message, status, retry_after)
 
-    def _authorised(self, method: str, url: str, options: dict[str, Any]) -> httpx.Response:
-        if token := self.token()[0]:
+    def _send_authorised(self, method: str, url: str, options: dict[str, Any]) -> httpx.Response:
+        token, _ = self.token()
+        if token:
             options = options | {"headers": options.get("headers", {}) | {"Authorization": f"Bearer {token}"}}
         elif self._peer.client_id:
-            options = options | {"auth": self._credentials}
+            options = options | {"auth": (self._client_id, self._secret)}
         return self._send(method, url, **options)
 
     def _send(self, method: str, url: str, **options: Any) -> httpx.Response:
         try:
             return self._client.request(method, url, **options)
-        except (httpx.LocalProtocolError, UnicodeError):  # its text would show the header
-            raise HttpError(f"{method} {url}: the token has characters that a header cannot hold") from None
+        except (httpx.LocalProtocolError, UnicodeError):
+            raise _unsendable_token(method, url) from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             kind = NoAnswerError if isinstance(error, httpx.ReadTimeout) else HttpError
             raise kind(f"{method} {url}: {with_advice(str(error) or type(error).__name__)}") from error
 
 
 class BackOff:
-    """When to try again: twice as long after each failure, with jitter, and no sooner than a server asks."""
+    """Exponential back-off with jitter, which also honours a server's `Retry-After`."""
 
     def __init__(self) -> None:
         self._pause = self._until = 0.0
 
     @property
     def over(self) -> bool:
+        """Whether the next attempt may be made."""
         return time.monotonic() >= self._until
 
     def failed(self, error: HttpError) -> None:
-        self._pause = min(max(2 * self._pause, 0.2), _LONGEST_PAUSE)
+        """Double the pause, and start it."""
+        self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
         self._until = time.monotonic() + max(self._pause * random.uniform(0.5, 1), error.retry_after)
 
     def succeeded(self) -> None:
+        """Reset the pause."""
         self._pause = self._until = 0.0
 
 
+def client_for(peer: SmoPeer, sme: SmeSettings | None, needed_path: str) -> HttpClient:
+    """A client for a service of the SMO, through SME's gateway if the settings name the service there.
+
+    `needed_path` is one of the service's own paths, for which the gateway must have a route.
+    """
+    if sme and peer.api_name:
+        return HttpClient(peer, locate=partial(_discover, HttpClient(sme), sme, peer.api_name, needed_path))
+    return HttpClient(peer)
+
+
 def json_of(response: httpx.Response) -> dict[str, Any]:
-    """The body, if it is a JSON object, and otherwise nothing."""
-    return body if isinstance(body := body_of(response), dict) else {}
+    """The JSON object of a successful answer, or an empty one."""
+    body = body_of(response)
+    return body if isinstance(body, dict) else {}
 
 
 def body_of(response: httpx.Response) -> Any:
@@ -216,22 +237,35 @@ def body_of(response: httpx.Response) -> Any:
         return None
 
 
-_PREFIX_SEGMENTS = 2  # SME puts /{apiName}/port-{port}-hash-{uuid} before each of the peer's own paths
+def cause_in(body: str, secrets: Iterable[str]) -> str:
+    """The cause that the body of a refusal states, made safe to log.
+
+    A peer may quote our request, so our own `secrets` and anything that looks like a credential are redacted.
+    """
+    try:
+        cause = _stated_cause(json.loads(body)) if len(body) <= _LONGEST_BODY else ""
+    except (ValueError, RecursionError):
+        cause = "" if "<" in body else body  # a proxy's page says no more than its status does
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        cause = cause.replace(secret, "***")
+    words = _CREDENTIALS.sub("***", cause).split()
+    return "".join(filter(str.isprintable, " ".join(words)))[:_LONGEST_CAUSE]
 
 
-class SmeSettings(HttpPeer):
-    url: str = Field(description="The discovery endpoint, up to `allServiceAPIs`, as rApp Manager passes it.")
-    app_id: str = Field(min_length=1, description="The id of this rApp instance, as rApp Manager passes it.")
-
-
-def client_for(peer: SmoPeer, sme: SmeSettings | None, needed_path: str) -> HttpClient:
-    """`needed_path` is one of the peer's own paths, which the gateway must offer."""
-    if sme and peer.api_name:
-        return HttpClient(peer, locate=partial(_discover, HttpClient(sme), sme, peer.api_name, needed_path))
-    return HttpClient(peer)
+def _stated_cause(body: Any) -> str:
+    """The first cause in a JSON document, at any depth."""
+    if isinstance(body, dict):
+        cause = next((body[key] for key in _CAUSE_KEYS if isinstance(body.get(key), str)), None)
+        if cause:
+            return str(cause)
+        body = [value for value in body.values() if not isinstance(value, str)]
+    if isinstance(body, list):
+        return next(filter(None, map(_stated_cause, body)), "")
+    return body if isinstance(body, str) else ""
 
 
 def _discover(http: HttpClient, sme: SmeSettings, api_name: str, needed_path: str) -> str:
+    """Ask SME for the URL at which its gateway offers an API."""
     query = {"api-invoker-id": f"api_invoker_id_{sme.app_id}", "api-name": api_name}
     try:
         answer = json_of(http.request("GET", "", params=query))
@@ -248,6 +282,21 @@ def _discover(http: HttpClient, sme: SmeSettings, api_name: str, needed_path: st
         raise HttpError(f"SME at {sme.url} lists no API named {api_name} for this rApp") from None
     for uri in uris:
         *prefix, own = uri.split("/", _PREFIX_SEGMENTS + 1)
-        if len(prefix) > _PREFIX_SEGMENTS and (not own or f"/{own}".startswith(needed_path)):
-            return f"{sme.url.partition(':')[0]}://{host}{'/'.join(prefix)}"
+        is_our_route = not own or f"/{own}".startswith(needed_path)
+        if len(prefix) > _PREFIX_SEGMENTS and is_our_route:
+            scheme = sme.url.partition(":")[0]
+            return f"{scheme}://{host}{'/'.join(prefix)}"
     raise HttpError(f"SME's gateway has no route to {needed_path} of {api_name}; give the peer's url, and no api_name")
+
+
+def _check_url(name: str, url: str) -> None:
+    parts = urlsplit(url)
+    if "@" in parts.netloc:
+        raise ValueError(f"{name} must not hold credentials, since it is logged")
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not url.isprintable():
+        raise ValueError(f"{name} must look like http://host:port or https://host:port")
+
+
+def _unsendable_token(method: str, url: str) -> HttpError:
+    """The error for a token that is no valid header. httpx's own error would show the token."""
+    return HttpError(f"{method} {url}: the token has characters that a header cannot hold")

@@ -23,12 +23,13 @@ BITS_PER_ELEMENT = {
     table: [order * rate / 1024 for order, rates in orders.items() for rate in rates]
     for table, orders in _CODE_RATES.items()
 }
-TABLES = dict(enumerate(_CODE_RATES, 1))
+TABLES = dict(enumerate(_CODE_RATES, 1))  # by the number that PM counters give each
 
 
 def nearest_index(index: int, table: str, in_table: str) -> int | None:
-    """The index of `in_table` that carries most nearly as much. None for a retransmission."""
+    """Translate an MCS index of `table` to the nearest in efficiency of `in_table`. None for a retransmission."""
     if index >= len(BITS_PER_ELEMENT[table]):
         return None
-    gaps = [abs(bits - BITS_PER_ELEMENT[table][index]) for bits in BITS_PER_ELEMENT[in_table]]
+    efficiency = BITS_PER_ELEMENT[table][index]
+    gaps = [abs(bits - efficiency) for bits in BITS_PER_ELEMENT[in_table]]
     return gaps.index(min(gaps))

@@ -15,45 +15,8 @@ from ddrf_rapp.adapters.delivery import CellError, Slot
 from ddrf_rapp.adapters.http import HttpError, NoAnswerError, SmeSettings, SmoPeer, client_for, json_of
 from ddrf_rapp.control.messages import READ_BACK, BudgetMessage
 
-RATIO = "_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio"
-CELL = "_3gpp-nr-nrm-nrcelldu:NRCellDU"
-
-
-class Ratio(NamedTuple):
-    """One entry. `least` and `most` are percentages of the cell, and `fits` is whether it limits our slice's PRBs."""
-
-    id: str
-    least: int
-    most: int
-    fits: bool
-    members: frozenset[SliceId]
-
-
-def ratios_in(node_cell: dict[str, Any], cell: Cell, resource_type: str) -> list[Ratio]:
-    """The cell's entries. Raises `KeyError`, `TypeError`, `ValueError` or `AttributeError` if they break the model."""
-    ratios = []
-    for entry in node_cell.get(RATIO, ()):
-        attributes = entry.get("attributes", {})
-        members = frozenset(map(_slice_of, attributes.get("rRMPolicyMemberList", ())))
-        fits = cell.slice_id in members and attributes.get("resourceType", "").lower() == resource_type.lower()
-        least = max(int(attributes.get(name, 0)) for name in ("rRMPolicyMinRatio", "rRMPolicyDedicatedRatio"))
-        ratios.append(Ratio(str(entry["id"]), least, int(attributes.get("rRMPolicyMaxRatio", 100)), fits, members))
-    return ratios
-
-
-def member_for(node_cell: dict[str, Any], cell: Cell) -> dict[str, Any]:
-    """Our slice, with `sd` spelt as the node does: the model of 2020 has `ffffff`, and later ones `ff:ff:ff`."""
-    sd = cell.slice_id.sd
-    slices = node_cell.get("attributes", {}).get("pLMNInfoList", ())
-    if not any(len(str(each.get("sd"))) == len(NO_SD) for each in slices):
-        sd = f"{sd[:2]}:{sd[2:4]}:{sd[4:]}"
-    return {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:], "sst": cell.sst, "sd": sd}
-
-
-def _slice_of(member: dict[str, Any]) -> SliceId:
-    sd = member.get("sd", NO_SD).replace(":", "").lower()
-    return SliceId(f"{member['mcc']}{member['mnc']}", int(member["sst"]), sd)
-
+_RATIO = "_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio"
+_CELL = "_3gpp-nr-nrm-nrcelldu:NRCellDU"
 
 DN_CLASSES = ("ManagedElement", "GNBDUFunction", "NRCellDU")
 
@@ -62,11 +25,13 @@ _PATH = (
     "/rests/data/network-topology:network-topology/topology=topology-netconf/node={}/yang-ext:mount"
     "/_3gpp-common-managed-element:ManagedElement={}"
     "/_3gpp-nr-nrm-gnbdufunction:GNBDUFunction={}"
-    f"/{CELL}={{}}"
+    f"/{_CELL}={{}}"
 )
 
 
 class O1Settings(SmoPeer):
+    """Where SDNR is, and which of a cell's ratios carries the budget."""
+
     ratio_id: str = Field(
         "ddrf",
         min_length=1,
@@ -74,6 +39,16 @@ class O1Settings(SmoPeer):
         "Where a cell has several slices, each uses the entry whose only member it is.",
     )
     resource_type: str = Field("PRB", description="As the node's model spells it.")
+
+
+class _Ratio(NamedTuple):
+    """One RRMPolicyRatio entry of a cell."""
+
+    id: str
+    least: int  # percent of the cell: the larger of its minimum and its dedicated ratio
+    most: int  # percent of the cell: its maximum ratio
+    fits: bool  # whether it limits the PRBs of our slice
+    members: frozenset[SliceId]
 
 
 class O1Peer:
@@ -87,7 +62,7 @@ class O1Peer:
         return True
 
     def read(self, slot: Slot) -> BudgetMessage | None:
-        ratio = self._look_up(slot)[0]
+        ratio, _ = self._look_up(slot)
         cell = slot.cell
         percent = ratio.most if ratio else 100
         return BudgetMessage(
@@ -102,69 +77,77 @@ class O1Peer:
         )
 
     def write(self, slot: Slot, budget: BudgetMessage) -> None:
-        if budget.state != "suspended" and not slot.cell.prbs_at(_percent(slot, budget)):
+        percent = _percent(slot, budget)
+        if budget.state != "suspended" and not slot.cell.prbs_at(percent):
             raise HttpError(f"{slot.enb}: {budget.rb} RBs are less than any percentage of its cell")
-        self._set(slot, _percent(slot, budget))
+        self._set(slot, percent)
 
     def withdraw(self, slot: Slot) -> None:
-        if self._look_up(slot)[0]:
+        ratio, _ = self._look_up(slot)
+        if ratio:
             self._set(slot, slot.cell.max_ratio)
 
     def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
-        ratio = self._look_up(slot)[0]
+        ratio, _ = self._look_up(slot)
         percent = _percent(slot, budget)
         if ratio is None or ratio.most != max(percent, ratio.least):
             return None
-        if (kept := slot.cell.prbs_at(ratio.most)) > budget.rb:
+        kept = slot.cell.prbs_at(ratio.most)
+        if kept > budget.rb:
             raise HttpError(
                 f"{slot.enb}: the node's minimum ratio of {ratio.least}% keeps it above its budget; set min.rb = {kept}"
             )
         return budget.seq
 
     def _set(self, slot: Slot, percent: int) -> None:
+        """Set the maximum ratio of an eNB's slice, no lower than its minimum. An entry is made if there is none."""
         ratio, node_cell = self._look_up(slot)
         attributes: dict[str, Any] = {"rRMPolicyMaxRatio": max(percent, ratio.least if ratio else 0)}
         if ratio is None:
-            members = [member_for(node_cell, slot.cell)]
+            members = [_member_for(node_cell, slot.cell)]
             attributes |= {"resourceType": self._settings.resource_type, "rRMPolicyMemberList": members}
         elif ratio.most == attributes["rRMPolicyMaxRatio"]:
             return
         name = ratio.id if ratio else self._new_id(slot)
         self._http.request(
             "PATCH" if ratio else "PUT",
-            f"{_path(slot)}/{RATIO}={quote(name, safe='')}",
-            content=json.dumps({RATIO: [{"id": name, "attributes": attributes}]}),
+            f"{_path(slot)}/{_RATIO}={quote(name, safe='')}",
+            content=json.dumps({_RATIO: [{"id": name, "attributes": attributes}]}),
             headers={"Content-Type": _MEDIA_TYPE},
         )
 
-    def _look_up(self, slot: Slot) -> tuple[Ratio | None, dict[str, Any]]:
+    def _look_up(self, slot: Slot) -> tuple[_Ratio | None, dict[str, Any]]:
         """The entry that limits our slice, or None if we may make one; and the cell as the node has it."""
         settings = self._settings
-        self._http.token()
+        self._http.token()  # outside the `try`, so that a refused secret is not taken for the fault of one cell
         try:
-            node_cell = json_of(self._http.request("GET", _path(slot), headers={"Accept": _MEDIA_TYPE}))[CELL][0]
-            ratios = ratios_in(node_cell, slot.cell, settings.resource_type)
+            response = self._http.request("GET", _path(slot), headers={"Accept": _MEDIA_TYPE})
+            node_cell = json_of(response)[_CELL][0]
+            ratios = _ratios_in(node_cell, slot.cell, settings.resource_type)
         except HttpError as error:
-            if error.status in (None, 401, 403) and not isinstance(error, NoAnswerError):
+            sdnr_is_at_fault = error.status in (None, 401, 403) and not isinstance(error, NoAnswerError)
+            if sdnr_is_at_fault:
                 raise
             raise CellError(f"{slot.enb}: {error}", error.status, error.retry_after) from error
         except (LookupError, TypeError, ValueError, AttributeError):
             raise CellError(f"{slot.enb}: SDNR's answer is not an NRCellDU of 3GPP's model") from None
-        choose = self._among_slices if slot.siblings else self._alone_in_its_cell
+        choose = self._ratio_of_slice if slot.siblings else self._ratio_of_whole_cell
         return choose(slot, ratios), node_cell
 
-    def _alone_in_its_cell(self, slot: Slot, ratios: list[Ratio]) -> Ratio | None:
+    def _ratio_of_whole_cell(self, slot: Slot, ratios: list[_Ratio]) -> _Ratio | None:
+        """Choose the entry for an eNB that is alone in its cell: the one named `ratio_id`, or else one that fits."""
         settings = self._settings
         usable = [each for each in ratios if each.id == settings.ratio_id] or [each for each in ratios if each.fits]
         if ratios and not usable and "ratio_id" not in settings.model_fields_set:
             raise CellError(f"{_none_fits(slot, ratios)}. Check its plmn, sst and sd, or name one in o1.ratio_id")
         return usable[0] if usable else None
 
-    def _among_slices(self, slot: Slot, ratios: list[Ratio]) -> Ratio | None:
-        """Only an entry's members tell whose it is. Its id cannot, since `ratio_id` is the same for every slice."""
+    def _ratio_of_slice(self, slot: Slot, ratios: list[_Ratio]) -> _Ratio | None:
+        """Choose the entry for one of a cell's several slices, by its members: `ratio_id` is the same for all."""
         ratio_id = self._settings.ratio_id
         fitting = [each for each in ratios if each.fits]
-        if own := [each for each in fitting if len(each.members) == 1]:
+        own = [each for each in fitting if len(each.members) == 1]
+        if own:
             return next((each for each in own if each.id in (ratio_id, self._new_id(slot))), own[0])
         if fitting:
             others = sorted(fitting[0].members - {slot.cell.slice_id})
@@ -194,16 +177,51 @@ class O1Peer:
         return f"{self._settings.ratio_id}-{ours.plmn}-{ours.sst}-{ours.sd}"
 
 
-def _none_fits(slot: Slot, ratios: list[Ratio]) -> str:
+def _ratios_in(node_cell: dict[str, Any], cell: Cell, resource_type: str) -> list[_Ratio]:
+    """The ratios of a cell as the node has it.
+
+    Raises `KeyError`, `TypeError`, `ValueError` or `AttributeError` if they break 3GPP's model.
+    """
+    ratios = []
+    for entry in node_cell.get(_RATIO, ()):
+        attributes = entry.get("attributes", {})
+        members = frozenset(map(_slice_of, attributes.get("rRMPolicyMemberList", ())))
+        fits = cell.slice_id in members and attributes.get("resourceType", "").lower() == resource_type.lower()
+        least = max(int(attributes.get(name, 0)) for name in ("rRMPolicyMinRatio", "rRMPolicyDedicatedRatio"))
+        most = int(attributes.get("rRMPolicyMaxRatio", 100))
+        ratios.append(_Ratio(str(entry["id"]), least, most, fits, members))
+    return ratios
+
+
+def _slice_of(member: dict[str, Any]) -> SliceId:
+    sd = member.get("sd", NO_SD).replace(":", "").lower()
+    return SliceId(f"{member['mcc']}{member['mnc']}", int(member["sst"]), sd)
+
+
+def _member_for(node_cell: dict[str, Any], cell: Cell) -> dict[str, Any]:
+    """The member list entry for an eNB's slice.
+
+    Its `sd` is spelt as the node does: the model of 2020 has `ffffff`, and later ones `ff:ff:ff`.
+    """
+    sd = cell.slice_id.sd
+    slices = node_cell.get("attributes", {}).get("pLMNInfoList", ())
+    if not any(len(str(each.get("sd"))) == len(NO_SD) for each in slices):
+        sd = f"{sd[:2]}:{sd[2:4]}:{sd[4:]}"
+    return {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:], "sst": cell.sst, "sd": sd}
+
+
+def _none_fits(slot: Slot, ratios: list[_Ratio]) -> str:
     ids = ", ".join(repr(each.id) for each in ratios[:5])
     return f"{slot.enb}: none of its cell's ratios ({ids}) is for the PRBs of its slice"
 
 
 def _percent(slot: Slot, budget: BudgetMessage) -> int:
+    """The maximum ratio that carries out a budget, within the operator's own limit."""
     return min(slot.cell.percent(budget.rb), slot.cell.max_ratio)
 
 
 def _path(slot: Slot) -> str:
+    """The RESTCONF path of an eNB's NRCellDU."""
     names = slot.cell.names
     ids = [slot.cell.node or names["ManagedElement"], *(names[name] for name in DN_CLASSES)]
     return _PATH.format(*(quote(each, safe="") for each in ids))

@@ -1,4 +1,7 @@
-"""The two small interfaces between a site and whatever carries its reports and budgets."""
+"""The interfaces between a site and the adapters that carry its reports and budgets.
+
+A site sees only a `Sink`, and an adapter only a `SitePort`, so a new transport needs no change to the control loop.
+"""
 
 from collections.abc import Mapping, Sequence
 from threading import Event
@@ -10,33 +13,38 @@ from ddrf_rapp.control.messages import Announcement, BudgetMessage, Report
 class SitePort(Protocol):
     """What an adapter tells a site. No call blocks."""
 
-    def report(self, enb: str, report: Report, retained: bool = False) -> None: ...
+    def report(self, enb: str, report: Report, retained: bool = False) -> None:
+        """Hand over an eNB's report. `retained` marks one that a broker had stored, which may be old."""
 
-    def offline(self, enb: str, retained: bool = False) -> None: ...
+    def offline(self, enb: str, retained: bool = False) -> None:
+        """Tell the site that an eNB has announced that it is offline."""
 
-    def capacity(self, message: Announcement, retained: bool = False) -> None: ...
+    def capacity(self, message: Announcement, retained: bool = False) -> None:
+        """Hand over an announcement of the site's capacity."""
 
-    def rejected(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None: ...
+    def rejected(self, adapter: str, kind: str, detail: str, enb: str | None = None) -> None:
+        """Count input that could not be used. `kind` is a fixed word for metrics, and `detail` is for people."""
 
     def measured_elsewhere(self, dns: Sequence[str]) -> None:
-        """Counters have come for these objects, which are no eNB's. One may be a cell whose DN is misspelt."""
+        """Name the measured objects that match no eNB. One may be a cell whose DN is misspelt in the settings."""
 
     def sink_up(self) -> None:
         """The sink can take budgets, and may have lost those that it had."""
 
-    def sink_down(self) -> None: ...
+    def sink_down(self) -> None:
+        """The sink can take no budgets until the next `sink_up`."""
 
     def delivered(self, enb: str, seq: int) -> None:
-        """The sink has taken this budget."""
+        """The sink has confirmed the delivery of budget `seq`."""
 
     def applied(self, enb: str, seq: int) -> None:
-        """The eNB has this budget in force."""
+        """The eNB has budget `seq` in force. A `seq` of 0 acknowledges nothing."""
 
     def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
         """The sink has a budget that this process did not send; `rival` if another process is sending now."""
 
     def found_all(self) -> None:
-        """The sink has shown every budget that it is going to. This is the answer to `Sink.find_all`."""
+        """Answer `Sink.find_all`: the sink has shown every budget that it is going to."""
 
     def found_late(self) -> None:
         """The sink shows a budget only to those who know its eNB, so it may have more that are not found yet."""
@@ -49,12 +57,14 @@ class Adapter(Protocol):
         """Work until `stop` is set. Returning sooner ends the service."""
 
     def problem(self) -> str | None:
-        """Why it cannot work at present."""
+        """Why the adapter cannot work at present, or None if it can."""
 
 
 class Sink(Adapter, Protocol):
+    """An adapter that carries budgets to eNBs."""
+
     def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
-        """Return at once. Only each eNB's newest budget has to get through."""
+        """Start to deliver budgets, and return at once. Only each eNB's newest has to get through."""
 
     def clear(self, site: str, enbs: Sequence[str]) -> None:
         """Drop the empty budgets of these departed eNBs, if the sink could fill up with such."""

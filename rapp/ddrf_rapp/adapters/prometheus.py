@@ -24,90 +24,19 @@ from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.logs import reminding_logger
 from ddrf_rapp.terms import TOPIC_ID
 
-Label = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+log = reminding_logger(__name__)
 
-
-def _query_or_number(given: Any) -> Any:
-    with suppress(ValueError, TypeError):
-        if math.isfinite(number := float(given)):
-            return number
-    if not (isinstance(given, str) and given.strip()):
-        raise ValueError('should be a PromQL query, such as "avg by (du) (du_prbs)", or a number')
-    return given
-
-
-Query = Annotated[str | float, BeforeValidator(_query_or_number)]
-
-LOADS = ("rb", "rb_used", "rb_dl")  # the first of these that has a query gives a report its time
+_LOADS = ("rb", "rb_used", "rb_dl")  # the first of these that has a query gives a report its time
 _FIELDS = (
     *("rb", "rb_used", "ue", "ue_used", "mcs", "cpu_used", "rb_dl", "rb_ul", "mcs_dl", "mcs_ul"),
     *("prbs", "backlog", "starved", "throttled", "missed_slots", "applied", "keeps_to_cpu"),
 )
 
-
-def _of(field: str) -> Any:
-    return Field(None, description=f"The query for a report's `{field}`, or one number for all eNBs.")
-
-
-class PrometheusSettings(HttpPeer):
-    """Each query gives one series for each eNB."""
-
-    url: str = Field(description="Prometheus, or a server that has its query API.")
-    label: Label = Field(description="The label whose value is the eNB's id.")
-    site_label: Label | None = Field(None, description="The label whose value is the site's id, if sites list no eNBs.")
-    time: str | None = Field(
-        None, description="A query for when each eNB was last sampled, if the other queries' metrics cannot tell."
-    )
-    rb: Query | None = _of("rb")
-    rb_used: Query | None = _of("rb_used")
-    ue: Query | None = _of("ue")
-    ue_used: Query | None = _of("ue_used")
-    mcs: Query | None = _of("mcs")
-    cpu_used: Query | None = _of("cpu_used")
-    rb_dl: Query | None = _of("rb_dl")
-    rb_ul: Query | None = _of("rb_ul")
-    mcs_dl: Query | None = _of("mcs_dl")
-    mcs_ul: Query | None = _of("mcs_ul")
-    prbs: Query | None = _of("prbs")
-    backlog: Query | None = _of("backlog")
-    starved: Query | None = _of("starved")
-    throttled: Query | None = _of("throttled")
-    missed_slots: Query | None = _of("missed_slots")
-    applied: Query | None = _of("applied")
-    keeps_to_cpu: Query | None = _of("keeps_to_cpu")
-
-    @property
-    def queries(self) -> dict[str, str]:
-        """The fields that are asked for."""
-        return {name: given for name in _FIELDS if isinstance(given := getattr(self, name), str)}
-
-    @property
-    def constants(self) -> dict[str, float]:
-        """The fields that are the same for every eNB."""
-        return {name: given for name in _FIELDS if isinstance(given := getattr(self, name), float)}
-
-    @property
-    def load(self) -> str:
-        """The field without which nothing is known of an eNB."""
-        return next(name for name in LOADS if name in self.queries)
-
-    @model_validator(mode="after")
-    def _enough(self) -> Self:
-        given = self.queries.keys() | self.constants.keys()
-        directed = {"rb_dl", "rb_ul", "mcs_dl", "mcs_ul"}
-        if not self.queries.keys() & LOADS:
-            raise ValueError('rb_used is missing; give a query such as rb_used = "avg by (du) (du_prbs)"')
-        if given & directed and not given >= directed:
-            raise ValueError(f"{min(directed - given)} is missing; two directions need {', '.join(sorted(directed))}")
-        for name in sorted({"ue", "mcs_dl" if given & directed else "mcs"} - given):
-            raise ValueError(f"{name} is missing; give a query, or one number for all eNBs")
-        return self
-
-
-SAMPLED_AT = "ddrf_sampled_at"  # the label of the series that are times
+_SAMPLED_AT = "ddrf_sampled_at"  # the label of the series that are times
 
 _STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`"""
 _MATCHERS = rf"\{{(?:{_STRING}|[^{{}}\"'`])*\}}"
+# Strings, comments, ranges, numbers, label lists and function names are matched only so that they are skipped.
 _TOKEN = re.compile(
     rf"""
     {_STRING} | \#[^\n]* | \[[^\]]*\] | \d[\w.]*
@@ -120,22 +49,84 @@ _TOKEN = re.compile(
 )
 _KEYWORDS = {"and", "or", "unless", "bool", "offset", "atan2", "group_left", "group_right", "inf", "nan"}
 
-
-def selectors_in(query: str) -> list[str]:
-    """Those that name their metric. One that matches several names has no `timestamp()`, since that drops the name."""
-    tokens = (token for token in _TOKEN.finditer(query) if token["name"] and token["name"].lower() not in _KEYWORDS)
-    return list(dict.fromkeys(token["name"] + (token["matchers"] or "") for token in tokens))
+_FLAGS = ("starved", "keeps_to_cpu")
 
 
-def with_times(query: str, labels: list[str], time: str | None) -> str:
-    """The query, and beside its series one for each eNB that has the time of its newest sample."""
-    if not (times := time or " or ".join(f"timestamp({selector})" for selector in selectors_in(query))):
-        return query
-    # A line of its own for the user's text, which may end in a comment.
-    return f'(\n{query}\n) or label_replace(max by ({", ".join(labels)}) (\n{times}\n), "{SAMPLED_AT}", "1", "", "")'
+def _query_or_number(given: Any) -> Any:
+    with suppress(ValueError, TypeError):
+        number = float(given)
+        if math.isfinite(number):
+            return number
+    if not (isinstance(given, str) and given.strip()):
+        raise ValueError('should be a PromQL query, such as "avg by (du) (du_prbs)", or a number')
+    return given
 
 
-Key = tuple[str, str]  # the values of the site's label and of the eNB's, each empty if there is none
+_Label = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+
+_Query = Annotated[str | float, BeforeValidator(_query_or_number)]
+
+
+def _query_field(field: str) -> Any:
+    return Field(None, description=f"The query for a report's `{field}`, or one number for all eNBs.")
+
+
+class PrometheusSettings(HttpPeer):
+    """Where Prometheus is, and a query for each field of a report. Each must give one series for each eNB."""
+
+    url: str = Field(description="Prometheus, or a server that has its query API.")
+    label: _Label = Field(description="The label whose value is the eNB's id.")
+    site_label: _Label | None = Field(
+        None, description="The label whose value is the site's id, if sites list no eNBs."
+    )
+    time: str | None = Field(
+        None, description="A query for when each eNB was last sampled, if the other queries' metrics cannot tell."
+    )
+    rb: _Query | None = _query_field("rb")
+    rb_used: _Query | None = _query_field("rb_used")
+    ue: _Query | None = _query_field("ue")
+    ue_used: _Query | None = _query_field("ue_used")
+    mcs: _Query | None = _query_field("mcs")
+    cpu_used: _Query | None = _query_field("cpu_used")
+    rb_dl: _Query | None = _query_field("rb_dl")
+    rb_ul: _Query | None = _query_field("rb_ul")
+    mcs_dl: _Query | None = _query_field("mcs_dl")
+    mcs_ul: _Query | None = _query_field("mcs_ul")
+    prbs: _Query | None = _query_field("prbs")
+    backlog: _Query | None = _query_field("backlog")
+    starved: _Query | None = _query_field("starved")
+    throttled: _Query | None = _query_field("throttled")
+    missed_slots: _Query | None = _query_field("missed_slots")
+    applied: _Query | None = _query_field("applied")
+    keeps_to_cpu: _Query | None = _query_field("keeps_to_cpu")
+
+    @property
+    def queries(self) -> dict[str, str]:
+        """The PromQL of each report field that has a query."""
+        return {name: getattr(self, name) for name in _FIELDS if isinstance(getattr(self, name), str)}
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The value of each report field that is the same for every eNB."""
+        return {name: getattr(self, name) for name in _FIELDS if isinstance(getattr(self, name), float)}
+
+    @property
+    def load(self) -> str:
+        """The name of the field that measures the load. Its sample gives a report its time."""
+        return next(name for name in _LOADS if name in self.queries)
+
+    @model_validator(mode="after")
+    def _enough(self) -> Self:
+        given = self.queries.keys() | self.constants.keys()
+        directed = {"rb_dl", "rb_ul", "mcs_dl", "mcs_ul"}
+        if not self.queries.keys() & _LOADS:
+            raise ValueError('rb_used is missing; give a query such as rb_used = "avg by (du) (du_prbs)"')
+        if given & directed and not given >= directed:
+            raise ValueError(f"{min(directed - given)} is missing; two directions need {', '.join(sorted(directed))}")
+        missing = {"ue", "mcs_dl" if given & directed else "mcs"} - given
+        if missing:
+            raise ValueError(f"{min(missing)} is missing; give a query, or one number for all eNBs")
+        return self
 
 
 @dataclass(slots=True)
@@ -146,53 +137,9 @@ class Series:
     sampled_at: float | None = None
 
 
-Answers = dict[Key, dict[str, Series]]
+_SeriesKey = tuple[str, str]  # the values of the site's label and of the eNB's, each empty if there is none
 
-
-class Prometheus:
-    """Makes one request for each query, which serves all eNBs."""
-
-    def __init__(self, settings: PrometheusSettings) -> None:
-        self._settings = settings
-        self._http = HttpClient(settings)
-        labels = list(filter(None, (settings.site_label, settings.label)))
-        self._queries = {name: with_times(query, labels, settings.time) for name, query in settings.queries.items()}
-
-    def at(self, time: float) -> Answers:
-        """The answers for one moment."""
-        return next(iter(self._asked("/api/v1/query", {"time": f"{time:.3f}"}).values()), {})
-
-    def between(self, start: float, end: float, step: float) -> dict[float, Answers]:
-        """The answers at each step from `start` to `end`, the oldest first."""
-        span = {"start": f"{start:.3f}", "end": f"{end:.3f}", "step": f"{step:g}"}
-        return dict(sorted(self._asked("/api/v1/query_range", span).items()))
-
-    def _asked(self, path: str, span: dict[str, str]) -> dict[float, Answers]:
-        answers: dict[float, Answers] = defaultdict(lambda: defaultdict(lambda: defaultdict(Series)))
-        for name, query in self._queries.items():
-            try:
-                body = json_of(self._http.request("POST", path, data={"query": query, **span}))
-            except HttpError as error:
-                raise HttpError(f"prometheus.{name}: {error}", error.status, error.retry_after) from error
-            try:
-                for labels, moment, value in _points(body):
-                    key = str(labels.get(self._settings.site_label, "")), str(labels.get(self._settings.label, ""))
-                    if SAMPLED_AT in labels:
-                        answers[moment][key][name].sampled_at = value
-                    else:
-                        answers[moment][key][name].values.append(value)
-            except (KeyError, TypeError, ValueError, AttributeError):
-                raise HttpError(f"prometheus.{name}: {self._settings.url} did not answer with series") from None
-        return answers
-
-
-def _points(body: dict[str, Any]) -> Iterator[tuple[dict[str | None, Any], float, float]]:
-    for series in body["data"]["result"]:
-        for moment, value in series["values"] if "values" in series else [series["value"]]:
-            yield series["metric"], float(moment), float(value)
-
-
-_FLAGS = ("starved", "keeps_to_cpu")
+Answers = dict[_SeriesKey, dict[str, Series]]
 
 
 class Fault(NamedTuple):
@@ -204,100 +151,11 @@ class Fault(NamedTuple):
     detail: str
 
 
-class Assembler:
-    """Gives each new sample of an eNB once, as a report with that sample's own time."""
-
-    def __init__(
-        self, settings: PrometheusSettings, sites: Mapping[str, LoopSettings], fault: Callable[[Fault], None]
-    ) -> None:
-        self._settings = settings
-        self._queried = list(settings.queries)
-        self._constants = settings.constants
-        self._load = settings.load
-        self._sites = sites
-        self._site_of = {enb: name for name, site in sites.items() for enb in site.enbs}
-        self._fault = fault
-        self._sampled_at: dict[tuple[str, str], float] = {}  # of the eNBs that had a series last time
-
-    def reports(self, answers: Answers, now: float, step: float = 0.0) -> Iterator[tuple[str, str, Report]]:
-        """Each report with its site and eNB. A sample is stale by its site's `stale_after`, or by a longer `step`."""
-        before = self._sampled_at
-        self._sampled_at = {}
-        for key, fields in answers.items():
-            if not any(series.values for series in fields.values()) or (site := self._site(key)) is None:
-                continue
-            enb = key[1]
-            oldest = now - max(self._sites[site].stale_seconds, step)
-            time = self._sampled_at[site, enb] = fields.get(self._load, Series()).sampled_at or now
-            is_new = time != before.get((site, enb))
-            if (is_new or time < oldest) and (report := self._report(site, enb, fields, time, now, oldest)):
-                yield site, enb, report
-        listed = {(name, enb) for name, site in self._sites.items() for enb in site.enbs}
-        for site, enb in sorted((before.keys() | listed) - self._sampled_at.keys()):
-            self._fault(
-                Fault(site, enb, "missing_series", f"no query has a series with {self._settings.label}={enb!r}")
-            )
-        if not answers:
-            self._fault(Fault(next(iter(self._sites)), None, "missing_series", f"{self._load} gives no series at all"))
-
-    def _site(self, key: Key) -> str | None:
-        """None for a series that is nobody's here, such as another replica's."""
-        named, enb = key
-        only = next(iter(self._sites)) if len(self._sites) == 1 else None
-        site = named if self._settings.site_label else self._site_of.get(enb, only)
-        if not enb or (self._settings.site_label and not named):
-            label = self._settings.site_label if enb else self._settings.label
-            detail = f"a series has no label {label}; keep it, as in `avg by ({label}) (...)`"
-            self._fault(Fault(next(iter(self._sites)), None, "bad_id", detail))
-        elif site and site in self._sites and not re.fullmatch(TOPIC_ID, enb):
-            self._fault(Fault(site, None, "bad_id", f"{enb[:100]!r}: an id must match {TOPIC_ID}; use label_replace"))
-        elif site in self._sites:
-            return site
-        return None
-
-    def _report(
-        self, site: str, enb: str, fields: Mapping[str, Series], time: float, now: float, oldest: float
-    ) -> Report | None:
-        values: dict[str, float | bool] = dict(self._constants)
-        faults = {}
-        for name in self._queried:
-            series = fields.get(name, Series())
-            if fault := _fault_in(series, now, oldest):
-                faults[name] = fault
-            else:
-                values[name] = series.values[0]
-        for way in ("", "_dl", "_ul"):  # a cell that sent nothing has no MCS
-            if f"mcs{way}" in faults and values.get(f"rb{way}", values.get("rb_used")) == 0:
-                del faults[f"mcs{way}"]
-                values |= {f"mcs{way}": 0.0} if way else {}
-        for name, (kind, what) in faults.items():
-            self._fault(Fault(site, enb, kind, f"its series for {name} {what}"))
-        if faults.keys() & {self._load, "ue", "mcs", "rb_ul", "mcs_dl", "mcs_ul"}:
-            return None
-        try:
-            return Report.from_fields(
-                values | {name: bool(values[name]) for name in _FLAGS if name in values} | {"time": time}
-            )
-        except ValidationError as error:
-            self._fault(Fault(site, enb, "malformed", explain(error)))
-            return None
-
-
-def _fault_in(series: Series, now: float, oldest: float) -> tuple[str, str] | None:
-    if not series.values:
-        return "missing_series", "is missing"
-    if len(series.values) > 1:
-        return "doubled_series", f"is there {len(series.values)} times; let the query sum or average them"
-    if series.sampled_at is not None and series.sampled_at < oldest:
-        return "stale", f"was last sampled {now - series.sampled_at:.0f} s before"
-    return None if math.isfinite(series.values[0]) else ("not_a_number", f"is {series.values[0]}")
-
-
-log = reminding_logger(__name__)
-
-
 class PrometheusSource:
-    """Asks once in the shortest period of its sites. `sites` has those of other replicas too, and `ports` has ours."""
+    """Polls Prometheus once in the shortest period of its sites, and gives them their reports.
+
+    `sites` has those of other replicas too, so that their series are recognised. `ports` has only ours.
+    """
 
     def __init__(
         self, settings: PrometheusSettings, sites: Mapping[str, LoopSettings], ports: Mapping[str, SitePort]
@@ -337,3 +195,167 @@ class PrometheusSource:
     def _fault(self, fault: Fault) -> None:
         if fault.site in self._ports:
             self._ports[fault.site].rejected("prometheus", fault.kind, fault.detail, fault.enb)
+
+
+class Prometheus:
+    """A client of the query API. It makes one request for each query, which serves all eNBs."""
+
+    def __init__(self, settings: PrometheusSettings) -> None:
+        self._settings = settings
+        self._http = HttpClient(settings)
+        labels = list(filter(None, (settings.site_label, settings.label)))
+        self._queries = {
+            name: _with_sample_times(query, labels, settings.time) for name, query in settings.queries.items()
+        }
+
+    def at(self, time: float) -> Answers:
+        """The answers for one moment."""
+        by_moment = self._query("/api/v1/query", {"time": f"{time:.3f}"})
+        return next(iter(by_moment.values()), {})
+
+    def between(self, start: float, end: float, step: float) -> dict[float, Answers]:
+        """The answers at each step from `start` to `end`, the oldest first."""
+        span = {"start": f"{start:.3f}", "end": f"{end:.3f}", "step": f"{step:g}"}
+        return dict(sorted(self._query("/api/v1/query_range", span).items()))
+
+    def _query(self, path: str, span: dict[str, str]) -> dict[float, Answers]:
+        answers: dict[float, Answers] = defaultdict(lambda: defaultdict(lambda: defaultdict(Series)))
+        for name, query in self._queries.items():
+            try:
+                body = json_of(self._http.request("POST", path, data={"query": query, **span}))
+            except HttpError as error:
+                raise HttpError(f"prometheus.{name}: {error}", error.status, error.retry_after) from error
+            try:
+                for labels, moment, value in _points(body):
+                    key = str(labels.get(self._settings.site_label, "")), str(labels.get(self._settings.label, ""))
+                    if _SAMPLED_AT in labels:
+                        answers[moment][key][name].sampled_at = value
+                    else:
+                        answers[moment][key][name].values.append(value)
+            except (KeyError, TypeError, ValueError, AttributeError):
+                raise HttpError(f"prometheus.{name}: {self._settings.url} did not answer with series") from None
+        return answers
+
+
+class Assembler:
+    """Turns answers into reports: one for each new sample of an eNB, with that sample's own time."""
+
+    def __init__(
+        self, settings: PrometheusSettings, sites: Mapping[str, LoopSettings], fault: Callable[[Fault], None]
+    ) -> None:
+        self._settings = settings
+        self._queried = list(settings.queries)
+        self._constants = settings.constants
+        self._load = settings.load
+        self._sites = sites
+        self._site_of = {enb: name for name, site in sites.items() for enb in site.enbs}
+        self._fault = fault
+        self._sampled_at: dict[tuple[str, str], float] = {}  # of the eNBs that had a series last time
+
+    def reports(self, answers: Answers, now: float, step: float = 0.0) -> Iterator[tuple[str, str, Report]]:
+        """Each report with its site and eNB. A sample is stale by its site's `stale_after`, or by a longer `step`."""
+        before = self._sampled_at
+        self._sampled_at = {}
+        for key, fields in answers.items():
+            if not any(series.values for series in fields.values()):
+                continue
+            site = self._site(key)
+            if site is None:
+                continue
+            _, enb = key
+            oldest = now - max(self._sites[site].stale_seconds, step)
+            time = fields.get(self._load, Series()).sampled_at or now
+            self._sampled_at[site, enb] = time
+            is_new = time != before.get((site, enb))
+            if is_new or time < oldest:  # a stale sample gives no report, but its fault is named each time
+                report = self._report(site, enb, fields, time, now, oldest)
+                if report:
+                    yield site, enb, report
+        listed = {(name, enb) for name, site in self._sites.items() for enb in site.enbs}
+        for site, enb in sorted((before.keys() | listed) - self._sampled_at.keys()):
+            self._fault(
+                Fault(site, enb, "missing_series", f"no query has a series with {self._settings.label}={enb!r}")
+            )
+        if not answers:
+            self._fault(Fault(next(iter(self._sites)), None, "missing_series", f"{self._load} gives no series at all"))
+
+    def _site(self, key: _SeriesKey) -> str | None:
+        """The site that a series belongs to. None if its labels are at fault, or if it is no site's here."""
+        named, enb = key
+        only = next(iter(self._sites)) if len(self._sites) == 1 else None
+        site = named if self._settings.site_label else self._site_of.get(enb, only)
+        if not enb or (self._settings.site_label and not named):
+            label = self._settings.site_label if enb else self._settings.label
+            detail = f"a series has no label {label}; keep it, as in `avg by ({label}) (...)`"
+            self._fault(Fault(next(iter(self._sites)), None, "bad_id", detail))
+        elif site and site in self._sites and not re.fullmatch(TOPIC_ID, enb):
+            self._fault(Fault(site, None, "bad_id", f"{enb[:100]!r}: an id must match {TOPIC_ID}; use label_replace"))
+        elif site in self._sites:
+            return site
+        return None
+
+    def _report(
+        self, site: str, enb: str, fields: Mapping[str, Series], time: float, now: float, oldest: float
+    ) -> Report | None:
+        """Make an eNB's report, and name each faulty series. None if a field that it needs is among them."""
+        values: dict[str, float | bool] = dict(self._constants)
+        faults = {}
+        for name in self._queried:
+            series = fields.get(name, Series())
+            fault = _fault_in(series, now, oldest)
+            if fault:
+                faults[name] = fault
+            else:
+                values[name] = series.values[0]
+        for way in ("", "_dl", "_ul"):  # a cell that sent nothing has no MCS
+            if f"mcs{way}" in faults and values.get(f"rb{way}", values.get("rb_used")) == 0:
+                del faults[f"mcs{way}"]
+                if way:
+                    values[f"mcs{way}"] = 0.0
+        for name, (kind, what) in faults.items():
+            self._fault(Fault(site, enb, kind, f"its series for {name} {what}"))
+        if faults.keys() & {self._load, "ue", "mcs", "rb_ul", "mcs_dl", "mcs_ul"}:
+            return None
+        flags = {name: bool(values[name]) for name in _FLAGS if name in values}
+        try:
+            return Report.from_fields(values | flags | {"time": time})
+        except ValidationError as error:
+            self._fault(Fault(site, enb, "malformed", explain(error)))
+            return None
+
+
+def selectors_in(query: str) -> list[str]:
+    """The selectors of a PromQL query that name their metric.
+
+    One that matches several names has no `timestamp()`, since that function drops the name.
+    """
+    tokens = (token for token in _TOKEN.finditer(query) if token["name"] and token["name"].lower() not in _KEYWORDS)
+    return list(dict.fromkeys(token["name"] + (token["matchers"] or "") for token in tokens))
+
+
+def _with_sample_times(query: str, labels: list[str], time: str | None) -> str:
+    """Extend a query with one series for each eNB, whose value is the time of its newest sample."""
+    times = time or " or ".join(f"timestamp({selector})" for selector in selectors_in(query))
+    if not times:
+        return query
+    # A line of its own for the user's text, which may end in a comment.
+    return f'(\n{query}\n) or label_replace(max by ({", ".join(labels)}) (\n{times}\n), "{_SAMPLED_AT}", "1", "", "")'
+
+
+def _points(body: dict[str, Any]) -> Iterator[tuple[dict[str | None, Any], float, float]]:
+    """The labels, time and value of each point in the answer to an instant query or a range query."""
+    for series in body["data"]["result"]:
+        points = series["values"] if "values" in series else [series["value"]]
+        for moment, value in points:
+            yield series["metric"], float(moment), float(value)
+
+
+def _fault_in(series: Series, now: float, oldest: float) -> tuple[str, str] | None:
+    """The kind and the description of what is wrong with a series, if anything is."""
+    if not series.values:
+        return "missing_series", "is missing"
+    if len(series.values) > 1:
+        return "doubled_series", f"is there {len(series.values)} times; let the query sum or average them"
+    if series.sampled_at is not None and series.sampled_at < oldest:
+        return "stale", f"was last sampled {now - series.sampled_at:.0f} s before"
+    return None if math.isfinite(series.values[0]) else ("not_a_number", f"is {series.values[0]}")

@@ -22,23 +22,28 @@ _ADVICE = (
 )
 
 
-def with_advice(cause: str) -> str:
-    """Why a connection failed, with what to do about it if that is a certificate which used to be accepted."""
-    return f"{cause}. {_ADVICE}" if any(refusal in cause for refusal in _STRICT_REFUSALS) else cause
-
-
 class TlsSettings(Closed):
+    """The certificates with which a client checks its server, and identifies itself."""
+
     ca_file: Path | None = Field(None, description="Certificates to trust, in place of the system's.")
     cert_file: Path | None = Field(None, description="A client certificate.")
     key_file: Path | None = Field(None, description="Its key, unencrypted, unless it is in `cert_file`.")
 
     def tls_context(self) -> ssl.SSLContext:
-        reading = self.ca_file
+        """Load the certificates. Raises `InputError`, which names the file that is at fault."""
+        loading = self.ca_file
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
-            if reading := self.cert_file:
-                context.load_cert_chain(reading, self.key_file, password="")
+            if self.cert_file:
+                loading = self.cert_file
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
         except OSError as error:
-            files = f"{reading} or {self.key_file}" if reading == self.cert_file and self.key_file else reading
+            may_be_the_key = loading == self.cert_file and self.key_file
+            files = f"{loading} or {self.key_file}" if may_be_the_key else loading
             raise InputError(f"{files}: cannot be used for TLS: {error.strerror or error}") from error
         return context
+
+
+def with_advice(cause: str) -> str:
+    """Add the remedy to the cause of a failed connection, if that is Python's strict check of certificates."""
+    return f"{cause}. {_ADVICE}" if any(refusal in cause for refusal in _STRICT_REFUSALS) else cause

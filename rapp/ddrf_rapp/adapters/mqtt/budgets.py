@@ -1,7 +1,7 @@
 """What the broker really has of our budgets, which MQTT 3.1.1 has no direct way to ask.
 
-`Echoes` confirms that a new budget has arrived. `Probe` finds the end of the retained ones, and `Recovery` fetches
-those that a wildcard did not bring.
+`DeliveryConfirmation` proves that a new budget has arrived. `RetainedProbe` finds the end of the retained ones, and
+`Recovery` fetches those that a wildcard did not bring.
 """
 
 import logging
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from threading import Lock
 from time import monotonic
 
+from ddrf_rapp.adapters.cells import Key
 from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
 from ddrf_rapp.adapters.mqtt.settings import enb_topic, probe_topic
 from ddrf_rapp.control.settings import MAX_MEMBERS
@@ -19,32 +20,32 @@ from ddrf_rapp.control.settings import MAX_MEMBERS
 log = logging.getLogger(__name__)
 
 _RESEND_SECONDS = 5.0  # an echo may be dropped from a burst
-_GIVE_UP_SECONDS = 12.0
+_GIVE_UP_SECONDS = 12.0  # without an echo, after which the broker's ACL is blamed
 
-_MANY = 300  # retained budgets of one site; Mosquitto's queue has room for 1,000 by default
+_MAY_OVERFLOW = 300  # retained budgets of one site; Mosquitto's queue has room for 1,000 by default
 _MOST_ROUNDS = 30  # a site that really has so many eNBs never has fewer
 _ANSWER_SECONDS = 60.0  # a broker that has not given our probe as retained by then retains nothing
 _ROUND_SECONDS = 1.0
-_ECHO_SECONDS = 3.0
-_PAYLOAD = b"{}"
+_ECHO_SECONDS = 3.0  # a probe that has not come back by then was dropped by the ACL
+_PROBE_PAYLOAD = b"{}"
 
 _MOST_WAITING = 50_000  # messages
 
-Key = tuple[str, str]  # a site and an eNB
-
 
 @dataclass(slots=True)
-class _Awaited:
+class _Unconfirmed:
+    """A published budget that the broker has yet to send back."""
+
     payload: bytes
     seq: int
     since: float  # when we last knew its topic to work
     sent_at: float
 
 
-class Echoes:
-    """Sends budgets, and sends them again until they have come back. `problem` says if one never does.
+class DeliveryConfirmation:
+    """Publishes budgets, and repeats each until the broker sends it back. `problem` says if one never returns.
 
-    A broker acknowledges a message that its ACL drops, so the acknowledgement proves nothing.
+    A broker acknowledges a message that its ACL drops, so only the echo on our own subscription proves delivery.
     """
 
     def __init__(self, connection: Connection) -> None:
@@ -53,34 +54,37 @@ class Echoes:
         self._lock = Lock()
         self._check_at = 0.0
         self._behind_at = -math.inf
-        self._awaited: dict[str, _Awaited] = {}
+        self._unconfirmed: dict[str, _Unconfirmed] = {}
 
     def send(self, topic: str, payload: bytes, seq: int) -> None:
+        """Publish a budget as a retained message, and await it in place of any earlier one on its topic."""
         with self._lock:
-            now, earlier = monotonic(), self._awaited.get(topic)
-            self._awaited[topic] = _Awaited(payload, seq, earlier.since if earlier else now, now)
+            now = monotonic()
+            earlier = self._unconfirmed.get(topic)
+            self._unconfirmed[topic] = _Unconfirmed(payload, seq, earlier.since if earlier else now, now)
             self._publish(topic, payload)
 
     def clear(self, topic: str) -> None:
         """Have the broker drop what it retains on a topic."""
         with self._lock:
-            self._awaited.pop(topic, None)
+            self._unconfirmed.pop(topic, None)
             self._publish(topic, b"")
 
     def heard(self, topic: str, payload: bytes) -> int | None:
-        """The seq of the budget, if it is the newest on its topic."""
+        """Take the echo of one of our budgets. Return its seq if it is the one that is awaited on its topic."""
         with self._lock:
-            awaited = self._awaited.get(topic)
-            if awaited and awaited.payload == payload:
-                return self._awaited.pop(topic).seq
-            if awaited:
-                awaited.since = monotonic()
+            pending = self._unconfirmed.get(topic)
+            if pending and pending.payload == payload:
+                return self._unconfirmed.pop(topic).seq
+            if pending:
+                pending.since = monotonic()
             return None
 
     def start_over(self) -> None:
-        """For a new connection, on which all budgets are sent again."""
+        """Forget the unconfirmed budgets, since all are sent again on a new connection."""
         with self._lock:
-            self._awaited, self.problem = {}, None
+            self._unconfirmed = {}
+            self.problem = None
 
     def check(self) -> None:
         """Repeat what has not come back. Time in which budgets queue on our side is not held against the broker."""
@@ -91,28 +95,33 @@ class Echoes:
             return
         with self._lock:
             self._check_at = now + 1.0
-            for topic, awaited in self._awaited.items():
-                if now - awaited.sent_at > _RESEND_SECONDS:
-                    awaited.sent_at = now
-                    self._publish(topic, awaited.payload)
-        if self._lost(now) and not self.problem:
+            for topic, pending in self._unconfirmed.items():
+                if now - pending.sent_at > _RESEND_SECONDS:
+                    pending.sent_at = now
+                    self._publish(topic, pending.payload)
+        if self._overdue_topic(now) and not self.problem:
             self._connection.round_trip()  # if it is the link that has failed, this says so and does not return
-        lost = self._lost(now)
-        self.problem = lost and (
-            f"the broker takes budgets such as {lost} and does not pass them on. "
-            "Its ACL must let this user both write and read the budget topics"
-        )
+        lost = self._overdue_topic(now)
+        if lost:
+            self.problem = (
+                f"the broker takes budgets such as {lost} and does not pass them on. "
+                "Its ACL must let this user both write and read the budget topics"
+            )
+        else:
+            self.problem = None
 
-    def _lost(self, now: float) -> str | None:
+    def _overdue_topic(self, now: float) -> str | None:
         with self._lock:
-            waits = ((topic, now - max(each.since, self._behind_at)) for topic, each in self._awaited.items())
-            return next((topic for topic, seconds in waits if seconds > _GIVE_UP_SECONDS), None)
+            for topic, pending in self._unconfirmed.items():
+                if now - max(pending.since, self._behind_at) > _GIVE_UP_SECONDS:
+                    return topic
+        return None
 
     def _publish(self, topic: str, payload: bytes) -> None:
         self._connection.publish(topic, Outgoing(payload, qos=1, retain=True))
 
 
-class Probe:
+class RetainedProbe:
     """Calls `found_all` for each site that has asked, once the broker has sent the last of its retained budgets.
 
     MQTT has no end mark for them. Some brokers send them seconds after they have answered the subscription, and some
@@ -142,22 +151,24 @@ class Probe:
             self._waiting.setdefault(site, 0)
 
     def count(self, site: str) -> None:
-        """A retained budget of this site has come."""
+        """Count a retained budget of a site, to tell whether the broker's queue may have overflowed."""
         self._retained[site] += 1
 
     def heard(self, retained: bool) -> None:
-        """Our own message has come, as it was published or as it was retained."""
+        """Take the probe's own message, which comes first as it was published and then as it was retained."""
         self._echoed = True
-        self._answered |= retained
+        if retained:
+            self._answered = True
 
     def disconnected(self) -> None:
         """Start over at the next connection. A broker may also hang up on a message that its ACL forbids."""
-        self._is_refused |= self.topic is not None and not self._echoed
+        if self.topic is not None and not self._echoed:
+            self._is_refused = True
         self.topic = None
         self._retained.clear()
 
     def turn(self) -> None:
-        """Take the next step."""
+        """Begin a round for the sites that wait, or advance the round that is under way."""
         now = monotonic()
         if self.topic is None:
             if self._waiting and now >= self._subscribe_at:
@@ -187,7 +198,7 @@ class Probe:
         self._echoed = self._answered = False
         self._began = now
         self._connection.subscribe(self.topic)
-        self._connection.publish(self.topic, Outgoing(_PAYLOAD, 1, True))
+        self._connection.publish(self.topic, Outgoing(_PROBE_PAYLOAD, qos=1, retain=True))
 
     def _end(self, topic: str | None) -> None:
         self.topic = None
@@ -197,7 +208,8 @@ class Probe:
         for site in self._round:
             with self._lock:
                 rounds = self._waiting.pop(site) + 1
-                if again := self._retained[site] >= _MANY and rounds < _MOST_ROUNDS:
+                again = self._retained[site] >= _MAY_OVERFLOW and rounds < _MOST_ROUNDS
+                if again:
                     self._waiting[site] = rounds
                     self._subscribe_at = monotonic() + _ROUND_SECONDS
             if not again:
@@ -217,13 +229,15 @@ class Recovery:
         self._waiting: list[Callable[[], None]] = []
 
     def found(self, site: str, enb: str) -> bool:
-        """A budget has come. True if it took a question to get it."""
-        if len(settled := self._settled[site]) >= MAX_MEMBERS or enb in settled:
+        """Note that an eNB's budget is known. Return whether it came only because it was asked for by name."""
+        settled = self._settled[site]
+        if len(settled) >= MAX_MEMBERS or enb in settled:
             return False
         settled.add(enb)
         return self.asking
 
     def must_wait(self, site: str, enb: str) -> bool:
+        """Whether an eNB's messages must be deferred until the broker has been asked for its budget."""
         settled = self._settled.get(site)
         if settled is None:
             return False
@@ -232,14 +246,19 @@ class Recovery:
         return enb not in settled and len(settled) < MAX_MEMBERS and len(self._unasked) < _MOST_WAITING
 
     def defer(self, site: str, enb: str, take: Callable[[], None]) -> None:
+        """Put off `take`, which handles a message of this eNB, until after the next `ask`."""
         self._unasked[site, enb] = None
         self._waiting.append(take)
         if len(self._waiting) >= _MOST_WAITING:  # the oldest go first, or they would be refused as out of order
             self._release()
 
     def ask(self, read_retained: Callable[[Sequence[str]], None]) -> None:
+        """Read the retained budgets of the eNBs that wait, and then handle their deferred messages."""
         asked: set[Key] = set()
-        while keys := [key for key in self._unasked if key not in asked]:  # more may come while the broker answers
+        while len(asked) < _MOST_WAITING:
+            keys = [key for key in self._unasked if key not in asked]  # more may come while the broker answers
+            if not keys:
+                break
             topics = [enb_topic(site, enb, "budget") for site, enb in keys if enb not in self._settled[site]]
             self.asking = True
             try:
@@ -249,8 +268,6 @@ class Recovery:
             asked.update(keys)
             for key in keys:
                 self.found(*key)
-            if len(asked) >= _MOST_WAITING:
-                break
         self._unasked = {}
         self._release()
 

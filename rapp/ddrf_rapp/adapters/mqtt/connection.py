@@ -4,7 +4,6 @@ Each attempt has a new paho client and a clean session. A client that reconnects
 it had queued, and those budgets are out of date by then.
 """
 
-import logging
 import secrets
 import socket
 from collections.abc import Callable, Sequence
@@ -23,15 +22,22 @@ from ddrf_rapp.adapters.tls import with_advice
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.logs import reminding_logger
 
-_client_log = logging.getLogger(__name__)
-
-Subscription = list[tuple[str, int]]
-OnMessage = Callable[[str, bytes, bool], None]  # a topic, a payload, and whether that was retained
+log = reminding_logger(__name__)
 
 _POLL_SECONDS = 0.1
 _ANSWER_SECONDS = 120.0  # a silent broker is noticed sooner, by the keep-alive; this is for one that talks on
-_IN_FLIGHT = 100
+_IN_FLIGHT = 100  # messages at QoS 1 that may await the broker's acknowledgement
 _MOST_QUEUED = 50_000  # below the 65,535 ids that MQTT has for them
+
+_TURN_SECONDS = 0.1
+_TOPICS_AT_ONCE = 100
+_BEHIND_MESSAGES = 1000
+_FIRST_PAUSE = 0.1  # seconds before reconnecting, doubled after each failure
+_LONGEST_PAUSE = 5.0
+_STABLE_SECONDS = 5.0  # a connection that ends sooner has not worked
+
+Subscription = list[tuple[str, int]]  # topic filters, each with its QoS
+OnMessage = Callable[[str, bytes, bool], None]  # a topic, a payload, and whether that was retained
 
 
 class Outgoing(NamedTuple):
@@ -42,7 +48,7 @@ class Outgoing(NamedTuple):
     retain: bool = False
 
 
-class Session:
+class _Session:
     """One paho client, from its first packet to its last. Waiting raises `OSError` once the connection is lost.
 
     Its network thread takes `callbacks` for each message. Whoever else holds that lets go of it while waiting.
@@ -69,7 +75,7 @@ class Session:
 
     @property
     def has_published(self) -> bool:
-        """Whether any message has been given to it."""
+        """Whether any message has been queued in this session."""
         return self._published > 0
 
     @property
@@ -78,9 +84,9 @@ class Session:
         return self._published - self._confirmed
 
     def connect(self, tls: SSLContext | None, password: str | None) -> None:
-        """Return once the broker has let us in."""
+        """Connect, and return once the broker has accepted the connection."""
         client = self._client
-        client.on_socket_open = _send_at_once
+        client.on_socket_open = _disable_nagle
         client.on_connect = self._connected
         client.on_subscribe = client.on_unsubscribe = self._answered
         client.on_publish = self._confirm
@@ -100,14 +106,14 @@ class Session:
             raise ConnectionError(f"the broker refused the connection: {code}")
 
     def subscribe(self, topics: Subscription, may_refuse: bool = False) -> None:
-        """Return once the broker has answered."""
+        """Subscribe, and wait for the answer. A refusal raises `ConnectionError`, unless `may_refuse`."""
         what = f"the subscription to {topics[0][0]}"
         self._client.subscribe(topics)
         if any(code.is_failure for code in self._await_answer(what)) and not may_refuse:
             raise ConnectionError(f"the broker refused {what}: its ACL may forbid that")
 
     def unsubscribe(self, topics: list[str]) -> None:
-        """Return once the broker has answered."""
+        """Unsubscribe, and wait for the answer."""
         self._client.unsubscribe(topics)
         self._await_answer("a request")
 
@@ -118,7 +124,7 @@ class Session:
         self._client.publish(topic, *message)
 
     def wait(self, seconds: float) -> None:
-        """Let messages come for so long, or until the broker answers a request."""
+        """Let messages be handled for `seconds`, or until the broker answers a request."""
         if self._lost is None and self.unconfirmed > _MOST_QUEUED:
             self._lost = "the broker takes messages more slowly than they are made"
         if self._lost:
@@ -126,7 +132,7 @@ class Session:
         self.callbacks.wait(seconds)
 
     def close(self) -> None:
-        """Say goodbye, which also ends paho's thread."""
+        """Disconnect, which also ends paho's thread."""
         with self.callbacks:
             self._client.disconnect()
             if self._is_accepted:
@@ -162,10 +168,10 @@ class Session:
                 if self._lost is None:
                     self._on_message(message.topic, bytes(message.payload), message.retain)
             except Exception:  # it would end paho's thread
-                _client_log.exception("a message could not be handled")
+                log.exception("a message could not be handled")
 
     def _note_error(self, _client: Client, _data: Any, level: int, text: str) -> None:
-        """Only paho's log says why a socket has failed, such as for a certificate that the broker refuses."""
+        """Keep the cause of a socket's failure, such as a refused certificate, which only paho's log gives."""
         if level == MQTT_LOG_ERR and "socket" in text:
             self._socket_error = text.partition(": ")[2]
 
@@ -181,27 +187,12 @@ class Session:
             self.callbacks.notify()
 
 
-def _send_at_once(_client: Client, _data: Any, link: Any) -> None:
-    """Without this, TCP holds a small packet back until the last one is acknowledged, which takes up to 40 ms."""
-    if isinstance(link, socket.socket):
-        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-
-log = reminding_logger(__name__)
-
-_TURN_SECONDS = 0.1
-_TOPICS_AT_ONCE = 100
-_BEHIND = 1000  # messages
-_FIRST_PAUSE = 0.1
-_LONGEST_PAUSE = 5.0
-_STABLE_SECONDS = 5.0  # a connection that ends sooner has not worked
-
-
 class Connection:
-    """Stays connected and subscribed. `on_change(True)` comes once the retained messages have been read.
+    """Stays connected to a broker, and subscribed. `problem` says why it is not.
 
-    `on_turn` is called several times a second while it is connected. The three callbacks never run at once, except
-    that `on_message` may run while one of the others waits for the broker's answer.
+    `on_change(True)` comes once the retained messages have been read, and `on_turn` several times a second after that.
+    The three callbacks never run at once, except that `on_message` may run while one of the others waits for the
+    broker's answer.
     """
 
     def __init__(
@@ -220,18 +211,19 @@ class Connection:
         self._on_turn = on_turn
         self._tls = settings.tls_context() if settings.uses_tls else None
         self._password = reveal(settings.password, settings.password_file)
-        self._session: Session | None = None  # while it is connected
+        self._session: _Session | None = None  # while it is connected
         self._hang_ups = 0  # the connections in a row that have ended as soon as they began
 
     @property
     def is_behind(self) -> bool:
         """Whether so many messages wait here that the last will be a while in going out."""
         session = self._session
-        return session is not None and session.unconfirmed > _BEHIND
+        return session is not None and session.unconfirmed > _BEHIND_MESSAGES
 
     def publish(self, topic: str, message: Outgoing) -> None:
         """Send a message, from any thread. Without a connection it is dropped."""
-        if session := self._session:
+        session = self._session
+        if session:
             session.publish(topic, message)
 
     # For `on_change` and `on_turn` alone. Each returns once the broker has answered.
@@ -264,7 +256,7 @@ class Connection:
         while not stop.is_set():
             began = monotonic()
             try:
-                with closing(Session(self._settings, self._on_message, stop)) as session:
+                with closing(_Session(self._settings, self._on_message, stop)) as session:
                     session.connect(self._tls, self._password)
                     with session.callbacks:
                         self._subscribe(session)
@@ -275,13 +267,14 @@ class Connection:
                 self._fail(error, has_lasted, stop)
             stop.wait(pause)
 
-    def _subscribe(self, session: Session) -> None:
+    def _subscribe(self, session: _Session) -> None:
         # One at a time: a broker drops retained messages beyond its queue, which a whole fleet's would exceed.
         for subscription in self._subscriptions:
             session.subscribe(subscription)
         session.unsubscribe([ROOT])  # a broker answers in order, so this answer follows the last retained message
 
-    def _serve(self, session: Session, stop: Event) -> None:
+    def _serve(self, session: _Session, stop: Event) -> None:
+        """Run the callbacks until `stop` is set, and then give queued messages a second to go out."""
         began = checked_at = monotonic()
         self._session = session
         self._note_success(has_lasted=False)
@@ -298,7 +291,7 @@ class Connection:
             session.wait(0.01)
 
     def _note_success(self, has_lasted: bool) -> None:
-        """After repeated hang-ups a connection must last before it counts, or readiness would flap."""
+        """Clear `problem`. After repeated hang-ups a connection must first last, or readiness would flap."""
         if self.problem and (has_lasted or self._hang_ups < 2):
             log.info("connected to %s", self._settings.url)
             self.problem = None
@@ -316,10 +309,18 @@ class Connection:
             self._on_change(False)
 
 
+def _disable_nagle(_client: Client, _data: Any, link: Any) -> None:
+    """Have TCP send small packets at once. Waiting for the last one's acknowledgement takes up to 40 ms."""
+    if isinstance(link, socket.socket):
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
 def _why_it_hangs_up(has_published: bool, client_id: str | None) -> str:
+    """Guess why a broker keeps closing the connection, since MQTT 3.1.1 gives no reason."""
     causes = []
     if has_published:
         causes += ["its ACL forbids a topic that we publish on", "it has retained messages turned off"]
     if client_id:
         causes.append(f"another client has the id {client_id}")
-    return "the broker keeps hanging up" + (f"; perhaps {', or '.join(causes)}" if causes else "")
+    guess = f"; perhaps {', or '.join(causes)}" if causes else ""
+    return f"the broker keeps hanging up{guess}"

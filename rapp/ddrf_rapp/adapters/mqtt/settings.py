@@ -12,33 +12,12 @@ from ddrf_rapp.adapters.tls import TlsSettings
 
 ROOT = "ddrf/v1"
 
-
-def enb_topic(site: str, enb: str, kind: str) -> str:
-    return f"{ROOT}/{site}/enb/{enb}/{kind}"
-
-
-def capacity_topic(site: str) -> str:
-    return f"{ROOT}/{site}/capacity"
-
-
-def probe_topic(site: str) -> str:
-    return f"{ROOT}/{site}/probe"
-
-
-def split_topic(topic: str) -> tuple[str, str, str] | None:
-    """The site, the eNB (empty for `capacity`) and the kind of message."""
-    match topic.split("/"):
-        case ["ddrf", "v1", site, "enb", enb, "report" | "budget" | "status" as kind]:
-            return site, enb, kind
-        case ["ddrf", "v1", site, "capacity"]:
-            return site, "", "capacity"
-    return None
-
-
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class MqttSettings(TlsSettings):
+    """Where the broker is, and how to authenticate to it."""
+
     url: str = Field("mqtt://127.0.0.1:1883", description="The broker, as `mqtt://`, `mqtts://`, `ws://` or `wss://`.")
     username: str | None = Field(None, description="The user to connect as.")
     password: SecretStr | None = Field(None, description="Its password.")
@@ -82,12 +61,13 @@ class MqttSettings(TlsSettings):
 
     @property
     def address(self) -> tuple[str, int]:
+        """The broker's host and port."""
         parts = urlsplit(self.url)
         return parts.hostname or "", parts.port or _PORTS[parts.scheme]
 
 
 def broker_settings(url: str, environment: dict[str, Any]) -> MqttSettings:
-    """For commands that take `--broker` and no settings file. Credentials come from `DDRF_MQTT__*`."""
+    """The settings of a command that takes `--broker` and no settings file. Credentials come from `DDRF_MQTT__*`."""
     prefix = "DDRF_MQTT__"
     given = {name.removeprefix(prefix).lower(): value for name, value in environment.items() if name.startswith(prefix)}
     try:
@@ -95,3 +75,28 @@ def broker_settings(url: str, environment: dict[str, Any]) -> MqttSettings:
         return MqttSettings.model_validate(given | {"url": url, "client_id": None})
     except ValidationError as error:
         raise InputError(f"--broker: {explain(error)}") from error
+
+
+def enb_topic(site: str, enb: str, kind: str) -> str:
+    """The topic of an eNB's `report`, `budget` or `status`."""
+    return f"{ROOT}/{site}/enb/{enb}/{kind}"
+
+
+def capacity_topic(site: str) -> str:
+    """The topic on which a site's capacity is announced."""
+    return f"{ROOT}/{site}/capacity"
+
+
+def probe_topic(site: str) -> str:
+    """The topic of the marker that shows where a site's retained budgets end."""
+    return f"{ROOT}/{site}/probe"
+
+
+def split_topic(topic: str) -> tuple[str, str, str] | None:
+    """The site, the eNB (empty for `capacity`) and the kind of message that a topic names. None if it is not ours."""
+    match topic.split("/"):
+        case ["ddrf", "v1", site, "enb", enb, "report" | "budget" | "status" as kind]:
+            return site, enb, kind
+        case ["ddrf", "v1", site, "capacity"]:
+            return site, "", "capacity"
+    return None

@@ -1,11 +1,15 @@
-"""A PM document, gzipped or not, as flat measurements: XML of TS 32.435, 28.532 or 32.401, or a perf3gpp event."""
+"""A PM document, gzipped or not, as flat measurements: XML of TS 32.435, 28.532 or 32.401, or a perf3gpp event.
+
+All four forms list the names of a block's counters once, and then each object's values by position. Nothing outside
+this module knows which form a document had.
+"""
 
 import io
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -21,6 +25,10 @@ MAX_DOCUMENT_BYTES = 64 * 2**20
 _DECLARATION = re.compile(r"<\?xml\s[^>]*\?>")
 _DURATION = re.compile(r"PT(?:(\d{1,6})H)?(?:(\d{1,6})M)?(?:(\d{1,6})S)?")
 
+_TRUE = ("true", "1")
+
+_Position = TypeVar("_Position", int, str)
+
 
 class Measurement(NamedTuple):
     """One object's counters for the `period` seconds up to `time`. Suspect counters are None."""
@@ -30,18 +38,30 @@ class Measurement(NamedTuple):
     dn: str
     counters: dict[str, str | None]
 
+    def only(self, wanted: Callable[[str], bool]) -> "Measurement":
+        """A copy that has only the counters whose names are `wanted`."""
+        return self._replace(counters={name: value for name, value in self.counters.items() if wanted(name)})
+
 
 def read_measurements(data: bytes, time: float, period: float, wanted: Callable[[str], bool]) -> list[Measurement]:
-    """`time` and `period` serve for an event, whose own cannot be trusted. Raises `InputError`."""
+    """The measurements in a document, with their `wanted` counters. Raises `InputError` if it cannot be read.
+
+    `time` and `period` serve for an event, whose own cannot be trusted.
+    """
     if data.startswith(b"\x1f\x8b"):
         data = unpacked(data, MAX_DOCUMENT_BYTES).get("", b"")
     if len(data) > MAX_DOCUMENT_BYTES:
         raise InputError(f"is larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB")
-    declared = re.search(rb"<\?xml\s[^>]*encoding=.([\w-]+)", data[:1000])
-    encoding = json.detect_encoding(data)
-    text = decode(data, "the text", declared[1].decode() if declared and encoding == "utf-8" else encoding).lstrip()
+    text = decode(data, "the text", _encoding_of(data)).lstrip()
     found = _from_event(parse_json(text), time, period) if text.startswith("{") else _from_xml(text, period)
-    return [each._replace(counters={k: v for k, v in each.counters.items() if wanted(k)}) for each in found]
+    return [each.only(wanted) for each in found]
+
+
+def _encoding_of(data: bytes) -> str:
+    """The encoding that an XML declaration names, unless the first bytes show that it is a wide one."""
+    declared = re.search(rb"<\?xml\s[^>]*encoding=.([\w-]+)", data[:1000])
+    detected = json.detect_encoding(data)
+    return declared[1].decode() if declared and detected == "utf-8" else detected
 
 
 def _from_event(event: Any, time: float, period: float) -> Iterator[Measurement]:
@@ -50,12 +70,10 @@ def _from_event(event: Any, time: float, period: float) -> Iterator[Measurement]
         for info in collection.get("measInfoList") or ():
             names = dict(enumerate(map(str, info["measTypes"]["sMeasTypesList"]), 1))
             for values in info.get("measValuesList") or ():
-                suspect = str(values.get("suspectFlag")).lower() in ("true", "1")
-                results = (result for result in values.get("measResults") or () if int(result["p"]) in names)
-                counters = {names[int(r["p"])]: None if suspect else str(r.get("sValue")) for r in results}
-                yield Measurement(
-                    time, period, _joined(collection.get("measuredEntityDn") or "", values["measObjInstId"]), counters
-                )
+                suspect = str(values.get("suspectFlag")).lower() in _TRUE
+                results = [(int(each["p"]), str(each.get("sValue"))) for each in values.get("measResults") or ()]
+                dn = _joined(collection.get("measuredEntityDn") or "", values["measObjInstId"])
+                yield Measurement(time, period, dn, _named(results, names, suspect))
     except (KeyError, TypeError, AttributeError, ValueError, OverflowError) as error:
         raise InputError(f"is not a perf3gpp event: {error!r:.80}") from error
 
@@ -67,11 +85,11 @@ def _from_xml(text: str, period: float) -> Iterator[Measurement]:
     try:
         # The older form names a DTD. It is never loaded, and no entity is allowed.
         for _, element in iterparse(source, forbid_dtd=False, forbid_entities=True, forbid_external=True):
-            tag, text = _name(element), (element.text or "").strip()
+            tag = _name(element)
             if tag == "fileHeader":
                 prefix = element.get("dnPrefix", "")
             elif tag in ("fileSender", "sn"):
-                sender = element.get("localDn") or element.get("senderName") or text
+                sender = element.get("localDn") or element.get("senderName") or _text(element)
             elif tag in ("managedElement", "measEntity"):
                 node = element.get("localDn") or element.get("userLabel", "")
             elif tag == "neid":
@@ -88,44 +106,46 @@ def _from_xml(text: str, period: float) -> Iterator[Measurement]:
         raise InputError(f"is not a PM file: its root is <{tag[:40]}>, not <measCollecFile>, <measDataFile> or <mdc>")
 
 
-def _from_mdc_block(info: Element, node: str, period: float) -> Iterator[Measurement]:
-    stamp, seconds = _child_text(info, "mts"), _child_text(info, "gp")
-    try:
-        end = datetime.fromisoformat(f"{stamp[:8]}T{stamp[8:]}")
-    except ValueError:
-        raise InputError(f"its time stamp {stamp[:40]!r} is not like 20260504001500Z") from None
-    names = _indexed(info, "mt")
-    for values in (child for child in info if _name(child) == "mv"):
-        suspect = _child_text(values, "sf").lower() in ("true", "1")
-        counters = {names[p]: None if suspect else value for p, value in _indexed(values, "r").items() if p in names}
-        length = int(seconds) if seconds.isdecimal() and len(seconds) < 7 and int(seconds) else period
-        yield Measurement(_epoch(end), length, _joined(node, _child_text(values, "moid")), counters)
-
-
 def _from_block(info: Element, node: str, period: float) -> Iterator[Measurement]:
-    granularity = next((child.attrib for child in info if _name(child) == "granPeriod"), {})
+    """The measurements of one `measInfo` element, in the forms of TS 32.435 and 28.532."""
+    granularity = next((child.attrib for child in _children(info, "granPeriod")), {})
     try:
         end = datetime.fromisoformat(granularity["endTime"].strip())
     except (KeyError, ValueError):
         raise InputError(f"measInfo {info.get('measInfoId', '')[:40]!r} has no valid granPeriod endTime") from None
-    if duration := _DURATION.fullmatch(granularity.get("duration", "")):
-        period = (
-            sum(int(part or 0) * unit for part, unit in zip(duration.groups(), (3600, 60, 1), strict=True)) or period
-        )
+    duration = _DURATION.fullmatch(granularity.get("duration", ""))
+    if duration:
+        hours, minutes, seconds = (int(part or 0) for part in duration.groups())
+        period = (3600 * hours + 60 * minutes + seconds) or period
     names = _indexed(info, "measType", "measTypes")
-    for values in (child for child in info if _name(child) == "measValue"):
-        suspect = any(_name(c) == "suspect" and (c.text or "").strip().lower() in ("true", "1") for c in values)
-        results = _indexed(values, "r", "measResults")
-        counters = {names[p]: None if suspect else value for p, value in results.items() if p in names}
+    for values in _children(info, "measValue"):
+        suspect = any(_text(flag).lower() in _TRUE for flag in _children(values, "suspect"))
+        counters = _named(_indexed(values, "r", "measResults").items(), names, suspect)
         yield Measurement(_epoch(end), period, _joined(node, values.get("measObjLdn", "")), counters)
 
 
-def _epoch(moment: datetime) -> float:
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+def _from_mdc_block(info: Element, node: str, period: float) -> Iterator[Measurement]:
+    """The measurements of one `mi` element, in the older form of TS 32.401."""
+    stamp = _child_text(info, "mts")
+    try:
+        end = datetime.fromisoformat(f"{stamp[:8]}T{stamp[8:]}")
+    except ValueError:
+        raise InputError(f"its time stamp {stamp[:40]!r} is not like 20260504001500Z") from None
+    seconds = _child_text(info, "gp")
+    if seconds.isdecimal() and len(seconds) < 7:
+        period = int(seconds) or period
+    names = _indexed(info, "mt")
+    for values in _children(info, "mv"):
+        suspect = _child_text(values, "sf").lower() in _TRUE
+        counters = _named(_indexed(values, "r").items(), names, suspect)
+        yield Measurement(_epoch(end), period, _joined(node, _child_text(values, "moid")), counters)
 
 
-def _child_text(parent: Element, name: str) -> str:
-    return next(((child.text or "").strip() for child in parent if _name(child) == name), "")
+def _named(
+    results: Iterable[tuple[_Position, str]], names: Mapping[_Position, str], suspect: bool
+) -> dict[str, str | None]:
+    """Pair an object's values with their counters' names, by position. Those of a suspect object become None."""
+    return {names[position]: None if suspect else value for position, value in results if position in names}
 
 
 def _indexed(parent: Element, single: str, listed: str = "") -> dict[str, str]:
@@ -133,16 +153,33 @@ def _indexed(parent: Element, single: str, listed: str = "") -> dict[str, str]:
     for child in parent:
         if _name(child) == listed:
             return {str(position): item for position, item in enumerate((child.text or "").split(), 1)}
-    items = (child for child in parent if _name(child) == single)
-    return {child.get("p", str(position)): (child.text or "").strip() for position, child in enumerate(items, 1)}
-
-
-def _name(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
+    items = _children(parent, single)
+    return {child.get("p", str(position)): _text(child) for position, child in enumerate(items, 1)}
 
 
 def _joined(above: str, below: str) -> str:
-    """A local DN may or may not repeat the end of the DN above it."""
+    """The full DN of an object, whose local DN `below` may or may not repeat the end of the DN `above` it."""
     upper, lower = ([part.strip() for part in dn.split(",") if part.strip()] for dn in (above, below))
     start = upper.index(lower[0]) if lower and lower[0] in upper else len(upper)
     return ",".join(upper[:start] + lower)
+
+
+def _epoch(moment: datetime) -> float:
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _children(parent: Element, name: str) -> Iterator[Element]:
+    return (child for child in parent if _name(child) == name)
+
+
+def _child_text(parent: Element, name: str) -> str:
+    return next(map(_text, _children(parent, name)), "")
+
+
+def _text(element: Element) -> str:
+    return (element.text or "").strip()
+
+
+def _name(element: Element) -> str:
+    """An element's tag without its namespace."""
+    return element.tag.rpartition("}")[2]

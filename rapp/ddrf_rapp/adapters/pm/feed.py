@@ -1,4 +1,8 @@
-"""From PM documents to reports: join each cell's counters of one period, and pass them to its site."""
+"""From PM documents to reports: join each cell's counters of one period, and pass them to its site.
+
+A report's counters are spread over several managed objects (RBs on the NRCellDU, UEs on the NRCellCU, CPU on the DU),
+and often over several documents. So values are gathered by DN until a report is complete, or its period is over.
+"""
 
 import re
 import time
@@ -9,18 +13,63 @@ from itertools import groupby
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.cells import Cells, Key, by_cell, tidy
-from ddrf_rapp.adapters.pm.counters import Counters, PmSettings, SlicedCell, mean_mcs, number
+from ddrf_rapp.adapters.pm.counters import Counters, PmSettings, mean_mcs, number
 from ddrf_rapp.adapters.pm.documents import Measurement, read_measurements
+from ddrf_rapp.adapters.pm.slices import SlicedCell
 from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import Report
 
+_MOST_UNKNOWN_DNS = 200  # kept so that a site can point out a misspelt DN
+
 
 @dataclass
-class _Partial:
-    """What has come of one period, by the fields of a report. None is a value whose lack has been complained of."""
+class _PartialReport:
+    """The fields of a report that one period has given so far. None marks one that was named as missing."""
 
     time: float
     values: dict[str, float | None] = field(default_factory=dict)
+
+
+class PmFeed:
+    """Reads PM documents, and gives each site its eNBs' reports and what was wrong with them."""
+
+    def __init__(self, adapter: str, settings: PmSettings, cells: Cells, ports: Mapping[str, SitePort]) -> None:
+        self._adapter = adapter
+        self._settings = settings
+        self._ports = ports
+        self._assembler = ReportAssembler(settings, cells, self._missing)
+        self._unknown_dns: dict[str, None] = {}
+
+    def is_recent(self, written: float) -> bool:
+        """Whether a document that was written at this time is worth parsing, which a backlog is not."""
+        return time.time() - written <= 3 * self._settings.granularity
+
+    def take(self, origin: str, data: bytes, written: float) -> None:
+        """Read one document, and pass on its reports. `origin` names it in a refusal."""
+        try:
+            measurements = read_measurements(data, written, self._settings.granularity, self._settings.wants)
+        except InputError as error:
+            self.refuse(f"{origin}: {error}")
+            return
+        for (site, enb), report in self._assembler.reports(measurements):
+            self._ports[site].report(enb, report)
+        self._note_unknown_dns({each.dn[:300] for each in measurements if not self._assembler.owner(each.dn)})
+
+    def refuse(self, detail: str) -> None:
+        """Count an unreadable document. Nobody knows whose it is, so it counts against the first site."""
+        next(iter(self._ports.values())).rejected(self._adapter, "malformed", detail)
+
+    def _note_unknown_dns(self, dns: set[str]) -> None:
+        new = sorted(dns - self._unknown_dns.keys())
+        if new:
+            newest = (*self._unknown_dns, *new)[-_MOST_UNKNOWN_DNS:]
+            self._unknown_dns = dict.fromkeys(newest)
+            for port in self._ports.values():
+                port.measured_elsewhere(newest)
+
+    def _missing(self, key: Key, cause: str) -> None:
+        site, enb = key
+        self._ports[site].rejected(self._adapter, "missing_counter", cause, enb=enb)
 
 
 class ReportAssembler:
@@ -41,41 +90,55 @@ class ReportAssembler:
         )
         # CPU is measured for a network function. That of a DU with several cells is no one cell's.
         self._by_du = _unshared((tidy(cell.parent_dn), key) for key, cell in self._cells.items())
-        self._partials: dict[Key, _Partial] = {}
-        self._seen: defaultdict[Key, set[str]] = defaultdict(set)
-        self._lacks = {
+        self._partials: dict[Key, _PartialReport] = {}
+        self._ever_sent: defaultdict[Key, set[str]] = defaultdict(set)
+        self._causes = {  # the complaint for each field that a report needs
             "rb_used": f"{settings.rb} is missing or suspect",
             "mcs": f"{settings.mcs} is missing, and no MCS is stated",
             "ue": f"{settings.ue} is missing or suspect",
         }
 
     def reports(self, measurements: list[Measurement]) -> Iterator[tuple[Key, Report]]:
-        cpu = self._settings.cpu
-        for moment, together in groupby(sorted(measurements, key=lambda each: each.time), lambda each: each.time):
-            merged: dict[Key, dict[str, str | None]] = {}
-            periods: dict[Key, float] = {}
-            own: set[Key] = set()
-            for each in together:
-                if key := self.owner(each.dn):
-                    merged.setdefault(key, {}).update(each.counters)
-                    periods[key] = each.period
-                    if f",{each.dn}".endswith(f",{self._cells[key].tidy_dn}"):
-                        own.add(key)
-                elif cpu in each.counters and (key := _ending_in(self._by_du, each.dn)):
-                    merged.setdefault(key, {}).setdefault(cpu, each.counters[cpu])
-                    periods[key] = each.period
-            for key, counters in merged.items():
-                if key in self._sliced:
-                    yield from self._sliced[key].add(moment, periods[key], counters, key in own)
-                elif report := self._add(key, moment, periods[key], self._values(key, counters, key in own)):
-                    yield key, report
+        """The reports that these measurements complete, the oldest first."""
+        in_order = sorted(measurements, key=lambda each: each.time)
+        for moment, together in groupby(in_order, lambda each: each.time):
+            yield from self._reports_at(moment, together)
 
     def owner(self, dn: str) -> Key | None:
-        """The first eNB of the cell that this is, or whose UEs it counts."""
+        """The first eNB of the cell that a DN names, or whose UEs it counts."""
         return _ending_in(self._by_dn, dn) or _ending_in(self._by_cu, _without_functions(dn))
 
+    def _reports_at(self, moment: float, measurements: Iterable[Measurement]) -> Iterator[tuple[Key, Report]]:
+        cpu = self._settings.cpu
+        merged: dict[Key, dict[str, str | None]] = {}
+        periods: dict[Key, float] = {}
+        measured_cells: set[Key] = set()  # those whose own object is here, and not only their CU's or DU's
+        for each in measurements:
+            key = self.owner(each.dn)
+            if key:
+                merged.setdefault(key, {}).update(each.counters)
+                periods[key] = each.period
+                if f",{each.dn}".endswith(f",{self._cells[key].tidy_dn}"):
+                    measured_cells.add(key)
+            elif cpu in each.counters:
+                key = _ending_in(self._by_du, each.dn)
+                if key:
+                    merged.setdefault(key, {}).setdefault(cpu, each.counters[cpu])
+                    periods[key] = each.period
+        for key, counters in merged.items():
+            has_the_cell = key in measured_cells
+            if key in self._sliced:
+                yield from self._sliced[key].add(moment, periods[key], counters, has_the_cell)
+                continue
+            report = self._add(key, moment, periods[key], self._values(key, counters, has_the_cell))
+            if report:
+                yield key, report
+
     def _values(self, key: Key, counters: Counters, has_the_cell: bool) -> dict[str, float | None]:
-        """None for a value that is suspect, or that this cell has never sent. Any other may be yet to come."""
+        """The fields of a report that these counters give.
+
+        A field is None if it is suspect, or if this cell has never sent it. One that is left out may be yet to come.
+        """
         settings = self._settings
         cell = self._cells[key]
         lacking: set[str] = set()
@@ -84,22 +147,27 @@ class ReportAssembler:
             counter = next((name for name in settings.rb_names(cell) if name in counters), "")
             values["rb_used"] = settings.rbs(counters.get(counter), cell)
             values["mcs"] = mean_mcs(counters, settings, cell.mcs)
-            lacking = {"rb_used", "mcs"} - self._seen[key] - ({"mcs"} if cell.mcs is not None else set())
-            lacking |= {"rb_used"} if counter else set()
-        self._seen[key] |= {name for name, value in values.items() if value is not None}
+            lacking = {"rb_used", "mcs"} - self._ever_sent[key]
+            if cell.mcs is not None:
+                lacking.discard("mcs")
+            if counter:  # it has come, so if it has no value, it is suspect
+                lacking.add("rb_used")
+        self._ever_sent[key] |= {name for name, value in values.items() if value is not None}
         return {name: value for name, value in values.items() if value is not None or name in lacking}
 
     def _add(self, key: Key, time: float, period: float, values: dict[str, float | None]) -> Report | None:
+        """Add values to a cell's partial report, and return the report if it is now complete."""
         partial = self._partials.get(key)
         if partial and abs(time - partial.time) >= period / 2:
             self._give_up(key, self._partials.pop(key).values)
         if not values:
             return None
-        known = self._partials.setdefault(key, _Partial(time)).values
+        known = self._partials.setdefault(key, _PartialReport(time)).values
         idle = 0 in (known.get("rb_used"), values.get("rb_used"))  # a cell that sent nothing has no MCS
-        needed = [name for name in self._lacks if not (idle and name == "mcs")]
-        if lacking := [name for name in needed if values.get(name, 0) is None and known.get(name) is None]:
-            self._complain(key, self._lacks[lacking[0]])
+        needed = [name for name in self._causes if not (idle and name == "mcs")]
+        lacking = [name for name in needed if name in values and values[name] is None and known.get(name) is None]
+        if lacking:
+            self._complain(key, self._causes[lacking[0]])
         known |= {name: value for name, value in values.items() if value is not None or name in lacking}
         fields = {"mcs": self._cells[key].mcs} | {name: value for name, value in known.items() if value is not None}
         if any(fields.get(name) is None for name in needed):
@@ -111,10 +179,11 @@ class ReportAssembler:
         """Name what an ended period lacked, unless that has been said, or only an optional value came late."""
         optional = {"cpu_used", "mcs"} if self._cells[key].mcs is not None else {"cpu_used"}
         if None not in known.values() and known.keys() - optional:
-            self._complain(key, next(cause for name, cause in self._lacks.items() if name not in {*known, *optional}))
+            self._complain(key, next(cause for name, cause in self._causes.items() if name not in {*known, *optional}))
 
 
 def _unshared(owners: Iterable[tuple[str, Key]]) -> dict[str, Key | None]:
+    """A table of DNs and their eNBs, in which a DN that several claim has None."""
     table: dict[str, Key | None] = {}
     for name, key in owners:
         table[name] = None if name in table else key
@@ -122,51 +191,15 @@ def _unshared(owners: Iterable[tuple[str, Key]]) -> dict[str, Key | None]:
 
 
 def _ending_in(table: Mapping[str, Key | None], dn: str) -> Key | None:
+    """The eNB of the longest ending of a DN that is in the table, since settings may give only a DN's end."""
     parts = dn.split(",")[-20:]
-    return next(filter(None, (table.get(",".join(parts[start:])) for start in range(len(parts)))), None)
+    for start in range(len(parts)):
+        key = table.get(",".join(parts[start:]))
+        if key:
+            return key
+    return None
 
 
 def _without_functions(dn: str) -> str:
+    """A DN without its DU or CU function, so that an NRCellCU can be matched to its NRCellDU."""
     return re.sub(r"GNB(DU|CUCP)Function=[^,]*,", "", dn)
-
-
-_MOST_STRANGERS = 200
-
-
-class PmFeed:
-    """Reads PM documents, and gives each site its eNBs' reports and what was wrong with them."""
-
-    def __init__(self, adapter: str, settings: PmSettings, cells: Cells, ports: Mapping[str, SitePort]) -> None:
-        self._adapter = adapter
-        self._settings = settings
-        self._ports = ports
-        self._assembler = ReportAssembler(settings, cells, self._missing)
-        self._strangers: dict[str, None] = {}
-
-    def is_recent(self, written: float) -> bool:
-        """A backlog is not worth parsing."""
-        return time.time() - written <= 3 * self._settings.granularity
-
-    def take(self, origin: str, data: bytes, written: float) -> None:
-        try:
-            measurements = read_measurements(data, written, self._settings.granularity, self._settings.wants)
-        except InputError as error:
-            self.refuse(f"{origin}: {error}")
-            return
-        for (site, enb), report in self._assembler.reports(measurements):
-            self._ports[site].report(enb, report)
-        self._note_strangers({each.dn[:300] for each in measurements if not self._assembler.owner(each.dn)})
-
-    def refuse(self, detail: str) -> None:
-        """Nobody knows whose an unreadable document is, so it counts against the first site."""
-        next(iter(self._ports.values())).rejected(self._adapter, "malformed", detail)
-
-    def _note_strangers(self, dns: set[str]) -> None:
-        if new := sorted(dns - self._strangers.keys()):
-            newest = (*self._strangers, *new)[-_MOST_STRANGERS:]
-            self._strangers = dict.fromkeys(newest)
-            for port in self._ports.values():
-                port.measured_elsewhere(newest)
-
-    def _missing(self, key: Key, cause: str) -> None:
-        self._ports[key[0]].rejected(self._adapter, "missing_counter", cause, enb=key[1])

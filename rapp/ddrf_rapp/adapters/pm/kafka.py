@@ -1,4 +1,7 @@
-"""PM events from Kafka, and the job at the Information Coordinator Service (ICS) that has them delivered there."""
+"""PM events from Kafka, and the job at the Information Coordinator Service (ICS) that has them delivered there.
+
+The SMO's PM producer writes only what some job asks for, so the source keeps its own job in place while it reads.
+"""
 
 import json
 import time
@@ -19,10 +22,28 @@ from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.logs import reminding_logger
 from ddrf_rapp.terms import Closed, TopicId
 
+log = reminding_logger(__name__)
+
 _JOB_CHECK_SECONDS = 30.0
+
+_TOPIC_CHECK_SECONDS = 10.0
+
+
+class KafkaSettings(Closed):
+    """Where Kafka is, and the topic on which PM events arrive."""
+
+    servers: str = Field(min_length=1, description="Bootstrap servers, as `host:port,host:port`.")
+    topic: TopicId = Field("ddrf-pm", description="Where the job delivers.")
+    properties: dict[str, str] = Field(
+        default_factory=dict, description="More librdkafka settings, as for TLS and SASL."
+    )
+    password: SecretStr | None = Field(None, description="The SASL password. OAUTHBEARER uses the token of `ics`.")
+    password_file: Path | None = Field(None, description="A file that holds it.")
 
 
 class IcsSettings(SmoPeer):
+    """Where the ICS is, and what our job asks its PM producer for."""
+
     job_id: TopicId | None = Field(
         None, description="The id of our job, to which replicas add their numbers. By default it is made to be unique."
     )
@@ -35,7 +56,10 @@ class IcsSettings(SmoPeer):
 
 
 class IcsJob:
-    """Keeps our job in place. It outlives us, so that a restart loses nothing. `replica` is None if we are alone."""
+    """Keeps our job in place at the ICS. The job outlives the process, so that a restart loses no event.
+
+    `replica` is None if this process is the only one.
+    """
 
     def __init__(
         self, ics: IcsSettings, sme: SmeSettings | None, pm: PmSettings, topic: str, cells: Cells, replica: int | None
@@ -44,14 +68,19 @@ class IcsJob:
         self._http = client_for(ics, sme, "/data-consumer")
         self._back_off = BackOff()
         self._check_at = 0.0
-        delivery = {"topic": topic} | ({"bootStrapServers": ics.producer_servers} if ics.producer_servers else {})
+        delivery = {"topic": topic}
+        if ics.producer_servers:
+            delivery["bootStrapServers"] = ics.producer_servers
         definition = {
-            "filter": {"sourceNames": ics.source_names, "measTypeSpecs": _specs(pm, ics.counters, cells)},
+            "filter": {"sourceNames": ics.source_names, "measTypeSpecs": _counter_filter(pm, ics.counters, cells)},
             "deliveryInfo": delivery,
         }
         # Two jobs then have the same id only if it makes no difference which of them is in force.
-        digest = sha256(json.dumps([ics.info_type, definition, sorted({site for site, _ in cells})]).encode())
-        name = (ics.job_id or f"ddrf-rapp-{digest.hexdigest()[:10]}") + ("" if replica is None else f"-{replica}")
+        sites = sorted({site for site, _ in cells})
+        digest = sha256(json.dumps([ics.info_type, definition, sites]).encode())
+        name = ics.job_id or f"ddrf-rapp-{digest.hexdigest()[:10]}"
+        if replica is not None:
+            name += f"-{replica}"
         self._path = f"/data-consumer/v1/info-jobs/{name}"
         self._created = False
         self._body = {
@@ -62,6 +91,7 @@ class IcsJob:
         }
 
     def maintain(self) -> None:
+        """Create the job if it is missing, and check from time to time that it has a producer."""
         if not self._back_off.over or time.monotonic() < self._check_at:
             return
         try:
@@ -69,8 +99,10 @@ class IcsJob:
                 self._http.request("PUT", self._path, json=self._body)
             status = self._http.request("GET", f"{self._path}/status", allow=(404,))
             self._created = status.status_code != 404
-            if not self._created or json_of(status).get("info_job_status") != "ENABLED":
-                raise HttpError("the ICS job has no producer" if self._created else "the ICS has lost our job")
+            if not self._created:
+                raise HttpError("the ICS has lost our job")
+            if json_of(status).get("info_job_status") != "ENABLED":
+                raise HttpError("the ICS job has no producer")
         except HttpError as error:
             self.problem = str(error)
             self._back_off.failed(error)
@@ -80,50 +112,16 @@ class IcsJob:
             self._back_off.succeeded()
 
     def kafka_token(self, _config: str) -> tuple[str, float]:
+        """The ICS client's OAuth2 token and the time of its expiry, as librdkafka's `oauth_cb` returns them."""
         token, lifetime = self._http.token()
         return token, time.time() + lifetime
 
 
-def _specs(pm: PmSettings, more: tuple[str, ...], cells: Cells) -> list[dict[str, Any]]:
-    """Every counter is named. The producer merges the filters of a topic's jobs, and a class without names is lost."""
-    wanted: defaultdict[str, set[str]] = defaultdict(set)
-    for cell in cells.values():
-        if (kind := _class_of(cell.dn)) not in wanted:
-            wanted[kind] |= {pm.ue, pm.cpu, *pm.mcs_names(), *more}
-        wanted[kind] |= set(pm.rb_names(cell))
-    for group in by_cell(cells):
-        for cell in group.values():
-            ue_class = _class_of(cell.ue_dn or cell.dn.replace("NRCellDU=", "NRCellCU="))
-            wanted[ue_class].add(pm.ue)
-            wanted[_class_of(cell.parent_dn)].add(pm.cpu)
-            if len(group) > 1 and (suffix := own_suffix(cell, group.values())):
-                wanted[ue_class].update(sub_counters(pm.ue, suffix))
-                for counter in (pm.rb, pm.ue, pm.mcs, pm.cpu):
-                    wanted[_class_of(cell.dn)].update(sub_counters(counter, suffix))
-    return [{"measuredObjClass": kind, "measTypes": sorted(names)} for kind, names in sorted(wanted.items())]
-
-
-def _class_of(dn: str) -> str:
-    return dn.rpartition(",")[2].partition("=")[0].strip()
-
-
-log = reminding_logger(__name__)
-
-_CHECK_SECONDS = 10.0
-
-
-class KafkaSettings(Closed):
-    servers: str = Field(min_length=1, description="Bootstrap servers, as `host:port,host:port`.")
-    topic: TopicId = Field("ddrf-pm", description="Where the job delivers.")
-    properties: dict[str, str] = Field(
-        default_factory=dict, description="More librdkafka settings, as for TLS and SASL."
-    )
-    password: SecretStr | None = Field(None, description="The SASL password. OAUTHBEARER uses the token of `ics`.")
-    password_file: Path | None = Field(None, description="A file that holds it.")
-
-
 class KafkaSource:
-    """Without a `job`, somebody else has set up the delivery. `job_has_token` lets Kafka use the job's token."""
+    """Reads PM events from every partition of a topic, and gives them to a `PmFeed`.
+
+    Without a `job`, somebody else has set up the delivery. `job_has_token` lets Kafka use the job's OAuth2 token.
+    """
 
     def __init__(
         self, settings: KafkaSettings, job: IcsJob | None, job_has_token: bool, feed: PmFeed, replica: int
@@ -133,8 +131,10 @@ class KafkaSource:
         except ImportError as error:
             raise InputError('source = "kafka" needs the extra of that name: pip install ".[kafka]"') from error
         self._kafka: Any = confluent_kafka
-        self._settings, self._feed, self._job = settings, feed, job
-        self._error: str | None = None
+        self._settings = settings
+        self._feed = feed
+        self._job = job
+        self._error: str | None = None  # that came in place of a message
         self._partitions: set[int] = set()
         self._problem: str | None = f"not yet connected to Kafka at {settings.servers}"
         self._config: dict[str, Any] = {
@@ -149,7 +149,8 @@ class KafkaSource:
         }
         for name, value in settings.properties.items():
             self._check_property(name, value)
-        if password := reveal(settings.password, settings.password_file):
+        password = reveal(settings.password, settings.password_file)
+        if password:
             self._config["sasl.password"] = password
         mechanisms = map(settings.properties.get, ("sasl.mechanism", "sasl.mechanisms"))
         if job and job_has_token and "OAUTHBEARER" in mechanisms:
@@ -162,23 +163,26 @@ class KafkaSource:
         if "oauth_cb" in self._config and not self._await_token(stop):
             return
         try:
-            consumer, check_at = self._kafka.Consumer(self._config), 0.0
+            consumer = self._kafka.Consumer(self._config)
         except self._kafka.KafkaException as error:
             raise InputError(f"kafka.properties: {error.args[0].str()}") from error
+        check_at = 0.0
         try:
             while not stop.is_set():
                 if self._job:
                     self._job.maintain()
-                if (message := consumer.poll(0.2)) is not None:
+                message = consumer.poll(0.2)
+                if message is not None:
                     self._take(message)
                 if time.monotonic() >= check_at:
-                    self._check(consumer)
-                    check_at = time.monotonic() + (_CHECK_SECONDS if self._partitions and not self._problem else 1.0)
+                    self._check_topic(consumer)
+                    is_reading = self._partitions and not self._problem
+                    check_at = time.monotonic() + (_TOPIC_CHECK_SECONDS if is_reading else 1.0)
         finally:
             consumer.close()
 
     def _await_token(self, stop: Event) -> bool:
-        """A consumer cannot be made without one. Later failures are retried by librdkafka."""
+        """Wait for the first token, without which no consumer can be made. False if `stop` is set first."""
         back_off = BackOff()
         while not stop.wait(0.1):
             try:
@@ -191,17 +195,20 @@ class KafkaSource:
         return False
 
     def _take(self, message: Any) -> None:
-        """An error stands until a message gets through. Gzip is told by the payload, whatever the headers say."""
-        if error := message.error():
+        """Pass a message to the feed, or note the error in its place, which stands until a message gets through."""
+        error = message.error()
+        if error:
             self._error = f"Kafka topic {self._settings.topic} cannot be read: {error.str()}"
             log.warning("%s", self._error)
             return
         self._error = None
-        written = message.timestamp()[1] / 1000 if message.timestamp()[1] > 0 else time.time()
+        _, milliseconds = message.timestamp()
+        written = milliseconds / 1000 if milliseconds > 0 else time.time()
         if self._feed.is_recent(written):
             self._feed.take(f"{message.topic()} offset {message.offset()}", message.value() or b"", written)
 
-    def _check(self, consumer: Any) -> None:
+    def _check_topic(self, consumer: Any) -> None:
+        """Check the connection, and take on any partitions that are new."""
         try:
             topics = consumer.list_topics(self._settings.topic, timeout=2).topics
         except self._kafka.KafkaException as error:
@@ -211,12 +218,13 @@ class KafkaSource:
             errors = (t.error for t in topics.values() if t.error and "UNKNOWN_TOPIC" not in t.error.name())
             self._problem = next((f"Kafka topic {self._settings.topic}: {error.str()}" for error in errors), None)
             # Every process needs every message, and those that subscribed under one group would divide them.
-            if new := {number for topic in topics.values() for number in topic.partitions} - self._partitions:
+            new = {number for topic in topics.values() for number in topic.partitions} - self._partitions
+            if new:
                 consumer.incremental_assign([self._kafka.TopicPartition(self._settings.topic, each) for each in new])
                 self._partitions |= new
 
     def _check_property(self, name: str, value: str) -> None:
-        """librdkafka knows which there are. With one property and no server, it contacts nobody."""
+        """Raise `InputError` for a property that librdkafka refuses. A consumer with no server contacts nobody."""
         if name in ("bootstrap.servers", "metadata.broker.list"):
             raise InputError(f"kafka.properties: {name} is set by kafka.servers")
         try:
@@ -225,3 +233,31 @@ class KafkaSource:
             cause = error.args[0].str() if isinstance(error, self._kafka.KafkaException) else str(error)
             if not cause.startswith("Failed to create"):  # which may be for lack of the other properties
                 raise InputError(f"kafka.properties: {cause}") from error
+
+
+def _counter_filter(pm: PmSettings, more: tuple[str, ...], cells: Cells) -> list[dict[str, Any]]:
+    """The job's filter: the counters to deliver for each class of object.
+
+    Every counter is named, since the producer merges the filters of a topic's jobs and loses a class without names.
+    """
+    wanted: defaultdict[str, set[str]] = defaultdict(set)
+    for cell in cells.values():
+        kind = _class_of(cell.dn)
+        if kind not in wanted:
+            wanted[kind] |= {pm.ue, pm.cpu, *pm.mcs_names(), *more}
+        wanted[kind] |= set(pm.rb_names(cell))
+    for group in by_cell(cells):
+        for cell in group.values():
+            ue_class = _class_of(cell.ue_dn or cell.dn.replace("NRCellDU=", "NRCellCU="))
+            wanted[ue_class].add(pm.ue)
+            wanted[_class_of(cell.parent_dn)].add(pm.cpu)
+            suffix = own_suffix(cell, group.values()) if len(group) > 1 else None
+            if suffix:
+                wanted[ue_class].update(sub_counters(pm.ue, suffix))
+                for counter in (pm.rb, pm.ue, pm.mcs, pm.cpu):
+                    wanted[_class_of(cell.dn)].update(sub_counters(counter, suffix))
+    return [{"measuredObjClass": kind, "measTypes": sorted(names)} for kind, names in sorted(wanted.items())]
+
+
+def _class_of(dn: str) -> str:
+    return dn.rpartition(",")[2].partition("=")[0].strip()
