@@ -1,28 +1,26 @@
-"""The budget as the agent keeps it: the newest to arrive, its lease, and what survives a restart.
+"""The budget that the agent is to enforce: the newest to arrive, or its fallback once its lease has run out.
 
-A DU's ratio cannot be read back, and a quota does not say who wrote it, so only a record can tell.
+A lease is timed by the agent's own steady clock, so a cap ends even if the rApp or the broker has gone.
 """
 
 import logging
-import os
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from threading import Lock
-from typing import Literal, Self
+from typing import Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from ddrf_profiling.documents import explain
 from ddrf_rapp.control.messages import MAX_PAYLOAD_BYTES, BudgetMessage, State
-from ddrf_rapp.logs import reminding_logger
+
+log = logging.getLogger(__name__)
 
 _ALL_LIMITS = ("rb", "cpu", "ue")
 
 
 @dataclass(frozen=True)
-class Terms:
+class BudgetTerms:
     """The limits to keep in force. Two are equal if they ask for the same, as a budget and its renewal do."""
 
     state: State
@@ -59,7 +57,7 @@ class Terms:
         return self.state == "suspended"
 
     def fallen_back(self, rb: int) -> Self:
-        """These terms once their lease has run out, with the fallback's RBs."""
+        """The terms that apply once the lease has run out, with the fallback's `rb`."""
         return replace(self, state="full", rb=rb, reason="Its cap was not renewed, and has ended.")
 
     def __str__(self) -> str:
@@ -69,9 +67,6 @@ class Terms:
         if set(self.limits) >= set(_ALL_LIMITS):
             return amounts
         return f"{amounts}, with limits on {' and '.join(self.limits) or 'nothing'}"
-
-
-_lease_log = logging.getLogger(__name__)
 
 
 class Inbox:
@@ -92,7 +87,7 @@ class Inbox:
         try:
             budget = BudgetMessage.from_json(payload)
         except ValidationError as error:
-            _lease_log.warning("ignored a budget: %s", explain(error))
+            log.warning("ignored a budget: %s", explain(error))
             return False
         if self._budget and budget.seq <= self._budget.seq:
             return False
@@ -104,106 +99,30 @@ class Inbox:
             self._warned = False
         return True
 
-    def fallback(self) -> Terms | None:
-        """What is to be in force once the newest budget's lease has ended, if it has one."""
+    def fallback(self) -> BudgetTerms | None:
+        """The terms that are to be in force once the newest budget's lease has ended, if it has one."""
         budget = self._budget
-        return Terms.of(budget).fallen_back(budget.fallback.rb) if budget and budget.fallback else None
+        if budget is None or budget.fallback is None:
+            return None
+        return BudgetTerms.of(budget).fallen_back(budget.fallback.rb)
 
-    def terms(self) -> Terms | None:
-        """What is to be in force now, or None before the first budget."""
+    def terms(self) -> BudgetTerms | None:
+        """The terms that are to be in force now, or None before the first budget."""
         with self._lock:
-            if (budget := self._budget) is None:
+            budget = self._budget
+            if budget is None:
                 return None
-            terms = Terms.of(budget)
+            terms = BudgetTerms.of(budget)
             fallback = budget.fallback
             if fallback is None or terms.withdrawn or time.monotonic() - self._fresh_at < fallback.after:
                 return terms
             terms = terms.fallen_back(fallback.rb)
             if not self._warned:
                 self._warned = True
-                _lease_log.warning(
+                log.warning(
                     "budget %d was not renewed within %g s, so the eNB may use %d RB until the next one comes",
                     budget.seq,
                     fallback.after,
                     terms.rb,
                 )
             return terms
-
-
-log = reminding_logger(__name__)
-
-Means = Literal["rb", "cpu", "command"]
-
-
-class _Record(BaseModel):
-    format: Literal[1]
-    withdrawal: int | None = None  # its seq, if the last budget was one
-    handed_back: frozenset[Means] = frozenset()
-    quota: int | None = None
-
-
-class Memory:
-    """Remembers which limits are the operator's again, and which quota is the agent's own.
-
-    Budgets are enforced even without the file. A restart may then repeat a withdrawal, or leave a quota.
-    """
-
-    def __init__(self, file: Path) -> None:
-        self._file = file
-        self._record = self._read()
-
-    @property
-    def quota(self) -> int | None:
-        """The quota that the agent last set, in microseconds."""
-        return self._record.quota
-
-    def note_quota(self, microseconds: int | None) -> None:
-        """Remember the quota that the agent has set, or None once it has none."""
-        self._change(quota=microseconds)
-
-    def take_up(self, terms: Terms) -> None:
-        """Note what these terms take from the operator, before any of it is enforced."""
-        record = self._record
-        if not terms.withdrawn:
-            self._change(withdrawal=None, handed_back=record.handed_back - {"command", *terms.limits})
-        elif record.withdrawal is None:
-            self._change(withdrawal=terms.withdrawal)
-        elif record.withdrawal != terms.withdrawal:  # the budgets between the two may have gone unrecorded
-            self._change(withdrawal=terms.withdrawal, handed_back=frozenset())
-
-    def hand_back_once(self, means: Means, hand_back: Callable[[], object]) -> None:
-        """Call `hand_back`, unless it has already succeeded since the agent last used this means."""
-        if means not in self._record.handed_back:
-            hand_back()
-            self._change(handed_back=self._record.handed_back | {means})
-
-    def _read(self) -> _Record:
-        try:
-            return _Record.model_validate_json(self._file.read_bytes())
-        except FileNotFoundError:
-            pass
-        except (OSError, ValidationError) as error:
-            cause = explain(error) if isinstance(error, ValidationError) else error.strerror
-            log.warning("%s cannot be read, so the agent starts without it: %s", self._file, cause)
-        return _Record(format=1)
-
-    def _change(self, **fields: object) -> None:
-        record = self._record.model_copy(update=fields)
-        if record == self._record:
-            return
-        self._record = record
-        draft = self._file.with_name(f".{self._file.name}.part")
-        try:
-            self._file.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w") as stream:
-                stream.write(record.model_dump_json())
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(self._file)
-        except OSError as error:
-            log.warning(
-                "%s cannot be written (%s), so a restart may repeat a withdrawal; "
-                "set state_dir to a folder that the agent may write to",
-                self._file,
-                error.strerror,
-            )

@@ -1,4 +1,8 @@
-"""An eNB's cgroup, v2 or v1: its CPU quota, its throttling, and the real-time threads that escape the quota."""
+"""An eNB's cgroup, v2 or v1: its CPU quota, its throttling, and the real-time threads that escape the quota.
+
+CPU is in percent of one core, so a quota of 150 is one and a half times the kernel's period. The files are read anew
+each time, since systemd and the operator write them too.
+"""
 
 import logging
 import math
@@ -19,76 +23,20 @@ _REAL_TIME_POLICIES = {"1", "2", "6"}  # SCHED_FIFO, SCHED_RR and SCHED_DEADLINE
 _POLICY_AFTER_NAME = 38  # proc(5) has the policy as field 41 of `stat`, and the name as field 2
 _LOOK_SECONDS = 1.0  # a DU has dozens of threads, each with a file to read
 
-
-class RealTime:
-    """Watches a cgroup for real-time threads. `found` says whether it had any at the last look."""
-
-    def __init__(self, folder: Path) -> None:
-        self.found = False
-        self._folder = folder
-        self._look_at = 0.0
-        self._said: set[str] = set()
-
-    def look(self, at_once: bool = False) -> None:
-        """Bring `found` up to date if that is due, and log what the operator has not yet been told."""
-        if not at_once and monotonic() < self._look_at:
-            return
-        self._look_at = monotonic() + _LOOK_SECONDS
-        self.found = any(_has_real_time_thread(pid) for pid in self._processes())
-        if self.found:
-            self._say_once(
-                "the eNB has real-time threads, and a CPU quota cannot bind them, "
-                "so missed slots and not throttling show whether it is starved"
-            )
-        elif self._forbids_real_time():
-            self._say_once(
-                f"{self._folder}/cpu.rt_runtime_us is 0, so an eNB that asks for real-time priority has lost it. "
-                "If it needs that priority, give the cgroup real-time runtime or start the eNB outside it"
-            )
-
-    def _processes(self) -> Iterator[str]:
-        """A quota also covers the cgroups below its own."""
-        with suppress(OSError):
-            for file in self._folder.rglob("cgroup.procs"):
-                with suppress(OSError):
-                    yield from file.read_text().split()
-
-    def _forbids_real_time(self) -> bool:
-        """Only a kernel with real-time group scheduling has this file, and a new cgroup starts with 0 in it."""
-        with suppress(OSError):
-            return (self._folder / "cpu.rt_runtime_us").read_text().strip() == "0"
-        return False
-
-    def _say_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            log.warning("%s", message)
-
-
-def _has_real_time_thread(pid: str) -> bool:
-    """A process or a thread may end at any moment, and then counts for nothing."""
-    with suppress(OSError):
-        for thread in (PROC / pid / "task").iterdir():
-            with suppress(OSError, IndexError):
-                # A thread's name may hold spaces, brackets and any bytes.
-                after_name = (thread / "stat").read_text(errors="replace").rpartition(")")[2]
-                if after_name.split()[_POLICY_AFTER_NAME] in _REAL_TIME_POLICIES:
-                    return True
-    return False
-
-
 _LEAST_QUOTA = 1000  # microseconds; the kernel takes no less
 _FEWEST_PERIODS = 5  # of the kernel's, for a fraction of them to mean anything
 
 
 class _Bandwidth(NamedTuple):
-    """In microseconds. `quota` is infinite where there is none."""
+    """A cgroup's CPU quota and period, in microseconds. `quota` is infinite where there is none."""
 
     quota: float
     period: int
 
 
-class _Counters(NamedTuple):
+class _PeriodCounts(NamedTuple):
+    """The kernel's running counts of a cgroup's periods, and of those in which it was throttled."""
+
     periods: int
     throttled: int
 
@@ -108,11 +56,11 @@ class Cgroup:
 
     @property
     def exists(self) -> bool:
-        """Whether it is there, which a stopped unit's cgroup is not."""
+        """Whether the cgroup is there, which a stopped unit's is not."""
         return self._folder.is_dir()
 
     def was_remade(self) -> bool:
-        """Whether it has been made anew since this was last asked, as systemd does at each restart of a unit."""
+        """Whether the cgroup has been made anew since the last call, as systemd does at each restart of a unit."""
         before = self._inode
         self._inode = self._present_inode()
         return self._inode not in (None, before)
@@ -126,7 +74,8 @@ class Cgroup:
             present = self._read()
             if only_upwards:
                 cpu = max(cpu, self.quota or 100 * present.quota / present.period)
-            if math.isinf(cpu := max(cpu, self._idle_cpu)):
+            cpu = max(cpu, self._idle_cpu)
+            if math.isinf(cpu):
                 return None
             microseconds = max(int(cpu * present.period / 100 + 1e-6), _LEAST_QUOTA)
             if microseconds != present.quota:
@@ -153,17 +102,19 @@ class Cgroup:
         self._throttled = 0.0
 
     def throttled(self) -> float | None:
-        """The part of the recent periods in which it ran into its present quota. None without the counters."""
+        """The fraction of the recent periods in which the eNB ran into its quota. None without the counters."""
         before = self._counted
         now = self._counters()
         if before is None or now is None or now.periods < before.periods:
             self.start_counting()
-        elif (periods := now.periods - before.periods) >= _FEWEST_PERIODS:
+            return None if now is None else self._throttled
+        periods = now.periods - before.periods
+        if periods >= _FEWEST_PERIODS:
             self._counted = now
             self._throttled = min(max((now.throttled - before.throttled) / periods, 0.0), 1.0)
         elif not periods:  # the kernel counts none while the eNB does not run
             self._throttled = 0.0
-        return None if now is None else self._throttled
+        return self._throttled
 
     def _lift(self, only: int | None) -> None:
         try:
@@ -191,13 +142,70 @@ class Cgroup:
             self._v1_file.write_text(f"{quota or -1}\n")
         self.start_counting()
 
-    def _counters(self) -> _Counters | None:
+    def _counters(self) -> _PeriodCounts | None:
         with suppress(OSError, ValueError, KeyError):
             counters = dict(line.split() for line in (self._folder / "cpu.stat").read_text().splitlines())
-            return _Counters(int(counters["nr_periods"]), int(counters["nr_throttled"]))
+            return _PeriodCounts(int(counters["nr_periods"]), int(counters["nr_throttled"]))
         return None
 
     def _present_inode(self) -> int | None:
         with suppress(OSError):
             return self._folder.stat().st_ino
         return None
+
+
+class RealTimeWatch:
+    """Watches a cgroup for real-time threads. `found` says whether it had any at the last look."""
+
+    def __init__(self, folder: Path) -> None:
+        self.found = False
+        self._folder = folder
+        self._look_at = 0.0
+        self._warned: set[str] = set()
+
+    def look(self, at_once: bool = False) -> None:
+        """Bring `found` up to date if that is due, and log what the operator has not yet been told."""
+        if not at_once and monotonic() < self._look_at:
+            return
+        self._look_at = monotonic() + _LOOK_SECONDS
+        self.found = any(_has_real_time_thread(pid) for pid in self._processes())
+        if self.found:
+            self._warn_once(
+                "the eNB has real-time threads, and a CPU quota cannot bind them, "
+                "so missed slots and not throttling show whether it is starved"
+            )
+        elif self._forbids_real_time():
+            self._warn_once(
+                f"{self._folder}/cpu.rt_runtime_us is 0, so an eNB that asks for real-time priority has lost it. "
+                "If it needs that priority, give the cgroup real-time runtime or start the eNB outside it"
+            )
+
+    def _processes(self) -> Iterator[str]:
+        """The ids of the processes in the cgroup and in those below it, all of which its quota covers."""
+        with suppress(OSError):
+            for file in self._folder.rglob("cgroup.procs"):
+                with suppress(OSError):
+                    yield from file.read_text().split()
+
+    def _forbids_real_time(self) -> bool:
+        """Whether the cgroup has no real-time runtime, as a new one has none under real-time group scheduling."""
+        with suppress(OSError):
+            return (self._folder / "cpu.rt_runtime_us").read_text().strip() == "0"
+        return False
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s", message)
+
+
+def _has_real_time_thread(pid: str) -> bool:
+    """Whether a process has a real-time thread. One that ends while it is being read counts for nothing."""
+    with suppress(OSError):
+        for thread in (PROC / pid / "task").iterdir():
+            with suppress(OSError, IndexError):
+                # A thread's name may hold spaces, brackets and any bytes.
+                after_name = (thread / "stat").read_text(errors="replace").rpartition(")")[2]
+                if after_name.split()[_POLICY_AFTER_NAME] in _REAL_TIME_POLICIES:
+                    return True
+    return False

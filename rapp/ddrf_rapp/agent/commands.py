@@ -1,4 +1,7 @@
-"""The operator's own commands, which are run with no shell."""
+"""The operator's own commands: the way to enforce a budget on an eNB that the agent cannot control itself.
+
+A budget's text comes from the network, so it reaches a command only through the environment, and no shell is used.
+"""
 
 import os
 import shutil
@@ -8,50 +11,22 @@ from tempfile import TemporaryFile
 from time import monotonic
 
 from ddrf_policies import InputError
-from ddrf_rapp.agent.budget import Terms
+from ddrf_rapp.agent.budget import BudgetTerms
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.settings import AgentSettings
 
 
-def check_command(setting: str, command: Sequence[str]) -> None:
-    if command and shutil.which(command[0]) is None:
-        hint = "; give the program and each argument apart" if " " in command[0] else ""
-        raise InputError(f"{setting}: {command[0]!r} is not a program that can be run{hint}")
-
-
-def run_command(command: Sequence[str], variables: Mapping[str, object], timeout: float) -> bytes:
-    """Its output. Each variable is set as `DDRF_NAME`. Our own settings may hold a password, and are not passed on."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("DDRF_")}
-    environment |= {f"DDRF_{name.upper()}": str(value).replace("\0", "") for name, value in variables.items()}
-    # Files and not pipes: a DU that the command leaves running would keep a pipe open, and us waiting.
-    with TemporaryFile() as output, TemporaryFile() as errors:
-        try:
-            done = subprocess.run(
-                command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, timeout=timeout
-            )
-        except subprocess.TimeoutExpired:
-            raise AgentError(f"{command[0]} took more than {timeout:g} s") from None
-        except OSError as error:
-            raise AgentError(f"{command[0]} cannot be run: {error.strerror}") from error
-        output.seek(0)
-        errors.seek(0)
-        if done.returncode:
-            last_words = errors.read()[-300:].decode(errors="replace").strip()
-            raise AgentError(f"{command[0]} exited with {done.returncode}" + f": {last_words!r}" * bool(last_words))
-        return output.read()
-
-
 class BudgetCommand:
-    """Gives terms to the operator's program. That may be costly, so a failed run waits a whole period for the next."""
+    """Runs the operator's program for each new budget. That may be costly, so a failed run waits a whole period."""
 
     def __init__(self, settings: AgentSettings) -> None:
         self._settings = settings
-        self._terms: Terms | None = None
+        self._terms: BudgetTerms | None = None
         self._failure: str | None = None
         self._retry_at = 0.0
 
-    def apply(self, terms: Terms) -> bool:
-        """Run it if these terms are new to it, and return whether it ran. Raises `AgentError` until it succeeds."""
+    def apply(self, terms: BudgetTerms) -> bool:
+        """Run the program if these terms are new, and return whether it ran. Raises `AgentError` until it succeeds."""
         settings = self._settings
         if not settings.command or (terms == self._terms and self._failure is None):
             return False
@@ -68,10 +43,10 @@ class BudgetCommand:
         return True
 
     def forget(self) -> None:
-        """Have it run again for the same terms, since the eNB may have lost them."""
+        """Have the program run again for the same terms, since the eNB may have lost them."""
         self._terms = None
 
-    def _variables(self, terms: Terms) -> dict[str, object]:
+    def _variables(self, terms: BudgetTerms) -> dict[str, object]:
         return {
             "site": self._settings.site,
             "enb": self._settings.enb,
@@ -84,3 +59,36 @@ class BudgetCommand:
             "reason": terms.reason,
             "withdrawn": int(terms.withdrawn),
         }
+
+
+def run_command(command: Sequence[str], variables: Mapping[str, object], timeout: float) -> bytes:
+    """Run a command, and return its output. Raises `AgentError` if it fails or times out.
+
+    Each of `variables` is set as `DDRF_NAME`. Our own `DDRF_` variables may hold a password, and are not passed on.
+    """
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("DDRF_")}
+    environment |= {f"DDRF_{name.upper()}": str(value).replace("\0", "") for name, value in variables.items()}
+    # Files and not pipes: a DU that the command leaves running would keep a pipe open, and us waiting.
+    with TemporaryFile() as output, TemporaryFile() as errors:
+        try:
+            done = subprocess.run(
+                command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, timeout=timeout
+            )
+        except subprocess.TimeoutExpired:
+            raise AgentError(f"{command[0]} took more than {timeout:g} s") from None
+        except OSError as error:
+            raise AgentError(f"{command[0]} cannot be run: {error.strerror}") from error
+        output.seek(0)
+        errors.seek(0)
+        if done.returncode:
+            last_words = errors.read()[-300:].decode(errors="replace").strip()
+            detail = f": {last_words!r}" if last_words else ""
+            raise AgentError(f"{command[0]} exited with {done.returncode}{detail}")
+        return output.read()
+
+
+def check_command(setting: str, command: Sequence[str]) -> None:
+    """Raise `InputError`, which names `setting`, if a command's program cannot be found."""
+    if command and shutil.which(command[0]) is None:
+        hint = "; give the program and each argument apart" if " " in command[0] else ""
+        raise InputError(f"{setting}: {command[0]!r} is not a program that can be run{hint}")

@@ -1,11 +1,11 @@
-"""Things that did not work on the eNB's host."""
+"""Failures on the eNB's host. None ends the agent, which logs each and tries again."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 class AgentError(Exception):
-    """Something did not work, and will be tried again."""
+    """A step of the agent has failed, and will be tried again."""
 
 
 class Failures:

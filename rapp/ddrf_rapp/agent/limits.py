@@ -1,21 +1,26 @@
-"""Keep one budget in force with all the means that the settings give, and know whether it is."""
+"""Keep one budget in force with all the means that the settings give, and know whether it is.
+
+The means are the DU's PRB ratio, the cgroup's CPU quota and the operator's command. Their order matters, since a DU
+with less CPU than its load needs collapses: CPU is raised before the load that needs it, and cut only after.
+"""
 
 from contextlib import suppress
 from functools import partial
 from time import monotonic
 
-from ddrf_rapp.agent.budget import Memory, Terms
-from ddrf_rapp.agent.cgroup import Cgroup, RealTime
+from ddrf_rapp.agent.budget import BudgetTerms
+from ddrf_rapp.agent.cgroup import Cgroup, RealTimeWatch
 from ddrf_rapp.agent.commands import BudgetCommand
 from ddrf_rapp.agent.errors import AgentError, Failures
 from ddrf_rapp.agent.ocudu.du import Du
+from ddrf_rapp.agent.ownership import Ownership
 from ddrf_rapp.agent.settings import AgentSettings, OcuduSettings
 from ddrf_rapp.logs import reminding_logger
 
 log = reminding_logger(__name__)
 
 _RETRY_SECONDS = 1.0
-_REAL_TIME = (
+_REAL_TIME_FAILURE = (
     "its CPU limit cannot hold, because the eNB's threads are real-time; "
     "set shared_cpu = true for the site, or remove [cgroup] from the agent's settings"
 )
@@ -33,12 +38,12 @@ class Limits:
         self.cpu_failure: str | None = None
         self.du = Du(settings.ocudu, settings.timeout) if settings.ocudu else None
         self.cgroup = Cgroup(settings.cgroup) if settings.cgroup else None
-        self._real_time = RealTime(settings.cgroup.folder) if settings.cgroup else None
+        self._real_time = RealTimeWatch(settings.cgroup.folder) if settings.cgroup else None
         self._command = BudgetCommand(settings)
-        self._memory = Memory(settings.state_file)
+        self._ownership = Ownership(settings.state_file)
         self._settings = settings
-        self._terms: Terms | None = None
-        self._confirmed: Terms | None = None
+        self._terms: BudgetTerms | None = None
+        self._confirmed: BudgetTerms | None = None
         self._retry_at = 0.0
 
     @property
@@ -58,18 +63,22 @@ class Limits:
         """Whether the eNB is known to have real-time threads."""
         return self._real_time is not None and self._real_time.found
 
-    def keep(self, newest: Terms | None) -> None:
-        """Put right whatever is not as the terms say. This is called several times a second."""
+    def keep(self, newest: BudgetTerms | None) -> None:
+        """Reconcile the eNB's limits with the `newest` terms. The agent calls this several times a second."""
         du = self.du
-        restarted = any([du and du.poll(), self.cgroup and self.cgroup.was_remade()])
+        has_reconnected = du is not None and du.poll()
+        has_new_cgroup = self.cgroup is not None and self.cgroup.was_remade()
+        restarted = has_reconnected or has_new_cgroup
         if restarted:
             self._start_over()
         if self._real_time:
             self._real_time.look(at_once=restarted)
         # A budget waits for the first frame under the one before it, or a stream of them would never be acknowledged.
-        if newest and not (du and du.cap.awaits_frames and not du.meter.blindness):
+        awaits_frames = du and du.cap.awaits_frames and not du.meter.outage
+        if newest and not awaits_frames:
             self._take_up(newest)
-        if (terms := self._terms) is None or monotonic() < self._retry_at:
+        terms = self._terms
+        if terms is None or monotonic() < self._retry_at:
             return
         try:
             in_force = self._hand_back(terms) if terms.withdrawn else self._enforce(terms)
@@ -77,11 +86,8 @@ class Limits:
             log.warning("budget %d is not applied: %s", terms.seq, error)
             self._retry_at = monotonic() + min(self._settings.period, _RETRY_SECONDS)
             # An earlier budget is still claimed, unless the cause undoes that one too.
-            if (
-                self.applied == terms.seq
-                or self.cpu_failure == _REAL_TIME
-                or (du and (du.unreachable or du.cap.breach))
-            ):
+            undoes_any_budget = self.cpu_failure == _REAL_TIME_FAILURE or (du and (du.unreachable or du.cap.breach))
+            if self.applied == terms.seq or undoes_any_budget:
                 self.applied = 0
             return
         if in_force:
@@ -90,20 +96,23 @@ class Limits:
             self.applied = terms.seq
             self._confirmed = terms
 
-    def end_lease(self, terms: Terms) -> None:
+    def end_lease(self, terms: BudgetTerms) -> None:
         """Put a fallback in force before the agent stops, since nobody could lift the cap afterwards."""
         self._take_up(terms)
         self.keep(None)
 
-    def _take_up(self, terms: Terms) -> None:
+    def _take_up(self, terms: BudgetTerms) -> None:
         if terms != self._terms:
-            self._memory.take_up(terms)
+            self._ownership.take_up(terms)
             self._retry_at = 0.0
             self.cpu_failure = None
         self._terms = terms  # a renewal is equal, but has a new seq
 
     def _start_over(self) -> None:
-        """The eNB may have restarted. A command that restarts it leaves the budget unconfirmed, and is not rerun."""
+        """Have the budget put in force again, since the eNB may have restarted.
+
+        The command is rerun only for a confirmed budget. Otherwise it may itself have caused the restart.
+        """
         if self._terms and self._confirmed == self._terms:
             if self._terms.withdrawn:
                 return
@@ -115,8 +124,8 @@ class Limits:
         self._confirmed = None
         self._retry_at = 0.0
 
-    def _enforce(self, terms: Terms) -> bool:
-        """False while it is too early to tell. CPU is raised before the load that needs it, and cut after."""
+    def _enforce(self, terms: BudgetTerms) -> bool:
+        """Apply each limit, and return whether the terms are known to be in force. Raises `AgentError`."""
         with suppress(AgentError):  # this is tried again below, where a failure counts
             self._keep_cpu(terms, load_is_cut=False)
         failures = Failures()
@@ -132,85 +141,92 @@ class Limits:
             self._keep_cpu(terms, load_is_cut)
         failures.raise_any()
         if load_is_cut:
-            self._check_reach(terms)
+            self._check_enforceable(terms)
         return load_is_cut
 
-    def _hand_back(self, terms: Terms) -> bool:
-        """Each means is handed back once only, across restarts too, since the limits are the operator's again."""
+    def _hand_back(self, terms: BudgetTerms) -> bool:
+        """Carry out a withdrawal. Each limit is lifted only once, across restarts too, and is then the operator's."""
         failures = Failures()
         with failures.collected():
-            self._memory.hand_back_once("command", partial(self._run_command, terms))
+            self._ownership.hand_back_once("command", partial(self._run_command, terms))
         if self.cgroup:
             with failures.collected():
-                self._memory.hand_back_once("cpu", self.cgroup.lift_quota)
-                self._memory.note_quota(None)
+                self._ownership.hand_back_once("cpu", self.cgroup.lift_quota)
+                self._ownership.note_quota(None)
         if self.du:
             with failures.collected():
-                self._memory.hand_back_once("rb", self.du.hand_back)
+                self._ownership.hand_back_once("rb", self.du.hand_back)
         failures.raise_any()
         return True
 
-    def _send_cap(self, terms: Terms) -> None:
+    def _send_cap(self, terms: BudgetTerms) -> None:
         # An eNB that was stopped has no socket until the command has started it.
         if self.du is None or self.du.unreachable:
             return
         if "rb" in terms.limits:
             self.du.limit(_percent(self.du.settings, terms))
         else:
-            self._memory.hand_back_once("rb", self.du.hand_back)
+            self._ownership.hand_back_once("rb", self.du.hand_back)
 
-    def _run_command(self, terms: Terms) -> None:
+    def _run_command(self, terms: BudgetTerms) -> None:
         if self._command.apply(terms) and self.cgroup and self._real_time:
             # A restart that the command made is no reason to run it again.
             self.cgroup.was_remade()
             self._real_time.look(at_once=True)
 
-    def _is_capped(self, terms: Terms) -> bool:
+    def _is_capped(self, terms: BudgetTerms) -> bool:
+        """Whether the load is known to be within its PRB cap, so that its CPU may be cut. Raises `AgentError`."""
         du = self.du
         if du is None or terms.stopping:
             return True
-        if du.unreachable:
-            raise AgentError(du.unreachable)
+        du.raise_if_unreachable()
         if "rb" not in terms.limits:
             return True
-        if du.meter.blindness and self._settings.report_command:
+        if du.meter.outage and self._settings.report_command:
             return True  # the rApp holds the use in those reports against the budget
-        if problem := du.meter.blindness or (None if du.cap.holds else du.cap.breach):
-            raise AgentError(problem)
+        du.meter.raise_for_outage()
+        if du.cap.breach and not du.cap.holds:
+            raise AgentError(du.cap.breach)
         return du.cap.holds
 
-    def _keep_cpu(self, terms: Terms, load_is_cut: bool) -> None:
+    def _keep_cpu(self, terms: BudgetTerms, load_is_cut: bool) -> None:
+        """Keep the quota as the terms say. Until `load_is_cut`, it is only ever raised."""
         self.cpu_failure = None
-        if (cgroup := self.cgroup) is None:
+        cgroup = self.cgroup
+        if cgroup is None:
             return
         if not self.limits_cpu:
-            self._memory.hand_back_once("cpu", partial(cgroup.lift_own_quota, self._memory.quota))
-            self._memory.note_quota(None)
+            self._ownership.hand_back_once("cpu", partial(cgroup.lift_own_quota, self._ownership.quota))
+            self._ownership.note_quota(None)
             return
         # An eNB that was stopped has no cgroup until the command has started it.
         if not cgroup.exists and (terms.stopping or not load_is_cut):
             return
         try:
-            if (microseconds := cgroup.set_quota(terms.cpu, only_upwards=not load_is_cut)) is not None:
-                self._memory.note_quota(microseconds)
+            microseconds = cgroup.set_quota(terms.cpu, only_upwards=not load_is_cut)
+            if microseconds is not None:
+                self._ownership.note_quota(microseconds)
         except AgentError as error:
             self.cpu_failure = str(error)
         if self.is_real_time and not terms.stopping:
-            self.cpu_failure = _REAL_TIME
+            self.cpu_failure = _REAL_TIME_FAILURE
         if self.cpu_failure:
             raise AgentError(self.cpu_failure)
 
-    def _check_reach(self, terms: Terms) -> None:
+    def _check_enforceable(self, terms: BudgetTerms) -> None:
         """Raise `AgentError` if the terms ask for more than these settings let the agent do."""
         settings = self._settings
         if terms.stopping:
             if not settings.command:
                 raise AgentError("it asks the eNB to stop, and only a command can do that")
-        elif settings.cgroup and self.limits_cpu and terms.cpu < (idle := settings.cgroup.idle_cpu):
-            raise AgentError(f"its {terms.cpu:g} CPU is below idle_cpu, so the eNB keeps {idle:g}")
+        elif settings.cgroup and self.limits_cpu:
+            idle = settings.cgroup.idle_cpu
+            if terms.cpu < idle:
+                raise AgentError(f"its {terms.cpu:g} CPU is below idle_cpu, so the eNB keeps {idle:g}")
 
 
-def _percent(cell: OcuduSettings, terms: Terms) -> int:
+def _percent(cell: OcuduSettings, terms: BudgetTerms) -> int:
+    """The PRB ratio that carries out the terms. Raises `AgentError` if that leaves a running eNB no PRB."""
     percent = min(cell.percent(terms.rb), cell.max_ratio)
     if terms.stopping or cell.prbs_at(percent):
         return percent

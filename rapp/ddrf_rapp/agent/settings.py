@@ -15,7 +15,7 @@ Percent = Annotated[int, Field(ge=0, le=100), Number]
 
 
 class OcuduSettings(Slice):
-    """The DU and the slice to cap. It has no command that reads a ratio, so the slice's own are repeated here."""
+    """The DU and the slice to cap. The DU has no command that reads a ratio, so the slice's own are repeated here."""
 
     url: str = Field("ws://127.0.0.1:8001", description="Its remote control socket.")
     min_ratio: Percent = Field(0, description="The slice's own `min_prb_policy_ratio`, sent with every cap.")

@@ -1,4 +1,8 @@
-"""Measure a running DU's CPU law: step its PRB ratio under each load that the operator's command sets up."""
+"""Measure how a running DU's CPU depends on its load, for `ddrf profile fit`.
+
+The operator's command sets up each load, with more traffic than the cell can carry. The PRB ratio then decides how many
+RBs are used, so stepping it gives samples across the whole range.
+"""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -9,74 +13,83 @@ from time import monotonic
 from typing import NamedTuple
 
 from ddrf_profiling.tables import write_csv
-from ddrf_rapp.agent.agent import STARVED_THROTTLING
 from ddrf_rapp.agent.cgroup import Cgroup
 from ddrf_rapp.agent.commands import run_command
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.ocudu.du import Du
+from ddrf_rapp.agent.reporter import STARVED_THROTTLING
 from ddrf_rapp.errors import RunError
 
 log = logging.getLogger(__name__)
 
-Reading = dict[str, float]
-
 _TICK_SECONDS = 0.05
+
+Reading = dict[str, float]
 
 
 class SweepPlan(NamedTuple):
-    """`command` is run with each of `loads` as its variables. It, and then the DU's return, may take `patience`."""
+    """The steps of a sweep: each of the `ratios` under each of the `loads`."""
 
     ratios: Sequence[int]
-    loads: Sequence[dict[str, int]]
+    loads: Sequence[dict[str, int]]  # the variables for each run of the command
     command: Sequence[str]
-    seconds: float
-    patience: float
+    seconds: float  # for which each sample is measured
+    timeout: float  # for the command, and again for the DU to come back after it
 
 
-class _InterruptedError(Exception):
-    pass
+class _SweepInterruptedError(Exception):
+    """The sweep was told to stop."""
 
 
 class Sweep:
-    """`samples` are on disk as soon as each is taken."""
+    """Takes a DU through a plan, and writes each of its `samples` to disk as soon as it is taken."""
 
     def __init__(self, du: Du, cgroup: Cgroup | None, plan: SweepPlan, stop: Event) -> None:
         self.samples: list[Reading] = []
-        self._du, self._cgroup, self._plan, self._stop = du, cgroup, plan, stop
+        self._du = du
+        self._cgroup = cgroup
+        self._plan = plan
+        self._stop = stop
         self._changed_ratio = False
 
     def run(self, output: Path, on_step: Callable[[Reading], None]) -> None:
-        """Raises `RunError` unless every step was taken. However it ends, the DU gets its own ratio back."""
+        """Take every sample of the plan, or raise `RunError`. However it ends, the DU gets its own ratio back."""
         with closing(self._du):
             try:
-                for reading in self._readings():
-                    if reading.get("throttled", 0.0) >= STARVED_THROTTLING:
+                for sample in self._take_samples():
+                    if sample.get("throttled", 0.0) >= STARVED_THROTTLING:
                         log.warning("left out a sample that measured the cgroup's quota, not the need; raise it")
                     else:
-                        self.samples.append(reading)
+                        self.samples.append(sample)
                         _write(output, self.samples)
-                    on_step(reading)
-            except (AgentError, _InterruptedError) as error:
+                    on_step(sample)
+            except (AgentError, _SweepInterruptedError) as error:
                 cause = "it was interrupted" if self._stop.is_set() else error
-                kept = f". {output} has the {len(self.samples)} samples that were taken" * bool(self.samples)
+                kept = f". {output} has the {len(self.samples)} samples that were taken" if self.samples else ""
                 raise RunError(f"the sweep stopped early: {cause}{kept}") from error
             finally:
                 self._restore()
 
-    def _readings(self) -> Iterator[Reading]:
-        plan, warned = self._plan, False
+    def _take_samples(self) -> Iterator[Reading]:
+        plan = self._plan
+        warned = False
         for run, load in enumerate(plan.loads, 1):
             if plan.command:
-                run_command(plan.command, load, plan.patience)
+                run_command(plan.command, load, plan.timeout)
             for percent in plan.ratios:
                 # Only a command may have to start the DU, which takes a while.
-                yield self._measure(percent, plan.patience * bool(plan.command or self._changed_ratio)) | {"run": run}
+                may_be_starting = plan.command or self._changed_ratio
+                sample = self._measure(percent, plan.timeout if may_be_starting else 0.0)
+                yield sample | {"run": run}
                 if self._du.cap.breach and not warned:
                     warned = True
                     log.warning("the cap does not bind, so the RBs will not vary: %s", self._du.cap.breach)
 
-    def _measure(self, percent: int, patience: float) -> Reading:
-        du, deadline, since = self._du, monotonic() + patience, None
+    def _measure(self, percent: int, timeout: float) -> Reading:
+        """Take one sample at a ratio of `percent`. For `timeout` seconds, a DU that does not answer is waited for."""
+        du = self._du
+        deadline = monotonic() + timeout
+        since = None  # when the measurement began; a new connection starts it over
         while not self._stop.wait(_TICK_SECONDS):
             if du.poll():
                 since = None
@@ -86,8 +99,7 @@ class Sweep:
                 if monotonic() >= deadline:
                     raise
                 continue
-            if problem := du.meter.blindness:
-                raise AgentError(problem)
+            du.meter.raise_for_outage()
             if du.meter.lacks_cpu:
                 raise AgentError("OCUDU does not send its CPU; set metrics.layers.enable_app_usage in the DU")
             if since is None:
@@ -97,11 +109,10 @@ class Sweep:
                     self._cgroup.start_counting()
             elif monotonic() - since >= self._plan.seconds and du.meter.has_load_and_cpu:
                 return (du.meter.read() or {}) | {"ratio": percent, "throttled": self._throttled()}
-        raise _InterruptedError
+        raise _SweepInterruptedError
 
     def _limit(self, percent: int) -> None:
-        if self._du.unreachable:
-            raise AgentError(self._du.unreachable)
+        self._du.raise_if_unreachable()
         self._changed_ratio = True
         self._du.limit(percent)
 
@@ -120,9 +131,13 @@ class Sweep:
 
 
 def _write(output: Path, samples: list[Reading]) -> None:
-    """Both directions are written only if both were loaded: a model would take an idle one to be free."""
-    both = all(any(sample[name] >= 1 for sample in samples) for name in ("rb_dl", "rb_ul"))
-    loads = {name: name for name in ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")} if both else {"rb": "rb_used", "mcs": "mcs"}
+    """Replace the output file, atomically, with all the samples so far."""
+    # A model would take an idle direction to be free, so the two are written apart only if both were loaded.
+    both_loaded = all(any(sample[name] >= 1 for sample in samples) for name in ("rb_dl", "rb_ul"))
+    if both_loaded:
+        loads = {name: name for name in ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul")}
+    else:
+        loads = {"rb": "rb_used", "mcs": "mcs"}
     columns = {"run": "run", "ratio": "ratio", "ue": "ue", **loads, "cpu": "cpu_used"}
     draft = output.with_name(f".{output.name}.part")
     write_csv(draft, list(columns), ([round(sample[key], 2) for key in columns.values()] for sample in samples))

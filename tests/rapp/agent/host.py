@@ -4,9 +4,9 @@ import json
 import sys
 import time
 
-from ddrf_rapp.agent.agent import Reporter
 from ddrf_rapp.agent.budget import Inbox
 from ddrf_rapp.agent.limits import Limits
+from ddrf_rapp.agent.reporter import Reporter
 from ddrf_rapp.agent.settings import AgentSettings
 from tests.support.processes import until
 

@@ -17,8 +17,8 @@ def frame(note, key="cells"):
     return Frame.model_validate(recorded(note, key))
 
 
-def reading(*frames, cell=CELL):
-    meter = Meter(cell, patience=60)
+def sample_of(*frames, cell=CELL):
+    meter = Meter(cell, timeout=60)
     for each in frames:
         meter.take(each)
     return meter.read()
@@ -44,12 +44,12 @@ def test_every_recorded_frame_can_be_read():
     ],
 )
 def test_a_frame_gives_its_load(note, expected):
-    found = reading(frame(note))
+    found = sample_of(frame(note))
     assert {key: found[key] for key in expected} == pytest.approx(expected)
 
 
 def test_a_saturated_fdd_cell_is_estimated_to_be_full():
-    assert reading(frame("FDD 52 PRB"), cell=OcuduSettings(prbs=106))["rb_used"] == pytest.approx(52, rel=0.02)
+    assert sample_of(frame("FDD 52 PRB"), cell=OcuduSettings(prbs=106))["rb_used"] == pytest.approx(52, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -66,14 +66,14 @@ def test_the_estimate_agrees_with_the_prbs_that_tdd_cells_counted(note, way, slo
 
 def test_unlisted_ues_are_named_and_stay_unknown_while_the_cell_is_idle():
     idle = Frame.model_validate({"cells": [{"cell_metrics": {"pdsch_prbs_used_per_tdd_slot_idx": [0]}}]})
-    assert reading(idle)["ue"] == 0
+    assert sample_of(idle)["ue"] == 0
     with pytest.raises(AgentError, match="enable_sched_ue"):
-        reading(frame("enable_sched_ue false, 4 UEs"), idle)
-    assert reading(frame(SATURATED), frame("enable_sched_ue false, 4 UEs"))["ue"] == 0
+        sample_of(frame("enable_sched_ue false, 4 UEs"), idle)
+    assert sample_of(frame(SATURATED), frame("enable_sched_ue false, 4 UEs"))["ue"] == 0
 
 
 def test_frames_from_before_a_change_and_across_it_do_not_count():
-    meter = Meter(CELL, patience=60)
+    meter = Meter(CELL, timeout=60)
     for each in (frame(SATURATED), frame(SATURATED, "app_resource_usage")):
         meter.take(each)
     meter.start_over()
@@ -100,6 +100,6 @@ def test_a_cap_that_failed_is_not_trusted_again_until_it_is_seen_to_bind():
 
 def test_the_vendors_frames_give_a_report(data):
     lines = (data / "oran/srsran/ocudu_ws_metrics.jsonl").read_text().splitlines()
-    found = reading(*(Frame.model_validate(json.loads(line)) for line in lines))
+    found = sample_of(*(Frame.model_validate(json.loads(line)) for line in lines))
     expected = {"rb_dl": 9, "ue": 1, "mcs_dl": 27, "cpu_used": 208.733}
     assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-3)

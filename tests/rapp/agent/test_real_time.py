@@ -33,7 +33,7 @@ def test_the_kernels_own_files_show_a_real_time_process_in_a_cgroup_below(tmp_pa
     cleanup(child.communicate)
     (tmp_path / "below").mkdir()
     (tmp_path / "below/cgroup.procs").write_text(f"{child.pid}\n")
-    watch = cgroup.RealTime(tmp_path)
+    watch = cgroup.RealTimeWatch(tmp_path)
     watch.look()
     assert not watch.found
     try:

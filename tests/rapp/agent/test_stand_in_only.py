@@ -136,7 +136,7 @@ def sweep(stand_in, write, tmp_path, cleanup):
     return ended
 
 
-def test_a_sweep_over_loads_that_restart_the_du_finds_its_law(stand_in, sweep, ddrf, tmp_path):
+def test_a_sweep_over_loads_that_restart_the_du_finds_its_cpu_model(stand_in, sweep, ddrf, tmp_path):
     asked, done = tmp_path / "asked", tmp_path / "done"
     script = f"""
 import os, pathlib, time

@@ -1,4 +1,8 @@
-"""One DU: a PRB cap that is kept in force and checked, and the load that is measured under it."""
+"""One DU: a PRB cap that is kept in force and checked, and the load that is measured under it.
+
+The DU answers a command with success even for a slice that it does not have, and its ratio cannot be read back. So a
+cap counts as in force only once the metrics show the cell within it.
+"""
 
 from time import monotonic
 
@@ -11,72 +15,86 @@ from ddrf_rapp.logs import reminding_logger
 # The first may follow somebody else's command and the second may straddle our repair of it. The third is proof.
 _FRAMES_TO_PROVE = 3
 _SIGNALLING_PRBS = 1.0  # no slice caps signalling
-_ESTIMATE_ERROR = 0.15
+_ESTIMATE_ERROR = 0.15  # relative, of the PRBs that are estimated for an FDD cell
 _NEARLY = 0.7  # of a cap: a backlogged cell that uses this much is held by the cap, and not by something else
 
 
 class Cap:
-    """`breach` says why it does not hold. An idle cell proves nothing, so a breach lasts until the cap is seen to bind.
+    """Judges from a cell's load whether its PRB cap holds.
 
-    `doubt` is for a cap that holds, but at too low a level.
+    `breach` says why it does not. An idle cell proves nothing, so a breach lasts until the cap is seen to bind.
+    `undershoot` describes a cap that holds, but at too low a level.
     """
 
     def __init__(self, ocudu: OcuduSettings) -> None:
         self.percent: int | None = None
         self.breach: str | None = None
-        self.doubt: str | None = None
+        self.undershoot: str | None = None
         self._ocudu = ocudu
         self._within = self._above = self._far_below = 0  # frames in a row
 
     @property
     def holds(self) -> bool:
+        """Whether the last frame was within the cap, and no breach casts doubt on that."""
         return bool(self._within) and (self.breach is None or self.percent == 100)
 
     @property
     def exceeded(self) -> bool:
+        """Whether the last frame was above the cap."""
         return bool(self._above)
 
     @property
     def awaits_frames(self) -> bool:
+        """Whether a cap has been set, and no frame has been judged under it yet."""
         return self.percent is not None and not (self._within or self._above)
 
     def change(self, percent: int) -> None:
-        self.percent, self.doubt = percent, None
+        """Start to judge a new cap. An earlier breach still stands."""
+        self.percent = percent
+        self.undershoot = None
         self._within = self._above = self._far_below = 0
 
     def judge(self, load: CellLoad) -> None:
+        """Hold one frame's load against the cap."""
         if self.percent is None:
             return
         allowed = self._ocudu.prbs_at(self.percent)
+        tolerance = _ESTIMATE_ERROR if load.estimated else 0.0
         if load.cells > 1:
-            self._within, self._above = 0, self._above + 1
+            self._count_above()
             self.breach = f"the DU has {load.cells} cells, and its ratio caps only the first; run one cell in each DU"
-        elif load.rb > allowed * (1 + _ESTIMATE_ERROR * load.estimated) + _SIGNALLING_PRBS:
-            self._within, self._above = 0, self._above + 1
+        elif load.rb > allowed * (1 + tolerance) + _SIGNALLING_PRBS:
+            self._count_above()
             if self._above >= _FRAMES_TO_PROVE:
                 self.breach = f"it uses {load.rb:.0f} PRBs under a cap of {allowed}. {self._why_above(load)}"
         elif not (load.estimated and load.ue is None):  # without its UEs' rates, an FDD cell shows nothing
-            self._within, self._above = self._within + 1, 0
+            self._within += 1
+            self._above = 0
             if load.backlogged and load.rb >= _NEARLY * allowed and self.percent < 100:
                 self.breach = None
-            self._watch_shortfall(load, allowed)
+            self._watch_undershoot(load, allowed)
+
+    def _count_above(self) -> None:
+        self._within = 0
+        self._above += 1
 
     def _why_above(self, load: CellLoad) -> str:
         ocudu = self._ocudu
         slice_ = f"plmn {ocudu.plmn}, sst {ocudu.sst} and " + (f"sd {ocudu.sd}" if ocudu.sd else "no sd")
         no_slice = f"the DU declares no slice with {slice_}, or that the traffic is in another slice"
-        if 0.85 * ocudu.prbs <= load.rb <= ocudu.prbs + _SIGNALLING_PRBS or not self.percent:
+        fills_the_cell = 0.85 * ocudu.prbs <= load.rb <= ocudu.prbs + _SIGNALLING_PRBS
+        if fills_the_cell or not self.percent:
             return f"The likely cause is that {no_slice}. It may also be that ocudu.prbs is too low"
         if load.estimated:
             return f"That is an estimate, so check ocudu.prbs, mcs_table and scs. It may also be that {no_slice}"
         return f"The likely cause is that {self._other_size(load)}. It may also be that {no_slice}"
 
-    def _watch_shortfall(self, load: CellLoad, allowed: int) -> None:
+    def _watch_undershoot(self, load: CellLoad, allowed: int) -> None:
         far_below = load.backlogged and not load.estimated and 0 < load.down.rb < _NEARLY * allowed - 1
         self._far_below = self._far_below + 1 if far_below and load.up.rb <= load.down.rb else 0
-        self.doubt = None
+        self.undershoot = None
         if self._far_below >= _FRAMES_TO_PROVE:
-            self.doubt = (
+            self.undershoot = (
                 f"data is waiting, yet the cell uses {load.rb:.0f} of the {allowed} PRBs that it may. "
                 f"Unless it is starved, the likely cause is that {self._other_size(load)}"
             )
@@ -93,11 +111,15 @@ log = reminding_logger(__name__)
 
 
 class Du:
-    """A new connection may be to a DU that has restarted, so `cap` and `meter` start over with each."""
+    """An OCUDU DU, with its `cap` and its `meter`. `unreachable` says why it is not connected.
+
+    A new connection may be to a DU that has restarted, so `cap` and `meter` start over with each.
+    """
 
     def __init__(self, settings: OcuduSettings, timeout: float) -> None:
         self.settings = settings
-        self.cap, self.meter = Cap(settings), Meter(settings, timeout)
+        self.cap = Cap(settings)
+        self.meter = Meter(settings, timeout)
         self.unreachable: str | None = f"not yet connected to OCUDU at {settings.url}"
         self._timeout = timeout
         self._remote = RemoteControl(settings, timeout)
@@ -113,16 +135,24 @@ class Du:
                 self.reconnect()
             self._take(self._remote.frames())
         except AgentError as error:
-            self.unreachable, self.cap = str(error), Cap(self.settings)
+            self.unreachable = str(error)
+            self.cap = Cap(self.settings)
             return False
         self.unreachable = None
         return connecting
 
+    def raise_if_unreachable(self) -> None:
+        """Raise `AgentError` with the cause, if the last poll could not reach the DU."""
+        if self.unreachable:
+            raise AgentError(self.unreachable)
+
     def reconnect(self) -> None:
+        """Open a new connection, and forget what the old one showed."""
         self._connect_at = monotonic() + _RECONNECT_SECONDS
         self._remote.close()
         self._remote.connect()
-        self.cap, self.meter = Cap(self.settings), Meter(self.settings, self._timeout)
+        self.cap = Cap(self.settings)
+        self.meter = Meter(self.settings, self._timeout)
 
     def limit(self, percent: int) -> None:
         """Send the cap if it is new, has just been exceeded, or has not been sent for a while."""
@@ -136,8 +166,8 @@ class Du:
             self.meter.start_over()
 
     def hand_back(self) -> None:
-        if self.unreachable:
-            raise AgentError(self.unreachable)
+        """Give the slice the operator's own ratio again."""
+        self.raise_if_unreachable()
         self._remote.set_ratio(self.settings.max_ratio)
         self.cap = Cap(self.settings)
 
@@ -147,11 +177,12 @@ class Du:
     def _take(self, frames: list[Frame]) -> None:
         was_exceeded = self.cap.exceeded
         for frame in frames:
-            if load := self.meter.take(frame):
+            load = self.meter.take(frame)
+            if load:
                 self.cap.judge(load)
         if self.cap.exceeded and not was_exceeded:
             self._resend_at = 0.0
-        if self.cap.doubt:
-            log.warning("%s", self.cap.doubt, extra={"subject": "doubt"})
+        if self.cap.undershoot:
+            log.warning("%s", self.cap.undershoot, extra={"subject": "doubt"})
         if self.meter.lacks_cpu:
             log.warning("OCUDU's CPU is not measured; set metrics.layers.enable_app_usage in the DU")

@@ -1,4 +1,8 @@
-"""The DU's metrics frames, and the load that they show."""
+"""The DU's metrics frames, and the load that they show.
+
+A TDD cell counts its PRBs for each slot. An FDD cell counts none, so its PRBs are estimated from its UEs' bit rates.
+The models' fields have OCUDU's own names.
+"""
 
 from collections import deque
 from statistics import fmean
@@ -15,76 +19,70 @@ from ddrf_rapp.control.messages import is_backlogged
 # What control and reference signals leave of a PRB's 168 resource elements, as measured on a DU with default settings.
 _DATA_ELEMENTS = {"dl": 116, "ul": 132}
 
+_CAUTIOUS_MCS = 28.0  # until a UE has sent something
+_FRAMES_WITHOUT_CPU = 3
 
-def prbs_for(bit_rate: float, mcs: float, direction: Literal["dl", "ul"], table: str, scs: int) -> float:
-    """The mean PRBs in a slot that carry `bit_rate` on one layer."""
-    efficiencies = BITS_PER_ELEMENT[table]
-    bits_per_prb = efficiencies[min(round(mcs), len(efficiencies) - 1)] * _DATA_ELEMENTS[direction]
-    slots_per_second = 1000 * scs / 15
-    return bit_rate / (bits_per_prb * slots_per_second)
+_Metric = Annotated[float, Field(ge=0, le=1e15)]
 
 
-Reading = Annotated[float, Field(ge=0, le=1e15)]
-
-
-class _Part(BaseModel):
+class _FramePart(BaseModel):
     model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False)
 
 
-class _Ue(_Part):
-    dl_mcs: Reading
-    dl_brate: Reading
-    dl_ri: Reading = 1
-    dl_nof_ok: Reading = 0
-    dl_nof_nok: Reading = 0
-    dl_bs: Reading | None = None
-    ul_mcs: Reading = 0
-    ul_brate: Reading = 0
-    ul_ri: Reading = 1
-    ul_nof_ok: Reading = 0
-    ul_nof_nok: Reading = 0
-    bsr: Reading = 0
+class _UeMetrics(_FramePart):
+    dl_mcs: _Metric
+    dl_brate: _Metric
+    dl_ri: _Metric = 1
+    dl_nof_ok: _Metric = 0
+    dl_nof_nok: _Metric = 0
+    dl_bs: _Metric | None = None
+    ul_mcs: _Metric = 0
+    ul_brate: _Metric = 0
+    ul_ri: _Metric = 1
+    ul_nof_ok: _Metric = 0
+    ul_nof_nok: _Metric = 0
+    bsr: _Metric = 0
 
 
-class _CellMetrics(_Part):
-    pdsch_prbs_used_per_tdd_slot_idx: list[Reading] | None = None
-    pusch_prbs_used_per_tdd_slot_idx: list[Reading] = []
-    pucch_tot_rb_usage_avg: Reading = 0
-    error_indication_count: Reading = 0
-    latency_histogram: list[Reading] = []  # it counts every slot of the frame once
+class _CellMetrics(_FramePart):
+    pdsch_prbs_used_per_tdd_slot_idx: list[_Metric] | None = None
+    pusch_prbs_used_per_tdd_slot_idx: list[_Metric] = []
+    pucch_tot_rb_usage_avg: _Metric = 0
+    error_indication_count: _Metric = 0
+    latency_histogram: list[_Metric] = []  # it counts every slot of the frame once
 
 
-class _Cell(_Part):
+class _FrameCell(_FramePart):
     cell_metrics: _CellMetrics
-    ue_list: list[_Ue] = []  # absent with no UEs, and also with their metrics switched off
+    ue_list: list[_UeMetrics] = []  # absent with no UEs, and also with their metrics switched off
 
 
-class _AppUsage(_Part):
-    cpu_usage_percent: Reading
+class _AppUsage(_FramePart):
+    cpu_usage_percent: _Metric
 
 
-class Frame(_Part):
+class Frame(_FramePart):
     """Anything that the DU sends: a reply, which has `cmd` or `error`, or one layer's metrics."""
 
     cmd: str | None = None
     error: str | None = None
-    cells: list[_Cell] = []
+    cells: list[_FrameCell] = []
     app_resource_usage: _AppUsage | None = None
 
 
-class Link(NamedTuple):
-    """The downlink or the uplink. `mcs` is None if nothing was sent."""
+class LinkLoad(NamedTuple):
+    """The load of the downlink or the uplink. `mcs` is None if nothing was sent."""
 
     rb: float
     mcs: float | None
 
 
 class CellLoad(NamedTuple):
-    """One frame, over all of the DU's cells. `ue` is None where there is traffic but no UE is listed."""
+    """One frame's load, over all of the DU's cells. `ue` is None where there is traffic but no UE is listed."""
 
     cells: int
-    down: Link
-    up: Link
+    down: LinkLoad
+    up: LinkLoad
     estimated: bool
     ue: int | None
     backlog: float | None  # bytes
@@ -92,88 +90,57 @@ class CellLoad(NamedTuple):
 
     @property
     def rb(self) -> float:
+        """The PRBs of the busier direction, since one ratio caps both."""
         return max(self.down.rb, self.up.rb)
 
     @property
     def backlogged(self) -> bool:
+        """Whether so much data is waiting that the cell would use more PRBs if it could."""
         return self.backlog is not None and is_backlogged(self.backlog, self.rb)
 
 
-def cell_load(frame: Frame, ocudu: OcuduSettings) -> CellLoad:
-    cells, ues = [cell.cell_metrics for cell in frame.cells], [ue for cell in frame.cells for ue in cell.ue_list]
-    down, up = _link(frame.cells, "dl", ocudu), _link(frame.cells, "ul", ocudu)
-    in_use = down.rb or up.rb or any(cell.pucch_tot_rb_usage_avg for cell in cells)
-    unlisted = in_use and not ues
-    slots = sum(sum(cell.latency_histogram) for cell in cells)
-    return CellLoad(
-        cells=len(cells),
-        down=down,
-        up=up,
-        estimated=any(cell.pdsch_prbs_used_per_tdd_slot_idx is None for cell in cells),
-        ue=None if unlisted else len(ues),
-        backlog=None if unlisted or any(ue.dl_bs is None for ue in ues) else sum((u.dl_bs or 0) + u.bsr for u in ues),
-        missed=min(sum(cell.error_indication_count for cell in cells) / slots, 1.0) if slots else None,
-    )
-
-
-def _link(cells: list[_Cell], direction: Literal["dl", "ul"], ocudu: OcuduSettings) -> Link:
-    rb, mcs = 0.0, []
-    for cell in cells:
-        metrics, estimate = cell.cell_metrics, 0.0
-        for ue in cell.ue_list:
-            rate, index, layers, ok, failed = (
-                getattr(ue, f"{direction}_{name}") for name in ("brate", "mcs", "ri", "nof_ok", "nof_nok")
-            )
-            if rate:  # an idle UE shows MCS 0
-                mcs.append(index)
-                # The rate counts only the blocks that got through, and the others took PRBs too.
-                sent = rate * (ok + failed) / ok if ok else rate
-                estimate += prbs_for(sent / max(layers, 1), index, direction, ocudu.mcs_table, ocudu.scs)
-        if (down := metrics.pdsch_prbs_used_per_tdd_slot_idx) is None:
-            rb += min(estimate, ocudu.prbs)
-        else:
-            # The ratio holds for each slot, and the other direction's slots are zeros in these lists.
-            slots = down if direction == "dl" else metrics.pusch_prbs_used_per_tdd_slot_idx
-            rb += fmean([used for used in slots if used] or [0.0])
-    return Link(rb, min(fmean(mcs), 31.0) if mcs else None)
-
-
-_CAUTIOUS_MCS = 28.0  # until a UE has sent something
-_FRAMES_WITHOUT_CPU = 3
-
-
 class Meter:
-    """One connection's metrics. A layer that sends nothing is named, and never read as zero."""
+    """Averages one connection's frames into samples. A layer that sends nothing is named, and never read as zero."""
 
-    def __init__(self, ocudu: OcuduSettings, patience: float) -> None:
-        self._ocudu, self._patience = ocudu, patience
+    def __init__(self, ocudu: OcuduSettings, timeout: float) -> None:
+        self._ocudu = ocudu
+        self._timeout = timeout
         self._loads: deque[CellLoad] = deque(maxlen=1000)
         self._cpus: deque[float] = deque(maxlen=1000)
         self._straddling: set[str] = set()  # the layers whose next frame began before the last change
         self._mcs = {"dl": _CAUTIOUS_MCS, "ul": _CAUTIOUS_MCS}
-        self._heard_at, self._without_cpu = monotonic(), 0
+        self._heard_at = monotonic()
+        self._without_cpu = 0  # frames of cell metrics since the last one of CPU
         self._lists_ues: bool | None = None
         self._refusal: str | None = None
 
     @property
-    def blindness(self) -> str | None:
-        """Why the cell's PRBs cannot be seen."""
+    def outage(self) -> str | None:
+        """Why the cell's metrics are not arriving, or None if they are."""
         if self._refusal:
             return f"OCUDU refused to send metrics ({self._refusal!r:.200}); set metrics.enable_json in the DU"
-        if monotonic() - self._heard_at > self._patience:
+        if monotonic() - self._heard_at > self._timeout:
             return (
-                f"OCUDU has sent no cell metrics for {self._patience:g} s; set metrics.enable_json and "
+                f"OCUDU has sent no cell metrics for {self._timeout:g} s; set metrics.enable_json and "
                 "metrics.layers.enable_sched in the DU, with a du_report_period that is shorter than timeout"
             )
         return None
 
     @property
     def lacks_cpu(self) -> bool:
+        """Whether the DU sends cell metrics and no CPU usage."""
         return self._without_cpu >= _FRAMES_WITHOUT_CPU and not self._cpus
 
     @property
     def has_load_and_cpu(self) -> bool:
+        """Whether the next sample would have both a load and the CPU that it took."""
         return bool(self._loads and self._cpus)
+
+    def raise_for_outage(self) -> None:
+        """Raise `AgentError` with the cause, if the cell's metrics are not arriving."""
+        outage = self.outage
+        if outage:
+            raise AgentError(outage)
 
     def start_over(self) -> None:
         """Forget what was measured before a change, and the frames that are being measured across it."""
@@ -182,7 +149,7 @@ class Meter:
         self._straddling = {"cells", "cpu"}
 
     def take(self, frame: Frame) -> CellLoad | None:
-        """The frame's load, if it has one that counts."""
+        """Add a frame to the next sample. Return its load, unless it has none or straddles a change."""
         if frame.error:
             self._refusal = frame.error
         if frame.app_resource_usage:
@@ -191,7 +158,9 @@ class Meter:
                 self._cpus.append(frame.app_resource_usage.cpu_usage_percent)
         if not frame.cells:
             return None
-        self._heard_at, self._without_cpu, load = monotonic(), self._without_cpu + 1, cell_load(frame, self._ocudu)
+        self._heard_at = monotonic()
+        self._without_cpu += 1
+        load = cell_load(frame, self._ocudu)
         if load.ue:
             self._lists_ues = True
         elif load.ue is None and self._lists_ues:  # the last of them left during this frame
@@ -204,23 +173,27 @@ class Meter:
         return load
 
     def read(self) -> dict[str, float] | None:
-        """None until a whole frame has come. Raises `AgentError` if none will."""
-        if problem := self.blindness:
-            raise AgentError(problem)
+        """The mean load since the last read, as the fields of a report.
+
+        It is None until a whole frame has come. Raises `AgentError` if none will.
+        """
+        self.raise_for_outage()
         if self._lists_ues is False:
             raise AgentError("the cell has traffic but lists no UEs; set metrics.layers.enable_sched_ue in the DU")
         if not self._loads:
             return None
-        loads, reading = list(self._loads), {}
+        loads = list(self._loads)
+        sample = {}
         for direction, links in (("dl", [load.down for load in loads]), ("ul", [load.up for load in loads])):
-            if sending := [link.mcs for link in links if link.mcs is not None]:
+            sending = [link.mcs for link in links if link.mcs is not None]
+            if sending:
                 self._mcs[direction] = fmean(sending)
-            reading[f"rb_{direction}"] = fmean(link.rb for link in links)
-            reading[f"mcs_{direction}"] = self._mcs[direction]
-        busier = "ul" if reading["rb_ul"] > reading["rb_dl"] else "dl"
+            sample[f"rb_{direction}"] = fmean(link.rb for link in links)
+            sample[f"mcs_{direction}"] = self._mcs[direction]
+        busier = "ul" if sample["rb_ul"] > sample["rb_dl"] else "dl"
         # A DU has no limit on UEs that can be set while it runs, so all of them are admitted.
         ue = loads[-1].ue or 0
-        reading |= {"rb_used": reading[f"rb_{busier}"], "mcs": self._mcs[busier], "ue": ue, "ue_used": ue}
+        sample |= {"rb_used": sample[f"rb_{busier}"], "mcs": self._mcs[busier], "ue": ue, "ue_used": ue}
         optional = {
             "cpu_used": list(self._cpus),
             "backlog": [load.backlog for load in loads if load.backlog is not None],
@@ -228,9 +201,65 @@ class Meter:
         }
         self._loads.clear()
         self._cpus.clear()
-        return reading | {name: fmean(values) for name, values in optional.items() if values}
+        return sample | {name: fmean(values) for name, values in optional.items() if values}
 
     def _counts(self, layer: str) -> bool:
+        """Whether a layer's frame counts, which the first after `start_over` does not."""
         straddles = layer in self._straddling
         self._straddling.discard(layer)
         return not straddles
+
+
+def cell_load(frame: Frame, ocudu: OcuduSettings) -> CellLoad:
+    """The load that one frame of cell metrics shows."""
+    cells = [cell.cell_metrics for cell in frame.cells]
+    ues = [ue for cell in frame.cells for ue in cell.ue_list]
+    down = _link_load(frame.cells, "dl", ocudu)
+    up = _link_load(frame.cells, "ul", ocudu)
+    in_use = down.rb or up.rb or any(cell.pucch_tot_rb_usage_avg for cell in cells)
+    ues_are_unlisted = in_use and not ues
+    knows_backlog = not ues_are_unlisted and all(ue.dl_bs is not None for ue in ues)
+    slots = sum(sum(cell.latency_histogram) for cell in cells)
+    late_slots = sum(cell.error_indication_count for cell in cells)
+    return CellLoad(
+        cells=len(cells),
+        down=down,
+        up=up,
+        estimated=any(cell.pdsch_prbs_used_per_tdd_slot_idx is None for cell in cells),
+        ue=None if ues_are_unlisted else len(ues),
+        backlog=sum((ue.dl_bs or 0) + ue.bsr for ue in ues) if knows_backlog else None,
+        missed=min(late_slots / slots, 1.0) if slots else None,
+    )
+
+
+def _link_load(cells: list[_FrameCell], direction: Literal["dl", "ul"], ocudu: OcuduSettings) -> LinkLoad:
+    rb = 0.0
+    mcs = []
+    for cell in cells:
+        metrics = cell.cell_metrics
+        estimate = 0.0
+        for ue in cell.ue_list:
+            rate, index, layers, ok, failed = (
+                getattr(ue, f"{direction}_{name}") for name in ("brate", "mcs", "ri", "nof_ok", "nof_nok")
+            )
+            if rate:  # an idle UE shows MCS 0
+                mcs.append(index)
+                # The rate counts only the blocks that got through, and the others took PRBs too.
+                sent = rate * (ok + failed) / ok if ok else rate
+                estimate += prbs_for(sent / max(layers, 1), index, direction, ocudu.mcs_table, ocudu.scs)
+        down = metrics.pdsch_prbs_used_per_tdd_slot_idx
+        if down is None:
+            rb += min(estimate, ocudu.prbs)
+        else:
+            # The ratio holds for each slot, and the other direction's slots are zeros in these lists.
+            slots = down if direction == "dl" else metrics.pusch_prbs_used_per_tdd_slot_idx
+            rb += fmean([used for used in slots if used] or [0.0])
+    return LinkLoad(rb, min(fmean(mcs), 31.0) if mcs else None)
+
+
+def prbs_for(bit_rate: float, mcs: float, direction: Literal["dl", "ul"], table: str, scs: int) -> float:
+    """The mean PRBs in a slot that carry `bit_rate` on one layer."""
+    efficiencies = BITS_PER_ELEMENT[table]
+    bits_per_prb = efficiencies[min(round(mcs), len(efficiencies) - 1)] * _DATA_ELEMENTS[direction]
+    slots_per_second = 1000 * scs / 15
+    return bit_rate / (bits_per_prb * slots_per_second)

@@ -1,7 +1,11 @@
-"""The remote control socket. Commands and metrics share it, so a frame's place tells which ratio it came after."""
+"""OCUDU's remote control socket.
+
+Commands and metrics share the one WebSocket, so a frame's place in the stream tells which ratio it came after.
+"""
 
 import json
 from collections import deque
+from collections.abc import Iterator
 from time import monotonic
 from typing import Any
 
@@ -15,17 +19,18 @@ from ddrf_rapp.agent.ocudu.metrics import Frame
 from ddrf_rapp.agent.settings import OcuduSettings
 from ddrf_rapp.logs import reminding_logger
 
+log = reminding_logger(__name__)
+
 _SET_RATIO = "rrm_policy_ratio_set"
 _PING_SECONDS = 3.0
 
-log = reminding_logger(__name__)
-
 
 class RemoteControl:
-    """Every method raises `AgentError` if the socket is lost, and `connected` is then False."""
+    """A client of the DU's WebSocket. Each method raises `AgentError` if that is lost, and `connected` turns False."""
 
     def __init__(self, settings: OcuduSettings, timeout: float) -> None:
-        self._settings, self._timeout = settings, timeout
+        self._settings = settings
+        self._timeout = timeout
         self._socket: ClientConnection | None = None
         self._unread: deque[Frame] = deque(maxlen=1000)
 
@@ -34,6 +39,7 @@ class RemoteControl:
         return self._socket is not None
 
     def connect(self) -> None:
+        """Open the socket, and subscribe to the DU's metrics."""
         try:
             self._socket = connect(
                 self._settings.url,
@@ -55,20 +61,26 @@ class RemoteControl:
             socket.close()
 
     def set_ratio(self, percent: int) -> None:
-        """A good reply proves nothing: the DU also gives one for a slice that it does not have."""
+        """Set the slice's maximum PRB ratio, and wait for the reply.
+
+        A good reply proves nothing: the DU also gives one for a slice that it does not have.
+        """
         slice_ = self._settings
-        member = {"plmn": slice_.plmn, "sst": slice_.sst, **({"sd": int(slice_.sd, 16)} if slice_.sd else {})}
+        member = {"plmn": slice_.plmn, "sst": slice_.sst}
+        if slice_.sd:
+            member["sd"] = int(slice_.sd, 16)
         policies = {
             "resourceType": "PRB",
             "rRMPolicyMemberList": [member],
             # The DU resets a ratio that is left out, and ignores a cap that is below the minimum.
             "min_prb_policy_ratio": min(slice_.min_ratio, percent),
             "max_prb_policy_ratio": percent,
-            **({"dedicated_ratio": min(slice_.dedicated_ratio, percent)} if slice_.dedicated_ratio else {}),
         }
+        if slice_.dedicated_ratio:
+            policies["dedicated_ratio"] = min(slice_.dedicated_ratio, percent)
         self._send({"cmd": _SET_RATIO, "policies": policies})
         deadline = monotonic() + self._timeout
-        while frame := self._receive(deadline):
+        for frame in self._receive(deadline):
             if frame.cmd != _SET_RATIO:
                 self._unread.append(frame)
             elif frame.error:
@@ -78,14 +90,15 @@ class RemoteControl:
         raise self._lost(f"no reply within {self._timeout:g} s")
 
     def frames(self) -> list[Frame]:
-        """Those that have arrived."""
-        while frame := self._receive(deadline=0.0):
-            self._unread.append(frame)
+        """Take all the frames that have arrived, without waiting."""
+        self._unread.extend(self._receive(deadline=0.0))
         return self.frames_before_reply()
 
     def frames_before_reply(self) -> list[Frame]:
-        """Those that arrived while the last command was under way."""
-        return [self._unread.popleft() for _ in range(len(self._unread))]
+        """Take only the frames that arrived while the last command was under way."""
+        frames = list(self._unread)
+        self._unread.clear()
+        return frames
 
     def _send(self, command: dict[str, Any]) -> None:
         try:
@@ -93,12 +106,14 @@ class RemoteControl:
         except (OSError, WebSocketException) as error:
             raise self._lost(error) from error
 
-    def _receive(self, deadline: float) -> Frame | None:
+    def _receive(self, deadline: float) -> Iterator[Frame]:
+        """Yield frames until none has come by the `deadline`."""
         while True:
             try:
-                return Frame.model_validate_json(self._open_socket().recv(max(deadline - monotonic(), 0.0)))
+                text = self._open_socket().recv(max(deadline - monotonic(), 0.0))
+                yield Frame.model_validate_json(text)
             except TimeoutError:
-                return None
+                return
             except ValidationError as error:
                 log.warning("OCUDU sent a frame that cannot be read: %s", explain(error), extra={"subject": "frame"})
             except (OSError, WebSocketException) as error:
