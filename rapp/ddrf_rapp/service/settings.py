@@ -1,4 +1,8 @@
-"""The settings of `ddrf serve`, and which replica serves which site."""
+"""The settings of `ddrf serve`, and which replica serves which site.
+
+Each adapter's section is defined beside that adapter. This module puts them together, and checks what no section can
+check alone, so that a mistake is named at the start and not when a budget fails to arrive.
+"""
 
 import ipaddress
 from collections import Counter
@@ -28,17 +32,23 @@ from ddrf_rapp.files.settings import FileSettings
 from ddrf_rapp.service.store import Retention
 from ddrf_rapp.terms import Capacity, Closed, TopicId
 
+_SourceName = Annotated[Literal["mqtt", "kafka", "files", "prometheus"], Field(description="Where reports come from.")]
+_SinkName = Annotated[Literal["mqtt", "a1", "o1"], Field(description="Where budgets go.")]
 
-def owner(site: str, replicas: int) -> int:
-    """Rendezvous hashing: a new replica takes its part from the others, and no other site moves.
-
-    Releases must agree on this, or a rolling update would give a site two owners.
-    """
-    return max(range(replicas), key=lambda replica: blake2b(f"{replica}/{site}".encode(), digest_size=8).digest())
-
-
-SourceName = Annotated[Literal["mqtt", "kafka", "files", "prometheus"], Field(description="Where reports come from.")]
-SinkName = Annotated[Literal["mqtt", "a1", "o1"], Field(description="Where budgets go.")]
+_NEED_A_RESTART = (
+    "state_dir",
+    "replicas",
+    "replica",
+    "mqtt",
+    "pm",
+    "files",
+    "kafka",
+    "prometheus",
+    "ics",
+    "a1",
+    "o1",
+    "sme",
+)
 
 
 class CellEnbSettings(EnbSettings):
@@ -48,28 +58,27 @@ class CellEnbSettings(EnbSettings):
 
     @property
     def prbs(self) -> int | None:
-        """The size of its cell."""
+        """The PRBs of the eNB's whole cell, if it has one."""
         return self.cell.prbs if self.cell else None
 
     @model_validator(mode="before")
     @classmethod
-    def _within_its_cell(cls, given: Any) -> Any:
-        """More RBs than the cell has would be lost to the others."""
-        if (
-            isinstance(given, dict)
-            and isinstance(cell := given.get("cell"), dict)
-            and isinstance(cell.get("prbs"), int)
-        ):
-            maximum = given.get("max") or {}
-            return given | {"max": {"rb": cell["prbs"]} | maximum} if isinstance(maximum, dict) else given
+    def _default_max_to_cell(cls, given: Any) -> Any:
+        """Default `max.rb` to the size of the cell, since RBs beyond that would be lost to the other eNBs."""
+        if not isinstance(given, dict):
+            return given
+        cell = given.get("cell")
+        maximum = given.get("max") or {}
+        if isinstance(cell, dict) and isinstance(cell.get("prbs"), int) and isinstance(maximum, dict):
+            return given | {"max": {"rb": cell["prbs"]} | maximum}
         return given
 
 
 class SiteSettings(LoopSettings):
     """All the settings of one site."""
 
-    source: SourceName = "mqtt"
-    sink: SinkName = "mqtt"
+    source: _SourceName = "mqtt"
+    sink: _SinkName = "mqtt"
     day_file: Path | None = Field(
         None, description="From `ddrf profile day`: the usual day, until the site has seen more."
     )
@@ -77,11 +86,11 @@ class SiteSettings(LoopSettings):
 
     @property
     def takes_pm(self) -> bool:
-        """Whether its reports are made from PM counters, which know a cell only by its DN."""
+        """Whether the site's reports are made from PM counters, which know a cell only by its DN."""
         return self.source in ("kafka", "files")
 
     @model_validator(mode="after")
-    def _mapped(self) -> Self:
+    def _check_cells(self) -> Self:
         if self.sink == "mqtt" and not self.takes_pm:
             return self
         if not self.enbs:
@@ -101,9 +110,9 @@ class SiteSettings(LoopSettings):
         cells = {name: enb.cell for name, enb in self.enbs.items() if enb.cell and enb.cell.dn}
         counts = Counter(cell.tidy_dn for cell in cells.values())
         shared = {name: cell for name, cell in cells.items() if counts[cell.tidy_dn] > 1}
-        return Slices(
-            {name: cell.tidy_dn for name, cell in shared.items()}, {cell.tidy_dn: cell.prbs for cell in shared.values()}
-        )
+        cell_of_enb = {name: cell.tidy_dn for name, cell in shared.items()}
+        prbs_of_cell = {cell.tidy_dn: cell.prbs for cell in shared.values()}
+        return Slices(cell_of_enb, prbs_of_cell)
 
     def unenforced(self) -> list[str]:
         """A sentence for each thing that these settings ration, and that nothing will enforce."""
@@ -124,20 +133,9 @@ class SiteSettings(LoopSettings):
             raise InputError(f"rb: {rb} RBs are less than any whole percentage of {cell.prbs} PRBs, which O1 needs")
 
 
-def _check_for_o1(name: str, cell: Cell, minimum: int) -> None:
-    if not cell.names.keys() >= set(DN_CLASSES):
-        raise ValueError(f"enbs.{name}.cell.dn must name its {', '.join(DN_CLASSES)}")
-    possible = next((rb for rb in map(cell.prbs_at, range(101)) if rb >= max(minimum, 1)), cell.prbs)
-    if possible != minimum:
-        raise ValueError(
-            f"enbs.{name}: no whole percentage of {cell.prbs} PRBs is {minimum} RBs; set min.rb = {possible}"
-        )
-
-
-_FIXED = ("state_dir", "replicas", "replica", "mqtt", "pm", "files", "kafka", "prometheus", "ics", "a1", "o1", "sme")
-
-
 class HttpSettings(Closed):
+    """Where the HTTP server listens, and who may use it."""
+
     listen: str = Field("127.0.0.1:8080", description="Address and port of the page, the API and the metrics.")
     token: SecretStr | None = Field(None, description="The bearer token that changes need. Without one they are off.")
     token_file: Path | None = Field(None, description="A file that holds the token.")
@@ -147,7 +145,7 @@ class HttpSettings(Closed):
     )
 
     @model_validator(mode="after")
-    def _guarded(self) -> Self:
+    def _check_listen(self) -> Self:
         host, _, port = self.listen.rpartition(":")
         if not host or not port.isdecimal() or int(port) > 65535:
             raise ValueError("listen must look like 127.0.0.1:8080")
@@ -157,11 +155,13 @@ class HttpSettings(Closed):
 
     @property
     def address(self) -> tuple[str, int]:
+        """The host and the port to listen on."""
         host, _, port = self.listen.rpartition(":")
         return host.strip("[]"), int(port)
 
     @property
     def on_loopback(self) -> bool:
+        """Whether only this machine can reach the server."""
         try:
             return ipaddress.ip_address(self.address[0]).is_loopback
         except ValueError:
@@ -169,11 +169,13 @@ class HttpSettings(Closed):
 
 
 class Settings(FileSettings, LoopDefaults):
+    """The whole settings file. A site's setting that is given at the top level is the default for all sites."""
+
     model_config = FileSettings.model_config
 
     capacity: Capacity | None = Field(None, description="`{ rb, cpu, ue }` of the sites that give none.")
-    source: SourceName = "mqtt"
-    sink: SinkName = "mqtt"
+    source: _SourceName = "mqtt"
+    sink: _SinkName = "mqtt"
     state_dir: Path = Field(
         default_factory=lambda: user_state_path("ddrf-rapp"),
         description="The folder of the store; by default the platform's user state folder.",
@@ -213,10 +215,12 @@ class Settings(FileSettings, LoopDefaults):
     @field_validator("replica", mode="before")
     @classmethod
     def _ordinal(cls, given: Any) -> Any:
+        """Take a replica's number from the end of a StatefulSet's pod name, such as `ddrf-2`."""
         return given.rpartition("-")[2] if isinstance(given, str) and not given.startswith("-") else given
 
     @model_validator(mode="after")
-    def _fit_together(self) -> Self:
+    def _check_sites(self) -> Self:
+        """Check that each site has the sections and the cells that it needs, and fill in what those imply."""
         if self.replica >= self.replicas:
             raise ValueError(f"replica is {self.replica}, and must be below replicas, which is {self.replicas}")
         cells: Cells = {}
@@ -224,8 +228,12 @@ class Settings(FileSettings, LoopDefaults):
             for section in (site.source, site.sink):
                 if getattr(self, section) is None:
                     raise ValueError(f"sites.{name} uses {section}, and [{section}] is missing")
-            for enb, cell in ((enb, each.cell) for enb, each in site.enbs.items() if each.cell and each.cell.dn):
-                if site.sink == "a1" and self.a1 and self.a1.api == "pms" and not cell.ric:
+            needs_rics = site.sink == "a1" and self.a1 and self.a1.api == "pms"
+            for enb, each in site.enbs.items():
+                cell = each.cell
+                if cell is None or not cell.dn:
+                    continue
+                if needs_rics and not cell.ric:
                     raise ValueError(f"{_place((name, enb))}.cell.ric is missing")
                 cells[name, enb] = cell
             self.sites[name] = site.model_copy(update=self._implied(site))
@@ -236,15 +244,15 @@ class Settings(FileSettings, LoopDefaults):
         return self
 
     @model_validator(mode="after")
-    def _reachable(self) -> Self:
+    def _check_addresses(self) -> Self:
         for name, peer in (("ics", self.ics), ("a1", self.a1), ("o1", self.o1)):
             if peer and not peer.url and not (peer.api_name and self.sme):
                 raise ValueError(f"{name}.url is missing; or give {name}.api_name and [sme], to look it up there")
         return self
 
     @model_validator(mode="after")
-    def _told_apart(self) -> Self:
-        """One query serves all sites, so each series must have exactly one."""
+    def _check_prometheus_sites(self) -> Self:
+        """Check that each series will belong to exactly one site, since one query serves them all."""
         sites = {name: site for name, site in self.sites.items() if site.source == "prometheus"}
         if len(sites) < 2 or (self.prometheus and self.prometheus.site_label):
             return self
@@ -260,7 +268,10 @@ class Settings(FileSettings, LoopDefaults):
         return self
 
     def _implied(self, site: SiteSettings) -> dict[str, Any]:
-        """An eNB without a cell could get no budget, and PM comes far less often than MQTT reports."""
+        """The settings that follow from a site's source and sink.
+
+        An eNB without a cell could get no budget over A1 or O1, and PM comes far less often than MQTT reports.
+        """
         implied: dict[str, Any] = {"listed_only": site.listed_only or site.sink != "mqtt"}
         if site.source == "prometheus" and site.stale_after is None:  # it is usual to scrape once a minute
             implied["stale_after"] = max(180.0, site.stale_seconds)
@@ -270,16 +281,18 @@ class Settings(FileSettings, LoopDefaults):
 
     @property
     def retention(self) -> Retention:
+        """How much history the store is to keep."""
         return Retention(self.history, self.action_history, self.trace_days)
 
     @property
     def owned(self) -> dict[str, SiteSettings]:
+        """The sites that this replica serves."""
         return {name: site for name, site in self.sites.items() if owner(name, self.replicas) == self.replica}
 
     def needs_restart(self, running: "Settings") -> str | None:
         """The first setting that differs from the running ones, and cannot be changed in place."""
-        fixed = zip(self.fixed_parts().items(), running.fixed_parts().values(), strict=True)
-        return next((name for (name, new), old in fixed if new != old), None)
+        before = running.fixed_parts()
+        return next((name for name, part in self.fixed_parts().items() if part != before[name]), None)
 
     def fixed_parts(self) -> dict[str, object]:
         """The settings that a reload cannot change, by the name that a message gives them."""
@@ -296,10 +309,11 @@ class Settings(FileSettings, LoopDefaults):
                 if site.source == "prometheus"
             },
             "http.listen": self.http.listen,
-            **{name: getattr(self, name) for name in _FIXED},
+            **{name: getattr(self, name) for name in _NEED_A_RESTART},
         }
 
     def load_models(self) -> dict[Path | None, CpuModel]:
+        """Read each CPU model that a site names, once. Raises `InputError`."""
         models: dict[Path | None, CpuModel] = {}
         for name, site in self.sites.items():
             for path in site.model_paths - models.keys():
@@ -308,6 +322,25 @@ class Settings(FileSettings, LoopDefaults):
                 except InputError as error:
                     raise InputError(f"sites.{name}: model {error}") from error
         return models
+
+
+def owner(site: str, replicas: int) -> int:
+    """Rendezvous hashing: a new replica takes its part from the others, and no other site moves.
+
+    Releases must agree on this, or a rolling update would give a site two owners.
+    """
+    return max(range(replicas), key=lambda replica: blake2b(f"{replica}/{site}".encode(), digest_size=8).digest())
+
+
+def _check_for_o1(name: str, cell: Cell, minimum: int) -> None:
+    """Check that O1 can address an eNB's cell, and that a whole percentage gives exactly its minimum RBs."""
+    if not cell.names.keys() >= set(DN_CLASSES):
+        raise ValueError(f"enbs.{name}.cell.dn must name its {', '.join(DN_CLASSES)}")
+    possible = next((rb for rb in map(cell.prbs_at, range(101)) if rb >= max(minimum, 1)), cell.prbs)
+    if possible != minimum:
+        raise ValueError(
+            f"enbs.{name}: no whole percentage of {cell.prbs} PRBs is {minimum} RBs; set min.rb = {possible}"
+        )
 
 
 def _check_slices(slices: Cells) -> None:
@@ -340,5 +373,6 @@ def _check_counted_apart(slices: Cells) -> None:
 
 
 def _place(key: Key) -> str:
+    """The path of an eNB's table in the settings file."""
     site, enb = key
     return f"sites.{site}.enbs.{enb}"

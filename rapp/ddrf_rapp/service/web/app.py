@@ -1,4 +1,7 @@
-"""The HTTP application: probes, metrics, the page, and the API."""
+"""The HTTP application: probes, metrics, the page, and the API.
+
+Routes raise the project's own errors, as the command line's code does. They become HTTP statuses here, in one place.
+"""
 
 import asyncio
 from pathlib import Path
@@ -18,11 +21,12 @@ from ddrf_rapp.service.web.guards import HostGuard, Reads
 
 _PAGE = Path(__file__).with_name("page")
 _MOST_BODY_BYTES = 65_536
-_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
-_PAGE_HEADERS = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
+_CONTENT_SECURITY_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
+_PAGE_HEADERS = {"Content-Security-Policy": _CONTENT_SECURITY_POLICY, "Cache-Control": "no-cache"}
 
 
 def create_app(service: Service) -> FastAPI:
+    """Build the application that serves a running service."""
     # FastAPI's own documentation pages load scripts from the internet.
     app = FastAPI(title="ddrf-rapp", version="1", docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json")
     app.state.service = service
@@ -34,12 +38,21 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(api.long_router)
     app.include_router(api.metrics_router)
     app.include_router(changes.router)
+    _add_page(app)
+    _add_probes(app, service)
+    _add_error_handlers(app)
+    return app
+
+
+def _add_page(app: FastAPI) -> None:
     app.mount("/page", StaticFiles(directory=_PAGE))
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
         return FileResponse(_PAGE / "index.html", headers=_PAGE_HEADERS)
 
+
+def _add_probes(app: FastAPI, service: Service) -> None:
     @app.get("/healthz", include_in_schema=False)
     async def healthz() -> dict[str, str]:
         return {"status": "alive"}
@@ -49,6 +62,8 @@ def create_app(service: Service) -> FastAPI:
         problems = service.problems()
         return JSONResponse({"ready": not problems, "problems": problems}, 503 if problems else 200)
 
+
+def _add_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(InputError)
     async def refused(_: Request, error: InputError) -> Response:
         return JSONResponse({"detail": str(error)}, 400)
@@ -63,5 +78,3 @@ def create_app(service: Service) -> FastAPI:
         # Without the input, which FastAPI would echo, and cannot if it is NaN.
         faults = [{key: fault[key] for key in ("loc", "msg", "type")} for fault in error.errors()[:5]]
         return JSONResponse({"detail": faults}, 422)
-
-    return app

@@ -1,6 +1,7 @@
-"""What guards the HTTP server: tokens, the host check, and a limit on the time that reads may take.
+"""What a request passes before its route: the host check, the token, and a limit on the time that reads may take.
 
-A web page can point a name of its own at this machine (DNS rebinding), and then read the API through the browser.
+The routes ask for these as FastAPI dependencies, and also for their service, site, eNB and actor. The server shares one
+interpreter with the control loop, so reads are rationed to keep a busy dashboard from delaying decisions.
 """
 
 import asyncio
@@ -27,6 +28,11 @@ from ddrf_rapp.service.settings import HttpSettings
 # Clients and proxies take `.` and `..` out of a path, so any id may be written with this before it.
 _ESCAPE = "~"
 
+_PROBES = ("/healthz", "/readyz", "/metrics")
+
+_MOST_WAITING = 200  # reads
+_CLIENT_HAS_GONE = 499  # nginx's status for that
+
 
 async def _service(request: Request) -> Service:
     return request.app.state.service  # type: ignore[no-any-return]
@@ -36,18 +42,35 @@ Running = Annotated[Service, Depends(_service)]
 
 
 async def _runner(service: Running, site: str) -> SiteRunner:
-    if (name := site.removeprefix(_ESCAPE)) not in service.runners:
+    name = site.removeprefix(_ESCAPE)
+    if name not in service.runners:
         raise HTTPException(404, f"this process has no site {name[:64]!r}")
     return service.runners[name]
+
+
+Runner = Annotated[SiteRunner, Depends(_runner)]
 
 
 async def _enb(enb: str) -> str:
     return enb.removeprefix(_ESCAPE)
 
 
+EnbId = Annotated[str, Depends(_enb)]
+
+
+async def _actor(request: Request, name: Annotated[str, Header(alias="X-Ddrf-Actor")] = "an API client") -> str:
+    """Who is making a change, for the history. All operators share one token, so the name is the client's own word."""
+    printable = "".join(filter(str.isprintable, unquote(name)))[:100]
+    return f"{printable} at {request.client.host}" if request.client else printable
+
+
+Actor = Annotated[str, Depends(_actor)]
+
+
 async def authorise(
     service: Running, given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 ) -> None:
+    """Refuse a change unless the request has the service's bearer token."""
     if service.token is None:
         raise HTTPException(403, "changes are off until http.token or http.token_file is set")
     if given is None or not compare_digest(given.credentials.encode(), service.token.encode()):
@@ -56,36 +79,30 @@ async def authorise(
         )
 
 
-async def _actor(request: Request, name: Annotated[str, Header(alias="X-Ddrf-Actor")] = "an API client") -> str:
-    """All operators share one token, so the name is the client's own word."""
-    return "".join(filter(str.isprintable, unquote(name)))[:100] + (
-        f" at {request.client.host}" if request.client else ""
-    )
-
-
-Runner = Annotated[SiteRunner, Depends(_runner)]
-EnbId = Annotated[str, Depends(_enb)]
-Actor = Annotated[str, Depends(_actor)]
-
-
-_PROBES = ("/healthz", "/readyz", "/metrics")
-
-
 class HostGuard:
+    """Middleware that refuses a request which is addressed to an unexpected host name.
+
+    A web page can point a name of its own at this machine (DNS rebinding), and then read the API through the browser.
+    """
+
     def __init__(self, app: ASGIApp, settings: Callable[[], HttpSettings]) -> None:
-        self._app, self._settings = app, settings
+        self._app = app
+        self._settings = settings
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
-        if scope["type"] == "http" and not is_expected(
-            host := Headers(scope=scope).get("host", ""), scope["path"], self._settings()
-        ):
-            app = JSONResponse({"detail": f"the host {host[:100]!r} is not in http.allowed_hosts"}, 400)
+        if scope["type"] == "http":
+            host = Headers(scope=scope).get("host", "")
+            if not is_expected(host, scope["path"], self._settings()):
+                app = JSONResponse({"detail": f"the host {host[:100]!r} is not in http.allowed_hosts"}, 400)
         await app(scope, receive, send)
 
 
 def is_expected(host: str, path: str, settings: HttpSettings) -> bool:
-    """Beyond loopback a service has names that we cannot know, so they are checked only once some are listed."""
+    """Whether a request for `path` may have this `Host` header.
+
+    Beyond loopback a service has names that we cannot know, so they are checked only once some are listed.
+    """
     if not host or (not settings.on_loopback and (path in _PROBES or not settings.allowed_hosts)):
         return True
     try:
@@ -95,10 +112,6 @@ def is_expected(host: str, path: str, settings: HttpSettings) -> bool:
         return any(fnmatchcase(name, pattern.lower()) for pattern in patterns) or bool(ip_address(name))
     except ValueError:
         return False
-
-
-_MOST_WAITING = 200
-_CLIENT_HAS_GONE = 499
 
 
 class Reads:
@@ -133,7 +146,7 @@ class ReadRoute(APIRoute):
     """A route whose whole answer is made in one turn. It is sent afterwards, so a slow client holds up nobody."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        """FastAPI's handler, within a turn."""
+        """Wrap FastAPI's handler, so that it runs within a turn of `Reads`."""
         answer = super().get_route_handler()
 
         async def in_turn(request: Request) -> Response:
