@@ -20,7 +20,7 @@ _ALL_LIMITS = ("rb", "cpu", "ue")
 
 
 @dataclass(frozen=True)
-class BudgetTerms:
+class EnforcedTerms:
     """The limits to keep in force. Two are equal if they ask for the same, as a budget and its renewal do."""
 
     state: State
@@ -99,20 +99,20 @@ class Inbox:
             self._warned = False
         return True
 
-    def fallback(self) -> BudgetTerms | None:
+    def fallback(self) -> EnforcedTerms | None:
         """The terms that are to be in force once the newest budget's lease has ended, if it has one."""
         budget = self._budget
         if budget is None or budget.fallback is None:
             return None
-        return BudgetTerms.of(budget).fallen_back(budget.fallback.rb)
+        return EnforcedTerms.of(budget).fallen_back(budget.fallback.rb)
 
-    def terms(self) -> BudgetTerms | None:
+    def terms(self) -> EnforcedTerms | None:
         """The terms that are to be in force now, or None before the first budget."""
         with self._lock:
             budget = self._budget
             if budget is None:
                 return None
-            terms = BudgetTerms.of(budget)
+            terms = EnforcedTerms.of(budget)
             fallback = budget.fallback
             if fallback is None or terms.withdrawn or time.monotonic() - self._fresh_at < fallback.after:
                 return terms

@@ -11,7 +11,7 @@ from tempfile import TemporaryFile
 from time import monotonic
 
 from ddrf_policies import InputError
-from ddrf_rapp.agent.budget import BudgetTerms
+from ddrf_rapp.agent.budget import EnforcedTerms
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.settings import AgentSettings
 
@@ -21,11 +21,11 @@ class BudgetCommand:
 
     def __init__(self, settings: AgentSettings) -> None:
         self._settings = settings
-        self._terms: BudgetTerms | None = None
+        self._terms: EnforcedTerms | None = None
         self._failure: str | None = None
         self._retry_at = 0.0
 
-    def apply(self, terms: BudgetTerms) -> bool:
+    def apply(self, terms: EnforcedTerms) -> bool:
         """Run the program if these terms are new, and return whether it ran. Raises `AgentError` until it succeeds."""
         settings = self._settings
         if not settings.command or (terms == self._terms and self._failure is None):
@@ -46,7 +46,7 @@ class BudgetCommand:
         """Have the program run again for the same terms, since the eNB may have lost them."""
         self._terms = None
 
-    def _variables(self, terms: BudgetTerms) -> dict[str, object]:
+    def _variables(self, terms: EnforcedTerms) -> dict[str, object]:
         return {
             "site": self._settings.site,
             "enb": self._settings.enb,

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from time import monotonic
 
-from ddrf_rapp.agent.budget import BudgetTerms
+from ddrf_rapp.agent.budget import EnforcedTerms
 from ddrf_rapp.agent.cgroup import Cgroup, RealTimeWatch
 from ddrf_rapp.agent.commands import BudgetCommand
 from ddrf_rapp.agent.errors import AgentError, Failures
@@ -42,8 +42,8 @@ class Limits:
         self._command = BudgetCommand(settings)
         self._ownership = Ownership(settings.state_file)
         self._settings = settings
-        self._terms: BudgetTerms | None = None
-        self._confirmed: BudgetTerms | None = None
+        self._terms: EnforcedTerms | None = None
+        self._confirmed: EnforcedTerms | None = None
         self._retry_at = 0.0
 
     @property
@@ -63,7 +63,7 @@ class Limits:
         """Whether the eNB is known to have real-time threads."""
         return self._real_time is not None and self._real_time.found
 
-    def keep(self, newest: BudgetTerms | None) -> None:
+    def keep(self, newest: EnforcedTerms | None) -> None:
         """Reconcile the eNB's limits with the `newest` terms. The agent calls this several times a second."""
         du = self.du
         has_reconnected = du is not None and du.poll()
@@ -96,12 +96,12 @@ class Limits:
             self.applied = terms.seq
             self._confirmed = terms
 
-    def end_lease(self, terms: BudgetTerms) -> None:
+    def end_lease(self, terms: EnforcedTerms) -> None:
         """Put a fallback in force before the agent stops, since nobody could lift the cap afterwards."""
         self._take_up(terms)
         self.keep(None)
 
-    def _take_up(self, terms: BudgetTerms) -> None:
+    def _take_up(self, terms: EnforcedTerms) -> None:
         if terms != self._terms:
             self._ownership.take_up(terms)
             self._retry_at = 0.0
@@ -124,7 +124,7 @@ class Limits:
         self._confirmed = None
         self._retry_at = 0.0
 
-    def _enforce(self, terms: BudgetTerms) -> bool:
+    def _enforce(self, terms: EnforcedTerms) -> bool:
         """Apply each limit, and return whether the terms are known to be in force. Raises `AgentError`."""
         with suppress(AgentError):  # this is tried again below, where a failure counts
             self._keep_cpu(terms, load_is_cut=False)
@@ -144,7 +144,7 @@ class Limits:
             self._check_enforceable(terms)
         return load_is_cut
 
-    def _hand_back(self, terms: BudgetTerms) -> bool:
+    def _hand_back(self, terms: EnforcedTerms) -> bool:
         """Carry out a withdrawal. Each limit is lifted only once, across restarts too, and is then the operator's."""
         failures = Failures()
         with failures.collected():
@@ -159,7 +159,7 @@ class Limits:
         failures.raise_any()
         return True
 
-    def _send_cap(self, terms: BudgetTerms) -> None:
+    def _send_cap(self, terms: EnforcedTerms) -> None:
         # An eNB that was stopped has no socket until the command has started it.
         if self.du is None or self.du.unreachable:
             return
@@ -168,13 +168,13 @@ class Limits:
         else:
             self._ownership.hand_back_once("rb", self.du.hand_back)
 
-    def _run_command(self, terms: BudgetTerms) -> None:
+    def _run_command(self, terms: EnforcedTerms) -> None:
         if self._command.apply(terms) and self.cgroup and self._real_time:
             # A restart that the command made is no reason to run it again.
             self.cgroup.was_remade()
             self._real_time.look(at_once=True)
 
-    def _is_capped(self, terms: BudgetTerms) -> bool:
+    def _is_capped(self, terms: EnforcedTerms) -> bool:
         """Whether the load is known to be within its PRB cap, so that its CPU may be cut. Raises `AgentError`."""
         du = self.du
         if du is None or terms.stopping:
@@ -189,7 +189,7 @@ class Limits:
             raise AgentError(du.cap.breach)
         return du.cap.holds
 
-    def _keep_cpu(self, terms: BudgetTerms, load_is_cut: bool) -> None:
+    def _keep_cpu(self, terms: EnforcedTerms, load_is_cut: bool) -> None:
         """Keep the quota as the terms say. Until `load_is_cut`, it is only ever raised."""
         self.cpu_failure = None
         cgroup = self.cgroup
@@ -213,7 +213,7 @@ class Limits:
         if self.cpu_failure:
             raise AgentError(self.cpu_failure)
 
-    def _check_enforceable(self, terms: BudgetTerms) -> None:
+    def _check_enforceable(self, terms: EnforcedTerms) -> None:
         """Raise `AgentError` if the terms ask for more than these settings let the agent do."""
         settings = self._settings
         if terms.stopping:
@@ -225,7 +225,7 @@ class Limits:
                 raise AgentError(f"its {terms.cpu:g} CPU is below idle_cpu, so the eNB keeps {idle:g}")
 
 
-def _percent(cell: OcuduSettings, terms: BudgetTerms) -> int:
+def _percent(cell: OcuduSettings, terms: EnforcedTerms) -> int:
     """The PRB ratio that carries out the terms. Raises `AgentError` if that leaves a running eNB no PRB."""
     percent = min(cell.percent(terms.rb), cell.max_ratio)
     if terms.stopping or cell.prbs_at(percent):

@@ -12,7 +12,7 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from ddrf_profiling.documents import explain
-from ddrf_rapp.agent.budget import BudgetTerms
+from ddrf_rapp.agent.budget import EnforcedTerms
 from ddrf_rapp.logs import reminding_logger
 
 log = reminding_logger(__name__)
@@ -48,7 +48,7 @@ class Ownership:
         """Remember the quota that the agent has set, or None once it has none."""
         self._change(quota=microseconds)
 
-    def take_up(self, terms: BudgetTerms) -> None:
+    def take_up(self, terms: EnforcedTerms) -> None:
         """Note what these terms take from the operator, before any of it is enforced."""
         record = self._record
         if not terms.withdrawn:
