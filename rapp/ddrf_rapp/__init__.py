@@ -9,7 +9,7 @@ __all__ = ["Run", "simulate"]
 
 
 def __getattr__(name: str) -> Any:
-    """Imported when first asked for, since every command would otherwise start slowly."""
+    """Import an export when it is first asked for, since every command would otherwise start slowly."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from ddrf_rapp.simulation import library

@@ -13,9 +13,11 @@ from ddrf_rapp.errors import RunError
 
 log = logging.getLogger(__name__)
 
+_JOIN_SECONDS = 4.0  # for all the threads together to end
+
 
 class Tasks:
-    """Leaving the `with` block stops the tasks, and raises if one of them had ended by itself."""
+    """A group of threads. Leaving its `with` block stops them, and raises if one had ended by itself."""
 
     def __init__(self) -> None:
         self.stop = Event()
@@ -24,20 +26,22 @@ class Tasks:
         self._failure: Exception | None = None
 
     def start(self, name: str, run: Callable[[Event], object], interrupt: Callable[[], None] | None = None) -> None:
-        """`interrupt` wakes a task that waits on something other than `stop`."""
-        self._interrupts += [interrupt] if interrupt else []
-        self._threads.append(Thread(target=self._watch, args=(name, run), name=name, daemon=True))
-        self._threads[-1].start()
+        """Run a task in a thread of its own. `interrupt` wakes a task that waits on something other than `stop`."""
+        if interrupt:
+            self._interrupts.append(interrupt)
+        thread = Thread(target=self._watch, args=(name, run), name=name, daemon=True)
+        self._threads.append(thread)
+        thread.start()
 
     def stop_on_signals(self, on_hang_up: Callable[[], None] | None = None) -> None:
-        """`on_hang_up` runs in the signal's handler, so it must be quick."""
+        """Stop on SIGINT and SIGTERM. `on_hang_up` runs in the handler of SIGHUP, so it must be quick."""
         if on_hang_up and hasattr(signal, "SIGHUP"):
             signal.signal(signal.SIGHUP, lambda *_: on_hang_up())
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: self.stop_soon())
 
     def stop_soon(self) -> None:
-        """From another thread: a signal's handler may have interrupted a wait that holds the event's own lock."""
+        """Set `stop` from a new thread: a signal's handler may have interrupted a wait that holds the event's lock."""
         Thread(target=self.stop.set).start()
 
     def __enter__(self) -> Self:
@@ -47,7 +51,7 @@ class Tasks:
         self.stop.set()
         for interrupt in self._interrupts:
             interrupt()
-        deadline = monotonic() + 4.0
+        deadline = monotonic() + _JOIN_SECONDS
         for thread in self._threads:
             thread.join(max(deadline - monotonic(), 0.0))
         if self._failure and error is None:

@@ -21,7 +21,9 @@ def topic_id(name: str) -> str:
     plain = re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("-")
     if name.isascii() and 0 < len(plain) <= 64:
         return plain
-    return f"{plain[-55:]}-{zlib.crc32(name.encode(errors='replace')):08x}".lstrip("-")  # what was lost may matter
+    # What is dropped may be all that tells two names apart, so a checksum stands for it.
+    checksum = zlib.crc32(name.encode(errors="replace"))
+    return f"{plain[-55:]}-{checksum:08x}".lstrip("-")
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -40,7 +42,7 @@ TopicId = Annotated[str, Field(pattern=TOPIC_ID)]
 
 
 class Closed(BaseModel):
-    """Something that a person wrote, in which an unknown key is a typing error."""
+    """The base of models for what a person writes, in which an unknown key is a typing error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -54,12 +56,12 @@ class Capacity(Closed):
 
     @cached_property
     def amounts(self) -> Resources:
-        """The same, to reckon with."""
+        """The capacity as `Resources`, in which a resource that was left out is unlimited."""
         return capacity_of(self.rb, self.cpu, self.ue)
 
 
 def spelt(capacity: Resources) -> str:
-    """A capacity in words, without what it leaves out."""
+    """A capacity in words, such as `90 RB and 345 CPU`. An unlimited resource is not named."""
     amounts = zip(capacity, ("RB", "CPU", "UE"), strict=True)
     *others, last = [f"{round(amount, 1):.10g} {unit}" for amount, unit in amounts if is_limited(amount)]
     return f"{', '.join(others)} and {last}" if others else last
@@ -98,16 +100,21 @@ class EnbTerms(Closed):
 
     @property
     def minimum(self) -> tuple[int, int]:
-        """Its least RBs and UEs."""
+        """The least RBs and UEs on which the eNB runs."""
         if self.min is None:
             return 1, 1
-        return 1 if self.min.rb is None else self.min.rb, 1 if self.min.ue is None else self.min.ue
+        rb = 1 if self.min.rb is None else self.min.rb
+        ue = 1 if self.min.ue is None else self.min.ue
+        return rb, ue
 
     @property
     def maximum(self) -> tuple[float, float]:
-        """Its most RBs and UEs."""
-        rb, ue = (self.max.rb, self.max.ue) if self.max else (None, None)
-        return MAX_AMOUNT if rb is None else rb, MAX_AMOUNT if ue is None else ue
+        """The most RBs and UEs that the eNB may be given."""
+        if self.max is None:
+            return MAX_AMOUNT, MAX_AMOUNT
+        rb = MAX_AMOUNT if self.max.rb is None else self.max.rb
+        ue = MAX_AMOUNT if self.max.ue is None else self.max.ue
+        return rb, ue
 
     def enb(self, name: str, rb: float, ue: float, cost: CpuCost, running: bool) -> Enb:
         """The eNB that has these terms and this demand."""

@@ -1,4 +1,7 @@
-"""The `ddrf` command. Each command imports what it needs when it runs, which keeps start-up short."""
+"""The `ddrf` command, with one module for each heading of its help.
+
+Each command imports what it needs when it runs, which keeps start-up short.
+"""
 
 import os
 import sys
@@ -6,36 +9,32 @@ import sys
 import typer
 
 from ddrf_policies import InputError
-from ddrf_rapp.cli import (
-    allocate,
-    config,
-    demo,
-    history,
-    manual,
-    profile,
-    pull,
-    report,
-    research,
-    serve,
-    simulate,
-    size,
-    solve,
-    steer,
-    store,
-    watch,
-    what_if,
-)
+from ddrf_rapp.cli import profile, research, run, start, steer, study, watch
 from ddrf_rapp.cli.help import Command, group
 from ddrf_rapp.cli.output import log_as_a_command, printable
 from ddrf_rapp.errors import RunError
 
 _COMMANDS: tuple[Command, ...] = (
-    *(demo.demo, manual.manual, allocate.allocate, solve.solve, simulate.simulate, simulate.site, research.compare),
-    *(size.size, pull.pull, research.evaluate),
-    *(serve.serve, serve.reload, serve.agent),
-    *(watch.status, watch.explain, report.report, what_if.what_if, history.history, history.export),
+    *(start.demo, start.manual, research.allocate, research.solve, study.simulate, run.site, study.compare),
+    *(study.size, study.pull, research.evaluate),
+    *(run.serve, run.reload, run.agent),
+    *(watch.status, watch.explain, watch.report, watch.what_if, watch.history, watch.export),
     *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
 )
+
+
+def main() -> None:
+    """Run the command line. Exit status 0 is done, 1 a failed run or a problem without a solution, and 2 bad input."""
+    try:
+        app(prog_name="ddrf")
+    except (InputError, RunError) as error:
+        print(f"ddrf: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        if os.environ.get("DDRF_TRACEBACK"):
+            raise
+        print(f"ddrf: failed unexpectedly: {error!r}. Set DDRF_TRACEBACK=1 to see where.", file=sys.stderr)
+        sys.exit(1)
 
 
 def _show_version(asked: bool) -> None:
@@ -57,19 +56,5 @@ app = group(
 )
 app.callback()(_options)
 app.add_typer(profile.app, name="profile")
-app.add_typer(config.app, name="config")
-app.add_typer(store.app, name="store")
-
-
-def main() -> None:
-    """Exit status 0 is done, 1 a failed run or a problem without a solution, and 2 bad input."""
-    try:
-        app(prog_name="ddrf")
-    except (InputError, RunError) as error:
-        print(f"ddrf: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except Exception as error:
-        if os.environ.get("DDRF_TRACEBACK"):
-            raise
-        print(f"ddrf: failed unexpectedly: {error!r}. Set DDRF_TRACEBACK=1 to see where.", file=sys.stderr)
-        sys.exit(1)
+app.add_typer(start.config_app, name="config")
+app.add_typer(run.store_app, name="store")

@@ -1,21 +1,24 @@
-"""From the flags of `simulate`, `compare` and `size` to what they run."""
+"""From the flags of `compare`, `size` and `simulate` to the experiment that they run.
+
+This module imports the controller and the simulator, so commands import it only when they run.
+"""
 
 import logging
 import sys
 from collections.abc import Iterable
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ddrf_policies import InputError, Resources
-from ddrf_policies.internal import PolicyFunction, capacity_of
+from ddrf_policies.internal import PolicyFunction
 from ddrf_profiling import load_model
 from ddrf_profiling.internal import extrapolation
-from ddrf_rapp.cli.options import Reading, Simulating
+from ddrf_rapp.cli.options import SimulationOptions, TraceOptions
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.files.days import for_cells, read_day
+from ddrf_rapp.files.sites import overridden_capacity
 from ddrf_rapp.simulation.closed_loop import check_simulated_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import ImportedPolicy
@@ -23,36 +26,9 @@ from ddrf_rapp.units import were_cores_meant
 from ddrf_simulator import Trace, read_trace
 from ddrf_simulator.internal import MeasuredLaw
 
-_ANOTHER_LAW = "The simulated eNBs follow the reference CPU law. If they are to follow your model, add --law."
-
 log = logging.getLogger(__name__)
 
-
-def load_trace(path: Path, how: Reading) -> Trace:
-    """The trace in a table or in PM files."""
-    from ddrf_rapp.adapters.pm.files import is_pm_trace, read_pm_trace
-
-    if not is_pm_trace(path):
-        return read_trace(
-            path, how.table, prbs=how.prbs, mcs=how.mcs, scale=how.scale, ues=how.ues, fraction=how.fraction
-        )
-    if how.fraction:
-        raise InputError("--fraction is for tables; PM counters are counts or percentages")
-    return read_pm_trace(path, how.table, prbs=how.prbs, mcs=how.mcs, scale=how.scale, ues=how.ues)
-
-
-def say_what_was_read(path: Path, trace: Trace) -> None:
-    """Describe a trace on standard error, so that it can be checked before any figure is believed."""
-    step, steps = trace.step_seconds, len(trace.times)
-    every = f", every {timedelta(seconds=round(step))}" if step and step >= 1 else ""
-    totals = np.nansum(trace.rb, axis=1)
-    lines = [
-        f"{path}: {len(trace.enbs)} cell(s) over {steps} step(s), from {trace.times[0]} to {trace.times[-1]}{every}.",
-        *(f"  {note}" for note in trace.notes),
-        f"  Together they use {totals.mean():.1f} RBs on average and {totals.max():.1f} at the peak, with up to "
-        f"{np.nansum(np.ceil(trace.ue), axis=1).max():.0f} UEs.",
-    ]
-    print(*map(printable, lines), sep="\n", file=sys.stderr)
+_ANOTHER_LAW = "The simulated eNBs follow the reference CPU law. If they are to follow your model, add --law."
 
 
 def policies_named(flags: Iterable[str]) -> dict[str, str | PolicyFunction]:
@@ -61,40 +37,67 @@ def policies_named(flags: Iterable[str]) -> dict[str, str | PolicyFunction]:
     return {name: ImportedPolicy(name) if ":" in name else check_simulated_policy(name) for name in names}
 
 
-def experiment_on(trace: Trace, how: Simulating, reading: Reading) -> Experiment:
-    """A trace on the simulated eNBs that the flags describe."""
-    usual = for_cells(read_day(how.day), trace.enbs) if how.day else None
-    if usual and not usual.enbs:
-        raise InputError(f"{how.day}: has none of the trace's eNBs")
-    believed = load_model(how.model)
-    if how.model and not how.law:
+def load_trace(path: Path, flags: TraceOptions) -> Trace:
+    """The trace in a table or in PM files."""
+    from ddrf_rapp.adapters.pm.files import is_pm_trace, read_pm_trace
+
+    if not is_pm_trace(path):
+        return read_trace(
+            path, flags.table, prbs=flags.prbs, mcs=flags.mcs, scale=flags.scale, ues=flags.ues, fraction=flags.fraction
+        )
+    if flags.fraction:
+        raise InputError("--fraction is for tables; PM counters are counts or percentages")
+    return read_pm_trace(path, flags.table, prbs=flags.prbs, mcs=flags.mcs, scale=flags.scale, ues=flags.ues)
+
+
+def experiment_on(
+    trace: Trace, flags: SimulationOptions, reading: TraceOptions, config: Path | None, site_name: str | None
+) -> Experiment:
+    """A trace on the simulated eNBs that the flags describe, at the site in `config` if that is given."""
+    day = for_cells(read_day(flags.day), trace.enbs) if flags.day else None
+    if day and not day.enbs:
+        raise InputError(f"{flags.day}: has none of the trace's eNBs")
+    model = load_model(flags.model)
+    if flags.model and not flags.law:
         log.warning(_ANOTHER_LAW)
-    law = MeasuredLaw(model=load_model(how.law)) if how.law else None
-    experiment = Experiment(trace, believed, law, how.use_only, how.rigid, day=usual)
-    risk = experiment.risk if how.risk is None else how.risk
-    return experiment._replace(cell_prbs=how.cell_prbs or reading.prbs, shared_cpu=how.shared_cpu, risk=risk)
+    experiment = Experiment(
+        trace,
+        model,
+        law=MeasuredLaw(model=load_model(flags.law)) if flags.law else None,
+        use_only=flags.use_only,
+        rigid=flags.rigid,
+        day=day,
+        cell_prbs=flags.cell_prbs or reading.prbs,
+        shared_cpu=flags.shared_cpu,
+        risk=flags.risk,
+    )
+    return _at_site(experiment, config, site_name, flags) if config else experiment
 
 
-def at_site(experiment: Experiment, config: Path, name: str | None, flags: Simulating) -> Experiment:
-    """The experiment with the settings of a real site, which `flags` override. Without a `name`, it is the only one."""
+def _at_site(experiment: Experiment, config: Path, name: str | None, flags: SimulationOptions) -> Experiment:
+    """An experiment with the settings of a real site, which `flags` override. A file's only site needs no `name`."""
     from ddrf_rapp.service.settings import Settings
 
     settings = Settings.load(config)
     if name is None and len(settings.sites) == 1:
         (name,) = settings.sites
-    if name not in settings.sites:
+    if name is None or name not in settings.sites:
         raise InputError(f"{config}: give --site with one of its sites: {', '.join(list(settings.sites)[:20])}")
-    site = settings.sites[name or ""]
+    site = settings.sites[name]
     models = settings.load_models()
+
     if site.model and not flags.law:
         log.warning(_ANOTHER_LAW)
-    if question := were_cores_meant(site.capacity.cpu):
+    question = were_cores_meant(site.capacity.cpu)
+    if question:
         log.warning("warning: %s: capacity.cpu: %s", config, question)
-    if absent := sorted(site.enbs.keys() - set(experiment.trace.enbs)):
-        log.warning(
-            "warning: %s lists eNBs that the trace lacks, so their terms do nothing: %s", config, ", ".join(absent)
-        )
-    day = experiment.day or (for_cells(read_day(site.day_file), experiment.trace.enbs) if site.day_file else None)
+    absent = ", ".join(sorted(site.enbs.keys() - set(experiment.trace.enbs)))
+    if absent:
+        log.warning("warning: %s lists eNBs that the trace lacks, so their terms do nothing: %s", config, absent)
+
+    day = experiment.day
+    if day is None and site.day_file:
+        day = for_cells(read_day(site.day_file), experiment.trace.enbs)
     return experiment._replace(
         settings=site,
         models=models,
@@ -105,21 +108,37 @@ def at_site(experiment: Experiment, config: Path, name: str | None, flags: Simul
     )
 
 
-def warn_of_extrapolation(experiment: Experiment) -> None:
-    """Say so if the trace's load lies well outside what the rApp's CPU model was measured on."""
-    trace = experiment.trace
-    if doubt := extrapolation(experiment.model, trace.rb.ravel(), trace.ue.ravel(), trace.mcs.ravel()):
-        log.warning("warning: %s", doubt)
-
-
 def capacity_for(experiment: Experiment, flags: dict[str, float]) -> Resources:
     """The capacity of the experiment's site, with the flags laid over it."""
-    amounts: dict[str, Any] = (experiment.settings.capacity.model_dump() if experiment.settings else {}) | flags
-    if "cpu" not in amounts:
-        raise InputError("the capacity is missing; give --cpu, and --rb and --ue if the eNBs share those too")
-    capacity = capacity_of(amounts.get("rb"), amounts["cpu"], amounts.get("ue"))
+    capacity = overridden_capacity(experiment.settings.capacity if experiment.settings else None, flags)
     experiment.check(capacity)
-    models = (experiment.model, *(experiment.models or {}).values())
-    if were_cores_meant(capacity.cpu) and capacity.cpu < (idle := min(model.cost(0).idle for model in models)):
-        raise InputError(f"no eNB can run on {capacity.cpu:g} CPU, since an idle one needs {idle:.0f}")
+    if were_cores_meant(capacity.cpu):
+        models = (experiment.model, *(experiment.models or {}).values())
+        idle = min(model.cost(0).idle for model in models)
+        if capacity.cpu < idle:
+            raise InputError(f"no eNB can run on {capacity.cpu:g} CPU, since an idle one needs {idle:.0f}")
     return capacity
+
+
+def describe_trace(path: Path, trace: Trace) -> None:
+    """Describe a trace on standard error, so that it can be checked before any figure is believed."""
+    step = trace.step_seconds
+    every = f", every {timedelta(seconds=round(step))}" if step and step >= 1 else ""
+    span = f"from {trace.times[0]} to {trace.times[-1]}{every}"
+    rbs = np.nansum(trace.rb, axis=1)
+    ues = np.nansum(np.ceil(trace.ue), axis=1)
+    lines = [
+        f"{path}: {len(trace.enbs)} cell(s) over {len(trace.times)} step(s), {span}.",
+        *(f"  {note}" for note in trace.notes),
+        f"  Together they use {rbs.mean():.1f} RBs on average and {rbs.max():.1f} at the peak, with up to "
+        f"{ues.max():.0f} UEs.",
+    ]
+    print(*map(printable, lines), sep="\n", file=sys.stderr)
+
+
+def warn_of_extrapolation(experiment: Experiment) -> None:
+    """Warn if the trace's load lies well outside what the rApp's CPU model was measured on."""
+    trace = experiment.trace
+    warning = extrapolation(experiment.model, trace.rb.ravel(), trace.ue.ravel(), trace.mcs.ravel())
+    if warning:
+        log.warning("warning: %s", warning)

@@ -56,19 +56,21 @@ _EXAMPLES = {
 }
 
 
-class Commands(TyperGroup):
+class SectionedGroup(TyperGroup):
     """Lists commands under headings, each with its whole first sentence."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
-        for heading, names in ({"Commands": tuple(self.commands)} if ctx.parent else SECTIONS).items():
+        is_subgroup = ctx.parent is not None
+        sections = {"Commands": tuple(self.commands)} if is_subgroup else SECTIONS
+        for heading, names in sections.items():
             with formatter.section(heading):
                 formatter.write_dl([(f"{name:8}", self.commands[name].get_short_help_str(200)) for name in names])
 
 
 def group(summary: str, *commands: Command, epilog: str | None = None) -> typer.Typer:
-    """A group of these commands, whose help is plain text."""
+    """A group of commands whose help is plain text, and ends with an example."""
     app = typer.Typer(
-        cls=Commands,
+        cls=SectionedGroup,
         help=summary,
         epilog=epilog,
         no_args_is_help=True,

@@ -1,9 +1,14 @@
-"""Options that several commands share."""
+"""The options that several commands share, and how their text becomes values."""
 
+import inspect
 import logging
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, is_dataclass
+from datetime import UTC, datetime, timedelta
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,15 +19,19 @@ from ddrf_rapp.units import were_cores_meant
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions
 
-
 log = logging.getLogger(__name__)
+
+DEFAULT_URL = "http://127.0.0.1:8080"
+
+_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 
 
 def number(help: str, low: float = 0, high: float = MAX_AMOUNT) -> typer.models.OptionInfo:
     """An option that takes a number. Typer's own range would clutter the help, and would let NaN through."""
 
     def within(given: float | list[float] | None) -> float | list[float] | None:
-        for value in given if isinstance(given, list) else [given]:
+        values: Sequence[float | None] = given if isinstance(given, list) else [given]
+        for value in values:
             if value is not None and not low <= value <= high:
                 raise typer.BadParameter(f"must be a number from {low:,.10g} to {high:,.10g}, not {value}")
         return given
@@ -30,31 +39,49 @@ def number(help: str, low: float = 0, high: float = MAX_AMOUNT) -> typer.models.
     return typer.Option(help=help, callback=within, metavar="N")  # type: ignore[no-any-return]
 
 
-RB = number("The resource blocks that all eNBs share. Leave it out if each cell has its own.")
-CPU = number("The site's CPU, in percent of one core.")
-UE = number("The site's UE slots. Leave it out if nothing limits UEs.")
-POLICY = typer.Option(metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}.")
-
-SIMULATED_POLICY = typer.Option(
-    metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}; planned or unlimited; or module:function, for your own."
-)
-
-AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+# A site, and the policy that divides it.
+Rb = Annotated[int | None, number("The resource blocks that all eNBs share. Leave it out if each cell has its own.")]
+Cpu = Annotated[float | None, number("The site's CPU, in percent of one core.")]
+Ue = Annotated[int | None, number("The site's UE slots. Leave it out if nothing limits UEs.")]
+Policy = Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(SITE_POLICIES)}.")]
 Model = Annotated[Path | None, typer.Option(metavar="FILE", help="A CPU model; by default the reference model.")]
-Columns = Annotated[
-    list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="Read a column under another header.")
-]
-Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="A table's encoding, if it is detected wrongly.")]
-UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs that they carried, not those offered.")]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Take a site's capacity, terms and models from these settings.")
 ]
 SiteName = Annotated[str | None, typer.Option("--site", metavar="NAME", help="Which site of --config.")]
+
+# Input and output.
+Columns = Annotated[
+    list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="Read a column under another header.")
+]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="A table's encoding, if it is detected wrongly.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+
+# Simulations.
+TraceArgument = Annotated[Path, typer.Argument(help="Offered load, as for `simulate`.")]
+Enbs = Annotated[int, number("How many eNBs to simulate, without a trace.", 1, 1000)]
+UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs that they carried, not those offered.")]
 Seed = Annotated[int, number("Seed of the simulated traffic.")]
+Jobs = Annotated[int | None, number("Processes to use; by default one a core.", 1, 1024)]
+Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
+
+# A running service.
+SiteId = Annotated[str, typer.Argument(help="The site's id.")]
+EnbId = Annotated[str, typer.Argument(help="The eNB's id.")]
+Url = Annotated[str, typer.Option("--url", envvar="DDRF_URL", metavar="URL", help="The running service.")]
+TokenFile = Annotated[
+    Path | None,
+    typer.Option(envvar="DDRF_HTTP__TOKEN_FILE", metavar="FILE", help="Holds the token; or set DDRF_HTTP__TOKEN."),
+]
+Since = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Only from then: 2027-01-31T18:00Z, 14:05 local time, or 90m, 2h or 7d ago."),
+]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Only until then.")]
 
 
 @dataclass(frozen=True)
-class Reading:
+class TraceOptions:
     """The options that say how a trace is to be read."""
 
     columns: Columns = None
@@ -67,12 +94,12 @@ class Reading:
 
     @property
     def table(self) -> "TableOptions":
-        """Those that concern any table."""
+        """The options for reading any table, whether or not it is a trace."""
         return table_options(self.columns, self.encoding)
 
 
 @dataclass(frozen=True)
-class Simulating:
+class SimulationOptions:
     """The options that say how simulated eNBs behave, and what the rApp knows of them."""
 
     model: Model = None
@@ -102,8 +129,34 @@ class Simulating:
         return self.model, self.law, self.day
 
 
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer the fields of each dataclass among a command's parameters as options, and pass them on as that class.
+
+    Several commands can then share a list of options, though Typer wants each as a parameter of the command itself.
+    """
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in inspect.signature(group).parameters})
+        command(**given)
+
+    flat = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in flat}
+    return run
+
+
 def table_options(columns: list[str] | None, encoding: str | None) -> "TableOptions":
-    """What `--column` and `--encoding` say."""
+    """How to read a table, from `--column` and `--encoding`."""
     from ddrf_profiling import TableOptions
 
     mapping = {}
@@ -115,14 +168,59 @@ def table_options(columns: list[str] | None, encoding: str | None) -> "TableOpti
     return TableOptions(mapping, encoding)
 
 
+def capacity_flags(rb: int | None, cpu: float | None, ue: int | None) -> dict[str, float]:
+    """The parts of a capacity that were given as flags. It warns of a CPU that looks like a number of cores."""
+    question = None if cpu is None else were_cores_meant(cpu)
+    if question:
+        log.warning("warning: --cpu: %s", question)
+    flags = {"rb": rb, "cpu": cpu, "ue": ue}
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def iso_time(flag: str, text: str | None, ahead: bool = False) -> str | None:
+    """The time that a flag gives, in ISO 8601. A span such as `2h`, or a time of day, is past unless `ahead`."""
+    if text is None:
+        return None
+    try:
+        return _parse_time(text, ahead).isoformat()
+    except (ValueError, OverflowError):
+        raise InputError(f"{flag} {text}: must look like 2027-01-31T18:00Z, 14:05 or 90m") from None
+
+
+def _parse_time(text: str, ahead: bool) -> datetime:
+    seconds = span_seconds(text)
+    if seconds is not None:
+        return datetime.now(UTC) + timedelta(seconds=seconds if ahead else -seconds)
+
+    clock = re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", text)
+    if not clock:
+        return datetime.fromisoformat(text).astimezone()
+
+    now = datetime.now().astimezone()
+    today = now.replace(hour=int(clock[1]), minute=int(clock[2]), second=int(clock[3] or 0), microsecond=0)
+    if ahead and today < now:
+        return today + timedelta(days=1)
+    if not ahead and today > now:
+        return today - timedelta(days=1)
+    return today
+
+
+def span_seconds(text: str) -> int | None:
+    """The length of a span such as `90m`, or None if the text is no span."""
+    span = re.fullmatch(r"(\d{1,6})([smhdw])", text)
+    return int(span[1]) * _UNIT_SECONDS[span[2]] if span else None
+
+
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
     """Raise `InputError` if a file that is to be written is one of those that are read."""
     if output and output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise InputError(f"{output}: is an input, and would be overwritten")
 
 
-def capacity_flags(rb: int | None, cpu: float | None, ue: int | None) -> dict[str, float]:
-    """The parts of a capacity that were given as flags. It warns of a CPU that looks like a number of cores."""
-    if cpu is not None and (question := were_cores_meant(cpu)):
-        log.warning("warning: --cpu: %s", question)
-    return {name: value for name, value in (("rb", rb), ("cpu", cpu), ("ue", ue)) if value is not None}
+def check_topic_ids(*names: str) -> None:
+    """Raise `InputError` if the name of a site or an eNB cannot be a level of an MQTT topic."""
+    from ddrf_rapp.terms import TOPIC_ID
+
+    for name in names:
+        if not re.fullmatch(TOPIC_ID, name):
+            raise InputError(f"{name!r} cannot be part of an MQTT topic; an id must match {TOPIC_ID}")

@@ -1,21 +1,12 @@
-"""`ddrf freeze`, `resume`, `observe`, `withdraw`, `pin`, `unpin` and `release`"""
+"""Steer: `ddrf observe`, `withdraw`, `freeze`, `resume`, `pin`, `unpin` and `release`."""
 
 from typing import Annotated
 
 import typer
 
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.remote import DEFAULT_URL, EnbId, SiteId, TokenFile, Url, call, moment
-
-
-def freeze(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
-    """Keep a site's budgets as they are."""
-    print(call(url, "POST", site, "freeze", token_file=token_file)["detail"])
-
-
-def resume(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
-    """End a freeze."""
-    print(call(url, "POST", site, "resume", token_file=token_file)["detail"])
+from ddrf_rapp.cli.client import ServiceClient, site_route
+from ddrf_rapp.cli.options import DEFAULT_URL, EnbId, SiteId, TokenFile, Url
 
 
 def observe(
@@ -25,13 +16,23 @@ def observe(
     token_file: TokenFile = None,
 ) -> None:
     """Decide and show, but publish nothing. Limits in force stay, but caps on shared cores run out."""
-    print(call(url, "PUT", site, "observe", token_file=token_file, json={"only": not off})["detail"])
+    print(ServiceClient(url, token_file).change("PUT", site_route(site, "observe"), {"only": not off}))
 
 
 def withdraw(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Lift all our limits and hand the site back. It is then only observed."""
-    print(call(url, "POST", site, "withdraw", token_file=token_file)["detail"])
+    print(ServiceClient(url, token_file).change("POST", site_route(site, "withdraw")))
     print(f"`ddrf status {site}` shows when no limit is in force any longer.")
+
+
+def freeze(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+    """Keep a site's budgets as they are."""
+    print(ServiceClient(url, token_file).change("POST", site_route(site, "freeze")))
+
+
+def resume(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
+    """End a freeze."""
+    print(ServiceClient(url, token_file).change("POST", site_route(site, "resume")))
 
 
 def pin(
@@ -46,17 +47,17 @@ def pin(
     token_file: TokenFile = None,
 ) -> None:
     """Fix an eNB's budget until a stated time."""
-    body = {"rb": rb, "ue": ue, "cpu": cpu, "until": moment("--until", until, 1)} | (
-        {"dry_run": True} if dry_run else {}
-    )
-    print(call(url, "PUT", site, "enbs", enb, "pin", token_file=token_file, json=body)["detail"])
+    body = {"rb": rb, "ue": ue, "cpu": cpu, "until": options.iso_time("--until", until, ahead=True)}
+    if dry_run:
+        body["dry_run"] = True
+    print(ServiceClient(url, token_file).change("PUT", site_route(site, "enbs", enb, "pin"), body))
 
 
 def unpin(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """End a pin early."""
-    print(call(url, "DELETE", site, "enbs", enb, "pin", token_file=token_file)["detail"])
+    print(ServiceClient(url, token_file).change("DELETE", site_route(site, "enbs", enb, "pin")))
 
 
 def release(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Free what a dead eNB holds."""
-    print(call(url, "POST", site, "enbs", enb, "release", token_file=token_file)["detail"])
+    print(ServiceClient(url, token_file).change("POST", site_route(site, "enbs", enb, "release")))

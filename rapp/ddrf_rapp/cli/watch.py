@@ -1,36 +1,39 @@
-"""`ddrf status` and `explain`"""
+"""Watch: `ddrf status`, `explain`, `report`, `history`, `what-if` and `export`."""
 
+import logging
 import sys
 import time
+from collections import Counter
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ddrf_policies import InputError
-from ddrf_policies.internal import capacity_of
-from ddrf_rapp.cli import options
-from ddrf_rapp.cli.output import counted, print_json, print_table, printable, shown
-from ddrf_rapp.cli.remote import DEFAULT_URL, EnbId, SiteId, Url, call
+from ddrf_policies import InputError, Resources
+from ddrf_rapp.cli import options, status_text
+from ddrf_rapp.cli.client import ServiceClient, parse, site_route
+from ddrf_rapp.cli.options import DEFAULT_URL, EnbId, Since, SiteId, Until, Url, iso_time
+from ddrf_rapp.cli.output import counts_label, print_json, print_table, printable, state_label
 
-_RESOURCES = ("rb", "cpu", "ue")
-_LOSING = 0.01  # of the RB demand
+if TYPE_CHECKING:
+    from ddrf_rapp.service.report import SiteReport
+    from ddrf_rapp.service.web.models import (
+        ActionEntry,
+        BudgetChange,
+        DecisionEntry,
+        Quantities,
+        Report,
+        WhatIfAnswer,
+        WhatIfBudget,
+    )
+
 _WATCH_SECONDS = 2.0
-_ALERTS = {
-    "two_senders": "Several senders report under its id, and each takes its whole budget.",
-    "silent": "It has not reported for {report_age:.0f} s. Its budget stays reserved until it is released.",
-    "not_applied": "It has not acknowledged its budget, and others cannot have what it holds.",
-    "over_budget": "It is using more than its budget.",
-    "model_drift": "Its CPU is {cpu_drift:+.1f} points off the model.",
-    "unheard": "It is listed, and has never reported. Check its cell's DN.",
-    "starved": "It is starved of CPU. It gets more CPU or fewer RBs until that stops.",
-}
-_SIGNS = {
-    "breach": "Its limit does not hold, so the others are planned around its use: {}.",
-    "throttled": "It ran into its CPU quota {:.1%} of the time.",
-    "missed_slots": "It missed {:.1%} of its slots.",
-    "backlog": "It has {:,.0f} bytes waiting to be sent.",
-}
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+_MOST_SITES_LISTED = 30
+_MOST_CHANGES_NAMED = 4
+_WHAT_IF_FIELDS = ("rb", "ue", "mcs", "weight", "prbs")
 
 
 def status(
@@ -41,177 +44,318 @@ def status(
     watch: Annotated[bool, typer.Option("--watch", help="Show it anew every two seconds, until Ctrl-C.")] = False,
 ) -> None:
     """Show a running service's sites, or one site's eNBs, with those that lose most first."""
+    client = ServiceClient(url)
     while True:
-        answer = call(url, "GET", *filter(None, [site]))
-        key, is_troubled = ("enbs", _enb_in_trouble) if site else ("sites", _site_in_trouble)
-        every = answer[key]
-        answer[key] = [each for each in every if not trouble or is_troubled(each)]
-        if as_json:
-            print_json(answer)
+        if site:
+            _show_site(client, site, as_json, trouble, watch)
         else:
-            if watch and sys.stdout.isatty():
-                print("\x1b[H\x1b[2J", end="")
-            _print_status(answer, call(url, "GET") if site else answer, site)
-            if trouble:
-                print(
-                    f"{len(every) - len(answer[key])} of {len(every)} {'eNBs' if site else 'sites'} are not in trouble."
-                )
+            _show_all_sites(client, as_json, trouble, watch)
         if not watch:
             return
         sys.stdout.flush()
         time.sleep(_WATCH_SECONDS)
 
 
-def _site_in_trouble(site: dict[str, Any]) -> bool:
-    signs = (site["problems"], site["states"]["suspended"], any(site["alerts"].values()), site["frozen_since"])
-    return site["loss"]["lost"] >= _LOSING or not site["heard"] or any(signs)
+def _show_all_sites(client: ServiceClient, as_json: bool, trouble: bool, watch: bool) -> None:
+    overview = client.overview()
+    total = len(overview.sites)
+    if trouble:
+        overview = replace(overview, sites=list(filter(status_text.site_in_trouble, overview.sites)))
+    if as_json:
+        print_json(overview)
+        return
+
+    _clear_screen(watch)
+    status_text.print_all_sites(overview)
+    if trouble:
+        print(f"{total - len(overview.sites)} of {total} sites are not in trouble.")
 
 
-def _enb_in_trouble(enb: dict[str, Any]) -> bool:
-    return bool(enb["loss"]["lost"] >= _LOSING or enb["alerts"] or enb["state"] in ("suspended", "waiting"))
+def _show_site(client: ServiceClient, site: str, as_json: bool, trouble: bool, watch: bool) -> None:
+    status = client.status(site)
+    total = len(status.enbs)
+    if trouble:
+        status = replace(status, enbs=list(filter(status_text.enb_in_trouble, status.enbs)))
+    if as_json:
+        print_json(status)
+        return
+
+    _clear_screen(watch)
+    status_text.print_site(status, client.overview())
+    if trouble:
+        print(f"{total - len(status.enbs)} of {total} eNBs are not in trouble.")
 
 
-def _worst_first(owners: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    return sorted(owners, key=lambda each: (-round(each["loss"]["lost"], 2), each.get("heard", True)))
-
-
-def _lost(owner: dict[str, Any]) -> str:
-    loss = owner["loss"]
-    return "-" if round(loss["lost"], 2) == 0 else f"{'~' if loss['estimated'] else ''}{loss['lost']:.0%}"
-
-
-def _print_status(answer: dict[str, Any], overview: dict[str, Any], site: str | None) -> None:
-    summaries = [answer["summary"]] if site else _worst_first(answer["sites"])
-    rows = [
-        (
-            each["id"],
-            each["mode"],
-            _lost(each),
-            *_loads(each, each, "in_force", "budget"),
-            ", ".join(each["congested"]),
-            counted(each["states"]) or "none heard yet",
-            counted(each["alerts"]),
-        )
-        for each in summaries
-    ]
-    print_table(("site", "mode", "lost", "RB", "CPU", "UE", "congested", "eNBs", "alerts"), rows, "<<>>>><<<")
-    if site and answer["enbs"]:
-        enbs = [
-            (
-                each["id"],
-                shown(each["state"]),
-                _lost(each),
-                *_loads(each, summaries[0], "budget", "target"),
-                ", ".join(each["alerts"]),
-                each["reason"],
-            )
-            for each in _worst_first(answer["enbs"])
-        ]
-        print()
-        print_table(("eNB", "state", "lost", "RB", "CPU", "UE", "alerts", "reason"), enbs, "<<>>>><<")
-    print("\nFigures are demand / budget in force / use. Lost is the RB demand not carried in the last minutes.")
-    if any(_lost(each).startswith("~") for each in summaries):
-        print("A ~ marks a loss that is estimated, since the demand was inferred from use.")
-    if waiting := [each for each in summaries if each["waiting_on"]]:
-        others = f" So are {len(waiting) - 1} more, each on its own topic." if len(waiting) > 1 else ""
-        print(f"{waiting[0]['id']} is waiting for reports on {waiting[0]['waiting_on']}.{others}")
-    if any(each["mode"] == "observing" for each in summaries):
-        print("Where a site is only observed, the budget that would be sent follows in brackets.")
-    if any(each["old_demands"] for each in summaries):
-        print("A * marks old demand, from before an eNB went quiet.")
-    if site:
-        _print_capacity(answer["summary"])
-    _print_problems(overview, site)
-    _print_rejections(answer["rejected"] if site else [])
+def _clear_screen(watch: bool) -> None:
+    if watch and sys.stdout.isatty():
+        print(_CLEAR_SCREEN, end="")
 
 
 def explain(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, as_json: options.AsJson = False) -> None:
     """Say why an eNB has its budget, and whether it obeys it."""
-    answer = call(url, "GET", site)
-    summary, found = answer["summary"], next((each for each in answer["enbs"] if each["id"] == enb), None)
-    rejected = [each for each in answer["rejected"] if each["enb"] == enb]
+    client = ServiceClient(url)
+    status = client.status(site)
+    found = next((each for each in status.enbs if each.id == enb), None)
+    rejections = [each for each in status.rejected if each.enb == enb]
+    if found is None and rejections:
+        raise InputError(f"{site} has no eNB {enb!r}; its last message was rejected: {rejections[0].cause}")
     if found is None:
-        cause = (
-            f"its last message was rejected: {rejected[0]['cause']}" if rejected else f"`ddrf status {site}` lists them"
-        )
-        raise InputError(f"{site} has no eNB {enb!r}; {cause}")
+        raise InputError(f"{site} has no eNB {enb!r}; `ddrf status {site}` lists them")
     if as_json:
         print_json(found)
         return
-    print(printable(f"{enb} is {shown(found['state'])}. {found['reason']}"))
-    if _lost(found) != "-":
-        print(f"It has lost {_lost(found).replace('~', 'about ')} of its RB demand in the last minutes.")
-    print()
-    old, budget = f", {found['report_age']:.0f} s old" * found["demand_is_old"], found["budget"]
-    rows = [(f"forecast demand{old}", found["demand"]), ("budget in force", budget)]
-    others = {"would be sent" if summary["mode"] == "observing" else "heading for": "target", "may hold": "held"}
-    rows += [(label, found[key]) for label, key in others.items() if found[key] != budget]
-    rows += [
-        (f"use{old}", found["use"]),
-        ("the site's demand", summary["demand"]),
-        ("the site's capacity", summary["capacity"]),
-    ]
-    print_table(
-        ("", "RB", "CPU", "UE"), [(label, *(_figure(each, r) for r in _RESOURCES)) for label, each in rows], "<>>>"
-    )
-    congested = ", ".join(summary["congested"]) or "nothing"
-    print(f"\nThe site is {summary['mode']}, under {summary['policy']}; congested: {congested}.")
-    for alert in found["alerts"]:
-        print(_ALERTS[alert].format(**found))
-    for key, sign in _SIGNS.items():
-        if found[key]:
-            print(printable(sign.format(found[key])))
-    _print_problems(call(url, "GET"), site)
-    _print_rejections(rejected)
+
+    status_text.print_enb(found, status.summary)
+    status_text.print_problems(client.overview(), site)
+    status_text.print_rejections(rejections)
 
 
-def _print_capacity(summary: dict[str, Any]) -> None:
-    from ddrf_rapp.terms import spelt
+def report(
+    site: Annotated[str | None, typer.Argument(help="One site, whose load is then also replayed without us.")] = None,
+    since: Annotated[
+        str, typer.Option(metavar="TIME", help="From then: 2027-01-31T18:00Z, 14:05, or 2h or 7d ago.")
+    ] = "7d",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html and its tables here.")] = None,
+    url: Url = DEFAULT_URL,
+    as_json: options.AsJson = False,
+) -> None:
+    """Say what a running service's sites have lost, where, and why."""
+    from ddrf_rapp.service.web.models import Report
+    from ddrf_simulator.reports import prepare_folder
+    from ddrf_simulator.reports.losses import conclusions, write_losses
 
-    print(f"The capacity is {spelt(capacity_of(**summary['capacity']))}.")
-    if (usable := summary["usable_cpu"]) is not None:
-        print(f"The DUs share these cores. {usable:.0f} CPU is usable, after {summary['overloads']} overload(s).")
-    for cell in (cell for cell in summary["carriers"] if len(cell["enbs"]) > 1):
-        slices = ", ".join(cell["enbs"])
-        print(printable(f"{slices} are slices of one cell, and have {cell['budget']:.0f} of its {cell['prbs']} PRBs."))
+    if out:
+        prepare_folder(out)
+    client = ServiceClient(url)
+    losses = parse(Report, client.get("/report", since=iso_time("--since", since), site=site))
+
+    # The report's writer lies below the service, and takes plain documents.
+    documents = [asdict(each) for each in losses.sites]
+    if site:
+        documents[0]["replayed"] = _replay_baselines(client, losses.sites[0])
+
+    if as_json:
+        print_json({"time": losses.time, "sites": documents})
+    else:
+        print(*map(printable, conclusions(documents, losses.time)), sep="\n", end="\n\n")
+        _print_losses(losses.sites, cuts_named=5 if site else 2)
+    if out:
+        write_losses(documents, losses.time, _series_of_the_worst(client, losses), out)
+        if not as_json:
+            print(printable(f"The page is {out / 'report.html'}"))
 
 
-def _print_problems(overview: dict[str, Any], site: str | None) -> None:
-    for problem in overview["problems"]:
-        print(f"Not ready: {printable(problem)}")
-    if refusal := overview["refused_reload"]:
-        print(f"The last reload was refused, and the old settings stay: {printable(refusal)}")
-    for summary in (each for each in overview["sites"] if site in (None, each["id"])):
-        name = summary["id"]
-        for problem in summary["problems"]:
-            print(f"{name}: {printable(problem)}")
-        if since := summary["frozen_since"]:
-            print(f"{name} has been frozen since {_time(since)}.")
-        if since := summary["pinned_since"]:
-            print(f"{name} has had a pinned eNB since {_time(since)}.")
-        if summary["mode"] == "observing" and summary["limited"]:
-            print(f"{name} is only observed, but {summary['limited']} eNB(s) still have a limit; see `ddrf withdraw`.")
+def _replay_baselines(client: ServiceClient, site: "SiteReport") -> dict[str, dict[str, float]]:
+    """What the baselines would have carried of the load in a site's report. It is empty if there was no load."""
+    from ddrf_rapp.service.web.models import Setup
+    from ddrf_rapp.simulation.replay import replay
+
+    since = datetime.fromtimestamp(site.since, UTC).isoformat()
+    table = client.get(site_route(site.id, "trace.csv"), since=since, inferred=True)
+    logging.disable(logging.WARNING)  # the gaps that a reader warns of are eNBs that were silent
+    try:
+        summary = client.status(site.id).summary
+        return replay(table, summary, parse(Setup, client.get(site_route(site.id, "setup"))))
+    finally:
+        logging.disable(logging.NOTSET)
 
 
-def _print_rejections(rejections: list[dict[str, Any]]) -> None:
-    for each in rejections:
-        whose = f" of {each['enb']}" if each["enb"] else ""
-        last = f"the last at {_time(each['time'])}: {each['cause']}"
-        print(printable(f"Rejected {each['count']} message(s){whose} as {each['reason']}, {last}"))
+def _print_losses(sites: list["SiteReport"], cuts_named: int) -> None:
+    from ddrf_simulator.reports.losses import cuts_of
+
+    listed = sites[:_MOST_SITES_LISTED]
+    rows = []
+    for site in listed:
+        mark = "~" if site.estimated else ""
+        carried = f"{mark}{site.carried:.1%}" if site.offered_rb_seconds else "no load"
+        needed = "-" if site.cpu_needed is None else f"{site.cpu_needed:.0f}"
+        rows.append((site.id, carried, f"{site.cpu:.0f}", needed, cuts_of(asdict(site), cuts_named)))
+    print_table(("site", "carried", "CPU", "CPU needed", "most cut"), rows, "<>>><")
+
+    if len(sites) > len(listed):
+        print(f"The other {len(sites) - len(listed)} sites carried as much or more. --json and --out have them all.")
+    print("\nCPU needed would have covered the demand 99% of the time, and 100 is one core.")
+    if any(site.estimated for site in listed):
+        print("A ~ marks an estimate: the eNBs report only their use, and their demand was inferred from that.")
 
 
-def _loads(owner: dict[str, Any], site: dict[str, Any], in_force: str, would_be: str) -> list[str]:
-    old, cells = "*" * bool(owner.get("demand_is_old") or owner.get("old_demands")), []
-    for name in _RESOURCES:
-        would = f" ({_figure(owner[would_be], name)})" * (site["mode"] == "observing")
-        demand, budget, use = (_figure(owner[key], name) for key in ("demand", in_force, "use"))
-        cells.append(f"{demand}{old} / {budget}{would} / {use}")
+def _series_of_the_worst(client: ServiceClient, losses: "Report") -> Any:
+    """The chart points of the site that lost most, over the report's window."""
+    if not losses.sites:
+        return []
+    worst = losses.sites[0]
+    return client.get(site_route(worst.id, "series"), seconds=max(time.time() - worst.since, 1))
+
+
+def history(
+    site: Annotated[str | None, typer.Argument(help="By default, every site.")] = None,
+    limit: Annotated[int, options.number("How many entries.", 1, 200)] = 20,
+    before: Annotated[int | None, options.number("Only entries with a lower id.")] = None,
+    actions: Annotated[bool, typer.Option("--actions", help="Only actions, and no decisions.")] = False,
+    kind: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only such actions, as in pin, freeze or capacity.")
+    ] = None,
+    enb: Annotated[str | None, typer.Option(metavar="ID", help="Only what concerns this eNB.")] = None,
+    since: Since = None,
+    until: Until = None,
+    url: Url = DEFAULT_URL,
+    as_json: options.AsJson = False,
+) -> None:
+    """List actions, and what each decision changed, newest first."""
+    from ddrf_rapp.service.web.models import HistoryPage
+
+    if before is not None and site is None:
+        raise InputError("--before needs a site, since each site numbers its own entries; use --until")
+    query = {"limit": limit, "before": before, "kind": "action" if actions else None, "enb": enb}
+    query |= _time_span(since, until)
+    # The flag takes the kind of an entry as well as that of an action, which the API tells apart.
+    query["kind" if kind in ("decision", "action") else "action"] = kind
+    document = ServiceClient(url).get(site_route(site, "history") if site else "/history", **query)
+    if as_json:
+        print_json(document)
+        return
+
+    entries = parse(HistoryPage, document).entries
+    header = ("id", "time (UTC)", "kind", "what")
+    if site:
+        print_table(header, [_history_row(entry, enb) for entry in entries], "><<<")
+    else:
+        print_table(("site", *header), [(entry.site, *_history_row(entry, enb)) for entry in entries], "<><<<")
+
+
+def _history_row(entry: "DecisionEntry | ActionEntry", enb: str | None) -> tuple[int, str, str, str]:
+    when = f"{datetime.fromtimestamp(entry.time, UTC):%F %T}"
+    if entry.kind == "action":
+        by = "" if entry.by is None else f" By {entry.by}."
+        return entry.id, when, entry.action, entry.detail + by
+    unpublished = "" if entry.published else " (not published)"
+    return entry.id, when, "decision", _describe_decision(entry, enb) + unpublished
+
+
+def _describe_decision(decision: "DecisionEntry", enb: str | None) -> str:
+    """What a decision gave the eNB that was asked about, or else what it changed at the site."""
+    for each in decision.enbs:
+        if each.id == enb:
+            return f"{each.budget.rb} RB, {each.budget.cpu:.0f} CPU and {each.budget.ue} UE. {each.reason}"
+
+    states = counts_label(Counter(each.state for each in decision.enbs))
+    if decision.changes is None:
+        return states
+    changes = [_describe_change(name, change) for name, change in decision.changes.items()]
+    text = "; ".join(changes[:_MOST_CHANGES_NAMED]) or "No change"
+    if len(changes) > _MOST_CHANGES_NAMED:
+        text += f"; and {len(changes) - _MOST_CHANGES_NAMED} more"
+    return f"{text} ({states})"
+
+
+def _describe_change(enb: str, change: "BudgetChange") -> str:
+    """What moved of an eNB's budget. Its CPU follows the rest, so that is named only if nothing else did."""
+    if change.before is None:
+        return f"{enb} starts at {change.after.rb} RB"
+    before, after = dict(change.before), dict(change.after)
+    moved = [name for name in ("rb", "ue") if before[name] != after[name]] or ["cpu"]
+    return f"{enb} " + " and ".join(f"{before[name]:.0f} -> {after[name]:.0f} {name.upper()}" for name in moved)
+
+
+def what_if(
+    site: SiteId,
+    rb: options.Rb = None,
+    cpu: options.Cpu = None,
+    ue: options.Ue = None,
+    policy: options.Policy = None,
+    enb: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID:NAME=N,...", help="Change or add an eNB, as in north:rb=80,weight=2."),
+    ] = None,
+    url: Url = DEFAULT_URL,
+    as_json: options.AsJson = False,
+) -> None:
+    """Divide a running site with another capacity, policy or demand. Nothing changes."""
+    from ddrf_rapp.service.web.models import WhatIfAnswer
+
+    client = ServiceClient(url)
+    route = site_route(site, "what-if")
+    question: dict[str, Any] = {"policy": policy, "enbs": dict(map(_parse_enb_change, enb or ()))}
+    flags = options.capacity_flags(rb, cpu, ue)
+    if flags:
+        question["capacity"] = asdict(client.status(site).summary.capacity) | flags
+    document = client.request("POST", route, json=question)
+    if as_json:
+        print_json(document)
+        return
+
+    unchanged = parse(WhatIfAnswer, client.request("POST", route, json={}))
+    _print_what_if(unchanged, parse(WhatIfAnswer, document))
+
+
+def _parse_enb_change(text: str) -> tuple[str, dict[str, float]]:
+    """The eNB and the new values in a text such as `north:rb=80,weight=2`."""
+    name, _, fields = text.partition(":")
+    pairs = [pair.split("=") for pair in fields.split(",")]
+    try:
+        change = {key.strip(): float(value) for key, value in pairs}
+    except ValueError:
+        change = {}
+    is_valid = all(key in _WHAT_IF_FIELDS and 0 <= value < 1e18 for key, value in change.items())
+    if not (change and is_valid):
+        raise InputError(f"--enb {text}: must look like north:rb=80,weight=2, with any of {', '.join(_WHAT_IF_FIELDS)}")
+    return name, change
+
+
+def _print_what_if(unchanged: "WhatIfAnswer", changed: "WhatIfAnswer") -> None:
+    budgets_now = {budget.id: budget for budget in unchanged.budgets}
+    rows = []
+    for budget in changed.budgets:
+        now = budgets_now.get(budget.id)  # None for an eNB that the question adds
+        rows.append((budget.id, state_label(budget.state), *_before_and_after(now, budget), budget.reason))
+    for name, reserved in changed.reserved.items():
+        rows.append((name, "", *_before_and_after(reserved, reserved), "It is pinned or silent."))
+
+    print(f"{changed.policy}; congested: {', '.join(changed.congested) or 'nothing'}")
+    print_table(("eNB", "state", "RB", "CPU", "UE", "reason"), rows, "<<>>><")
+    print("\nFigures are the policy's answer now -> with your changes, before headroom. Nothing was changed.")
+
+
+def _before_and_after(before: "WhatIfBudget | Quantities | None", after: "WhatIfBudget | Quantities") -> list[str]:
+    cells = []
+    for resource in Resources._fields:
+        old = "-" if before is None else f"{getattr(before, resource):.0f}"
+        new = f"{getattr(after, resource):.0f}"
+        cells.append(new if old == new else f"{old} -> {new}")
     return cells
 
 
-def _figure(amounts: dict[str, float | None] | None, name: str) -> str:
-    return "-" if amounts is None or amounts[name] is None else f"{amounts[name]:.0f}"
+def export(
+    site: SiteId,
+    what: Annotated[
+        str,
+        typer.Argument(
+            help="`trace`, for `compare` and `size`; `samples`, for `profile fit`; or a decision's id, for `allocate`."
+        ),
+    ],
+    enb: Annotated[str | None, typer.Option(metavar="ID", help="Only this eNB's samples.")] = None,
+    since: Since = None,
+    until: Until = None,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Print the load that a site has seen, its recent CPU samples, or a decision's input."""
+    client = ServiceClient(url)
+    if enb is not None and what != "samples":
+        raise InputError("--enb is for samples")
+    if what == "trace":
+        table = client.get(site_route(site, "trace.csv"), **_time_span(since, until))
+        if table.count("\n") < 2:  # a header alone
+            raise InputError(f"{site} has seen no load in that time")
+        print(table, end="")
+    elif since or until:
+        raise InputError("--since and --until are for a trace")
+    elif what == "samples":
+        print(client.get(site_route(site, "samples.csv"), enb=enb), end="")
+    elif what.isdecimal():
+        print_json(client.get(site_route(site, "history", what, "input")))
+    else:
+        raise InputError(f"{what!r} cannot be exported; give trace, samples or a decision's id")
 
 
-def _time(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%F %T} UTC"
+def _time_span(since: str | None, until: str | None) -> dict[str, str | None]:
+    return {"since": iso_time("--since", since), "until": iso_time("--until", until)}

@@ -14,10 +14,9 @@ from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.status import SiteStatus
-from ddrf_rapp.simulation.baselines import PLANNED, UNLIMITED
-from ddrf_rapp.simulation.closed_loop import run_policy
+from ddrf_rapp.simulation.closed_loop import PLANNED, UNLIMITED, run_policy
 from ddrf_rapp.simulation.experiment import Experiment
-from ddrf_rapp.simulation.live_sites import LiveSites
+from ddrf_rapp.simulation.mqtt import LiveSites
 from ddrf_rapp.tasks import Tasks
 from ddrf_rapp.terms import Capacity
 from ddrf_simulator import profiling_sweep, synthetic_trace
@@ -29,28 +28,30 @@ CAPACITY = Capacity(rb=90, cpu=345, ue=18)
 SHARED_CPU = 370
 
 _CELL_PRBS = 100
-_BUSIER = 3
+_BUSIER = 3  # times the day's load, on the server with shared cores
 _PERIOD = 0.125
 _LINGERING_PERIOD = 1.0
 
 
-class Audience(NamedTuple):
-    """Told of each stage, of the site after each step, and of the result."""
+class DemoDisplay(NamedTuple):
+    """Where the demo sends a sentence on each stage, the site's status after each step, and the result."""
 
     say: Callable[[str], None]
     show: Callable[[int, SiteStatus], None]
     conclude: Callable[[dict[str, Any]], None]
 
 
-def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
+def run_demo(display: DemoDisplay, listen: str, keep_running: bool) -> None:
+    """Fit a model, serve a simulated day through an embedded broker, and compare the outcome with the baselines."""
     tasks = Tasks()
     tasks.stop_on_signals()
     model = fit_model(profiling_sweep(BENCH_LAW))
     assert model.fit
-    audience.say(
+    display.say(
         f"Profiled one eNB under {model.fit.samples} loads. The {model.form} model predicts its CPU within "
         f"{model.fit.rmse:.1f} points, and budgets add a margin of {model.margin:.1f}."
     )
+
     trace = synthetic_trace(enbs=8, steps=STEPS)
     site = SimulatedSite(trace, BENCH_LAW)
     outcome = Outcome(trace)
@@ -59,27 +60,29 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
         token = token_hex(12) if keep_running else None
         settings = _settings(Path(folder), broker, listen, token)
         with running_service(settings, tasks) as (service, url):
-            audience.say(f"The service is running: {url}")
+            display.say(f"The service is running: {url}")
             live = LiveSites(settings.mqtt, {SITE: site})
             tasks.start("simulated site", live.connection.run)
 
             def after_step() -> None:
                 outcome.record(site)
-                audience.show(site.step, service.runners[SITE].status())
+                display.show(site.step, service.runners[SITE].status())
 
-            if not live.boot(tasks.stop, patience=20) and not tasks.stop.is_set():
+            if not live.boot(tasks.stop, timeout=20) and not tasks.stop.is_set():
                 raise RunError("the service gave the simulated site no budgets")
             live.play(tasks.stop, _PERIOD, STEPS, after_step)
             if tasks.stop.is_set():
                 return
+
             experiment = Experiment(trace, model, BENCH_LAW)
             results = {"ddrf-fill": outcome.summary()._asdict()}
             for split in (PLANNED, "static"):
                 results[split] = run_policy(experiment, CAPACITY.amounts, split).summary()._asdict()
             fit = {"form": model.form, "rmse": model.fit.rmse, "margin": model.margin}
-            audience.conclude(results | {"model": fit, "shared_cores": _on_shared_cores(experiment)})
+            display.conclude(results | {"model": fit, "shared_cores": _on_shared_cores(experiment)})
+
             if keep_running:
-                audience.say(
+                display.say(
                     f"\nThe site is still running, a step a second, and Ctrl-C stops it. Open {url},\n"
                     "or steer it from another terminal:\n"
                     f"  export DDRF_URL={url} DDRF_HTTP__TOKEN={token}\n"
@@ -87,9 +90,8 @@ def run_demo(audience: Audience, listen: str, keep_running: bool) -> None:
                     f"  ddrf pin {SITE} {trace.enbs[0]} --rb 30 --ue 3 --until 1m"
                 )
                 with service.runners[SITE].controller() as controller:
-                    controller.configure(
-                        controller.settings.model_copy(update={"period": _LINGERING_PERIOD}), controller.models
-                    )
+                    slower = controller.settings.model_copy(update={"period": _LINGERING_PERIOD})
+                    controller.configure(slower, controller.models)
                 live.play(tasks.stop, _LINGERING_PERIOD, None)
 
 
@@ -103,7 +105,7 @@ def _on_shared_cores(experiment: Experiment) -> dict[str, Any]:
 
 def _settings(folder: Path, broker: str, listen: str, token: str | None) -> Settings:
     class DemoSettings(Settings):
-        """Deaf to `DDRF_*` variables, which may point at a real broker."""
+        """Settings that ignore `DDRF_*` variables, which may point at a real broker."""
 
         @classmethod
         def settings_customise_sources(cls, settings_cls: Any, init_settings: Any, *_: Any, **__: Any) -> tuple[Any]:

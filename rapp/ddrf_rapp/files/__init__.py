@@ -1,1 +1,1 @@
-"""Sites, problems, settings and secrets, as users write them."""
+"""Sites, problems, day files, settings and secrets, as users write them."""

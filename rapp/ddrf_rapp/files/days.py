@@ -31,16 +31,17 @@ def day_of(trace: Trace, utc_offset: float = 0.0) -> Week:
 
 
 def with_topic_ids(week: Week) -> Week:
-    """The same week, under ids that the service takes."""
+    """A week with its eNBs renamed to ids that are valid in an MQTT topic, as the service needs them."""
     names: dict[str, str] = {}
     for name in week.enbs:
-        if (other := names.setdefault(topic_id(name), name)) != name:
+        other = names.setdefault(topic_id(name), name)
+        if other != name:
             raise InputError(f"{other!r} and {name!r} would both have the id {topic_id(name)}; rename one")
     return week.model_copy(update={"enbs": {new: week.enbs[old] for new, old in names.items()}})
 
 
 def for_cells(week: Week, names: Iterable[str]) -> Week:
-    """What a week has of the cells of a trace, under the names that they have there."""
+    """The part of a week that concerns the cells of a trace, under the trace's names for them."""
     found = {name: week.enbs.get(name) or week.enbs.get(topic_id(name)) for name in names}
     return week.model_copy(update={"enbs": {name: each for name, each in found.items() if each}})
 

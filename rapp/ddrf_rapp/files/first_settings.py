@@ -64,14 +64,18 @@ _SLICES = {"video": f"{_CELLS['north']}, sst = 1", "meters": f"{_CELLS['north']}
 def first_settings(kind: str, source: str, sink: str) -> str:
     """Valid settings for one site of this kind, with stand-in values for whatever only its operator knows."""
     takes_pm = source in ("kafka", "files")
-    peers = dict.fromkeys([source, *(["pm"] if takes_pm else []), sink])
+    peers = [source, "pm", sink] if takes_pm else [source, sink]
+    peer_tables = [_PEERS[name] for name in dict.fromkeys(peers)]  # MQTT may be both the source and the sink
+
     site = ["[sites.lab]", f'source = "{source}"', f'sink = "{sink}"', *_capacity(kind, sink)]
-    if kind == "slices" or takes_pm or sink != "mqtt":
+    needs_cells = kind == "slices" or takes_pm or sink != "mqtt"
+    if needs_cells:
         ric = ', ric = "ric1"' if sink == "a1" else ""
         enbs = _SLICES if kind == "slices" else _CELLS
         site += ["", "[sites.lab.enbs]", *(f"{name}.cell = {{ {cell}{ric} }}" for name, cell in enbs.items())]
+
     top = _TOP.format(period=10 if source == "mqtt" else 60)
-    return "\n".join([top, *(_PEERS[name] for name in peers), *site, ""])
+    return "\n".join([top, *peer_tables, *site, ""])
 
 
 def _capacity(kind: str, sink: str) -> list[str]:

@@ -18,8 +18,11 @@ class _EnbDay(BaseModel, extra="forbid"):
     days: DayBins
 
     def repeated(self, loads: list[float]) -> list[float | None]:
+        """A week of loads, in which each quarter-hour's mean fills as many days as it was sampled on."""
         return [
-            load if day < seen else None for day in range(DAYS) for load, seen in zip(loads, self.days, strict=True)
+            load if day < days_sampled else None
+            for day in range(DAYS)
+            for load, days_sampled in zip(loads, self.days, strict=True)
         ]
 
 
@@ -35,4 +38,5 @@ def week_from(document: Any) -> Week:
     if not (isinstance(document, dict) and document.get("format") == 1):
         return Week.model_validate(document)
     days = _Day.model_validate(document).enbs
-    return Week(format=2, enbs={name: EnbWeek(rb=e.repeated(e.rb), ue=e.repeated(e.ue)) for name, e in days.items()})
+    weeks = {name: EnbWeek(rb=day.repeated(day.rb), ue=day.repeated(day.ue)) for name, day in days.items()}
+    return Week(format=2, enbs=weeks)

@@ -14,28 +14,11 @@ from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.internal import Cell, Message, SimulatedSite
 
 
-class Wire(Protocol):
-    """Carries messages between the two sides, and returns when all have arrived."""
-
-    def up(self, reports: Mapping[str, Message]) -> dict[str, Report]: ...
-    def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]: ...
-
-
-class DirectWire:
-    """A wire with no broker on it."""
-
-    def up(self, reports: Mapping[str, Message]) -> dict[str, Report]:
-        return {name: Report.from_fields(report) for name, report in reports.items()}
-
-    def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]:
-        return {name: budget.fields() for name, budget in budgets.items()}
-
-
 class Experiment(NamedTuple):
     """A trace on simulated eNBs. `law` is their true CPU, and `model` what the rApp believes of it.
 
-    `settings` are those of a real site, and `models` are the ones that they give to single eNBs. `cell_prbs` is the
-    size of each cell of which they say nothing.
+    `settings` come from a real site, and `models` are the CPU models that the settings give to single eNBs.
+    `cell_prbs` is the size of each cell for which the settings give none.
     """
 
     trace: Trace
@@ -56,19 +39,26 @@ class Experiment(NamedTuple):
         """The cell of each eNB whose size is known."""
         cells = {}
         for name in self.trace.enbs:
-            if prbs := (self.settings and self.settings.of(name).prbs) or self.cell_prbs:
-                cells[name] = Cell(self.settings.slices.cell_of.get(name, name) if self.settings else name, prbs)
+            cell_id, prbs = name, self.cell_prbs
+            if self.settings:
+                cell_id = self.settings.slices.cell_of.get(name, name)
+                prbs = self.settings.of(name).prbs or prbs
+            if prbs:
+                cells[name] = Cell(cell_id, prbs)
         return cells
 
     def check(self, capacity: Resources) -> None:
-        """Raise `InputError` if it cannot run on this capacity."""
-        if not is_limited(capacity.rb) and (unknown := sorted({*self.trace.enbs} - self.cells.keys())):
+        """Raise `InputError` if the capacity leaves each cell its own RBs, and the size of a cell is unknown."""
+        if is_limited(capacity.rb):
+            return
+        unknown = sorted(set(self.trace.enbs) - self.cells.keys())
+        if unknown:
             raise InputError(
                 f"the size of the cell of {unknown[0]!r} is unknown; give --cell-prbs, or --rb if all share their RBs"
             )
 
     def site(self, capacity: Resources) -> SimulatedSite:
-        """Its eNBs, before their first step."""
+        """The simulated eNBs of this experiment, before their first step."""
         return SimulatedSite(
             self.trace,
             self.law,
@@ -78,3 +68,20 @@ class Experiment(NamedTuple):
             cells=self.cells,
             shared_cpu=capacity.cpu if self.shared_cpu else None,
         )
+
+
+class Wire(Protocol):
+    """Carries reports up to the controller and budgets down to the eNBs, and returns when all have arrived."""
+
+    def up(self, reports: Mapping[str, Message]) -> dict[str, Report]: ...
+    def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]: ...
+
+
+class DirectWire:
+    """A `Wire` that hands messages over within the process, with no broker."""
+
+    def up(self, reports: Mapping[str, Message]) -> dict[str, Report]:
+        return {name: Report.from_fields(report) for name, report in reports.items()}
+
+    def down(self, budgets: Mapping[str, BudgetMessage]) -> dict[str, Message]:
+        return {name: budget.fields() for name, budget in budgets.items()}

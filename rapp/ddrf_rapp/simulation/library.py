@@ -55,12 +55,19 @@ def simulate(
         raise InputError(f"trace must come from read_trace or synthetic_trace, and is a {type(trace).__name__}")
     if risk is not None and not 0 <= risk <= MAX_RISK:
         raise InputError(f"risk must be between 0 and {MAX_RISK}, not {risk}")
-    believed = model if isinstance(model, CpuModel) else load_model(model)
-    truth = MeasuredLaw(model=law) if isinstance(law, CpuModel) else law
+    experiment = Experiment(
+        trace,
+        model=model if isinstance(model, CpuModel) else load_model(model),
+        law=MeasuredLaw(model=law) if isinstance(law, CpuModel) else law,
+        use_only=use_only,
+        rigid=rigid,
+        delay=delay,
+        cell_prbs=cell_prbs,
+        shared_cpu=shared_cpu,
+        risk=risk,
+    )
     outcome = run_policy(
-        Experiment(
-            trace, believed, truth, use_only, rigid, delay, cell_prbs=cell_prbs, shared_cpu=shared_cpu, risk=risk
-        ),
+        experiment,
         capacity_of(*capacity),
         policy if callable(policy) else check_simulated_policy(policy),
         forecast=forecast if callable(forecast) else bool(forecast),

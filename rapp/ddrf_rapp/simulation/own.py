@@ -18,36 +18,41 @@ class OwnForecast:
     """Puts the forecaster's load in each report, for a controller that takes reports as they stand."""
 
     def __init__(self, forecaster: Forecaster) -> None:
-        self._forecaster, self._name = forecaster, f"{getattr(forecaster, '__name__', 'forecast')}()"
+        self._forecaster = forecaster
+        self._name = f"{getattr(forecaster, '__name__', 'forecast')}()"
         self._histories: defaultdict[str, list[Load]] = defaultdict(list)
 
-    def of(self, reports: Mapping[str, Message]) -> dict[str, Message]:
-        return {name: report | self._next(name, report)._asdict() for name, report in reports.items()}
+    def applied_to(self, reports: Mapping[str, Message]) -> dict[str, Message]:
+        """Add each report to its eNB's history, and return the reports with the forecast in place of their load."""
+        return {name: report | self._forecast(name, report)._asdict() for name, report in reports.items()}
 
-    def _next(self, name: str, report: Message) -> Load:
-        self._histories[name].append(Load(report["rb" if "rb" in report else "rb_used"], report["ue"], report["mcs"]))
+    def _forecast(self, name: str, report: Message) -> Load:
+        reported_rb = report["rb"] if "rb" in report else report["rb_used"]
+        history = self._histories[name]
+        history.append(Load(reported_rb, report["ue"], report["mcs"]))
         try:
-            answer = self._forecaster(tuple(self._histories[name]))
+            answer = self._forecaster(tuple(history))
         except (Exception, SystemExit) as error:
             raise InputError(f"{self._name} raised {error!r} at eNB {name!r}") from error
         try:
             rb, ue, mcs = map(float, answer)
         except (TypeError, ValueError, OverflowError):
-            rb = ue = mcs = -1.0
+            rb = ue = mcs = -1.0  # refused below, as any load out of range is
         if not (0 <= rb <= MAX_AMOUNT and 0 <= ue <= MAX_AMOUNT and 0 <= mcs <= MAX_MCS):
             raise InputError(f"{self._name} gives eNB {name!r} {answer!r:.80}, which is no load of rb, ue and mcs")
         return Load(rb, ue, mcs)
 
 
 class ImportedPolicy:
-    """`module:function`, looked for in the present folder first. A worker process imports it for itself."""
+    """A policy named `module:function`, looked for in the present folder first. Each worker imports it for itself."""
 
     def __init__(self, spec: str) -> None:
         module, _, self.__name__ = spec.rpartition(":")
         is_file = module.endswith(".py")
-        self._spec, self._module = spec, Path(module).stem if is_file else module
+        self._spec = spec
+        self._module = Path(module).stem if is_file else module
         self._folder = str(Path(module).parent.absolute() if is_file else Path.cwd())
-        self._function()
+        self._function()  # so that a bad name is refused before any run starts
 
     def __call__(self, site: Site) -> Mapping[str, Resources]:
         return self._function()(site)

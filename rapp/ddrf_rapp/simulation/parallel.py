@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 
 def run_all(jobs: Sequence[Callable[[], Result]], label: str, workers: int | None, dask: str | None) -> list[Result]:
-    """The results, in the order of the jobs."""
+    """Run the jobs on `workers` processes or on the Dask cluster at `dask`, and return their results in order."""
     console = Console(stderr=True)
     with (
         _backend(workers, dask),
@@ -26,7 +26,7 @@ def run_all(jobs: Sequence[Callable[[], Result]], label: str, workers: int | Non
 
 
 def _on_one_thread(job: Callable[[], Result]) -> Result:
-    """BLAS rounds differently on several threads, and a local search would follow the difference."""
+    """Run a job with BLAS on one thread. It rounds differently on several, and a local search would follow that."""
     import scipy.linalg  # noqa: F401  (the limit applies only to libraries that are loaded)
     from threadpoolctl import threadpool_limits
 

@@ -7,66 +7,33 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
-from pydantic import AwareDatetime, BaseModel
+from pydantic import AwareDatetime
+from pydantic_core import to_json
 from starlette.concurrency import run_in_threadpool
 
-from ddrf_profiling import CpuModel
 from ddrf_profiling.tables import write_rows
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.standing import Standing
-from ddrf_rapp.service.history import Search
+from ddrf_rapp.service.history import Entry, Search
 from ddrf_rapp.service.loads import COLUMNS, Moment, chart_point, trace_rows
 from ddrf_rapp.service.metrics import scrape
-from ddrf_rapp.service.report import SiteReport
-from ddrf_rapp.service.status import EnbStatus, SiteStatus, SiteSummary
+from ddrf_rapp.service.status import EnbStatus, SiteStatus
 from ddrf_rapp.service.web.changes import WhatIf, answer_what_if
 from ddrf_rapp.service.web.guards import ReadRoute, Runner, Running
+from ddrf_rapp.service.web.models import HistoryPage, Overview, Report, SeriesPoint, Setup, WhatIfAnswer
 
 router = APIRouter(prefix="/api/v1", tags=["see"], route_class=ReadRoute)
-long_router = APIRouter(prefix="/api/v1", tags=["see"])  # for those that are too long for one turn
+long_router = APIRouter(prefix="/api/v1", tags=["see"])  # for routes that would hold up other reads for too long
 metrics_router = APIRouter(route_class=ReadRoute, include_in_schema=False)
 
 ActionKind = Literal["freeze", "resume", "observe", "withdraw", "pin", "unpin", "release", "capacity", "reload"]
 
-_MOST_POINTS = 299  # steps, which a window may touch one more of
+_SERIES_STEPS = 299  # a window may touch one more, which makes 300 points
 _CSV: dict[str, Any] = {"response_class": Response, "responses": {200: {"content": {"text/csv": {}}}}}
 
 
 @dataclass
-class Overview:
-    time: float
-    problems: list[str]
-    sites: list[SiteSummary]
-    refused_reload: str | None
-
-
-class HistoryPage(BaseModel):
-    """Newest first. Pass `next` as `before` for the page after this one."""
-
-    entries: list[dict[str, Any]]
-    next: int | None
-
-
-@dataclass
-class Report:
-    """What the sites have lost until `time`, the worst first."""
-
-    time: float
-    sites: list[SiteReport]
-
-
-@dataclass
-class Setup:
-    """What a replay of a site must know beside its load. Its eNBs are `rigid` unless they keep to their CPU."""
-
-    model: CpuModel
-    shared_cpu: bool
-    risk: float | None
-    rigid: bool
-
-
-@dataclass
-class Filters:
+class HistoryFilters:
     """Which entries of a history a request asks for."""
 
     limit: Annotated[int, Query(ge=1, le=200)] = 20
@@ -80,7 +47,8 @@ class Filters:
         """These filters as the store takes them."""
         since = self.since.timestamp() if self.since else None
         until = self.until.timestamp() if self.until else None
-        return Search(self.limit, "action" if self.action else self.kind, self.action, self.enb, since, until)
+        kind = "action" if self.action else self.kind
+        return Search(self.limit, kind, self.action, self.enb, since, until)
 
 
 @metrics_router.get("/metrics")
@@ -127,28 +95,30 @@ def series(
     runner: Runner,
     seconds: Annotated[float, Query(ge=1, le=400 * 86_400)] = 600,
     enb: str | None = None,
-) -> list[dict[str, Any]]:
+) -> list[SeriesPoint]:
     """The demand, budget and use of the site or of one eNB over the last so many seconds, in 300 points at most."""
-    moments = service.store.sampled_loads(runner.name, real_time().wall - seconds, seconds / _MOST_POINTS)
-    return list(filter(None, (chart_point(time, moment, enb) for time, moment in moments)))
+    moments = service.store.sampled_loads(runner.name, real_time().wall - seconds, seconds / _SERIES_STEPS)
+    points = (chart_point(time, moment, enb) for time, moment in moments)
+    return [SeriesPoint.model_validate(point) for point in points if point]
 
 
-@router.get("/history")
-def all_history(service: Running, filters: Annotated[Filters, Depends()]) -> HistoryPage:
+@router.get("/history", response_model=HistoryPage)
+def all_history(service: Running, filters: Annotated[HistoryFilters, Depends()]) -> Response:
     """The newest entries of all sites. Pass the last one's time as `until` for those before."""
-    return HistoryPage(entries=service.store.history_of_all(service.runners, filters.search()), next=None)
+    return _history_page(service.store.history_of_all(service.runners, filters.search()), next_before=None)
 
 
-@router.get("/sites/{site}/history")
+@router.get("/sites/{site}/history", response_model=HistoryPage)
 def history(
     service: Running,
     runner: Runner,
-    filters: Annotated[Filters, Depends()],
+    filters: Annotated[HistoryFilters, Depends()],
     before: Annotated[int | None, Query(ge=0, le=2**53)] = None,
-) -> HistoryPage:
-    limit = filters.limit
-    found = service.store.history(runner.name, filters.search()._replace(limit=limit + 1, before=before))
-    return HistoryPage(entries=found[:limit], next=found[limit - 1]["id"] if len(found) > limit else None)
+) -> Response:
+    # One entry more than was asked for shows whether there is another page.
+    found = service.store.history(runner.name, filters.search()._replace(limit=filters.limit + 1, before=before))
+    entries = found[: filters.limit]
+    return _history_page(entries, next_before=entries[-1]["id"] if len(found) > len(entries) else None)
 
 
 @router.get("/sites/{site}/history/{decision}/input")
@@ -164,10 +134,13 @@ def decision_input(service: Running, runner: Runner, decision: Annotated[int, Pa
 def samples(runner: Runner, enb: str | None = None) -> Response:
     """Recent CPU measurements, for `ddrf profile fit`."""
     recent = [sample for sample in runner.snapshot.view.cpu_samples if enb in (None, sample.enb)]
-    both = bool(recent) and all(sample.directed for sample in recent)
-    loads = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul") if both else ("rb", "mcs")
-    rows = [(s.time, s.enb, s.cpu, s.ue, *(s.directed if both and s.directed else (s.rb, s.mcs))) for s in recent]
-    return Response(_csv([("time", "enb", "cpu", "ue", *loads), *rows]), media_type="text/csv")
+    all_directed = bool(recent) and all(sample.directed for sample in recent)
+    load_columns = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul") if all_directed else ("rb", "mcs")
+    rows: list[Sequence[object]] = [("time", "enb", "cpu", "ue", *load_columns)]
+    for sample in recent:
+        load = sample.directed if all_directed and sample.directed else (sample.rb, sample.mcs)
+        rows.append((sample.time, sample.enb, sample.cpu, sample.ue, *load))
+    return Response(_csv(rows), media_type="text/csv")
 
 
 @long_router.get("/sites/{site}/trace.csv", **_CSV)
@@ -180,8 +153,9 @@ async def trace(
     inferred: bool = False,
 ) -> Response:
     """The load that the site has seen. With `inferred`, use at a cap gives way to the demand inferred from it."""
-    span = since.timestamp() if since else 0.0, until.timestamp() if until else math.inf
-    pages = service.store.loads(runner.name, *span)
+    start = since.timestamp() if since else 0.0
+    end = until.timestamp() if until else math.inf
+    pages = service.store.loads(runner.name, start, end)
     parts = [_csv([COLUMNS])]
     async with request.app.state.exports:  # one at a time, since each keeps its answer in memory
         while True:
@@ -192,15 +166,23 @@ async def trace(
             parts.append(part)
 
 
-@long_router.post("/sites/{site}/what-if")
-def what_if(runner: Runner, changes: WhatIf) -> dict[str, Any]:
+@long_router.post("/sites/{site}/what-if", response_model_exclude_unset=True)
+def what_if(runner: Runner, changes: WhatIf) -> WhatIfAnswer:
     """The policy's answer, as `ddrf allocate --json` gives it, for the present demand with these changes."""
     return answer_what_if(runner, changes)
 
 
+def _history_page(entries: list[Entry], next_before: int | None) -> Response:
+    """A `HistoryPage` of entries just as they were stored, since those of older releases have other keys."""
+    page = {"entries": entries, "next": next_before}
+    return Response(to_json(page, inf_nan_mode="null"), media_type="application/json")
+
+
 def _next_page(pages: Iterator[list[tuple[float, Moment]]], inferred: bool) -> str | None:
     page = next(pages, None)
-    return None if page is None else _csv(row for time, moment in page for row in trace_rows(time, moment, inferred))
+    if page is None:
+        return None
+    return _csv(row for time, moment in page for row in trace_rows(time, moment, inferred))
 
 
 def _csv(rows: Iterable[Sequence[object]]) -> str:

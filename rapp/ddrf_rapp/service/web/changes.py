@@ -4,11 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Lock
-from typing import Any
 
 from fastapi import APIRouter, Depends, HTTPException
 from fastapi.responses import FileResponse
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, ConfigDict, Field
 from starlette.background import BackgroundTask
 
 from ddrf_policies import Enb, InputError, Site, allocate
@@ -20,17 +19,20 @@ from ddrf_rapp.files.sites import allocation_document
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import FILE_NAME
 from ddrf_rapp.service.web.guards import Actor, EnbId, Runner, Running, authorise
+from ddrf_rapp.service.web.models import Done, WhatIfAnswer
 from ddrf_rapp.terms import Amount, Capacity, Closed, Mcs, TopicId, Whole
 
-_MAX_UNITS = 1_000_000
-_one_at_a_time = Lock()
+router = APIRouter(prefix="/api/v1", tags=["steer"], dependencies=[Depends(authorise)])
+
+_MOST_WHAT_IF_UNITS = 1_000_000  # a what-if needs no token, so the work that it can ask for is bounded
+_what_if_lock = Lock()
 
 
-class Body(Closed):
+class RequestBody(Closed):
     model_config = ConfigDict(defer_build=False)  # FastAPI warns about a body that is not built yet
 
 
-class EnbChange(Body):
+class EnbChange(RequestBody):
     rb: Amount | None = None
     ue: Amount | None = None
     mcs: Mcs | None = None
@@ -38,7 +40,7 @@ class EnbChange(Body):
     prbs: Whole | None = None
 
 
-class WhatIf(Body):
+class WhatIf(RequestBody):
     """Whatever is left out stays as it was. An eNB that the site does not have is added."""
 
     policy: str | None = None
@@ -46,41 +48,7 @@ class WhatIf(Body):
     enbs: dict[TopicId, EnbChange] = Field(default_factory=dict, max_length=MAX_MEMBERS)
 
 
-def answer_what_if(runner: SiteRunner, changes: WhatIf) -> dict[str, Any]:
-    with runner.controller() as controller:
-        # The question is what the policy would do, so a freeze does not count. Pins and silent eNBs do.
-        changed = {"frozen": None, "capacity": changes.capacity.amounts if changes.capacity else controller.capacity}
-        site, fixed = controller.divisible(real_time(), controller.overrides.model_copy(update=changed))
-        policy = changes.policy or controller.settings.policy
-        enbs = {enb.id: enb for enb in site.enbs}
-        for name, change in changes.enbs.items():
-            if name in fixed:
-                raise InputError(f"enbs.{name}: is pinned or silent, so its budget is not the policy's")
-            fields = change.model_dump(exclude_none=True, exclude={"mcs"})
-            if change.mcs is not None:
-                fields["cost"] = controller.model_of(name).cost(change.mcs)
-            if name not in enbs and not fields.keys() >= {"rb", "ue", "cost"}:
-                raise InputError(f"enbs.{name}: is not being divided at present, so it needs rb, ue and mcs")
-            enbs[name] = enbs[name]._replace(**fields) if name in enbs else Enb(name, **fields)
-    capacity = site.capacity
-    if (
-        sum(min(enb.rb, capacity.rb, enb.prbs or capacity.rb) + min(enb.ue, capacity.ue) for enb in enbs.values())
-        > _MAX_UNITS
-    ):
-        raise InputError(f"a what-if may ask for {_MAX_UNITS:,} RBs and UEs at most")
-    if not _one_at_a_time.acquire(timeout=2):
-        raise HTTPException(429, "another what-if is still being worked out")
-    try:
-        answer = allocation_document(allocate(Site(capacity, list(enbs.values())), policy))
-        return answer | {"reserved": {name: budget.amounts._asdict() for name, budget in fixed.items()}}
-    finally:
-        _one_at_a_time.release()
-
-
-router = APIRouter(prefix="/api/v1", tags=["steer"], dependencies=[Depends(authorise)])
-
-
-class PinRequest(Body):
+class PinRequest(RequestBody):
     """With `dry_run`, the answer says what the pin would do, and nothing changes."""
 
     rb: Whole
@@ -90,15 +58,8 @@ class PinRequest(Body):
     dry_run: bool = False
 
 
-class ObserveRequest(Body):
+class ObserveRequest(RequestBody):
     only: bool
-
-
-class Done(BaseModel):
-    """`harmed` are the other eNBs that the change suspends or starves."""
-
-    detail: str
-    harmed: tuple[str, ...] = ()
 
 
 @router.post("/sites/{site}/freeze")
@@ -164,17 +125,64 @@ def backup(service: Running) -> FileResponse:
         folder = TemporaryDirectory(prefix="backup-", dir=service.store.path.parent)
     except OSError as error:
         raise HTTPException(503, f"the backup could not be made in state_dir: {error.strerror}") from error
-    service.store.back_up(copy := Path(folder.name, FILE_NAME))
+    copy = Path(folder.name, FILE_NAME)
+    service.store.back_up(copy)
     return FileResponse(copy, media_type="application/vnd.sqlite3", background=BackgroundTask(folder.cleanup))
 
 
+def answer_what_if(runner: SiteRunner, changes: WhatIf) -> WhatIfAnswer:
+    """Divide a site's present demand with some changes, and leave the site as it is."""
+    with runner.controller() as controller:
+        # The question is what the policy would do, so a freeze does not count. Pins and silent eNBs do.
+        capacity = changes.capacity.amounts if changes.capacity else controller.capacity
+        overrides = controller.overrides.model_copy(update={"frozen": None, "capacity": capacity})
+        site, fixed = controller.divisible(real_time(), overrides)
+        policy = changes.policy or controller.settings.policy
+        enbs = {enb.id: enb for enb in site.enbs}
+        for name, change in changes.enbs.items():
+            if name in fixed:
+                raise InputError(f"enbs.{name}: is pinned or silent, so its budget is not the policy's")
+            enbs[name] = _changed_enb(controller, name, enbs.get(name), change)
+
+    changed_site = Site(site.capacity, list(enbs.values()))
+    if _units_wanted(changed_site) > _MOST_WHAT_IF_UNITS:
+        raise InputError(f"a what-if may ask for {_MOST_WHAT_IF_UNITS:,} RBs and UEs at most")
+    if not _what_if_lock.acquire(timeout=2):
+        raise HTTPException(429, "another what-if is still being worked out")
+    try:
+        allocation = allocate(changed_site, policy)
+    finally:
+        _what_if_lock.release()
+    reserved = {name: budget.amounts._asdict() for name, budget in fixed.items()}
+    return WhatIfAnswer.model_validate(allocation_document(allocation) | {"reserved": reserved})
+
+
+def _changed_enb(controller: Controller, name: str, present: Enb | None, change: EnbChange) -> Enb:
+    fields = change.model_dump(exclude_none=True, exclude={"mcs"})
+    if change.mcs is not None:
+        fields["cost"] = controller.model_of(name).cost(change.mcs)
+    if present is not None:
+        return present._replace(**fields)
+    if not fields.keys() >= {"rb", "ue", "cost"}:
+        raise InputError(f"enbs.{name}: is not being divided at present, so it needs rb, ue and mcs")
+    return Enb(name, **fields)
+
+
+def _units_wanted(site: Site) -> float:
+    """The RBs and UEs that a site's eNBs could be given, which is what the time of an allocation grows with."""
+    capacity = site.capacity
+    return sum(min(enb.rb, capacity.rb, enb.prbs or capacity.rb) + min(enb.ue, capacity.ue) for enb in site.enbs)
+
+
 def _member(controller: Controller, enb: str) -> str:
+    """The id of an eNB of the site, or else a 404."""
     if enb not in controller.view(real_time()).enbs:
         raise HTTPException(404, f"the site has no eNB {enb[:64]!r}")
     return enb
 
 
 def _act(runner: SiteRunner, by: str, change: Callable[[Controller], steering.Action]) -> Done:
+    """Make a change and record it in the history. One that could not be stored is answered with a 503."""
     action, stored = runner.act(change, by)
     if not stored:
         raise HTTPException(

@@ -1,0 +1,103 @@
+"""The runs of `ddrf compare`: several policies on one trace, or on one site whose demand is known."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ddrf_policies import InputError, Resources, Site
+from ddrf_policies.internal import (
+    UNLIMITED,
+    PolicyFunction,
+    divide,
+    is_limited,
+    own_site_policy,
+    request_of,
+    site_policy,
+)
+from ddrf_profiling import TableOptions
+from ddrf_profiling.tables import AS_A_TABLE, has_times
+from ddrf_rapp.errors import naming_file
+from ddrf_rapp.files.documents import documents, is_json
+from ddrf_rapp.files.sites import SiteReader
+from ddrf_rapp.simulation.closed_loop import BASELINES, PLANNED, run_policy
+from ddrf_rapp.simulation.experiment import Experiment
+from ddrf_simulator import Trace
+from ddrf_simulator.internal import Cell, Outcome, carried_rbs, planned_split
+
+Policies = Mapping[str, str | PolicyFunction]
+Runs = dict[str, Callable[[], Outcome]]  # by policy; each can be sent to another process
+
+
+def read_site(file: Path, reader: SiteReader, table: TableOptions) -> Site | None:
+    """The one site in a file, or None if the file is a trace."""
+    from ddrf_rapp.adapters.pm.files import is_pm_trace  # here, since worker processes import this module
+
+    if is_pm_trace(file):
+        return None
+    if not is_json(file):
+        is_trace = table.columns.keys() & {"time", "date", "hour"} or has_times(file, table)
+        return None if is_trace else reader.from_table(file, table)
+
+    document = next(documents(file))
+    with naming_file(file):
+        if '"enbs"' not in document.text:
+            raise InputError(f"is JSON, and neither a site nor a table; for a trace, {AS_A_TABLE}")
+        if document.line:
+            raise InputError("holds many sites, and compare takes one")
+        site, _ = reader.from_json(document.parse())
+        if not site.enbs:
+            raise InputError("has no eNBs")
+    return site
+
+
+def trace_runs(experiment: Experiment, capacity: Resources, policies: Policies, ceiling: bool) -> Runs:
+    """A closed-loop run for each policy. `ceiling` adds one in which the first knows each step's load beforehand."""
+    runs: Runs = {name: partial(run_policy, experiment, capacity, policy) for name, policy in policies.items()}
+    if ceiling:
+        first = next(iter(policies))
+        if first in BASELINES:
+            raise InputError(f"--ceiling runs the first policy with foresight, and {first} has no use for that")
+        uncensored = experiment._replace(use_only=False)
+        runs["foresight"] = partial(run_policy, uncensored, capacity, policies[first], forecast="foresight")
+    return runs
+
+
+def site_runs(site: Site, policies: Policies) -> Runs:
+    """A run of one step for each policy."""
+    return {name: partial(_run_once, site, policy) for name, policy in policies.items()}
+
+
+def _run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
+    """Divide a site, and carry its demand as a trace of one step. It has costs and no MCS, so its bits are unknown."""
+    request = request_of(site)
+    enbs = request.enbs.enbs()
+    carriers = request.enbs.carriers
+    if carriers:  # the slices of a cell share its idle CPU
+        idle = carriers.idle_shares(request.enbs.cost[0], np.ones(len(enbs), dtype=bool)).tolist()
+        enbs = [enb._replace(cost=enb.cost._replace(idle=part)) for enb, part in zip(enbs, idle, strict=True)]
+    rb, ue = request.enbs.load
+
+    fallback = None
+    if policy == PLANNED:
+        cells = [Cell(enb.cell or enb.id, enb.prbs) if enb.prbs is not None else None for enb in enbs]
+        amounts = planned_split(rb, ue, [enb.cost for enb in enbs], request.capacity, cells)
+    elif policy in BASELINES:
+        raise InputError(f"{policy} needs a trace")
+    else:
+        entry = site_policy(policy) if isinstance(policy, str) else own_site_policy(policy, request.enbs.ids)
+        division = divide(request, entry)
+        amounts = division.grant.amounts.each()
+        fallback = division.fallback
+    limits = amounts if is_limited(request.capacity.ue) else [each._replace(ue=UNLIMITED) for each in amounts]
+
+    # A request has its eNBs in the order that breaks ties, and the outcome has them as the file does.
+    order = [request.enbs.ids.index(enb.id) for enb in site.enbs]
+    unknown_mcs = np.full_like(rb, np.nan)
+    loads = [load[np.newaxis, order] for load in (rb, ue, unknown_mcs)]
+    outcome = Outcome(Trace(["0"], [enb.id for enb in site.enbs], *loads))
+    outcome.fallbacks = 1 if fallback else 0
+    outcome.carried[0] = carried_rbs(Site(request.capacity, enbs), limits)[order]
+    outcome.budgets[0] = np.array(amounts)[order]
+    return outcome

@@ -1,0 +1,68 @@
+"""A site's past load from Prometheus, as the rows of a trace."""
+
+from collections import Counter
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from ddrf_policies import InputError
+from ddrf_profiling.internal import one_direction
+from ddrf_rapp.adapters.http import HttpError
+from ddrf_rapp.adapters.prometheus import Assembler, Fault, Prometheus, PrometheusSettings
+from ddrf_rapp.control.messages import Report
+from ddrf_rapp.errors import RunError
+from ddrf_rapp.service.settings import SiteSettings
+
+_PAGE_STEPS = 1000  # Prometheus allows 11,000, but a whole fleet's series come with each
+_BAD_QUERY = (400, 422)
+
+
+def pages_of(times: range) -> list[range]:
+    """Split the times of a trace into runs that are each short enough for one range query."""
+    return [times[first : first + _PAGE_STEPS] for first in range(0, len(times), _PAGE_STEPS)]
+
+
+class PrometheusTrace:
+    """Reads one site's reports with the service's own queries, a page at a time, and counts the faults in them."""
+
+    def __init__(self, source: PrometheusSettings, sites: Mapping[str, SiteSettings], site: str) -> None:
+        self._site = site
+        self._prometheus = Prometheus(source)
+        self._faults: Counter[tuple[str, str]] = Counter()
+
+        # The assembler is told of the other sites too, so that it does not take their series for this one's.
+        others = {name: each for name, each in sites.items() if each.source == "prometheus"}
+        self._assembler = Assembler(source, {site: sites[site]} | others, self._count_fault)
+
+        fields = source.queries.keys() | source.constants.keys()
+        self._extras = [name for name in ("cpu_used", "rb_used", "ue_used") if name in fields and name != source.load]
+        self.header = ["time", "enb", "rb", "ue", "mcs", *(name.replace("cpu_used", "cpu") for name in self._extras)]
+
+    def rows(self, times: range) -> list[tuple[object, ...]]:
+        """A row for each eNB of the site at each of these epoch seconds, wherever Prometheus has its load."""
+        try:
+            page = self._prometheus.between(times[0], times[-1], times.step)
+        except HttpError as error:
+            kind = InputError if error.status in _BAD_QUERY else RunError
+            raise kind(str(error)) from error
+        return [
+            self._row(time, enb, report)
+            for time, answers in page.items()
+            for owner, enb, report in self._assembler.reports(answers, time, times.step)
+            if owner == self._site
+        ]
+
+    def faults(self) -> list[str]:
+        """What was wrong with the site's series so far, in words, the most frequent first."""
+        return [f"{name}: {detail}, in {count} step(s)" for (name, detail), count in self._faults.most_common()]
+
+    def _row(self, time: float, enb: str, report: Report) -> tuple[object, ...]:
+        rb, mcs = one_direction(*report.directed)[:2] if report.directed else (report.rb, report.mcs)
+        if rb is None:
+            rb = report.rb_used
+        extras = [getattr(report, name) for name in self._extras]
+        return f"{datetime.fromtimestamp(time, UTC):%FT%TZ}", enb, rb, report.ue, mcs, *extras
+
+    def _count_fault(self, fault: Fault) -> None:
+        if fault.site == self._site:
+            detail = "its series is stale" if fault.kind == "stale" else fault.detail
+            self._faults[fault.enb or self._site, detail] += 1
