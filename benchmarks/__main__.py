@@ -6,13 +6,13 @@ import sys
 # `make fleet` and `make control` run the rest.
 NAMES = ["decisions", "solves", "tables", "commands", "intake", "releases"]
 
-missed = 0
+all_met = True
 for name in sys.argv[1:] or NAMES:
     for figure in importlib.import_module(f"benchmarks.{name}").figures():
-        missed += not figure.met
+        all_met = all_met and figure.met
         target = verdict = ""
         if figure.target is not None:
             target = f"{'>=' if figure.at_least else '<='} {figure.target:.4g}"
             verdict = "met" if figure.met else "MISSED"
         print(f"{figure.name:62} {figure.value:8.2f}  {target:8} {verdict:7} {figure.detail}", flush=True)
-sys.exit(1 if missed else 0)
+sys.exit(0 if all_met else 1)

@@ -42,8 +42,8 @@ def figures():
             f"{name}: times importing numpy",
             seconds / numpy,
             3,
-            False,
-            f"{seconds * 1e3:.0f} ms against {numpy * 1e3:.0f} ms",
+            at_least=False,
+            detail=f"{seconds * 1e3:.0f} ms against {numpy * 1e3:.0f} ms",
         )
 
     with TemporaryDirectory() as folder:
@@ -67,4 +67,10 @@ def figures():
             int(subprocess.check_output([sys.executable, "-c", PEAK, DDRF, "allocate", f, "--json"]))
             for f in (few, many)
         )
-        yield Figure("the same: memory over that for 500 sites", large / small, 1.1, False, f"{large / 1024:.0f} MB")
+        yield Figure(
+            "the same: memory over that for 500 sites",
+            large / small,
+            1.1,
+            at_least=False,
+            detail=f"{large / 1024:.0f} MB",
+        )

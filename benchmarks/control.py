@@ -53,6 +53,7 @@ SIZE_TARGETS = [("nokia18_hourly", 1800, 1800, 2200), ("colosseum_site", 700, 20
 
 @cache
 def trace(name):
+    """The public trace of this name."""
     if "DDRF_TEST_DATA" not in os.environ:
         sys.exit("DDRF_TEST_DATA must name the folder of public data; see docs/contributing.md")
     logging.disable(logging.WARNING)
@@ -60,6 +61,7 @@ def trace(name):
 
 
 def summary(load, capacity, policy="ddrf-fill", **conduct):
+    """What a policy carries of a trace. `conduct` has the fields of `Experiment` that say how eNBs behave."""
     return run_policy(Experiment(load, load_model(), **conduct), Resources(*capacity), policy).summary()
 
 
@@ -70,7 +72,7 @@ def with_real_enbs():
             f"planned {100 * planned.on_time:.1f}; carried {100 * ours.carried:.1f} and {100 * planned.carried:.1f}"
         )
         detail += f"; worst busy eNB {100 * ours.worst_busy_enb:.0f} and {100 * planned.worst_busy_enb:.0f}"
-        yield Figure(f"{name} {capacity}, real: on time", 100 * ours.on_time, on_time, True, detail)
+        yield Figure(f"{name} {capacity}, real: on time", 100 * ours.on_time, on_time, at_least=True, detail=detail)
 
 
 def with_ideal_enbs():
@@ -78,11 +80,13 @@ def with_ideal_enbs():
         ours, planned = (summary(trace(name), capacity, policy) for policy in ("ddrf-fill", "planned"))
         row = f"{name} {capacity}, ideal"
         least = max(total, round(100 * planned.carried, 2))
-        yield Figure(f"{row}: carried", 100 * ours.carried, least, True, f"planned {100 * planned.carried:.1f}")
+        yield Figure(
+            f"{row}: carried", 100 * ours.carried, least, at_least=True, detail=f"planned {100 * planned.carried:.1f}"
+        )
         detail = f"planned {100 * planned.worst_busy_enb:.0f}"
-        yield Figure(f"{row}: worst busy eNB", 100 * ours.worst_busy_enb, worst, True, detail)
+        yield Figure(f"{row}: worst busy eNB", 100 * ours.worst_busy_enb, worst, at_least=True, detail=detail)
         detail = f"{ours.budget_changes:.0%} of the budgets change in a step"
-        yield Figure(f"{row}: RBs moved", ours.rb_changed_per_step, moved, False, detail)
+        yield Figure(f"{row}: RBs moved", ours.rb_changed_per_step, moved, at_least=False, detail=detail)
 
 
 def figures():
@@ -91,13 +95,19 @@ def figures():
     for name, capacity, total, starved in RIGID_TARGETS:
         ours = summary(trace(name), capacity, rigid=True)
         row = f"{name} {capacity}, rigid"
-        yield Figure(f"{row}: carried", 100 * ours.carried, total, True, f"on time {100 * ours.on_time:.1f}")
-        yield Figure(f"{row}: starved", 100 * ours.starved, starved, False)
+        yield Figure(
+            f"{row}: carried", 100 * ours.carried, total, at_least=True, detail=f"on time {100 * ours.on_time:.1f}"
+        )
+        yield Figure(f"{row}: starved", 100 * ours.starved, starved, at_least=False)
     for name, rb, ue, most in SIZE_TARGETS:
         ours, planned, static = (
             Curve(Experiment(trace(name), load_model()), rb, ue, policy, lambda: None).least_cpu(0.95)
             for policy in ("ddrf-fill", "planned", "static")
         )
         yield Figure(
-            f"{name}: CPU to carry 95%", ours or float("inf"), most, False, f"planned {planned}; static {static}"
+            f"{name}: CPU to carry 95%",
+            ours or float("inf"),
+            most,
+            at_least=False,
+            detail=f"planned {planned}; static {static}",
         )

@@ -23,6 +23,7 @@ PROFILE = (0.6, 0.9, 0.8)  # every resource is congested, and the paper's progra
 
 
 def checked_site(count, top_rb=50):
+    """A site of so many eNBs, after a check that we and the rivals solve it correctly."""
     site = paper_site(0, count, PROFILE, top_rb)
     budgets = allocate(site).budgets
     assert all(sum(b.amounts[r] for b in budgets) <= site.capacity[r] + 1e-6 for r in range(3))
@@ -34,6 +35,7 @@ def checked_site(count, top_rb=50):
 
 
 def known_demand(site):
+    """A call that divides a site from arrays to arrays, with its demand taken as certain."""
     enbs = request_of(site).enbs
     return lambda: divide(Request(site.capacity, enbs, Scenarios.certain(enbs.load)), site_policy("ddrf-fill"))
 
@@ -51,16 +53,21 @@ def in_the_loop(site):
     ours, known = typical_seconds(decide, known_demand(site))
     detail = f"{ours * 1e3:.3g} ms with {len(request.scenarios.chance)} scenarios, against {known * 1e3:.3g} ms"
     return Figure(
-        f"{len(site.enbs):,} eNBs: the loop's decision, times a known demand's", ours / known, None, False, detail
+        f"{len(site.enbs):,} eNBs: the loop's decision, times a known demand's",
+        ours / known,
+        None,
+        at_least=False,
+        detail=detail,
     )
 
 
 def against(site, name, rival, floor, **timing):
+    """The figure for how many times faster a site is divided than by a rival."""
     contenders = known_demand(site), partial(allocate, site), partial(rival, site)
     arrays, objects, theirs = typical_seconds(*contenders, **timing)
     detail = f"{arrays * 1e3:.3g} ms against {theirs * 1e3:.4g} ms"
     detail += f"; allocate {objects * 1e3:.3g} ms, {theirs / objects:.3g} times"
-    return Figure(f"{len(site.enbs):,} eNBs: times {name}", theirs / arrays, floor, True, detail)
+    return Figure(f"{len(site.enbs):,} eNBs: times {name}", theirs / arrays, floor, at_least=True, detail=detail)
 
 
 def figures():
@@ -71,7 +78,7 @@ def figures():
     yield in_the_loop(medium)
     yield against(medium, "the paper's method", pairwise_cvxpy, 200)
     yield against(large, "HiGHS", sparse_highs, 5)
-    yield Figure("10,000 eNBs: MB allocated", peak_bytes(partial(allocate, large)) / 1e6, 200, False)
+    yield Figure("10,000 eNBs: MB allocated", peak_bytes(partial(allocate, large)) / 1e6, 200, at_least=False)
     thousand = partial(allocate, checked_site(1000))
     yield from growth("ten times the eNBs (1,000 to 10,000)", thousand, partial(allocate, large))
     yield from growth("ten times the RBs each (1,000 eNBs)", thousand, partial(allocate, checked_site(1000, 500)))

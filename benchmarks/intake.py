@@ -18,12 +18,13 @@ SITES, ENBS, REPORTS = 20, 23, 69_000
 
 
 def packet(kind, body):
+    """An MQTT packet of this first byte, whose body is shorter than 16 KiB."""
     length = bytes([len(body)]) if len(body) < 128 else bytes([len(body) % 128 + 128, len(body) // 128])
     return bytes([kind]) + length + body
 
 
 def seconds_to_take(broker, taken, reports=REPORTS):
-    """The packets are made beforehand and written in one go, so that the publisher is no bottleneck."""
+    """The seconds until `taken` has counted a burst of reports. It is one write, so the publisher is no bottleneck."""
     now, packets = time.time(), [packet(0x10, b"\0\4MQTT\4\2\0\x3c\0\0")]
     for index in range(reports):
         topic = f"ddrf/v1/s{index % SITES}/enb/e{index // SITES % ENBS}/report".encode()
@@ -38,6 +39,7 @@ def seconds_to_take(broker, taken, reports=REPORTS):
 
 
 def bare(broker):
+    """The seconds that a subscriber which does nothing needs for the burst."""
     seen = []
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.on_message = client.on_subscribe = lambda *_: seen.append(None)
@@ -52,6 +54,7 @@ def bare(broker):
 
 
 def ours(broker, folder):
+    """The seconds that the running service needs for the burst."""
     sites = {f"s{index}": {"capacity": {"rb": 300, "cpu": 1100, "ue": 60}} for index in range(SITES)}
     settings = Settings(state_dir=folder, mqtt={"url": broker.url}, http={"listen": "127.0.0.1:0"}, sites=sites)
     with running_service(settings, Tasks()) as (service, _):
@@ -76,4 +79,4 @@ def figures():
         finally:
             broker.kill()
     detail = f"{REPORTS / own:,.0f} a second against {REPORTS / theirs:,.0f}"
-    yield Figure("reports taken in: part of a bare subscriber's", theirs / own, 1 / 3, True, detail)
+    yield Figure("reports taken in: part of a bare subscriber's", theirs / own, 1 / 3, at_least=True, detail=detail)

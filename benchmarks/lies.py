@@ -13,6 +13,8 @@ SEEDS, STEPS, NOISE = 12, 40, 0.3
 
 
 class LyingWire(DirectWire):
+    """Doubles the RBs and UEs in the reports of one eNB."""
+
     def __init__(self, liar):
         self.liar = liar
 
@@ -22,6 +24,7 @@ class LyingWire(DirectWire):
 
 
 def gain(profile, seed):
+    """How many points more of its offered RBs a site's first eNB carries if it lies."""
     site, law = vran_site(profile, seed), CpuLaw()
     rb, ue, idle = np.array([(enb.rb, enb.ue, enb.cost.idle) for enb in site.enbs]).T
     mcs = (idle - law.cpu(0, 0, 0)) / (law.cpu(0, 0, 1) - law.cpu(0, 0, 0))
@@ -39,5 +42,9 @@ def figures():
     for profile in PROFILES:
         gains = [gain(profile, seed) for seed in range(SEEDS)]
         yield Figure(
-            f"RB, CPU, UE at {profile}: points gained", np.mean(gains), None, False, f"at most {max(gains):.0f}"
+            f"RB, CPU, UE at {profile}: points gained",
+            np.mean(gains),
+            None,
+            at_least=False,
+            detail=f"at most {max(gains):.0f}",
         )

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 
 class Figure(NamedTuple):
+    """One measurement, and its target: a floor if `at_least`, and otherwise a ceiling."""
+
     name: str
     value: float
     target: float | None  # None for a figure that is only reported
@@ -35,6 +37,7 @@ def typical_seconds(*contenders, rounds=11, batch=0.2):
 
 
 def peak_bytes(run):
+    """The most memory that Python has allocated at any moment of one call."""
     tracemalloc.start()
     try:
         run()
@@ -44,15 +47,22 @@ def peak_bytes(run):
 
 
 def speed_up(name, ours, theirs, target):
-    return Figure(name, theirs / ours, target, True, f"{ours * 1e3:.3g} ms against {theirs * 1e3:.4g} ms")
+    """The figure for how many times faster we are than a rival, from the seconds that each takes."""
+    return Figure(
+        name, theirs / ours, target, at_least=True, detail=f"{ours * 1e3:.3g} ms against {theirs * 1e3:.4g} ms"
+    )
 
 
 def growth(name, small, large, rounds=11):
-    """What ten times the input costs."""
+    """The figures for time and memory when the input grows tenfold, from `small` to `large`."""
     little, much = typical_seconds(small, large, rounds=rounds)
-    yield Figure(f"{name}: time", much / little, 12, False, f"{little * 1e3:.4g} ms to {much * 1e3:.4g} ms")
+    yield Figure(
+        f"{name}: time", much / little, 12, at_least=False, detail=f"{little * 1e3:.4g} ms to {much * 1e3:.4g} ms"
+    )
     little, much = peak_bytes(small), peak_bytes(large)
-    yield Figure(f"{name}: memory", much / little, 12, False, f"{little / 1e6:.3g} MB to {much / 1e6:.3g} MB")
+    yield Figure(
+        f"{name}: memory", much / little, 12, at_least=False, detail=f"{little / 1e6:.3g} MB to {much / 1e6:.3g} MB"
+    )
 
 
 def _seconds(run, count):

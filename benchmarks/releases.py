@@ -24,7 +24,7 @@ SIMULATE = [*DDRF, "simulate", "--enbs", "23", "--rb", "240", "--cpu", "1050", "
 
 
 def last_release(folder):
-    """The variables under which `ddrf` is the last release."""
+    """Unpack the last release into a folder, and return the environment in which `ddrf` runs it."""
     tree = subprocess.run(["git", "-C", ROOT, "archive", LAST_RELEASE], capture_output=True)
     if tree.returncode:
         sys.exit(f"this benchmark needs a clone that has commit {LAST_RELEASE}")
@@ -46,7 +46,9 @@ def serving(folder, kind, env, stack):
     """A service with a broker and simulated sites of its own."""
     folder.mkdir()
     broker = Mosquitto(folder)
-    cells = "".join(f"enbs.{name}.cell.prbs = 100\n" for name in synthetic_trace(ENBS, 1).enbs) * ("shared" in kind)
+    cells = ""
+    if "shared" in kind:
+        cells = "".join(f"enbs.{name}.cell.prbs = 100\n" for name in synthetic_trace(ENBS, 1).enbs)
     sites = "".join(f"[sites.lab-{index}]\n{kind}\n{cells}" for index in range(SITES))
     rapp = Rapp(folder / "rapp", broker.url, f"period = {PERIOD}\n{sites}", env)
     flags = ["--broker", broker.url, "--count", SITES, "--enbs", ENBS, "--period", PERIOD]
@@ -57,7 +59,7 @@ def serving(folder, kind, env, stack):
 
 
 def site_periods(kind, old):
-    """The two run side by side on the same load, so that a busy moment hits them alike."""
+    """Milliseconds of CPU for a site's period, here and in the last release. Both run at once, on the same load."""
     with TemporaryDirectory() as folder, ExitStack() as stack:
         rapps = [serving(Path(folder, name), kind, env, stack) for name, env in (("ours", {}), ("theirs", old))]
         until(lambda: all(rapp.metric("ddrf_budgets_total") for rapp in rapps))
@@ -77,11 +79,15 @@ def figures():
         for name, (kind, most) in KINDS.items():
             ours, theirs = site_periods(kind, old)
             detail = f"{ours:.2f} ms against {theirs:.2f} ms"
-            yield Figure(f"CPU for a period of {name}, over {LAST_RELEASE}'s", ours / theirs, most, False, detail)
+            yield Figure(
+                f"CPU for a period of {name}, over {LAST_RELEASE}'s", ours / theirs, most, at_least=False, detail=detail
+            )
         runs = [
             lambda env=env: subprocess.run(SIMULATE, env=os.environ | env, check=True, capture_output=True)
             for env in ({}, old)
         ]
         ours, theirs = typical_seconds(*runs, rounds=5)
         detail = f"{ours:.2f} s against {theirs:.2f} s"
-        yield Figure(f"ddrf simulate of 23 eNBs: time over {LAST_RELEASE}'s", ours / theirs, 1.1, False, detail)
+        yield Figure(
+            f"ddrf simulate of 23 eNBs: time over {LAST_RELEASE}'s", ours / theirs, 1.1, at_least=False, detail=detail
+        )

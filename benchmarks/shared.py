@@ -48,6 +48,8 @@ SIZES = ("huawei12_hourly", "colosseum_site")
 
 
 class Run(NamedTuple):
+    """A trace on so much CPU. `law` names the DUs' true cost in `LAWS`, and `model` what the rApp believes."""
+
     trace: str
     law: str
     model: str
@@ -60,7 +62,7 @@ def experiment(name, law, model):
 
 
 def cpus_for(name, law):
-    """As in `CPUS`, to the next whole point."""
+    """The CPU that suffices for 75%, 90% and all of a trace's steps, to the next whole point."""
     load = trace(name)
     rb = np.minimum(load.rb, PRBS.get(name, 100))
     costs = LAWS[law].expected({"rb": rb.ravel(), "ue": np.ceil(load.ue).ravel(), "mcs": load.mcs.ravel()})
@@ -68,6 +70,7 @@ def cpus_for(name, law):
 
 
 def outcome(run):
+    """The summaries of a run with the rApp, and with no caps."""
     server = experiment(run.trace, run.law, run.model)
     return [run_policy(server, capacity_of(None, run.cpu, None), each).summary() for each in ("ddrf-fill", "unlimited")]
 
@@ -82,14 +85,16 @@ def compared(runs):
         model = "" if run.model == run.law else ", default model"
         detail = f"on time {100 * ours.on_time:.1f} against {100 * nothing.on_time:.1f}; "
         detail += f"carried {100 * ours.carried:.1f} against {100 * nothing.carried:.1f}"
-        yield Figure(f"{run.trace}, {run.law}{model}, {run.cpu:g}: gain", gains[-1], -MOST_BEHIND, True, detail)
-    yield Figure(f"cells stopped in those {len(runs)} runs", stopped, 0, False)
+        yield Figure(
+            f"{run.trace}, {run.law}{model}, {run.cpu:g}: gain", gains[-1], -MOST_BEHIND, at_least=True, detail=detail
+        )
+    yield Figure(f"cells stopped in those {len(runs)} runs", stopped, 0, at_least=False)
     return gains
 
 
 def mean_gain(name, gains, target=None):
-    """Over the runs that are short of CPU, which are the first two of every three."""
-    return Figure(f"mean gain in overload, {name}", fmean(gains[0::3] + gains[1::3]), target, True)
+    """The figure for the mean gain of the runs that are short of CPU, which are the first two of every three."""
+    return Figure(f"mean gain in overload, {name}", fmean(gains[0::3] + gains[1::3]), target, at_least=True)
 
 
 def figures():
@@ -112,4 +117,6 @@ def figures():
         for part in (0.95, 0.99):
             ours, planned, nothing = (curve.least_cpu(part) for curve in curves)
             detail = f"planned {planned}; unlimited {nothing}; dedicated {dedicated_cpu(server)}"
-            yield Figure(f"{name}: CPU for {part:.0%} on time", ours or float("inf"), None, False, detail)
+            yield Figure(
+                f"{name}: CPU for {part:.0%} on time", ours or float("inf"), None, at_least=False, detail=detail
+            )

@@ -21,5 +21,8 @@ def figures():
     quadratic = ec2_problem("quadratic", (0.3, 0.8, 0.8, 0.8), 0)
     assert solve(quadratic).solved
     yield Figure(
-        "ddrf, quadratic, 23 tenants: seconds", *typical_seconds(partial(solve, quadratic), rounds=1), 30, False
+        "ddrf, quadratic, 23 tenants: seconds",
+        *typical_seconds(partial(solve, quadratic), rounds=1),
+        30,
+        at_least=False,
     )

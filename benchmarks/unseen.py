@@ -26,6 +26,7 @@ def part(whole, steps, enbs):
 
 
 def cases():
+    """(name, trace, capacity) for each load under each kind of shortage."""
     loads = {}
     for name in ("colosseum_site", "ucc12_video_5s", "nokia18_hourly", "huawei12_hourly"):
         half = len(trace(name).times) // 2
@@ -49,4 +50,4 @@ def figures():
         detail = (
             f"{capacity}; worst busy eNB {100 * ours.worst_busy_enb:.0f} against {100 * planned.worst_busy_enb:.0f}"
         )
-        yield Figure(name, 100 * ours.on_time, round(100 * planned.on_time, 2), True, detail)
+        yield Figure(name, 100 * ours.on_time, round(100 * planned.on_time, 2), at_least=True, detail=detail)

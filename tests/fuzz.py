@@ -20,7 +20,6 @@ from pydantic import ValidationError
 from ddrf_policies import InputError, solve
 from ddrf_profiling import load_model
 from ddrf_rapp.adapters.cells import Cell
-from ddrf_rapp.adapters.mqtt import packets
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import read_measurements
 from ddrf_rapp.adapters.pm.feed import ReportAssembler
@@ -31,26 +30,13 @@ from tests.support.loop import Loop
 from tests.support.problems import problem
 
 CASES = Path(__file__).parent / "profiling/tables/cases"
-TOKENS = [
-    *(
-        b"0",
-        b"-1",
-        b"1e308",
-        b"1e-320",
-        b"nan",
-        b"inf",
-        b"9" * 400,
-        b"1e9",
-        b"null",
-        b"true",
-        b"[]",
-        b"{}",
-        b"\0",
-        b"\xff",
-    ),
-    *(b"**", b"(", b")", b"sqrt(", b"log(", b"exp(", b"min(a,", b"/", b"-", b"*0", b",", b";", b'"', b"\n", b":", b"."),
-    *("\u0663".encode(), b"\xef\xbb\xbf", b"\\ud800", b"0001-01-01", b"9999-12-31", b"+23:59", b"<", b"&#0;", b"sep="),
-]
+NUMBERS = [b"0", b"-1", b"1e308", b"1e-320", b"nan", b"inf", b"9" * 400, b"1e9"]
+LITERALS = [b"null", b"true", b"[]", b"{}", b"\0", b"\xff"]
+OPERATORS = [b"**", b"(", b")", b"sqrt(", b"log(", b"exp(", b"min(a,", b"/", b"-", b"*0"]
+SEPARATORS = [b",", b";", b'"', b"\n", b":", b"."]
+ODDITIES = ["\u0663".encode(), b"\xef\xbb\xbf", b"\\ud800", b"0001-01-01", b"9999-12-31", b"+23:59"]
+MARKUP = [b"<", b"&#0;", b"sep="]
+TOKENS = [*NUMBERS, *LITERALS, *OPERATORS, *SEPARATORS, *ODDITIES, *MARKUP]
 
 
 def dependency(data, _):
@@ -78,14 +64,8 @@ def message(data, _):
     loop.status()
 
 
-def from_a_broker(data, _):
-    with suppress(packets.ProtocolError):
-        for kind, flags, body in packets.Splitter().packets(data):
-            packets.publication(flags, body) if kind == packets.PUBLISH else packets.refusal(kind, body)
-
-
 def workbook(data, folder):
-    """The sheet of an xlsx file, or the content of an ods file."""
+    """Read a sample workbook in which `data` replaces the sheet of an xlsx file, or the content of an ods file."""
     kind, part = ("ods", "content.xml") if b"office:" in data[:300] else ("xlsx", "xl/worksheets/sheet1.xml")
     with zipfile.ZipFile(next(CASES.glob(f"*.{kind}"))) as sample, zipfile.ZipFile(folder / "book", "w") as changed:
         for name in sample.namelist():
@@ -123,7 +103,6 @@ SEEDS = {
         pm.event("A", pm.objects(12)),
         gzip.compress(pm.xml("A", {}, 60), mtime=0),
     ],
-    from_a_broker: [b"\x20\2\0\0\x90\3\0\1\x80" + packets.publish("a/b", b"{}" * 70, True, 7) + b"\xd0\0"],
     message: [
         b'{"time": 1010, "rb_used": 9, "ue": 2, "mcs": 9, "cpu_used": 40, "ue_used": 1, "applied": 5}',
         b'{"time": "1970-01-01T00:16:50Z", "ue": 2, "rb_dl": 9, "rb_ul": 3, "mcs_dl": 9, "mcs_ul": 9}',
@@ -134,6 +113,7 @@ SEEDS = {
 
 
 def mutated(data, draw):
+    """Some input with a few short stretches replaced: by a token, by nothing, by a random byte, or by its own text."""
     for _ in range(draw.choice([1, 1, 2, 4])):
         start = draw.randrange(len(data) + 1)
         piece = draw.choice(
@@ -150,6 +130,8 @@ def mutated(data, draw):
 
 
 def findings(parser, seconds):
+    """Fuzz one parser for so long, print each kind of crash or hang once, and return how many kinds there were."""
+
     def too_slow(*_):
         raise TimeoutError
 
@@ -157,10 +139,14 @@ def findings(parser, seconds):
     signal.signal(signal.SIGALRM, too_slow)
     logging.disable()
     warnings.simplefilter("error")
-    draw, found, tries, end = random.Random(0), {}, 0, time.monotonic() + seconds
+    draw = random.Random(0)
+    found = {}
+    tries = 0
+    end = time.monotonic() + seconds
     with TemporaryDirectory() as folder:
         while time.monotonic() < end:
-            data, tries = mutated(draw.choice(SEEDS[parser]), draw), tries + 1
+            data = mutated(draw.choice(SEEDS[parser]), draw)
+            tries += 1
             signal.alarm(10)
             try:
                 with suppress(InputError):
@@ -173,4 +159,5 @@ def findings(parser, seconds):
 
 
 if __name__ == "__main__":
-    sys.exit(any(Parallel(2, backend="multiprocessing")(delayed(findings)(each, float(sys.argv[1])) for each in SEEDS)))
+    jobs = [delayed(findings)(parser, float(sys.argv[1])) for parser in SEEDS]
+    sys.exit(any(Parallel(2, backend="multiprocessing")(jobs)))

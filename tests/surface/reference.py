@@ -42,8 +42,10 @@ SUBJECTS = {
 QUERY = re.compile(r"The query for a report's `\w+`")
 
 
-def table(header, rows):
-    return "\n".join("| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *rows)) + "\n"
+def pages():
+    """The text of each generated page, by its path."""
+    made = {"settings": settings_page(), "commands": commands_page(), "metrics": metrics_page()}
+    return {ROOT / f"docs/reference/{name}.md": NOTE + text for name, text in made.items()}
 
 
 def settings_page():
@@ -53,16 +55,16 @@ def settings_page():
         for name, keys in groupby(settings(model), lambda each: each[0]):
             parts.append(f"### `[{name}]`\n" if name else f"## `ddrf {program}`\n")
             rows = [(f"`{key}`", _default(field), _meaning(field)) for _, key, field in keys]
-            if queries := [row for row in rows if QUERY.match(row[2])]:
-                meaning = QUERY.sub("The query for that field of a report", queries[0][2])
-                rows = [*(row for row in rows if row not in queries), (", ".join(q[0] for q in queries), "", meaning)]
+            rows = _with_queries_joined(rows)
             if name == "sites.ID":
                 own = [row for row in rows if row[0].strip("`") not in Settings.model_fields]
                 shared = ", ".join(row[0] for row in rows if row not in own and row[0] != "`capacity`")
                 parts.append(f"`capacity` is required here or at the top. A site may also override {shared}.\n")
                 parts.append(table(("key", "default", "meaning"), own))
+            elif name:
+                parts += _once(rows, f"`[{name}]`", listed)
             else:
-                parts += _once(rows, f"`[{name}]`", listed) if name else [table(("key", "default", "meaning"), rows)]
+                parts.append(table(("key", "default", "meaning"), rows))
     return "\n".join(parts)
 
 
@@ -73,6 +75,32 @@ def commands_page():
         rows = [(f"`{each.epilog.splitlines()[-1].strip()}`", each.help) for _, each in listed]
         parts += [f"## {heading}\n", table(("example", "what it does"), rows)]
     return "\n".join(parts)
+
+
+def metrics_page():
+    rows = {subject: [] for subject in SUBJECTS}
+    for name, kind, labels, text in served()[0]:
+        assert (kind == "counter") == name.endswith("_total"), name
+        subject = next(each for each in SUBJECTS if tuple(labels[: len(each)]) == each)
+        further = f"{{{','.join(labels[len(subject) :])}}}" if len(labels) > len(subject) else ""
+        meaning = f"{text}, as a histogram" if kind == "histogram" else text
+        rows[subject].append((f"`{name}{further}`", meaning))
+    parts = (f"## {heading}\n\n{table(('name', 'meaning'), rows[subject])}" for subject, heading in SUBJECTS.items())
+    return "\n".join([METRICS, *parts])
+
+
+def table(header, rows):
+    return "\n".join("| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *rows)) + "\n"
+
+
+def _with_queries_joined(rows):
+    """Rows of settings in which all the Prometheus queries, whose meanings differ in one word, share the last row."""
+    queries = [row for row in rows if QUERY.match(row[2])]
+    if not queries:
+        return rows
+    keys = ", ".join(row[0] for row in queries)
+    meaning = QUERY.sub("The query for that field of a report", queries[0][2])
+    return [*(row for row in rows if row not in queries), (keys, "", meaning)]
 
 
 def _once(rows, owner, listed):
@@ -87,22 +115,6 @@ def _once(rows, owner, listed):
     return [*parts, f"It {'also ' if new else ''}takes {pointers}.\n"] if pointers else parts
 
 
-def metrics_page():
-    rows = {subject: [] for subject in SUBJECTS}
-    for name, kind, labels, text in served()[0]:
-        assert (kind == "counter") == name.endswith("_total"), name
-        subject = next(each for each in SUBJECTS if tuple(labels[: len(each)]) == each)
-        further = f"{{{','.join(labels[len(subject) :])}}}" if len(labels) > len(subject) else ""
-        rows[subject].append((f"`{name}{further}`", text + ", as a histogram" * (kind == "histogram")))
-    parts = (f"## {heading}\n\n{table(('name', 'meaning'), rows[subject])}" for subject, heading in SUBJECTS.items())
-    return "\n".join([METRICS, *parts])
-
-
-def pages():
-    made = {"settings": settings_page(), "commands": commands_page(), "metrics": metrics_page()}
-    return {ROOT / f"docs/reference/{name}.md": NOTE + text for name, text in made.items()}
-
-
 def _default(field):
     if field.is_required():
         return "required"
@@ -110,10 +122,10 @@ def _default(field):
 
 
 def _meaning(field):
-    literal = typing.get_origin(field.annotation) is typing.Literal
-    return field.description + (
-        f" One of {', '.join(f'`{c}`' for c in typing.get_args(field.annotation))}." if literal else ""
-    )
+    if typing.get_origin(field.annotation) is not typing.Literal:
+        return field.description
+    choices = ", ".join(f"`{choice}`" for choice in typing.get_args(field.annotation))
+    return f"{field.description} One of {choices}."
 
 
 if __name__ == "__main__":
