@@ -27,6 +27,8 @@ class _EnbDay(BaseModel, extra="forbid"):
 
 
 class _Day(BaseModel):
+    """A whole day file of format 1."""
+
     model_config = ConfigDict(extra="forbid", title="Week")
 
     format: Literal[1]

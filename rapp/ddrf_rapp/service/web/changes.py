@@ -113,7 +113,8 @@ def release(runner: Runner, by: Actor, name: EnbId) -> Done:
 @router.post("/reload")
 def reload(service: Running) -> Done:
     """Read the settings file, its models and its secrets again."""
-    if refusal := service.reload():
+    refusal = service.reload()
+    if refusal:
         raise HTTPException(400, f"the reload was refused, and the old settings stay: {refusal}")
     return Done(detail="The settings and models were reloaded.")
 
