@@ -67,7 +67,7 @@ def spelt(capacity: Resources) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-class Units(Closed):
+class WholeUnits(Closed):
     """So many RBs, UEs or both."""
 
     rb: Whole | None = None
@@ -95,8 +95,10 @@ class EnbTerms(Closed):
     priority: Annotated[int, Field(ge=-int(MAX_AMOUNT), le=int(MAX_AMOUNT)), Number] = Field(
         0, description="The higher is admitted first when not every minimum fits."
     )
-    min: Units | None = Field(None, description="`{ rb, ue }` that it gets or else is suspended; by default 1 of each.")
-    max: Units | None = Field(None, description="`{ rb, ue }` that it never exceeds.")
+    min: WholeUnits | None = Field(
+        None, description="`{ rb, ue }` that it gets or else is suspended; by default 1 of each."
+    )
+    max: WholeUnits | None = Field(None, description="`{ rb, ue }` that it never exceeds.")
 
     @property
     def minimum(self) -> tuple[int, int]:
