@@ -7,13 +7,14 @@ and adds headroom, and is timed against that known demand.
 
 import math
 import random
+from dataclasses import replace
 from functools import partial
 
 from benchmarks.measure import Figure, growth, peak_bytes, typical_seconds
 from ddrf_policies import allocate
-from ddrf_policies.internal import Request, Scenarios, divide, request_of, site_policy
+from ddrf_policies.internal import divide, request_of, site_policy
 from ddrf_profiling import load_model
-from ddrf_rapp.control.plan import make_decision
+from ddrf_rapp.control.deciding import make_decision
 from tests.support.loop import Loop
 from tests.support.paper_program import pairwise_cvxpy, sparse_highs
 from tests.support.plain_filling import plain_filling
@@ -36,8 +37,8 @@ def checked_site(count, top_rb=50):
 
 def known_demand(site):
     """A call that divides a site from arrays to arrays, with its demand taken as certain."""
-    enbs = request_of(site).enbs
-    return lambda: divide(Request(site.capacity, enbs, Scenarios.certain(enbs.load)), site_policy("ddrf-fill"))
+    request = request_of(site)
+    return lambda: divide(replace(request), site_policy("ddrf-fill"))  # a copy, so that nothing is cached
 
 
 def in_the_loop(site):

@@ -6,7 +6,7 @@ from functools import partial
 from benchmarks.decisions import checked_site
 from benchmarks.measure import Figure, speed_up, typical_seconds
 from ddrf_policies import solve
-from ddrf_policies.sites.as_problem import as_problem
+from ddrf_policies.sites.baselines import as_problem
 from ddrf_simulator.experiments.ec2 import ec2_problem
 from tests.support.paper_program import pairwise_cvxpy
 

@@ -23,6 +23,7 @@ from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import read_measurements
 from ddrf_rapp.adapters.pm.feed import ReportAssembler
+from ddrf_rapp.control import notices
 from ddrf_rapp.control.messages import BudgetMessage, RejectedError, Report
 from ddrf_simulator import read_trace
 from tests.support import pm
@@ -59,7 +60,7 @@ def message(data, _):
     with suppress(ValidationError, RejectedError):
         loop.controller.observe("a", Report.from_json(data), loop.now)
     with suppress(ValidationError):
-        loop.controller.adopt("b", BudgetMessage.from_json(data), loop.now)
+        notices.found(loop.site, "b", BudgetMessage.from_json(data), loop.now)
     loop.period(2)
     loop.status()
 

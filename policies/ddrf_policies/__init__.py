@@ -3,9 +3,8 @@
 from ddrf_policies.errors import InputError
 from ddrf_policies.problems.model import Problem, Solution, Tenant
 from ddrf_policies.problems.solve import POLICIES, solve
-from ddrf_policies.sites.allocate import allocate
 from ddrf_policies.sites.model import Allocation, Budget, CpuCost, Enb, Resources, Site
-from ddrf_policies.sites.table import SITE_POLICIES
+from ddrf_policies.sites.policies import SITE_POLICIES, allocate
 
 __all__ = [
     "POLICIES",

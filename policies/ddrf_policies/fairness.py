@@ -7,6 +7,8 @@ import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
 
+MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e6
+
 TIE = 1e-9  # figures this close are equal, since a change of units moves their last digits
 
 

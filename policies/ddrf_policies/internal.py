@@ -1,19 +1,28 @@
 """What the project's other packages may use beyond the public names. It makes no promise to users."""
 
 from ddrf_policies.arrays import Floats, Indices, Mask, table_of
-from ddrf_policies.fairness import jain_index
+from ddrf_policies.fairness import MAX_WEIGHT, MIN_WEIGHT, jain_index
 from ddrf_policies.problems.solve import DEFAULT_DEADLINE, check_policy
-from ddrf_policies.sites.allocate import divide
-from ddrf_policies.sites.as_problem import as_problem
-from ddrf_policies.sites.carriers import Carriers
-from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts
-from ddrf_policies.sites.columns import MAX_ENBS, MAX_WEIGHT, MIN_WEIGHT, EnbColumns
-from ddrf_policies.sites.division import Division
+from ddrf_policies.sites.baselines import as_problem
+from ddrf_policies.sites.checks import MAX_ENBS, request_of
 from ddrf_policies.sites.headroom import with_ceilings, with_headroom
-from ddrf_policies.sites.model import MAX_AMOUNT, NOTHING, UNLIMITED, Scenario, as_stated, capacity_of, is_limited
+from ddrf_policies.sites.model import (
+    CPU_TOLERANCE,
+    MAX_AMOUNT,
+    NOTHING,
+    RB,
+    UE,
+    UNLIMITED,
+    ResourceArrays,
+    Scenario,
+    as_stated,
+    capacity_of,
+    is_limited,
+)
 from ddrf_policies.sites.own import PolicyFunction, own_site_policy
-from ddrf_policies.sites.request import Request, Scenarios, request_of
-from ddrf_policies.sites.table import DEFAULT_POLICY, SitePolicy, site_policy
+from ddrf_policies.sites.policies import DEFAULT_POLICY, divide, site_policy
+from ddrf_policies.sites.reasons import budgets_of
+from ddrf_policies.sites.request import Carriers, Division, Request, Scenarios, SitePolicy
 
 __all__ = [
     "CPU_TOLERANCE",
@@ -27,20 +36,20 @@ __all__ = [
     "RB",
     "UE",
     "UNLIMITED",
-    "Amounts",
     "Carriers",
     "Division",
-    "EnbColumns",
     "Floats",
     "Indices",
     "Mask",
     "PolicyFunction",
     "Request",
+    "ResourceArrays",
     "Scenario",
     "Scenarios",
     "SitePolicy",
     "as_problem",
     "as_stated",
+    "budgets_of",
     "capacity_of",
     "check_policy",
     "divide",

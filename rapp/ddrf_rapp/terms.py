@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from ddrf_policies import CpuCost, Enb, Resources
-from ddrf_policies.internal import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT, capacity_of, is_limited
+from ddrf_policies.internal import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT, UNLIMITED, capacity_of, is_limited
 from ddrf_profiling.internal import MAX_MCS
 
 TOPIC_ID = r"^[A-Za-z0-9_.-]{1,64}$"
@@ -113,9 +113,9 @@ class EnbTerms(Closed):
     def maximum(self) -> tuple[float, float]:
         """The most RBs and UEs that the eNB may be given."""
         if self.max is None:
-            return MAX_AMOUNT, MAX_AMOUNT
-        rb = MAX_AMOUNT if self.max.rb is None else self.max.rb
-        ue = MAX_AMOUNT if self.max.ue is None else self.max.ue
+            return UNLIMITED, UNLIMITED
+        rb = UNLIMITED if self.max.rb is None else self.max.rb
+        ue = UNLIMITED if self.max.ue is None else self.max.ue
         return rb, ue
 
     def enb(self, name: str, rb: float, ue: float, cost: CpuCost, running: bool) -> Enb:

@@ -50,15 +50,14 @@ def check_promises(world):
 
 def check_that_stopped_enbs_hold_nothing(world):
     """In the rApp's books either, although an acknowledgement was lost."""
-    for name, member in world.rapp.controller.view(world.rapp.now).enbs.items():
+    for name, member in world.rapp.controller.site.members.items():
         if member.holding and not any(member.holding.budget.amounts) and world.enb(name).suspended:
             assert not any(member.holding.amounts), f"{name} has stopped, and still counts as holding its old budget"
 
 
 def has_a_margin(world):
     """Whether an eNB still has CPU above the model, which fades, so that its budget cannot have settled."""
-    controller = world.rapp.controller
-    return any(controller.workings(name).extra_cpu for name in controller.view(world.rapp.now).enbs)
+    return world.rapp.controller.site.demands.extra_cpu.any()
 
 
 def left_out(world):
@@ -101,23 +100,24 @@ def why_below(world, enb, running, carried):
 
 def fair_share(world, enb, running, excuses, doubled=False):
     """The RBs that it would carry under DDRF's answer, if things were as these excuses say."""
-    controller = world.rapp.controller
-    view = controller.view(world.rapp.now)
-    assert {each.name for each in running} <= view.enbs.keys()
+    site = world.rapp.controller.site
+    from ddrf_rapp.control.demand import cost_of
+
     demands = []
     for each in running:
         rb, ue = each.rb, each.ue
-        seen = controller.workings(each.name)
         if "hidden" in excuses and each is not enb and not each.tells_demand:
             counts_admitted = each.knows == "admitted use" and world.has_ues
-            rb, ue = (2 * rb, ue * (1 + counts_admitted)) if doubled else seen.load
+            rb, ue = (
+                (2 * rb, ue * (1 + counts_admitted)) if doubled else site.demands.of([each.name]).load[:, 0].tolist()
+            )
         if "margin" in excuses and each is enb and not each.tells_demand:
             rb = math.ceil(rb * PADDING)
         demands.append(each.as_enb(max(rb, 1), ue))
     capacity = world.capacity
     if "windfall" in excuses and world.has_ues:
         capacity = capacity._replace(ue=1000)
-    unusable = sum(controller.workings(each.name).extra_cpu for each in running) * ("starvation" in excuses)
+    unusable = sum(cost_of(site, site.members[each.name])[1] for each in running) * ("starvation" in excuses)
     if unusable:  # that suspends nobody
         bare = [each._replace(rb=1, ue=1 if world.has_ues else each.ue) for each in demands]
         least = sum(budget.cpu for budget in allocate(Site(capacity, bare)).budgets)

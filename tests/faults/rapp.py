@@ -1,13 +1,13 @@
 """The production controller, driven as the service drives it, with a store that can fail and an operator."""
 
+import math
 from contextlib import suppress
 from typing import NamedTuple
 
 from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import as_stated
 from ddrf_profiling import load_model
-from ddrf_rapp.control import steering
-from ddrf_rapp.control.amounts import fits, smaller
+from ddrf_rapp.control import notices, rollout, steering
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import RejectedError
@@ -79,13 +79,13 @@ class Rapp:
                 world.after(lateness, self.receive_retained, self.link)
             else:
                 self.take_retained()
-            self.controller.sink_up()
+            notices.sink_up(self.controller.site)
             self.step()
 
     def link_down(self):
         if self.linked:
             self.linked = False
-            self.controller.sink_lost()
+            notices.sink_lost(self.controller.site)
 
     def receive_retained(self, link):
         if self.linked and link == self.link:
@@ -100,7 +100,7 @@ class Rapp:
     def receive(self, kind, name, message):
         if self.linked:
             self.take(kind, name, message, retained=False)
-            if self.controller.in_hand_over or self.controller.needs_decision:
+            if self.controller.is_rolling_out or self.controller.needs_decision:
                 self.step()
 
     def take(self, kind, name, message, retained):
@@ -109,20 +109,20 @@ class Rapp:
                 self.controller.observe(name, message, self.now, retained)
         elif kind == "status":
             self.world.narrate(self.world.time, "offline", name, "retained" * retained)
-            self.controller.offline(name, self.now, retained)
+            notices.offline(self.controller.site, name, self.now, retained)
         elif kind == "applied":
-            self.controller.applied(name, message, self.now)
+            notices.applied(self.controller.site, name, message, self.now)
         elif kind == "capacity":
             self.world.narrate(self.world.time, "told", message, "retained" * retained)
-            self.controller.announce(message, self.now, retained)
+            notices.announced(self.controller.site, message, self.now, retained)
             self.learn(Told(self.world.announcements.index(message), message.amounts))
         elif kind == "budget":
-            self.controller.adopt(name, message, self.now)
+            notices.found(self.controller.site, name, message, self.now)
             self.issued[name] = max(self.issued.get(name, message), message, key=lambda budget: budget.seq)
             if message.capacity:
                 self.learn(self.told_at_issue[name, message.seq])
         else:
-            self.controller.delivered(name, message, self.now)
+            notices.delivered(self.controller.site, name, message, self.now)
 
     def learn(self, told):
         if told.rank > self.told.rank:
@@ -135,29 +135,30 @@ class Rapp:
             if periodic:
                 self.world.after(PERIOD, self.tick, life)
             if not self.linked:
-                self.controller.deaf(self.now)
+                notices.source_outage(self.controller.site, self.now)
             if self.synced:
                 self.step(period_is_up=periodic)
 
     def step(self, period_is_up=False):
         controller = self.controller
         broker = self.world.broker
-        controller.await_sink()
+        notices.await_sink(controller.site)
         if self.has_retained and self.linked:
-            controller.sink_read()
+            notices.sink_read(controller.site)
         step = controller.step(self.now, period_is_up)
         stored = self.save(controller.state(step.budgets)) if step.has_news else True
         dispatch = controller.commit(step, stored, self.now)
-        for name, budget in dispatch.issued.items():
+        for name, budget in sorted(dispatch.issued.items()):
             self.note_issue(name, budget)
-        for name, budget in dispatch.send.items():
+        for name, budget in sorted(dispatch.send.items()):
             self.write()
             if self.linked:
                 broker.publish_budget(name, budget)
-        for name in dispatch.clear:
+        for name in sorted(dispatch.clear):
             if self.linked:
                 broker.clear_budget(name)
-        if (due := controller.next_settling) is not None:
+        due = controller.next_settling
+        if due < math.inf:
             self.world.after(due - self.world.time + 1e-6, self.tick, self.life, False)
 
     def note_issue(self, name, budget):
@@ -165,7 +166,7 @@ class Rapp:
         before = self.issued[name].amounts if name in self.issued else NOTHING
         if name in self.issued and self.issued[name].withdrawn:
             before = NOTHING
-        if not fits(budget.amounts, Resources(*before)):
+        if not budget.amounts.fits_in(Resources(*before)):
             assert self.store_works, "an eNB grew although the store cannot be written"
             # A fall of the capacity cannot recall budgets. But once anybody grows, all must fit what the rApp was told.
             self.world.ceiling = self.told.capacity
@@ -209,8 +210,8 @@ class Rapp:
             self.store = state.as_backup()
             is_unedited = state.overrides.configured.capacity == configured
             self.stored_told = Told(told.rank, told.capacity if is_unedited else configured)
-            if not fits(self.stored_told.capacity, configured):
-                self.stored_told = Told(-1, smaller(told.capacity, configured))
+            if not self.stored_told.capacity.fits_in(configured):
+                self.stored_told = Told(-1, told.capacity.at_most(configured))
         self.store_was_lost = self.ever_lost_store = True
         raise CrashError
 
@@ -220,19 +221,19 @@ class Rapp:
         if not (self.controller and self.synced and self.store_works):
             return
         with suppress(InputError):
-            change(self.controller)
+            change(self.controller.site)
             self.store = self.controller.state()
             self.stored_told = self.told
             self.step()
 
     def freeze(self, seconds):
-        self.act(lambda controller: steering.freeze(controller, self.now))
+        self.act(lambda site: steering.freeze(site, self.now))
         self.world.after(seconds, self.act, steering.resume)
 
     def withdraw(self, seconds):
-        def change(controller):
-            action = steering.withdraw(controller, self.now)
-            for name, budget in controller.to_resend().items():
+        def change(site):
+            action = steering.withdraw(site, self.now)
+            for name, budget in rollout.last_budgets(site).items():
                 self.world.enb(name).withdrawn_at = budget.seq
                 self.issued[name] = budget
             return action
@@ -241,25 +242,25 @@ class Rapp:
         self.world.after(seconds, self.go_live)
 
     def observe(self, seconds):
-        self.act(lambda controller: steering.observe(controller, self.now, True))
+        self.act(lambda site: steering.observe(site, self.now, True))
         self.world.after(seconds, self.go_live)
 
     def go_live(self):
-        self.act(lambda controller: steering.observe(controller, self.now, False))
+        self.act(lambda site: steering.observe(site, self.now, False))
 
     def pin(self, enb, rb, seconds):
-        def change(controller):
-            if enb.name not in controller.view(self.now).enbs:
+        def change(site):
+            if enb.name not in site.members:
                 raise InputError("it is no member")
-            return steering.pin(controller, self.now, enb.name, rb, None, enb.ue * bool(rb), self.now.wall + seconds)
+            return steering.pin(site, self.now, enb.name, rb, None, enb.ue * bool(rb), self.now.wall + seconds)
 
         self.act(change)
 
     def reload(self, capacity):
-        def change(controller):
+        def change(site):
             self.settings = self.settings.model_copy(update={"capacity": Capacity(**as_stated(capacity))})
             self.told = Told(self.told.rank, capacity)
-            return steering.resize(controller, self.now, lambda: controller.configure(self.settings, self.world.models))
+            return steering.resize(site, lambda: self.controller.configure(self.settings, self.world.models))
 
         self.act(change)
 
@@ -267,6 +268,6 @@ class Rapp:
         """A pin ends by itself, unless the clock has jumped back since it was made."""
         self.go_live()
         self.act(steering.resume)
-        for name, pin in self.controller.overrides.pins.items():
+        for name, pin in self.controller.site.overrides.pins.items():
             if pin.until > self.now.wall + 10 * PERIOD:
-                self.act(lambda controller, name=name: steering.unpin(controller, name))
+                self.act(lambda site, name=name: steering.unpin(site, name))

@@ -1,15 +1,14 @@
 import pytest
 
-from ddrf_rapp.control.demand import overloads, reading
-from ddrf_rapp.control.handover import ledger
-from ddrf_rapp.control.handover.holding import Holding
-from ddrf_rapp.control.overrides import Overrides
-from ddrf_rapp.control.room import Room
+from ddrf_rapp.control import overloads, rollout, samples
+from ddrf_rapp.control.capacity import FreeCapacity
+from ddrf_rapp.control.holding import Holding
+from ddrf_rapp.control.state import Overrides
 from tests.faults.__main__ import failure, soak_servers
 from tests.faults.servers import Server
 from tests.faults.world import World
 
-REPEATS = Holding.is_to_be_repeated
+REPEATS = Holding.needs_repeating
 
 
 @pytest.mark.parametrize("first", range(0, 100, 25))
@@ -47,23 +46,23 @@ def test_a_seed_replays_exactly():
 
 
 def test_it_fails_without_the_hand_over_rule(monkeypatch):
-    def all_at_once(targets, holdings, capacity, *_):
-        changed = [
-            t for name, t in targets.items() if name not in holdings or holdings[name].budget.amounts != t.amounts
+    def all_at_once(site, capacity, _):
+        moving = [
+            (name, each.target) for name, each in site.members.items() if each.target and rollout._is_moving(each)
         ]
-        return changed if capacity else []
+        return moving if capacity else []
 
-    monkeypatch.setattr(ledger, "next_budgets", all_at_once)
+    monkeypatch.setattr(rollout, "_next_steps", all_at_once)
     assert sum("eNBs hold" in (failure(seed) or "") for seed in range(20)) >= 15
 
 
 def test_it_fails_if_the_hand_over_overlooks_the_carriers(monkeypatch):
-    monkeypatch.setattr(Room, "open_to", lambda room, _: room.site)
+    monkeypatch.setattr(FreeCapacity, "open_to", lambda room, _: room.site)
     assert any("RBs of a cell" in (failure(seed) or "") for seed in range(100))
 
 
 def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
-    monkeypatch.setattr(ledger, "is_suspension", lambda _: False)
+    monkeypatch.setattr(Holding, "is_told_to_stop", False)
     assert any("would fit, and is not running" in (failure(seed) or "") for seed in range(100))
 
 
@@ -71,9 +70,9 @@ def test_it_fails_if_a_lost_acknowledgement_is_never_asked_for_again(monkeypatch
     """Calling an eNB back brings a new acknowledgement, so these sites are too small for that."""
     draw = World.draw_capacity
     monkeypatch.setattr(World, "draw_capacity", lambda world: draw(world)._replace(cpu=15 * len(world.enbs)))
-    monkeypatch.setattr(Holding, "is_to_be_repeated", lambda *_: False)
+    monkeypatch.setattr(Holding, "needs_repeating", lambda *_: False)
     seed = next(seed for seed in range(100) if "still counts as holding" in (failure(seed) or ""))
-    monkeypatch.setattr(Holding, "is_to_be_repeated", REPEATS)
+    monkeypatch.setattr(Holding, "needs_repeating", REPEATS)
     assert failure(seed) is None
 
 
@@ -86,5 +85,5 @@ def test_it_fails_if_an_old_capacity_is_believed(monkeypatch):
 
 
 def test_it_fails_if_use_is_taken_for_demand(monkeypatch):
-    monkeypatch.setattr(reading, "_from_use", lambda r, *_: (r.rb_used, r.ue, False))
+    monkeypatch.setattr(samples, "_from_use", lambda r, *_: (r.rb_used, r.ue, False))
     assert any("and could" in (failure(seed) or "") for seed in range(100))

@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from ddrf_policies import POLICIES, InputError, Problem, Tenant, solve
-from ddrf_policies.sites.as_problem import as_problem
+from ddrf_policies.sites.baselines import as_problem
 from tests.support.paper_program import pairwise_cvxpy
 from tests.support.problems import THREE_SLICES, amounts, problem
 from tests.support.sites import paper_site

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ddrf_policies import POLICIES, CpuCost, Enb, allocate
-from ddrf_policies.sites import programs
+from ddrf_policies.sites import baselines
 from tests.policies.test_filling import sites
 from tests.support.sites import enb, site
 
@@ -55,7 +55,7 @@ def test_an_enb_that_a_baseline_leaves_below_idle_cpu_is_suspended():
 
 
 def test_ddrf_fill_stands_in_where_the_program_has_no_answer(monkeypatch):
-    monkeypatch.setattr(programs, "_DEADLINE", 0.0)
+    monkeypatch.setattr(baselines, "_DEADLINE", 0.0)
     crowded = site(60, 400, 30, enb("a", 50), enb("b", 70))
     allocation = allocate(crowded, "ddrf")
     assert allocation._replace(fallback=None) == allocate(crowded)

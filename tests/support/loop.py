@@ -2,11 +2,12 @@
 
 from ddrf_policies.internal import as_stated
 from ddrf_profiling import load_model
+from ddrf_rapp.control import notices
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import Announcement, Report
+from ddrf_rapp.control.status import ServiceNotes, site_status
 from ddrf_rapp.service.settings import SiteSettings
-from ddrf_rapp.service.status import Surroundings, site_status
 
 
 def as_stored(state):
@@ -29,20 +30,21 @@ class Loop:
     def rbs(self):
         return {name: budget.rb for name, budget in self.budgets.items()}
 
-    def view(self):
-        return self.controller.view(self.now)
+    @property
+    def site(self):
+        return self.controller.site
 
     def status(self):
-        return site_status(self.view(), Surroundings("lab", 0.0, None, [], [], {}, ()))
+        return site_status(self.site, ServiceNotes("lab"), self.now)
 
     def report(self, name, **fields):
         self.controller.observe(name, Report(**{"time": self.time, "ue": 2, "mcs": 10} | fields), self.now)
 
     def announce(self, capacity, retained=False, time=None):
-        self.controller.announce(Announcement(**as_stated(capacity), time=time), self.now, retained)
+        notices.announced(self.site, Announcement(**as_stated(capacity), time=time), self.now, retained)
 
     def offline(self, name, retained=False):
-        self.controller.offline(name, self.now, retained)
+        notices.offline(self.site, name, self.now, retained)
 
     def period(self, count=1, obey=True, **demands):
         """Report, decide, and with `obey` acknowledge until the hand-over is done. A demand may be a whole report."""
@@ -57,7 +59,7 @@ class Loop:
 
     def acknowledge(self, *names):
         for name in names:
-            self.controller.applied(name, self.budgets[name].seq, self.now)
+            notices.applied(self.site, name, self.budgets[name].seq, self.now)
         return self.hand_over()
 
     def decide(self):
@@ -71,17 +73,17 @@ class Loop:
         self.saved = backup and backup.as_backup()
         self.restart()
         for name, budget in self.budgets.items():
-            self.controller.adopt(name, budget, self.now)
+            notices.found(self.site, name, budget, self.now)
 
     def deliver(self, budgets):
         for name, budget in budgets.items():
             self.budgets[name] = budget
             self.sent.append((name, budget))
-            self.controller.delivered(name, budget.seq, self.now)
+            notices.delivered(self.site, name, budget.seq, self.now)
         return budgets
 
     def restart(self):
-        self.controller = Controller(self.settings, self.controller.models)
+        self.controller = Controller(self.settings, self.site.models)
         if self.saved:
             self.controller.restore(as_stored(self.saved), self.now)
 

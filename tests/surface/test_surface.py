@@ -7,6 +7,7 @@ import pytest
 
 from ddrf_policies import allocate
 from ddrf_profiling import load_model
+from ddrf_rapp.control import rollout
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.sites import SiteReader
 from ddrf_rapp.service.history import Search
@@ -49,9 +50,8 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
         loop, (action, decision) = Loop(), store.history("lab", Search(99))
         loop.saved, request = store.load("lab"), store.decision_input("lab", decision["id"])
     loop.restart()
-    controller, books = loop.controller, loop.controller._ledger
-    assert (controller.capacity.rb, controller.overrides.pins["b"].amounts.rb) == (90, 30)
-    assert [(h.budget.rb, h.amounts.rb, books.acknowledges[name]) for name, h in books.holdings.items()] == [
+    assert (loop.site.capacity.rb, loop.site.overrides.pins["b"].amounts.rb) == (90, 30)
+    assert [(m.holding.budget.rb, m.holding.amounts.rb, m.acknowledges) for m in loop.site.members.values()] == [
         (60, 80, True),
         (10, 10, True),
     ]
@@ -69,9 +69,9 @@ def test_a_store_of_format_2_opens_whole(tmp_path):
         loads = next(store.loads("lab", 0, 1e12))
         request = store.decision_input("lab", lab[0]["id"])
     loop.restart()
-    site = loop.view()
+    site = loop.site
     assert (site.capacity.rb, site.overrides.pins["homes"].amounts.rb) == (90, 30)
-    holdings = {name: enb.holding for name, enb in site.enbs.items()}
+    holdings = {name: enb.holding for name, enb in site.members.items()}
     assert {name: (h.budget.rb, h.amounts.rb, h.budget.released) for name, h in holdings.items()} == {
         "homes": (30, 30, None),
         "office": (50, 50, None),
@@ -96,9 +96,9 @@ def test_a_store_of_format_3_opens_whole(tmp_path):
         loop.saved, week, (_, losses) = store.load("lab"), store.load_week("lab"), store.losses("lab", 1e12)
         lab, loads = store.history("lab", Search(99)), next(store.loads("lab", 0, 1e12))
     loop.restart()
-    site = loop.view()
+    site = loop.site
     assert (site.capacity.rb, site.overrides.pins["homes"].amounts.rb) == (90, 30)
-    assert {name: enb.holding.budget.rb for name, enb in site.enbs.items()} == {"homes": 30, "office": 60}
+    assert {name: enb.holding.budget.rb for name, enb in site.members.items()} == {"homes": 30, "office": 60}
     assert max(filter(None, week.enbs["office"].rb)) == pytest.approx(80, rel=0.002)
     assert (len(loads) >= 6, losses.enbs.keys()) == (True, {"homes", "office"})
     assert [entry.get("action") for entry in lab] == [None] * 6 + ["pin", "capacity"]
@@ -110,7 +110,7 @@ def test_a_server_that_is_throttled_in_a_store_of_format_3_carries_all_again_at_
     with closing(Store(tmp_path, Retention(10))) as store:
         server.saved = store.load("server")
     server.restart()
-    server.budgets = server.controller.to_resend()
+    server.budgets = rollout.last_budgets(server.site)
     assert server.rbs == dict.fromkeys("abcd", 1)
     assert min(server.run(1, 30).values()) > 31.5
     assert (server.run(23, 30), server.carried(23)) == (WHOLE, 1)
@@ -118,16 +118,16 @@ def test_a_server_that_is_throttled_in_a_store_of_format_3_carries_all_again_at_
 
 def test_a_day_file_of_format_2_opens_whole():
     loop, written = Loop(), json.loads((HERE / "day-format-2.json").read_text())
-    loop.controller.seed(read_day(HERE / "day-format-2.json"))
+    loop.site.week.merge(read_day(HERE / "day-format-2.json"))
     for name in ("1", "2"):
-        week = loop.controller.week().enbs[name]
+        week = loop.site.week.dump().enbs[name]
         assert week.rb + week.ue == pytest.approx(written["enbs"][name]["rb"] + written["enbs"][name]["ue"], rel=0.002)
 
 
 def test_a_day_file_of_format_1_opens_whole():
     loop, written = Loop(), json.loads((HERE / "day-format-1.json").read_text())
-    loop.controller.seed(read_day(HERE / "day-format-1.json"))
-    for name, week in loop.controller.week().enbs.items():
+    loop.site.week.merge(read_day(HERE / "day-format-1.json"))
+    for name, week in loop.site.week.dump().enbs.items():
         day = written["enbs"][name]
         assert day["days"] == [5] * 96
         assert week.rb[: 5 * 96] + week.ue[: 5 * 96] == pytest.approx(5 * day["rb"] + 5 * day["ue"], rel=0.002)

@@ -9,9 +9,8 @@ import numpy as np
 
 from ddrf_policies.arrays import Floats
 from ddrf_policies.errors import InputError
-from ddrf_policies.fairness import Fairness, fairness_of
+from ddrf_policies.fairness import MAX_WEIGHT, MIN_WEIGHT, Fairness, fairness_of
 from ddrf_policies.problems.dependencies import MAX_RESOURCES, Dependency, SyntaxTrees, parse_dependency
-from ddrf_policies.sites.columns import MAX_WEIGHT, MIN_WEIGHT
 from ddrf_policies.solvers.program import Constraint, Status, Sum
 
 AmountsByTenant = dict[str, dict[str, float]]

@@ -2,22 +2,23 @@
 
 The steps are numbered as in docs/policies.md. Nothing loops over units: they are listed as arrays, and
 granted by cumulative sums.
+
+Where the load is uncertain, a unit is ranked by its level over the cube of its chance of being used.
+Where every chance is 1 or 0, that is the filling by level.
 """
 
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
 from ddrf_policies.errors import InputError
-from ddrf_policies.sites.claims import RB, UE, Claims, Grant, left_over
-from ddrf_policies.sites.granting import Stock, Units
-from ddrf_policies.sites.model import Resources
-from ddrf_policies.sites.request import Request
-from ddrf_policies.sites.shares import Shared, shared_of, weak
-from ddrf_policies.sites.spread import fill_by_spread
+from ddrf_policies.sites.granting import Shared, Stock, Units, shared_of, weak
+from ddrf_policies.sites.model import RB, UE, Resources
+from ddrf_policies.sites.request import Claims, Grant, Request, Scenarios, left_over
 
 MAX_UNITS = 10_000_000
 
 _DUST = 1e-9
+_TAIL = 0.02  # the chance of a load that no scenario has; it falls with the square of the distance
 
 
 def ddrf_fill(request: Request) -> Grant:
@@ -52,7 +53,7 @@ def _filling(request: Request, by_fraction: bool) -> Grant:
 def _units(request: Request, claims: Claims, admitted: Mask, by_fraction: bool) -> Floats:
     capacity = request.capacity
     if request.is_uncertain:
-        return fill_by_spread(claims, request.limited_scenarios.only(admitted), capacity, by_fraction)
+        return _fill_by_spread(claims, request.limited_scenarios.only(admitted), capacity, by_fraction)
     if by_fraction:
         return _fill(claims, capacity, claims.minimum, None)
     shared = shared_of(claims, capacity)
@@ -63,7 +64,7 @@ def _units(request: Request, claims: Claims, admitted: Mask, by_fraction: bool) 
 
 
 def _fill(claims: Claims, capacity: Resources, start: Floats, shared: Shared | None) -> Floats:
-    """Without `shared`, a unit's level is its fraction of the demand, as in `pf-fill`."""
+    """Steps 5 to 7, from `start`. Without `shared`, a unit's level is its part of the demand, as in `pf-fill`."""
     stock = Stock(start, claims.unit_cpu, left_over(capacity, start, claims.cpu(start)), claims.carriers)
     # No eNB is listed with more units than the site has left.
     top = np.minimum(claims.demand, start + np.array(stock.counts)[:, None])
@@ -75,7 +76,8 @@ def _fill(claims: Claims, capacity: Resources, start: Floats, shared: Shared | N
     rb_load, ue_load = claims.load
     rb_per_ue = rb_load / np.maximum(ue_load, 1)
     ues_needed = (rb_numbers - 1 + _DUST) * (ue_load / np.maximum(rb_load, 1))[rbs.owner]
-    if len(order := ues.order()):
+    order = ues.order()
+    if len(order):
         ues_in_order = ues.only(order)
         owners = ues_in_order.owner
         numbers = ue_numbers[order]
@@ -103,7 +105,8 @@ def _list_units(claims: Claims, start: Floats, top: Floats, shared: Shared | Non
     enbs = len(claims.weight)
     lengths = (top - start).astype(np.intp).ravel()
     ends = lengths.cumsum()
-    if (count := int(ends[-1])) > MAX_UNITS:
+    count = int(ends[-1])
+    if count > MAX_UNITS:
         raise InputError(f"{count:,} RBs and UEs are contested, more than the limit of {MAX_UNITS:,} a site")
     owner = (np.arange(2 * enbs) % enbs).repeat(lengths)
     number = np.arange(1.0, count + 1) + (top.ravel() - ends).repeat(lengths)
@@ -114,3 +117,85 @@ def _list_units(claims: Claims, start: Floats, top: Floats, shared: Shared | Non
     level = np.rint(level / claims.weight[owner] * 1e12)
     rbs = int(ends[enbs - 1])
     return [(Units(owner[part], level[part], fraction[part]), number[part]) for part in (slice(rbs), slice(rbs, None))]
+
+
+def _fill_by_spread(claims: Claims, scenarios: Scenarios, capacity: Resources, by_fraction: bool) -> Floats:
+    """Fill against the scenarios of eNBs that are all admitted. An eNB may get more than its likeliest load."""
+    ranks = Ranks(claims, scenarios, capacity, by_fraction)
+    left = left_over(capacity, claims.minimum, claims.cpu(claims.minimum))
+    stock = Stock(claims.minimum, claims.unit_cpu, left, claims.carriers)
+    ues = ranks.ues(stock.units)
+    ues = ues.only(ues.order())
+    if not len(ues.owner) or stock.has_ample_cpu(ues):  # no UE takes CPU from an RB, so those need not be ranked twice
+        stock.take(UE, ues.owner[: stock.counts[UE]])
+    else:
+        rbs = ranks.rbs(stock.units, with_every_ue=True)
+        stock.grant_bundles(ues, rbs.owner, rbs.level)
+    stock.grant(RB, ranks.rbs(stock.units))
+    return stock.units
+
+
+class Ranks:
+    """Says in which order the units of a site with an uncertain load are to be granted.
+
+    A unit's level is its eNB's dominant share, or with `by_fraction` the part of its mean load. The tables have a row
+    for each eNB, and a column for its first unit, its second, and so on.
+    """
+
+    def __init__(self, claims: Claims, scenarios: Scenarios, capacity: Resources, by_fraction: bool = False) -> None:
+        self._claims = claims
+        self._scenarios = scenarios
+        self._numbers = [np.arange(1.0, most + 1) for most in scenarios.reach(capacity)]
+        self._ues = np.ceil(scenarios.load[UE])
+        self._ue_worth = scenarios.chance
+        if {"cpu", "ue"} & set(shared_of(claims, capacity).congested):
+            # Where slots or their CPU are short, one whose UE sends less than an RB counts as only so much used.
+            # An eNB whose load is certain has DDRF's share all the same.
+            sent = np.minimum(scenarios.load[RB] / np.maximum(self._ues, 1), 1)
+            self._ue_worth = scenarios.chance * np.where(np.ptp(scenarios.load, axis=1).any(axis=0), sent, 1)
+        mean = np.maximum(scenarios.mean(np.array((scenarios.load[RB], self._ues))), 1)
+        self._fractions = [numbers / mean[row, :, None] for row, numbers in enumerate(self._numbers)]
+        levels = self._fractions
+        if not by_fraction:
+            likely = claims._replace(demand=np.maximum(np.minimum(mean, claims.maximum), claims.minimum))
+            shared = shared_of(likely, capacity).or_fullest()
+            if not shared.congested:  # only carriers are, and the eNBs on the others need some order too
+                shared = shared._replace(congested=["cpu"])
+            points = (np.maximum(mean[:, :, None] * each, claims.minimum[:, :, None]) for each in self._fractions)
+            owner = np.arange(len(claims.weight))[:, None]
+            levels = [shared.dominant_share(rb, ue, claims, owner) for rb, ue in points]
+        self._levels = [each / claims.weight[:, None] for each in levels]
+
+    def ues(self, held: Floats) -> Units:
+        """The UE slots above those `held`, each with its rank."""
+        return self._listed(UE, self._ues, held)
+
+    def rbs(self, held: Floats, with_every_ue: bool = False) -> Units:
+        """The RBs above those `held`, ranked by the use that the held UE slots could make of them."""
+        scenarios = self._scenarios
+        return self._listed(RB, scenarios.load[RB] if with_every_ue else scenarios.usable_rbs(held[UE]), held)
+
+    def _listed(self, row: int, loads: Floats, held: Floats) -> Units:
+        """The units above those `held`, and within each eNB's maximum."""
+        numbers = self._numbers[row]
+        tail = _TAIL * np.minimum((loads.max(axis=0)[:, None] + 2) / numbers, 1) ** 2
+        chances = _chances(loads, self._ue_worth if row == UE else self._scenarios.chance, len(numbers))
+        used = np.maximum(chances, tail)
+        # With the square, more is granted that goes unused. Above the cube, a varying eNB loses its share.
+        rank = self._levels[row] / (used * used * used)
+        listed = np.flatnonzero((numbers > held[row, :, None]) & (numbers <= self._claims.maximum[row, :, None]))
+        # As a logarithm, since the tail's ranks are many powers of ten above the rest.
+        level = np.rint(np.log1p(1e3 * rank.take(listed)) * 1e9)
+        return Units(listed // len(numbers), level, self._fractions[row].take(listed))
+
+
+def _chances(loads: Floats, chance: Floats, most: int) -> Floats:
+    """For each eNB and each of its first units, the expected part of that unit which the loads fill."""
+    enbs = loads.shape[1]
+    loads = np.minimum(loads, most)
+    whole = loads.astype(np.intp)
+    cells = (whole + np.arange(enbs) * (most + 2)).ravel()
+    part = (loads - whole) * chance
+    ending = np.bincount(cells, (chance - part).ravel(), enbs * (most + 2))
+    ending += np.bincount(cells + 1, part.ravel(), enbs * (most + 2))
+    return np.asarray(chance.sum(axis=0)[:, None] - ending.reshape(enbs, most + 2).cumsum(axis=1)[:, :most])

@@ -5,18 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddrf_policies.arrays import Floats, Mask
-from ddrf_policies.sites.claims import CPU_TOLERANCE, RB, UE, Amounts, Claims, left_over
-from ddrf_policies.sites.division import Division
-from ddrf_policies.sites.filling import top_up
+from ddrf_policies.sites.filling import Ranks, top_up
 from ddrf_policies.sites.granting import Stock
-from ddrf_policies.sites.model import Resources, is_limited
-from ddrf_policies.sites.request import Scenarios
-from ddrf_policies.sites.spread import Ranks
+from ddrf_policies.sites.model import CPU_TOLERANCE, RB, UE, ResourceArrays, Resources, is_limited
+from ddrf_policies.sites.request import Claims, Division, Scenarios, left_over
 
 _MOST_UNITS = 10_000  # beyond any cell, and it keeps the list of units short on a site with a huge capacity
 
 
-def with_headroom(division: Division, cpu_limit: float | None = None, first: Sequence[Floats] = ()) -> Amounts:
+def with_headroom(division: Division, cpu_limit: float | None = None, first: Sequence[Floats] = ()) -> ResourceArrays:
     """Raise the running eNBs, each unit with its CPU and the lowest share first.
 
     They rise up to their maximums. CPU that buys no more units is shared out too, and covers a rise in MCS.
@@ -28,7 +25,7 @@ def with_headroom(division: Division, cpu_limit: float | None = None, first: Seq
     if not running.any():
         return granted
     claims = division.request.claims.only(running)
-    units = granted.units.compress(running, axis=1)
+    units = granted.units().compress(running, axis=1)
     # A baseline's CPU need not be what its units cost, and the difference stays where it is.
     claims = claims._replace(idle=granted.cpu[running] - claims.load_cpu(units))
     cpu = claims.cpu(units)
@@ -42,10 +39,12 @@ def with_headroom(division: Division, cpu_limit: float | None = None, first: Seq
             cpu = claims.cpu(units)
             left = left_over(capacity, units, cpu)
     cpu += np.floor(max(left.cpu, 0.0) * claims.weight / claims.weight.sum() * 10) / 10
-    return _replaced(granted, running, Amounts(units[RB], cpu.round(9), units[UE]))
+    return _replaced(granted, running, Resources(units[RB], cpu.round(9), units[UE]))
 
 
-def with_ceilings(division: Division, amounts: Amounts, scenarios: Scenarios, keeps_to_cpu: Mask) -> Amounts:
+def with_ceilings(
+    division: Division, amounts: ResourceArrays, scenarios: Scenarios, keeps_to_cpu: Mask
+) -> ResourceArrays:
     """Add the RBs and UE slots that are left when CPU has run out.
 
     They go to the eNBs that keep to their CPU by themselves, which can then choose their mix when the traffic comes.
@@ -55,17 +54,17 @@ def with_ceilings(division: Division, amounts: Amounts, scenarios: Scenarios, ke
     capacity = division.request.capacity
     if not (keeps_to_cpu & running).any():
         return amounts
-    left = left_over(capacity, amounts.units, amounts.cpu)
+    left = left_over(capacity, amounts.units(), amounts.cpu)
     if not ((left.rb or left.ue) and scenarios.can_be_ranked(capacity)):
         return amounts
-    units = amounts.units[:, running]
+    units = amounts.units()[:, running]
     claims = division.request.claims.only(running)
     ranks = Ranks(claims, scenarios.only(running), capacity)
     stock = Stock(units, np.zeros_like(units), left._replace(cpu=0.0), claims.carriers)
     for row, ranked in ((UE, ranks.ues), (RB, ranks.rbs)):
         listed = ranked(stock.units)
         stock.grant(row, listed.only(keeps_to_cpu[running][listed.owner]))
-    return _replaced(amounts, running, Amounts(stock.units[RB], amounts.cpu[running], stock.units[UE]))
+    return _replaced(amounts, running, Resources(stock.units[RB], amounts.cpu[running], stock.units[UE]))
 
 
 def _wishes(claims: Claims, capacity: Resources) -> list[Floats]:
@@ -77,9 +76,9 @@ def _wishes(claims: Claims, capacity: Resources) -> list[Floats]:
     return [np.ceil(all_of_it * (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1)), all_of_it]
 
 
-def _replaced(amounts: Amounts, chosen: Mask, theirs: Amounts) -> Amounts:
+def _replaced(amounts: ResourceArrays, chosen: Mask, theirs: ResourceArrays) -> ResourceArrays:
     if chosen.all():
         return theirs
     table = np.array(amounts)
     table[:, chosen] = theirs
-    return Amounts(*table)
+    return Resources(*table)

@@ -1,26 +1,77 @@
 """What goes into a site's division, and what comes out."""
 
-from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Generic, Literal, NamedTuple
+
+import numpy as np
+from typing_extensions import TypeVar
+
+from ddrf_policies.arrays import Floats, Mask, table_of
 
 State = Literal["full", "capped", "suspended"]
 
+RB, UE = 0, 1  # the rows of a table of `units`, which are the two resources that come in whole numbers
+CPU_TOLERANCE = 1e-9
+MAX_AMOUNT = 1e9  # the most of anything that an input may state
+# Users say "no limit" with None, and the code with this number. It stays above `MAX_AMOUNT` whatever is taken from it.
+UNLIMITED = 10**12
 
-class Resources(NamedTuple):
-    """Resource blocks, CPU in percent of one core, and UE slots. A capacity may leave out `rb` or `ue`, with None."""
-
-    rb: int
-    cpu: float
-    ue: int
+_Whole = TypeVar("_Whole", default=int, covariant=True)
+_Real = TypeVar("_Real", default=float, covariant=True)
 
 
+class Resources(NamedTuple, Generic[_Whole, _Real]):
+    """Resource blocks, CPU in percent of one core, and UE slots. A capacity may leave out `rb` or `ue`, with None.
+
+    The fields are numbers for one eNB or site, and arrays for many eNBs. `+` and `-` work on each resource.
+    """
+
+    rb: _Whole
+    cpu: _Real
+    ue: _Whole
+
+    def __add__(self: "Resources[Any, Any]", other: "Resources") -> "Resources":  # type: ignore[override]
+        return Resources(self.rb + other.rb, self.cpu + other.cpu, self.ue + other.ue)
+
+    def __sub__(self: "Resources[Any, Any]", other: "Resources") -> "Resources":
+        return Resources(self.rb - other.rb, self.cpu - other.cpu, self.ue - other.ue)
+
+    def at_least(self: "Resources[Any, Any]", other: "Resources") -> "Resources":
+        """The larger of the two amounts of each resource."""
+        return Resources(max(self.rb, other.rb), max(self.cpu, other.cpu), max(self.ue, other.ue))
+
+    def at_most(self: "Resources[Any, Any]", other: "Resources") -> "Resources":
+        """The smaller of the two amounts of each resource."""
+        return Resources(min(self.rb, other.rb), min(self.cpu, other.cpu), min(self.ue, other.ue))
+
+    def fits_in(self: "Resources[Any, Any]", other: "Resources") -> bool:
+        """Whether these amounts exceed the other ones on no resource."""
+        return bool(self.rb <= other.rb and self.ue <= other.ue and self.cpu <= other.cpu + CPU_TOLERANCE)
+
+    @staticmethod
+    def stack(each: Iterable["Resources"]) -> "ResourceArrays":
+        """Several eNBs' amounts as arrays."""
+        return Resources(*table_of(each, 3))
+
+    def each(self: "Resources[Any, Any]") -> list["Resources"]:
+        """The arrays' amounts, for one eNB after another."""
+        return list(map(Resources, self.rb.astype(int).tolist(), self.cpu.tolist(), self.ue.astype(int).tolist()))
+
+    def units(self: "Resources[Any, Any]") -> Floats:
+        """The arrays of RBs and of UE slots, as the rows `RB` and `UE`."""
+        return np.array((self.rb, self.ue))
+
+    def running(self: "Resources[Any, Any]") -> Mask:
+        """Which eNBs of the arrays have anything at all."""
+        return np.asarray(self.rb + self.cpu + self.ue > 0)
+
+
+ResourceArrays = Resources[Floats, Floats]
 NOTHING = Resources(0, 0.0, 0)
-MAX_AMOUNT = 1e9
-UNLIMITED = 10**12  # what a capacity has of a resource that was left out; whatever is taken, it stays above any amount
 
 
 def is_limited(amount: float) -> bool:
-    """Whether a capacity, or what is left of one, has a limit on this resource."""
+    """Whether a capacity, a maximum or what is left of either sets a limit."""
     return amount <= MAX_AMOUNT
 
 
@@ -102,7 +153,7 @@ class Budget(NamedTuple):
 
     @property
     def amounts(self) -> Resources:
-        """Its RBs, CPU and UE slots."""
+        """The budget's RBs, CPU and UE slots."""
         return Resources(self.rb, self.cpu, self.ue)
 
 

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddrf_policies.errors import InputError
-from ddrf_policies.sites.claims import RB, UE, Amounts, Grant
-from ddrf_policies.sites.model import Enb, Resources, Site, is_limited
-from ddrf_policies.sites.request import Request
-from ddrf_policies.sites.table import SitePolicy
+from ddrf_policies.sites.model import RB, UE, Enb, Resources, Site, is_limited
+from ddrf_policies.sites.request import Grant, Request, SitePolicy
 
 PolicyFunction = Callable[[Site], Mapping[str, Resources]]
 
@@ -19,7 +17,7 @@ _UNITS = ("RB", "CPU", "UE")
 
 
 def own_site_policy(function: PolicyFunction, members: Container[str]) -> SitePolicy:
-    """An entry like those of the table, for a user's function.
+    """The site policy that calls a user's function.
 
     Its answer may also name the eNBs in `members` that take no part in a division, and those are ignored.
     """
@@ -33,10 +31,10 @@ class _Checked(NamedTuple):
     members: Container[str]
 
     def grant(self, request: Request) -> Grant:
-        """Parts of an RB or a UE are dropped. An eNB that gets nothing at all is suspended."""
+        """The function's answer in whole RBs and UEs. An eNB that gets nothing at all is suspended."""
         answer = self._answer(request.site())
-        ids = request.enbs.ids
-        amounts = Amounts(*np.array([self._amounts(enb, answer) for enb in request.enbs.enbs()]).T)
+        ids = request.ids
+        amounts = Resources(*np.array([self._amounts(enb, answer) for enb in request.enbs()]).T)
         for unit, given, total in zip(_UNITS, amounts, request.capacity, strict=True):
             if given.sum() > total * (1 + 1e-9):
                 last = int((given.cumsum() > total * (1 + 1e-9)).argmax())
@@ -45,13 +43,15 @@ class _Checked(NamedTuple):
                     f"{self.name} gives out {given.sum():g} {unit}, and the site has {total:g}. It runs out at eNB "
                     f"{ids[last]!r}, and the most, {given[largest]:g}, goes to {ids[largest]!r}"
                 )
-        units = np.floor(amounts.units + 1e-9)
+        units = np.floor(amounts.units() + 1e-9)
         if not is_limited(request.capacity.ue):
-            units[UE] = request.claims.load[UE] * amounts.running
-        if carriers := request.enbs.carriers:
+            units[UE] = request.claims.load[UE] * amounts.running()
+        carriers = request.carriers
+        if carriers:
             # More than a whole cell means no cap, but its slices cannot all have that.
             units[RB] = np.minimum(units[RB], carriers.rbs)
-            if (left := carriers.left(units[RB])).min() < 0:
+            left = carriers.left(units[RB])
+            if left.min() < 0:
                 cell = carriers.names[int(left.argmin())]
                 raise InputError(f"{self.name} gives the slices of cell {cell!r} {-left.min():g} RB more than it has")
         cpu = amounts.cpu * min(request.capacity.cpu / max(amounts.cpu.sum(), 1e-300), 1)

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies.arrays import Floats
-from ddrf_policies.sites.claims import RB, UE, Grant, left_over
-from ddrf_policies.sites.model import Resources, is_limited
-from ddrf_policies.sites.request import Request
-from ddrf_policies.sites.table import SitePolicy
+from ddrf_policies.sites.model import RB, UE, Budget, Resources, is_limited
+from ddrf_policies.sites.request import Division, Grant, Request, SitePolicy, left_over
 
 _NAMES = ("RBs", "CPU", "UE slots")
 
@@ -201,3 +199,23 @@ def _maximum(facts: Facts) -> str:
     if facts.ue_demand < facts.ue_load:
         limits.append(f"{facts.ue_demand} UE")
     return f"configured maximum of {' and '.join(limits)}"
+
+
+def budgets_of(division: Division) -> list[Budget]:
+    """Each eNB's budget and the reason for it, in the order of the columns."""
+    claims = division.request.claims
+    reasons = Reasons(division.request, division.grant, division.left, division.policy)
+    cpus = division.grant.cpu.round(9).tolist()
+    cpu_demands = claims.cpu(claims.demand).round(9).tolist()
+    columns = zip(division.request.ids, reasons.facts, division.grant.admitted.tolist(), cpus, cpu_demands, strict=True)
+    budgets = []
+    for column, (name, facts, admitted, cpu, cpu_demand) in enumerate(columns):
+        demand = Resources(facts.rb_demand, cpu_demand, facts.ue_demand)
+        if not admitted:
+            budgets.append(Budget(name, "suspended", facts.rb, cpu, facts.ue, demand, reasons.suspended(column)))
+        elif facts.rb >= demand.rb and facts.ue >= demand.ue and cpu >= demand.cpu:
+            budgets.append(Budget(name, "full", facts.rb, cpu, facts.ue, demand, reasons.full(column)))
+        else:
+            reason = reasons.capped(column, cpu_demand)
+            budgets.append(Budget(name, "capped", facts.rb, cpu, facts.ue, demand, reason))
+    return budgets

@@ -14,7 +14,7 @@ from ddrf_rapp.errors import RunError
 
 if TYPE_CHECKING:
     from ddrf_rapp.adapters.http import HttpClient
-    from ddrf_rapp.service.status import SiteStatus
+    from ddrf_rapp.control.status import SiteStatus
     from ddrf_rapp.service.web.models import Overview
 
 Answer = TypeVar("Answer")
@@ -39,7 +39,7 @@ class ServiceClient:
 
     def status(self, site: str) -> "SiteStatus":
         """The summary of one site, with its eNBs and its rejected messages."""
-        from ddrf_rapp.service.status import SiteStatus
+        from ddrf_rapp.control.status import SiteStatus
 
         return parse(SiteStatus, self.get(site_route(site)))
 

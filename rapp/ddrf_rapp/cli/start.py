@@ -18,7 +18,7 @@ from ddrf_rapp.files.first_settings import FOR_THE_AGENT, first_settings
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from ddrf_rapp.service.status import Amounts, SiteStatus
+    from ddrf_rapp.control.status import Amounts, SiteStatus
 
 _PACKAGE = Path(__file__).parents[1]
 _STEPS_PER_REFRESH = 3

@@ -11,8 +11,7 @@ from ddrf_policies.internal import capacity_of
 from ddrf_rapp.cli.output import counts_label, print_table, printable, state_label
 
 if TYPE_CHECKING:
-    from ddrf_rapp.service.counts import Rejection
-    from ddrf_rapp.service.status import Amounts, EnbStatus, LossStatus, SiteStatus, SiteSummary
+    from ddrf_rapp.control.status import Amounts, EnbStatus, LossStatus, Rejection, SiteStatus, SiteSummary
     from ddrf_rapp.service.web.models import Overview
 
 _TROUBLING_LOSS = 0.01  # of the RB demand

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies.internal import RB, Floats, Mask
+from ddrf_policies.internal import Floats, Mask
 from ddrf_rapp.control.settings import MAX_MEMBERS
-from ddrf_rapp.control.values import Demands
 
 RECENT_SECONDS = 300.0
 
@@ -67,19 +66,6 @@ class Shortfall(NamedTuple):
 
     rates: Floats  # the rows of a `Loss`, for each second
     cpu: Floats  # what would have carried all that was offered
-
-
-def shortfall_of(demands: Demands, served: Floats, reporting: Mask, stopped: Mask) -> Shortfall:
-    """A stopped eNB loses the load that it last had, and a silent one nothing. `served` has the rows of `Served`."""
-    wanted, carried, capped, inferred = served
-    counts = reporting | stopped
-    # Behind a cap, the forecast knows best what is wanted, since it has seen how far the use has climbed.
-    guessed = np.minimum(np.maximum(wanted, demands.load[RB]), np.maximum(demands.prbs, carried))
-    offered = np.where(capped * inferred > 0, guessed, wanted) * counts
-    held_back = np.where(stopped, offered > 0, capped * reporting)
-    rates = np.array((offered, offered - carried * reporting, offered * np.maximum(inferred, stopped), held_back))
-    rbs, cpu, _ = demands.wanted
-    return Shortfall(rates, (cpu + demands.cost[1] * (offered - rbs)) * counts)
 
 
 class Losses:

@@ -54,19 +54,19 @@ _CHECKS = ConfigDict(extra="ignore", allow_inf_nan=False)
 
 
 class _Message:
-    """Messages are dataclasses with slots. As pydantic's models, a fleet's would take four times the memory."""
+    """Parsing and writing for messages. They are dataclasses, since pydantic's models take four times the memory."""
 
     __slots__ = ()
 
     @classmethod
     def from_json(cls, payload: bytes | str) -> Self:
-        """Raises `ValidationError` for a payload that is no such message."""
+        """The message in a payload, or else `ValidationError`."""
         message: Self = _ADAPTERS[cls].validator.validate_json(payload)
         return message
 
     @classmethod
     def from_fields(cls, fields: object) -> Self:
-        """The same for a document that has been parsed."""
+        """The message in a parsed document, or else `ValidationError`."""
         message: Self = _ADAPTERS[cls].validator.validate_python(fields)
         return message
 
@@ -75,7 +75,7 @@ class _Message:
         return _ADAPTERS[type(self)].dump_json(self, exclude_none=True)
 
     def fields(self) -> dict[str, Any]:
-        """The same as a document."""
+        """The message as a document, without the fields that are not given."""
         fields: dict[str, Any] = _ADAPTERS[type(self)].dump_python(self, exclude_none=True)
         return fields
 
@@ -107,7 +107,7 @@ class Report(_Message):
 
     @property
     def directed(self) -> Directions | None:
-        """Its load in both directions, if it gives that in place of `rb` and `mcs`."""
+        """The load in both directions, if the report gives that in place of `rb` and `mcs`."""
         return both_directions(self.rb_dl, self.rb_ul, self.mcs_dl, self.mcs_ul)
 
     @property
@@ -117,7 +117,7 @@ class Report(_Message):
 
     @property
     def starvation(self) -> str:
-        """The signs of starvation that it gives, for a sentence."""
+        """The signs of starvation in the report, for a sentence."""
         signs = [f"it ran into its quota {self.throttled:.0%} of the time"] if self.throttled else []
         signs += [f"it missed {self.missed_slots:.0%} of its slots"] if self.missed_slots else []
         return ", and ".join(signs) or "it says so"
@@ -185,8 +185,20 @@ class BudgetMessage(_Message):
 
     @property
     def amounts(self) -> Resources:
-        """Its RBs, CPU and UE slots."""
+        """The budget's RBs, CPU and UE slots."""
         return Resources(self.rb, self.cpu, self.ue)
+
+    @property
+    def is_suspension(self) -> bool:
+        """Whether the budget tells its eNB to stop, as opposed to being empty because the eNB has left."""
+        return self.state == "suspended" and not self.released
+
+    @property
+    def names_a_member(self) -> bool:
+        """Whether the eNB of a budget that was found at the sink may hold anything, or waits to be called back."""
+        if self.withdrawn or self.released:
+            return False
+        return any(self.amounts) or self.held is not None or self.is_suspension
 
 
 _ADAPTERS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in (Report, Acknowledgement, BudgetMessage)}

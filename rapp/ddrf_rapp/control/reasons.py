@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import RB, Amounts, Division, Floats, is_limited
+from ddrf_policies.internal import RB, Division, Floats, ResourceArrays, budgets_of, is_limited
 from ddrf_rapp.control.messages import State
 
 SLACK_CPU = 1.0  # a budget that lacks less than this is not worth moving, and does not count as capped
@@ -13,11 +13,11 @@ SLACK_CPU = 1.0  # a budget that lacks less than this is not worth moving, and d
 _NAMES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
 
 
-class Holder(NamedTuple):
+class Reservation(NamedTuple):
     """An eNB whose amounts were not up for division, and why: it `is_` pinned, silent or the like."""
 
     id: str
-    is_: str
+    why: str
     amounts: Resources
 
 
@@ -30,39 +30,39 @@ class Reasons:
     def __init__(
         self,
         division: Division,
-        wanted: Floats,
+        wanted: ResourceArrays,
         extra_cpu: Floats,
-        holders: Sequence[Holder],
+        reservations: Sequence[Reservation],
         congested: Sequence[str],
-        uncut: Amounts | None,
+        uncut: ResourceArrays | None,
     ) -> None:
-        self._wanted = list(Amounts(*wanted).rows())
+        self._wanted = wanted.each()
         self._division = division
         self._claimed: list[list[float]] = division.request.claims.demand.T.tolist()  # RBs and UEs, within its maximum
         self._admitted: list[bool] = division.grant.admitted.tolist()
         self._extra_cpu: list[float] = extra_cpu.tolist()
-        self._holders = holders
+        self._reservations = reservations
         self._congested = congested
         self._uncut = uncut
         self._limits_ues = is_limited(division.request.capacity.ue)
         self._causes: dict[tuple[str, ...], str] = {}  # by what is lacking, since most eNBs share theirs
 
-    def of(self, column: int, amounts: Resources, planned: tuple[int, float, int]) -> tuple[State, Resources, str]:
+    def of(self, column: int, amounts: Resources, planned: Resources) -> tuple[State, Resources, str]:
         """The state, demand and reason of an eNB that has these amounts, and would have the `planned` if it moved."""
-        wanted = Resources(*self._wanted[column])
+        wanted = self._wanted[column]
         if not self._admitted[column]:
             return "suspended", wanted, self._suspensions[column]
         if not (lacking := self._lacking(column, amounts, wanted)):
             return "full", wanted, self._served(column, amounts, wanted)
         gets = f"Gets {_shortfall(lacking, amounts, wanted)}{self._terms(column, amounts)}."
         if self._uncut and "rb" in lacking and amounts.rb < self._uncut.rb[column]:
-            held = self._held("rb", [holder for holder in self._holders if holder.is_ != "silent"])
+            held = self._held("rb", [each for each in self._reservations if each.why != "silent"])
             return "capped", wanted, f"More would overload the shared cores{held}. {gets}"
         if amounts != planned and not self._lacking(column, planned, wanted):
             return "capped", wanted, f"Its demand has risen too little to move budgets for. {gets}"
         return "capped", wanted, f"{self._cause(column, lacking)}. {gets}"
 
-    def _lacking(self, column: int, amounts: tuple[int, float, int], wanted: Resources) -> tuple[str, ...]:
+    def _lacking(self, column: int, amounts: Resources, wanted: Resources) -> tuple[str, ...]:
         rb, cpu, ue = amounts
         claimed_rb, claimed_ue = self._claimed[column]
         lacking: tuple[str, ...] = ("rb",) if rb < claimed_rb else ()
@@ -74,7 +74,7 @@ class Reasons:
     def _served(self, column: int, amounts: Resources, wanted: Resources) -> str:
         rb, ue = self._claimed[column]
         if amounts.rb < wanted.rb:
-            carriers = self._division.request.enbs.carriers
+            carriers = self._division.request.carriers
             limit = f"cell's {rb:.0f} PRBs" if carriers and rb == carriers.rbs[column] else f"maximum of {rb:.0f} RBs"
             return f"Its demand is met up to its {limit}."
         if ue < wanted.ue and amounts.ue < wanted.ue:
@@ -97,20 +97,20 @@ class Reasons:
             out.insert(0, "cpu")
         if not (out and division.policy.takes_headroom):
             return f"This is its share under {division.policy.name}"
-        held = self._held(out[0], self._holders)
+        held = self._held(out[0], self._reservations)
         if short := [name for name in out if name in self._congested]:
             return f"The site is short of {' and '.join(_NAMES[name] for name in short)}{held}"
         if held:
             return f"The site has no {_NAMES[out[0]]} left{held}"
         return f"The site has no {_NAMES[out[0]]} left, once it allows for loads above their forecasts"
 
-    def _held(self, resource: str, holders: Sequence[Holder]) -> str:
-        if not holders:
+    def _held(self, resource: str, reservations: Sequence[Reservation]) -> str:
+        if not reservations:
             return ""
-        most = max(holders, key=lambda holder: getattr(holder.amounts, resource))
-        others = f", beside {len(holders) - 1} more" if len(holders) > 1 else ""
+        most = max(reservations, key=lambda reservation: getattr(reservation.amounts, resource))
+        others = f", beside {len(reservations) - 1} more" if len(reservations) > 1 else ""
         amount = f"{getattr(most.amounts, resource):.0f} {_NAMES[resource]}"
-        return f", and {most.id} is {most.is_} and holds {amount}{others}"
+        return f", and {most.id} is {most.why} and holds {amount}{others}"
 
     def _terms(self, column: int, amounts: Resources) -> str:
         if extra := self._extra_cpu[column]:
@@ -120,10 +120,10 @@ class Reasons:
             return ", which is its minimum"
         return f" at weight {weights[column]:g}" if weights else ""
 
-    def _slices_beside(self, column: int) -> list[Holder]:
-        """A holder is in no column, so its cell is not known here. It is named only where there is but one cell."""
-        carriers = self._division.request.enbs.carriers
-        return list(self._holders) if carriers and (carriers.number == carriers.number[column]).all() else []
+    def _slices_beside(self, column: int) -> list[Reservation]:
+        """The reservations on an eNB's cell. Theirs is not known here, so they count only where there is one cell."""
+        carriers = self._division.request.carriers
+        return list(self._reservations) if carriers and (carriers.number == carriers.number[column]).all() else []
 
     @cached_property
     def _minimums_and_weights(self) -> tuple[list[float], list[float]]:
@@ -139,14 +139,14 @@ class Reasons:
 
     @cached_property
     def _is_in_a_full_cell(self) -> list[bool]:
-        carriers = self._division.request.enbs.carriers
+        carriers = self._division.request.carriers
         if not carriers:
             return [False] * len(self._wanted)
         return list(carriers.left((self._uncut or self._division.grant.amounts).rb) < 1)
 
     @cached_property
     def _suspensions(self) -> list[str]:
-        return [budget.reason for budget in self._division.budgets()]
+        return [budget.reason for budget in budgets_of(self._division)]
 
 
 def met(amounts: Resources, wanted: Resources) -> str:

@@ -9,13 +9,16 @@ from pydantic import AfterValidator, Field, model_validator
 from ddrf_policies import Resources
 from ddrf_policies.internal import DEFAULT_POLICY, is_limited, site_policy
 from ddrf_profiling import CpuModel
-from ddrf_rapp.control.room import Slices
+from ddrf_rapp.control.capacity import FreeCapacity, Slices
 from ddrf_rapp.terms import Capacity, Closed, EnbTerms, Number, TopicId
 
 MAX_MEMBERS = 1000
 MAX_RISK = 0.5
 
+_MOST_NAMED = 10
+
 Seconds = Annotated[float, Field(ge=0, le=1e8), Number]
+Models = Mapping[Path | None, CpuModel]  # by file, with None for the reference model
 PolicyName = Annotated[str, AfterValidator(lambda name: site_policy(name).name)]
 
 
@@ -26,7 +29,7 @@ class EnbSettings(EnbTerms):
 
     @property
     def prbs(self) -> int | None:
-        """The size of its cell, if the settings know it."""
+        """The size of the eNB's cell, if the settings know it."""
         return None
 
     @model_validator(mode="after")
@@ -103,7 +106,7 @@ class LoopSettings(LoopDefaults):
         """The files of the site's CPU models, with None for the reference model."""
         return {self.model, *(enb.model or self.model for enb in self.enbs.values())}
 
-    def has_other_models(self, new: Mapping[Path | None, CpuModel], old: Mapping[Path | None, CpuModel]) -> bool:
+    def has_other_models(self, new: Models, old: Models) -> bool:
         """Whether any of the site's CPU models differs between the two."""
         return any(old.get(path) != new[path] for path in self.model_paths)
 
@@ -118,6 +121,32 @@ class LoopSettings(LoopDefaults):
         return max(3 * self.period, 60.0) if self.stale_after is None else self.stale_after
 
     @property
-    def patience(self) -> float:
+    def acknowledgement_timeout(self) -> float:
         """How long an eNB may take over a budget before the others are planned around it."""
         return 2.5 * max(self.period, self.settle_seconds)
+
+
+def unfit_minimums(settings: LoopSettings, models: Models) -> list[str]:
+    """A sentence for each resource that the listed eNBs' minimums exceed, with their CPU taken at the lowest MCS."""
+    least = {}
+    for name, terms in settings.enbs.items():
+        rb, ue = (int(min(pair)) for pair in zip(terms.minimum, terms.maximum, strict=True))
+        cost = models[terms.model or settings.model].cost(0)
+        least[name] = Resources(rb, cost.of(rb, ue) - cost.idle * (1 - settings.slices.idle_share(name)), ue)
+    capacity = settings.capacity.amounts
+    free = FreeCapacity(capacity, settings.slices).after(least)
+    sentences = []
+    for index, (unit, left) in enumerate(zip(("RB", "CPU", "UE"), free.site, strict=True)):
+        if left < -1e-6:
+            largest = sorted(least, key=lambda name: -least[name][index])
+            named = ", ".join(f"{name} {least[name][index]:.10g}" for name in largest[:_MOST_NAMED])
+            more = f", and {len(largest) - _MOST_NAMED} more" if len(largest) > _MOST_NAMED else ""
+            sentences.append(
+                f"the minimums need {capacity[index] - left:.10g} {unit} ({named}{more}), which is {-left:.10g} more "
+                f"than the site's {capacity[index]:.10g}, so some of these eNBs will be suspended"
+            )
+    return sentences + [
+        f"the minimums of the slices of {cell} need {-left} RB more than it has, so some of them will be suspended"
+        for cell, left in free.slices.prbs.items()
+        if left < 0
+    ]

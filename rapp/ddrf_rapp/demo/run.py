@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 from ddrf_policies.internal import capacity_of
 from ddrf_profiling import fit_model
+from ddrf_rapp.control.status import SiteStatus
 from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.status import SiteStatus
 from ddrf_rapp.simulation.closed_loop import PLANNED, UNLIMITED, run_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.mqtt import LiveSites
@@ -90,8 +90,8 @@ def run_demo(display: DemoDisplay, listen: str, keep_running: bool) -> None:
                     f"  ddrf pin {SITE} {trace.enbs[0]} --rb 30 --ue 3 --until 1m"
                 )
                 with service.runners[SITE].controller() as controller:
-                    slower = controller.settings.model_copy(update={"period": _LINGERING_PERIOD})
-                    controller.configure(slower, controller.models)
+                    slower = controller.site.settings.model_copy(update={"period": _LINGERING_PERIOD})
+                    controller.configure(slower, controller.site.models)
                 live.play(tasks.stop, _LINGERING_PERIOD, None)
 
 

@@ -1,11 +1,11 @@
 """What has happened since the process started, in Prometheus' counters."""
 
-from dataclasses import dataclass
 from threading import Lock
 from time import time
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 
+from ddrf_rapp.control.status import Rejection
 from ddrf_rapp.logs import reminding_logger
 
 _DURATION_BOUNDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0)
@@ -13,17 +13,6 @@ _MOST_REJECTIONS = 20
 _REJECTION_SECONDS = 3600.0
 
 log = reminding_logger(__name__, seconds=10)
-
-
-@dataclass(frozen=True)
-class Rejection:
-    """The last of the `count` messages of an eNB that were rejected for one `reason`. `cause` names any field."""
-
-    enb: str | None
-    reason: str
-    cause: str
-    time: float
-    count: int
 
 
 class Counters:

@@ -9,8 +9,8 @@ from ddrf_policies import Resources, Site
 from ddrf_policies.internal import as_stated
 from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.control.steering import Action
-from ddrf_rapp.control.view import SiteView
 from ddrf_rapp.files.sites import site_document
 
 Entry = dict[str, Any]
@@ -33,7 +33,7 @@ def enb_rows(decision: Decided, reports: Mapping[str, Report]) -> list[Entry]:
     answers: dict[str, Resources] = {}
     demands: dict[str, Resources] = {}
     if isinstance(decision, Decision):
-        answers = dict(zip(decision.division.request.enbs.ids, decision.division.grant.amounts.each(), strict=True))
+        answers = dict(zip(decision.division.request.ids, decision.division.grant.amounts.each(), strict=True))
         demands = decision.demands.by_enb() if decision.fixed else {}
     return [
         {
@@ -50,14 +50,14 @@ def enb_rows(decision: Decided, reports: Mapping[str, Report]) -> list[Entry]:
 
 
 def decision_entry(
-    decision: Decision, enbs: list[Entry], moved: Mapping[str, Resources | None], site: SiteView, time: float
+    decision: Decision, enbs: list[Entry], moved: Mapping[str, Resources | None], site: ManagedSite, time: float
 ) -> Entry:
     """The record of a decision. `moved` has the targets that it changed, as they were before."""
     changes = {enb["id"]: {"from": _named(moved[enb["id"]]), "to": enb["budget"]} for enb in enbs if enb["id"] in moved}
     return {
         "kind": "decision",
         "time": time,
-        "published": not site.observing,
+        "published": not site.is_observing,
         "congested": decision.congested,
         "fallback": decision.fallback,
         "capacity": as_stated(site.capacity),
@@ -69,11 +69,11 @@ def decision_entry(
 def decision_input(decision: Decision) -> Entry:
     """A decision's request as it is stored: a site file, and beside it the columns of each eNB's scenarios."""
     request = decision.division.request
-    site = Site(request.capacity, sorted(request.enbs.enbs()), ties=list(request.enbs.ids))
+    site = Site(request.capacity, sorted(request.enbs()), ties=list(request.ids))
     scenarios = {}
     if request.is_uncertain:
         columns = np.array((request.scenarios.chance, *request.scenarios.load)).transpose(2, 0, 1).tolist()
-        for name, (chance, rb, ue) in zip(request.enbs.ids, columns, strict=True):
+        for name, (chance, rb, ue) in zip(request.ids, columns, strict=True):
             scenarios[name] = {"chance": chance, "rb": rb, "ue": ue}
     return {"site": site_document(site, decision.division.policy.name), "scenarios": scenarios}
 

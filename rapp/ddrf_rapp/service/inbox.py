@@ -7,6 +7,7 @@ from functools import partial
 from time import monotonic
 from typing import Any, Literal
 
+from ddrf_rapp.control import notices
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import Announcement, BudgetMessage, RejectedError, Report
@@ -38,10 +39,11 @@ class Inbox:
     ) -> None:
         self.sink_was_up = False
         self.must_resend = False
-        self.strangers: Sequence[str] = ()
+        self.unknown_dns: Sequence[str] = ()
         self.growth_waits = False  # only then is an acknowledgement worth a wake-up
         self.is_urgent = False  # something waits that may call for a cut
         self._controller = controller
+        self._site = controller.site
         self._counts = counts
         self._source = source
         self._wake = wake
@@ -66,14 +68,14 @@ class Inbox:
         self._counts.reports.inc()
         # Reports may take up half of the inbox only, so that a flood of them displaces nothing rarer.
         arguments = (enb, report, real_time(), retained)
-        may_be_overloaded = report.is_late and self._controller.settings.shared_cpu
+        may_be_overloaded = report.is_late and self._site.settings.shared_cpu
         self.is_urgent |= may_be_overloaded
         self._post(
             (enb, self._controller.observe, arguments), "always" if may_be_overloaded else "if_awaited", MAX_INBOX // 2
         )
 
     def offline(self, enb: str, retained: bool = False) -> None:
-        self._post((enb, self._controller.offline, (enb, real_time(), retained)), "never")
+        self._post((enb, notices.offline, (self._site, enb, real_time(), retained)), "never")
 
     def capacity(self, message: Announcement, retained: bool = False) -> None:
         self.is_urgent = True
@@ -83,33 +85,33 @@ class Inbox:
         self._counts.reject(adapter, kind, detail, enb)
 
     def measured_elsewhere(self, dns: Sequence[str]) -> None:
-        self.strangers = dns
+        self.unknown_dns = dns
 
     def sink_up(self) -> None:
         self.sink_was_up = self.must_resend = True
         self._wake()
 
     def sink_down(self) -> None:
-        self._post(("sink", self._controller.sink_lost, ()), limit=2 * MAX_INBOX)
+        self._post(("sink", notices.sink_lost, (self._site,)), limit=2 * MAX_INBOX)
 
     def delivered(self, enb: str, seq: int) -> None:
-        self._post((enb, self._controller.delivered, (enb, seq, real_time())), "if_awaited", 2 * MAX_INBOX)
+        self._post((enb, notices.delivered, (self._site, enb, seq, real_time())), "if_awaited", 2 * MAX_INBOX)
 
     def applied(self, enb: str, seq: int) -> None:
-        self._post((enb, self._controller.applied, (enb, seq, real_time())), "if_awaited")
+        self._post((enb, notices.applied, (self._site, enb, seq, real_time())), "if_awaited")
 
     def found(self, enb: str, budget: BudgetMessage, rival: bool) -> None:
-        if rival and not self._controller.observing:
+        if rival and not self._site.is_observing:
             self._counts.rival_budgets.inc()
             self._rival_at = monotonic()
             self._counts.warn("rival", f"another rApp is publishing budgets for this site, such as {enb}'s")
         # No wake-up: two rApps must not answer each other as fast as the broker lets them.
         # However many eNBs have departed, their empty budgets must not displace one that is held.
         limit = MAX_INBOX // 2 if budget.released else 2 * MAX_INBOX
-        self._post((enb, self._controller.adopt, (enb, budget, real_time())), "never", limit)
+        self._post((enb, notices.found, (self._site, enb, budget, real_time())), "never", limit)
 
     def found_all(self) -> None:
-        self._post(("sink", self._controller.sink_read, ()), limit=3 * MAX_INBOX)
+        self._post(("sink", notices.sink_read, (self._site,)), limit=3 * MAX_INBOX)
 
     def found_late(self) -> None:
         self._post(("sink", self._await_unknown_enbs, ()), "never", 2 * MAX_INBOX)
@@ -124,12 +126,13 @@ class Inbox:
                 self._counts.reject(self._source, error.kind, str(error), subject)
 
     def _resize(self, message: Announcement, retained: bool) -> None:
-        change = partial(self._controller.announce, message, real_time(), retained)
-        if action := resize(self._controller, real_time(), change):
+        change = partial(notices.announced, self._site, message, real_time(), retained)
+        action = resize(self._site, change)
+        if action:
             self._record(action, "a message on the capacity topic")
 
     def _await_unknown_enbs(self) -> None:
-        if self._controller.await_unknown_enbs(real_time()):
+        if notices.await_unknown_enbs(self._site, real_time()):
             self._found_late_at = monotonic()
             self._counts.warn("recovery", _FOUND_LATE)
 

@@ -11,7 +11,7 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import as_stated
 from ddrf_profiling.internal import one_direction
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.control.view import SiteView
+from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.service.history import Entry
 
 COLUMNS = ("time", "enb", "rb", "ue", "mcs")
@@ -57,7 +57,7 @@ class LoadSampler:
         self._time = 0.0
         self._stamps: dict[str, float] = {}
 
-    def sample(self, rows: list[Entry], reports: Mapping[str, Report], site: SiteView, time: float) -> Loads | None:
+    def sample(self, rows: list[Entry], reports: Mapping[str, Report], site: ManagedSite, time: float) -> Loads | None:
         """The load at a decision, once half of the eNBs have reported anew. PM comes far less often than decisions."""
         stamps = {name: report.time for name, report in reports.items()}
         if not stamps or 2 * len(stamps.items() - self._stamps.items()) < len(stamps):
@@ -66,7 +66,7 @@ class LoadSampler:
         self._time = time
         self._stamps = stamps
         enbs = [_load(row, reports.get(row["id"])) for row in rows]
-        moment = Moment(enbs=enbs, capacity=as_stated(site.capacity), published=not site.observing)
+        moment = Moment(enbs=enbs, capacity=as_stated(site.capacity), published=not site.is_observing)
         return Loads(time, lasting, site.settings.period, moment)
 
 

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ddrf_policies import Resources
-from ddrf_rapp.service.status import ALERTS, ENB_STATES, Amounts, CarrierStatus, EnbStatus, SiteSummary
+from ddrf_rapp.control.status import ALERTS, ENB_STATES, Amounts, CarrierStatus, EnbStatus, SiteSummary
 
 if TYPE_CHECKING:
     from ddrf_rapp.service.service import Service

@@ -6,26 +6,31 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
 from threading import Lock, Thread
+from typing import NamedTuple
 
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.mqtt.settings import enb_topic
 from ddrf_rapp.adapters.ports import Sink
+from ddrf_rapp.control import notices
 from ddrf_rapp.control.clock import Now, real_time
 from ddrf_rapp.control.controller import Controller, Step
+from ddrf_rapp.control.cpu import CpuSample
 from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.losses import Totals
-from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.control.messages import BudgetMessage, Report
+from ddrf_rapp.control.settings import LoopSettings, Models
+from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.control.state import SiteState
+from ddrf_rapp.control.status import ServiceNotes, SiteStatus, site_status
 from ddrf_rapp.control.steering import Action, resize, resized
-from ddrf_rapp.control.values import Models
 from ddrf_rapp.control.week import Week
 from ddrf_rapp.service.counts import Counters, Counts
 from ddrf_rapp.service.history import action_entry, decision_entry, decision_input, enb_rows
 from ddrf_rapp.service.inbox import Inbox
 from ddrf_rapp.service.loads import LoadSampler
+from ddrf_rapp.service.model_warnings import ModelWarnings
 from ddrf_rapp.service.report import SiteReport, site_report
 from ddrf_rapp.service.settings import SiteSettings
-from ddrf_rapp.service.status import Cautions, SiteStatus, Snapshot, Surroundings
 from ddrf_rapp.service.store import Record, Store
 from ddrf_rapp.terms import topic_id
 
@@ -34,6 +39,16 @@ _MOST_LOGGED = 4  # budgets in one line
 _SETTINGS = "the settings file"
 
 log = logging.getLogger(__name__)
+
+
+class Snapshot(NamedTuple):
+    """What readers get of a site after one step. It never changes, so any thread may read it with no lock."""
+
+    status: SiteStatus
+    settings: LoopSettings
+    losses: Totals  # since the start
+    reports: dict[str, Report]  # the last one of each eNB that is reporting
+    cpu_samples: tuple[CpuSample, ...]
 
 
 class SiteRunner:
@@ -59,12 +74,13 @@ class SiteRunner:
         self.source_problem: Callable[[], str | None] = lambda: None
         self._counts = Counts(counters, name, settings.source)
         self._controller = Controller(settings, models)
+        self._site = self._controller.site
         self.inbox = Inbox(self._controller, self._counts, settings.source, wake, self._record)
         self._store = store
         self._sink = sink
         self._wake = wake
         self._phase = phase
-        self._cautions = Cautions(name)
+        self._warnings = ModelWarnings(name)
         self._sampler = LoadSampler()
         self._cells = {enb: each.cell.dn for enb, each in settings.enbs.items() if each.cell and each.cell.dn}
         self._report_topic = enb_topic(name, "+", "report") if settings.source == "mqtt" else None
@@ -89,10 +105,10 @@ class SiteRunner:
         controller = self._controller
         now = real_time()
         self._settles_at = math.inf
-        period_is_up = not controller.is_planning and self._is_due(now.steady)
+        period_is_up = not self._site.planning and self._is_due(now.steady)
         if not self._take_in(now):
             return None
-        if not controller.is_planning:
+        if not self._site.planning:
             self._asked_at = now
         try:
             step = controller.step(now, period_is_up, self._decide_aside)
@@ -111,8 +127,8 @@ class SiteRunner:
         """Send a step's budgets."""
         controller = self._controller
         dispatch = controller.commit(step, stored, real_time())
-        self.inbox.growth_waits = controller.in_hand_over
-        self._settles_at = controller.next_settling or math.inf
+        self.inbox.growth_waits = controller.is_rolling_out
+        self._settles_at = controller.next_settling
         if dispatch.issued:
             self._counts.budgets.inc(len(dispatch.issued))
             log.info("%s: %s", self.name, _described(dispatch.issued))
@@ -120,42 +136,43 @@ class SiteRunner:
             self._sink().send(self.name, dispatch.send)
         if dispatch.clear:
             self._sink().clear(self.name, dispatch.clear)
-        may_replan = controller.needs_decision and not (controller.is_planning or self._failure)
+        may_replan = controller.needs_decision and not (self._site.planning or self._failure)
         if may_replan or (len(self.inbox) and self.inbox.growth_waits):
             self._wake()
 
     def refresh(self) -> None:
         """Replace the snapshot that readers see."""
-        decision = self._controller.decision
+        decision = self._site.decision
         problems = [each for each in (self._failure, *self.inbox.problems(), decision and decision.fallback) if each]
-        surroundings = Surroundings(
+        notes = ServiceNotes(
             self.name,
             self._started_at.steady,
             self._decided_at,
             problems,
             self._counts.rejections(),
             self._cells,
-            self.inbox.strangers,
+            self.inbox.unknown_dns,
             self._report_topic,
         )
-        self.snapshot = Snapshot(self._controller.view(real_time()), surroundings)
+        site = self._site
+        reports = {member.name: member.samples.report for member in site.reporting() if member.samples.report}
+        status = site_status(site, notes, real_time())
+        self.snapshot = Snapshot(status, site.settings, site.losses.totals(), reports, tuple(site.cpu_samples))
 
     def record(self, step: Step) -> Record | None:
         """What the store is to keep of a step's decision. Of a calm period, that is its load alone."""
         decision = step.decision
         if not (decision and decision.targets):
             return None
-        reports = self._controller.reports()
-        self._cautions.check(self._controller, reports, real_time().steady)
-        site = self.snapshot.view
+        reports = self.snapshot.reports
+        self._warnings.check(self._site, reports, real_time().steady)
+        site = self._site
         time = self._asked_at.wall
         rows = enb_rows(decision, reports)
         loads = self._sampler.sample(rows, reports, site, time)
         if not isinstance(decision, Decision):
             return Record(None, None, loads)
-        return Record(
-            decision_entry(decision, rows, self._controller.moved, site, time), decision_input(decision), loads
-        )
+        return Record(decision_entry(decision, rows, step.moved, site, time), decision_input(decision), loads)
 
     def fail(self, error: Exception) -> None:
         """Note that serving the site has failed, which must not stop the other sites."""
@@ -168,18 +185,18 @@ class SiteRunner:
     @property
     def wake_at(self) -> float:
         """When the site must next be served, if nothing wakes it sooner."""
-        due = math.inf if self._controller.is_planning else self._due
+        due = math.inf if self._site.planning else self._due
         return min(due, self._settles_at, real_time().steady + _STATUS_SECONDS)
 
     @property
     def period(self) -> float:
         """The seconds between its decisions."""
-        return self._controller.settings.period
+        return self._site.settings.period
 
     @property
     def is_congested(self) -> bool:
         """Whether anything was short at its last decision."""
-        return bool(self._controller.decision and self._controller.decision.congested)
+        return bool(self._site.decision and self._site.decision.congested)
 
     # For readers
 
@@ -189,19 +206,20 @@ class SiteRunner:
 
     def losses(self) -> Totals:
         """All that the site has lost, before this process too."""
-        return self._earlier_losses.plus(self.snapshot.view.losses)
+        return self._earlier_losses.plus(self.snapshot.losses)
 
     def report(self, since: float) -> SiteReport:
         """What the site has lost from about then on."""
         began, before = self._store.losses(self.name, since) or (self._started_at.wall, self._earlier_losses)
-        site = self.snapshot.view
-        model = site.settings.model.name if site.settings.model else "reference"
-        return site_report(self.name, self.losses().plus(before, -1), began, site.capacity.cpu, model)
+        snapshot = self.snapshot
+        model = snapshot.settings.model.name if snapshot.settings.model else "reference"
+        cpu = snapshot.status.summary.capacity.cpu or 0.0
+        return site_report(self.name, self.losses().plus(before, -1), began, cpu, model)
 
     @property
     def models(self) -> Models:
         """The CPU models that its settings name."""
-        return self._controller.models
+        return self._site.models
 
     # For operators
 
@@ -212,10 +230,10 @@ class SiteRunner:
             self.inbox.drain()
             yield self._controller
 
-    def act(self, change: Callable[[Controller], Action], by: str) -> tuple[Action, bool]:
+    def act(self, change: Callable[[ManagedSite], Action], by: str) -> tuple[Action, bool]:
         """Make a change, and return its record and whether it was stored."""
         with self.controller() as controller:
-            action = change(controller)
+            action = change(controller.site)
             stored = self._store.save({self.name: controller.state()})
             self.refresh()
             self.inbox.is_urgent = True
@@ -225,39 +243,43 @@ class SiteRunner:
 
     def reconfigure(self, settings: SiteSettings, models: Models) -> None:
         """Take reloaded settings and models, and record it if they differ."""
-        remodelled = settings.has_other_models(models, self._controller.models)
+        remodelled = settings.has_other_models(models, self._site.models)
 
-        def change(controller: Controller) -> Action:
-            if action := resize(controller, real_time(), lambda: controller.configure(settings, models)):
+        def change(site: ManagedSite) -> Action:
+            action = resize(site, lambda: self._controller.configure(settings, models))
+            if action:
                 self._record(action, _SETTINGS)
             if remodelled:
-                self._cautions.remodelled()
+                self._warnings.remodelled()
             what = "New settings and a new CPU model" if remodelled else "New settings"
             return Action("reload", f"{what} were loaded.")
 
-        if remodelled or settings != self._controller.settings:
+        if remodelled or settings != self._site.settings:
             self.act(change, _SETTINGS)
 
     def seed(self, week: Week) -> None:
         """Learn from a day file."""
         with self.lock:
-            self._controller.seed(week.model_copy(update={"enbs": {topic_id(n): e for n, e in week.enbs.items()}}))
-            self._cautions.expect(map(topic_id, week.enbs))
+            self._site.week.merge(week.model_copy(update={"enbs": {topic_id(n): e for n, e in week.enbs.items()}}))
+            self._warnings.expect(map(topic_id, week.enbs))
 
     def week(self) -> Week:
         """What the site has learnt of its usual load."""
         with self.lock:
-            return self._controller.week()
+            return self._site.week.dump()
 
     def _restore(self) -> None:
-        if kept := self._store.losses(self.name, math.inf):
-            _, self._earlier_losses = kept
-        if week := self._store.load_week(self.name):
-            self._controller.seed(week)
-        if saved := self._store.load(self.name):
+        losses = self._store.losses(self.name, math.inf)
+        if losses:
+            _, self._earlier_losses = losses
+        week = self._store.load_week(self.name)
+        if week:
+            self._site.week.merge(week)
+        saved = self._store.load(self.name)
+        if saved:
             was = self._controller.restore(saved, real_time())
-            if was != self._controller.capacity:
-                self._record(resized(was, self._controller.capacity, {}), _SETTINGS)
+            if was != self._site.capacity:
+                self._record(resized(was, self._site.capacity, {}), _SETTINGS)
 
     def _is_due(self, now: float) -> bool:
         period = self.period
@@ -274,13 +296,13 @@ class SiteRunner:
         connected = self.inbox.sink_was_up
         if self.inbox.must_resend:
             self.inbox.must_resend = False
-            self._controller.sink_up()
-        if connected and self._controller.await_sink():
+            notices.sink_up(self._site)
+        if connected and notices.await_sink(self._site):
             self._sink().find_all(self.name)
         self.inbox.is_urgent = False
         self.inbox.drain()
         if not connected or self.source_problem():
-            self._controller.deaf(now)
+            notices.source_outage(self._site, now)
         return connected
 
     def _decide_aside(self, decide: Callable[[], Decided]) -> Future[Decided]:

@@ -20,8 +20,8 @@ from ddrf_rapp.adapters.pm.files import FolderSource
 from ddrf_rapp.adapters.pm.kafka import IcsJob, KafkaSource
 from ddrf_rapp.adapters.ports import Adapter, Sink, SitePort
 from ddrf_rapp.adapters.prometheus import PrometheusSource
-from ddrf_rapp.control.minimums import shortfalls
-from ddrf_rapp.control.values import Models
+from ddrf_rapp.control.settings import Models, unfit_minimums
+from ddrf_rapp.control.status import SiteSummary
 from ddrf_rapp.control.week import Week
 from ddrf_rapp.files.days import read_day
 from ddrf_rapp.files.secrets import reveal
@@ -30,7 +30,6 @@ from ddrf_rapp.service.metrics import ServiceCollector
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.scheduler import BATCH, Scheduler
 from ddrf_rapp.service.settings import Settings
-from ddrf_rapp.service.status import SiteSummary
 from ddrf_rapp.service.store import Store
 from ddrf_rapp.units import were_cores_meant
 
@@ -171,6 +170,6 @@ def _read_files(settings: Settings) -> tuple[Models, dict[str, Week], str | None
     for name, site in settings.sites.items():
         if question := were_cores_meant(site.capacity.cpu):
             log.warning("warning: sites.%s: capacity.cpu: %s", name, question)
-        for doubt in (*shortfalls(site, models), *site.unenforced()):
+        for doubt in (*unfit_minimums(site, models), *site.unenforced()):
             log.warning("warning: sites.%s: %s", name, doubt)
     return models, {name: read_day(site.day_file) for name, site in settings.sites.items() if site.day_file}, token

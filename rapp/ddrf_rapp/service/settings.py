@@ -26,7 +26,7 @@ from ddrf_rapp.adapters.pm.counters import PmSettings, own_suffix
 from ddrf_rapp.adapters.pm.files import FolderSettings
 from ddrf_rapp.adapters.pm.kafka import IcsSettings, KafkaSettings
 from ddrf_rapp.adapters.prometheus import PrometheusSettings
-from ddrf_rapp.control.room import Slices
+from ddrf_rapp.control.capacity import Slices
 from ddrf_rapp.control.settings import EnbSettings, LoopDefaults, LoopSettings
 from ddrf_rapp.files.settings import FileSettings
 from ddrf_rapp.service.store import Retention

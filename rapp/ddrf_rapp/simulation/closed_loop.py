@@ -12,9 +12,11 @@ from pydantic import ValidationError
 from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import Floats, PolicyFunction, as_stated, is_limited, own_site_policy, site_policy
 from ddrf_profiling.documents import explain
+from ddrf_rapp.control import notices
 from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.controller import Budgets, Controller
+from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.messages import BudgetMessage
+from ddrf_rapp.control.rollout import Budgets
 from ddrf_rapp.control.settings import MAX_MEMBERS, LoopSettings
 from ddrf_rapp.simulation.experiment import DirectWire, Experiment, Wire
 from ddrf_rapp.simulation.own import Forecaster, OwnForecast
@@ -58,7 +60,7 @@ def run_policy(
         oracle = SimulatedSite(trace, rigid=experiment.rigid or experiment.shared_cpu, cells=experiment.cells)
 
     outcome = Outcome(trace)
-    period = controller.settings.period
+    period = controller.site.settings.period
     wall_times = _wall_times(trace, period, start).tolist()
     reports = site.boot(wall_times[0])
     for step, label in enumerate(trace.times):
@@ -74,7 +76,7 @@ def run_policy(
             budgets = _step(controller, now, period_is_up=True)
         except InputError as error:
             raise InputError(f"step {step} (time {label}): {error}") from error.__cause__
-        if controller.decision and controller.decision.fallback:
+        if controller.site.decision and controller.site.decision.fallback:
             outcome.fallbacks += 1
         _roll_out(budgets, controller, site, wire, now)
         reports = site.run_step(wall_times[step + 1])
@@ -114,7 +116,7 @@ def _controller(
     own_policy = None if isinstance(policy, str) else own_site_policy(policy, frozenset(enbs))
     controller = Controller(settings.model_copy(update=changes), models, own_policy)
     if experiment.day:
-        controller.seed(experiment.day)
+        controller.site.week.merge(experiment.day)
     return controller
 
 
@@ -137,12 +139,12 @@ def _roll_out(budgets: Budgets, controller: Controller, site: SimulatedSite, wir
     while True:
         for name, budget in wire.down(budgets).items():
             site.receive(name, budget)
-            controller.delivered(name, budget["seq"], now)
+            notices.delivered(controller.site, name, budget["seq"], now)
         acknowledgements = site.apply_due()
         if not acknowledgements:
             return
         for name, report in wire.up(acknowledgements).items():
-            controller.applied(name, report.applied or 0, now)
+            notices.applied(controller.site, name, report.applied or 0, now)
         budgets = _step(controller, now, period_is_up=False)
 
 

@@ -72,12 +72,12 @@ def site_runs(site: Site, policies: Policies) -> Runs:
 def _run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
     """Divide a site, and carry its demand as a trace of one step. It has costs and no MCS, so its bits are unknown."""
     request = request_of(site)
-    enbs = request.enbs.enbs()
-    carriers = request.enbs.carriers
+    enbs = request.enbs()
+    carriers = request.carriers
     if carriers:  # the slices of a cell share its idle CPU
-        idle = carriers.idle_shares(request.enbs.cost[0], np.ones(len(enbs), dtype=bool)).tolist()
+        idle = carriers.idle_shares(request.cost[0], np.ones(len(enbs), dtype=bool)).tolist()
         enbs = [enb._replace(cost=enb.cost._replace(idle=part)) for enb, part in zip(enbs, idle, strict=True)]
-    rb, ue = request.enbs.load
+    rb, ue = request.load
 
     fallback = None
     if policy == PLANNED:
@@ -86,14 +86,14 @@ def _run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
     elif policy in BASELINES:
         raise InputError(f"{policy} needs a trace")
     else:
-        entry = site_policy(policy) if isinstance(policy, str) else own_site_policy(policy, request.enbs.ids)
+        entry = site_policy(policy) if isinstance(policy, str) else own_site_policy(policy, request.ids)
         division = divide(request, entry)
         amounts = division.grant.amounts.each()
         fallback = division.fallback
     limits = amounts if is_limited(request.capacity.ue) else [each._replace(ue=UNLIMITED) for each in amounts]
 
     # A request has its eNBs in the order that breaks ties, and the outcome has them as the file does.
-    order = [request.enbs.ids.index(enb.id) for enb in site.enbs]
+    order = [request.ids.index(enb.id) for enb in site.enbs]
     unknown_mcs = np.full_like(rb, np.nan)
     loads = [load[np.newaxis, order] for load in (rb, ue, unknown_mcs)]
     outcome = Outcome(Trace(["0"], [enb.id for enb in site.enbs], *loads))

@@ -7,8 +7,7 @@ from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import is_limited
 from ddrf_profiling import CpuModel
 from ddrf_rapp.control.messages import BudgetMessage, Report
-from ddrf_rapp.control.settings import LoopSettings
-from ddrf_rapp.control.values import Models
+from ddrf_rapp.control.settings import LoopSettings, Models
 from ddrf_rapp.control.week import Week
 from ddrf_simulator import CpuLaw, Trace
 from ddrf_simulator.internal import Cell, Message, SimulatedSite

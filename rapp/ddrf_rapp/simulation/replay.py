@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from ddrf_policies.internal import capacity_of
+from ddrf_rapp.control.status import SiteSummary
 from ddrf_rapp.service.settings import SiteSettings
-from ddrf_rapp.service.status import SiteSummary
 from ddrf_rapp.service.web.models import Setup
 from ddrf_rapp.simulation.closed_loop import PLANNED, UNLIMITED, run_policy
 from ddrf_rapp.simulation.experiment import Experiment

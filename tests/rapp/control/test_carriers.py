@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from ddrf_policies import InputError, allocate
 from ddrf_policies.internal import capacity_of
 from ddrf_profiling import load_model
-from ddrf_rapp.control import steering
+from ddrf_rapp.control import rollout, steering
 from ddrf_rapp.control.messages import RejectedError
 from ddrf_rapp.files.sites import SiteReader
 from ddrf_rapp.service.history import decision_entry, decision_input, enb_rows, site_file
@@ -40,7 +40,7 @@ def test_a_slice_that_uses_little_of_its_budget_is_not_taken_for_capped(loop):
 def test_a_guess_at_a_capped_slices_demand_does_not_congest_its_cell():
     loop = Loop(rb=None, cpu=400, ue=None, enbs=HILL)
     loop.period(30, a={"rb_used": 20, "backlog": 1e6}, b=5)
-    assert 40 < loop.view().enbs["a"].demand.wanted.rb <= 45
+    assert 40 < loop.site.demands.by_enb()["a"].rb <= 45
 
 
 def test_a_slice_waits_for_its_siblings_cut_and_another_cell_does_not(loop):
@@ -50,13 +50,13 @@ def test_a_slice_waits_for_its_siblings_cut_and_another_cell_does_not(loop):
 
 
 def test_a_pin_takes_from_its_own_cell_alone_and_must_fit_in_it(loop):
-    steering.pin(loop.controller, loop.now, "b", rb=40, cpu=None, ue=2, until=1e6)
+    steering.pin(loop.site, loop.now, "b", rb=40, cpu=None, ue=2, until=1e6)
     assert loop.period(a=45, b=5, c=PORT) == {"a": 10, "b": 40, "c": 90}
     assert loop.budgets["a"].state == "capped"
     with pytest.raises(InputError, match="has 10 RB"):
-        steering.pin(loop.controller, loop.now, "a", rb=11, cpu=None, ue=2, until=1e6)
+        steering.pin(loop.site, loop.now, "a", rb=11, cpu=None, ue=2, until=1e6)
     with pytest.raises(InputError, match="only 100 PRBs"):
-        steering.pin(loop.controller, loop.now, "c", rb=101, cpu=None, ue=2, until=1e6)
+        steering.pin(loop.site, loop.now, "c", rb=101, cpu=None, ue=2, until=1e6)
 
 
 def test_a_silent_slice_keeps_its_part_of_the_cell_across_a_restart(loop):
@@ -72,12 +72,12 @@ def test_a_cell_of_unknown_size_is_refused(loop):
 def test_a_capacity_message_changes_only_what_it_names():
     loop = Loop()
     loop.announce(capacity_of(None, 300, None))
-    assert loop.controller.capacity == (100, 300, 50)
+    assert loop.site.capacity == (100, 300, 50)
 
 
 def test_a_withdrawal_gives_amounts_that_any_client_can_read(loop):
-    steering.withdraw(loop.controller, loop.now)
-    assert {budget.amounts for budget in loop.controller.to_resend().values()} == {(275, 400, 65_535)}
+    steering.withdraw(loop.site, loop.now)
+    assert {budget.amounts for budget in rollout.last_budgets(loop.site).values()} == {(275, 400, 65_535)}
 
 
 def test_the_status_has_each_carrier_and_a_capacity_without_what_was_left_out(loop):
@@ -96,8 +96,8 @@ def test_under_a_varying_load_no_cell_is_exceeded_and_each_decision_can_be_repla
         loads = {name: {"rb": draw.uniform(0, 60), "ue": draw.randint(1, 3)} for name in "abc"}
         rbs = loop.period(**loads | {"c": loads["c"] | {"prbs": 30}})
         assert (rbs["a"] + rbs["b"] <= 50, rbs["c"] <= 30) == (True, True)
-        decision = loop.controller.decision
-        entry = decision_entry(decision, enb_rows(decision, {}), {}, loop.view(), loop.time)
+        decision = loop.site.decision
+        entry = decision_entry(decision, enb_rows(decision, {}), {}, loop.site, loop.time)
         again = allocate(
             SiteReader(load_model(), {}).from_json(json.loads(to_json(site_file(decision_input(decision)))))[0]
         )

@@ -161,36 +161,33 @@ def test_cpu_that_buys_no_more_units_is_shared_out():
 def test_a_budget_that_stays_is_shown_as_capped_when_its_cpu_falls_clearly_short():
     loop = Loop(policy="static", cpu=45)
     loop.period(a=40)
-    assert loop.controller.decision.targets["a"][1::3] == (
-        "capped",
-        "This is its share under static. Gets 45 of 49 CPU.",
-    )
+    assert loop.site.decision.targets["a"][::3] == ("capped", "This is its share under static. Gets 45 of 49 CPU.")
     loop = Loop()
     loop.period(a=40)
     loop.period(3, a={"rb": 40, "mcs": 11})
-    assert (len(loop.sent), loop.controller.decision.targets["a"].state) == (1, "full")
+    assert (len(loop.sent), loop.site.decision.targets["a"].state) == (1, "full")
 
 
 def test_a_budget_is_said_to_stay_only_where_it_is_not_its_share():
     loop = Loop(headroom=True)
     loop.period(a=80, b=70)
     loop.period(a=80, b=75)
-    explained = loop.controller.decision.targets["a"]
+    explained = loop.site.decision.targets["a"]
     assert explained.amounts.ue > explained.demand.ue
     assert explained.reason == "The site is short of RBs. Gets 50 of 80 RBs."
 
     loop = Loop()
     loop.period(a=10)
     loop.period(a=11)
-    reason = loop.controller.decision.targets["a"].reason
+    reason = loop.site.decision.targets["a"].reason
     assert reason == "Its demand has risen too little to move budgets for. Gets 10 of 11 RBs."
 
 
 def test_one_more_ue_is_worth_moving_budgets_for():
     loop = Loop(cpu=900, headroom=False)
     loop.period(a=30, b=30)
-    targets = loop.controller._planner.targets
-    targets["a"] = targets["a"]._replace(amounts=Resources(30, 100.0, 2))  # so that CPU is not the reason
+    member = loop.site.members["a"]
+    member.target = member.target._replace(amounts=Resources(30, 100.0, 2))  # so that CPU is not the reason
     loop.period(a={"rb": 30, "ue": 3}, b=30)
     assert loop.budgets["a"].ue == 3
 
@@ -199,4 +196,4 @@ def test_only_the_newest_cpu_samples_are_kept_in_order():
     loop = Loop()
     for count in range(1, 301):
         loop.period(**{name: {"rb_used": 1, "ue": 1, "cpu_used": count / 10} for name in "ab"})
-    assert [each.cpu for each in loop.view().cpu_samples] == [count / 10 for count in range(51, 301) for _ in "ab"]
+    assert [each.cpu for each in loop.site.cpu_samples] == [count / 10 for count in range(51, 301) for _ in "ab"]

@@ -8,7 +8,7 @@ import pytest
 
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
-from ddrf_rapp.control import steering
+from ddrf_rapp.control import notices, steering
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.simulation.closed_loop import run_policy
 from ddrf_rapp.simulation.experiment import Experiment
@@ -128,7 +128,7 @@ def test_an_enb_that_stopped_when_told_to_is_called_back(stopped, says_offline, 
         stopped.restart()
         stopped.announce(Resources(100, 60, 50))
         for name, budget in stopped.budgets.items():
-            stopped.controller.adopt(name, budget, stopped.now)
+            notices.found(stopped.site, name, budget, stopped.now)
         assert stopped.period(30, a=20)["b"] == 0
     assert give_room(stopped) > 0
 
@@ -139,14 +139,14 @@ def test_one_that_does_not_come_back_raises_an_alert_and_can_be_released(stopped
     assert shown(stopped)["b"].alerts == []
     stopped.period(6, a=20)
     assert shown(stopped)["b"].alerts == ["silent"]
-    steering.release(stopped.controller, stopped.now, "b")
+    steering.release(stopped.site, stopped.now, "b")
     assert stopped.period(10, a=20) == {"a": 100, "b": 0}
     assert list(shown(stopped)) == ["a"]
 
 
 def test_a_stopped_enb_that_an_operator_releases_is_not_called_back(stopped):
     stopped.period(10, a=20)
-    steering.release(stopped.controller, stopped.now, "b")
+    steering.release(stopped.site, stopped.now, "b")
     assert give_room(stopped, 20) == 0
     assert list(shown(stopped)) == ["a"]
 

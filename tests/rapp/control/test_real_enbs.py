@@ -18,7 +18,7 @@ def test_no_budget_or_pin_exceeds_the_cell_and_the_others_get_the_rest():
     assert loop.period(3, a={"rb": 10}, b=10) == {"a": 50, "b": 50}
     assert loop.period(a={"rb": 11, "prbs": 24}, b=10) == {"a": 24, "b": 76}
     with pytest.raises(InputError, match="only 24 PRBs"):
-        steering.pin(loop.controller, loop.now, "a", rb=25, cpu=None, ue=1, until=1e6)
+        steering.pin(loop.site, loop.now, "a", rb=25, cpu=None, ue=1, until=1e6)
 
 
 def test_a_wide_cell_gets_at_least_one_percent_of_its_prbs():
@@ -181,7 +181,7 @@ def test_an_enb_that_is_planned_around_is_not_said_to_be_frozen(fault):
     loop = Loop()
     loop.period(3, a=90, b=10)
     loop.period(5, obey=False, a={"rb": 90} | fault, b=90)
-    assert "a" in loop.controller.decision.fixed
+    assert "a" in loop.site.decision.fixed
     assert loop.status().enbs[0].reason == "The site is short of RBs. Gets 50 of 90 RBs."
 
 

@@ -32,9 +32,9 @@ def test_a_reason_holds_to_its_figures(capacity, periods, headroom, pinned):
         ]
         assert list(site.congested) == short
         for enb in status.enbs:
-            check(enb, short, loop.controller.overrides.pins)
+            check(enb, short, loop.site.overrides.pins)
         if pinned:
-            steering.pin(loop.controller, loop.now, "c", 4, None, 1, loop.time + 100)
+            steering.pin(loop.site, loop.now, "c", 4, None, 1, loop.time + 100)
 
 
 def check(enb, short, pins):
@@ -61,7 +61,7 @@ def check(enb, short, pins):
 def test_the_pinned_enb_that_holds_the_rest_is_named():
     loop = Loop()
     loop.period(a=5, b=70)
-    steering.pin(loop.controller, loop.now, "a", 60, None, 2, loop.time + 100)
+    steering.pin(loop.site, loop.now, "a", 60, None, 2, loop.time + 100)
     loop.period(a=5, b=70)
     status = loop.status()
     assert status.enbs[1].reason == "The site has no RBs left, and a is pinned and holds 60 RBs. Gets 40 of 70 RBs."
@@ -81,9 +81,9 @@ def test_the_pinned_enb_that_holds_the_rest_is_named():
 def test_a_loss_is_counted_whichever_resource_is_its_cause(report, lost, estimated):
     loop = Loop(rb=50, ue=4, headroom=True)
     loop.period(3, a=report)
-    before = loop.controller.losses()
+    before = loop.site.losses.totals()
     loop.period(10, a=report)
-    window = loop.controller.losses().plus(before, -1)
+    window = loop.site.losses.totals().plus(before, -1)
     assert window.site == window.enbs["a"]
     assert (window.site.part, window.site.capped) == pytest.approx((lost, 100 * bool(lost)))
     assert loop.status().summary.loss.estimated == estimated
@@ -94,6 +94,6 @@ def test_use_at_a_cap_is_an_estimated_loss_and_a_stopped_enb_loses_all():
     loop.period(10, a={"rb_used": 25, "ue_used": 2, "backlog": 1e6}, b=40)
     assert loop.status().enbs[0].loss.estimated
     assert loop.status().enbs[0].loss.lost > 0.05
-    steering.pin(loop.controller, loop.now, "b", 0, None, 0, loop.time + 1e4)
+    steering.pin(loop.site, loop.now, "b", 0, None, 0, loop.time + 1e4)
     loop.period(200, a=5)
     assert loop.status().enbs[1].loss.lost > 0.99

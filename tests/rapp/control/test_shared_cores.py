@@ -67,10 +67,10 @@ def test_the_sites_policy_decides_who_is_cut():
 def test_minimums_pins_and_a_freeze_hold():
     server = Server(3 * 54 + 1.2 * 180, enbs={"a": {"min": {"rb": 80}}})
     assert server.run(30, a=100, b=100, c=100)["a"] == 80
-    steering.pin(server.controller, server.now, "b", rb=25, cpu=None, ue=2, until=1e6)
+    steering.pin(server.site, server.now, "b", rb=25, cpu=None, ue=2, until=1e6)
     assert (server.run(15, a=100, b=100, c=100)["b"], server.overloads(40)) == (25, 0)
     frozen = server.run(40, a=30, b=30, c=30)
-    steering.freeze(server.controller, server.now)
+    steering.freeze(server.site, server.now)
     assert server.run(20, a=100, b=100, c=100) == frozen == {"a": 100, "b": 25, "c": 100}
 
 
@@ -84,7 +84,7 @@ def test_an_overload_asks_for_a_decision_when_its_reports_arrive_and_counts_once
     cuts = server.decide()
     server.decide()
     assert (cuts.keys(), max(budget.rb for budget in cuts.values()) < 60) == (WHOLE.keys(), True)
-    assert server.view().overloads == 1
+    assert server.site.overloads.count == 1
 
 
 def test_a_fall_of_the_capacity_cuts_at_once():
@@ -100,7 +100,7 @@ def test_growth_waits_for_the_cuts():
     full = {"rb": 100, "prbs": 100}
     assert server.period(2, a=full, b=full) == {"a": 80, "b": 20}
     settings = server.settings.model_copy(update={"enbs": {"b": server.settings.enbs["a"]}})
-    server.controller.configure(settings, server.controller.models)
+    server.controller.configure(settings, server.site.models)
     assert server.period(obey=False, a=full, b=full) == {"a": 20, "b": 20}
     assert server.acknowledge("a")["b"].rb == 80
 
@@ -343,7 +343,7 @@ def test_a_cap_is_a_lease_on_the_whole_cell_and_is_renewed_in_good_time(capped):
 
 def test_a_lease_runs_on_the_steady_clock_so_a_jump_of_the_wall_clock_ends_none(capped):
     later = capped.now._replace(wall=capped.time + 3600)
-    assert not any(enb.holding.has_lapsed for enb in capped.controller.view(later).enbs.values())
+    assert not any(holding.after_lease(later) for holding in capped.site.holdings.values())
 
 
 def test_the_caps_end_when_the_reports_stop(capped):

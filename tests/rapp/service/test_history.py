@@ -7,11 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from ddrf_policies.sites.table import TABLE
-from ddrf_rapp.control import clock
+from ddrf_policies.sites.policies import TABLE
+from ddrf_rapp.control import clock, deciding
 from ddrf_rapp.control.decision import Calm
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.control.plan import deciding
 from ddrf_rapp.service.history import Search, decision_entry, decision_input, enb_rows
 from ddrf_rapp.service.store import Record, Retention, Store
 from tests.support.fleet import Fleet
@@ -46,7 +45,7 @@ def test_a_calm_period_ends_as_a_division_would_have(monkeypatch, settings):
             server.ues["a"] = 1 + len(statuses) % 7
             server.run(1, **{name: load for name in "abcd" if name != silent})
             statuses.append(server.status())
-            calm += isinstance(server.controller.decision, Calm)
+            calm += isinstance(server.site.decision, Calm)
         return server.sent, statuses, calm
 
     *quick, calm = story()
@@ -62,7 +61,7 @@ def history(tmp_path, monkeypatch):
 
     def watched(request):
         grant = real.grant(request)
-        amounts = zip(request.enbs.ids, *grant.units.tolist(), grant.cpu.tolist(), strict=True)
+        amounts = zip(request.ids, *grant.units.tolist(), grant.cpu.tolist(), strict=True)
         returned.append({name: {"rb": rb, "cpu": pytest.approx(cpu), "ue": ue} for name, rb, ue, cpu in amounts})
         return grant
 
@@ -72,8 +71,8 @@ def history(tmp_path, monkeypatch):
         for _ in range(60):
             same = draw.uniform(20, 60)  # so that turns decide ties
             loop.period(a=draw.uniform(1, 30), b=same, c=same)
-            decision = loop.controller.decision
-            entry = decision_entry(decision, enb_rows(decision, {}), {}, loop.view(), loop.time)
+            decision = loop.site.decision
+            entry = decision_entry(decision, enb_rows(decision, {}), {}, loop.site, loop.time)
             store.record({"lab": Record(entry, decision_input(decision))})
         entries = [
             each | {"input": store.decision_input("lab", each["id"])} for each in store.history("lab", Search(60))

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from ddrf_rapp.control import clock, controller
+from ddrf_rapp.control.deciding import make_decision
 from ddrf_rapp.control.messages import Announcement, Report
-from ddrf_rapp.control.plan import make_decision
 from ddrf_rapp.service.store import Retention, Store
 from tests.support.fleet import Fleet
 

@@ -4,9 +4,8 @@ from threading import Event
 
 import pytest
 
-from ddrf_rapp.control import controller, steering
+from ddrf_rapp.control import controller, demand, steering
 from ddrf_rapp.control.clock import real_time
-from ddrf_rapp.control.demand import estimator
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.service import runner
 from ddrf_rapp.service.history import Search
@@ -67,7 +66,7 @@ def test_a_plan_that_an_operator_has_overtaken_is_not_sent(fleet, hang):
     report(site)
     fleet.start()
     assert hang[0].wait(30)
-    site.act(lambda controller: steering.freeze(controller, real_time()), "a test")
+    site.act(lambda site: steering.freeze(site, real_time()), "a test")
     hang[1].set()
     until(lambda: fleet.count(site, "decisions") >= 3)
     assert not fleet.sent
@@ -123,9 +122,9 @@ def test_without_a_plan_budgets_are_sent_again_and_growth_goes_on_unless_overrul
 
 
 def test_a_site_whose_forecast_fails_takes_no_other_of_its_batch_with_it(fleet, monkeypatch):
-    real = estimator.estimate
+    real = demand.forecast
     sound, broken, other = sites = [fleet.add(rb, period=60) for rb in (100, 0, 100)]
-    monkeypatch.setattr(estimator, "estimate", lambda period: 1 / period.capacity.rb and real(period))
+    monkeypatch.setattr(demand, "forecast", lambda site: 1 / site.capacity.rb and real(site))
     for site in sites:
         report(site)
     fleet.scheduler.start()
@@ -163,5 +162,5 @@ def test_a_long_period_does_not_leave_the_status_old(fleet, monkeypatch):
     until(lambda: site.status().summary.decided_at)
     report(site)
     until(lambda: site.status().enbs)
-    site.act(lambda controller: steering.freeze(controller, real_time()), "a test")
+    site.act(lambda site: steering.freeze(site, real_time()), "a test")
     assert site.status().summary.mode == "frozen"

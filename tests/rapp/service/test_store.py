@@ -158,7 +158,7 @@ def test_what_was_learnt_from_the_largest_load_can_be_read_again(tmp_path):
     loop.period(6, a={"rb": 1e9, "ue": 1e9})
     with closing(Store(tmp_path, Retention(3))) as store:
         store.save({"lab": loop.saved})
-        store.save_week("lab", loop.controller.week())
+        store.save_week("lab", loop.site.week.dump())
         assert max(filter(None, store.load_week("lab").enbs["a"].rb)) > 9e8
         assert [enb.id for enb in runner_on(store).status().enbs] == ["a"]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from ddrf_policies import InputError, Resources, allocate
-from ddrf_policies.sites.table import TABLE
+from ddrf_policies.sites.policies import TABLE
 from ddrf_profiling import load_model, read_samples
 from ddrf_rapp import simulate
 from ddrf_simulator import CpuLaw, read_trace, synthetic_trace

@@ -13,11 +13,10 @@ from starlette.concurrency import run_in_threadpool
 
 from ddrf_profiling.tables import write_rows
 from ddrf_rapp.control.clock import real_time
-from ddrf_rapp.control.standing import Standing
+from ddrf_rapp.control.status import EnbStatus, SiteStatus
 from ddrf_rapp.service.history import Entry, Search
 from ddrf_rapp.service.loads import COLUMNS, Moment, chart_point, trace_rows
 from ddrf_rapp.service.metrics import scrape
-from ddrf_rapp.service.status import EnbStatus, SiteStatus
 from ddrf_rapp.service.web.changes import WhatIf, answer_what_if
 from ddrf_rapp.service.web.guards import ReadRoute, Runner, Running
 from ddrf_rapp.service.web.models import HistoryPage, Overview, Report, SeriesPoint, Setup, WhatIfAnswer
@@ -82,10 +81,8 @@ def budgets(runner: Runner) -> list[EnbStatus]:
 
 @router.get("/sites/{site}/setup")
 def setup(runner: Runner) -> Setup:
-    view = runner.snapshot.view
-    settings = view.settings
-    reports = [enb.demand.report for enb in view.enbs.values() if enb.standing is Standing.REPORTING]
-    rigid = not all(each.keeps_to_cpu for each in reports if each)
+    settings = runner.snapshot.settings
+    rigid = not all(each.keeps_to_cpu for each in runner.snapshot.reports.values())
     return Setup(runner.models[settings.model], settings.shared_cpu, settings.risk, rigid)
 
 
@@ -133,7 +130,7 @@ def decision_input(service: Running, runner: Runner, decision: Annotated[int, Pa
 @router.get("/sites/{site}/samples.csv", **_CSV)
 def samples(runner: Runner, enb: str | None = None) -> Response:
     """Recent CPU measurements, for `ddrf profile fit`."""
-    recent = [sample for sample in runner.snapshot.view.cpu_samples if enb in (None, sample.enb)]
+    recent = [sample for sample in runner.snapshot.cpu_samples if enb in (None, sample.enb)]
     all_directed = bool(recent) and all(sample.directed for sample in recent)
     load_columns = ("rb_dl", "rb_ul", "mcs_dl", "mcs_ul") if all_directed else ("rb", "mcs")
     rows: list[Sequence[object]] = [("time", "enb", "cpu", "ue", *load_columns)]

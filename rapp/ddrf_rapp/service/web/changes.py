@@ -13,8 +13,8 @@ from starlette.background import BackgroundTask
 from ddrf_policies import Enb, InputError, Site, allocate
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.clock import real_time
-from ddrf_rapp.control.controller import Controller
 from ddrf_rapp.control.settings import MAX_MEMBERS
+from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.files.sites import allocation_document
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import FILE_NAME
@@ -64,7 +64,7 @@ class ObserveRequest(RequestBody):
 
 @router.post("/sites/{site}/freeze")
 def freeze(runner: Runner, by: Actor) -> Done:
-    return _act(runner, by, lambda controller: steering.freeze(controller, real_time()))
+    return _act(runner, by, lambda site: steering.freeze(site, real_time()))
 
 
 @router.post("/sites/{site}/resume")
@@ -74,7 +74,7 @@ def resume(runner: Runner, by: Actor) -> Done:
 
 @router.put("/sites/{site}/observe")
 def observe(runner: Runner, by: Actor, request: ObserveRequest) -> Done:
-    return _act(runner, by, lambda controller: steering.observe(controller, real_time(), request.only))
+    return _act(runner, by, lambda site: steering.observe(site, real_time(), request.only))
 
 
 @router.post("/sites/{site}/withdraw")
@@ -82,32 +82,32 @@ def withdraw(runner: Runner, by: Actor) -> Done:
     """Lift all our limits, and go on by observing only."""
     if not runner.inbox.sink_was_up:
         raise HTTPException(503, "the sink has not been reached yet, so the limits in force are not known")
-    return _act(runner, by, lambda controller: steering.withdraw(controller, real_time()))
+    return _act(runner, by, lambda site: steering.withdraw(site, real_time()))
 
 
 @router.put("/sites/{site}/enbs/{enb}/pin")
 def pin(service: Running, runner: Runner, by: Actor, name: EnbId, to: PinRequest) -> Done:
     service.settings.sites[runner.name].check_pin(name, to.rb, to.ue)
 
-    def change(controller: Controller) -> steering.Action:
+    def change(site: ManagedSite) -> steering.Action:
         terms = to.rb, to.cpu, to.ue, to.until.timestamp(), to.dry_run
-        return steering.pin(controller, real_time(), _member(controller, name), *terms)
+        return steering.pin(site, real_time(), _member(site, name), *terms)
 
     if not to.dry_run:
         return _act(runner, by, change)
     with runner.controller() as controller:
-        action = change(controller)
+        action = change(controller.site)
     return Done(detail=f"Nothing has changed. It would be: {action.detail}", harmed=action.harmed)
 
 
 @router.delete("/sites/{site}/enbs/{enb}/pin")
 def unpin(runner: Runner, by: Actor, name: EnbId) -> Done:
-    return _act(runner, by, lambda controller: steering.unpin(controller, name))
+    return _act(runner, by, lambda site: steering.unpin(site, name))
 
 
 @router.post("/sites/{site}/enbs/{enb}/release")
 def release(runner: Runner, by: Actor, name: EnbId) -> Done:
-    return _act(runner, by, lambda controller: steering.release(controller, real_time(), _member(controller, name)))
+    return _act(runner, by, lambda site: steering.release(site, real_time(), _member(site, name)))
 
 
 @router.post("/reload")
@@ -134,18 +134,19 @@ def backup(service: Running) -> FileResponse:
 def answer_what_if(runner: SiteRunner, changes: WhatIf) -> WhatIfAnswer:
     """Divide a site's present demand with some changes, and leave the site as it is."""
     with runner.controller() as controller:
+        site = controller.site
         # The question is what the policy would do, so a freeze does not count. Pins and silent eNBs do.
-        capacity = changes.capacity.amounts if changes.capacity else controller.capacity
-        overrides = controller.overrides.model_copy(update={"frozen": None, "capacity": capacity})
-        site, fixed = controller.divisible(real_time(), overrides)
-        policy = changes.policy or controller.settings.policy
-        enbs = {enb.id: enb for enb in site.enbs}
+        capacity = changes.capacity.amounts if changes.capacity else site.capacity
+        overrides = site.overrides.model_copy(update={"frozen": None, "capacity": capacity})
+        divisible, fixed = steering.what_if(site, overrides)
+        policy = changes.policy or site.settings.policy
+        enbs = {enb.id: enb for enb in divisible.enbs}
         for name, change in changes.enbs.items():
             if name in fixed:
                 raise InputError(f"enbs.{name}: is pinned or silent, so its budget is not the policy's")
-            enbs[name] = _changed_enb(controller, name, enbs.get(name), change)
+            enbs[name] = _changed_enb(site, name, enbs.get(name), change)
 
-    changed_site = Site(site.capacity, list(enbs.values()))
+    changed_site = Site(divisible.capacity, list(enbs.values()))
     if _units_wanted(changed_site) > _MOST_WHAT_IF_UNITS:
         raise InputError(f"a what-if may ask for {_MOST_WHAT_IF_UNITS:,} RBs and UEs at most")
     if not _what_if_lock.acquire(timeout=2):
@@ -158,10 +159,10 @@ def answer_what_if(runner: SiteRunner, changes: WhatIf) -> WhatIfAnswer:
     return WhatIfAnswer.model_validate(allocation_document(allocation) | {"reserved": reserved})
 
 
-def _changed_enb(controller: Controller, name: str, present: Enb | None, change: EnbChange) -> Enb:
+def _changed_enb(site: ManagedSite, name: str, present: Enb | None, change: EnbChange) -> Enb:
     fields = change.model_dump(exclude_none=True, exclude={"mcs"})
     if change.mcs is not None:
-        fields["cost"] = controller.model_of(name).cost(change.mcs)
+        fields["cost"] = site.model_of(name).cost(change.mcs)
     if present is not None:
         return present._replace(**fields)
     if not fields.keys() >= {"rb", "ue", "cost"}:
@@ -175,14 +176,14 @@ def _units_wanted(site: Site) -> float:
     return sum(min(enb.rb, capacity.rb, enb.prbs or capacity.rb) + min(enb.ue, capacity.ue) for enb in site.enbs)
 
 
-def _member(controller: Controller, enb: str) -> str:
+def _member(site: ManagedSite, enb: str) -> str:
     """The id of an eNB of the site, or else a 404."""
-    if enb not in controller.view(real_time()).enbs:
+    if enb not in site.members:
         raise HTTPException(404, f"the site has no eNB {enb[:64]!r}")
     return enb
 
 
-def _act(runner: SiteRunner, by: str, change: Callable[[Controller], steering.Action]) -> Done:
+def _act(runner: SiteRunner, by: str, change: Callable[[ManagedSite], steering.Action]) -> Done:
     """Make a change and record it in the history. One that could not be stored is answered with a 503."""
     action, stored = runner.act(change, by)
     if not stored:

@@ -1,4 +1,4 @@
-"""The answers of the API, beside those of `service.status` and `service.report`.
+"""The answers of the API, beside those of `control.status` and `service.report`.
 
 The command line parses these same models. They are apart from the routes so that it need not import FastAPI.
 Their names are published in the OpenAPI document.
@@ -10,8 +10,8 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from ddrf_profiling import CpuModel
+from ddrf_rapp.control.status import SiteSummary
 from ddrf_rapp.service.report import SiteReport
-from ddrf_rapp.service.status import SiteSummary
 
 
 @dataclass

@@ -1,0 +1,278 @@
+"""From reports to demands. Each report is read as it comes, and once a period the samples become a forecast."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddrf_policies import CpuCost, Resources
+from ddrf_policies.internal import MAX_AMOUNT, RB, UE, UNLIMITED, Carriers, Floats, Mask, is_limited, table_of
+from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.cpu import CpuEstimate, corrected
+from ddrf_rapp.control.decision import Demands
+from ddrf_rapp.control.forecast import DEVIATIONS, Samples, new_forecaster, or_zero
+from ddrf_rapp.control.losses import Shortfall
+from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member
+from ddrf_rapp.control.messages import Report
+from ddrf_rapp.control.overloads import DuLoad, are_overloaded
+from ddrf_rapp.control.samples import Limits, attempted, read, use_of
+from ddrf_rapp.control.settings import LoopSettings, Models
+from ddrf_rapp.control.site import ManagedSite
+
+_HIGHEST_USUAL_MCS = 28
+_FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
+_CLEAR_OF_CONGESTION = 0.95  # of what a carrier has left, since the scenarios spread around a guess
+_NO_COST = (math.nan,) * 3
+
+
+# At each report
+
+
+def limits_during(site: ManagedSite, member: Member, report: Report, now: Now) -> Limits:
+    """The limits that an eNB had while it measured a report."""
+    holding = member.holding
+    if holding is None:
+        return Limits(None, None)
+    held = holding.after_lease(now)
+    in_force = held or holding.in_force_for(report, since=now.steady - site.settings.settle_seconds)
+    enforced = site.settings.limits(site.capacity)
+    return Limits(_enforced(held or holding.amounts, enforced), _enforced(in_force, enforced))
+
+
+def add_report(site: ManagedSite, member: Member, report: Report, limits: Limits) -> None:
+    """Read a report into its eNB's sample and CPU estimate. The start of an overload asks for a decision at once."""
+    if member.samples.replace_repeat(report):
+        return
+    shared_cpu = site.settings.shared_cpu
+    may_begin_an_overload = shared_cpu and report.is_late and not _is_overloaded(site)
+    model = member.profile.model
+    cpu = member.cpu
+    idle_share = site.settings.slices.idle_share(member.name, site.is_running)
+    sample, measured = read(member.name, report, model, limits, idle_share, cpu.correction, shared_cpu)
+    real_cost = sample.cost and cpu.correction.of(sample.cost)
+    member.samples.add(report, limits, sample, real_cost, idle_share, alone=not site.settings.forecast)
+    cpu.use = use_of(report, sample.cost or model.cost(0), model.margin, limits.held, idle_share)
+    overuse = member.samples.overuse
+    member.overuse = overuse._replace(cpu=0.0) if overuse and shared_cpu else overuse
+    if measured and not report.starved:  # a starved eNB's CPU is its quota, and not what its load costs
+        site.cpu_samples.append(measured)
+    # On shared cores, it is the site that starves an eNB, and no fault of that eNB's model.
+    if sample.cost and (not shared_cpu if report.starved else measured or cpu.residual):
+        rb, ue = (measured.rb, measured.ue) if measured else attempted(report, sample, limits.in_force)
+        expected = sample.cost.of(rb, ue) - model.margin - (sample.cost.idle - model.margin) * (1 - idle_share)
+        cpu.update_residual(report, expected, limits.in_force)
+    if may_begin_an_overload and _is_overloaded(site):
+        site.invalidate()
+
+
+def _enforced(budget: Resources | None, names: tuple[str, ...] | None) -> Resources | None:
+    """A budget as it bound its eNB, with no limit on the resources that are not enforced."""
+    if budget is None or names is None or not any(budget):
+        return budget
+    return Resources(budget.rb, budget.cpu if "cpu" in names else UNLIMITED, budget.ue if "ue" in names else UNLIMITED)
+
+
+# Once a period
+
+
+def learn(site: ManagedSite, now: Now) -> None:
+    """Close each eNB's sample, and learn from it: of its load, of its CPU, and of the site's shared cores."""
+    settings = site.settings
+    members = _aligned_members(site)
+    fresh = np.array([member.samples.close() for member in members], dtype=bool)
+    cores_are_full = settings.shared_cpu and _is_overloaded(site)
+    for member, is_fresh in zip(members, fresh, strict=True):
+        if member.state is Lifecycle.SILENT:
+            member.samples.is_silent = True
+        elif member.state is not Lifecycle.REPORTING:
+            member.overuse = None  # only a silent eNB may still be using what it last reported
+        if member.state is Lifecycle.STOPPED:
+            member.samples.fade()
+        if is_fresh and member.samples.report:
+            margin = member.profile.model.margin
+            member.cpu.calibrate(
+                member.samples.report, member.samples.held, margin, settings.shared_cpu, cores_are_full
+            )
+    site.forecaster.add(_samples(site, members, fresh))
+    site.costs.add(np.where(fresh, _last_costs(members), np.nan))
+    if settings.shared_cpu:
+        may_cut = not site.is_observing and site.overrides.frozen is None
+        site.overloads.review(_du_loads(site), site.capacity.cpu, settings, may_cut, now.steady)
+
+
+def forecast(site: ManagedSite) -> Demands:
+    """The loads and costs to budget for in the next period, and the margins around them."""
+    members = _aligned_members(site)
+    logs = [member.samples for member in members]
+    shared_cpu = site.settings.shared_cpu
+    known = np.array([log.report is not None for log in logs], dtype=bool)
+    reporting = np.array([member.state is Lifecycle.REPORTING for member in members], dtype=bool)
+    keeps_to_cpu = np.array([log.report and log.report.keeps_to_cpu for log in logs], dtype=bool)
+    held_down = np.array([log.sample.censored or log.is_starved for log in logs], dtype=bool)
+    load, scenarios = site.forecaster.predict()
+    costs = site.costs.predict()
+    last = _last_loads(members)
+    last_cost = _last_costs(members)
+    # A steady load is taken exactly as it stands, unless the time of day foretells a change.
+    steady = np.array([log.is_steady for log in logs], dtype=bool)
+    steady &= (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
+    steady |= ~reporting  # a forecast that no report will correct could keep a stopped eNB out for ever
+    load = np.where(steady, last, load) * known
+    steady |= not site.settings.forecast
+    certain_cost = steady | np.array([log.has_a_steady_cost for log in logs], dtype=bool) & (load[UE] == last[UE])
+    cost = np.where(steady & ~np.isnan(last_cost), last_cost, costs.likeliest)
+    for column in np.isnan(cost[0]).nonzero()[0].tolist():
+        # A stopped eNB cannot report, so at the highest MCS it might never be called back.
+        stopped = not known[column] and members[column].state in TAKING_PART
+        cost[:, column] = members[column].profile.model.cost(0 if stopped else _HIGHEST_USUAL_MCS)
+    peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
+    correction = table_of([member.cpu.correction for member in members], 4)
+    cost, peak_cost, cautious = (corrected(each, correction) for each in (cost, peak_cost, costs.cautious))
+    cost_margin = np.where(certain_cost | keeps_to_cpu, 0.0, or_zero(cautious - cost))
+    ue_margin = np.zeros(len(members))
+    deviation = np.zeros(cost.shape)
+    if shared_cpu:
+        deviation = or_zero(costs.deviation) * ~certain_cost * abs(correction[0])
+        variance = [member.cpu.variance(member.profile.model.margin) for member in members]
+        deviation[0] = np.sqrt(deviation[0] ** 2 + variance)
+    if not is_limited(site.capacity.ue):
+        ue_margin = DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost
+    rbs, ues = np.ceil(load)
+    extra_cpu = np.array([_extra_cpu(site, member) for member in members])
+    cpu = cost[0] * [member.profile.idle_share for member in members] + cost[1] * rbs + cost[2] * ues + extra_cpu
+    return Demands(
+        [member.name for member in members],
+        scenarios,
+        Resources(rbs, cpu.round(9), ues),
+        known,
+        reporting,
+        load,
+        np.where(held_down, np.maximum([log.uncensored_rb for log in logs], last[RB]), load[RB]),
+        cost,
+        peak_cost=peak_cost,
+        cost_margin=cost_margin,
+        cost_deviation=deviation,
+        ue_margin=ue_margin,
+        steady=steady,
+        at_cap=held_down & reporting,
+        prbs=_prbs(members),
+        extra_cpu=extra_cpu,
+        keeps_to_cpu=keeps_to_cpu,
+    )
+
+
+def shortfall(site: ManagedSite, demands: Demands) -> Shortfall:
+    """What the eNBs went without in the last period. A stopped one loses its last load, and a silent one nothing."""
+    members = [site.members[name] for name in demands.ids]
+    wanted, carried, capped, inferred = table_of([member.samples.traffic for member in members], 4)
+    reporting = demands.reporting
+    stopped = np.array([member.state is Lifecycle.STOPPED for member in members], dtype=bool)
+    counts = reporting | stopped
+    # Behind a cap, the forecast knows best what is wanted, since it has seen how far the use has climbed.
+    guessed = np.minimum(np.maximum(wanted, demands.load[RB]), np.maximum(demands.prbs, carried))
+    offered = np.where(capped * inferred > 0, guessed, wanted) * counts
+    held_back = np.where(stopped, offered > 0, capped * reporting)
+    rates = np.array((offered, offered - carried * reporting, offered * np.maximum(inferred, stopped), held_back))
+    return Shortfall(rates, (demands.wanted.cpu + demands.cost[1] * (offered - demands.wanted.rb)) * counts)
+
+
+def cost_of(site: ManagedSite, member: Member) -> tuple[CpuCost, float]:
+    """An eNB's cost as last forecast, or a cautious one if there is none, and the CPU that it needs beyond that."""
+    cost = member.profile.model.cost(_HIGHEST_USUAL_MCS)
+    if site.demands and member.name in site.demands.ids:
+        cost = CpuCost(*site.demands.cost[:, site.demands.ids.index(member.name)].tolist())
+    return cost, _extra_cpu(site, member)
+
+
+def configure(site: ManagedSite, settings: LoopSettings, models: Models) -> None:
+    """Give a site new settings and models. What was learnt of an old model's errors does not hold for a new one."""
+    has_new_models = settings.has_other_models(models, site.models)
+    has_new_forecaster = settings.forecast != site.settings.forecast
+    site.settings = settings
+    site.models = models
+    if has_new_models:
+        site.overloads.forget()
+    if has_new_forecaster:
+        site.forecaster = new_forecaster(settings.forecast)
+    for name, member in site.members.items():
+        member.profile = site.profile_of(name)
+        if has_new_models:
+            member.cpu = CpuEstimate(correction=member.cpu.correction)
+        if has_new_forecaster:
+            member.samples.reopen()
+
+
+def _aligned_members(site: ManagedSite) -> list[Member]:
+    """The members by id, with the forecast's tables brought into those columns."""
+    ids = sorted(site.members)
+    site.forecaster.align(ids)
+    site.costs.align(ids)
+    return [site.members[name] for name in ids]
+
+
+def _extra_cpu(site: ManagedSite, member: Member) -> float:
+    return 0.0 if site.settings.shared_cpu else member.cpu.extra(member.profile.model.margin)
+
+
+def _last_loads(members: Sequence[Member]) -> Floats:
+    samples = [member.samples.sample for member in members]
+    return np.minimum(table_of([(each.rb, math.ceil(each.ue)) for each in samples], 2), MAX_AMOUNT)
+
+
+def _last_costs(members: Sequence[Member]) -> Floats:
+    return table_of([member.samples.sample.cost or _NO_COST for member in members], len(_NO_COST))
+
+
+def _prbs(members: Sequence[Member]) -> Floats:
+    return np.array([member.prbs or UNLIMITED for member in members], dtype=float)
+
+
+def _samples(site: ManagedSite, members: Sequence[Member], fresh: Mask) -> Samples:
+    logs = [member.samples for member in members]
+    load = _last_loads(members)
+    prbs = _prbs(members)
+    cells = np.where(prbs <= MAX_AMOUNT, prbs, site.capacity.rb)
+    if site.settings.slices.cell_of:
+        cells = _uncontested([site.settings.slices.cell_of.get(member.name) for member in members], cells, load[RB])
+    return Samples(
+        ids=[member.name for member in members],
+        time=np.where(fresh, [log.report.time if log.report else 0.0 for log in logs], np.nan),
+        load=np.where(fresh, load, np.nan),
+        censored=np.array([log.sample.censored for log in logs], dtype=bool) & fresh,
+        overloading=np.array([log.is_starved for log in logs], dtype=bool) & site.settings.shared_cpu,
+        most=np.array((np.minimum(prbs, site.capacity.rb), np.full(len(prbs), site.capacity.ue))),
+        ceiling=cells / [log.filling_part for log in logs],
+        week=site.week,
+    )
+
+
+def _uncontested(cells: Sequence[str | None], prbs: Floats, rbs: Floats) -> Floats:
+    """What each eNB's cell has for it. A mere guess must not congest a carrier, for that cuts the slice's share."""
+    carriers = Carriers.of(cells, prbs)
+    wanted = np.maximum(np.ceil(rbs), 1)
+    left = prbs - (carriers.total(wanted) - wanted)
+    slices = carriers.total(np.ones(len(prbs)))
+    return np.where((slices > 1) & (left > wanted), _CLEAR_OF_CONGESTION * left, prbs)
+
+
+def _is_overloaded(site: ManagedSite) -> bool:
+    return are_overloaded(list(_du_loads(site).values()), site.capacity.cpu)
+
+
+def _du_loads(site: ManagedSite) -> dict[str, DuLoad]:
+    """What the last report of each eNB that is reporting shows of the shared cores."""
+    loads = {}
+    for member in site.reporting():
+        report, use, calibration = member.samples.report, member.cpu.use, member.cpu.calibration
+        if report and use:
+            loads[member.name] = DuLoad(
+                report.time,
+                is_late=None if report.starved is None and report.missed_slots is None else report.is_late,
+                cpu_used=report.cpu_used,
+                cpu=use.cpu(calibration.correction),
+                rb_cpu=calibration.correction.of(use.cost).per_rb * use.rb,
+                variance=calibration.variance,
+                is_measured=calibration.is_measured,
+                has_own_model=member.profile.has_own_model,
+            )
+    return loads

@@ -1,0 +1,255 @@
+"""Where DUs share their cores, choose the RB caps that are expected to carry most on time.
+
+A cap costs traffic for sure, and pays only if it prevents an overload. So having no caps is always a candidate. The
+site's policy says who is cut, by dividing the CPU, and the other candidates scale its answer up and down.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ddrf_policies import Resources
+from ddrf_policies.internal import (
+    DEFAULT_POLICY,
+    MAX_AMOUNT,
+    RB,
+    UE,
+    UNLIMITED,
+    Division,
+    Floats,
+    Request,
+    ResourceArrays,
+    Scenarios,
+    SitePolicy,
+    divide,
+    is_limited,
+    site_policy,
+    with_headroom,
+)
+from ddrf_rapp.control.capacity import Slices
+from ddrf_rapp.control.decision import Demands
+
+_LEAST_KEPT = 0.5  # of the traffic: late DUs still deliver about half of their blocks, so a deeper cut cannot pay
+_LEVELS = 20  # in each of two rounds, the second of which lies around the best of the first
+_AS_GOOD = 0.001  # of the traffic, by which a higher cap may be worse than the best
+_NO_RISK = _AS_GOOD / 100  # a chance of an overload that no cap could be worth
+_WORTH_MOVING = 0.005
+_NEAR = 0.15  # of a cap
+_MEMORY = 0.9
+_FAR = 8.0  # standard deviations
+_NORMAL = NormalDist()
+
+
+class Prospect(NamedTuple):
+    """What can be expected of each candidate: the RBs on time, the chance of an overload, and the part carried."""
+
+    on_time: Floats
+    overload: Floats
+    kept: Floats
+    offered: float  # the RBs that are expected without caps
+
+
+class Cores:
+    """The load that a site's shared cores may have to serve next, and the CPU that is `usable` for it.
+
+    `fixed` are the limits of the eNBs that are not being divided. One that is not reporting counts for nothing: it
+    may have stopped, and if it has not, the others' lateness will show it.
+    """
+
+    def __init__(self, demands: Demands, slices: Slices, fixed: Mapping[str, Resources], usable: float) -> None:
+        self.usable = usable
+        self._demands = demands
+        self._fixed = np.array([fixed[name].rb if name in fixed else 0.0 for name in demands.ids])
+        self._is_fixed = np.array([name in fixed for name in demands.ids], dtype=bool)
+        self._counts = demands.reporting & np.array([any(fixed.get(name, (1,))) for name in demands.ids], dtype=bool)
+        idle_shares = [slices.idle_share(name) for name in demands.ids]
+        self._cost = demands.cost * self._counts
+        self._cost[0] *= idle_shares
+
+    @property
+    def left(self) -> float:
+        """The usable CPU that the fixed eNBs are likely to leave."""
+        idle, per_rb, per_ue = self._cost
+        rb, ue = self._demands.load
+        return self.usable - float((idle + per_rb * np.minimum(rb, self._fixed) + per_ue * ue) @ self._is_fixed)
+
+    def prospect(self, ids: Sequence[str], caps: Floats, slots: Floats | None, memory: float) -> Prospect:
+        """What comes of each row of RB caps for these eNBs, the first of which must be the highest.
+
+        `memory` is the part of a scenario's weight that is left for each period of its error's age.
+        """
+        demands = self._demands
+        columns = demands.columns(ids)
+        all_caps = np.tile(self._fixed, (len(caps), 1))
+        all_caps[:, columns] = caps
+        all_caps *= self._counts
+        all_slots = np.full(len(demands.ids), math.inf)
+        all_slots[columns] = math.inf if slots is None else slots
+        loads = np.where(demands.steady, demands.load[:, None], demands.scenarios.load)
+        scenarios = demands.scenarios._replace(load=loads)
+        rbs = np.minimum(scenarios.usable_rbs(all_slots), all_caps[:, None])
+        idle, per_rb, per_ue = self._cost
+        # A scenario is the same moment's error for every eNB, so cells that rise together count as such.
+        uncuttable = idle.sum() + np.minimum(loads[UE], all_slots) @ per_ue
+        cpu = uncuttable + rbs @ per_rb
+        chance = _recent_first(scenarios.chance.mean(axis=1), memory)
+        mean_cpu = cpu @ chance
+        surprise = cpu - mean_cpu[:, None]
+        of_idle, of_rb, _ = demands.cost_deviation * self._counts
+        from_costs = ((of_idle + scenarios.mean(rbs) * of_rb) ** 2).sum(axis=1)
+        deviation = np.sqrt(surprise**2 @ chance + from_costs + 1e-18)
+        # Caps bound the load from above, which a normal distribution does not know.
+        at_worst = (self.usable + 1e-6 - uncuttable.max() - all_caps @ per_rb) / np.sqrt(from_costs + 1e-18)
+        z = np.clip(np.maximum((self.usable + 1e-6 - mean_cpu) / deviation, at_worst), -_FAR, _FAR)
+        # With the CPU taken as normal, this is the expectation of the RBs over the outcomes that fit.
+        carried = rbs.sum(axis=2)
+        fits = np.array(list(map(_NORMAL.cdf, z.tolist())))
+        density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+        on_time = carried @ chance * fits - (carried * surprise) @ chance / deviation * density
+        shown = np.minimum(demands.shown_rb, all_caps).sum(axis=1)
+        kept = shown / shown[0] if shown[0] else np.ones(len(caps))
+        return Prospect(on_time, 1 - fits, kept, float(carried[0] @ chance))
+
+
+class Caps(NamedTuple):
+    """The policy's division, the budgets that came of it, and those that no shortage of CPU would have cut."""
+
+    division: Division
+    planned: ResourceArrays
+    uncut: ResourceArrays
+    is_beyond_caps: bool  # an overload is likely whatever caps are allowed
+
+
+def cpu_to_divide(request: Request, left: float, risk: float | None) -> float:
+    """The CPU that the policy gets: what is `left`, but never so little that it would stop a cell or cut too deep."""
+    claims = replace(request, capacity=request.capacity._replace(cpu=UNLIMITED)).claims
+    if math.isinf(left):
+        return min(max(request.capacity.cpu, float(claims.cpu(claims.demand).sum()) + 1), MAX_AMOUNT)
+    least = claims.minimum if risk is not None else np.maximum(claims.minimum, _LEAST_KEPT * claims.demand)
+    return min(max(left, float(claims.cpu(least).sum()) + 1e-3), MAX_AMOUNT)
+
+
+def choose_caps(
+    request: Request,
+    cores: Cores,
+    policy: SitePolicy,
+    risk: float | None,
+    headroom: bool,
+    previous: ResourceArrays | None,
+) -> Caps:
+    """The budgets of these eNBs. Their CPU is each one's share of the cores by weight, which nothing enforces."""
+    capacity = request.capacity._replace(cpu=cpu_to_divide(request, cores.left, risk))
+    division = _stopping_nobody(replace(request, capacity=capacity, scenarios=Scenarios.certain(request.load)), policy)
+    running = division.grant.admitted
+    figures = {"cpu": _shares(request.capacity.cpu, request.weight * running)}
+    if previous is not None and not is_limited(capacity.ue):
+        figures["ue"] = previous.ue  # which is no limit either, and so is not worth a new budget
+    if not (headroom and running.any()):
+        granted = division.grant.amounts._replace(**figures)
+        return Caps(division, granted, granted, is_beyond_caps=capacity.cpu > cores.left)
+    likely = [division.request.claims.demand, np.ceil(request.scenarios.load.max(axis=1))]
+    uncut = with_headroom(division, cpu_limit=UNLIMITED, first=likely)._replace(**figures)
+    if math.isinf(cores.usable):
+        return Caps(division, uncut, uncut, is_beyond_caps=False)
+    if risk == 0 and capacity.cpu <= cores.left:
+        strict = with_headroom(division, first=likely)
+        return Caps(division, uncut._replace(rb=np.minimum(strict.rb, uncut.rb)), uncut, is_beyond_caps=False)
+    slots = uncut.ue if is_limited(capacity.ue) else None
+    memory = _memory(risk)
+    shape = _shape(division)
+    highest = float((uncut.rb / shape).max())
+    scales = np.linspace(math.sqrt(highest), 0, _LEVELS) ** 2
+    for _ in range(2):
+        tried = np.clip(np.floor(scales[:, None] * shape + 1e-6), division.request.claims.minimum[RB], uncut.rb)
+        candidates = np.vstack((uncut.rb, tried))
+        prospect = cores.prospect(request.ids, candidates, slots, memory)
+        if (best := _best(prospect, risk)) == 0 and prospect.overload[0] < _AS_GOOD:
+            break
+        # Where nothing helps yet, the deepest cut that is allowed may lie between two of these.
+        place = best or int((prospect.kept >= _LEAST_KEPT).sum()) - 1
+        around = scales[max(place - 2, 0)], scales[min(place, len(scales) - 1)]
+        scales = np.sort([*scales, *np.linspace(*around, _LEVELS), 1.0])[::-1]
+    planned = uncut._replace(rb=candidates[best])
+    if previous is not None and _is_near(previous, planned, division):
+        choice = cores.prospect(request.ids, np.array((uncut.rb, planned.rb, previous.rb)), slots, memory)
+        if _is_as_good(choice, risk):
+            planned = planned._replace(rb=previous.rb)
+    return Caps(division, planned, uncut, is_beyond_caps=bool(prospect.overload[best] > 0.9))
+
+
+def needs_no_caps(request: Request, cores: Cores, risk: float | None, previous: ResourceArrays) -> bool:
+    """Whether every eNB has its whole cell, and the load fits so surely that `choose_caps` would leave it that."""
+    shares_only_cores = not (is_limited(request.capacity.rb) or is_limited(request.capacity.ue))
+    is_uncapped = (previous.rb == request.maximum[RB]).all() and (
+        previous.cpu == _shares(request.capacity.cpu, request.weight)
+    ).all()
+    if not (shares_only_cores and is_uncapped):
+        return False
+    if math.isinf(cores.usable):
+        return True
+    overload = cores.prospect(request.ids, previous.rb[None], None, _memory(risk)).overload[0]
+    return bool(overload < (_NO_RISK if risk is None else min(risk, _NO_RISK)))
+
+
+def _shares(cpu: float, weights: Floats) -> Floats:
+    return np.asarray(np.floor(cpu * weights / max(weights.sum(), 1e-9) * 10) / 10)
+
+
+def _memory(risk: float | None) -> float:
+    return _MEMORY if risk is None else 1.0  # a small chance cannot be told from a few periods
+
+
+def _stopping_nobody(request: Request, policy: SitePolicy) -> Division:
+    division = divide(request, policy)
+    if (division.grant.admitted >= request.admitted).all():
+        return division
+    why = f"{policy.name} would stop a cell on shared cores, so {DEFAULT_POLICY} stands in."
+    return divide(request, site_policy(DEFAULT_POLICY))._replace(fallback=why)
+
+
+def _shape(division: Division) -> Floats:
+    """The RB caps that go with a division.
+
+    Those whom the policy cut have what it gave them. The others have what the highest share of CPU would buy them, so
+    that a quiet cell is far below its cap, and hides no demand.
+    """
+    claims = division.request.claims
+    granted = np.maximum(division.grant.units[RB], 0.5)
+    rbs_per_share = claims.weight / np.maximum(claims.unit_cpu[RB], 1e-9)
+    above_minimum = granted > claims.minimum[RB]
+    share = (granted / rbs_per_share)[above_minimum if above_minimum.any() else slice(None)].max()
+    is_cut = (granted < claims.demand[RB]) & above_minimum
+    return np.asarray(np.where(is_cut, granted, share * rbs_per_share))
+
+
+def _best(prospect: Prospect, risk: float | None) -> int:
+    """The highest candidate that is about as good as the best of those that are allowed."""
+    allowed = prospect.kept >= _LEAST_KEPT
+    if risk is not None and (is_safe := prospect.overload <= risk).any():
+        allowed = is_safe & allowed if (is_safe & allowed).any() else is_safe
+    on_time = np.where(allowed, prospect.on_time, -np.inf)
+    return int((on_time >= on_time.max() - _AS_GOOD * prospect.offered).argmax())
+
+
+def _is_near(previous: ResourceArrays, planned: ResourceArrays, division: Division) -> bool:
+    """Whether the previous caps are close to the planned ones. A cap that is to be lifted never is."""
+    most = division.request.claims.maximum[RB]
+    slack = np.where(planned.rb < most, np.maximum(_NEAR * planned.rb, 1), 0)
+    has_its_slots = not is_limited(division.request.capacity.ue) or (previous.ue == planned.ue).all()
+    return bool((abs(previous.rb - planned.rb) <= slack).all() and (previous.rb <= most).all() and has_its_slots)
+
+
+def _is_as_good(choice: Prospect, risk: float | None) -> bool:
+    """Whether the last of these candidates is allowed, and is not clearly worse than the one before it."""
+    is_allowed = choice.kept[-1] >= _LEAST_KEPT if risk is None else choice.overload[-1] <= risk
+    return bool(is_allowed and choice.on_time[-1] >= choice.on_time[-2] - _WORTH_MOVING * choice.offered)
+
+
+def _recent_first(chance: Floats, memory: float) -> Floats:
+    """Weigh the scenarios by the age of their errors, so that a cap ends soon after the load has calmed down."""
+    weighed = chance * np.resize(memory ** np.arange((len(chance) + 1) // 2)[::-1], len(chance))
+    return np.asarray(weighed / weighed.sum())

@@ -1,0 +1,344 @@
+"""Decides which eNBs take part in the next division, and keeps the targets that came of the last.
+
+Stopping an eNB drops its users, so one that was suspended returns only after a pause, and with a margin. Its own cost
+is only a guess until it reports, so it returns on trial: if it does not fit after all, it is the one that stops.
+"""
+
+import math
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from ddrf_policies import Resources, Site
+from ddrf_policies.internal import NOTHING, RB, Request, is_limited, site_policy, table_of
+from ddrf_rapp.control.capacity import FreeCapacity
+from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.deciding import Overrun, Situation, among, within
+from ddrf_rapp.control.decision import Calm, Decided, Demands, Target, amounts_of
+from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member, Suspensions
+from ddrf_rapp.control.overbooking import Cores, cpu_to_divide
+from ddrf_rapp.control.site import ManagedSite
+from ddrf_rapp.control.state import Overrides
+
+TURN_PERIODS = 20
+PAUSE_PERIODS = 5
+TRIAL_PERIODS = 5
+WINDOW_PERIODS = 120  # no eNB is suspended a third time within so many
+
+_FADING = 0.98  # of what an eNB has missed, at each turn
+_PAUSING = f"Suspended: it fits again, and returns once it has been stopped for {PAUSE_PERIODS} periods."
+_RESTING = (
+    f"Suspended: it fits again, but was stopped twice. It returns {WINDOW_PERIODS} periods after the first time, "
+    "or at once with a pin."
+)
+_NO_MARGIN = "Suspended: it fits for now, but not at the highest CPU cost that the eNBs have had lately."
+
+Targets = dict[str, Target]
+
+
+def situation(site: ManagedSite, demands: Demands, now: Now) -> Situation:
+    """Gather all that the next decision depends on."""
+    settings = site.settings
+    pins = site.overrides.pins
+    if any(pin.until <= now.wall for pin in pins.values()):
+        site.override(pins={name: pin for name, pin in pins.items() if pin.until > now.wall})
+    site.planned_revision = site.revision
+    _note_unrecorded_suspensions(site, now)
+    is_new_turn = _take_turns(site, now)
+    everyone = _request_of_all(site, demands)
+    request, fixed = _participants(site, everyone, site.overrides)
+    request, held_back = _readmitted(site, request, demands, fixed, now)
+    fixed |= held_back
+    request = request.only(np.argsort([-site.members[name].missed for name in request.ids], kind="stable"))
+    overruns = _overruns(site, now)
+    # Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly.
+    must_move = is_new_turn or overruns or demands.steady[demands.columns(request.ids)].all()
+    usable_cpu = site.overloads.usable(site.capacity.cpu) if settings.shared_cpu else None
+    return Situation(
+        site.revision,
+        now,
+        site.whole_capacity(),
+        demands,
+        _congested(site, everyone, demands, usable_cpu),
+        request,
+        fixed,
+        site.overrides.pins,
+        overruns,
+        previous=None if must_move else _targets_that_may_stay(site, request, fixed),
+        headroom=settings.headroom,
+        policy=site.own_policy or site_policy(settings.policy),
+        is_own_policy=site.own_policy is not None,
+        risk=settings.risk,
+        usable_cpu=usable_cpu,
+    )
+
+
+def accept(site: ManagedSite, decision: Decided) -> dict[str, Resources | None]:
+    """Head for a decision's targets. Returns the ones that it has changed, as they were before."""
+    site.decision = decision
+    if isinstance(decision, Calm) or not decision.moves:
+        return {}
+    members = site.members
+    staying = {name: member.target for name, member in members.items() if member.target and name in decision.kept}
+    targets = decision.targets_but(staying)
+    moved = {}
+    for name, member in members.items():
+        old = member.target
+        new = member.target = targets.get(name)
+        if new is None:
+            continue
+        if old is None or old.amounts != new.amounts:
+            moved[name] = old and old.amounts
+        if new.state != "suspended":
+            _note_running(member, old, decision.time, site.settings.period)
+        elif old and old.state != "suspended" and name in decision.division.request.ids:
+            note_suspension(member, new.reason, decision.time)
+    return moved
+
+
+def start_over(site: ManagedSite) -> None:
+    """Forget every target and suspension."""
+    for member in site.members.values():
+        member.target = member.suspensions = None
+        member.returned_at = -math.inf
+
+
+def divisible(site: ManagedSite, demands: Demands, overrides: Overrides) -> tuple[Site, Targets]:
+    """The site that a policy would be given under these overrides, and the other eNBs' targets. Nothing changes."""
+    request, fixed = _participants(site, _request_of_all(site, demands), overrides)
+    whole = site.whole_capacity(overrides)
+    free = whole.after(amounts_of(fixed)).raised_to({})
+    request = within(request, free, demands)
+    capacity = request.capacity
+    if site.settings.shared_cpu:
+        cores = Cores(demands, free.slices, amounts_of(fixed), site.overloads.usable(whole.site.cpu))
+        capacity = capacity._replace(cpu=cpu_to_divide(request, cores.left, site.settings.risk))
+    return Site(capacity, request.enbs()), fixed
+
+
+# Who takes part
+
+
+def fixed_targets(site: ManagedSite, overrides: Overrides) -> Targets:
+    """The targets that are not up for division: those of the eNBs that are leaving, pinned, unheard or frozen."""
+    fixed = {}
+    for name, member in site.members.items():
+        sent = member.holding and member.holding.budget
+        if member.state is Lifecycle.LEAVING:
+            fixed[name] = empty_target(site, member)
+        elif name in overrides.pins:
+            fixed[name] = Target.fixed(overrides.pins[name].amounts, overrides.pins[name].reason)
+        elif sent and member.state not in TAKING_PART:
+            fixed[name] = _lifted_cap(site, member, overrides) or Target.unchanged(sent)
+        elif sent and overrides.frozen is not None:
+            as_frozen = overrides.frozen.get(name, NOTHING)
+            is_unchanged = as_frozen == sent.amounts
+            fixed[name] = Target.unchanged(sent) if is_unchanged else Target.fixed(as_frozen, "As it was frozen.")
+    return fixed
+
+
+def empty_target(site: ManagedSite, member: Member) -> Target:
+    """The target of an eNB that has stopped. If we told it to, it stays a candidate, unless it was released."""
+    was_told_to = member.suspensions or (member.target and member.target.is_suspension)
+    if was_told_to and member.name not in site.overrides.released:
+        return Target.fixed(NOTHING, "Suspended: it has stopped, and is called back when there is room.")
+    return Target.fixed(NOTHING, "It has stopped, and what it held is released.")._replace(released=True)
+
+
+def _lifted_cap(site: ManagedSite, member: Member, overrides: Overrides) -> Target | None:
+    """Nothing shows that a silent eNB's cap still pays. So a leased one ends, if that takes no RBs from another."""
+    sent = member.holding and member.holding.budget
+    if not (member.state is Lifecycle.SILENT and sent and sent.fallback and sent.fallback.rb > sent.rb):
+        return None
+    if is_limited(site.capacity.rb) or member.name in site.settings.slices.cell_of or overrides.frozen is not None:
+        return None
+    whole_cell = sent.amounts._replace(rb=sent.fallback.rb)
+    return Target("full", whole_cell, whole_cell, "It is silent, so its cap is lifted.")
+
+
+def _request_of_all(site: ManagedSite, demands: Demands) -> Request:
+    """Every member's demand, joined with its terms from the settings."""
+    terms = [site.settings.of(name) for name in demands.ids]
+    minimum = table_of([each.minimum for each in terms], 2)
+    maximum = table_of([each.maximum for each in terms], 2)
+    weight, priority = table_of([(each.weight, each.priority) for each in terms], 2)
+    maximum[RB] = np.minimum(maximum[RB], demands.prbs)
+    # A DU takes its cap as a whole percentage of its cell, so less than one percent would be nothing.
+    minimum[RB] = np.maximum(minimum[RB], np.where(demands.has_prbs, demands.prbs // 100, 0))
+    # Never below its minimum, or an idle eNB could not show that it is busy again.
+    load = np.maximum(demands.load, minimum)
+    holdings = [site.members[name].holding for name in demands.ids]
+    running = np.array([each is not None and each.budget.state != "suspended" for each in holdings], dtype=float)
+    return Request(
+        site.capacity, demands.ids, load, demands.scenarios, demands.cost, minimum, maximum, weight, priority, running
+    )
+
+
+def _participants(site: ManagedSite, everyone: Request, overrides: Overrides) -> tuple[Request, Targets]:
+    """The request of those who would divide the site under these overrides, and the others' targets."""
+    fixed = fixed_targets(site, overrides)
+    yielding = _yielding(fixed, overrides.pins, site.whole_capacity(overrides))
+    dividing = set(yielding)
+    if overrides.frozen is None:
+        dividing |= {name for name, member in site.members.items() if member.state in TAKING_PART} - fixed.keys()
+    others = {name: target for name, target in fixed.items() if name not in yielding}
+    return among(_asking_for(everyone, yielding), dividing), others
+
+
+def _yielding(fixed: Targets, pinned: Iterable[str], capacity: FreeCapacity) -> dict[str, Resources]:
+    """The fixed targets that no longer fit, and so are divided like the rest. Pins yield first."""
+    yielding: dict[str, Resources] = {}
+    for names in (pinned, fixed):
+        staying = {name: target.amounts for name, target in fixed.items() if name not in yielding}
+        if capacity.after(staying).is_overdrawn:
+            yielding |= {name: fixed[name].amounts for name in names if name in fixed and any(fixed[name].amounts)}
+    return yielding
+
+
+def _asking_for(request: Request, budgets: Mapping[str, Resources]) -> Request:
+    """The request in which each of these eNBs asks for its budget, whatever its demand, and may have no more."""
+    if not budgets:
+        return request
+    load, maximum, scenarios = request.load.copy(), request.maximum.copy(), request.scenarios.load.copy()
+    for name, budget in budgets.items():
+        column = request.ids.index(name)
+        maximum[:, column] = budget.rb, budget.ue
+        load[:, column] = np.maximum(maximum[:, column], request.minimum[:, column])
+        scenarios[..., column] = load[:, None, column]
+    return replace(request, load=load, maximum=maximum, scenarios=request.scenarios._replace(load=scenarios))
+
+
+def _overruns(site: ManagedSite, now: Now) -> dict[str, Overrun]:
+    overruns = {}
+    for name, member in site.members.items():
+        holding = member.holding
+        if holding is None or member.state is Lifecycle.LEAVING:
+            continue
+        if member.overuse and not site.is_observing:
+            overruns[name] = Overrun(holding.amounts.at_least(member.overuse), in_breach=True)
+        elif holding.has_cut_older_than(site.settings.acknowledgement_timeout, now):
+            overruns[name] = Overrun(holding.amounts, in_breach=False)
+    return overruns
+
+
+def _targets_that_may_stay(site: ManagedSite, request: Request, fixed: Targets) -> list[Resources] | None:
+    """The participants' present targets, if nothing but their load has changed since those were decided."""
+    targets = {name: member.target for name, member in site.members.items() if member.target}
+    has_same_enbs = targets.keys() == {*request.ids, *fixed}
+    has_same_fixed = all(targets.get(name) == target for name, target in fixed.items())
+    fits = not site.whole_capacity().after(amounts_of(targets)).is_overdrawn
+    if site.has_current_targets and has_same_enbs and has_same_fixed and fits:
+        return [targets[name].amounts for name in request.ids]
+    return None
+
+
+def _congested(site: ManagedSite, everyone: Request, demands: Demands, usable_cpu: float | None) -> tuple[str, ...]:
+    """The resources of which the eNBs want more than the site has. What lies beyond a maximum does not count."""
+    free = site.whole_capacity()
+    if usable_cpu is None:
+        counts = demands.known
+        unheard = set(compress(demands.ids, ~counts))  # each is taken to want what it holds
+        free = free.after({name: holding.amounts for name, holding in site.holdings.items() if name in unheard})
+    else:
+        counts = demands.reporting
+        free = free._replace(site=free.site._replace(cpu=usable_cpu))
+    units = demands.wanted.units()
+    beyond = np.maximum(units - everyone.maximum, 0)
+    rbs, ues = (units - beyond) * counts
+    cpu = (demands.wanted.cpu - (beyond * demands.cost[1:]).sum(axis=0)) * counts
+    left = free.after(dict(zip(demands.ids, Resources(rbs, cpu, ues).each(), strict=True)))
+    is_short = (min([left.site.rb, *left.slices.prbs.values()]) < 0, left.site.cpu < -1e-6, left.site.ue < 0)
+    return tuple(compress(Resources._fields, is_short))
+
+
+# Suspension and return
+
+
+def note_suspension(member: Member, reason: str, time: float) -> None:
+    """Remember that an eNB was told to stop."""
+    earlier = member.suspensions.times[-1:] if member.suspensions else ()
+    member.suspensions = Suspensions((*earlier, time), reason)
+
+
+def forgive_suspensions(site: ManagedSite) -> None:
+    """Count only each eNB's last suspension, since new settings may have removed the cause."""
+    for member in site.members.values():
+        if member.suspensions:
+            member.suspensions = member.suspensions._replace(times=member.suspensions.times[-1:])
+
+
+def _note_running(member: Member, old: Target | None, time: float, period: float) -> None:
+    if member.suspensions:
+        is_recent = time - member.suspensions.times[-1] <= WINDOW_PERIODS * period
+        member.suspensions = member.suspensions._replace(reason=None) if is_recent else None
+    if old and old.is_suspension:
+        member.returned_at = time
+
+
+def _note_unrecorded_suspensions(site: ManagedSite, now: Now) -> None:
+    """Note each eNB that was stopped before a restart, or has come back to its empty budget and stopped on that."""
+    for member in site.members.values():
+        if member.holding and member.is_told_to_stop and not member.suspensions:
+            sent = member.holding.budget
+            if member.state is Lifecycle.LEAVING if sent.released else member.target is None:
+                note_suspension(member, sent.reason, now.steady)
+
+
+def _readmitted(
+    site: ManagedSite, request: Request, demands: Demands, fixed: Targets, now: Now
+) -> tuple[Request, Targets]:
+    """The request without the suspended eNBs that may not return yet, and their targets."""
+    period = site.settings.period
+    members = [site.members[name] for name in request.ids]
+    waiting = {each.name: each.suspensions for each in members if each.suspensions and each.suspensions.reason}
+    held_back = {}
+    if waiting and not site.settings.shared_cpu:
+        free = site.whole_capacity().after(amounts_of(fixed)).raised_to({})
+        reasons = {name: why for name, each in waiting.items() if (why := _why_paused(each.times, now.steady, period))}
+        rested = within(among(request, {*request.ids} - reasons.keys()), free, demands)
+        with_margin = _admitted(replace(rested, cost=demands.peak_cost[:, demands.columns(rested.ids)]))
+        reasons |= {name: _NO_MARGIN for name in rested.ids if name in waiting and name not in with_margin}
+        fits_now = _admitted(within(request, free, demands))
+        held_back = {
+            name: Target.fixed(NOTHING, why if name in fits_now else waiting[name].reason or why)
+            for name, why in reasons.items()
+        }
+    is_on_trial = [now.steady <= each.returned_at + TRIAL_PERIODS * period for each in members]
+    request = replace(request, running=np.where(is_on_trial, 0.0, request.running))
+    return among(request, {*request.ids} - held_back.keys()), held_back
+
+
+def _admitted(request: Request) -> Container[str]:
+    return set(compress(request.ids, request.admitted))
+
+
+def _why_paused(times: tuple[float, ...], now: float, period: float) -> str | None:
+    if len(times) > 1 and now < times[0] + WINDOW_PERIODS * period:
+        return _RESTING
+    return _PAUSING if now < times[-1] + PAUSE_PERIODS * period else None
+
+
+# Ties
+
+
+def _take_turns(site: ManagedSite, now: Now) -> bool:
+    """Let equal eNBs take slow turns at a unit that cannot be split. Returns whether another now wins ties."""
+    if site.turn_began is None:
+        site.turn_began = now.steady
+    if site.decision is None or now.steady - site.turn_began < (TURN_PERIODS - 0.5) * site.settings.period:
+        return False
+    site.turn_began = now.steady
+    targets = site.decision.targets
+    members = [site.members[name] for name in sorted(targets) if name in site.members]
+    before = sorted(members, key=lambda member: -member.missed)
+    for name, member in site.members.items():
+        member.missed = round(_FADING * member.missed + _missed(targets[name]), 9) if name in targets else 0.0
+    return before != sorted(members, key=lambda member: -member.missed)
+
+
+def _missed(target: Target) -> float:
+    """The parts of its RBs and of its UEs that an eNB goes without. A tie on either must be able to turn."""
+    parts = ((target.amounts.rb, target.demand.rb), (target.amounts.ue, target.demand.ue))
+    return sum(max(1 - given / wanted, 0.0) for given, wanted in parts if wanted)
