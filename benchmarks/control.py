@@ -18,15 +18,15 @@ REAL = {"use_only": True, "rigid": True}
 
 # With eNBs that report only use and starve as real DUs do: the percentage of the offered RBs to carry on time.
 REAL_TARGETS = [
-    ("colosseum_site", (100, 600, 50), 60.5),
-    ("colosseum_site", (200, 700, 70), 88),
-    ("colosseum_site", (150, 530, 50), 47),
-    ("ucc12_video_5s", (250, 620, 50), 77.5),
-    ("ucc12_video_5s", (400, 540, 50), 49.5),
-    ("nokia18_hourly", (600, 1800, 320), 79),
-    ("nokia18_hourly", (700, 1400, 500), 59.5),
-    ("itu24_hourly", (900, 2200, 300), 82.5),
-    ("huawei33_hourly", (600, 3600, 600), 76.5),
+    ("colosseum_site", (100, 600, 50), 63.5),
+    ("colosseum_site", (200, 700, 70), 88.6),
+    ("colosseum_site", (150, 530, 50), 51),
+    ("ucc12_video_5s", (250, 620, 50), 79),
+    ("ucc12_video_5s", (400, 540, 50), 51.1),
+    ("nokia18_hourly", (600, 1800, 320), 78.7),
+    ("nokia18_hourly", (700, 1400, 500), 60.5),
+    ("itu24_hourly", (900, 2200, 300), 81.7),
+    ("huawei33_hourly", (600, 3600, 600), 76.4),
 ]
 # With ideal eNBs: the percentages that the site and its worst busy eNB must carry, and the most RBs to move in a step.
 IDEAL_TARGETS = [

@@ -21,7 +21,7 @@ from ddrf_policies.sites.model import (
 )
 from ddrf_policies.sites.own import PolicyFunction, own_site_policy
 from ddrf_policies.sites.policies import DEFAULT_POLICY, divide, site_policy
-from ddrf_policies.sites.reasons import budgets_of
+from ddrf_policies.sites.reasons import SLACK_CPU, LoopFacts, Reasons, Reservation, demand_is_met
 from ddrf_policies.sites.request import Carriers, Division, Request, Scenarios, SitePolicy
 
 __all__ = [
@@ -34,24 +34,28 @@ __all__ = [
     "MIN_WEIGHT",
     "NOTHING",
     "RB",
+    "SLACK_CPU",
     "UE",
     "UNLIMITED",
     "Carriers",
     "Division",
     "Floats",
     "Indices",
+    "LoopFacts",
     "Mask",
     "PolicyFunction",
+    "Reasons",
     "Request",
+    "Reservation",
     "ResourceArrays",
     "Scenario",
     "Scenarios",
     "SitePolicy",
     "as_problem",
     "as_stated",
-    "budgets_of",
     "capacity_of",
     "check_policy",
+    "demand_is_met",
     "divide",
     "is_limited",
     "jain_index",

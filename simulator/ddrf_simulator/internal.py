@@ -7,12 +7,12 @@ from ddrf_simulator.exports import warn_of_implausible
 from ddrf_simulator.hardware import BENCH_LAW, Load, MeasuredLaw, carried_rbs
 from ddrf_simulator.outcome import Outcome, Summary
 from ddrf_simulator.planned import planned_budgets, planned_caps, planned_split, uncapped
-from ddrf_simulator.site import Cell, Message, SimulatedSite
+from ddrf_simulator.site import Carrier, Message, SimulatedSite
 from ddrf_simulator.traces import gridded
 
 __all__ = [
     "BENCH_LAW",
-    "Cell",
+    "Carrier",
     "Load",
     "MeasuredLaw",
     "Message",

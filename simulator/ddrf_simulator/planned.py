@@ -10,7 +10,7 @@ import numpy as np
 from ddrf_policies import CpuCost, Resources
 from ddrf_policies.internal import MAX_AMOUNT, Floats, is_limited
 from ddrf_profiling import CpuModel
-from ddrf_simulator.site import Cell, SimulatedSite
+from ddrf_simulator.site import Carrier, SimulatedSite
 from ddrf_simulator.traces import Trace
 
 _BUSY_PERCENTILE = 90
@@ -59,7 +59,7 @@ def uncapped(site: SimulatedSite, capacity: Resources) -> list[Resources]:
 
 
 def planned_split(
-    rb: Floats, ue: Floats, costs: Sequence[CpuCost], capacity: Resources, cells: Sequence[Cell | None] = ()
+    rb: Floats, ue: Floats, costs: Sequence[CpuCost], capacity: Resources, cells: Sequence[Carrier | None] = ()
 ) -> list[Resources]:
     """Set idle CPU aside, and divide each resource in proportion, with one RB and one UE each at least."""
     idle, per_rb, per_ue = np.array(costs).T

@@ -16,7 +16,7 @@ from ddrf_simulator.traces import Trace
 Message = dict[str, Any]
 
 
-class Cell(NamedTuple):
+class Carrier(NamedTuple):
     """A simulated cell. eNBs that are on the same one are its slices."""
 
     name: str
@@ -28,7 +28,7 @@ class SimulatedEnb:
     """One eNB's state. `limits` are the parts of its `budget` that it keeps to."""
 
     law: CpuLaw
-    cell: Cell | None
+    cell: Carrier | None
     budget: Resources = NOTHING
     limits: Resources = NOTHING
     applied: int = 0
@@ -62,7 +62,7 @@ class SimulatedSite:
         rigid: bool = False,
         delay: int = 0,
         seed: int = 0,
-        cells: Mapping[str, Cell] = {},
+        cells: Mapping[str, Carrier] = {},
         shared_cpu: float | None = None,
     ) -> None:
         self.trace = trace
@@ -133,7 +133,7 @@ class SimulatedSite:
 
     def _share(self, cpu: float) -> None:
         """Slices that no cap keeps apart share their cell in proportion. If all that costs too much, all starve."""
-        wanted: dict[Cell | None, float] = defaultdict(float)
+        wanted: dict[Carrier | None, float] = defaultdict(float)
         for enb in self.enbs.values():
             wanted[enb.cell] += enb.carried.rb
         for enb in self.enbs.values():

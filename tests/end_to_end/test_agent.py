@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from ddrf_rapp.agent.budget import Inbox
+from ddrf_rapp.agent.budget import BudgetInbox
 from tests.support.processes import until
 
 
@@ -57,7 +57,7 @@ def test_cpu_is_raised_but_not_cut_while_the_load_cannot_be_cut(start_agent, rap
 
 
 def test_foreign_and_older_budgets_are_ignored():
-    inbox = Inbox("ddrf/v1/lab/enb/a/budget")
+    inbox = BudgetInbox("ddrf/v1/lab/enb/a/budget")
     for topic, seq in [("lab/enb/a", 5), ("lab/enb/b", 9), ("roof/enb/a", 9), ("lab/enb/a", 4)]:
         budget = {"seq": seq, "time": 0, "state": "full", "rb": seq, "cpu": 50, "ue": 1}
         inbox.receive(f"ddrf/v1/{topic}/budget", json.dumps(budget).encode(), True)

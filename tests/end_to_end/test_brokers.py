@@ -115,7 +115,7 @@ def test_a_site_is_budgeted_over_websockets_with_its_own_client_id(tmp_path, cle
 
 def test_messages_keep_their_order_when_too_many_wait_for_the_broker(monkeypatch):
     monkeypatch.setattr(budgets, "_MOST_WAITING", 3)
-    waiting, taken = budgets.Recovery({"lab": ()}), []
+    waiting, taken = budgets.RetainedRecovery({"lab": ()}), []
     for number in range(8):
         take = partial(taken.append, number)
         waiting.defer("lab", "a", take) if waiting.must_wait("lab", "a") else take()
@@ -125,7 +125,7 @@ def test_messages_keep_their_order_when_too_many_wait_for_the_broker(monkeypatch
 
 
 def test_a_waiting_message_that_cannot_be_handled_costs_no_other(caplog):
-    waiting, taken = budgets.Recovery({"lab": ()}), []
+    waiting, taken = budgets.RetainedRecovery({"lab": ()}), []
     waiting.defer("lab", "a", lambda: 1 / 0)
     waiting.defer("lab", "b", partial(taken.append, "b"))
     waiting.ask(lambda _: None)

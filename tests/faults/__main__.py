@@ -4,16 +4,14 @@ With `servers` before those, it does the same for the ordinary servers of `serve
 """
 
 import sys
-from collections import Counter
 from statistics import fmean
 
 from joblib import Parallel, delayed
 
-from tests.faults.promises import EXCUSES
 from tests.faults.servers import A_LITTLE_BEHIND, MOST_A_LITTLE_BEHIND, Server
 from tests.faults.world import World
 
-MOST_EXCUSED = 0.05  # of the eNBs
+MOST_BELOW_THEIR_SHARE = 0.05  # of the eNBs
 
 
 def outcome(seed, kind=World):
@@ -28,20 +26,13 @@ def failure(seed, kind=World):
     return result if isinstance(result := outcome(seed, kind), str) else None
 
 
-def soak(seeds):
-    failures = []
-    enbs = Counter()
-    for result in Parallel(-1, return_as="generator")(delayed(outcome)(seed) for seed in seeds):
-        if isinstance(result, str):
-            failures.append(result)
-            print(result, flush=True)
-        else:
-            enbs.update(result)
-    excused = enbs.total() - enbs[None]
-    print(f"{len(seeds)} seeds, {len(failures)} failed. {excused} of {enbs.total()} eNBs miss the plain promise:")
-    for name, cause in EXCUSES.items():
-        print(f"{sum(count for excuses, count in enbs.items() if name in (excuses or ())):6} where {cause}")
-    return not failures and excused <= MOST_EXCUSED * enbs.total()
+def soak(seeds, jobs=-1):
+    results = Parallel(jobs)(delayed(outcome)(seed) for seed in seeds)
+    failures = [result for result in results if isinstance(result, str)]
+    shares = [has_it for result in results if not isinstance(result, str) for has_it in result]
+    print(*failures, f"{len(seeds)} seeds, {len(failures)} failed.", sep="\n")
+    print(f"{shares.count(False)} of {len(shares)} eNBs are below their fair share.")
+    return not failures and shares.count(False) <= MOST_BELOW_THEIR_SHARE * len(shares)
 
 
 def soak_servers(seeds, jobs=-1):

@@ -108,7 +108,7 @@ class Enb:
         self.is_rigid = draw.random() < 0.3
         self.announces_stop = draw.random() < 0.5
         self.running = self.listening = True
-        self.suspended = self.is_offline = self.is_free = False
+        self.suspended = self.is_offline = self.is_free = self.was_starved = False
         self.held = NOTHING
         self.applied = self.life = self.withdrawn_at = 0
         self.deaf_until = self.silent_until = self.breach_until = self.clock_error = 0.0
@@ -192,6 +192,7 @@ class Enb:
             signs = {"starved": part < 1, "cpu_used": part * self.carried(self.limits).cpu}
         elif self.is_rigid:
             signs["starved"] = any(self.held) and self.carried(self.limits).starved
+            self.was_starved |= signs["starved"]
         if self.world.time < self.breach_until:
             signs |= {"breach": "its cap does not bind", "rb_used": self.carried(self.limits).rb}
         return signs

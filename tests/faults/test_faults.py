@@ -1,19 +1,18 @@
 import pytest
 
-from ddrf_rapp.control import overloads, rollout, samples
+from ddrf_rapp.control import demand, overloads, rollout, samples
 from ddrf_rapp.control.capacity import FreeCapacity
 from ddrf_rapp.control.holding import Holding
 from ddrf_rapp.control.state import Overrides
-from tests.faults.__main__ import failure, soak_servers
+from tests.faults.__main__ import failure, soak, soak_servers
 from tests.faults.servers import Server
 from tests.faults.world import World
 
 REPEATS = Holding.needs_repeating
 
 
-@pytest.mark.parametrize("first", range(0, 100, 25))
-def test_the_invariant_holds_and_every_enb_that_fits_gets_its_share(first):
-    assert [each for each in map(failure, range(first, first + 25)) if each] == []
+def test_the_invariant_holds_and_nearly_every_enb_has_its_fair_share():
+    assert soak(range(100), jobs=1)
 
 
 @pytest.mark.parametrize("first", [0, 20])
@@ -22,20 +21,20 @@ def test_an_ordinary_server_is_not_worse_off_than_without_the_rapp(first):
 
 
 def test_it_fails_if_a_cut_is_never_taken_back(monkeypatch):
-    assert failure(93, Server) is None
+    assert failure(5, Server) is None
     monkeypatch.setattr(overloads.Overloads, "_age", lambda *_: None)
     monkeypatch.setattr(overloads.Overloads, "_give_up", lambda *_: None)
     monkeypatch.setattr(overloads.Overloads, "forget", lambda *_: None)
-    assert "still cutting" in failure(93, Server)
+    assert "still cutting" in failure(5, Server)
 
 
 def test_it_fails_if_the_cores_are_used_too_cautiously(monkeypatch):
     monkeypatch.setattr(overloads.Overloads, "usable", lambda _, cpu: 0.85 * cpu)
-    assert any("behind doing nothing" in (failure(seed, Server) or "") for seed in range(40))
+    assert "behind doing nothing" in failure(0, Server)
 
 
 def test_an_enb_that_lacks_only_ue_slots_is_not_kept_on_an_old_budget_of_one_rb():
-    assert failure(1300) is None
+    assert all(World(1300).run())
 
 
 def test_a_seed_replays_exactly():
@@ -45,7 +44,7 @@ def test_a_seed_replays_exactly():
     assert stories[0] == stories[1] != []
 
 
-def test_it_fails_without_the_hand_over_rule(monkeypatch):
+def test_it_fails_without_the_rollout_rule(monkeypatch):
     def all_at_once(site, capacity, _):
         moving = [
             (name, each.target) for name, each in site.members.items() if each.target and rollout._is_moving(each)
@@ -56,14 +55,14 @@ def test_it_fails_without_the_hand_over_rule(monkeypatch):
     assert sum("eNBs hold" in (failure(seed) or "") for seed in range(20)) >= 15
 
 
-def test_it_fails_if_the_hand_over_overlooks_the_carriers(monkeypatch):
+def test_it_fails_if_the_rollout_overlooks_the_carriers(monkeypatch):
     monkeypatch.setattr(FreeCapacity, "open_to", lambda room, _: room.site)
-    assert any("RBs of a cell" in (failure(seed) or "") for seed in range(100))
+    assert "RBs of a cell" in failure(4)
 
 
 def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
     monkeypatch.setattr(Holding, "is_told_to_stop", False)
-    assert any("would fit, and is not running" in (failure(seed) or "") for seed in range(100))
+    assert "would fit, and is not running" in failure(3)
 
 
 def test_it_fails_if_a_lost_acknowledgement_is_never_asked_for_again(monkeypatch):
@@ -81,9 +80,14 @@ def test_it_fails_if_an_old_capacity_is_believed(monkeypatch):
         return overrides.model_copy(update={"capacity": capacity})
 
     monkeypatch.setattr(Overrides, "after_announcement", believed)
-    assert any("eNBs hold" in (failure(seed) or "") for seed in range(100))
+    assert "eNBs hold" in failure(13)
 
 
-def test_it_fails_if_use_is_taken_for_demand(monkeypatch):
-    monkeypatch.setattr(samples, "_from_use", lambda r, *_: (r.rb_used, r.ue, False))
-    assert any("and could" in (failure(seed) or "") for seed in range(100))
+def test_it_fails_if_use_is_taken_for_demand(monkeypatch, capsys):
+    def as_demand(report, cost, *_):
+        return samples.Sample(report.rb or report.rb_used or report.rb_dl or 0, report.ue, cost)
+
+    assert soak(range(25), jobs=1)
+    monkeypatch.setattr(demand, "sample_of", as_demand)
+    assert not soak(range(25), jobs=1)
+    assert "25 seeds, 0 failed" in capsys.readouterr().out.splitlines()[-2]

@@ -53,7 +53,7 @@ class World:
         self.rapp = Rapp(self, settings)
 
     def run(self):
-        """Returns, for each eNB that runs at the end, why it is below the plain promise, or None."""
+        """Returns, for each eNB that runs at the end, whether it has its fair share."""
         self.after(self.random.uniform(0, 20), self.rapp.start)
         if self.random.random() < 0.2:
             self.broker.stop(self.random.uniform(5, 50))

@@ -26,7 +26,7 @@ def test_two_cells_idle_on_60_and_each_carrier_is_a_resource_of_its_own():
     assert [b.amounts for b in budgets(150, HILL_AND_PORT)] == [(24, 39, 2), (23, 38, 2), (43, 73, 2)]
     a, b, c = budgets(400, HILL_AND_PORT)
     assert (a.amounts, b.amounts, c.amounts) == ((25, 40, 2), (25, 40, 2), (90, 120, 2))
-    assert a.reason == "Gets 25 of 40 RBs: its cell has run out of RBs, and this is its share."
+    assert a.reason == "Its cell is short of RBs. Gets 25 of 40 RBs."
 
 
 def test_a_slice_that_runs_alone_pays_all_of_its_cells_idle_cpu():

@@ -136,9 +136,9 @@ def test_suspension_goes_by_priority_then_running_then_cost():
 def test_reasons_name_the_cause():
     enbs = [enb("big", 90), enb("limited", 30, max_rb=5), enb("small", 2), enb("unfit", 99, min_rb=70)]
     assert [b.reason for b in allocate(site(50, 400, 30, *enbs)).budgets] == [
-        "Gets 43 of 90 RBs: the site has run out of RBs, and this is its share.",
-        "Its demand is met up to its configured maximum of 5 RB.",
-        "Its demand is met in full.",
+        "The site is short of RBs. Gets 43 of 90 RBs.",
+        "Its demand is met up to its maximum of 5 RBs.",
+        "Its demand is met.",
         "Suspended: the site lacks the RBs for its minimum of 70 RB, 1 UE and 55.6 CPU.",
     ]
 
@@ -146,26 +146,26 @@ def test_reasons_name_the_cause():
 @pytest.mark.parametrize(
     ("capacity", "terms", "first", "second"),
     [
-        ((100, 600, 50), {"weight": 3}, "its share at weight 3.", "its share at weight 1."),
-        ((100, 600, 50), {"min_rb": 80}, "its minimum is 80 RB.", "left after other eNBs' minimums of 80 RB."),
+        ((100, 600, 50), {"weight": 3}, "RBs at weight 3.", "RBs at weight 1."),
         (
-            (200, 600, 4),
-            {"min_ue": 3},
-            "is met in full.",
-            "this is its share of what is left after other eNBs' minimums of 3 UE.",
+            (100, 600, 50),
+            {"min_rb": 80},
+            "80 of 90 RBs, which is its minimum.",
+            "after other eNBs' minimums of 80 RBs.",
         ),
-        ((100, 600, 50), {"max_rb": 20}, "configured maximum of 20 RB.", "this is its share."),
-        ((100, 600, 50), {"max_rb": 60}, "cut at its configured maximum of 60 RB.", "this is its share."),
+        ((200, 600, 4), {"min_ue": 3}, "is met.", "after other eNBs' minimums of 3 UEs."),
+        ((100, 600, 50), {"max_rb": 20}, "maximum of 20 RBs.", "Gets 80 of 90 RBs."),
+        ((100, 600, 50), {"max_rb": 60}, "no more than its maximum of 60 RBs.", "Gets 50 of 90 RBs."),
         (
             (100, 60, 50),
             {"priority": 2},
-            "Its priority of 2 keeps it running",
+            "its priority of 2 keeps it running",
             "Its priority is 0, and those of a higher",
         ),
-        ((100, 60, 50), {"running": True}, "run out of CPU", "those that were running already came first."),
-        ((100, 60, 50), {}, "run out of CPU", "and then the earlier id."),
-        ((101, 600, 50), {}, "this is its share.", "has more, since a unit cannot be split."),
-        ((100, 600, 3), {}, "With 2 of its 3 UEs it could use no more", "With 1 of its 3 UEs it could use no more"),
+        ((100, 60, 50), {"running": True}, "short of CPU", "those that were running already came first."),
+        ((100, 60, 50), {}, "short of CPU", "and then the earlier id."),
+        ((101, 600, 50), {}, "Gets 51 of 90 RBs.", "has more, since a unit cannot be split."),
+        ((100, 600, 3), {}, "2 of 3 UEs, and with those UEs it could use no more", "1 of 3 UEs, and with those UEs"),
     ],
 )
 def test_reasons_say_why_two_enbs_with_one_demand_differ(capacity, terms, first, second):

@@ -18,6 +18,7 @@ from ddrf_policies.sites.request import Claims, Grant, Request, Scenarios, left_
 MAX_UNITS = 10_000_000
 
 _DUST = 1e-9
+_IDLE_UE = 0.3  # RBs; a UE that sends less is partly idle, however usual that is in its cell
 _TAIL = 0.02  # the chance of a load that no scenario has; it falls with the square of the distance
 
 
@@ -149,10 +150,7 @@ class Ranks:
         self._ues = np.ceil(scenarios.load[UE])
         self._ue_worth = scenarios.chance
         if {"cpu", "ue"} & set(shared_of(claims, capacity).congested):
-            # Where slots or their CPU are short, one whose UE sends less than an RB counts as only so much used.
-            # An eNB whose load is certain has DDRF's share all the same.
-            sent = np.minimum(scenarios.load[RB] / np.maximum(self._ues, 1), 1)
-            self._ue_worth = scenarios.chance * np.where(np.ptp(scenarios.load, axis=1).any(axis=0), sent, 1)
+            self._ue_worth = scenarios.chance * _ue_activity(scenarios)
         mean = np.maximum(scenarios.mean(np.array((scenarios.load[RB], self._ues))), 1)
         self._fractions = [numbers / mean[row, :, None] for row, numbers in enumerate(self._numbers)]
         levels = self._fractions
@@ -199,3 +197,14 @@ def _chances(loads: Floats, chance: Floats, most: int) -> Floats:
     ending = np.bincount(cells, (chance - part).ravel(), enbs * (most + 2))
     ending += np.bincount(cells + 1, part.ravel(), enbs * (most + 2))
     return np.asarray(chance.sum(axis=0)[:, None] - ending.reshape(enbs, most + 2).cumsum(axis=1)[:, :most])
+
+
+def _ue_activity(scenarios: Scenarios) -> Floats:
+    """How far a UE slot counts as used in each scenario, where slots or their CPU are short.
+
+    That is what its UE sends, against one RB or, if less, against what the eNB's UEs send on average. So the slots of
+    an eNB that is often idle come late, and an eNB whose UEs are always light keeps its fair share.
+    """
+    sent = scenarios.load[RB] / np.maximum(np.ceil(scenarios.load[UE]), 1)
+    usual = np.clip(scenarios.mean(sent), _IDLE_UE, 1)
+    return np.asarray(np.minimum(sent / usual, 1))

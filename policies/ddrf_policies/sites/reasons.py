@@ -1,221 +1,283 @@
-"""The sentences that tell an operator why each eNB has its budget, and which of its terms decided."""
+"""Why an eNB has its budget: the cause first, and then the very figures that an operator sees beside the reason.
 
-from collections.abc import Iterable
+`allocate` explains a policy's grant. The control loop explains the targets that came of one, and adds what it knows.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import repeat
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from ddrf_policies.arrays import Floats
-from ddrf_policies.sites.model import RB, UE, Budget, Resources, is_limited
-from ddrf_policies.sites.request import Division, Grant, Request, SitePolicy, left_over
+from ddrf_policies.sites.model import RB, UE, Budget, ResourceArrays, Resources, State, is_limited
+from ddrf_policies.sites.request import Division, left_over
 
-_NAMES = ("RBs", "CPU", "UE slots")
+SLACK_CPU = 1.0  # in the loop, a budget that lacks less than this is not worth moving, and does not count as capped
+
+_NAMES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
 
 
-class Facts(NamedTuple):
-    """What an eNB gets, and what it claimed. eNBs with the same facts get the same reason."""
+class Reservation(NamedTuple):
+    """Amounts that were not up for division, since their eNB is pinned, silent or the like, which `why` says."""
+
+    id: str
+    why: str
+    amounts: Resources
+
+
+class LoopFacts(NamedTuple):
+    """What the control loop knows of a division, beyond its request. The arrays have the columns of that."""
+
+    wanted: ResourceArrays  # the demands as operators see them
+    extra_cpu: Floats  # what each eNB was budgeted beyond the model
+    congested: Sequence[str]
+    reservations: Sequence[Reservation]
+    uncut: ResourceArrays | None  # on shared cores: what the eNBs would have if the CPU were ample
+
+
+class _Claim(NamedTuple):
+    """What an eNB has asked for, and on which terms. Equal claims with equal budgets have the same reason."""
 
     rb: int
     ue: int
-    rb_demand: int
-    ue_demand: int
+    rb_load: int  # before it was cut at its maximum
+    ue_load: int
     min_rb: int
     min_ue: int
-    rb_load: int
-    ue_load: int
     weight: float
-    prbs: int | None  # of its carrier, if that is not the whole site's
-    carrier_is_full: bool
-
-    @property
-    def claim(self) -> tuple[object, ...]:
-        """All but what it gets."""
-        return self[2:]
-
-    @property
-    def is_cut_at_maximum(self) -> bool:
-        """Whether it would have asked for more without its `max`."""
-        return self.rb_demand < self.rb_load or self.ue_demand < self.ue_load
-
-
-class Reasons:
-    """Explains one grant, eNB by eNB. Each method takes an eNB's column."""
-
-    def __init__(self, request: Request, grant: Grant, left: Resources, policy: SitePolicy) -> None:
-        claims = request.claims
-        self._claims = claims
-        self._capacity = request.capacity
-        self._grant = grant
-        self._left = left
-        self._policy = policy.name
-        units = np.concatenate((grant.units, claims.demand, claims.minimum, claims.load)).astype(np.int64).tolist()
-        weights = claims.weight.tolist()
-        cells: tuple[Iterable[object], ...] = (repeat(None), repeat(False))
-        if carriers := claims.carriers:
-            cells = (carriers.rbs.astype(np.int64).tolist(), (carriers.left(grant.units[RB]) < 1).tolist())
-        self.facts = list(map(Facts._make, zip(*units, weights, *cells, strict=False)))
-        self._weights_differ = policy.heeds_weights and min(weights, default=0) != max(weights, default=0)
-        self._all_admitted = bool(grant.admitted.all())
-        self._out_of_cpu: list[list[bool]] = (claims.unit_cpu > left.cpu).tolist()  # for an RB, and for a UE
-        self._capped: dict[tuple[object, ...], str] = {}  # a large site says the same few sentences many times
-
-    def full(self, enb: int) -> str:
-        """The reason of an eNB whose demand is met."""
-        facts = self.facts[enb]
-        if facts.is_cut_at_maximum:
-            return f"Its demand is met up to its {_maximum(facts)}.{self._priority(enb)}"
-        return "Its demand is met in full." + self._priority(enb)
-
-    def capped(self, enb: int, cpu_demand: float) -> str:
-        """The reason of an eNB that runs, and gets less than its demand."""
-        case = (self.facts[enb], self._out_of_cpu[RB][enb], self._out_of_cpu[UE][enb])
-        if (reason := self._capped.get(case)) is None:
-            reason = self._capped[case] = self._short_of_units(*case)
-        if not reason:
-            return f"Its share under {self._policy} has less than the {cpu_demand:.1f} CPU that its demand needs."
-        return reason + self._priority(enb)
-
-    def suspended(self, enb: int) -> str:
-        """The reason of an eNB that was not admitted."""
-        claims = self._claims
-        least = Resources(self.facts[enb].min_rb, self._least_cpu[enb], self.facts[enb].min_ue)
-        lacking = [name for name, need, left in zip(_NAMES, least, self._after_minimums, strict=True) if need > left]
-        if claims.carriers and least.rb > self._carriers_after_minimums[enb]:
-            return f"Suspended: its cell lacks the RBs for its minimum of {least.rb} RB."
-        if not lacking:
-            idle = claims.idle[enb]
-            return f"Suspended: its share under {self._policy} is below the {idle:.1f} CPU that it needs when idle."
-        reason = f"Suspended: the site lacks the {' and '.join(lacking)} for its minimum "
-        reason += f"of {least.rb} RB, {least.ue} UE and {least.cpu:.1f} CPU."
-        could_never_fit = any(need > total for need, total in zip(least, self._capacity, strict=True))
-        if could_never_fit or not self._grant.admitted.any():
-            return reason
-        if claims.priority[enb] < self._highest_running_priority:
-            return f"{reason} Its priority is {claims.priority[enb]:g}, and those of a higher one came first."
-        if not claims.running[enb] and self._any_was_running:
-            return f"{reason} At the same priority, those that were running already came first."
-        return f"{reason} At the same priority, the cheaper minimum comes first, and then the earlier id."
-
-    def _short_of_units(self, facts: Facts, no_cpu_for_rb: bool, no_cpu_for_ue: bool) -> str:
-        gets: list[str] = []
-        causes: list[str] = []
-        if facts.rb < facts.rb_demand:
-            gets.append(f"{facts.rb} of {facts.rb_demand} RBs")
-            causes.append(_cause("RBs", 0 if facts.carrier_is_full else self._left.rb, no_cpu_for_rb))
-        if facts.ue < facts.ue_demand:
-            gets.append(f"{facts.ue} of {facts.ue_demand} UEs")
-            causes.append(_cause("UE slots", self._left.ue, no_cpu_for_ue))
-        if not gets:
-            return ""
-        lacking = " and ".join(dict.fromkeys(causes)) if all(causes) else ""
-        reason = f"Gets {' and '.join(gets)}: {self._why_no_more(facts, lacking)}."
-        held_by_ues = facts.ue < facts.ue_load and facts.rb * facts.ue_load >= facts.ue * facts.rb_load
-        if facts.rb < facts.rb_demand and held_by_ues:
-            reason += f" With {facts.ue} of its {facts.ue_load} UEs it could use no more RBs."
-        if facts.is_cut_at_maximum:
-            reason += f" Its demand is cut at its {_maximum(facts)}."
-        if (facts.ue, facts.rb) < self._best_among_equals[facts.claim]:
-            reason += " An eNB with the same claim has more, since a unit cannot be split."
-        return reason
-
-    def _why_no_more(self, facts: Facts, lacking: str) -> str:
-        at_weight = f" at weight {facts.weight:g}" if self._weights_differ else ""
-        if not lacking:
-            return f"this is its share under {self._policy}{at_weight}"
-        whose = "its cell" if facts.carrier_is_full and lacking == "RBs" else "the site"
-        run_out = f"{whose} has run out of {lacking}"
-        if facts.rb <= facts.min_rb and facts.ue <= facts.min_ue:
-            return f"{run_out}, and this is its minimum"
-        if facts.rb == facts.min_rb > 1:
-            return f"{run_out}, and its minimum is {facts.rb} RB"
-        if facts.ue_demand > facts.ue == facts.min_ue > 1:
-            return f"{run_out}, and its minimum is {facts.ue} UE"
-        return f"{run_out}, and this is its share{at_weight}{self._held_by_minimums}"
-
-    def _priority(self, enb: int) -> str:
-        if self._all_admitted or (priority := self._claims.priority[enb]) <= self._lowest_suspended_priority:
-            return ""
-        return f" Its priority of {priority:g} keeps it running while others are suspended."
-
-    @cached_property
-    def _held_by_minimums(self) -> str:
-        """The minimums that lie above their eNBs' shares, and so lower everybody else's."""
-        minimum = self._claims.minimum
-        if minimum.max() <= 1:
-            return ""
-        held = (minimum * ((self._grant.units == minimum) & (minimum > 1))).sum(axis=1).tolist()
-        held[UE] *= is_limited(self._capacity.ue)  # or else every UE counts as a minimum
-        parts = [f"{held[row]:.0f} {name}" for row, name in ((RB, "RB"), (UE, "UE")) if held[row]]
-        return f" of what is left after other eNBs' minimums of {' and '.join(parts)}" if parts else ""
-
-    @cached_property
-    def _best_among_equals(self) -> dict[tuple[object, ...], tuple[int, int]]:
-        """For each claim, the most UEs, and then RBs, that an eNB with that claim gets."""
-        return {facts.claim: (facts.ue, facts.rb) for facts in sorted(set(self.facts), key=attrgetter("ue", "rb"))}
-
-    @cached_property
-    def _least_cpu(self) -> list[float]:
-        return self._claims.cpu(self._claims.minimum).tolist()  # type: ignore[no-any-return]
-
-    @cached_property
-    def _after_minimums(self) -> Resources:
-        admitted = self._grant.admitted
-        return left_over(self._capacity, self._claims.minimum * admitted, np.array(self._least_cpu) * admitted)
-
-    @cached_property
-    def _carriers_after_minimums(self) -> Floats:
-        assert self._claims.carriers
-        return self._claims.carriers.left(self._claims.minimum[RB] * self._grant.admitted)
-
-    @cached_property
-    def _lowest_suspended_priority(self) -> float:
-        return float(self._claims.priority[~self._grant.admitted].min(initial=np.inf))
-
-    @cached_property
-    def _highest_running_priority(self) -> float:
-        return float(self._claims.priority[self._grant.admitted].max(initial=-np.inf))
-
-    @cached_property
-    def _any_was_running(self) -> bool:
-        return bool(self._claims.running[self._grant.admitted].any())
-
-
-def _cause(resource: str, left: float, no_cpu_for_it: bool) -> str:
-    """What has run out, if anything has, so that an eNB cannot have one more of a resource."""
-    if left < 1:
-        return resource
-    return "CPU" if no_cpu_for_it else ""
-
-
-def _maximum(facts: Facts) -> str:
-    if facts.rb_demand == facts.prbs and facts.ue_demand == facts.ue_load:
-        return f"cell's {facts.prbs} PRBs"
-    limits = []
-    if facts.rb_demand < facts.rb_load:
-        limits.append(f"{facts.rb_demand} RB")
-    if facts.ue_demand < facts.ue_load:
-        limits.append(f"{facts.ue_demand} UE")
-    return f"configured maximum of {' and '.join(limits)}"
+    priority: float
 
 
 def budgets_of(division: Division) -> list[Budget]:
-    """Each eNB's budget and the reason for it, in the order of the columns."""
-    claims = division.request.claims
-    reasons = Reasons(division.request, division.grant, division.left, division.policy)
-    cpus = division.grant.cpu.round(9).tolist()
-    cpu_demands = claims.cpu(claims.demand).round(9).tolist()
-    columns = zip(division.request.ids, reasons.facts, division.grant.admitted.tolist(), cpus, cpu_demands, strict=True)
+    """Each eNB's grant with the reason for it, in the order of the columns."""
+    reasons = Reasons(division)
     budgets = []
-    for column, (name, facts, admitted, cpu, cpu_demand) in enumerate(columns):
-        demand = Resources(facts.rb_demand, cpu_demand, facts.ue_demand)
-        if not admitted:
-            budgets.append(Budget(name, "suspended", facts.rb, cpu, facts.ue, demand, reasons.suspended(column)))
-        elif facts.rb >= demand.rb and facts.ue >= demand.ue and cpu >= demand.cpu:
-            budgets.append(Budget(name, "full", facts.rb, cpu, facts.ue, demand, reasons.full(column)))
-        else:
-            reason = reasons.capped(column, cpu_demand)
-            budgets.append(Budget(name, "capped", facts.rb, cpu, facts.ue, demand, reason))
+    for column, (name, amounts) in enumerate(zip(division.request.ids, division.grant.amounts.each(), strict=True)):
+        state, reason = reasons.of(column, amounts, amounts)
+        budgets.append(Budget(name, state, *amounts, reasons.demands[column], reason))
     return budgets
+
+
+def demand_is_met(amounts: Resources, demand: Resources) -> str:
+    """The reason of an eNB that has all that it wants."""
+    spare = f", with {amounts.rb - demand.rb} RB to spare" if amounts.rb > demand.rb else ""
+    return f"Its demand is met{spare}."
+
+
+class Reasons:
+    """Explains the eNBs of one division, each by its column. `demands` are the ones that the reasons speak of."""
+
+    def __init__(self, division: Division, loop: LoopFacts | None = None) -> None:
+        claims = division.request.claims
+        self._division = division
+        self._request = division.request
+        self._slack_cpu = SLACK_CPU if loop else 0.0
+        claimed = Resources(claims.demand[RB], claims.cpu(claims.demand).round(9), claims.demand[UE])
+        self._loop = loop or LoopFacts(claimed, np.zeros(len(claims.idle)), division.congested, (), None)
+        self.demands = self._loop.wanted.each()
+        units = np.concatenate((claims.demand, claims.load, claims.minimum)).astype(np.int64).tolist()
+        self._claims = list(map(_Claim, *units, claims.weight.tolist(), claims.priority.tolist()))
+        self._granted: list[list[float]] = division.grant.units.T.tolist()
+        self._admitted: list[bool] = division.grant.admitted.tolist()
+        self._extra_cpu: list[float] = self._loop.extra_cpu.tolist()
+        self._limits_ues = is_limited(self._request.capacity.ue)
+        self._causes: dict[tuple[str, ...], str] = {}  # by what is lacking, since most eNBs share theirs
+
+    def of(self, column: int, amounts: Resources, planned: Resources) -> tuple[State, str]:
+        """The state and reason of an eNB that has these amounts, and would have the `planned` ones if it moved."""
+        if not self._admitted[column]:
+            return "suspended", self._why_suspended(column)
+        lacking = self._lacking(column, amounts)
+        if not lacking:
+            return "full", self._why_full(column, amounts)
+        if amounts != planned and not self._lacking(column, planned) and not self._is_cut_for_cores(column, amounts):
+            cause = "Its demand has risen too little to move budgets for"
+        else:
+            cause = self._cause(column, amounts, lacking)
+        return (
+            "capped",
+            f"{cause}. Gets {_shortfall(lacking, amounts, self.demands[column])}{self._term(column, amounts)}.",
+        )
+
+    def _lacking(self, column: int, amounts: Resources) -> tuple[str, ...]:
+        """The resources of which an eNB has less than it claims. CPU counts only if nothing else is lacking."""
+        claim = self._claims[column]
+        lacking: tuple[str, ...] = ("rb",) if amounts.rb < claim.rb else ()
+        if amounts.ue < claim.ue and self._limits_ues:
+            lacking += ("ue",)
+        demand = self.demands[column]
+        cpu_counts = not (lacking or self._loop.uncut) and claim.rb >= demand.rb and claim.ue >= demand.ue
+        return ("cpu",) if cpu_counts and amounts.cpu < demand.cpu - self._slack_cpu else lacking
+
+    def _why_full(self, column: int, amounts: Resources) -> str:
+        claim = self._claims[column]
+        maximum = self._maximum(column)
+        if maximum and (amounts.rb < claim.rb_load or amounts.ue < claim.ue_load):
+            reason = f"Its demand is met up to its {maximum}."
+        else:
+            reason = demand_is_met(amounts, self.demands[column])
+        if self._extra_cpu[column]:
+            return f"{reason} Its CPU is {self._extra_cpu[column]:.0f} above the model, since it has needed more."
+        if claim.priority > self._lowest_suspended_priority:
+            return f"{reason} Its priority of {claim.priority:g} keeps it running while others are suspended."
+        return reason
+
+    def _why_suspended(self, column: int) -> str:
+        claims = self._request.claims
+        admitted = self._division.grant.admitted
+        least = self._minimums[column]
+        left, cells_left = self._after_minimums
+        if cells_left is not None and least.rb > cells_left[column]:
+            return f"Suspended: its cell lacks the RBs for its minimum of {least.rb} RB."
+        lacking = [name for name, need, there in zip(_NAMES.values(), least, left, strict=True) if need > there]
+        if not lacking:
+            share = f"its share under {self._division.policy.name}"
+            return f"Suspended: {share} is below the {claims.idle[column]:.1f} CPU that it needs when idle."
+        reason = f"Suspended: the site lacks the {' and '.join(lacking)} for its minimum "
+        reason += f"of {least.rb} RB, {least.ue} UE and {least.cpu:.1f} CPU."
+        if not (least.fits_in(self._request.capacity) and admitted.any()):
+            return reason
+        highest_priority, any_was_running = self._of_the_admitted
+        if claims.priority[column] < highest_priority:
+            return f"{reason} Its priority is {claims.priority[column]:g}, and those of a higher one came first."
+        if any_was_running and not claims.running[column]:
+            return f"{reason} At the same priority, those that were running already came first."
+        return f"{reason} At the same priority, the cheaper minimum comes first, and then the earlier id."
+
+    # The cause of a cap
+
+    def _cause(self, column: int, amounts: Resources, lacking: tuple[str, ...]) -> str:
+        reservations = self._loop.reservations
+        if "rb" in lacking and self._is_cut_for_cores(column, amounts):
+            in_use = [each for each in reservations if each.why != "silent"]
+            return f"More would overload the shared cores{_reserved('rb', in_use)}"
+        carriers = self._request.carriers
+        if "rb" in lacking and carriers and self._is_in_a_full_cell[column]:
+            has_one_cell = (carriers.number == carriers.number[column]).all()  # or a reservation may be on another
+            return "Its cell is short of RBs" + _reserved("rb", reservations if has_one_cell else ())
+        if lacking not in self._causes:
+            self._causes[lacking] = self._cause_at_the_site(lacking)
+        return self._causes[lacking]
+
+    def _cause_at_the_site(self, lacking: tuple[str, ...]) -> str:
+        policy, request, _, left, _ = self._division
+        used_up = [name for name in lacking if name != "cpu" and getattr(left, name) < 1]
+        if len(used_up) < len(lacking) and left.cpu < max(float(request.claims.unit_cpu.max()), SLACK_CPU):
+            used_up.insert(0, "cpu")
+        if not (used_up and policy.takes_headroom):
+            return f"This is its share under {policy.name}"
+        reserved = _reserved(used_up[0], self._loop.reservations)
+        short = [_NAMES[name] for name in used_up if name in self._loop.congested]
+        if short:
+            return f"The site is short of {' and '.join(short)}{reserved}"
+        if request.is_uncertain and not reserved:
+            return f"The site has no {_NAMES[used_up[0]]} left, once it allows for loads above their forecasts"
+        return f"The site has no {_NAMES[used_up[0]]} left{reserved}"
+
+    def _is_cut_for_cores(self, column: int, amounts: Resources) -> bool:
+        return self._loop.uncut is not None and amounts.rb < self._loop.uncut.rb[column]
+
+    # The term that decided
+
+    def _term(self, column: int, amounts: Resources) -> str:
+        """A clause on the one thing that most sets a capped eNB apart from the others."""
+        claim = self._claims[column]
+        weight = f" at weight {claim.weight:g}" if self._weights_count else ""
+        if self._extra_cpu[column]:
+            return f", with CPU {self._extra_cpu[column]:.0f} above the model, since it has needed more"
+        if claim.priority > self._lowest_suspended_priority:
+            return f", and its priority of {claim.priority:g} keeps it running while others are suspended"
+        if claim.rb > amounts.rb == claim.min_rb or claim.ue > amounts.ue == claim.min_ue > 1:
+            return ", which is its minimum"
+        if claim.rb < claim.rb_load or claim.ue < claim.ue_load:
+            return f"{weight}, and asks for no more than its {self._maximum(column)}"
+        if amounts.rb < claim.rb and amounts.ue < claim.ue and amounts.rb * claim.ue >= amounts.ue * claim.rb:
+            return f"{weight}, and with those UEs it could use no more RBs"
+        granted_rb, granted_ue = self._granted[column]
+        if (granted_ue, granted_rb) < self._best_among_equals[claim] and not self._request.is_uncertain:
+            return f"{weight}, and an eNB with the same claim has more, since a unit cannot be split"
+        return weight + self._after_others_minimums
+
+    def _maximum(self, column: int) -> str:
+        """The limits that have cut an eNB's demand, if any."""
+        claim = self._claims[column]
+        limits = []
+        if claim.rb < claim.rb_load:
+            carriers = self._request.carriers
+            if carriers and claim.rb == carriers.rbs[column] and claim.ue == claim.ue_load:
+                return f"cell's {claim.rb} PRBs"
+            limits.append(f"{claim.rb} RBs")
+        if claim.ue < claim.ue_load:
+            limits.append(f"{claim.ue} UEs")
+        return f"maximum of {' and '.join(limits)}" if limits else ""
+
+    # What holds for the whole division
+
+    @cached_property
+    def _weights_count(self) -> bool:
+        return self._division.policy.heeds_weights and len({claim.weight for claim in self._claims}) > 1
+
+    @cached_property
+    def _after_others_minimums(self) -> str:
+        """A clause on the minimums that lie above their eNBs' shares, and so lower everybody else's."""
+        minimum = self._request.claims.minimum
+        rbs, ues = np.where((self._division.grant.units == minimum) & (minimum > 1), minimum, 0).sum(axis=1).tolist()
+        parts = [f"{rbs:.0f} RBs"] if rbs else []
+        if ues and self._limits_ues:  # or else every UE counts as a minimum
+            parts.append(f"{ues:.0f} UEs")
+        return f", after other eNBs' minimums of {' and '.join(parts)}" if parts else ""
+
+    @cached_property
+    def _best_among_equals(self) -> dict[_Claim, tuple[float, float]]:
+        """For each claim, the most UEs, and then RBs, that an eNB with that claim was granted."""
+        granted = {(ue, rb, claim) for (rb, ue), claim in zip(self._granted, self._claims, strict=True)}
+        return {claim: (ue, rb) for ue, rb, claim in sorted(granted)}
+
+    @cached_property
+    def _is_in_a_full_cell(self) -> list[bool]:
+        carriers = self._request.carriers
+        amounts = self._loop.uncut or self._division.grant.amounts
+        return list(carriers.left(amounts.rb) < 1) if carriers else []
+
+    @cached_property
+    def _minimums(self) -> list[Resources]:
+        claims = self._request.claims
+        return Resources(claims.minimum[RB], claims.cpu(claims.minimum), claims.minimum[UE]).each()
+
+    @cached_property
+    def _after_minimums(self) -> tuple[Resources, Floats | None]:
+        """What the admitted eNBs' minimums leave of the site, and of each eNB's carrier."""
+        claims = self._request.claims
+        admitted = self._division.grant.admitted
+        minimum = claims.minimum * admitted
+        left = left_over(self._request.capacity, minimum, claims.cpu(claims.minimum) * admitted)
+        return left, claims.carriers.left(minimum[RB]) if claims.carriers else None
+
+    @cached_property
+    def _lowest_suspended_priority(self) -> float:
+        return float(self._request.priority[~self._division.grant.admitted].min(initial=np.inf))
+
+    @cached_property
+    def _of_the_admitted(self) -> tuple[float, bool]:
+        """The highest priority among the admitted eNBs, and whether any of them was running before."""
+        admitted = self._division.grant.admitted
+        return float(self._request.priority[admitted].max()), bool(self._request.running[admitted].any())
+
+
+def _reserved(resource: str, reservations: Sequence[Reservation]) -> str:
+    """A clause on the largest reservation of a resource."""
+    if not reservations:
+        return ""
+    most = max(reservations, key=lambda each: getattr(each.amounts, resource))
+    others = f", beside {len(reservations) - 1} more" if len(reservations) > 1 else ""
+    return f", and {most.id} is {most.why} and holds {getattr(most.amounts, resource):.0f} {_NAMES[resource]}{others}"
+
+
+def _shortfall(lacking: tuple[str, ...], amounts: Resources, demand: Resources) -> str:
+    if "cpu" in lacking:
+        return f"{amounts.cpu:.0f} of {demand.cpu:.0f} CPU"
+    parts = [f"{amounts.rb} of {demand.rb} RBs"] if "rb" in lacking else []
+    if "ue" in lacking:
+        parts.append(f"{amounts.ue} of {demand.ue} UEs")
+    return " and ".join(parts)

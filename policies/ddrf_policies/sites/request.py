@@ -286,7 +286,8 @@ def left_over(capacity: Resources, units: Floats, cpu: Floats, carriers: Carrier
     """What remains of `capacity`; negative where it is exceeded, or where one of the `carriers` is."""
     rb, ue = units.sum(axis=1).tolist()
     rb_left = capacity.rb - int(rb)
-    if carriers and (least := int(carriers.left(units[RB]).min(initial=0))) < 0:
+    least = int(carriers.left(units[RB]).min(initial=0)) if carriers else 0
+    if least < 0:
         rb_left = min(rb_left, least)
     return Resources(rb_left, capacity.cpu - float(cpu.sum()), capacity.ue - int(ue))
 

@@ -135,7 +135,7 @@ class HttpClient:
         except (httpx.LocalProtocolError, UnicodeError):
             raise _unsendable_token(method, url) from None
         except httpx.HTTPError as error:
-            raise HttpError(f"{method} {url}: {error or type(error).__name__}") from error
+            raise HttpError(f"{method} {url}: {str(error) or type(error).__name__}") from error
 
     def token(self) -> tuple[str, float]:
         """The OAuth2 access token, and the seconds for which it is still good."""

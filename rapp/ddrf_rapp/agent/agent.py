@@ -11,7 +11,7 @@ from time import monotonic
 
 from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
 from ddrf_rapp.adapters.mqtt.settings import enb_topic
-from ddrf_rapp.agent.budget import Inbox
+from ddrf_rapp.agent.budget import BudgetInbox
 from ddrf_rapp.agent.commands import check_command
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.limits import Limits
@@ -35,7 +35,7 @@ class Agent:
         self._settings = settings
         self._topic = partial(enb_topic, settings.site, settings.enb)
         self._wake = Event()
-        self._inbox = Inbox(self._topic("budget"))
+        self._inbox = BudgetInbox(self._topic("budget"))
         self._limits = Limits(settings)
         self._reporter = Reporter(settings, self._limits)
         self._connection = Connection(

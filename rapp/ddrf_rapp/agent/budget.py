@@ -69,7 +69,7 @@ class EnforcedTerms:
         return f"{amounts}, with limits on {' and '.join(self.limits) or 'nothing'}"
 
 
-class Inbox:
+class BudgetInbox:
     """Takes one eNB's budgets on the connection's thread, and tells the agent's loop what they ask for now."""
 
     def __init__(self, topic: str) -> None:

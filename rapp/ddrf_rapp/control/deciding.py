@@ -14,9 +14,11 @@ from ddrf_policies.internal import (
     Division,
     Floats,
     Request,
+    Reservation,
     ResourceArrays,
     Scenarios,
     SitePolicy,
+    demand_is_met,
     divide,
     is_limited,
     with_ceilings,
@@ -27,8 +29,8 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Calm, Decided, Decision, Demands, Target, amounts_of
 from ddrf_rapp.control.hysteresis import staying
 from ddrf_rapp.control.overbooking import Cores, choose_caps, needs_no_caps
-from ddrf_rapp.control.reasons import Reservation, met
 
+_MARGIN = 1.5  # standard deviations of a cost: a starved period loses all its traffic, and a margin only some RBs
 _QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of milliseconds
 
 
@@ -108,7 +110,7 @@ def _calm(situation: Situation) -> Calm | None:
     if not needs_no_caps(request, cores, situation.risk, Resources.stack(previous)):
         return None
     targets = {
-        name: Target("full", amounts, demand, met(amounts, demand))
+        name: Target("full", amounts, demand, demand_is_met(amounts, demand))
         for name, amounts, demand in zip(request.ids, previous, wanted.each(), strict=True)
     }
     return Calm(situation.revision, situation.now.steady, targets)
@@ -153,7 +155,7 @@ def _divide_by_quota(situation: Situation, asked: Request) -> Decision:
         planned = with_ceilings(division, with_headroom(division), asked.scenarios, demands.keeps_to_cpu)
     kept = {}
     if situation.previous is not None:
-        stays = staying(Resources.stack(situation.previous), planned, division, demands)
+        stays = staying(Resources.stack(situation.previous), planned, request, demands)
         kept = dict(compress(zip(request.ids, situation.previous, strict=True), stays.tolist()))
     return _decision(situation, division, planned, kept, extra_cpu)
 
@@ -209,10 +211,10 @@ def _with_margins(request: Request, demands: Demands, headroom: bool) -> tuple[R
     # Without headroom nobody may get more than its likeliest load, which a scenario could ask for.
     uncertain = headroom and not demands.steady.all() and request.scenarios.can_be_ranked(capacity)
     scenarios = request.scenarios if uncertain else Scenarios.certain(request.load)
-    extra = demands.cost_margin * uncertain
-    extra[0] += demands.extra_cpu
-    if not is_limited(capacity.ue):  # nothing keeps further UEs out, so their CPU must be there
-        extra[0] += demands.ue_margin * request.cost[2] * uncertain
+    extra = _MARGIN * demands.cost_deviation if uncertain else np.zeros_like(request.cost)
+    extra[:, demands.keeps_to_cpu] = 0
+    # Slices split their cell's idle CPU, and each must still have the whole of its own extra.
+    extra[0] += demands.extra_cpu * (request.carriers.total(np.ones(len(request.ids))) if request.carriers else 1)
     bare = replace(request, scenarios=scenarios)
     cautious = replace(bare, cost=bare.cost + extra)
     if cautious.admitted.all():

@@ -9,9 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import MAX_AMOUNT, Division, Floats, Indices, Mask, ResourceArrays, Scenarios
+from ddrf_policies.internal import (
+    MAX_AMOUNT,
+    Division,
+    Floats,
+    Indices,
+    LoopFacts,
+    Mask,
+    Reasons,
+    Reservation,
+    ResourceArrays,
+    Scenarios,
+)
 from ddrf_rapp.control.messages import BudgetMessage, State
-from ddrf_rapp.control.reasons import Reasons, Reservation
 
 
 class Demands(NamedTuple):
@@ -25,14 +35,11 @@ class Demands(NamedTuple):
     load: Floats  # the rows `RB` and `UE`
     shown_rb: Floats  # those RBs, without any guess at what a cap hides
     cost: Floats  # the rows of a `CpuCost`
-    peak_cost: Floats  # the highest of each row of `cost` lately
-    cost_margin: Floats  # what to add to those rows when budgeting against the scenarios; it may be negative
-    cost_deviation: Floats  # on shared cores: the standard deviation of those rows
-    ue_margin: Floats  # where nothing limits UEs: how many more than the likeliest it may well have
+    cost_deviation: Floats  # the standard deviation of those rows
+    extra_cpu: Floats  # what it needs beyond `cost`, since it has used more than the model says or was starved
     steady: Mask  # its recent reports were all the same
     at_cap: Mask  # its budget hides its demand, or starves it
     prbs: Floats  # the size of its cell, or `UNLIMITED` if that is not known
-    extra_cpu: Floats  # what it needs beyond `cost`, since it has used more than the model says or was starved
     keeps_to_cpu: Mask  # it sheds load by itself to stay within its CPU budget
 
     @property
@@ -136,13 +143,13 @@ class Decision:
 
     def _target(self, column: int, name: str, planned: Resources) -> Target:
         amounts = self.kept.get(name, planned)
-        state, demand, reason = self._reasons.of(column, amounts, planned)
-        return Target(state, amounts, demand, reason)
+        state, reason = self._reasons.of(column, amounts, planned)
+        return Target(state, amounts, self._reasons.demands[column], reason)
 
     @cached_property
     def _reasons(self) -> Reasons:
         wanted = self.demands.of(self.division.request.ids).wanted
-        return Reasons(self.division, wanted, self.extra_cpu, self.reservations, self.congested, self.uncut)
+        return Reasons(self.division, LoopFacts(wanted, self.extra_cpu, self.congested, self.reservations, self.uncut))
 
 
 @dataclass(frozen=True)

@@ -6,61 +6,62 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, RB, UE, UNLIMITED, Carriers, Floats, Mask, is_limited, table_of
+from ddrf_policies.internal import MAX_AMOUNT, RB, UE, UNLIMITED, Floats, Mask, is_limited, table_of
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu import CpuEstimate, corrected
 from ddrf_rapp.control.decision import Demands
-from ddrf_rapp.control.forecast import DEVIATIONS, Samples, new_forecaster, or_zero
+from ddrf_rapp.control.forecast import PeriodSamples, new_forecaster
 from ddrf_rapp.control.losses import Shortfall
 from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.overloads import DuLoad, are_overloaded
-from ddrf_rapp.control.samples import Limits, attempted, read, use_of
+from ddrf_rapp.control.samples import MeasuredUnder, attempted, cost_in, measurement_in, sample_of, traffic_of, use_of
 from ddrf_rapp.control.settings import LoopSettings, Models
 from ddrf_rapp.control.site import ManagedSite
 
 _HIGHEST_USUAL_MCS = 28
 _FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
-_CLEAR_OF_CONGESTION = 0.95  # of what a carrier has left, since the scenarios spread around a guess
 _NO_COST = (math.nan,) * 3
 
 
 # At each report
 
 
-def limits_during(site: ManagedSite, member: Member, report: Report, now: Now) -> Limits:
+def limits_during(site: ManagedSite, member: Member, report: Report, now: Now) -> MeasuredUnder:
     """The limits that an eNB had while it measured a report."""
     holding = member.holding
     if holding is None:
-        return Limits(None, None)
+        return MeasuredUnder(None, None)
     held = holding.after_lease(now)
     in_force = held or holding.in_force_for(report, since=now.steady - site.settings.settle_seconds)
     enforced = site.settings.limits(site.capacity)
-    return Limits(_enforced(held or holding.amounts, enforced), _enforced(in_force, enforced))
+    return MeasuredUnder(_enforced(held or holding.amounts, enforced), _enforced(in_force, enforced))
 
 
-def add_report(site: ManagedSite, member: Member, report: Report, limits: Limits) -> None:
+def add_report(site: ManagedSite, member: Member, report: Report, limits: MeasuredUnder) -> None:
     """Read a report into its eNB's sample and CPU estimate. The start of an overload asks for a decision at once."""
     if member.samples.replace_repeat(report):
         return
     shared_cpu = site.settings.shared_cpu
     may_begin_an_overload = shared_cpu and report.is_late and not _is_overloaded(site)
     model = member.profile.model
-    cpu = member.cpu
     idle_share = site.settings.slices.idle_share(member.name, site.is_running)
-    sample, measured = read(member.name, report, model, limits, idle_share, cpu.correction, shared_cpu)
-    real_cost = sample.cost and cpu.correction.of(sample.cost)
-    member.samples.add(report, limits, sample, real_cost, idle_share, alone=not site.settings.forecast)
-    cpu.use = use_of(report, sample.cost or model.cost(0), model.margin, limits.held, idle_share)
+    cost = cost_in(report, model)
+    real_cost = cost and member.cpu.correction_for_budgets(shared_cpu).of(cost)
+    real_cost = real_cost and real_cost._replace(idle=idle_share * real_cost.idle)
+    sample = sample_of(report, cost, real_cost, limits.in_force, shared_cpu)
+    traffic = traffic_of(report, sample, real_cost, limits.in_force)
+    member.samples.add(report, limits.held, sample, traffic, alone=not site.settings.forecast)
     overuse = member.samples.overuse
     member.overuse = overuse._replace(cpu=0.0) if overuse and shared_cpu else overuse
-    if measured and not report.starved:  # a starved eNB's CPU is its quota, and not what its load costs
-        site.cpu_samples.append(measured)
-    # On shared cores, it is the site that starves an eNB, and no fault of that eNB's model.
-    if sample.cost and (not shared_cpu if report.starved else measured or cpu.residual):
-        rb, ue = (measured.rb, measured.ue) if measured else attempted(report, sample, limits.in_force)
-        expected = sample.cost.of(rb, ue) - model.margin - (sample.cost.idle - model.margin) * (1 - idle_share)
-        cpu.update_residual(report, expected, limits.in_force)
+
+    idle, per_rb, per_ue = cost or model.cost(0)
+    use = member.cpu.use = use_of(report, CpuCost(idle - model.margin, per_rb, per_ue), limits.held, idle_share)
+    measurement = measurement_in(report, member.name, use, limits.held)
+    if measurement:
+        site.cpu_samples.append(measurement)
+    if not shared_cpu:  # there it is the site that starves an eNB, and no fault of that eNB's model
+        member.cpu.note_quota(report, attempted(report, use, limits.in_force).cpu(), limits.in_force)
     if may_begin_an_overload and _is_overloaded(site):
         site.invalidate()
 
@@ -88,12 +89,13 @@ def learn(site: ManagedSite, now: Now) -> None:
             member.overuse = None  # only a silent eNB may still be using what it last reported
         if member.state is Lifecycle.STOPPED:
             member.samples.fade()
-        if is_fresh and member.samples.report:
-            margin = member.profile.model.margin
-            member.cpu.calibrate(
-                member.samples.report, member.samples.held, margin, settings.shared_cpu, cores_are_full
+        report, held = member.samples.report, member.samples.held
+        if is_fresh and report and report.cpu_used:
+            is_at_its_quota = (
+                held is not None and held.cpu - 0.1 <= report.cpu_used and not member.samples.is_over_budget
             )
-    site.forecaster.add(_samples(site, members, fresh))
+            member.cpu.calibrate(report.cpu_used, is_censored=cores_are_full or report.is_late or is_at_its_quota)
+    site.forecaster.add(_period_samples(site, members, fresh))
     site.costs.add(np.where(fresh, _last_costs(members), np.nan))
     if settings.shared_cpu:
         may_cut = not site.is_observing and site.overrides.frozen is None
@@ -101,63 +103,38 @@ def learn(site: ManagedSite, now: Now) -> None:
 
 
 def forecast(site: ManagedSite) -> Demands:
-    """The loads and costs to budget for in the next period, and the margins around them."""
+    """The loads and costs to budget for in the next period."""
     members = _aligned_members(site)
     logs = [member.samples for member in members]
-    shared_cpu = site.settings.shared_cpu
-    known = np.array([log.report is not None for log in logs], dtype=bool)
     reporting = np.array([member.state is Lifecycle.REPORTING for member in members], dtype=bool)
-    keeps_to_cpu = np.array([log.report and log.report.keeps_to_cpu for log in logs], dtype=bool)
-    held_down = np.array([log.sample.censored or log.is_starved for log in logs], dtype=bool)
+    held_down = np.array([log.sample.rb_is_censored or log.is_starved for log in logs], dtype=bool)
     load, scenarios = site.forecaster.predict()
-    costs = site.costs.predict()
     last = _last_loads(members)
-    last_cost = _last_costs(members)
     # A steady load is taken exactly as it stands, unless the time of day foretells a change.
     steady = np.array([log.is_steady for log in logs], dtype=bool)
     steady &= (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
     steady |= ~reporting  # a forecast that no report will correct could keep a stopped eNB out for ever
-    load = np.where(steady, last, load) * known
+    load = np.where(steady, last, load)
     steady |= not site.settings.forecast
-    certain_cost = steady | np.array([log.has_a_steady_cost for log in logs], dtype=bool) & (load[UE] == last[UE])
-    cost = np.where(steady & ~np.isnan(last_cost), last_cost, costs.likeliest)
-    for column in np.isnan(cost[0]).nonzero()[0].tolist():
-        # A stopped eNB cannot report, so at the highest MCS it might never be called back.
-        stopped = not known[column] and members[column].state in TAKING_PART
-        cost[:, column] = members[column].profile.model.cost(0 if stopped else _HIGHEST_USUAL_MCS)
-    peak_cost = np.where(reporting, np.fmax(costs.peak, cost), cost)
-    correction = table_of([member.cpu.correction for member in members], 4)
-    cost, peak_cost, cautious = (corrected(each, correction) for each in (cost, peak_cost, costs.cautious))
-    cost_margin = np.where(certain_cost | keeps_to_cpu, 0.0, or_zero(cautious - cost))
-    ue_margin = np.zeros(len(members))
-    deviation = np.zeros(cost.shape)
-    if shared_cpu:
-        deviation = or_zero(costs.deviation) * ~certain_cost * abs(correction[0])
-        variance = [member.cpu.variance(member.profile.model.margin) for member in members]
-        deviation[0] = np.sqrt(deviation[0] ** 2 + variance)
-    if not is_limited(site.capacity.ue):
-        ue_margin = DEVIATIONS * np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)) * ~certain_cost
+    cost, cost_deviation = _costs(site, members, steady, np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)))
     rbs, ues = np.ceil(load)
     extra_cpu = np.array([_extra_cpu(site, member) for member in members])
     cpu = cost[0] * [member.profile.idle_share for member in members] + cost[1] * rbs + cost[2] * ues + extra_cpu
     return Demands(
-        [member.name for member in members],
-        scenarios,
-        Resources(rbs, cpu.round(9), ues),
-        known,
-        reporting,
-        load,
-        np.where(held_down, np.maximum([log.uncensored_rb for log in logs], last[RB]), load[RB]),
-        cost,
-        peak_cost=peak_cost,
-        cost_margin=cost_margin,
-        cost_deviation=deviation,
-        ue_margin=ue_margin,
+        ids=[member.name for member in members],
+        scenarios=scenarios,
+        wanted=Resources(rbs, cpu.round(9), ues),
+        known=np.array([log.report is not None for log in logs], dtype=bool),
+        reporting=reporting,
+        load=load,
+        shown_rb=np.where(held_down, np.maximum([log.shown_rb for log in logs], last[RB]), load[RB]),
+        cost=cost,
+        cost_deviation=cost_deviation,
+        extra_cpu=extra_cpu,
         steady=steady,
         at_cap=held_down & reporting,
         prbs=_prbs(members),
-        extra_cpu=extra_cpu,
-        keeps_to_cpu=keeps_to_cpu,
+        keeps_to_cpu=np.array([log.report and log.report.keeps_to_cpu for log in logs], dtype=bool),
     )
 
 
@@ -197,7 +174,7 @@ def configure(site: ManagedSite, settings: LoopSettings, models: Models) -> None
     for name, member in site.members.items():
         member.profile = site.profile_of(name)
         if has_new_models:
-            member.cpu = CpuEstimate(correction=member.cpu.correction)
+            member.cpu = CpuEstimate(member.profile.model.margin)
         if has_new_forecaster:
             member.samples.reopen()
 
@@ -210,8 +187,30 @@ def _aligned_members(site: ManagedSite) -> list[Member]:
     return [site.members[name] for name in ids]
 
 
+def _costs(site: ManagedSite, members: list[Member], steady: Mask, ue_deviation: Floats) -> tuple[Floats, Floats]:
+    """Each eNB's likeliest cost and its standard deviation, in the rows of a `CpuCost`."""
+    shared_cpu = site.settings.shared_cpu
+    cost, deviation = site.costs.predict()
+    last = _last_costs(members)
+    cost = np.where(steady & ~np.isnan(last), last, cost)
+    for column in np.flatnonzero(np.isnan(cost[0])).tolist():
+        # A stopped eNB cannot report, so at the highest MCS it might never be called back.
+        member = members[column]
+        is_stopped = member.samples.report is None and member.state in TAKING_PART
+        cost[:, column] = member.profile.model.cost(0 if is_stopped else _HIGHEST_USUAL_MCS)
+    correction = table_of([member.cpu.correction_for_budgets(shared_cpu) for member in members], 4)
+    cost = corrected(cost, correction)
+    deviation *= abs(correction[0])
+    if not (shared_cpu or is_limited(site.capacity.ue)):  # nothing keeps further UEs out, so their CPU must be there
+        deviation[0] += cost[2] * ue_deviation
+    deviation[:, steady] = 0
+    if shared_cpu:  # under a quota, the model's own margin covers its errors
+        deviation[0] = np.sqrt(deviation[0] ** 2 + [member.cpu.variance for member in members])
+    return cost, deviation
+
+
 def _extra_cpu(site: ManagedSite, member: Member) -> float:
-    return 0.0 if site.settings.shared_cpu else member.cpu.extra(member.profile.model.margin)
+    return 0.0 if site.settings.shared_cpu else member.cpu.extra
 
 
 def _last_loads(members: Sequence[Member]) -> Floats:
@@ -227,32 +226,19 @@ def _prbs(members: Sequence[Member]) -> Floats:
     return np.array([member.prbs or UNLIMITED for member in members], dtype=float)
 
 
-def _samples(site: ManagedSite, members: Sequence[Member], fresh: Mask) -> Samples:
+def _period_samples(site: ManagedSite, members: Sequence[Member], fresh: Mask) -> PeriodSamples:
     logs = [member.samples for member in members]
-    load = _last_loads(members)
-    prbs = _prbs(members)
-    cells = np.where(prbs <= MAX_AMOUNT, prbs, site.capacity.rb)
-    if site.settings.slices.cell_of:
-        cells = _uncontested([site.settings.slices.cell_of.get(member.name) for member in members], cells, load[RB])
-    return Samples(
+    censored = table_of([(log.sample.rb_is_censored, log.sample.ue_is_censored) for log in logs], 2)
+    return PeriodSamples(
         ids=[member.name for member in members],
         time=np.where(fresh, [log.report.time if log.report else 0.0 for log in logs], np.nan),
-        load=np.where(fresh, load, np.nan),
-        censored=np.array([log.sample.censored for log in logs], dtype=bool) & fresh,
+        load=np.where(fresh, _last_loads(members), np.nan),
+        censored=censored.astype(bool) & fresh,
+        shown_rb=np.array([log.shown_rb for log in logs]),
         overloading=np.array([log.is_starved for log in logs], dtype=bool) & site.settings.shared_cpu,
-        most=np.array((np.minimum(prbs, site.capacity.rb), np.full(len(prbs), site.capacity.ue))),
-        ceiling=cells / [log.filling_part for log in logs],
+        most=np.array((np.minimum(_prbs(members), site.capacity.rb), np.full(len(members), site.capacity.ue))),
         week=site.week,
     )
-
-
-def _uncontested(cells: Sequence[str | None], prbs: Floats, rbs: Floats) -> Floats:
-    """What each eNB's cell has for it. A mere guess must not congest a carrier, for that cuts the slice's share."""
-    carriers = Carriers.of(cells, prbs)
-    wanted = np.maximum(np.ceil(rbs), 1)
-    left = prbs - (carriers.total(wanted) - wanted)
-    slices = carriers.total(np.ones(len(prbs)))
-    return np.where((slices > 1) & (left > wanted), _CLEAR_OF_CONGESTION * left, prbs)
 
 
 def _is_overloaded(site: ManagedSite) -> bool:
@@ -263,16 +249,16 @@ def _du_loads(site: ManagedSite) -> dict[str, DuLoad]:
     """What the last report of each eNB that is reporting shows of the shared cores."""
     loads = {}
     for member in site.reporting():
-        report, use, calibration = member.samples.report, member.cpu.use, member.cpu.calibration
+        report, use, cpu = member.samples.report, member.cpu.use, member.cpu
         if report and use:
             loads[member.name] = DuLoad(
                 report.time,
                 is_late=None if report.starved is None and report.missed_slots is None else report.is_late,
                 cpu_used=report.cpu_used,
-                cpu=use.cpu(calibration.correction),
-                rb_cpu=calibration.correction.of(use.cost).per_rb * use.rb,
-                variance=calibration.variance,
-                is_measured=calibration.is_measured,
+                cpu=use.cpu(cpu.correction),
+                rb_cpu=cpu.correction.of(use.cost).per_rb * use.rb,
+                variance=cpu.variance,
+                is_measured=cpu.is_measured,
                 has_own_model=member.profile.has_own_model,
             )
     return loads

@@ -1,23 +1,29 @@
-"""Jitter must change few budgets, so an eNB keeps its target unless it gains clearly, or another needs the room."""
+"""The dead band: jitter must change few budgets, so they move only for a clear gain.
+
+Under quotas, an eNB keeps its target unless it gains that much, would starve, or another needs the room. On shared
+cores the caps pay only together, so there the gain is the whole site's.
+"""
 
 import numpy as np
 
-from ddrf_policies.internal import CPU_TOLERANCE, RB, UE, Division, Floats, Mask, Request, ResourceArrays, is_limited
+from ddrf_policies.internal import CPU_TOLERANCE, SLACK_CPU, UE, Floats, Mask, Request, ResourceArrays, is_limited
 from ddrf_rapp.control.decision import Demands
-from ddrf_rapp.control.reasons import SLACK_CPU
 
-_LEAST_GAIN = 1.75  # RBs that it can expect to carry
-_GAIN_AT_CAP = 0.5
-_NOISE = 0.75  # of what its load may fall short by; a smaller gain is lost in that
-_LEAST_USE = 0.22  # on a congested site, the part of the time for which the RBs that it gains must be used
+_LEAST_GAIN = 1.75  # RBs that can be expected to be carried
+_LEAST_USE = 0.3  # of the RBs that are added
+_GAIN_AT_CAP = 0.5  # held at its cap, an eNB could never show what it wants
 
 
-def staying(previous: ResourceArrays, planned: ResourceArrays, division: Division, demands: Demands) -> Mask:
+def dead_band(added_rbs: Floats | float = 0.0) -> Floats:
+    """The gain in RBs carried that is too small to move budgets for, where the move adds so many RBs."""
+    return np.asarray(np.maximum(_LEAST_GAIN, _LEAST_USE * added_rbs))
+
+
+def staying(previous: ResourceArrays, planned: ResourceArrays, request: Request, demands: Demands) -> Mask:
     """Which eNBs keep their previous targets. The others take the planned ones, and together they fit."""
-    request = division.request
     if _is_another_site(previous, planned, request):
         return np.zeros(len(planned.rb), dtype=bool)
-    moving = _gains(previous, planned, division, demands) | _would_starve(previous, planned, request, demands)
+    moving = _gains(previous, planned, request, demands) | _would_starve(previous, planned, request, demands)
     return ~_with_those_who_make_room(moving, previous, planned, request)
 
 
@@ -33,12 +39,14 @@ def _with_those_who_make_room(
 ) -> Mask:
     """Add the fewest eNBs whose move makes everything fit."""
     moving = moving.copy()
-    if carriers := request.carriers:
+    carriers = request.carriers
+    if carriers:
         moving |= carriers.left(np.where(moving, planned.rb, previous.rb)) < 0
     table = np.array(planned)
-    freed = (np.array(previous) - table) * ~moving  # by each further move
+    freed = np.where(moving, 0.0, np.array(previous) - table)  # by each further move
     over = table.sum(axis=1) + freed.sum(axis=1) - request.capacity
-    while (lacking := over > CPU_TOLERANCE).any() and not moving.all():
+    while (over > CPU_TOLERANCE).any() and not moving.all():
+        lacking = over > CPU_TOLERANCE
         helps = np.minimum(freed[lacking] / over[lacking, None], 1).sum(axis=0)
         best = int(np.where(moving, -np.inf, helps).argmax())
         # The slices of a cell fit only if they move together.
@@ -48,16 +56,10 @@ def _with_those_who_make_room(
     return moving
 
 
-def _gains(previous: ResourceArrays, planned: ResourceArrays, division: Division, demands: Demands) -> Mask:
+def _gains(previous: ResourceArrays, planned: ResourceArrays, request: Request, demands: Demands) -> Mask:
     """Who can expect to carry clearly more, or would get a slot for every UE."""
-    request = division.request
-    scenarios = request.scenarios
     before, after = _expected_rbs([previous, planned], request)
-    noise = scenarios.mean(np.maximum(request.load[RB] - scenarios.load[RB], 0))
-    needed = np.maximum(_NOISE * noise, _LEAST_GAIN)
-    if set(division.congested) - {"ue"}:  # where only slots are short, its further RBs cost nobody anything
-        needed += _LEAST_USE * np.maximum(planned.rb - previous.rb, 0) * ~demands.steady  # a steady load uses all
-    needed[demands.at_cap] = _GAIN_AT_CAP  # held at its cap, an eNB could never show what it wants
+    needed = np.where(demands.at_cap, _GAIN_AT_CAP, dead_band(planned.rb - previous.rb))
     ues = request.claims.demand[UE]
     gets_its_slots = (previous.ue < ues) & (ues <= planned.ue) & is_limited(request.capacity.ue)
     return np.asarray((after - before > needed) | gets_its_slots)
@@ -67,7 +69,7 @@ def _would_starve(previous: ResourceArrays, planned: ResourceArrays, request: Re
     """Who has less CPU than its RBs and UEs are now likely to cost."""
     claims = request.claims
     shortfall = claims.cpu(previous.units()) - previous.cpu - np.maximum(claims.cpu(planned.units()) - planned.cpu, 0)
-    starving = ~demands.keeps_to_cpu & previous.running() & (shortfall > SLACK_CPU * ~demands.at_cap + 1e-6)
+    starving = ~demands.keeps_to_cpu & previous.running() & (shortfall > np.where(demands.at_cap, 1e-6, SLACK_CPU))
     below_minimum = previous.cpu < np.minimum(claims.cpu(claims.minimum), planned.cpu) - SLACK_CPU
     return np.asarray(starving | below_minimum)
 

@@ -29,7 +29,7 @@ class Loss(NamedTuple):
         return min(max(self.lost / self.offered, 0.0), 1.0) if self.offered > 1e-9 else 0.0
 
     def plus(self, other: "Loss", times: int = 1) -> "Loss":
-        """The sum of the two, or with `times` -1 the difference."""
+        """The sum of two losses, or with `times` -1 their difference."""
         return Loss(*(ours + times * theirs for ours, theirs in zip(self, other, strict=True)))
 
 
@@ -56,7 +56,8 @@ class Totals(NamedTuple):
         """The CPU that would have covered the demand for this part of the time."""
         left = (1 - part) * sum(self.cpu.values())
         for step in sorted(self.cpu, reverse=True):
-            if (left := left - self.cpu[step]) < -1e-6:
+            left -= self.cpu[step]
+            if left < -1e-6:
                 return float(math.ceil(_CPU_STEP**step))
         return None
 
@@ -92,7 +93,8 @@ class Losses:
         period = np.concatenate((rates, site), axis=1) * seconds
         self._totals += period
         self._recent = self._recent * math.exp(-seconds / RECENT_SECONDS) + period
-        if (needed := float(shortfall.cpu.sum())) > 0 and seconds:
+        needed = float(shortfall.cpu.sum())
+        if needed > 0 and seconds:
             self._cpu[math.ceil(math.log(needed, _CPU_STEP))] += seconds  # type: ignore[assignment]
         for name in congested:
             self._congested[name] += seconds  # type: ignore[assignment]

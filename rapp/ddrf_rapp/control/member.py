@@ -64,10 +64,12 @@ class Offline(NamedTuple):
     silence: float
 
 
-class Suspensions(NamedTuple):
-    """An eNB's recent suspensions."""
+class Suspension(NamedTuple):
+    """An eNB's last suspension, while that is recent."""
 
-    times: tuple[float, ...]  # of the last two
+    time: float
+    hold_down: int  # the periods for which it must fit again before it returns
+    unfit_at: float  # when it last did not fit
     reason: str | None  # None once it runs again
 
 
@@ -111,6 +113,7 @@ class Member:
 
     name: str
     profile: Profile
+    cpu: CpuEstimate
 
     # Its life
     heard_at: float  # or, until its first report, when we learnt of it
@@ -123,13 +126,11 @@ class Member:
 
     # What its reports have shown
     samples: SampleLog = field(default_factory=SampleLog)
-    cpu: CpuEstimate = field(default_factory=CpuEstimate)
     overuse: Resources | None = None  # what it really uses, if its limit does not hold
 
     # What has been decided for it
     target: Target | None = None
-    suspensions: Suspensions | None = None
-    returned_at: float = -math.inf
+    suspension: Suspension | None = None
     missed: float = 0.0  # the parts of its demand that it has gone without, by which it wins ties
 
     # What has been sent to it

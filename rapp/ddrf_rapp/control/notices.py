@@ -148,7 +148,7 @@ def _adopt(site: ManagedSite, member: Member, budget: BudgetMessage, now: Now) -
         holding.cuts.append(PendingCut(budget.seq, budget.held.amounts, now.steady))
     if site.overrides.frozen is not None:
         site.override(frozen=site.overrides.frozen | {member.name: budget.amounts})
-    if budget.is_suspension and member.target and not member.suspensions:
+    if budget.is_suspension and member.target and not member.suspension:
         note_suspension(member, budget.reason, now.steady)  # or its `offline` would seem its own choice
     if budget.capacity is None:
         return

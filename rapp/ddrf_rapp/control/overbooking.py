@@ -16,6 +16,7 @@ from ddrf_policies import Resources
 from ddrf_policies.internal import (
     DEFAULT_POLICY,
     MAX_AMOUNT,
+    NOTHING,
     RB,
     UE,
     UNLIMITED,
@@ -32,14 +33,13 @@ from ddrf_policies.internal import (
 )
 from ddrf_rapp.control.capacity import Slices
 from ddrf_rapp.control.decision import Demands
+from ddrf_rapp.control.hysteresis import dead_band
 
 _LEAST_KEPT = 0.5  # of the traffic: late DUs still deliver about half of their blocks, so a deeper cut cannot pay
 _LEVELS = 20  # in each of two rounds, the second of which lies around the best of the first
 _AS_GOOD = 0.001  # of the traffic, by which a higher cap may be worse than the best
 _NO_RISK = _AS_GOOD / 100  # a chance of an overload that no cap could be worth
-_WORTH_MOVING = 0.005
-_NEAR = 0.15  # of a cap
-_MEMORY = 0.9
+_MEMORY = 0.9  # of a scenario's weight, for each period of its error's age
 _FAR = 8.0  # standard deviations
 _NORMAL = NormalDist()
 
@@ -65,7 +65,7 @@ class Cores:
         self._demands = demands
         self._fixed = np.array([fixed[name].rb if name in fixed else 0.0 for name in demands.ids])
         self._is_fixed = np.array([name in fixed for name in demands.ids], dtype=bool)
-        self._counts = demands.reporting & np.array([any(fixed.get(name, (1,))) for name in demands.ids], dtype=bool)
+        self._counts = demands.reporting & np.array([fixed.get(name) != NOTHING for name in demands.ids], dtype=bool)
         idle_shares = [slices.idle_share(name) for name in demands.ids]
         self._cost = demands.cost * self._counts
         self._cost[0] *= idle_shares
@@ -167,14 +167,15 @@ def choose_caps(
         tried = np.clip(np.floor(scales[:, None] * shape + 1e-6), division.request.claims.minimum[RB], uncut.rb)
         candidates = np.vstack((uncut.rb, tried))
         prospect = cores.prospect(request.ids, candidates, slots, memory)
-        if (best := _best(prospect, risk)) == 0 and prospect.overload[0] < _AS_GOOD:
+        best = _best(prospect, risk)
+        if best == 0 and prospect.overload[0] < _AS_GOOD:
             break
         # Where nothing helps yet, the deepest cut that is allowed may lie between two of these.
         place = best or int((prospect.kept >= _LEAST_KEPT).sum()) - 1
         around = scales[max(place - 2, 0)], scales[min(place, len(scales) - 1)]
         scales = np.sort([*scales, *np.linspace(*around, _LEVELS), 1.0])[::-1]
     planned = uncut._replace(rb=candidates[best])
-    if previous is not None and _is_near(previous, planned, division):
+    if previous is not None and _may_stay(previous, planned, division):
         choice = cores.prospect(request.ids, np.array((uncut.rb, planned.rb, previous.rb)), slots, memory)
         if _is_as_good(choice, risk):
             planned = planned._replace(rb=previous.rb)
@@ -196,6 +197,7 @@ def needs_no_caps(request: Request, cores: Cores, risk: float | None, previous: 
 
 
 def _shares(cpu: float, weights: Floats) -> Floats:
+    """Each eNB's part of the cores by weight, rounded down to a tenth."""
     return np.asarray(np.floor(cpu * weights / max(weights.sum(), 1e-9) * 10) / 10)
 
 
@@ -204,6 +206,7 @@ def _memory(risk: float | None) -> float:
 
 
 def _stopping_nobody(request: Request, policy: SitePolicy) -> Division:
+    """The policy's division, or the default policy's if that one would stop a cell."""
     division = divide(request, policy)
     if (division.grant.admitted >= request.admitted).all():
         return division
@@ -229,24 +232,25 @@ def _shape(division: Division) -> Floats:
 def _best(prospect: Prospect, risk: float | None) -> int:
     """The highest candidate that is about as good as the best of those that are allowed."""
     allowed = prospect.kept >= _LEAST_KEPT
-    if risk is not None and (is_safe := prospect.overload <= risk).any():
+    if risk is not None and (prospect.overload <= risk).any():
+        is_safe = prospect.overload <= risk
         allowed = is_safe & allowed if (is_safe & allowed).any() else is_safe
     on_time = np.where(allowed, prospect.on_time, -np.inf)
     return int((on_time >= on_time.max() - _AS_GOOD * prospect.offered).argmax())
 
 
-def _is_near(previous: ResourceArrays, planned: ResourceArrays, division: Division) -> bool:
-    """Whether the previous caps are close to the planned ones. A cap that is to be lifted never is."""
+def _may_stay(previous: ResourceArrays, planned: ResourceArrays, division: Division) -> bool:
+    """Whether the previous caps are a choice at all. A cap that is to be lifted never stays."""
     most = division.request.claims.maximum[RB]
-    slack = np.where(planned.rb < most, np.maximum(_NEAR * planned.rb, 1), 0)
+    is_allowed = np.where(planned.rb < most, previous.rb <= most, previous.rb == most)
     has_its_slots = not is_limited(division.request.capacity.ue) or (previous.ue == planned.ue).all()
-    return bool((abs(previous.rb - planned.rb) <= slack).all() and (previous.rb <= most).all() and has_its_slots)
+    return bool(is_allowed.all() and has_its_slots)
 
 
 def _is_as_good(choice: Prospect, risk: float | None) -> bool:
     """Whether the last of these candidates is allowed, and is not clearly worse than the one before it."""
     is_allowed = choice.kept[-1] >= _LEAST_KEPT if risk is None else choice.overload[-1] <= risk
-    return bool(is_allowed and choice.on_time[-1] >= choice.on_time[-2] - _WORTH_MOVING * choice.offered)
+    return bool(is_allowed and choice.on_time[-1] >= choice.on_time[-2] - dead_band())
 
 
 def _recent_first(chance: Floats, memory: float) -> Floats:

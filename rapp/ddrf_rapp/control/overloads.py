@@ -57,7 +57,8 @@ class _Trial:
 
 def are_overloaded(loads: Sequence[DuLoad], cpu: float) -> bool:
     """Whether most DUs are late or, if none says so, fill the cores. A few are late for reasons of their own."""
-    if said := [load.is_late for load in loads if load.is_late is not None]:
+    said = [load.is_late for load in loads if load.is_late is not None]
+    if said:
         return 2 * sum(said) > len(said)
     return bool(loads) and sum(load.cpu_used or 0.0 for load in loads) >= _FULL * cpu
 
@@ -118,7 +119,7 @@ class Overloads:
             return
         self._stamps = stamps
         is_late = are_overloaded(loads, cpu)
-        self.count += is_late
+        self.count += 1 if is_late else 0
         self._late_rounds = self._late_rounds + 1 if is_late else 0
         self._calm_rounds = 0 if is_late else self._calm_rounds + 1
         self._rounds_to_wait = max(self._rounds_to_wait - 1, 0)
@@ -149,6 +150,7 @@ class Overloads:
         return cost >= self.usable(cpu) and not has_had_time
 
     def _on_time(self, cost: float) -> None:
+        """Note that the DUs kept their deadlines at this cost, which a trial need then not cut below."""
         if self._trial:
             self._trial.on_time_at = max(self._trial.on_time_at, cost)
             self._trial.cpu = max(self._trial.cpu, cost)
@@ -183,6 +185,7 @@ class Overloads:
                 self._waits_above = cost - sum(load.rb_cpu for load in loads) * _STEPS[-1]
 
     def _age(self, now: float) -> None:
+        """Lift a trial that has had its time, and give it up if the DUs were never on time under it."""
         if not (self._trial and self._trial.is_in_force):
             return
         trial = self._trial

@@ -1,11 +1,11 @@
 """Decides which eNBs take part in the next division, and keeps the targets that came of the last.
 
-Stopping an eNB drops its users, so one that was suspended returns only after a pause, and with a margin. Its own cost
-is only a guess until it reports, so it returns on trial: if it does not fit after all, it is the one that stops.
+Stopping an eNB drops its users, so there is a hold-down against flapping: a suspended eNB returns only once it has
+fitted for some periods in a row, and for many more if it was suspended twice. Its own cost is only a guess until it
+reports again, so if it does not fit after all, it is the first to stop.
 """
 
-import math
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import compress
 
@@ -17,23 +17,16 @@ from ddrf_rapp.control.capacity import FreeCapacity
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.deciding import Overrun, Situation, among, within
 from ddrf_rapp.control.decision import Calm, Decided, Demands, Target, amounts_of
-from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member, Suspensions
+from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member, Suspension
 from ddrf_rapp.control.overbooking import Cores, cpu_to_divide
 from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.control.state import Overrides
 
 TURN_PERIODS = 20
-PAUSE_PERIODS = 5
-TRIAL_PERIODS = 5
-WINDOW_PERIODS = 120  # no eNB is suspended a third time within so many
+HOLD_DOWN_PERIODS = 5
+LONG_HOLD_DOWN_PERIODS = 120  # after a second suspension within so many periods
 
 _FADING = 0.98  # of what an eNB has missed, at each turn
-_PAUSING = f"Suspended: it fits again, and returns once it has been stopped for {PAUSE_PERIODS} periods."
-_RESTING = (
-    f"Suspended: it fits again, but was stopped twice. It returns {WINDOW_PERIODS} periods after the first time, "
-    "or at once with a pin."
-)
-_NO_MARGIN = "Suspended: it fits for now, but not at the highest CPU cost that the eNBs have had lately."
 
 Targets = dict[str, Target]
 
@@ -49,7 +42,7 @@ def situation(site: ManagedSite, demands: Demands, now: Now) -> Situation:
     is_new_turn = _take_turns(site, now)
     everyone = _request_of_all(site, demands)
     request, fixed = _participants(site, everyone, site.overrides)
-    request, held_back = _readmitted(site, request, demands, fixed, now)
+    request, held_back = _hold_down(site, request, demands, fixed, now)
     fixed |= held_back
     request = request.only(np.argsort([-site.members[name].missed for name in request.ids], kind="stable"))
     overruns = _overruns(site, now)
@@ -92,8 +85,8 @@ def accept(site: ManagedSite, decision: Decided) -> dict[str, Resources | None]:
         if old is None or old.amounts != new.amounts:
             moved[name] = old and old.amounts
         if new.state != "suspended":
-            _note_running(member, old, decision.time, site.settings.period)
-        elif old and old.state != "suspended" and name in decision.division.request.ids:
+            _note_running(member, decision.time, site.settings.period)
+        elif name in decision.division.request.ids and not (member.suspension and member.suspension.reason):
             note_suspension(member, new.reason, decision.time)
     return moved
 
@@ -101,8 +94,7 @@ def accept(site: ManagedSite, decision: Decided) -> dict[str, Resources | None]:
 def start_over(site: ManagedSite) -> None:
     """Forget every target and suspension."""
     for member in site.members.values():
-        member.target = member.suspensions = None
-        member.returned_at = -math.inf
+        member.target = member.suspension = None
 
 
 def divisible(site: ManagedSite, demands: Demands, overrides: Overrides) -> tuple[Site, Targets]:
@@ -141,7 +133,7 @@ def fixed_targets(site: ManagedSite, overrides: Overrides) -> Targets:
 
 def empty_target(site: ManagedSite, member: Member) -> Target:
     """The target of an eNB that has stopped. If we told it to, it stays a candidate, unless it was released."""
-    was_told_to = member.suspensions or (member.target and member.target.is_suspension)
+    was_told_to = member.suspension or (member.target and member.target.is_suspension)
     if was_told_to and member.name not in site.overrides.released:
         return Target.fixed(NOTHING, "Suspended: it has stopped, and is called back when there is room.")
     return Target.fixed(NOTHING, "It has stopped, and what it held is released.")._replace(released=True)
@@ -257,67 +249,57 @@ def _congested(site: ManagedSite, everyone: Request, demands: Demands, usable_cp
 
 
 def note_suspension(member: Member, reason: str, time: float) -> None:
-    """Remember that an eNB was told to stop."""
-    earlier = member.suspensions.times[-1:] if member.suspensions else ()
-    member.suspensions = Suspensions((*earlier, time), reason)
+    """Start the hold-down of an eNB that was told to stop."""
+    hold_down = LONG_HOLD_DOWN_PERIODS if member.suspension else HOLD_DOWN_PERIODS
+    member.suspension = Suspension(time, hold_down, time, reason)
 
 
 def forgive_suspensions(site: ManagedSite) -> None:
-    """Count only each eNB's last suspension, since new settings may have removed the cause."""
+    """End every long hold-down, since new settings may have removed its cause."""
     for member in site.members.values():
-        if member.suspensions:
-            member.suspensions = member.suspensions._replace(times=member.suspensions.times[-1:])
+        if member.suspension:
+            member.suspension = member.suspension._replace(hold_down=HOLD_DOWN_PERIODS)
 
 
-def _note_running(member: Member, old: Target | None, time: float, period: float) -> None:
-    if member.suspensions:
-        is_recent = time - member.suspensions.times[-1] <= WINDOW_PERIODS * period
-        member.suspensions = member.suspensions._replace(reason=None) if is_recent else None
-    if old and old.is_suspension:
-        member.returned_at = time
+def _note_running(member: Member, time: float, period: float) -> None:
+    if member.suspension:
+        is_recent = time - member.suspension.time <= LONG_HOLD_DOWN_PERIODS * period
+        member.suspension = member.suspension._replace(reason=None) if is_recent else None
 
 
 def _note_unrecorded_suspensions(site: ManagedSite, now: Now) -> None:
     """Note each eNB that was stopped before a restart, or has come back to its empty budget and stopped on that."""
     for member in site.members.values():
-        if member.holding and member.is_told_to_stop and not member.suspensions:
+        if member.holding and member.is_told_to_stop and not member.suspension:
             sent = member.holding.budget
             if member.state is Lifecycle.LEAVING if sent.released else member.target is None:
                 note_suspension(member, sent.reason, now.steady)
 
 
-def _readmitted(
+def _hold_down(
     site: ManagedSite, request: Request, demands: Demands, fixed: Targets, now: Now
 ) -> tuple[Request, Targets]:
     """The request without the suspended eNBs that may not return yet, and their targets."""
-    period = site.settings.period
     members = [site.members[name] for name in request.ids]
-    waiting = {each.name: each.suspensions for each in members if each.suspensions and each.suspensions.reason}
+    if site.settings.shared_cpu or not any(member.suspension for member in members):
+        return request, {}
+    request = replace(request, running=np.where([bool(each.suspension) for each in members], 0.0, request.running))
+    free = site.whole_capacity().after(amounts_of(fixed)).raised_to({})
     held_back = {}
-    if waiting and not site.settings.shared_cpu:
-        free = site.whole_capacity().after(amounts_of(fixed)).raised_to({})
-        reasons = {name: why for name, each in waiting.items() if (why := _why_paused(each.times, now.steady, period))}
-        rested = within(among(request, {*request.ids} - reasons.keys()), free, demands)
-        with_margin = _admitted(replace(rested, cost=demands.peak_cost[:, demands.columns(rested.ids)]))
-        reasons |= {name: _NO_MARGIN for name in rested.ids if name in waiting and name not in with_margin}
-        fits_now = _admitted(within(request, free, demands))
-        held_back = {
-            name: Target.fixed(NOTHING, why if name in fits_now else waiting[name].reason or why)
-            for name, why in reasons.items()
-        }
-    is_on_trial = [now.steady <= each.returned_at + TRIAL_PERIODS * period for each in members]
-    request = replace(request, running=np.where(is_on_trial, 0.0, request.running))
+    for member, fits in zip(members, within(request, free, demands).admitted, strict=True):
+        suspension = member.suspension
+        if suspension is None or suspension.reason is None:
+            continue
+        reason = suspension.reason
+        if not site.has_current_targets:  # that it did not fit under another capacity or other terms says nothing
+            member.suspension = suspension = suspension._replace(unfit_at=suspension.time)
+        if not fits:
+            member.suspension = suspension._replace(unfit_at=now.steady)
+            held_back[member.name] = Target.fixed(NOTHING, reason)
+        elif now.steady < suspension.unfit_at + suspension.hold_down * site.settings.period:
+            why = f"it fits again, and returns once it has for {suspension.hold_down} periods, or at once with a pin"
+            held_back[member.name] = Target.fixed(NOTHING, f"Suspended: {why}.")
     return among(request, {*request.ids} - held_back.keys()), held_back
-
-
-def _admitted(request: Request) -> Container[str]:
-    return set(compress(request.ids, request.admitted))
-
-
-def _why_paused(times: tuple[float, ...], now: float, period: float) -> str | None:
-    if len(times) > 1 and now < times[0] + WINDOW_PERIODS * period:
-        return _RESTING
-    return _PAUSING if now < times[-1] + PAUSE_PERIODS * period else None
 
 
 # Ties

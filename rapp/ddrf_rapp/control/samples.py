@@ -1,22 +1,24 @@
 """One eNB's samples: its reports, read against the budget that it had while it measured.
 
-Use is not demand, since our own budget caps it. A sample that a budget held down is censored.
+Use is not demand, since our own budget caps it. There is one rule for that: use at its limit is *censored*, which means
+"at least this much", and the forecaster fills in the rest. Use counts as a little more than it is, so that a budget of
+that size shows whether it is censored.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import is_limited
+from ddrf_policies.internal import SLACK_CPU, is_limited
 from ddrf_profiling import CpuModel
 from ddrf_profiling.internal import one_direction
-from ddrf_rapp.control.cpu import Correction, CpuSample, Use
+from ddrf_rapp.control.cpu import CpuSample, Use
 from ddrf_rapp.control.messages import Report, is_backlogged
-from ddrf_rapp.control.reasons import SLACK_CPU
 
-_NEAR = 0.95  # of a budget: use above this part of it may be hiding more demand
-_CLEAR = 0.93  # of a budget: use at this part of it does not look capped
+_AT_ITS_LIMIT = 0.95  # of a limit: use above this part of it is censored
+_CLEAR_OF_ITS_LIMIT = 0.93  # of a limit: use at this part of it is not
 _OVER_BUDGET = 1.05
 _REPORTS_ABOVE_BUDGET = 2  # the first may be a mean over the time before a cut
 _STEADY_SAMPLES = 6
@@ -24,7 +26,7 @@ _FADING = 0.75  # so that a crowd of 200 is 5 after a dozen periods
 _DUST = 1e-6
 
 
-class Limits(NamedTuple):
+class MeasuredUnder(NamedTuple):
     """What bound an eNB while it measured. An amount that was no limit is `UNLIMITED`, and None is no budget."""
 
     held: Resources | None  # the most that it may have had
@@ -32,12 +34,13 @@ class Limits(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """What reports say of an eNB's demand and cost. If the sample is `censored`, its RBs are at least this many."""
+    """What reports say of an eNB's demand, and the model's cost for it. An idle cell may have no MCS, and no cost."""
 
     rb: float
     ue: float
-    censored: bool
-    cost: CpuCost | None  # an idle cell may have no MCS
+    cost: CpuCost | None
+    rb_is_censored: bool = False
+    ue_is_censored: bool = False
 
 
 class Traffic(NamedTuple):
@@ -49,7 +52,7 @@ class Traffic(NamedTuple):
     inferred: float = 0.0
 
 
-_NO_SAMPLE = Sample(0.0, 0.0, False, None)
+_NO_SAMPLE = Sample(0.0, 0.0, None)
 _NO_TRAFFIC = Traffic()
 
 
@@ -61,13 +64,12 @@ class SampleLog:
     held: Resources | None = None  # the most that it may have had while it measured
     sample: Sample = _NO_SAMPLE
     traffic: Traffic = _NO_TRAFFIC
-    uncensored_rb: float = 0.0  # of its last sample that showed its demand
+    shown_rb: float = 0.0  # of its last sample that was not censored
     is_silent: bool = False
     _reports: int = 0  # in the open period
     _times_above: int = 0  # the reports in a row with more RBs than it held
     _closed: Sample | None = None
     _times_the_same: int = _STEADY_SAMPLES  # so that a first sample is taken as it stands
-    _times_the_same_but_rbs: int = _STEADY_SAMPLES
 
     def replace_repeat(self, report: Report) -> bool:
         """Whether a report only repeats the last one's load, as an acknowledgement does. It then replaces that."""
@@ -76,18 +78,15 @@ class SampleLog:
         self.report = report
         return True
 
-    def add(
-        self, report: Report, limits: Limits, sample: Sample, real_cost: CpuCost | None, idle_share: float, alone: bool
-    ) -> None:
+    def add(self, report: Report, held: Resources | None, sample: Sample, traffic: Traffic, alone: bool) -> None:
         """Count a new report towards this period's means, or with `alone` let it be the sample."""
         self.report = report
-        self.held = held = limits.held
+        self.held = held
         self.is_silent = False
         self._times_above = self._times_above + 1 if held and _is_above(report.rb_used, held.rb) else 0
         self._reports += 1
-        traffic = _traffic(report, sample._replace(cost=own_part(real_cost, idle_share)), limits.in_force)
         if self._reports > 1:
-            traffic = Traffic(*(a + (b - a) / self._reports for a, b in zip(self.traffic, traffic, strict=True)))
+            traffic = Traffic(*_moved(self.traffic, traffic, 1 / self._reports))
             sample = sample if alone else _mean(self.sample, sample, 1 / self._reports)
         self.traffic = traffic
         self.sample = sample
@@ -96,20 +95,17 @@ class SampleLog:
         """End the period, and return whether it had a sample."""
         if not (self._reports and self.report):
             return False
-        before = self._closed or self.sample
-        same_but_rbs = before.ue == self.sample.ue and before.cost == self.sample.cost
-        self._times_the_same = self._times_the_same + 1 if before == self.sample else 1
-        self._times_the_same_but_rbs = self._times_the_same_but_rbs + 1 if same_but_rbs else 1
-        self._closed = self.sample
-        if not self.sample.censored:  # a late DU may have carried less than it was offered
-            self.uncensored_rb = max(self.sample.rb, self.uncensored_rb if self.report.is_late else 0.0)
         self._reports = 0
+        self._times_the_same = self._times_the_same + 1 if self._closed in (None, self.sample) else 1
+        self._closed = self.sample
+        if not self.sample.rb_is_censored:  # a late DU may have carried less than it was offered
+            self.shown_rb = max(self.sample.rb, self.shown_rb if self.report.is_late else 0.0)
         return True
 
     def fade(self) -> None:
         """Let the load of a stopped eNB fade for one period, or a crowd that has long gone would keep it out."""
         left = 0.0 if self.is_silent else _FADING
-        self.sample = self.sample._replace(rb=left * self.sample.rb, ue=left * self.sample.ue, censored=False)
+        self.sample = Sample(left * self.sample.rb, left * self.sample.ue, self.sample.cost)
 
     def reopen(self) -> None:
         """Let the last sample count again, for a new forecaster to start from."""
@@ -130,81 +126,128 @@ class SampleLog:
 
     @property
     def is_steady(self) -> bool:
-        """Whether its recent samples were all the same, and showed its demand."""
-        return self._times_the_same >= _STEADY_SAMPLES and not self.sample.censored
-
-    @property
-    def has_a_steady_cost(self) -> bool:
-        """Whether its recent samples all had the same UEs and MCS, which no cap on its RBs hides."""
-        return self._times_the_same_but_rbs >= _STEADY_SAMPLES
-
-    @property
-    def filling_part(self) -> float:
-        """The part of its UEs that may be enough to fill its cell. If slots are short, that is all but its last one."""
-        slots = self.held.ue if self.held else 0
-        return max(slots - 1, 1) / self.sample.ue if 0 < slots < self.sample.ue else 1.0
+        """Whether the recent samples were all the same, and showed the demand."""
+        return self._times_the_same >= _STEADY_SAMPLES and not self.sample.rb_is_censored
 
     @property
     def overuse(self) -> Resources | None:
-        """What it really uses, if its limit does not hold."""
+        """What the eNB really uses, if its limit does not hold."""
         if self.report and (self.report.breach or self._times_above >= _REPORTS_ABOVE_BUDGET):
             return Resources(math.ceil(self.report.rb_used or 0.0), self.report.cpu_used or 0.0, 0)
         return None
 
 
-def read(
-    name: str,
-    report: Report,
-    model: CpuModel,
-    limits: Limits,
-    idle_share: float,
-    correction: Correction,
-    shared_cpu: bool,
-) -> tuple[Sample, CpuSample | None]:
-    """A report's demand, and its CPU measurement if it has a usable one.
-
-    `held` is the most that the eNB may have had, and `in_force` what it had by its own word. An amount
-    that was no limit is `UNLIMITED` in both. A slice's budget lacks the part of its cell's idle CPU that others pay.
-    """
-    held, in_force = limits
-    demand = report.rb
-    mcs = report.mcs
-    directions = None
+def cost_in(report: Report, model: CpuModel) -> CpuCost | None:
+    """The model's cost at a report's MCS, if it has one."""
     if report.directed:
-        busier, mcs, directions = one_direction(*report.directed)
-        # Beside rb_used alone, the two directions are use as well.
-        demand = busier if demand is not None or report.rb_used is None else None
-    cost = None if mcs is None else model.cost(mcs, directions)
-    used = report.rb_used
-    if used is None and demand is not None and (held is None or demand <= held.rb):
-        used = demand
-    measured = None
-    if report.cpu_used and used is not None and mcs is not None and (held is None or held.cpu > 0):
-        ue = report.ue_used if report.ue_used is not None else min(report.ue, held.ue if held else report.ue)
-        down, up = directions or (None, None)
-        directed = (used * down.part, used * up.part, down.mcs, up.mcs) if down and up else None
-        measured = CpuSample(report.time, name, report.cpu_used, ue, used, mcs, directed)
+        _, mcs, directions = one_direction(*report.directed)
+        return model.cost(mcs, directions)
+    return None if report.mcs is None else model.cost(report.mcs)
+
+
+def sample_of(
+    report: Report, cost: CpuCost | None, real_cost: CpuCost | None, budget: Resources | None, shared_cpu: bool
+) -> Sample:
+    """What a report shows of an eNB's demand. `cost` is the model's, and `real_cost` what its budget had to cover."""
+    demand = _demand_in(report)
     if demand is not None:
-        return Sample(demand, report.ue, False, cost), measured
-    real_cost = own_part(cost and correction.of(cost), idle_share)
-    return Sample(*_from_use(report, real_cost, in_force, shared_cpu), cost), measured
+        return Sample(demand, report.ue, cost)
+    rb = report.rb_used or 0.0
+    ue = report.ue
+    slots = budget.ue if budget else 0
+    may_count_admitted_only = report.ue_used is None and 0 < ue <= slots and is_limited(slots)
+    ue_is_censored = may_count_admitted_only and ue >= _AT_ITS_LIMIT * slots
+    limit = _binding_limit(report, real_cost, budget)
+    rb_is_censored = ue_is_censored or limit is not None
+    if rb_is_censored:
+        rb = limit or rb
+        rb = max(rb / _CLEAR_OF_ITS_LIMIT, rb + 1)
+    elif not shared_cpu:  # on shared cores, a cap that does not bind lies far above the use anyway
+        rb /= _CLEAR_OF_ITS_LIMIT
+    if may_count_admitted_only:
+        ue /= _CLEAR_OF_ITS_LIMIT
+    elif 0 < slots < ue:  # the UEs without a slot would have sent as much as the others
+        rb *= ue / min(report.ue_used or slots, ue)
+    return Sample(rb, ue, cost, rb_is_censored, ue_is_censored)
 
 
-def use_of(report: Report, cost: CpuCost, margin: float, held: Resources | None, idle_share: float) -> Use:
+def traffic_of(report: Report, sample: Sample, real_cost: CpuCost | None, budget: Resources | None) -> Traffic:
+    """What an eNB wanted and carried by one report, whichever resource held it back."""
+    used = report.rb_used
+    if report.rb is None and used is not None:
+        lacks_slots = budget is not None and used > 0 and budget.ue < report.ue
+        is_capped = sample.rb_is_censored or bool(report.starved) or lacks_slots
+        return Traffic(max(sample.rb, used) if is_capped else used, used, is_capped, inferred=True)
+    allowed = _let_through(sample, real_cost, budget) if budget else sample.rb
+    is_capped = allowed < sample.rb - _DUST or bool(report.starved)
+    return Traffic(sample.rb, allowed if used is None else min(used, sample.rb), is_capped, inferred=False)
+
+
+def use_of(report: Report, cost: CpuCost, held: Resources | None, idle_share: float) -> Use:
     """The load that an eNB carried, which is its demand within its budget unless it says otherwise."""
     rb = report.rb_used
     if rb is None:
-        demand = one_direction(*report.directed)[0] if report.directed else report.rb or 0.0
+        demand = _demand_in(report) or 0.0
         rb = min(demand, held.rb) if held else demand
     ue = report.ue_used
     if ue is None:
         ue = min(report.ue, held.ue) if held else report.ue
-    return Use(cost._replace(idle=cost.idle - margin), idle_share, rb, ue)
+    return Use(cost, idle_share, rb, ue)
 
 
-def own_part(cost: CpuCost | None, idle_share: float) -> CpuCost | None:
-    """What of a cell's cost falls on one of its slices."""
-    return cost._replace(idle=cost.idle * idle_share) if cost and idle_share < 1 else cost
+def attempted(report: Report, use: Use, budget: Resources | None) -> Use:
+    """The load that an eNB tried to serve. If it starved, what it carried is less, for that very reason."""
+    if budget is None or report.cpu_used:
+        return use
+    demand = _demand_in(report)
+    return use._replace(rb=budget.rb if demand is None else min(demand, budget.rb), ue=min(report.ue, budget.ue))
+
+
+def measurement_in(report: Report, name: str, use: Use, held: Resources | None) -> CpuSample | None:
+    """A report's CPU measurement, if it shows what a known load costs. A starved eNB measures only its quota."""
+    knows_its_rbs = report.rb_used is not None or use.rb == _demand_in(report)
+    if not (report.cpu_used and knows_its_rbs) or report.starved or (held and not held.cpu):
+        return None
+    if report.directed:
+        _, mcs, (down, up) = one_direction(*report.directed)
+        directed = (use.rb * down.part, use.rb * up.part, down.mcs, up.mcs)
+        return CpuSample(report.time, name, report.cpu_used, use.ue, use.rb, mcs, directed)
+    return (
+        None if report.mcs is None else CpuSample(report.time, name, report.cpu_used, use.ue, use.rb, report.mcs, None)
+    )
+
+
+def _demand_in(report: Report) -> float | None:
+    """The RBs that a report asks for, or None if it gives only use. Beside `rb_used` alone, its directions are use."""
+    if report.directed and (report.rb is not None or report.rb_used is None):
+        return one_direction(*report.directed)[0]
+    return report.rb
+
+
+def _binding_limit(report: Report, cost: CpuCost | None, budget: Resources | None) -> float | None:
+    """The RBs to which a budget, by its RBs or by its CPU, held an eNB's use down, or None if it did not."""
+    used = report.rb_used or 0.0
+    if report.backlog is not None:
+        return used if is_backlogged(report.backlog, used) else None
+    if not (budget and budget.ue and cost and used):
+        return None
+    covered = (budget.cpu - cost.of(0, min(report.ue, budget.ue))) / max(cost.per_rb, 1e-9)
+    limit = min(budget.rb, covered)
+    if used >= _AT_ITS_LIMIT * limit:
+        return used
+    # If it has used all its CPU on less than the model says, only a larger budget of RBs brings it more.
+    is_at_its_quota = report.cpu_used is not None and math.isclose(report.cpu_used, budget.cpu, rel_tol=1e-3)
+    return limit if is_at_its_quota else None
+
+
+def _let_through(sample: Sample, cost: CpuCost | None, budget: Resources) -> float:
+    """The part of a demand that a budget's RBs, UE slots and CPU let through."""
+    ues = math.ceil(sample.ue)
+    admitted = min(budget.ue, ues)
+    rb = min(sample.rb * admitted / ues if ues else sample.rb, budget.rb)
+    if cost is None or cost.of(rb, admitted) <= budget.cpu + SLACK_CPU:
+        return rb
+    return rb * max(budget.cpu - cost.idle, 0) / max(cost.of(rb, admitted) - cost.idle, _DUST)
 
 
 def _is_above(used: float | None, allowed: float) -> bool:
@@ -212,77 +255,18 @@ def _is_above(used: float | None, allowed: float) -> bool:
     return used is not None and used > allowed * _OVER_BUDGET + 0.5
 
 
-def _from_use(
-    report: Report, cost: CpuCost | None, budget: Resources | None, shared_cpu: bool
-) -> tuple[float, float, bool]:
-    """The RBs and UEs that it wanted at least, and whether a cap hid more."""
-    rb = report.rb_used or 0.0
-    slots = budget.ue if budget else 0
-    if report.backlog is not None:
-        capped = is_backlogged(report.backlog, rb)
-    elif not (budget and cost and rb and slots):
-        capped = False
-    elif report.cpu_used is not None and math.isclose(report.cpu_used, budget.cpu, rel_tol=1e-3):
-        # Its CPU holds it back, whatever the model says, and only a larger budget of RBs brings more.
-        capped = True
-        rb = max(rb, budget.rb) if cost.of(rb, min(report.ue, slots)) < _NEAR * budget.cpu else rb
-    else:
-        covered = (budget.cpu - cost.of(0, min(report.ue, slots))) / max(cost.per_rb, 1e-9)
-        capped = rb >= _NEAR * min(budget.rb, covered)
-    if capped or not shared_cpu:  # on shared cores, a cap that does not bind lies far above the use anyway
-        rb = max(rb / _CLEAR, rb + capped)  # a budget of this much would show whether it wants more
-    admitted = min(report.ue_used or slots, report.ue) if 0 < slots < report.ue else report.ue
-    if admitted < report.ue:  # those without a slot would have sent as much as the others
-        rb *= report.ue / admitted
-    if report.ue_used is not None or not (0 < report.ue <= slots and is_limited(slots)):
-        return rb, report.ue, capped
-    # It may be counting the admitted UEs alone, and then needs spare slots to show whether more are waiting.
-    is_full = report.ue >= _NEAR * slots
-    ue = 2 * report.ue if is_full else max(report.ue + 1, report.ue / _CLEAR)
-    return 2 * rb if is_full else rb, ue, capped
-
-
-def attempted(report: Report, sample: Sample, budget: Resources | None) -> tuple[float, float]:
-    """The RBs and UEs that a starved eNB may have tried to serve. What it carried is less, for that very reason."""
-    if budget is None:
-        return sample.rb, report.ue
-    return budget.rb if report.rb is None else min(report.rb, budget.rb), min(report.ue, budget.ue)
-
-
 def _load(report: Report) -> tuple[object, ...]:
     return report.time, report.rb, report.ue, report.mcs, report.rb_used, report.directed
 
 
 def _mean(so_far: Sample, new: Sample, part: float) -> Sample:
-    cost = new.cost or so_far.cost
-    if new.cost and so_far.cost:
-        cost = CpuCost(*(old + part * (each - old) for old, each in zip(so_far.cost, new.cost, strict=True)))
+    """The mean of a period's samples, of which the new one is this part."""
+    rb, ue = _moved(so_far[:2], new[:2], part)
+    cost = CpuCost(*_moved(so_far.cost, new.cost, part)) if so_far.cost and new.cost else new.cost or so_far.cost
     return Sample(
-        rb=so_far.rb + part * (new.rb - so_far.rb),
-        ue=so_far.ue + part * (new.ue - so_far.ue),
-        censored=so_far.censored or new.censored,
-        cost=cost,
+        rb, ue, cost, so_far.rb_is_censored or new.rb_is_censored, so_far.ue_is_censored or new.ue_is_censored
     )
 
 
-def _traffic(report: Report, sample: Sample, budget: Resources | None) -> Traffic:
-    used = report.rb_used
-    if report.rb is None and used is not None:
-        admitted = report.ue if budget is None else budget.ue
-        capped = sample.censored or bool(report.starved) or (used > 0 and admitted < report.ue)
-        return Traffic(max(sample.rb, used) if capped else used, used, capped, True)
-    allowed = _allowed(sample, budget)
-    capped = allowed < sample.rb - _DUST or bool(report.starved)
-    return Traffic(sample.rb, allowed if used is None else min(used, sample.rb), capped, False)
-
-
-def _allowed(sample: Sample, budget: Resources | None) -> float:
-    """The part of a demand that a budget's RBs, UE slots and CPU let through."""
-    if budget is None:
-        return sample.rb
-    ues = math.ceil(sample.ue)
-    admitted = min(budget.ue, ues)
-    rb = min(sample.rb * admitted / ues if ues else sample.rb, budget.rb)
-    if (cost := sample.cost) and (needed := cost.of(rb, admitted)) > budget.cpu + SLACK_CPU:
-        return rb * max(budget.cpu - cost.idle, 0) / max(needed - cost.idle, _DUST)
-    return rb
+def _moved(old: Iterable[float], new: Iterable[float], part: float) -> list[float]:
+    return [before + part * (after - before) for before, after in zip(old, new, strict=True)]

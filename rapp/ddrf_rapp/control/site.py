@@ -10,7 +10,7 @@ from ddrf_profiling import CpuModel
 from ddrf_profiling.internal import REFERENCE_MODEL
 from ddrf_rapp.control.capacity import FreeCapacity
 from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.cpu import RECENT_SAMPLES, CpuSample
+from ddrf_rapp.control.cpu import RECENT_SAMPLES, CpuEstimate, CpuSample
 from ddrf_rapp.control.decision import Decided, Demands
 from ddrf_rapp.control.forecast import CostHistory, new_forecaster
 from ddrf_rapp.control.holding import Holding, Recovery, UnheldBudgets
@@ -132,7 +132,8 @@ class ManagedSite:
     def add(self, name: str, now: Now) -> Member:
         """The member of this name, which is a new one if there was none."""
         if name not in self.members:
-            self.members[name] = Member(name, self.profile_of(name), heard_at=now.steady)
+            profile = self.profile_of(name)
+            self.members[name] = Member(name, profile, CpuEstimate(profile.model.margin), heard_at=now.steady)
         return self.members[name]
 
     def check_room_for(self, name: str) -> None:

@@ -6,12 +6,11 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from ddrf_policies import Resources
-from ddrf_policies.internal import as_stated, is_limited, jain_index
+from ddrf_policies.internal import SLACK_CPU, as_stated, is_limited, jain_index
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Target, why_waiting
 from ddrf_rapp.control.losses import Loss
 from ddrf_rapp.control.member import Lifecycle, Member
-from ddrf_rapp.control.reasons import SLACK_CPU
 from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.terms import spelt
 
@@ -265,7 +264,7 @@ def _enb_status(
         status.throttled = report.throttled
         status.missed_slots = report.missed_slots
         status.breach = report.breach
-    status.cpu_drift = member.cpu.residual.mean if member.cpu.residual else None
+    status.cpu_drift = member.cpu.residual
     status.senders = member.senders.duplicates(since=now.steady - site.settings.stale_seconds)
     status.alerts = _alerts(site, member, status, now)
     return status

@@ -47,7 +47,7 @@ class WeeklyLoads:
         self._rows: dict[str, int] = {}  # the one that was asked for last comes last
         self._last_ids: Sequence[str] = []
         self._last_rows = np.empty(0, dtype=np.intp)
-        self._roots = np.empty((2, 0, DAYS * BINS), dtype=np.float16)  # three digits are plenty, and a fleet has many
+        self._roots = np.empty((2, 0, DAYS * BINS), dtype=np.float32)  # a fleet has many
         # The quarter-hour that is being measured must not replace last week's until it is over.
         self._open_bin = np.empty(0, dtype=np.intp)
         self._open_sum = np.empty((2, 0))
@@ -108,10 +108,10 @@ class WeeklyLoads:
         self._open_sum[:, rows] = self._open_count[rows] = 0
 
     def _make_room(self, rows: int) -> None:
-        """For all newcomers at once, since a table that grew a row at a time would leave the memory in pieces."""
-        if (more := min(rows, MAX_MEMBERS) - len(self._open_bin)) > 0:
-            padded = np.pad(self._roots, ((0, 0), (0, more), (0, 0)), constant_values=math.nan)
-            self._roots = np.asfortranarray(padded)  # a quarter-hour's loads are read together, so they lie together
+        """Grow the tables to so many rows, in one step for all newcomers."""
+        more = min(rows, MAX_MEMBERS) - len(self._open_bin)
+        if more > 0:
+            self._roots = np.pad(self._roots, ((0, 0), (0, more), (0, 0)), constant_values=math.nan)
             self._open_bin = np.pad(self._open_bin, (0, more))
             self._open_sum = np.pad(self._open_sum, ((0, 0), (0, more)))
             self._open_count = np.pad(self._open_count, (0, more))

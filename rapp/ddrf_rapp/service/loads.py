@@ -21,7 +21,7 @@ LASTING_SECONDS = 300.0
 Amounts = Mapping[str, float | None]
 
 
-class Load(TypedDict):
+class EnbLoad(TypedDict):
     """What an eNB reported, unless it is not reporting, and what a chart shows of it."""
 
     id: str
@@ -36,7 +36,7 @@ class Load(TypedDict):
 class Moment(TypedDict):
     """A site's loads at one time, and whether its budgets were `published` then."""
 
-    enbs: list[Load]
+    enbs: list[EnbLoad]
     capacity: Amounts | None
     published: bool
 
@@ -94,16 +94,16 @@ def chart_point(time: float, moment: Moment, enb: str | None) -> dict[str, Any] 
     }
 
 
-def _load(row: Entry, report: Report | None) -> Load:
+def _load(row: Entry, report: Report | None) -> EnbLoad:
     rb = ue = mcs = None
     if report:
         rb, mcs = one_direction(*report.directed)[:2] if report.directed else (report.rb, report.mcs or 0.0)
         rb = (report.rb_used or 0.0) if rb is None else rb
         ue = report.ue
-    return Load(id=row["id"], rb=rb, ue=ue, mcs=mcs, demand=row["demand"], budget=row["budget"], use=row["use"])
+    return EnbLoad(id=row["id"], rb=rb, ue=ue, mcs=mcs, demand=row["demand"], budget=row["budget"], use=row["use"])
 
 
-def _inferred(rb: float, load: Load) -> float:
+def _inferred(rb: float, load: EnbLoad) -> float:
     use, budget = load["use"], load["budget"]
     is_use_at_a_cap = use and budget and rb == use["rb"] and rb >= 0.95 * (budget["rb"] or 0)
     return max(rb, load["demand"]["rb"] or 0) if is_use_at_a_cap else rb

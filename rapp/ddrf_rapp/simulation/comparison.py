@@ -24,7 +24,7 @@ from ddrf_rapp.files.sites import SiteReader
 from ddrf_rapp.simulation.closed_loop import BASELINES, PLANNED, run_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import Trace
-from ddrf_simulator.internal import Cell, Outcome, carried_rbs, planned_split
+from ddrf_simulator.internal import Carrier, Outcome, carried_rbs, planned_split
 
 Policies = Mapping[str, str | PolicyFunction]
 Runs = dict[str, Callable[[], Outcome]]  # by policy; each can be sent to another process
@@ -81,7 +81,7 @@ def _run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
 
     fallback = None
     if policy == PLANNED:
-        cells = [Cell(enb.cell or enb.id, enb.prbs) if enb.prbs is not None else None for enb in enbs]
+        cells = [Carrier(enb.cell or enb.id, enb.prbs) if enb.prbs is not None else None for enb in enbs]
         amounts = planned_split(rb, ue, [enb.cost for enb in enbs], request.capacity, cells)
     elif policy in BASELINES:
         raise InputError(f"{policy} needs a trace")

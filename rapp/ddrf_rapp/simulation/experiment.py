@@ -10,7 +10,7 @@ from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import LoopSettings, Models
 from ddrf_rapp.control.week import Week
 from ddrf_simulator import CpuLaw, Trace
-from ddrf_simulator.internal import Cell, Message, SimulatedSite
+from ddrf_simulator.internal import Carrier, Message, SimulatedSite
 
 
 class Experiment(NamedTuple):
@@ -34,7 +34,7 @@ class Experiment(NamedTuple):
     risk: float | None = None
 
     @property
-    def cells(self) -> dict[str, Cell]:
+    def cells(self) -> dict[str, Carrier]:
         """The cell of each eNB whose size is known."""
         cells = {}
         for name in self.trace.enbs:
@@ -43,7 +43,7 @@ class Experiment(NamedTuple):
                 cell_id = self.settings.slices.cell_of.get(name, name)
                 prbs = self.settings.of(name).prbs or prbs
             if prbs:
-                cells[name] = Cell(cell_id, prbs)
+                cells[name] = Carrier(cell_id, prbs)
         return cells
 
     def check(self, capacity: Resources) -> None:

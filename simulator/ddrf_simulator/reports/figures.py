@@ -90,7 +90,7 @@ def plot_sizes(
         keys.append(ax.axvline(present, color="black", linestyle=":", label=f"the site has {present:.0f}"))
     margin = 0.02 * (span[1] - span[0])  # or a line at either end would hide in the frame
     shown = [part for carried in curves.values() for cpu, part in carried.items() if span[0] <= cpu <= span[1]]
-    ax.set(xlim=(span[0] - margin, span[1] + margin), ylim=(max(min(*shown, target) - 0.03, 0), 1.005))
+    ax.set(xlim=(span[0] - margin, span[1] + margin), ylim=(max(min([*shown, target]) - 0.03, 0), 1.005))
     ax.set(xlabel="the site's CPU, in percent of one core", ylabel="offered RBs carried on time")
     percent(ax.yaxis)
     legend_below(figure, keys, columns=3)

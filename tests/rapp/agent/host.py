@@ -4,7 +4,7 @@ import json
 import sys
 import time
 
-from ddrf_rapp.agent.budget import Inbox
+from ddrf_rapp.agent.budget import BudgetInbox
 from ddrf_rapp.agent.limits import Limits
 from ddrf_rapp.agent.reporter import Reporter
 from ddrf_rapp.agent.settings import AgentSettings
@@ -35,7 +35,7 @@ class Host:
         }
         self.settings = AgentSettings(site="lab", enb="a", **given | others)
         self.limits = Limits(self.settings)
-        self._inbox = Inbox(_TOPIC)
+        self._inbox = BudgetInbox(_TOPIC)
         self._reporter = Reporter(self.settings, self.limits)
 
     def stop(self):

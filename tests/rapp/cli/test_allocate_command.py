@@ -23,7 +23,7 @@ def test_a_site_as_json(ddrf, write):
         "cpu": 50.655,
         "ue": 3,
         "demand": {"rb": 40, "cpu": 55.53, "ue": 3},
-        "reason": "Gets 25 of 40 RBs: the site has run out of RBs, and this is its share at weight 1.",
+        "reason": "The site is short of RBs. Gets 25 of 40 RBs at weight 1.",
     }
 
 

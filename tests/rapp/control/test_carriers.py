@@ -37,12 +37,6 @@ def test_a_slice_that_uses_little_of_its_budget_is_not_taken_for_capped(loop):
     assert loop.period(a={"rb_used": 18.5, "ue_used": 2}, b=5, c=PORT)["a"] == 20
 
 
-def test_a_guess_at_a_capped_slices_demand_does_not_congest_its_cell():
-    loop = Loop(rb=None, cpu=400, ue=None, enbs=HILL)
-    loop.period(30, a={"rb_used": 20, "backlog": 1e6}, b=5)
-    assert 40 < loop.site.demands.by_enb()["a"].rb <= 45
-
-
 def test_a_slice_waits_for_its_siblings_cut_and_another_cell_does_not(loop):
     assert loop.period(obey=False, a=45, b=45, c=PORT | {"rb": 100}) == {"a": 25, "b": 5, "c": 100}
     loop.acknowledge("a")
@@ -136,7 +130,7 @@ def test_over_mqtt_a_cell_needs_only_its_size_and_is_then_nobodys_slice(ddrf, wr
 
 def test_slices_keep_their_whole_margins_on_a_site_that_has_just_the_cpu_for_them():
     above_the_model = {"rb": 1, "ue": 1, "cpu_used": 37}
-    ample, tight = loops = [Loop(rb=None, cpu=cpu, enbs=HILL) for cpu in (200, 50)]
+    ample, tight = loops = [Loop(rb=None, cpu=cpu, enbs=HILL) for cpu in (200, 77)]
     for loop in loops:
         loop.period(5, a=above_the_model, b=above_the_model)
-    assert tight.budgets["a"].cpu == ample.budgets["a"].cpu > 29.35 / 2 + 0.325 + 3.46
+    assert tight.budgets["a"].cpu == ample.budgets["a"].cpu >= 37

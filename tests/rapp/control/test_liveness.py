@@ -81,14 +81,16 @@ def suspensions(outcome):
 
 
 def test_an_enb_at_the_edge_of_admission_is_stopped_once():
-    outcome = run(240, (100, 66.5, 20), a=lambda _: (20, 1, 10), b=lambda step: (20, 1, 8 if step // 2 % 2 else 12))
+    outcome = run(
+        240, (100, 66.5, 20), a=lambda _: (20, 1, 10), b=lambda step: (20, 1, 12 if step > 8 and step // 2 % 2 else 8)
+    )
     assert len(suspensions(outcome)) == 1
 
 
 @pytest.mark.parametrize("half_cycle", [3, 7, 20, 35, 50])
 def test_however_its_mcs_moves_no_enb_is_suspended_three_times_in_120_periods(half_cycle):
     def moving(step):
-        return 20, 1, 12 if step % (half_cycle + 4) < 4 else 8
+        return 20, 1, 12 if step > 8 and step % (half_cycle + 4) < 4 else 8
 
     times = suspensions(run(400, (100, 66.5, 20), a=lambda _: (20, 1, 10), b=moving))
     assert len(times) >= 1
@@ -112,7 +114,7 @@ def give_room(loop, periods=1):
 
 def test_it_returns_only_after_a_pause_and_says_so(stopped):
     assert give_room(stopped, 4) == 0
-    assert "returns once it has been stopped for 5 periods" in shown(stopped)["b"].reason
+    assert "it fits again, and returns once it has for 5 periods" in shown(stopped)["b"].reason
     assert stopped.period(a=20)["b"] >= 20
 
 

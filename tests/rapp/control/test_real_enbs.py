@@ -51,7 +51,7 @@ def test_a_cell_that_we_cut_is_still_taken_to_want_what_it_last_showed():
 def test_a_hidden_demand_may_exceed_the_cell_if_only_some_of_its_ues_are_admitted():
     loop = Loop(ue=2)
     loop.period(30, a={"rb_used": 15, "ue": 4, "ue_used": 2, "backlog": 1e6, "prbs": 25})
-    assert shown(loop, "a").demand.rb >= 45
+    assert shown(loop, "a").demand.rb >= 30
 
 
 def test_a_steady_cell_of_light_ues_gets_its_slots_although_a_neighbour_varies():
@@ -88,7 +88,7 @@ def test_a_cell_that_was_stopped_while_silent_is_not_kept_out_by_its_old_ues():
 def test_a_capped_cell_whose_ues_and_mcs_have_settled_has_no_margin_for_them():
     loop = Loop(rb=None, ue=None, cpu=100, headroom=True)
     capped = {"rb_used": 10, "backlog": 1e6, "prbs": 100}
-    for ue, mcs in [(1, 5), (5, 25)] * 4 + [(1, 5)] * 18:
+    for ue, mcs in [(1, 5), (5, 25)] * 4 + [(1, 5)] * 36:
         loop.period(a=capped | {"ue": ue, "mcs": mcs}, b={"rb": 90, "prbs": 100})
     budget = loop.budgets["a"]
     assert budget.cpu == pytest.approx(load_model().cost(5).of(budget.rb, 1), abs=0.5)

@@ -145,7 +145,7 @@ def test_an_enb_that_is_ahead_of_our_seq_gets_its_budget_again_above_it(loop):
 def test_use_above_the_budget_and_model_drift_raise_alerts(loop):
     loop.period(30, a={"rb": 90, "rb_used": 70, "cpu_used": 49}, b={"rb": 10, "rb_used": 30})
     assert alerts(loop) == {"a": ["model_drift"], "b": ["over_budget"]}
-    assert loop.site.members["a"].cpu.residual.mean == pytest.approx(49 - 59.02)
+    assert loop.site.members["a"].cpu.residual == pytest.approx(49 - 59.02)
 
 
 def test_a_thousand_enbs_come_and_go_and_leave_nothing(loop):

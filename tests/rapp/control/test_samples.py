@@ -6,15 +6,15 @@ from pydantic import ValidationError
 
 from ddrf_policies import Resources
 from ddrf_profiling import load_model
-from ddrf_rapp.control.cpu import Correction
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.control.samples import Limits, read
+from ddrf_rapp.control.samples import sample_of
 from ddrf_simulator import CpuLaw
 from tests.support.loop import Loop
 
 
 def reading(budget, **fields):
-    return read("a", Report(time=0, mcs=10, **fields), load_model(), Limits(budget, budget), 1, Correction(), False)[0]
+    cost = load_model().cost(10)
+    return sample_of(Report(time=0, mcs=10, **fields), cost, cost, budget, shared_cpu=False)
 
 
 def test_use_is_scaled_up_for_the_ues_that_had_no_slot():
@@ -23,7 +23,7 @@ def test_use_is_scaled_up_for_the_ues_that_had_no_slot():
 
 @pytest.mark.parametrize(("used", "capped"), [(18, False), (19.5, True), (20, True)])
 def test_use_near_the_budget_is_only_a_lower_bound(used, capped):
-    assert reading(Resources(20, 100, 4), rb_used=used, ue=2, ue_used=2).censored == capped
+    assert reading(Resources(20, 100, 4), rb_used=used, ue=2, ue_used=2).rb_is_censored == capped
 
 
 @pytest.mark.parametrize("prbs", [45, 80, None])
@@ -70,7 +70,7 @@ def test_cpu_above_the_model_is_budgeted_before_anybody_starves():
     loop = Loop()
     loop.period(40, a={"rb": 40, "rb_used": 40, "cpu_used": 60})  # the model says 49.27
     assert 60 <= loop.budgets["a"].cpu <= 62
-    assert loop.site.members["a"].cpu.residual.mean == pytest.approx(60 - 49.27)
+    assert loop.site.members["a"].cpu.residual == pytest.approx(60 - 49.27)
     loop.period(60, a={"rb": 40, "rb_used": 40, "cpu_used": 45})
     assert loop.budgets["a"].cpu == pytest.approx(49.27)
 

@@ -13,7 +13,7 @@ from threading import Event
 from pydantic import ValidationError
 
 from ddrf_profiling.documents import explain
-from ddrf_rapp.adapters.mqtt.budgets import DeliveryConfirmation, Recovery, RetainedProbe
+from ddrf_rapp.adapters.mqtt.budgets import DeliveryConfirmation, RetainedProbe, RetainedRecovery
 from ddrf_rapp.adapters.mqtt.connection import Connection, Subscription
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings, capacity_topic, enb_topic, split_topic
 from ddrf_rapp.adapters.ports import SitePort
@@ -48,7 +48,7 @@ class MqttAdapter:
         subscriptions = [self._subscription(site) for site in self._sites]
         self._connection = Connection(settings, subscriptions, self._on_message, self._on_change, self._on_turn)
         self._deliveries = DeliveryConfirmation(self._connection)
-        self._recovery = Recovery({site: listed.get(site, ()) for site in sinks})
+        self._recovery = RetainedRecovery({site: listed.get(site, ()) for site in sinks})
         self._probe = RetainedProbe(self._connection, lambda site: sinks[site].found_all())
 
     def run(self, stop: Event) -> None:

@@ -1,7 +1,7 @@
 """What the broker really has of our budgets, which MQTT 3.1.1 has no direct way to ask.
 
 `DeliveryConfirmation` proves that a new budget has arrived. `RetainedProbe` finds the end of the retained ones, and
-`Recovery` fetches those that a wildcard did not bring.
+`RetainedRecovery` fetches those that a wildcard did not bring.
 """
 
 import logging
@@ -216,7 +216,7 @@ class RetainedProbe:
                 self._found_all(site)
 
 
-class Recovery:
+class RetainedRecovery:
     """Asks by name for the retained budgets that a wildcard did not bring, since RabbitMQ gives a wildcard none.
 
     An eNB's first messages wait until the broker has been asked for its budget. `asking` holds while it answers.

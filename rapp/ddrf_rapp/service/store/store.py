@@ -21,7 +21,25 @@ from ddrf_rapp.service.store.migration import FORMAT, migrate, packed, unpacked
 
 FILE_NAME = "ddrf.sqlite3"
 
+log = logging.getLogger(__name__)
+
 _LOCK_NAME = "ddrf.lock"
+_PAGE = 100  # loads that are read at a time
+# A site's totals are kept each minute. Those of tier 1 are the first in ten minutes, and of tier 2 in an hour.
+_TIER_STEPS = (600, 3600)
+_TIER_AGES = (3600, 86_400)
+_LAST = "(SELECT coalesce(max(id), 0) FROM history WHERE site = :site)"
+_APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :time, :action, :enbs, :entry, :input)"
+_OF_KIND = "FROM history WHERE site = :site AND kind = :kind"
+_MATCHES = """
+(:kind IS NULL OR kind = :kind) AND (:action IS NULL OR action = :action)
+AND time BETWEEN coalesce(:since, -1e300) AND coalesce(:until, 1e300)
+AND (:enb IS NULL OR :enb IN (SELECT value FROM json_each(enbs)))
+"""
+_PRUNE = {
+    "decision": f"DELETE {_OF_KIND} AND id <= {_LAST} - :keep",
+    "action": f"DELETE {_OF_KIND} AND id <= (SELECT id {_OF_KIND} ORDER BY id DESC LIMIT 1 OFFSET :keep)",
+}
 
 
 class DamagedStoreError(InputError):
@@ -91,26 +109,6 @@ def _in_use(path: Path) -> RunError:
     return RunError(f"{path}: is in use by another process; stop the service first, or give each its own state_dir")
 
 
-log = logging.getLogger(__name__)
-
-_PAGE = 100  # loads that are read at a time
-# A site's totals are kept each minute. Those of tier 1 are the first in ten minutes, and of tier 2 in an hour.
-_TIER_STEPS = (600, 3600)
-_TIER_AGES = (3600, 86_400)
-_LAST = "(SELECT coalesce(max(id), 0) FROM history WHERE site = :site)"
-_APPEND = f"INSERT INTO history VALUES (:site, {_LAST} + 1, :kind, :time, :action, :enbs, :entry, :input)"
-_OF_KIND = "FROM history WHERE site = :site AND kind = :kind"
-_MATCHES = """
-(:kind IS NULL OR kind = :kind) AND (:action IS NULL OR action = :action)
-AND time BETWEEN coalesce(:since, -1e300) AND coalesce(:until, 1e300)
-AND (:enb IS NULL OR :enb IN (SELECT value FROM json_each(enbs)))
-"""
-_PRUNE = {
-    "decision": f"DELETE {_OF_KIND} AND id <= {_LAST} - :keep",
-    "action": f"DELETE {_OF_KIND} AND id <= (SELECT id {_OF_KIND} ORDER BY id DESC LIMIT 1 OFFSET :keep)",
-}
-
-
 class Record(NamedTuple):
     """What a site has to keep: an entry of its history, a decision's `input` to go with that, and its load."""
 
@@ -145,6 +143,7 @@ class Store:
 
     @property
     def problem(self) -> str | None:
+        """Why the store cannot be used, if it cannot."""
         return next(iter(self._problems.copy().values()), None)
 
     def load(self, site: str) -> SiteState | None:
@@ -175,13 +174,15 @@ class Store:
         self._write("history", "NORMAL", [("REPLACE INTO days VALUES (?, ?)", [(site, packed(week))])])
 
     def drop(self, sites: Iterable[str]) -> None:
+        """Forget the state of these sites."""
         self._write("state", "FULL", [("DELETE FROM sites WHERE site = ?", [(site,) for site in sites])])
 
     def record(self, records: Mapping[str, Record]) -> None:
         """Add an entry to each of these sites' histories, and a time to their loads."""
         statements: list[tuple[str, Iterable[Any]]] = []
         for site, record in records.items():
-            if entry := record.entry:
+            entry = record.entry
+            if entry:
                 keep = self.keep.decisions if entry["kind"] == "decision" else self.keep.actions
                 rows = [_history_row(site, entry, record.input) | {"keep": keep}]
                 statements += [(_APPEND, rows), (_PRUNE[entry["kind"]], rows)]
