@@ -70,9 +70,9 @@ def test_it_fails_if_a_lost_acknowledgement_is_never_asked_for_again(monkeypatch
     draw = World.draw_capacity
     monkeypatch.setattr(World, "draw_capacity", lambda world: draw(world)._replace(cpu=15 * len(world.enbs)))
     monkeypatch.setattr(Holding, "needs_repeating", lambda *_: False)
-    seed = next(seed for seed in range(100) if "still counts as holding" in (failure(seed) or ""))
+    assert "still counts as holding" in failure(553)
     monkeypatch.setattr(Holding, "needs_repeating", REPEATS)
-    assert failure(seed) is None
+    assert failure(553) is None
 
 
 def test_it_fails_if_an_old_capacity_is_believed(monkeypatch):

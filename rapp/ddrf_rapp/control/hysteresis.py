@@ -14,9 +14,9 @@ _LEAST_USE = 0.3  # of the RBs that are added
 _GAIN_AT_CAP = 0.5  # held at its cap, an eNB could never show what it wants
 
 
-def dead_band(added_rbs: Floats | float = 0.0) -> Floats:
+def dead_band(at_cap: Mask | bool, added_rbs: Floats | float = 0.0) -> Floats:
     """The gain in RBs carried that is too small to move budgets for, where the move adds so many RBs."""
-    return np.asarray(np.maximum(_LEAST_GAIN, _LEAST_USE * added_rbs))
+    return np.where(at_cap, _GAIN_AT_CAP, np.maximum(_LEAST_GAIN, _LEAST_USE * added_rbs))
 
 
 def staying(previous: ResourceArrays, planned: ResourceArrays, request: Request, demands: Demands) -> Mask:
@@ -59,7 +59,7 @@ def _with_those_who_make_room(
 def _gains(previous: ResourceArrays, planned: ResourceArrays, request: Request, demands: Demands) -> Mask:
     """Who can expect to carry clearly more, or would get a slot for every UE."""
     before, after = _expected_rbs([previous, planned], request)
-    needed = np.where(demands.at_cap, _GAIN_AT_CAP, dead_band(planned.rb - previous.rb))
+    needed = dead_band(demands.at_cap, planned.rb - previous.rb)
     ues = request.claims.demand[UE]
     gets_its_slots = (previous.ue < ues) & (ues <= planned.ue) & is_limited(request.capacity.ue)
     return np.asarray((after - before > needed) | gets_its_slots)

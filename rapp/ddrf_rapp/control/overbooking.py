@@ -62,6 +62,7 @@ class Cores:
 
     def __init__(self, demands: Demands, slices: Slices, fixed: Mapping[str, Resources], usable: float) -> None:
         self.usable = usable
+        self.any_at_cap = bool(demands.at_cap.any())
         self._demands = demands
         self._fixed = np.array([fixed[name].rb if name in fixed else 0.0 for name in demands.ids])
         self._is_fixed = np.array([name in fixed for name in demands.ids], dtype=bool)
@@ -177,7 +178,7 @@ def choose_caps(
     planned = uncut._replace(rb=candidates[best])
     if previous is not None and _may_stay(previous, planned, division):
         choice = cores.prospect(request.ids, np.array((uncut.rb, planned.rb, previous.rb)), slots, memory)
-        if _is_as_good(choice, risk):
+        if _is_as_good(choice, risk, cores.any_at_cap):
             planned = planned._replace(rb=previous.rb)
     return Caps(division, planned, uncut, is_beyond_caps=bool(prospect.overload[best] > 0.9))
 
@@ -247,10 +248,10 @@ def _may_stay(previous: ResourceArrays, planned: ResourceArrays, division: Divis
     return bool(is_allowed.all() and has_its_slots)
 
 
-def _is_as_good(choice: Prospect, risk: float | None) -> bool:
+def _is_as_good(choice: Prospect, risk: float | None, any_at_cap: bool) -> bool:
     """Whether the last of these candidates is allowed, and is not clearly worse than the one before it."""
     is_allowed = choice.kept[-1] >= _LEAST_KEPT if risk is None else choice.overload[-1] <= risk
-    return bool(is_allowed and choice.on_time[-1] >= choice.on_time[-2] - dead_band())
+    return bool(is_allowed and choice.on_time[-1] >= choice.on_time[-2] - dead_band(any_at_cap))
 
 
 def _recent_first(chance: Floats, memory: float) -> Floats:
