@@ -11,8 +11,20 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: faulty, job: ddrf}
             exp_annotations:
-              summary: The rApp cannot be scraped
+              summary: The rApp is gone, or cannot be scraped
               runbook: docs/runbook.md#ddrfdown
+  - interval: 1m
+    input_series:
+      - {series: 'ddrf_process_start_time_seconds{instance="faulty"}', values: 0x4 300x4 600x4 900x5}
+      - {series: 'ddrf_process_start_time_seconds{instance="sound"}', values: 0x4 300x4 600x10}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: DdrfCrashLooping
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: faulty}
+            exp_annotations:
+              summary: The rApp keeps restarting
+              runbook: docs/runbook.md#ddrfcrashlooping
   - interval: 1m
     input_series:
       - {series: 'ddrf_site_last_decision_timestamp_seconds{site="lab",instance="faulty"}', values: 0x40}
@@ -249,6 +261,8 @@ tests:
       - {series: 'ddrf_site_lost_rb_seconds_total{site="lab",instance="faulty"}', values: 0+2280x60}
       - {series: 'ddrf_site_offered_rb_seconds_total{site="lab",instance="sound"}', values: 0+4200x60}
       - {series: 'ddrf_site_lost_rb_seconds_total{site="lab",instance="sound"}', values: 0x40 4000x20}
+      - {series: 'ddrf_site_late_rb_seconds_total{site="lab",instance="faulty"}', values: 0x60}
+      - {series: 'ddrf_site_late_rb_seconds_total{site="lab",instance="sound"}', values: 0+60x60}
       - {series: 'ddrf_keeping_up{instance="faulty"}', values: 0x60}
       - {series: 'ddrf_keeping_up{instance="sound"}', values: 1x44 0 1x15}
     alert_rule_test:
@@ -257,7 +271,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: faulty, site: lab}
             exp_annotations:
-              summary: lab keeps losing over a tenth of its traffic
+              summary: Over a tenth of the traffic of lab is lost or late
               runbook: docs/runbook.md#ddrftrafficlost
       - eval_time: 46m
         alertname: DdrfCannotKeepUp

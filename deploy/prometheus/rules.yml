@@ -1,16 +1,35 @@
 # Per-site series only, so that these also work with enb_metrics = false. `ddrf status SITE` names the eNB.
+# The job's name must contain "ddrf". Counters move once a period, so each window over one is longer than 15 minutes.
+# A flag that comes and goes is measured in seconds, since a mean would magnify a series that a restart begins or ends.
 groups:
   - name: ddrf
     rules:
       - alert: DdrfDown
-        expr: up{job=~".*ddrf.*"} == 0
+        # A deleted pod has no `up`. One replica of several is missed for a day, unless its sites have gone to the others.
+        expr: |
+          up{job=~".*ddrf.*"} == 0
+          or absent(up{job=~".*ddrf.*"})
+          or group by (job, namespace, pod) (
+            last_over_time(ddrf_site_period_seconds[1d])
+            unless on (job, namespace, site) ddrf_site_period_seconds
+            unless on (job, namespace, pod) up
+          ) and on () up{job=~".*ddrf.*"}
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: "The rApp cannot be scraped"
+          summary: "The rApp is gone, or cannot be scraped"
           runbook: docs/runbook.md#ddrfdown
+      - alert: DdrfCrashLooping
+        expr: changes(ddrf_process_start_time_seconds[1h]) >= 3 and changes(ddrf_process_start_time_seconds[20m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The rApp keeps restarting"
+          runbook: docs/runbook.md#ddrfcrashlooping
       - alert: DdrfNoDecisions
-        expr: time() - ddrf_site_last_decision_timestamp_seconds > 3 * ddrf_site_period_seconds + 60
+        # The timestamp is 0 until a process's first decision, so a new process gets its three periods too.
+        expr: |
+          time() - ddrf_site_last_decision_timestamp_seconds > 3 * ddrf_site_period_seconds + 60
+          unless 3 * ddrf_site_period_seconds + 60 >= ignoring (site) group_left () time() - ddrf_process_start_time_seconds
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -31,20 +50,22 @@ groups:
           summary: "The store cannot be written, so no eNB grows"
           runbook: docs/runbook.md#ddrfstoreunwritable
       - alert: DdrfRivalRapp
-        expr: increase(ddrf_rival_budgets_total[10m]) > 0
+        expr: increase(ddrf_rival_budgets_total[20m]) > 0
         labels: {severity: critical}
         annotations:
           summary: "Another rApp publishes budgets for {{ $labels.site }}"
           runbook: docs/runbook.md#ddrfrivalrapp
       - alert: DdrfTrafficLost
-        expr: rate(ddrf_site_lost_rb_seconds_total[15m]) > 0.1 * rate(ddrf_site_offered_rb_seconds_total[15m])
+        expr: |
+          rate(ddrf_site_lost_rb_seconds_total[20m]) + rate(ddrf_site_late_rb_seconds_total[20m])
+          > 0.1 * rate(ddrf_site_offered_rb_seconds_total[20m])
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.site }} keeps losing over a tenth of its traffic"
+          summary: "Over a tenth of the traffic of {{ $labels.site }} is lost or late"
           runbook: docs/runbook.md#ddrftrafficlost
       - alert: DdrfCannotKeepUp
-        expr: avg_over_time(ddrf_keeping_up[5m]) < 0.5
+        expr: 10 * count_over_time((ddrf_keeping_up == 0)[5m:10s]) > 150
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -93,22 +114,25 @@ groups:
           summary: "An eNB of {{ $labels.site }} uses more than its budget"
           runbook: docs/runbook.md#ddrfuseabovebudget
       - alert: DdrfEnbStarved
-        expr: avg_over_time(ddrf_site_enbs_alerting{alert="starved"}[5m]) > 0.3
+        expr: 10 * count_over_time((ddrf_site_enbs_alerting{alert="starved"} > 0)[5m:10s]) > 90
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "An eNB of {{ $labels.site }} is starved of CPU"
           runbook: docs/runbook.md#ddrfenbstarved
       - alert: DdrfCoresOverloaded
-        # The loop's own probes overload 2% of the periods at most. One overload in a quiet hour is no news.
-        expr: increase(ddrf_overloads_total[1h]) > 3 and increase(ddrf_overloads_total[1h]) > 0.03 * increase(ddrf_decisions_total[1h])
+        # The loop's own probes overload 2% of the periods at most. Three overloads in an hour are no news,
+        # unless the hour has only a few periods. One never is.
+        expr: |
+          increase(ddrf_overloads_total[1h]) > clamp(0.3 * increase(ddrf_decisions_total[1h]), 1.5, 3)
+          and increase(ddrf_overloads_total[1h]) > 0.03 * increase(ddrf_decisions_total[1h])
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: "The shared cores of {{ $labels.site }} are often overloaded"
           runbook: docs/runbook.md#ddrfcoresoverloaded
       - alert: DdrfCapsCannotHelp
-        expr: avg_over_time(ddrf_site_caps_cannot_help[5m]) > 0.5
+        expr: 10 * count_over_time((ddrf_site_caps_cannot_help == 1)[5m:10s]) > 150
         for: 1m
         labels: {severity: critical}
         annotations:
