@@ -15,9 +15,13 @@ services:
     <<: *ddrf
     volumes: ["./ddrf.toml:/etc/ddrf/ddrf.toml:ro", "state:/var/lib/ddrf"]
     ports: ["127.0.0.1:8080:8080"]
-  site:
+  site:  # the paper's kind: its eNBs share RBs, CPU and UE slots
     <<: *ddrf
     command: [site, --broker, "mqtt://mosquitto:1883", --name, lab, --period, "2"]
+  server:  # an ordinary server, whose shared cores are overloaded in its busy hours
+    <<: *ddrf
+    command: [site, --broker, "mqtt://mosquitto:1883", --name, server, --period, "2", --enbs, "8",
+              --cpu, "370", --cell-prbs, "100", --shared-cpu, --use-only, --scale, "3"]
   prometheus:
     image: prom/prometheus:v2.53.0
     volumes: ["../prometheus:/etc/prometheus:ro"]

@@ -20,11 +20,13 @@ CHART = DEPLOY / "helm/ddrf-rapp"
 EVERYTHING = [
     "--set",
     "replicas=2,serviceMonitor.enabled=true,secret.name=mine,secret.tokenKey=token,state.storageClass=fast",
+    "--set",
+    "prometheusRule.enabled=true,prometheusRule.labels.release=monitoring",
 ]
 
 
-def rendered(*flags):
-    text = subprocess.check_output([program("helm"), "template", "ddrf", CHART, *flags], text=True)
+def rendered(*flags, chart=CHART):
+    text = subprocess.check_output([program("helm"), "template", "ddrf", chart, *flags], text=True)
     return text, {each["kind"]: each for each in yaml.safe_load_all(text) if each}
 
 
@@ -56,7 +58,22 @@ def test_the_chart_lints_and_its_manifests_are_valid(flags, write):
     subprocess.run([program("helm"), "lint", "--strict", CHART, *flags], check=True)
     text, kinds = rendered(*flags)
     subprocess.run([program("kubernetes-validate"), "--strict", "-k", "1.35", write("all.yaml", text)], check=True)
-    assert ("ServiceMonitor" in kinds) == bool(flags)
+    assert ("ServiceMonitor" in kinds) == ("PrometheusRule" in kinds) == bool(flags)
+
+
+def test_the_chart_and_its_package_install_the_one_rules_file(tmp_path):
+    rules = DEPLOY / "prometheus/rules.yml"
+    assert (CHART / "rules.yml").samefile(rules)
+    subprocess.run([sys.executable, DEPLOY / "package.py", tmp_path, "http://charts.example"], check=True)
+    for chart in (CHART, next(tmp_path.glob("*.tgz"))):
+        _, kinds = rendered(*EVERYTHING, chart=chart)
+        assert kinds["PrometheusRule"]["spec"] == yaml.safe_load(rules.read_text())
+        assert kinds["PrometheusRule"]["metadata"]["labels"]["release"] == "monitoring"
+
+
+def test_the_values_of_a_chart_that_had_no_rules_still_render():
+    _, kinds = rendered("--set", "prometheusRule=null")
+    assert "PrometheusRule" not in kinds
 
 
 def test_a_paused_pod_runs_no_service_and_is_not_probed(write):
@@ -84,7 +101,7 @@ def test_the_charts_pod_starts_and_answers_its_probes(run_as_process, broker, tm
     assert sites == [("lab", "observing")]
 
 
-def test_the_compose_stack_budgets_its_simulated_site(run_as_process, tmp_path, cleanup):
+def test_the_compose_stack_budgets_both_of_its_simulated_sites(run_as_process, tmp_path, cleanup):
     services = yaml.safe_load((DEPLOY / "compose/compose.yaml").read_text())["services"]
     for service in services.values():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
@@ -98,11 +115,12 @@ def test_the_compose_stack_budgets_its_simulated_site(run_as_process, tmp_path, 
     (tmp_path / "etc/ddrf/ddrf.toml").write_text(settings)
     env = dict(re.findall(r"^ENV (DDRF_\w+)=(.*)", image, re.MULTILINE))
     rapp, port = run_as_process(json.loads(re.search(r"^CMD (.*)", image, re.MULTILINE)[1]), env, "rapp")
-    run_as_process(
-        [part.replace("mqtt://mosquitto:1883", broker.url) for part in services["site"]["command"]], {}, "site"
-    )
+    for name in ("site", "server"):
+        command = [part.replace("mqtt://mosquitto:1883", broker.url) for part in services[name]["command"]]
+        run_as_process(command, {}, name)
     rapp.await_port(port)
-    until(lambda: get(port, "/api/v1/sites/lab").json()["summary"]["use"]["rb"])
+    for site in ("lab", "server"):
+        until(lambda site=site: (get(port, f"/api/v1/sites/{site}").json()["summary"]["use"] or {}).get("rb"))
 
 
 def test_the_systemd_units_command_starts_on_the_example_settings(run_as_process, broker, tmp_path):

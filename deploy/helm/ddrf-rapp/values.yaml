@@ -39,9 +39,15 @@ state:
   size: 2Gi  # enough for about 100 sites of 23 eNBs
   storageClass: ""
 
+# These two need the Prometheus Operator. Give each the labels that your Prometheus selects by.
 serviceMonitor:
   enabled: false
   interval: 30s
+  labels: {}
+
+# The alert rules. They cover every release that Prometheus scrapes, so one release is enough to install them.
+prometheusRule:
+  enabled: false
   labels: {}
 
 # rApp Manager sets these two. Peers whose settings have an api_name are then looked up in SME.
