@@ -10,6 +10,7 @@ import numpy as np
 from ddrf_policies.arrays import Floats
 from ddrf_policies.errors import InputError
 from ddrf_policies.fairness import MAX_WEIGHT, MIN_WEIGHT, Fairness, fairness_of
+from ddrf_policies.printing import as_table
 from ddrf_policies.problems.dependencies import MAX_RESOURCES, Dependency, SyntaxTrees, parse_dependency
 from ddrf_policies.solvers.program import Constraint, Status, Sum
 
@@ -81,7 +82,27 @@ class Solution:
 
     @property
     def solved(self) -> bool:
+        """Whether there is an allocation."""
         return self.status in ("optimal", "local")
+
+    def __str__(self) -> str:
+        if not self.solved:
+            return f"{self.policy}: {self.status}, since {self.reason}"
+        resources = list(next(iter(self.allocation.values())))
+        rows: list[list[str | float]] = [[tenant, *amounts.values()] for tenant, amounts in self.allocation.items()]
+        heading = f"{self.policy}: {self.status}; of the capacity, {self.waste:.1%} is wasted and {self.idle:.1%} idle"
+        return f"{heading}\n{as_table(('tenant', *resources), rows)}"
+
+
+class Solutions(dict[str, Solution]):
+    """Each policy's solution of one problem, by the policy's name. It prints as a table of their measures."""
+
+    def __str__(self) -> str:
+        rows: list[list[str | float]] = []
+        for name, each in self.items():
+            measures = [round(100 * part, 1) for part in (each.used, each.waste, each.idle)] + [round(each.jain, 3)]
+            rows.append([name, each.status, *measures] if each.solved else [name, each.status, *"----"])
+        return as_table(("policy", "status", "used %", "waste %", "idle %", "Jain's index"), rows)
 
 
 class TooLargeError(Exception):
@@ -158,6 +179,11 @@ def _tenant(
     try:
         if not MIN_WEIGHT <= tenant.weight <= MAX_WEIGHT:
             raise InputError(f"weight must be between {MIN_WEIGHT:g} and {MAX_WEIGHT:g}, not {tenant.weight}")
+        if callable(tenant.dependencies) or any(map(callable, tenant.dependencies)):
+            raise InputError(
+                "a dependency cannot be a function, since the solvers need its formula. Write it as text, such as "
+                '["cpu >= 26 + 0.3 * rb"] for amounts, or ["x(rb) <= x(cpu)**2"] for shares of the demand'
+            )
         if isinstance(tenant.dependencies, str) or len(tenant.dependencies) > MAX_DEPENDENCIES:
             raise InputError(f"dependencies must be a list of at most {MAX_DEPENDENCIES} texts")
         demand = _row("demand", tenant.demand, columns)

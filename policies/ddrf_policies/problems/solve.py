@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from ddrf_policies.problems.model import (
     Problem,
     Representative,
     Solution,
+    Solutions,
     TooLargeError,
     instance_of,
 )
@@ -45,11 +47,20 @@ POLICIES = tuple(GENERAL_POLICIES)
 _DUST = 1e-9  # of a demand
 
 
-def solve(problem: Problem, policy: str | OwnPolicy = "ddrf", deadline: float = DEFAULT_DEADLINE) -> Solution:
+@overload
+def solve(problem: Problem, policy: Literal["all"], deadline: float = ...) -> Solutions: ...  # type: ignore[overload-overlap]
+@overload
+def solve(problem: Problem, policy: str | OwnPolicy = ..., deadline: float = ...) -> Solution: ...
+def solve(
+    problem: Problem, policy: str | OwnPolicy = "ddrf", deadline: float = DEFAULT_DEADLINE
+) -> Solution | Solutions:
     """Allocate under a named policy, or under a function of your own from `(demand, capacity)` to amounts.
 
     `demand` and the amounts have a row for each tenant and a column for each resource. `deadline` is in seconds.
+    The policy `all` gives a dict with each policy's solution.
     """
+    if policy == "all":
+        return Solutions({name: solve(problem, name, deadline) for name in POLICIES})
     if isinstance(policy, str):
         name, run = policy, GENERAL_POLICIES[check_policy(policy)]
     else:

@@ -1,12 +1,15 @@
 """What goes into a site's division, and what comes out."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
 from typing_extensions import TypeVar
 
 from ddrf_policies.arrays import Floats, Mask, table_of
+from ddrf_policies.errors import InputError
+from ddrf_policies.printing import as_table
 
 State = Literal["full", "capped", "suspended"]
 
@@ -21,14 +24,15 @@ _Real = TypeVar("_Real", default=float, covariant=True)
 
 
 class Resources(NamedTuple, Generic[_Whole, _Real]):
-    """Resource blocks, CPU in percent of one core, and UE slots. A capacity may leave out `rb` or `ue`, with None.
+    """Resource blocks, CPU in percent of one core, and UE slots. A capacity may leave out `rb` or `ue`.
 
     The fields are numbers for one eNB or site, and arrays for many eNBs. `+` and `-` work on each resource.
     """
 
-    rb: _Whole
-    cpu: _Real
-    ue: _Whole
+    # Only a user's capacity has None, and `capacity_of` replaces that before any arithmetic.
+    rb: _Whole = None  # type: ignore[assignment]
+    cpu: _Real = None  # type: ignore[assignment]
+    ue: _Whole = None  # type: ignore[assignment]
 
     def __add__(self: "Resources[Any, Any]", other: "Resources") -> "Resources":  # type: ignore[override]
         return Resources(self.rb + other.rb, self.cpu + other.cpu, self.ue + other.ue)
@@ -75,8 +79,10 @@ def is_limited(amount: float) -> bool:
     return amount <= MAX_AMOUNT
 
 
-def capacity_of(rb: int | None, cpu: float, ue: int | None) -> Resources:
+def capacity_of(rb: int | None = None, cpu: float | None = None, ue: int | None = None) -> Resources:
     """A capacity to reckon with, from one that may leave out its RBs or its UE slots."""
+    if cpu is None or not all(each is None or isinstance(each, Real) for each in (rb, cpu, ue)):
+        raise InputError("capacity: must have numbers, and at least its cpu, as in Resources(cpu=800)")
     return Resources(UNLIMITED if rb is None else rb, cpu, UNLIMITED if ue is None else ue)
 
 
@@ -169,3 +175,8 @@ class Allocation(NamedTuple):
     budgets: list[Budget]
     lost: dict[str, float] | None = None
     fallback: str | None = None
+
+    def __str__(self) -> str:
+        rows = [(each.id, each.state, *each.amounts, each.reason) for each in self.budgets]
+        heading = f"{self.policy}; congested: {', '.join(self.congested) or 'nothing'}"
+        return f"{heading}\n{as_table(('eNB', 'state', 'RB', 'CPU', 'UE', 'reason'), rows)}"
