@@ -32,6 +32,7 @@ class SimulatedEnb:
     budget: Resources = NOTHING
     limits: Resources = NOTHING
     applied: int = 0
+    lease: tuple[float, int] | None = None  # when its cap ends by itself, and the RBs that it then has
     waiting: list[tuple[int, Mapping[str, Any]]] = field(default_factory=list)  # each budget with the step it is due
     load: Load | None = None
     carried: Carried = field(default=Carried(0.0, 0, 0.0))
@@ -44,6 +45,14 @@ class SimulatedEnb:
         limits_ues = "ue" in (budget.get("limits") or Resources._fields) or not any(self.budget)
         rb = min(self.budget.rb, self.cell.prbs) if self.cell else self.budget.rb
         self.limits = Resources(rb, self.budget.cpu, self.budget.ue if limits_ues else UNLIMITED)
+        fallback = budget.get("fallback")
+        self.lease = (budget["time"] + fallback["after"], fallback["rb"]) if fallback else None
+        if budget.get("withdrawn"):
+            self.lift_limits()
+
+    def lift_limits(self) -> None:
+        """Let the eNB use all that it has, as a real one does that has no budget."""
+        self.limits = Resources(self.cell.prbs if self.cell else UNLIMITED, math.inf, UNLIMITED)
 
 
 class SimulatedSite:
@@ -96,6 +105,12 @@ class SimulatedSite:
                 acknowledgements[name] = enb.report | {"applied": enb.applied}
         return acknowledgements
 
+    def end_leases(self, time: float) -> None:
+        """Lift each cap that has not been renewed by this time, as the agent does."""
+        for enb in self.enbs.values():
+            if enb.lease and time >= enb.lease[0]:
+                enb.limits = enb.limits._replace(rb=enb.lease[1])
+
     def boot(self, time: float) -> dict[str, Message]:
         """Have each eNB announce itself, with no load yet and the highest MCS that it may have to serve."""
         for enb in self.enbs.values():
@@ -127,7 +142,7 @@ class SimulatedSite:
         return {name: enb.report for name, enb in self.enbs.items() if enb.load}
 
     def _carried(self, enb: SimulatedEnb, load: Load) -> Carried:
-        if self._shared_cpu is not None and any(enb.budget):
+        if self._shared_cpu is not None and any(enb.limits):
             return enb.law.carry_rigidly(load, enb.limits._replace(cpu=math.inf))
         return enb.law.carry_rigidly(load, enb.limits) if self._rigid else enb.law.carry(load, enb.limits)
 

@@ -19,6 +19,7 @@ def test_the_demo_beats_a_planned_split_and_leaves_nothing_behind(tmp_path):
 
 def test_the_demo_ends_on_the_busy_hour_and_says_what_to_read_next():
     text = subprocess.check_output([*DDRF, "demo"], env=environment(), timeout=120, text=True)
-    assert re.search(r"In the busy hour, at \d\d:\d\d; congested: RB", text)
+    assert re.search(r"In the busy hour, at \d\d:\d\d, the site is short of RBs", text)
+    assert re.findall(r"^\d\. (\w+)", text, re.MULTILINE) == ["Profile", "Dependency", "Budgets", "Result"]
     assert "capped" in text
     assert [(ROOT / page).exists() for page in re.findall(r"docs/\S+", text)] == [True] * 3

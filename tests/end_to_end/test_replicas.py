@@ -2,6 +2,7 @@ from collections import Counter
 from contextlib import closing
 
 from ddrf_rapp.control import steering
+from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings, owner
 from tests.support.operating import TOKEN
@@ -113,7 +114,7 @@ def test_a_replica_forgets_the_state_of_sites_that_have_moved_away_and_of_no_oth
     given = {"state_dir": tmp_path, "capacity": {"rb": 1, "cpu": 1, "ue": 1}, "sites": {site: {} for site in SITES}}
     with closing((alone := Service(Settings(**given))).store) as store:
         for runner in alone.runners.values():
-            runner.act(steering.resume, "a test, to store its state")
+            runner.act(lambda site: steering.resume(site, real_time()), "a test, to store its state")
         assert all(map(store.load, SITES))
     with closing(Service(Settings(**given, replicas=3)).store) as store:
         assert [site for site in SITES if store.load(site)] == [site for site in SITES if owner(site, 3) == 0]

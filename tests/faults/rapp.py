@@ -228,7 +228,10 @@ class Rapp:
 
     def freeze(self, seconds):
         self.act(lambda site: steering.freeze(site, self.now))
-        self.world.after(seconds, self.act, steering.resume)
+        self.world.after(seconds, self.resume)
+
+    def resume(self):
+        self.act(lambda site: steering.resume(site, self.now))
 
     def withdraw(self, seconds):
         def change(site):
@@ -242,11 +245,11 @@ class Rapp:
         self.world.after(seconds, self.go_live)
 
     def observe(self, seconds):
-        self.act(lambda site: steering.observe(site, self.now, True))
+        self.act(lambda site: steering.observe(site, self.now))
         self.world.after(seconds, self.go_live)
 
     def go_live(self):
-        self.act(lambda site: steering.observe(site, self.now, False))
+        self.act(lambda site: steering.go_live(site, self.now))
 
     def pin(self, enb, rb, seconds):
         def change(site):
@@ -260,14 +263,14 @@ class Rapp:
         def change(site):
             self.settings = self.settings.model_copy(update={"capacity": Capacity(**as_stated(capacity))})
             self.told = Told(self.told.rank, capacity)
-            return steering.resize(site, lambda: self.controller.configure(self.settings, self.world.models))
+            return steering.resize(site, self.now, lambda: self.controller.configure(self.settings, self.world.models))
 
         self.act(change)
 
     def end_overrides(self):
         """A pin ends by itself, unless the clock has jumped back since it was made."""
         self.go_live()
-        self.act(steering.resume)
+        self.resume()
         for name, pin in self.controller.site.overrides.pins.items():
             if pin.until > self.now.wall + 10 * PERIOD:
-                self.act(lambda site, name=name: steering.unpin(site, name))
+                self.act(lambda site, name=name: steering.unpin(site, self.now, name))

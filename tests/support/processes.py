@@ -228,13 +228,13 @@ class Enbs:
         reached()
 
     def keep_reporting(self, demands):
-        """From now on and in the background, with each budget acknowledged."""
+        """From now on and in the background, with each budget acknowledged. A demand may be a report's fields."""
         self._demands = demands
 
         def report():
             while not self._closed.wait(0.05):
-                for enb, rb in self._demands.items():
-                    self.report(enb, rb, applied=self.seq(enb))
+                for enb, load in self._demands.items():
+                    self.report(enb, **load if isinstance(load, dict) else {"rb": load}, applied=self.seq(enb))
 
         if self._reporter is None:
             self._reporter = Thread(target=report)

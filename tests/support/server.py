@@ -58,7 +58,7 @@ class Server(Loop):
         return {name: self.cap(name) for name in wanted}
 
     def observe(self, only):
-        return steering.observe(self.controller.site, self.now, only)
+        return (steering.observe if only else steering.go_live)(self.site, self.now)
 
     def carried(self, last):
         """The part of the traffic of the last periods that the caps let through."""

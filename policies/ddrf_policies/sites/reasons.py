@@ -33,7 +33,8 @@ class LoopFacts(NamedTuple):
     extra_cpu: Floats  # what each eNB was budgeted beyond the model
     congested: Sequence[str]
     reservations: Sequence[Reservation]
-    uncut: ResourceArrays | None  # on shared cores: what the eNBs would have if the CPU were ample
+    uncut: ResourceArrays | None = None  # on shared cores: what the eNBs would have if the CPU were ample
+    trial_cpu: float | None = None  # and the limit that the loop has set on those cores, if lateness called for one
 
 
 class _Claim(NamedTuple):
@@ -72,9 +73,10 @@ class Reasons:
         claims = division.request.claims
         self._division = division
         self._request = division.request
+        self._is_in_the_loop = loop is not None
         self._slack_cpu = SLACK_CPU if loop else 0.0
         claimed = Resources(claims.demand[RB], claims.cpu(claims.demand).round(9), claims.demand[UE])
-        self._loop = loop or LoopFacts(claimed, np.zeros(len(claims.idle)), division.congested, (), None)
+        self._loop = loop or LoopFacts(claimed, np.zeros(len(claims.idle)), division.congested, ())
         self.demands = self._loop.wanted.each()
         units = np.concatenate((claims.demand, claims.load, claims.minimum)).astype(np.int64).tolist()
         self._claims = list(map(_Claim, *units, claims.weight.tolist(), claims.priority.tolist()))
@@ -91,7 +93,8 @@ class Reasons:
         lacking = self._lacking(column, amounts)
         if not lacking:
             return "full", self._why_full(column, amounts)
-        if amounts != planned and not self._lacking(column, planned) and not self._is_cut_for_cores(column, amounts):
+        is_short = bool({*lacking, "cpu"} & {*self._loop.congested}) or self._is_cut_for_cores(column, amounts)
+        if amounts != planned and not (is_short or self._lacking(column, planned)):
             cause = "Its demand has risen too little to move budgets for"
         else:
             cause = self._cause(column, amounts, lacking)
@@ -150,6 +153,8 @@ class Reasons:
     def _cause(self, column: int, amounts: Resources, lacking: tuple[str, ...]) -> str:
         reservations = self._loop.reservations
         if "rb" in lacking and self._is_cut_for_cores(column, amounts):
+            if self._loop.trial_cpu is not None:
+                return f"The DUs were late, so our own caps keep them within {self._loop.trial_cpu:.0f} CPU for now"
             in_use = [each for each in reservations if each.why != "silent"]
             return f"More would overload the shared cores{_reserved('rb', in_use)}"
         carriers = self._request.carriers
@@ -165,6 +170,10 @@ class Reasons:
         used_up = [name for name in lacking if name != "cpu" and getattr(left, name) < 1]
         if len(used_up) < len(lacking) and left.cpu < max(float(request.claims.unit_cpu.max()), SLACK_CPU):
             used_up.insert(0, "cpu")
+        if (
+            not used_up and self._is_in_the_loop and policy.is_quick
+        ):  # the dead band holds it, but only a shortage keeps it that low
+            used_up = [name for name in self._loop.congested if name in (*lacking, "cpu")]
         if not (used_up and policy.takes_headroom):
             return f"This is its share under {policy.name}"
         reserved = _reserved(used_up[0], self._loop.reservations)

@@ -20,6 +20,7 @@ _COMMANDS: tuple[Command, ...] = (
     *(run.serve, run.reload, run.agent),
     *(watch.status, watch.explain, watch.report, watch.what_if, watch.history, watch.export),
     *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
+    steer.maintenance,
 )
 
 

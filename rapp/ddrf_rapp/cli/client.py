@@ -15,7 +15,7 @@ from ddrf_rapp.errors import RunError
 if TYPE_CHECKING:
     from ddrf_rapp.adapters.http import HttpClient
     from ddrf_rapp.control.status import SiteStatus
-    from ddrf_rapp.service.web.models import Overview
+    from ddrf_rapp.service.web.models import Done, Overview, Report
 
 Answer = TypeVar("Answer")
 
@@ -43,11 +43,19 @@ class ServiceClient:
 
         return parse(SiteStatus, self.get(site_route(site)))
 
-    def change(self, method: str, route: str, body: Mapping[str, object] | None = None) -> str:
-        """Ask for a change, and return the sentence in which the service says what it did."""
+    def report(self, site: str | None, since: str) -> "Report":
+        """What one site, or every site, has lost since a time."""
+        from ddrf_rapp.service.web.models import Report
+
+        return parse(Report, self.get("/report", since=since, site=site))
+
+    def change(
+        self, method: str, route: str, body: Mapping[str, object] | None = None, dry_run: bool = False
+    ) -> "Done":
+        """Ask for a change, and return the service's word on what it did, or with `dry_run` on what it would do."""
         from ddrf_rapp.service.web.models import Done
 
-        return parse(Done, self.request(method, route, json=body)).detail
+        return parse(Done, self.request(method, route, json=body, params={"dry_run": True} if dry_run else None))
 
     def download_backup(self, file: BinaryIO) -> None:
         """Write a consistent copy of the service's store to an open file."""

@@ -13,7 +13,7 @@ SECTIONS = {
     "Study a site": ("compare", "size", "simulate", "pull", "profile"),
     "Run": ("serve", "agent", "reload", "store", "site"),
     "Watch": ("status", "explain", "report", "history", "what-if", "export"),
-    "Steer": ("observe", "withdraw", "freeze", "resume", "pin", "unpin", "release"),
+    "Steer": ("observe", "withdraw", "freeze", "resume", "pin", "unpin", "release", "maintenance"),
     "Research": ("allocate", "solve", "evaluate"),
 }
 
@@ -36,7 +36,7 @@ _EXAMPLES = {
     "reload": "reload --token-file token",
     "backup": "store backup backup.sqlite3 --token-file token",
     "recover": "store recover --config ddrf.toml --from backup.sqlite3",
-    "site": "site --name lab --enbs 12 --period 2",
+    "site": "site --config ddrf.toml --cell-prbs 100 --use-only --scale 3",
     "status": "status --trouble --watch",
     "explain": "explain lab north",
     "report": "report lab --since 7d --out lab-report",
@@ -50,6 +50,7 @@ _EXAMPLES = {
     "pin": "pin lab north --rb 20 --ue 4 --until 2h --token-file token",
     "unpin": "unpin lab north --token-file token",
     "release": "release lab north --token-file token",
+    "maintenance": "maintenance lab north --until 2h --token-file token",
     "allocate": "allocate site.json --policy ddrf-fill",
     "solve": "solve problem.json --policy all",
     "evaluate": "evaluate --quick --out evaluation",
@@ -64,7 +65,7 @@ class SectionedGroup(TyperGroup):
         sections = {"Commands": tuple(self.commands)} if is_subgroup else SECTIONS
         for heading, names in sections.items():
             with formatter.section(heading):
-                formatter.write_dl([(f"{name:8}", self.commands[name].get_short_help_str(200)) for name in names])
+                formatter.write_dl([(f"{name:11}", self.commands[name].get_short_help_str(200)) for name in names])
 
 
 def group(summary: str, *commands: Command, epilog: str | None = None) -> typer.Typer:

@@ -2,12 +2,14 @@
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ddrf_policies import InputError
+from ddrf_policies.internal import NOTHING
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.client import ServiceClient
 from ddrf_rapp.cli.help import group
@@ -17,6 +19,7 @@ from ddrf_rapp.errors import naming_file
 
 if TYPE_CHECKING:
     from ddrf_rapp.agent.settings import AgentSettings
+    from ddrf_simulator import Trace
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +74,7 @@ def checked_agent_settings(file: Path) -> "AgentSettings":
 
 def reload(url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Make a running service read its settings and models again."""
-    print(ServiceClient(url, token_file).change("POST", "/reload"))
+    print(ServiceClient(url, token_file).change("POST", "/reload").detail)
 
 
 def backup(
@@ -130,28 +133,47 @@ def recover(
 store_app = group("Back up the store, or make a new one from backups.", backup, recover)
 
 
+@options.with_option_groups
 def site(
     broker: Annotated[str, typer.Option(metavar="URL", help="The MQTT broker.")] = "mqtt://127.0.0.1:1883",
-    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The site's name in topics.")] = "lab",
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="The site's name in topics and in --config; by default lab."),
+    ] = None,
     count: Annotated[int, options.number("Simulate this many sites, named NAME-0 and so on.", 1, 10_000)] = 1,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this load, a row a period.")] = None,
+    config: options.Config = None,
+    cpu: Annotated[float | None, options.number("With --shared-cpu, the CPU that the DUs really have.")] = None,
     enbs: options.Enbs = 12,
     period: Annotated[float, options.number("Seconds between reports.", low=0.1)] = 10.0,
     steps: Annotated[int | None, options.number("Stop after this many reports of each eNB.", low=1)] = None,
-    use_only: options.UseOnly = False,
     seed: options.Seed = 0,
+    *,
+    simulating: options.SimulationOptions,
+    reading: options.TraceOptions,
 ) -> None:
     """Play a simulated site on a broker in real time, for `ddrf serve` to budget."""
     from ddrf_rapp.adapters.mqtt.settings import broker_settings
+    from ddrf_rapp.cli import experiments
     from ddrf_rapp.simulation.mqtt import LiveSites
     from ddrf_rapp.tasks import Tasks
     from ddrf_simulator import synthetic_trace
-    from ddrf_simulator.internal import SimulatedSite
 
+    def played(index: int) -> "Trace":
+        day = synthetic_trace(enbs, seed=seed + index)
+        return replace(day, rb=reading.scale * day.rb)
+
+    load = experiments.load_trace(trace, reading) if trace else played(0)
+    experiment = experiments.experiment_on(load, simulating, reading, config, name)
+    capacity = NOTHING  # only shared cores are the simulated site's own, and the rest is the rApp's to divide
+    if experiment.shared_cpu:
+        capacity = experiments.capacity_for(experiment, options.capacity_flags(None, cpu, None))
+    name = name or _only_site_in(config)
     names = [name] if count == 1 else [f"{name}-{index}" for index in range(count)]
-    options.check_topic_ids(*names)
+    options.check_topic_ids(*names, *load.enbs)
     log_as_a_service("info")
     sites = {
-        each: SimulatedSite(synthetic_trace(enbs, seed=seed + index), use_only=use_only)
+        each: experiment._replace(trace=load if trace else played(index)).site(capacity)
         for index, each in enumerate(names)
     }
     live = LiveSites(broker_settings(broker, dict(os.environ)), sites)
@@ -162,3 +184,10 @@ def site(
         while live.connection.problem and not tasks.stop.wait(0.05):
             continue
         live.play(tasks.stop, period, steps)
+
+
+def _only_site_in(config: Path | None) -> str:
+    """The name of a site for which none is given: that of a settings file's only site, or else `lab`."""
+    from ddrf_rapp.service.settings import Settings
+
+    return next(iter(Settings.load(config).sites)) if config else "lab"

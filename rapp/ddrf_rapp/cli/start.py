@@ -10,7 +10,7 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.help import group
-from ddrf_rapp.cli.output import print_json, print_summaries, printable, state_label
+from ddrf_rapp.cli.output import print_json, print_table, printable, state_label
 from ddrf_rapp.cli.run import checked_agent_settings
 from ddrf_rapp.errors import naming_file
 from ddrf_rapp.files.first_settings import FOR_THE_AGENT, first_settings
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 _PACKAGE = Path(__file__).parents[1]
 _STEPS_PER_REFRESH = 3
-_COLOURS = {"full": "green", "capped": "yellow", "suspended": "red", "waiting": "blue"}
+_COLOURS = {"full": "green", "capped": "yellow", "suspended": "red", "waiting": "blue", "maintenance": "blue"}
+_RESOURCES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
 _NEXT = """
 What to try next, after `source .venv/bin/activate` if you used make:
   Watch the live page, and steer the site   ddrf demo --keep-running
@@ -62,10 +63,12 @@ def demo(
         if as_json:
             print_json(result)
         else:
-            busiest = max(statuses, key=lambda time: statuses[time].summary.demand.rb or 0)
+            # In the middle of a rollout, some budgets would still be those of the step before.
+            settled = [time for time, status in statuses.items() if not status.summary.pending] or list(statuses)
+            busiest = max(settled, key=lambda time: statuses[time].summary.demand.rb or 0)
             live.update(_site_table(statuses[busiest], f"In the busy hour, at {busiest}"))
             live.stop()
-            _print_gain(result)
+            _print_result(result)
             if not keep_running:
                 print(_NEXT)
         sys.stdout.flush()
@@ -78,43 +81,52 @@ def demo(
 
 def _site_table(status: "SiteStatus", when: str) -> "Table":
     from rich.box import SIMPLE_HEAD
-    from rich.table import Table
+    from rich.table import Column, Table
     from rich.text import Text
 
     site = status.summary
-    title = f"\n{when}; congested: {', '.join(site.congested).upper() or 'nothing'}"
-    caption = f"demand / budget / use, of {site.capacity.rb} RB, {site.capacity.cpu:g} CPU and {site.capacity.ue} UE"
-    table = Table("eNB", "state", "RB", "CPU", "UE", title=title, caption=caption, box=SIMPLE_HEAD, show_edge=False)
+    short = " and ".join(_RESOURCES[name] for name in site.congested) or "nothing"
+    figures = ("RBs forecast", "RBs given", "UEs forecast", "UEs given", "CPU given")
+    columns = [Column(name, justify="right") for name in figures]
+    title = f"\n{when}, the site is short of {short}."
+    table = Table("eNB", *columns, "state", title=title, title_justify="left", box=SIMPLE_HEAD, show_edge=False)
     for enb in status.enbs:
-        state = Text(state_label(enb.state), _COLOURS[enb.state])
-        table.add_row(enb.id, state, *_resource_cells(enb.demand, enb.budget, enb.use))
-    table.add_row("all", "", *_resource_cells(site.demand, site.budget, site.use), style="bold")
+        table.add_row(
+            enb.id, *_demand_and_budget(enb.demand, enb.budget), Text(state_label(enb.state), _COLOURS[enb.state])
+        )
+    table.add_row("all", *_demand_and_budget(site.demand, site.budget), "", style="bold")
     return table
 
 
-def _resource_cells(*amounts: "Amounts | None") -> list[str]:
-    cells = []
-    for resource in ("rb", "cpu", "ue"):
-        figures = [getattr(each, resource, None) or 0 for each in amounts]
-        cells.append(" / ".join(f"{figure:3.0f}" for figure in figures))
-    return cells
+def _demand_and_budget(demand: "Amounts | None", budget: "Amounts | None") -> list[str]:
+    cells = ((demand, "rb"), (budget, "rb"), (demand, "ue"), (budget, "ue"), (budget, "cpu"))
+    return [f"{getattr(amounts, resource, None) or 0:.0f}" for amounts, resource in cells]
 
 
-def _print_gain(result: dict[str, Any]) -> None:
-    ours = result["ddrf-fill"]
-    planned = result["planned"]
-    print("\n\nOver the whole day:")
-    print_summaries({name: result[name] for name in ("ddrf-fill", "planned")})
-    print(
-        f"\nThe rApp (ddrf-fill) carried {ours['carried']:.0%} of the traffic. A fixed split, planned on each eNB's\n"
-        f"busy hour, carried {planned['carried']:.0%}. This traffic is simulated. On measured traces the gain\n"
-        "is often smaller, and the README gives it."
+def _print_result(result: dict[str, Any]) -> None:
+    print("\n\n4. Result. Over the whole day, of all the traffic that was offered:\n")
+    _print_outcomes(
+        {
+            "Doing nothing: an equal, fixed split": result["static"],
+            "A fixed split, planned with hindsight": result["planned"],
+            "With the rApp": result["ddrf-fill"],
+        }
     )
-    print("\nA busier day on a server whose DUs share too few cores, with the rApp and with no caps (unlimited):")
-    print_summaries(result["shared_cores"])
     print(
-        "\nAn overload makes every DU late. The rApp cuts the busiest cells instead, so less is carried, but on time."
+        "\nOn an ordinary server, each cell has RBs of its own, and the DUs share only the cores. An overload\n"
+        "there makes every DU late, so the rApp cuts the busiest cells first. On a busier day:\n"
     )
+    server = result["shared_cores"]
+    _print_outcomes({"Doing nothing: no caps": server["unlimited"], "With the rApp": server["ddrf-fill"]})
+    print("\nThis traffic is simulated. The README has the results on measured traces.")
+
+
+def _print_outcomes(summaries: dict[str, dict[str, Any]]) -> None:
+    rows = []
+    for name, each in summaries.items():
+        parts = (each["on_time"], each["carried"] - each["on_time"], 1 - each["carried"])
+        rows.append((name, *(f"{part:.0%}" for part in parts)))
+    print_table(("", "carried on time", "carried late", "not carried"), rows, "<>>>")
 
 
 def manual(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")] = Path("ddrf-manual")) -> None:

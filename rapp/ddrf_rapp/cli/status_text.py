@@ -12,29 +12,29 @@ from ddrf_rapp.cli.output import counts_label, print_table, printable, state_lab
 
 if TYPE_CHECKING:
     from ddrf_rapp.control.status import Amounts, EnbStatus, LossStatus, Rejection, SiteStatus, SiteSummary
-    from ddrf_rapp.service.web.models import Overview
+    from ddrf_rapp.service.web.models import LimitChange, Overview, Quantities
 
 _TROUBLING_LOSS = 0.01  # of the RB demand
 _ALERTS = {
     "two_senders": "Several senders report under its id, and each takes its whole budget.",
-    "silent": "It has not reported for {enb.report_age:.0f} s. Its budget stays reserved until it is released.",
+    "silent": "It has not reported for {enb.report_age:.0f} s. What it holds stays reserved until it is released.",
     "not_applied": "It has not acknowledged its budget, and others cannot have what it holds.",
     "over_budget": "It is using more than its budget.",
     "model_drift": "Its CPU is {enb.cpu_drift:+.1f} points off the model.",
     "unheard": "It is listed, and has never reported. Check its cell's DN.",
-    "starved": "It is starved of CPU. It gets more CPU or fewer RBs until that stops.",
+    "starved": "It is starved of CPU, and misses its deadlines.",
 }
 
 
 def site_in_trouble(site: SiteSummary) -> bool:
     """Whether `--trouble` lists a site."""
-    signs = (site.problems, site.states["suspended"], any(site.alerts.values()), site.frozen_since)
-    return site.loss.lost >= _TROUBLING_LOSS or not site.heard or any(signs)
+    signs = (site.problems, site.states["suspended"], any(site.alerts.values()), site.frozen_since, site.is_old)
+    return _shown_loss(site.loss) >= _TROUBLING_LOSS or not site.heard or any(signs)
 
 
 def enb_in_trouble(enb: EnbStatus) -> bool:
     """Whether `--trouble` lists an eNB."""
-    return enb.loss.lost >= _TROUBLING_LOSS or bool(enb.alerts) or enb.state in ("suspended", "waiting")
+    return _shown_loss(enb.loss) >= _TROUBLING_LOSS or bool(enb.alerts) or enb.state in ("suspended", "waiting")
 
 
 def print_all_sites(overview: Overview) -> None:
@@ -62,14 +62,16 @@ def print_enb(enb: EnbStatus, site: SiteSummary) -> None:
     """Say why an eNB has its budget, and what is amiss with it."""
     print(printable(f"{enb.id} is {state_label(enb.state)}. {enb.reason}"))
     if _shown_loss(enb.loss):
-        about = "about " if enb.loss.estimated else ""
-        print(f"It has lost {about}{enb.loss.lost:.0%} of its RB demand in the last minutes.")
+        about = "about " if _is_estimated(enb.loss) else ""
+        print(f"Lately it has lost {about}{enb.loss.lost:.0%} of its RB demand, and {enb.loss.late:.0%} was late.")
     print()
     _print_enb_amounts(enb, site)
     print(f"\nThe site is {site.mode}, under {site.policy}; congested: {', '.join(site.congested) or 'nothing'}.")
 
     for alert in enb.alerts:
         print(_ALERTS[alert].format(enb=enb))
+    if enb.maintenance_until:
+        print(f"It is out for maintenance until {_utc(enb.maintenance_until)}.")
     if enb.breach:
         print(printable(f"Its limit does not hold, so the others are planned around its use: {enb.breach}."))
     if enb.throttled:
@@ -78,6 +80,18 @@ def print_enb(enb: EnbStatus, site: SiteSummary) -> None:
         print(f"It missed {enb.missed_slots:.1%} of its slots.")
     if enb.backlog:
         print(f"It has {enb.backlog:,.0f} bytes waiting to be sent.")
+
+
+def print_changes(changes: list[LimitChange], site: SiteSummary) -> None:
+    """Print each eNB's limit before and after a change, in the resources that are limits at its site."""
+
+    def cell(change: LimitChange, resource: str) -> str:
+        before, after = (_figure(each, resource) if each else "none" for each in (change.before, change.after))
+        return after if before == after else f"{before} -> {after}"
+
+    rows = [(change.id, *(cell(change, resource) for resource in site.limits)) for change in changes]
+    print_table(("eNB", *(f"{name.upper()} limit" for name in site.limits)), rows, "<" + ">" * len(site.limits))
+    print()
 
 
 def print_problems(overview: Overview, site: str | None) -> None:
@@ -105,6 +119,8 @@ def _print_site_table(sites: list[SiteSummary]) -> None:
         loads = _load_cells(site, site.demand, site.in_force, site.budget, site.use, is_old=site.old_demands > 0)
         congested = ", ".join(site.congested)
         states = counts_label(site.states) or "none heard yet"
+        if site.is_old:
+            states = "no reports" if site.report_age is None else f"no reports for {site.report_age:.0f} s"
         rows.append((site.id, site.mode, _loss_cell(site.loss), *loads, congested, states, counts_label(site.alerts)))
     print_table(("site", "mode", "lost", "RB", "CPU", "UE", "congested", "eNBs", "alerts"), rows, "<<>>>><<<")
 
@@ -118,8 +134,10 @@ def _print_enb_table(enbs: list[EnbStatus], site: SiteSummary) -> None:
 
 
 def _print_legend(sites: list[SiteSummary]) -> None:
-    print("\nFigures are demand / budget in force / use. Lost is the RB demand not carried in the last minutes.")
-    if any(site.loss.estimated and _shown_loss(site.loss) for site in sites):
+    print(
+        "\nFigures are demand / budget in force / use. Lost is the RB demand not carried on time in the last minutes."
+    )
+    if any(_is_estimated(site.loss) and _shown_loss(site.loss) for site in sites):
         print("A ~ marks a loss that is estimated, since the demand was inferred from use.")
     waiting = [site for site in sites if site.waiting_on]
     if waiting:
@@ -179,14 +197,15 @@ def _load_cells(
     mark = "*" if is_old else ""
     cells = []
     for resource in Resources._fields:
-        budget = _figure(in_force, resource)
-        if site.mode == "observing":
+        is_a_limit = resource in site.limits
+        budget = _figure(in_force if is_a_limit else None, resource)
+        if site.mode == "observing" and is_a_limit:
             budget += f" ({_figure(target, resource)})"
         cells.append(f"{_figure(demand, resource)}{mark} / {budget} / {_figure(use, resource)}")
     return cells
 
 
-def _figure(amounts: Amounts | None, resource: str) -> str:
+def _figure(amounts: Amounts | Quantities | None, resource: str) -> str:
     amount = None if amounts is None else getattr(amounts, resource)
     return "-" if amount is None else f"{amount:.0f}"
 
@@ -194,12 +213,17 @@ def _figure(amounts: Amounts | None, resource: str) -> str:
 def _loss_cell(loss: LossStatus) -> str:
     if not _shown_loss(loss):
         return "-"
-    return f"{'~' if loss.estimated else ''}{loss.lost:.0%}"
+    return f"{'~' if _is_estimated(loss) else ''}{_shown_loss(loss):.0%}"
+
+
+def _is_estimated(loss: LossStatus) -> bool:
+    """Whether a loss rests on inferred demand. Lateness is measured."""
+    return loss.estimated and loss.lost > 0
 
 
 def _shown_loss(loss: LossStatus) -> float:
-    """The loss to the whole percent that is printed, so that rows which look equal do not swap places."""
-    return round(loss.lost, 2)
+    """What was not on time, to the whole percent that is printed, so that rows which look equal do not swap places."""
+    return round(loss.lost + loss.late, 2)
 
 
 def _utc(seconds: float) -> str:

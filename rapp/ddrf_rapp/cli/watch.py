@@ -18,6 +18,7 @@ from ddrf_rapp.cli.options import DEFAULT_URL, EnbId, Since, SiteId, Until, Url,
 from ddrf_rapp.cli.output import counts_label, print_json, print_table, printable, state_label
 
 if TYPE_CHECKING:
+    from ddrf_rapp.control.status import Amounts
     from ddrf_rapp.service.report import SiteReport
     from ddrf_rapp.service.web.models import (
         ActionEntry,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     )
 
 _WATCH_SECONDS = 2.0
+_REPORT_SPAN = "7d"
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 _MOST_SITES_LISTED = 30
 _MOST_CHANGES_NAMED = 4
@@ -82,6 +84,9 @@ def _show_site(client: ServiceClient, site: str, as_json: bool, trouble: bool, w
 
     _clear_screen(watch)
     status_text.print_site(status, client.overview())
+    if status.summary.mode == "observing" and status.summary.heard:
+        (verdict,) = client.report(site, iso_time("--since", _REPORT_SPAN) or "").sites
+        print("", *map(printable, verdict.findings), sep="\n")
     if trouble:
         print(f"{total - len(status.enbs)} of {total} eNBs are not in trouble.")
 
@@ -114,20 +119,19 @@ def report(
     site: Annotated[str | None, typer.Argument(help="One site, whose load is then also replayed without us.")] = None,
     since: Annotated[
         str, typer.Option(metavar="TIME", help="From then: 2027-01-31T18:00Z, 14:05, or 2h or 7d ago.")
-    ] = "7d",
+    ] = _REPORT_SPAN,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html and its tables here.")] = None,
     url: Url = DEFAULT_URL,
     as_json: options.AsJson = False,
 ) -> None:
     """Say what a running service's sites have lost, where, and why."""
-    from ddrf_rapp.service.web.models import Report
     from ddrf_simulator.reports import prepare_folder
     from ddrf_simulator.reports.losses import conclusions, write_losses
 
     if out:
         prepare_folder(out)
     client = ServiceClient(url)
-    losses = parse(Report, client.get("/report", since=iso_time("--since", since), site=site))
+    losses = client.report(site, iso_time("--since", since) or "")
 
     # The report's writer lies below the service, and takes plain documents.
     documents = [asdict(each) for each in losses.sites]
@@ -166,16 +170,21 @@ def _print_losses(sites: list["SiteReport"], cuts_named: int) -> None:
     listed = sites[:_MOST_SITES_LISTED]
     rows = []
     for site in listed:
-        mark = "~" if site.estimated else ""
-        carried = f"{mark}{site.carried:.1%}" if site.offered_rb_seconds else "no load"
+        mark = "~" if site.estimated and site.carried < 1 else ""
+        parts = [f"{mark}{part:.1%}" if site.offered_rb_seconds else "no load" for part in (site.on_time, site.carried)]
+        if_live = "-" if site.on_time_if_live is None else f"{site.on_time_if_live:.1%}"
         needed = "-" if site.cpu_needed is None else f"{site.cpu_needed:.0f}"
-        rows.append((site.id, carried, f"{site.cpu:.0f}", needed, cuts_of(asdict(site), cuts_named)))
-    print_table(("site", "carried", "CPU", "CPU needed", "most cut"), rows, "<>>><")
+        rows.append((site.id, *parts, if_live, f"{site.cpu:.0f}", needed, cuts_of(asdict(site), cuts_named)))
+    print_table(("site", "on time", "carried", "if live", "CPU", "CPU needed", "lost most"), rows, "<>>>>><")
 
     if len(sites) > len(listed):
-        print(f"The other {len(sites) - len(listed)} sites carried as much or more. --json and --out have them all.")
+        print(
+            f"The other {len(sites) - len(listed)} sites had as much on time or more. --json and --out have them all."
+        )
     print("\nCPU needed would have covered the demand 99% of the time, and 100 is one core.")
-    if any(site.estimated for site in listed):
+    if any(site.on_time_if_live is not None for site in listed):
+        print("If live is what would have been on time under the loop, while a site was only observed.")
+    if any(site.estimated and site.carried < 1 for site in listed):
         print("A ~ marks an estimate: the eNBs report only their use, and their demand was inferred from that.")
 
 
@@ -285,7 +294,8 @@ def what_if(
         return
 
     unchanged = parse(WhatIfAnswer, client.request("POST", route, json={}))
-    _print_what_if(unchanged, parse(WhatIfAnswer, document))
+    in_force = {each.id: each.budget for each in client.status(site).enbs}
+    _print_what_if(unchanged, parse(WhatIfAnswer, document), in_force)
 
 
 def _parse_enb_change(text: str) -> tuple[str, dict[str, float]]:
@@ -302,17 +312,29 @@ def _parse_enb_change(text: str) -> tuple[str, dict[str, float]]:
     return name, change
 
 
-def _print_what_if(unchanged: "WhatIfAnswer", changed: "WhatIfAnswer") -> None:
+def _print_what_if(unchanged: "WhatIfAnswer", changed: "WhatIfAnswer", in_force: "dict[str, Amounts | None]") -> None:
+    def rbs_in_force(enb: str) -> str:
+        limit = in_force.get(enb)
+        return "-" if limit is None else str(limit.rb)
+
     budgets_now = {budget.id: budget for budget in unchanged.budgets}
     rows = []
     for budget in changed.budgets:
         now = budgets_now.get(budget.id)  # None for an eNB that the question adds
-        rows.append((budget.id, state_label(budget.state), *_before_and_after(now, budget), budget.reason))
+        rows.append(
+            (
+                budget.id,
+                state_label(budget.state),
+                rbs_in_force(budget.id),
+                *_before_and_after(now, budget),
+                budget.reason,
+            )
+        )
     for name, reserved in changed.reserved.items():
-        rows.append((name, "", *_before_and_after(reserved, reserved), "It is pinned or silent."))
+        rows.append((name, "", rbs_in_force(name), *_before_and_after(reserved, reserved), "It is pinned or silent."))
 
     print(f"{changed.policy}; congested: {', '.join(changed.congested) or 'nothing'}")
-    print_table(("eNB", "state", "RB", "CPU", "UE", "reason"), rows, "<<>>><")
+    print_table(("eNB", "state", "RB in force", "RB", "CPU", "UE", "reason"), rows, "<<>>>><")
     print("\nFigures are the policy's answer now -> with your changes, before headroom. Nothing was changed.")
 
 

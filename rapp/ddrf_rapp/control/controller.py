@@ -6,14 +6,14 @@ The controller has no thread, socket or clock. The service, `ddrf simulate` and 
 time, call `step`, store the `state`, and call `commit`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import SitePolicy, is_limited
-from ddrf_rapp.control import demand, notices, planner, rollout
+from ddrf_rapp.control import accounting, demand, notices, planner, rollout
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.deciding import Situation, make_decision
 from ddrf_rapp.control.decision import Decided
@@ -32,7 +32,8 @@ class Step(NamedTuple):
     budgets: Budgets
     has_news: bool
     decision: Decided | None = None  # if one was made in this step
-    moved: dict[str, Resources | None] = {}  # noqa: RUF012  # the targets that it changed, as they were before
+    moved: Mapping[str, Resources | None] = {}  # the targets that it changed, as they were before
+    expired: Sequence[tuple[str, str]] = ()  # each pin or maintenance whose time was up, with its eNB
 
 
 class Dispatch(NamedTuple):
@@ -58,6 +59,8 @@ class Controller:
         if not (is_limited(site.capacity.rb) or report.prbs or site.settings.of(name).prbs):
             raise RejectedError("unknown_cell", "the size of its cell is unknown; report prbs, or set its cell.prbs")
         member = site.admit(name, report.time, now, retained)
+        if member.is_down:
+            site.end_downtime(member)
         limits = demand.limits_during(site, member, report, now)  # before its acknowledgement frees any of them
         if report.applied is not None:
             notices.applied(site, name, report.applied, now)
@@ -73,6 +76,7 @@ class Controller:
         With `aside`, a slow policy answers in a later step.
         """
         site = self.site
+        expired = site.expire_overrides(now)
         decision = None
         if site.planning is None and (period_is_up or self.needs_decision):
             situation = self._end_period(now)
@@ -84,7 +88,7 @@ class Controller:
             finished, site.planning = site.planning, None
             decision = finished.result()
         moved = planner.accept(site, decision) if decision else {}
-        return self.propose(now)._replace(decision=decision, moved=moved)
+        return self.propose(now)._replace(decision=decision, moved=moved, expired=expired)
 
     def propose(self, now: Now) -> Step:
         """A step towards the targets that stand. The rollout can go on by this when deciding has failed."""
@@ -159,5 +163,5 @@ class Controller:
         demand.learn(site, now)
         site.demands = demand.forecast(site)
         situation = planner.situation(site, site.demands, now)
-        site.losses.count(site.demands.ids, demand.shortfall(site, site.demands), situation.congested, now.steady)
+        accounting.count_period(site, site.demands, situation.congested, now)
         return situation

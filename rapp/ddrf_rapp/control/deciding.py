@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies import Resources
+from ddrf_policies import Resources, Site
 from ddrf_policies.internal import (
     RB,
     Carriers,
@@ -28,7 +28,7 @@ from ddrf_rapp.control.capacity import FreeCapacity
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Calm, Decided, Decision, Demands, Target, amounts_of
 from ddrf_rapp.control.hysteresis import staying
-from ddrf_rapp.control.overbooking import Cores, choose_caps, needs_no_caps
+from ddrf_rapp.control.overbooking import Cores, choose_caps, cpu_to_divide, needs_no_caps
 
 _MARGIN = 1.5  # standard deviations of a cost: a starved period loses all its traffic, and a margin only some RBs
 _QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of milliseconds
@@ -59,6 +59,7 @@ class Situation(NamedTuple):
     is_own_policy: bool  # a user's function, which is asked in every period
     risk: float | None
     usable_cpu: float | None  # what the load may cost on shared cores, or None if the cores are not shared
+    is_on_trial: bool  # lateness, and not the site's CPU, has set that limit
 
     @property
     def is_quick(self) -> bool:
@@ -76,6 +77,18 @@ class Situation(NamedTuple):
 def make_decision(situation: Situation) -> Decided:
     """Decide a period. Where the load surely fits and nothing moves, there is nothing to divide."""
     return _calm(situation) or _divide_around_overruns(situation)
+
+
+def divisible(situation: Situation) -> Site:
+    """The site that the policy is given in a situation, without margins or scenarios."""
+    reserved = amounts_of(situation.fixed)
+    free = situation.capacity.after(reserved).raised_to({})
+    request = within(situation.request, free, situation.demands)
+    capacity = request.capacity
+    if situation.usable_cpu is not None:
+        cores = Cores(situation.demands, free.slices, reserved, situation.usable_cpu)
+        capacity = capacity._replace(cpu=cpu_to_divide(request, cores.left, situation.risk))
+    return Site(capacity, sorted(request.enbs()))
 
 
 def among(request: Request, names: Container[str]) -> Request:
@@ -168,7 +181,8 @@ def _divide_shared_cores(situation: Situation, request: Request, usable_cpu: flo
     caps = choose_caps(request, cores, situation.policy, situation.risk, situation.has_headroom, present)
     kept = {name: old for name, old, new in zip(request.ids, previous, caps.planned.each(), strict=False) if old == new}
     decision = _decision(situation, caps.division, caps.planned, kept, np.zeros(len(request.ids)))
-    return replace(decision, uncut=caps.uncut, is_beyond_caps=caps.is_beyond_caps)
+    trial_cpu = usable_cpu if situation.is_on_trial else None
+    return replace(decision, uncut=caps.uncut, is_beyond_caps=caps.is_beyond_caps, trial_cpu=trial_cpu)
 
 
 def _decision(

@@ -120,6 +120,7 @@ class Decision:
     extra_cpu: Floats  # what each eNB was budgeted beyond the model
     uncut: ResourceArrays | None = None  # on shared cores: what would be planned if the CPU were ample
     is_beyond_caps: bool = False  # those cores are overloaded whatever caps are allowed
+    trial_cpu: float | None = None  # the limit that we have set on them, since the DUs were late below their capacity
 
     @property
     def moves(self) -> bool:
@@ -149,7 +150,10 @@ class Decision:
     @cached_property
     def _reasons(self) -> Reasons:
         wanted = self.demands.of(self.division.request.ids).wanted
-        return Reasons(self.division, LoopFacts(wanted, self.extra_cpu, self.congested, self.reservations, self.uncut))
+        return Reasons(
+            self.division,
+            LoopFacts(wanted, self.extra_cpu, self.congested, self.reservations, self.uncut, self.trial_cpu),
+        )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu import CpuEstimate, corrected
 from ddrf_rapp.control.decision import Demands
 from ddrf_rapp.control.forecast import PeriodSamples, new_forecaster
-from ddrf_rapp.control.losses import Shortfall
 from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.overloads import DuLoad, are_overloaded
@@ -52,6 +51,7 @@ def add_report(site: ManagedSite, member: Member, report: Report, limits: Measur
     sample = sample_of(report, cost, real_cost, limits.in_force, shared_cpu)
     traffic = traffic_of(report, sample, real_cost, limits.in_force)
     member.samples.add(report, limits.held, sample, traffic, alone=not site.settings.forecast)
+    member.samples.decided = member.target and member.target.amounts
     overuse = member.samples.overuse
     member.overuse = overuse._replace(cpu=0.0) if overuse and shared_cpu else overuse
 
@@ -124,7 +124,7 @@ def forecast(site: ManagedSite) -> Demands:
         ids=[member.name for member in members],
         scenarios=scenarios,
         wanted=Resources(rbs, cpu.round(9), ues),
-        known=np.array([log.report is not None for log in logs], dtype=bool),
+        known=np.array([each.samples.report is not None and not each.is_down for each in members], dtype=bool),
         reporting=reporting,
         load=load,
         shown_rb=np.where(held_down, np.maximum([log.shown_rb for log in logs], last[RB]), load[RB]),
@@ -136,21 +136,6 @@ def forecast(site: ManagedSite) -> Demands:
         prbs=_prbs(members),
         keeps_to_cpu=np.array([log.report and log.report.keeps_to_cpu for log in logs], dtype=bool),
     )
-
-
-def shortfall(site: ManagedSite, demands: Demands) -> Shortfall:
-    """What the eNBs went without in the last period. A stopped one loses its last load, and a silent one nothing."""
-    members = [site.members[name] for name in demands.ids]
-    wanted, carried, capped, inferred = table_of([member.samples.traffic for member in members], 4)
-    reporting = demands.reporting
-    stopped = np.array([member.state is Lifecycle.STOPPED for member in members], dtype=bool)
-    counts = reporting | stopped
-    # Behind a cap, the forecast knows best what is wanted, since it has seen how far the use has climbed.
-    guessed = np.minimum(np.maximum(wanted, demands.load[RB]), np.maximum(demands.prbs, carried))
-    offered = np.where(capped * inferred > 0, guessed, wanted) * counts
-    held_back = np.where(stopped, offered > 0, capped * reporting)
-    rates = np.array((offered, offered - carried * reporting, offered * np.maximum(inferred, stopped), held_back))
-    return Shortfall(rates, (demands.wanted.cpu + demands.cost[1] * (offered - demands.wanted.rb)) * counts)
 
 
 def cost_of(site: ManagedSite, member: Member) -> tuple[CpuCost, float]:

@@ -1,40 +1,53 @@
-"""Counts the RBs that were wanted and not carried. All counts only grow, so a window is the difference of two."""
+"""Counts the RBs that were wanted and not carried on time, and on an observed site those that would not have been live.
+
+All counts only grow, so a window is the difference of two.
+"""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ddrf_policies.internal import Floats, Mask
+from ddrf_policies.internal import Mask, table_of
 from ddrf_rapp.control.settings import MAX_MEMBERS
 
 RECENT_SECONDS = 300.0
+OWN_LIMIT = "own_limit"  # counted beside the congested resources: our own trial, and not the cores, held the load down
 
 _CPU_STEP = 1.005  # from one class of CPU demand to the next
 
 
 class Loss(NamedTuple):
-    """RBs times seconds, and for `capped` seconds. `inferred` is the part of `offered` that was inferred from use."""
+    """What became of the traffic of an eNB or a site. The last three fields are seconds, and the others RB seconds."""
 
     offered: float = 0.0
-    lost: float = 0.0
-    inferred: float = 0.0
+    lost: float = 0.0  # of that, what was not carried
+    late: float = 0.0  # and what was carried, but by an eNB that missed its deadlines
+    inferred: float = 0.0  # and what was inferred from use
+    observed_offered: float = 0.0  # what was offered while the site was only observed
+    observed_missed: float = 0.0  # of that, what was lost or late
+    lost_if_live: float = 0.0  # and what would have been lost under the budgets that were decided
+    late_if_live: float = 0.0
     capped: float = 0.0
+    heard: float = 0.0  # the time for which there was a load to count
+    observed: float = 0.0  # of that, the time for which the site was only observed
 
-    @property
-    def part(self) -> float:
-        """The part of the offered RBs that was lost."""
-        return min(max(self.lost / self.offered, 0.0), 1.0) if self.offered > 1e-9 else 0.0
+    def part(self, rb_seconds: float) -> float:
+        """The part of the offered RBs that so many are."""
+        return min(max(rb_seconds / self.offered, 0.0), 1.0) if self.offered > 1e-9 else 0.0
 
     def plus(self, other: "Loss", times: int = 1) -> "Loss":
         """The sum of two losses, or with `times` -1 their difference."""
         return Loss(*(ours + times * theirs for ours, theirs in zip(self, other, strict=True)))
 
 
+_SECONDS = slice(Loss._fields.index("capped"), None)
+
+
 class Totals(NamedTuple):
-    """All that has been counted for a site. Its `capped` is the time for which any of its eNBs was."""
+    """All that has been counted for a site. Each of the site's times is that for which it held of any eNB."""
 
     site: Loss = Loss()
     enbs: Mapping[str, Loss] = {}
@@ -62,42 +75,34 @@ class Totals(NamedTuple):
         return None
 
 
-class Shortfall(NamedTuple):
-    """What some eNBs went without in a period, with a column for each."""
-
-    rates: Floats  # the rows of a `Loss`, for each second
-    cpu: Floats  # what would have carried all that was offered
-
-
 class Losses:
     """Adds each period to a site's totals, and keeps a fading sum for the last few minutes."""
 
     def __init__(self) -> None:
         self._time: float | None = None
         self._ids: Sequence[str] = []
-        self._totals = np.zeros((4, 1))  # the rows of a `Loss`, with a column for each eNB, and the site's last
-        self._recent = np.zeros((4, 1))
+        self._totals = np.zeros((len(Loss._fields), 1))  # with a column for each eNB, and the site's last
+        self._recent = np.zeros_like(self._totals)
         self._earlier = Totals()  # of the eNBs, from before the last change of the members
-        self._congested: Counter[str] = Counter()
-        self._cpu: Counter[int] = Counter()
+        self._congested: dict[str, float] = defaultdict(float)
+        self._cpu: dict[int, float] = defaultdict(float)
 
-    def count(self, ids: Sequence[str], shortfall: Shortfall, congested: Iterable[str], now: float) -> None:
-        """Add the time since the last call, in which these eNBs had this shortfall."""
+    def count(self, rates: Mapping[str, Loss], cpu: float, congested: Iterable[str], now: float) -> None:
+        """Add the time since the last call, in each second of which the eNBs had these losses and wanted this CPU."""
         seconds = 0.0 if self._time is None else now - self._time
         self._time = now
-        rates = shortfall.rates
-        if ids != self._ids:  # a newcomer's first report is from before it could have had a budget
-            rates = rates * self._align(ids)
-        site = rates.sum(axis=1, keepdims=True)
-        site[3] = rates[3].max(initial=0)
-        period = np.concatenate((rates, site), axis=1) * seconds
+        table = table_of(rates.values(), len(Loss._fields))
+        if list(rates) != self._ids:  # a newcomer's first report is from before it could have had a budget
+            table = np.where(self._align(list(rates)), table, 0.0)
+        site = table.sum(axis=1, keepdims=True)
+        site[_SECONDS, 0] = table[_SECONDS].max(axis=1, initial=0)
+        period = np.concatenate((table, site), axis=1) * seconds
         self._totals += period
         self._recent = self._recent * math.exp(-seconds / RECENT_SECONDS) + period
-        needed = float(shortfall.cpu.sum())
-        if needed > 0 and seconds:
-            self._cpu[math.ceil(math.log(needed, _CPU_STEP))] += seconds  # type: ignore[assignment]
-        for name in congested:
-            self._congested[name] += seconds  # type: ignore[assignment]
+        if cpu > 0 and seconds:
+            self._cpu[math.ceil(math.log(cpu, _CPU_STEP))] += seconds
+            for name in congested:
+                self._congested[name] += seconds
 
     def totals(self) -> Totals:
         """All that has been counted since the start."""

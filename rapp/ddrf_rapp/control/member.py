@@ -9,7 +9,10 @@ it is suspended                               RECALLED, SILENT   STOPPED
 it is released, or is quiet after `offline`   any                LEAVING
 the sink is lost                              LEAVING            SILENT
 its empty budget is out                       LEAVING            outside, or STOPPED if it was told to stop
-it holds nothing, and was not told to stop    SILENT, LEAVING    outside
+it is quiet while it is out for maintenance   any                DOWN
+its maintenance ends                          DOWN               SILENT
+it has had a budget, and holds nothing        SILENT             outside, unless it was told to stop
+it holds nothing                              LEAVING            outside, unless it was told to stop
 """
 
 import math
@@ -26,8 +29,10 @@ from ddrf_rapp.control.holding import Holding
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.samples import SampleLog
 from ddrf_rapp.control.settings import LoopSettings
+from ddrf_rapp.control.state import Overrides
 
-_MISSED_REPORTS = 2  # after which an `offline` is believed
+_MISSED_REPORTS = 2  # after which a load is old, and an `offline` is believed
+_SHORTEST_WAIT = 5.0  # seconds, by which any report may be delayed
 _FADING = 0.9  # of the longest gap between an eNB's reports, at each new one
 _REMEMBERED_SENDERS = 8
 
@@ -43,6 +48,7 @@ class Lifecycle(Enum):
     STOPPED = auto()  # it was suspended and has gone quiet, and takes part so that it can be called back
     RECALLED = auto()  # it has been called back, and is yet to report
     LEAVING = auto()  # it has stopped, and is sent an empty budget
+    DOWN = auto()  # it has stopped for planned work, so it holds nothing and is sent nothing
 
 
 TAKING_PART = (Lifecycle.REPORTING, Lifecycle.STOPPED, Lifecycle.RECALLED)
@@ -135,6 +141,7 @@ class Member:
 
     # What has been sent to it
     holding: Holding | None = None
+    parked: Holding | None = None  # while it is down: what it finds in force when it starts again
     acknowledges: bool | None = None  # whether it has ever sent `applied`; None until it has been heard
 
     @property
@@ -155,10 +162,21 @@ class Member:
         return self.holding is not None and self.holding.is_told_to_stop
 
     @property
+    def is_down(self) -> bool:
+        """Whether the eNB has stopped for planned work."""
+        return self.state is Lifecycle.DOWN
+
+    @property
     def is_gone(self) -> bool:
         """Whether the eNB is quiet, holds nothing and does not wait to be called back, so that it can be forgotten."""
-        is_quiet = self.state in (Lifecycle.SILENT, Lifecycle.LEAVING)
+        runs_unlimited = self.holding is None and self.samples.report is not None  # as on an observed site
+        is_quiet = self.state is Lifecycle.LEAVING or (self.state is Lifecycle.SILENT and not runs_unlimited)
         return is_quiet and not (self.holds_anything or self.is_told_to_stop)
+
+    def is_current(self, period: float, now: Now) -> bool:
+        """Whether the eNB's last report still stands for its load, since it has not missed two."""
+        overdue_after = max(_MISSED_REPORTS * max(self.report_gap, period), _SHORTEST_WAIT)
+        return self.state is Lifecycle.REPORTING and now.steady - self.heard_at <= overdue_after
 
     def is_missed(self, stale_after: float, now: Now) -> bool:
         """Whether the eNB should have reported by now. A stopped one need not, unless it may still hold something."""
@@ -208,16 +226,33 @@ class Member:
         """Let the eNB leave."""
         self.state = Lifecycle.LEAVING
 
-    def review(self, is_released: bool, outage_at: float, settings: LoopSettings, now: Now) -> None:
+    def go_down(self) -> None:
+        """Free what the eNB holds. Its last budget stays at the sink, and is its own again when it is back."""
+        self.state = Lifecycle.DOWN
+        self.parked, self.holding = self.holding, None
+        self.target = self.overuse = self.offline = None
+
+    def come_up(self) -> None:
+        """Reserve the last budget of an eNB that was down, since it may be running again."""
+        self.state = Lifecycle.SILENT
+        self.holding, self.parked = self.parked, None
+
+    def review(self, overrides: Overrides, outage_at: float, settings: LoopSettings, now: Now) -> None:
         """Make the changes that time and its budget bring. Silence before a source's `outage_at` frees nothing."""
+        if self.is_down:
+            return
         self._follow_budget(now.steady - self.heard_at > settings.stale_seconds, now)
         if self.is_gone:
             return
         silence = now.steady - max(self.heard_at, self.recalled_at, outage_at)
-        is_dead = is_released and silence > settings.stale_seconds
+        is_stale = silence > settings.stale_seconds
         is_offline = self.offline and min(silence, now.steady - self.offline.heard_at) >= self.offline.silence
-        has_expired = silence > (settings.release_after or math.inf) and self.holds_anything
-        if is_dead or is_offline or has_expired:
+        may_be_running = self.holds_anything or self.holding is None
+        has_expired = silence > (settings.release_after or math.inf) and may_be_running
+        if self.name in overrides.maintenance:
+            if (is_stale or is_offline) and not self.is_told_to_stop:  # one that we stopped must still be called back
+                self.go_down()
+        elif is_offline or has_expired or (is_stale and self.name in overrides.released):
             self.state = Lifecycle.LEAVING
 
     def _follow_budget(self, is_quiet: bool, now: Now) -> None:

@@ -15,7 +15,7 @@ def applied(site: ManagedSite, name: str, seq: int, now: Now) -> None:
     """An eNB has the budget `seq` in force. From now on it is never assumed to have applied one."""
     site.is_unsaved |= site.unheld.confirm_withdrawal(name, seq)
     member = site.members.get(name)
-    if member is None:
+    if member is None or member.is_down:
         return
     holding = member.holding
     if seq > 0 and not (holding or member.acknowledges or name in site.unheld.withdrawals):
@@ -89,11 +89,14 @@ def found(site: ManagedSite, name: str, budget: BudgetMessage, now: Now) -> None
         site.check_room_for(name)
         site.add(name, now)
     member = site.members.get(name)
-    last = member.holding.budget if member and member.holding else site.unheld.withdrawals.get(name)
+    holding = member and (member.holding or member.parked)
+    last = holding.budget if holding else site.unheld.withdrawals.get(name)
     _skip_past(site, budget.seq)
     is_read_back = budget.seq == READ_BACK and not budget.cpu
     if (last and budget.seq <= last.seq) or (is_read_back and site.recovery.has_books):
         return
+    if member and member.is_down:
+        site.end_downtime(member)  # it goes down again at the next review, with the budget that was found
     if budget.withdrawn:
         if member:
             site.close_books(member, now)

@@ -100,6 +100,11 @@ class Overloads:
         trusted = self._trusted_part * cpu if math.isfinite(self._trusted_part) else math.inf
         return min(trusted, self._trial.cpu) if self._trial and self._trial.is_in_force else trusted
 
+    @property
+    def is_cutting_on_trial(self) -> bool:
+        """Whether lateness, and not the site's CPU, sets the limit at present."""
+        return self._trial is not None and self._trial.is_in_force and self._trial.cpu < self._cpu
+
     def forget(self) -> None:
         """Drop what lateness has taught, since the site or its models have changed."""
         self._trial = None

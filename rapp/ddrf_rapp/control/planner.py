@@ -11,14 +11,13 @@ from itertools import compress
 
 import numpy as np
 
-from ddrf_policies import Resources, Site
+from ddrf_policies import Resources
 from ddrf_policies.internal import NOTHING, RB, Request, is_limited, site_policy, table_of
 from ddrf_rapp.control.capacity import FreeCapacity
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.deciding import Overrun, Situation, among, within
 from ddrf_rapp.control.decision import Calm, Decided, Demands, Target, amounts_of
 from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member, Suspension
-from ddrf_rapp.control.overbooking import Cores, cpu_to_divide
 from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.control.state import Overrides
 
@@ -33,38 +32,43 @@ Targets = dict[str, Target]
 
 def situation(site: ManagedSite, demands: Demands, now: Now) -> Situation:
     """Gather all that the next decision depends on."""
-    settings = site.settings
-    pins = site.overrides.pins
-    if any(pin.until <= now.wall for pin in pins.values()):
-        site.override(pins={name: pin for name, pin in pins.items() if pin.until > now.wall})
     site.planned_revision = site.revision
     _note_unrecorded_suspensions(site, now)
     is_new_turn = _take_turns(site, now)
-    everyone = _request_of_all(site, demands)
-    request, fixed = _participants(site, everyone, site.overrides)
-    request, held_back = _hold_down(site, request, demands, fixed, now)
-    fixed |= held_back
-    request = request.only(np.argsort([-site.members[name].missed for name in request.ids], kind="stable"))
+    present = situation_under(site, site.overrides, demands, now)
+    request, held_back = _hold_down(site, present.request, demands, present.fixed, now)
+    fixed = present.fixed | held_back
     overruns = _overruns(site, now)
     # Steady demand gets exactly the plan. Otherwise budgets move only if some eNB gains clearly.
     must_move = is_new_turn or overruns or demands.steady[demands.columns(request.ids)].all()
-    usable_cpu = site.overloads.usable(site.capacity.cpu) if settings.shared_cpu else None
+    previous = None if must_move else _targets_that_may_stay(site, request, fixed)
+    return present._replace(request=request, fixed=fixed, overruns=overruns, previous=previous)
+
+
+def situation_under(site: ManagedSite, overrides: Overrides, demands: Demands, now: Now) -> Situation:
+    """The situation of a site under these overrides, as if every eNB could move at once. Nothing changes."""
+    settings = site.settings
+    capacity = site.whole_capacity(overrides)
+    usable_cpu = site.overloads.usable(capacity.site.cpu) if settings.shared_cpu else None
+    everyone = _request_of_all(site, demands, capacity.site)
+    request, fixed = _participants(site, everyone, overrides)
     return Situation(
         site.revision,
         now,
-        site.whole_capacity(),
+        capacity,
         demands,
-        _congested(site, everyone, demands, usable_cpu),
-        request,
+        _congested(site, capacity, everyone, demands, usable_cpu),
+        request.only(np.argsort([-site.members[name].missed for name in request.ids], kind="stable")),
         fixed,
-        site.overrides.pins,
-        overruns,
-        previous=None if must_move else _targets_that_may_stay(site, request, fixed),
+        overrides.pins,
+        overruns={},
+        previous=None,
         headroom=settings.headroom,
         policy=site.own_policy or site_policy(settings.policy),
         is_own_policy=site.own_policy is not None,
         risk=settings.risk,
         usable_cpu=usable_cpu,
+        is_on_trial=site.overloads.is_cutting_on_trial,
     )
 
 
@@ -97,19 +101,6 @@ def start_over(site: ManagedSite) -> None:
         member.target = member.suspension = None
 
 
-def divisible(site: ManagedSite, demands: Demands, overrides: Overrides) -> tuple[Site, Targets]:
-    """The site that a policy would be given under these overrides, and the other eNBs' targets. Nothing changes."""
-    request, fixed = _participants(site, _request_of_all(site, demands), overrides)
-    whole = site.whole_capacity(overrides)
-    free = whole.after(amounts_of(fixed)).raised_to({})
-    request = within(request, free, demands)
-    capacity = request.capacity
-    if site.settings.shared_cpu:
-        cores = Cores(demands, free.slices, amounts_of(fixed), site.overloads.usable(whole.site.cpu))
-        capacity = capacity._replace(cpu=cpu_to_divide(request, cores.left, site.settings.risk))
-    return Site(capacity, request.enbs()), fixed
-
-
 # Who takes part
 
 
@@ -118,6 +109,8 @@ def fixed_targets(site: ManagedSite, overrides: Overrides) -> Targets:
     fixed = {}
     for name, member in site.members.items():
         sent = member.holding and member.holding.budget
+        if member.is_down:
+            continue
         if member.state is Lifecycle.LEAVING:
             fixed[name] = empty_target(site, member)
         elif name in overrides.pins:
@@ -150,7 +143,7 @@ def _lifted_cap(site: ManagedSite, member: Member, overrides: Overrides) -> Targ
     return Target("full", whole_cell, whole_cell, "It is silent, so its cap is lifted.")
 
 
-def _request_of_all(site: ManagedSite, demands: Demands) -> Request:
+def _request_of_all(site: ManagedSite, demands: Demands, capacity: Resources) -> Request:
     """Every member's demand, joined with its terms from the settings."""
     terms = [site.settings.of(name) for name in demands.ids]
     minimum = table_of([each.minimum for each in terms], 2)
@@ -164,7 +157,7 @@ def _request_of_all(site: ManagedSite, demands: Demands) -> Request:
     holdings = [site.members[name].holding for name in demands.ids]
     running = np.array([each is not None and each.budget.state != "suspended" for each in holdings], dtype=float)
     return Request(
-        site.capacity, demands.ids, load, demands.scenarios, demands.cost, minimum, maximum, weight, priority, running
+        capacity, demands.ids, load, demands.scenarios, demands.cost, minimum, maximum, weight, priority, running
     )
 
 
@@ -226,9 +219,10 @@ def _targets_that_may_stay(site: ManagedSite, request: Request, fixed: Targets) 
     return None
 
 
-def _congested(site: ManagedSite, everyone: Request, demands: Demands, usable_cpu: float | None) -> tuple[str, ...]:
+def _congested(
+    site: ManagedSite, free: FreeCapacity, everyone: Request, demands: Demands, usable_cpu: float | None
+) -> tuple[str, ...]:
     """The resources of which the eNBs want more than the site has. What lies beyond a maximum does not count."""
-    free = site.whole_capacity()
     if usable_cpu is None:
         counts = demands.known
         unheard = set(compress(demands.ids, ~counts))  # each is taken to want what it holds

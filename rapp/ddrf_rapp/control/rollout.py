@@ -64,8 +64,9 @@ def issue(site: ManagedSite, budgets: Budgets, now: Now) -> None:
 def withdraw(site: ManagedSite, everything: Resources, now: Now) -> None:
     """Replace every budget, the empty ones too, by one that has `everything` and so lifts the limits."""
     site.last_seq = max(site.last_seq + 1, int(now.wall * 1000))
-    # Nobody may be there to confirm the withdrawal of an empty budget.
+    # Nobody may be there to confirm the withdrawal of an empty budget, or of a parked one.
     limits: dict[str, CapacityMessage | None] = dict.fromkeys(site.unheld.take_old_empty(math.inf))
+    limits |= {name: None for name, member in site.members.items() if member.parked}
     limits |= {name: CapacityMessage(**holding.sent._asdict()) for name, holding in site.holdings.items()}
     for name, limit in limits.items():
         budget = BudgetMessage(
@@ -79,7 +80,7 @@ def withdraw(site: ManagedSite, everything: Resources, now: Now) -> None:
         )
         site.unheld.add_withdrawal(name, budget)
     for member in site.members.values():
-        member.holding = None
+        member.holding = member.parked = None
 
 
 def last_budgets(site: ManagedSite) -> Budgets:
@@ -136,12 +137,13 @@ def dump(site: ManagedSite, drafted: Budgets) -> Books:
     """The books as they will be once the `drafted` budgets have gone out."""
     holdings = {}
     for name, member in site.members.items():
+        holding = member.holding or member.parked
         if name in drafted:
             budget = drafted[name]
             cuts = [StoredCut(seq=budget.seq, before=budget.held.amounts)] if budget.held else []
-        elif member.holding:
-            budget = member.holding.budget
-            cuts = [StoredCut(seq=cut.seq, before=cut.before) for cut in member.holding.cuts]
+        elif holding:
+            budget = holding.budget
+            cuts = [StoredCut(seq=cut.seq, before=cut.before) for cut in holding.cuts]
         else:
             continue
         holdings[name] = StoredHolding(budget=budget, acknowledges=member.acknowledges, cuts=cuts)
@@ -150,6 +152,7 @@ def dump(site: ManagedSite, drafted: Budgets) -> Books:
         holdings=holdings,
         withdrawn={name: budget for name, budget in site.unheld.withdrawals.items() if name not in drafted},
         returned=sorted(name for name, each in site.holdings.items() if each.has_returned and name not in drafted),
+        down=sorted(name for name, member in site.members.items() if member.is_down),
     )
 
 
@@ -163,6 +166,8 @@ def restore(site: ManagedSite, books: Books, are_whole: bool, now: Now) -> None:
         holding.cuts = [PendingCut(cut.seq, cut.before, now.steady) for cut in stored.cuts]
         holding.is_restored = True
         holding.has_returned = name in books.returned
+    for name in books.down:
+        site.add(name, now).go_down()
     for name, budget in books.withdrawn.items():
         site.unheld.add_withdrawal(name, budget)
     site.recovery.has_books = are_whole and bool(books.holdings or books.withdrawn)

@@ -44,10 +44,13 @@ class Sample(NamedTuple):
 
 
 class Traffic(NamedTuple):
-    """The RBs that an eNB wanted and carried, and the parts of its reports that were capped and that gave only use."""
+    """The RBs that an eNB wanted, carried, and carried late, and the parts of its reports that were capped and that
+    gave only use.
+    """
 
     wanted: float = 0.0
     carried: float = 0.0
+    late: float = 0.0
     capped: float = 0.0
     inferred: float = 0.0
 
@@ -62,6 +65,7 @@ class SampleLog:
 
     report: Report | None = None
     held: Resources | None = None  # the most that it may have had while it measured
+    decided: Resources | None = None  # its target while it measured, whether or not that was sent
     sample: Sample = _NO_SAMPLE
     traffic: Traffic = _NO_TRAFFIC
     shown_rb: float = 0.0  # of its last sample that was not censored
@@ -174,13 +178,16 @@ def sample_of(
 def traffic_of(report: Report, sample: Sample, real_cost: CpuCost | None, budget: Resources | None) -> Traffic:
     """What an eNB wanted and carried by one report, whichever resource held it back."""
     used = report.rb_used
+    is_starved_by_its_quota = bool(report.starved and budget and is_limited(budget.cpu))
     if report.rb is None and used is not None:
         lacks_slots = budget is not None and used > 0 and budget.ue < report.ue
-        is_capped = sample.rb_is_censored or bool(report.starved) or lacks_slots
-        return Traffic(max(sample.rb, used) if is_capped else used, used, is_capped, inferred=True)
+        is_capped = sample.rb_is_censored or is_starved_by_its_quota or lacks_slots
+        wanted = max(sample.rb, used) if sample.rb_is_censored or lacks_slots else used
+        return Traffic(wanted, used, used if report.is_late else 0.0, is_capped, inferred=True)
     allowed = _let_through(sample, real_cost, budget) if budget else sample.rb
-    is_capped = allowed < sample.rb - _DUST or bool(report.starved)
-    return Traffic(sample.rb, allowed if used is None else min(used, sample.rb), is_capped, inferred=False)
+    is_capped = allowed < sample.rb - _DUST or is_starved_by_its_quota
+    carried = allowed if used is None else min(used, sample.rb)
+    return Traffic(sample.rb, carried, carried if report.is_late else 0.0, is_capped, inferred=False)
 
 
 def use_of(report: Report, cost: CpuCost, held: Resources | None, idle_share: float) -> Use:

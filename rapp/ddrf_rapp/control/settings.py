@@ -96,6 +96,12 @@ class LoopSettings(LoopDefaults):
             return ("rb", "ue") if is_limited(capacity.ue) else ("rb",)
         return None if is_limited(capacity.ue) else ("rb", "cpu")
 
+    def spelt(self, budget: Resources, capacity: Resources) -> str:
+        """A budget in words, with only the amounts that are limits on a site of this capacity."""
+        words = {"rb": f"{budget.rb} RB", "cpu": f"{round(budget.cpu, 1):.10g} CPU", "ue": f"{budget.ue} UE"}
+        *others, last = (words[name] for name in self.limits(capacity) or Resources._fields)
+        return f"{', '.join(others)} and {last}" if others else last
+
     @property
     def lease_seconds(self) -> float:
         """On shared cores, how long a cap lasts unless it is renewed."""

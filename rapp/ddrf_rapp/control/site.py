@@ -127,6 +127,22 @@ class ManagedSite:
         if name in self.overrides.released:
             self.override(released=[each for each in self.overrides.released if each != name])
 
+    def expire_overrides(self, now: Now) -> list[tuple[str, str]]:
+        """End each pin and maintenance whose time is up, and return them, each with its eNB."""
+        overrides = self.overrides
+        pins = {name: pin for name, pin in overrides.pins.items() if pin.until > now.wall}
+        maintenance = {name: until for name, until in overrides.maintenance.items() if until > now.wall}
+        expired = [("pin", name) for name in overrides.pins if name not in pins]
+        expired += [("maintenance", name) for name in overrides.maintenance if name not in maintenance]
+        if expired:
+            self.override(pins=pins, maintenance=maintenance)
+        return expired
+
+    def end_downtime(self, member: Member) -> None:
+        """Count what an eNB that was down holds again, and make room for it at once."""
+        member.come_up()
+        self.invalidate()
+
     # Membership
 
     def add(self, name: str, now: Now) -> Member:
@@ -159,10 +175,13 @@ class ManagedSite:
     def review_members(self, now: Now) -> None:
         """Make the changes of lifecycle state that time and the budgets bring, and forget the eNBs that are gone."""
         for member in list(self.members.values()):
-            was_leaving = member.state is Lifecycle.LEAVING
-            member.review(member.name in self.overrides.released, self.outage_at, self.settings, now)
-            begins_to_leave = member.state is Lifecycle.LEAVING and not was_leaving  # its empty budget is yet to go out
-            if member.is_gone and not begins_to_leave:
+            if member.is_down and member.name not in self.overrides.maintenance:
+                self.end_downtime(member)
+            before = member.state
+            member.review(self.overrides, self.outage_at, self.settings, now)
+            self.is_unsaved |= member.is_down and before is not Lifecycle.DOWN
+            begins_to_leave = member.state is Lifecycle.LEAVING and before is not Lifecycle.LEAVING
+            if member.is_gone and not begins_to_leave:  # or its empty budget is yet to go out
                 self.forget(member, now)
 
     def forget(self, member: Member, now: Now) -> None:

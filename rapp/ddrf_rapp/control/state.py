@@ -49,6 +49,7 @@ class Overrides(BaseModel, frozen=True):
     frozen_at: float | None = None
     pins: dict[str, Pin] = {}
     released: list[str] = []
+    maintenance: dict[str, float] = {}  # until when each of these eNBs is out for planned work
 
     def following(self, settings: LoopSettings) -> Self:
         """The overrides that still hold under these settings: one ends when the setting that it replaces is edited."""
@@ -86,7 +87,7 @@ class Overrides(BaseModel, frozen=True):
 
     def from_backup(self, settings: LoopSettings) -> Self:
         """The overrides of a backup, without all that would raise or free something, since much may have changed."""
-        changes: dict[str, object] = {"released": [], "frozen": None if self.frozen is None else {}}
+        changes: dict[str, object] = {"released": [], "maintenance": {}, "frozen": None if self.frozen is None else {}}
         if self.capacity and not self.capacity.fits_in(settings.capacity.amounts):
             lower = self.capacity.at_most(settings.capacity.amounts)
             changes |= {"capacity": lower, "announced": None, "announced_at": None, "heard_at": None}
@@ -109,12 +110,16 @@ class StoredHolding(BaseModel, frozen=True):
 
 
 class Books(BaseModel, frozen=True):
-    """Who holds what. The eNBs that have `returned` came back to an empty budget, and may have stopped on it."""
+    """Who holds what. The eNBs that have `returned` came back to an empty budget, and may have stopped on it.
+
+    Those that are `down` for maintenance hold nothing until they report again.
+    """
 
     seq: int
     holdings: dict[str, StoredHolding]
     withdrawn: dict[str, BudgetMessage]
     returned: list[str]
+    down: list[str] = []
 
 
 class SiteState(BaseModel, frozen=True):

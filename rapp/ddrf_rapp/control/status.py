@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from statistics import median
 from typing import NamedTuple
 
 from ddrf_policies import Resources
@@ -14,11 +15,12 @@ from ddrf_rapp.control.member import Lifecycle, Member
 from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.terms import spelt
 
-ENB_STATES = ("full", "capped", "suspended", "waiting")
+ENB_STATES = ("full", "capped", "suspended", "waiting", "maintenance")
 ALERTS = ("silent", "not_applied", "over_budget", "model_drift", "starved", "unheard", "two_senders")
 
 _DRIFT_FLOOR = 3.0  # points of CPU; the reference model has no margin of its own
 _NO_LOSS = Loss()
+_IN_MAINTENANCE = "It is down for maintenance, and holds nothing until it reports again."
 _BLIND = (
     "no cell is capped, since nothing could show that the shared cores are short. The reports lack cpu_used and "
     "starved or missed_slots, and the settings name no model of your own. Give any one of those"
@@ -38,23 +40,26 @@ class Amounts:
 
 @dataclass(slots=True)
 class LossStatus:
-    """`lost` is the part of the RB demand that was not carried in about the last five minutes.
+    """`lost` is the part of the RB demand that was not carried in about the last five minutes, and `late` the part
+    that was carried late.
 
-    It is `estimated` if that demand was inferred from use. The three totals count from the start of the process.
+    They are `estimated` if that demand was inferred from use. The totals count from the start of the process.
     """
 
     lost: float = 0.0
+    late: float = 0.0
     estimated: bool = False
     offered_rb_seconds: float = 0.0
     lost_rb_seconds: float = 0.0
+    late_rb_seconds: float = 0.0
     capped_seconds: float = 0.0
 
     @classmethod
     def of(cls, recent: Loss, total: Loss) -> "LossStatus":
-        """From what the controller has counted."""
-        return cls(
-            round(recent.part, 4), recent.inferred > 0.01 * recent.offered, total.offered, total.lost, total.capped
-        )
+        """The status of what the loop has counted."""
+        lost, late = (round(recent.part(rb_seconds), 4) for rb_seconds in (recent.lost, recent.late))
+        is_estimated = recent.inferred > 0.01 * recent.offered
+        return cls(lost, late, is_estimated, total.offered, total.lost, total.late, total.capped)
 
 
 @dataclass(slots=True)
@@ -81,6 +86,7 @@ class EnbStatus:
     pending: bool = False
     pinned_since: float | None = None
     pinned_until: float | None = None
+    maintenance_until: float | None = None
     backlog: float | None = None
     throttled: float | None = None
     missed_slots: float | None = None
@@ -139,6 +145,11 @@ class SiteSummary:
     doubts: list[str]  # those of its `problems` that come from what it was told
     loss: LossStatus
     heard: bool  # some eNB has reported since the start
+    report_age: float | None  # of the newest report
+    report_interval: float | None  # the usual time between an eNB's reports
+    is_blind: bool  # its cores are shared, and nothing in the reports could show a shortage
+    is_old: bool  # no eNB's reports are current, so the site has no demand, use or loss to show
+    limits: tuple[str, ...]  # the amounts of a budget that an eNB must keep to
     waiting_on: str | None  # until then, the topic on which reports must come
 
 
@@ -179,10 +190,13 @@ def site_status(site: ManagedSite, notes: ServiceNotes, now: Now) -> SiteStatus:
     totals, recent = site.losses.totals(), site.losses.recent()
     wanted = site.demands.by_enb() if site.demands else {}
     withdrawing = site.unheld.unconfirmed
+    current = {name for name, member in site.members.items() if member.is_current(site.settings.period, now)}
+    counted = current | {name for name, member in site.members.items() if member.state is Lifecycle.STOPPED}
     by_name = {}
     for name, member in site.members.items():
         by_name[name] = status = _enb_status(site, member, wanted.get(name), withdrawing.get(name), now)
-        status.loss = LossStatus.of(recent.enbs.get(name, _NO_LOSS), totals.enbs.get(name, _NO_LOSS))
+        lately = recent.enbs.get(name, _NO_LOSS) if name in counted else _NO_LOSS
+        status.loss = LossStatus.of(lately, totals.enbs.get(name, _NO_LOSS))
     _add_the_absent(by_name, site, notes, now)
     enbs = [by_name[name] for name in sorted(by_name)]
 
@@ -192,6 +206,8 @@ def site_status(site: ManagedSite, notes: ServiceNotes, now: Now) -> SiteStatus:
     alerts = [alert for enb in enbs for alert in enb.alerts]
     limited = withdrawing.keys() | {name for name, member in site.members.items() if member.is_limited(now)}
     heard = totals.site.offered > 0 or any(member.samples.report for member in site.members.values())
+    ages = [by_name[name].report_age for name, member in site.members.items() if member.samples.report]
+    gaps = [member.report_gap for member in site.reporting()]
     doubts = _doubts(site, enbs)
     summary = SiteSummary(
         id=notes.name,
@@ -199,12 +215,12 @@ def site_status(site: ManagedSite, notes: ServiceNotes, now: Now) -> SiteStatus:
         period=site.settings.period,
         mode="observing" if site.is_observing else "active" if site.overrides.frozen is None else "frozen",
         capacity=Amounts(**as_stated(site.capacity)),
-        demand=_total([enb.demand for enb in enbs]),
+        demand=_total([enb.demand for enb in enbs if counted]),
         budget=_total(list(budgets.values())),
         in_force=_total([enb.budget for enb in enbs]),
         held=_total([enb.held for enb in enbs]),
-        use=_total([enb.use for enb in enbs if not (enb.demand_is_old or "silent" in enb.alerts)]),
-        congested=decision.congested if decision else (),
+        use=_total([enb.use for enb in enbs if enb.id in current]),
+        congested=decision.congested if decision and counted else (),
         fairness=jain_index(served),
         states={state: states.count(state) for state in ENB_STATES},
         alerts={alert: alerts.count(alert) for alert in ALERTS},
@@ -219,11 +235,16 @@ def site_status(site: ManagedSite, notes: ServiceNotes, now: Now) -> SiteStatus:
         carriers=_carriers(site, enbs, budgets),
         usable_cpu=_usable_cpu(site),
         overloads=site.overloads.count,
-        caps_cannot_help=bool(decision and decision.is_beyond_caps),
+        caps_cannot_help=bool(decision and decision.is_beyond_caps and counted),
         capacity_in_doubt=site.doubted_capacity is not None,
         doubts=doubts,
-        loss=LossStatus.of(recent.site, totals.site),
+        loss=LossStatus.of(recent.site if counted else _NO_LOSS, totals.site),
         heard=heard,
+        report_age=min(ages, default=None),
+        report_interval=median(gaps) if gaps else None,
+        is_blind=site.settings.shared_cpu and site.overloads.is_blind,
+        is_old=heard and not counted,
+        limits=site.settings.limits(site.capacity) or Resources._fields,
         waiting_on=None if heard else notes.topic,
     )
     return SiteStatus(summary, enbs, list(notes.rejected))
@@ -246,7 +267,7 @@ def _enb_status(
     state, reason = _state(site, member, target, limit, demand, now)
     status = EnbStatus(member.name, state, reason, silence, [])
     status.demand = demand and Amounts(*demand)
-    status.demand_is_old = demand is not None and silence > site.settings.stale_seconds
+    status.demand_is_old = demand is not None and not member.is_current(site.settings.period, now)
     status.budget = limit and Amounts(*limit)
     status.held = held and Amounts(*held)
     status.target = target and Amounts(*target.amounts)
@@ -257,8 +278,9 @@ def _enb_status(
     if pin:
         status.pinned_since = pin.since
         status.pinned_until = pin.until
+    status.maintenance_until = site.overrides.maintenance.get(member.name)
     report = member.samples.report
-    if report:
+    if report and not member.is_down:
         status.use = Amounts(report.rb_used, report.cpu_used, report.ue_used)
         status.backlog = report.backlog
         status.throttled = report.throttled
@@ -280,21 +302,27 @@ def _state(
 ) -> tuple[str, str]:
     """An eNB's state and the reason for it, from the limit that is in force and the target that it is heading for."""
     holding = member.holding
+    if member.is_down:
+        return "maintenance", _IN_MAINTENANCE
     if site.settings.shared_cpu and demand:  # only its RBs count, and more than its cell is not ours to give
         ues = demand.ue if is_limited(site.capacity.ue) else 0
         demand = Resources(min(demand.rb, member.prbs or demand.rb), 0.0, ues)
     if site.is_observing and limit is not None and (holding is None or member.is_limited(now)):
         stays = "is still in force" if holding else "is being withdrawn, which it has yet to confirm"
-        would = f" It would get {_spelt(target.amounts, site)}." if target else ""
-        return _state_under(limit, demand, "capped"), f"Its limit of {_spelt(limit, site)} {stays}.{would}"
+        would = f" It would get {site.settings.spelt(target.amounts, site.capacity)}." if target else ""
+        return _state_under(
+            limit, demand, "capped"
+        ), f"Its limit of {site.settings.spelt(limit, site.capacity)} {stays}.{would}"
     if holding and limit and holding.after_lease(now) and not site.is_observing:
         return _state_under(limit, demand, "full"), "Its cap was not renewed, and has ended."
     if target and (site.is_observing or target.amounts == limit):
         if site.decision and member.name in site.decision.fixed and any(target.amounts):
             return _state_under(target.amounts, demand, target.state), _why_fixed(site, member, target, demand, now)
-        return target.state, target.reason
+        return target.state, f"If live: {target.reason}" if site.is_observing else target.reason
     if holding and limit and (target is None or target.amounts.fits_in(limit)):
         return holding.budget.state, holding.budget.reason
+    if member.state is Lifecycle.SILENT:
+        return "waiting", "It is silent, and has no limit from us."
     if target is None and site.overrides.frozen is not None:
         return "waiting", "The site is frozen, so it gets no budget."
     if site.is_recovering:
@@ -324,16 +352,16 @@ def _why_fixed(site: ManagedSite, member: Member, target: Target, demand: Resour
     if not is_pinned and site.overrides.frozen is None:  # it is slow, or its limit does not hold
         return target.reason
     why = target.reason if is_pinned else "The site is frozen, so its budget stays as it was."
-    return why if demand is None or _covers(target.amounts, demand) else f"{why} It wants {_spelt(demand, site)}."
-
-
-def _spelt(amounts: Resources, site: ManagedSite) -> str:
-    if site.settings.limits(site.capacity) == ("rb",):
-        return f"{amounts.rb} RB"
-    return f"{amounts.rb} RB, {amounts.cpu:.0f} CPU and {amounts.ue} UE"
+    return (
+        why
+        if demand is None or _covers(target.amounts, demand)
+        else f"{why} It wants {site.settings.spelt(demand, site.capacity)}."
+    )
 
 
 def _alerts(site: ManagedSite, member: Member, status: EnbStatus, now: Now) -> list[str]:
+    if status.maintenance_until and not member.is_current(site.settings.period, now):
+        return []
     is_live = not site.is_observing
     is_missed = member.is_missed(site.settings.stale_seconds, now)
     unapplied_since = member.holding.unapplied_since if member.holding and member.acknowledges else None
@@ -343,7 +371,7 @@ def _alerts(site: ManagedSite, member: Member, status: EnbStatus, now: Now) -> l
         "not_applied": is_live and is_overdue,
         "over_budget": is_live and not is_missed and member.samples.is_over_budget,
         "model_drift": abs(status.cpu_drift or 0.0) > max(member.profile.model.margin, _DRIFT_FLOOR),
-        "starved": not is_missed and member.samples.is_starved,
+        "starved": not is_missed and member.samples.report and member.samples.report.is_late,
         "two_senders": status.senders,
     }
     return [alert for alert, raised in alerts.items() if raised]
@@ -359,6 +387,10 @@ def _add_the_absent(enbs: dict[str, EnbStatus], site: ManagedSite, notes: Servic
         if site.has_heard(name):
             continue
         status = enbs.setdefault(name, EnbStatus(name, "waiting", "", age, []))
+        status.maintenance_until = site.overrides.maintenance.get(name)
+        if status.maintenance_until:
+            status.state, status.reason = "maintenance", _IN_MAINTENANCE
+            continue
         status.reason = f"No report has come for its cell, {dn}."
         if notes.unknown_dns:
             nearest = "; ".join(get_close_matches(dn, notes.unknown_dns, n=3, cutoff=0))

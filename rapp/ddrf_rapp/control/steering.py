@@ -1,85 +1,122 @@
 """What an operator may do to a site, and its impact on the eNBs.
 
 Each action only changes targets, so the rollout still keeps to the capacity. It returns an `Action` for the history,
-or raises `InputError`.
+or raises `InputError`. With `dry_run` nothing changes, and the answer has each eNB's limit before and after.
 """
 
+import math
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import NamedTuple
 
-from ddrf_policies import InputError, Resources, Site, allocate
-from ddrf_policies.internal import is_limited
+from ddrf_policies import InputError, Resources, Site
+from ddrf_policies.internal import DEFAULT_POLICY, NOTHING, is_limited, site_policy
 from ddrf_profiling.internal import MOST_PRBS
 from ddrf_rapp.control import demand, planner, rollout
 from ddrf_rapp.control.clock import Now
+from ddrf_rapp.control.deciding import among, divisible, make_decision
 from ddrf_rapp.control.decision import Target, amounts_of
 from ddrf_rapp.control.member import Member
 from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.control.state import Overrides, Pin
 from ddrf_rapp.terms import spelt
 
-_LONGEST_PIN = 366 * 86_400
+_LONGEST = 366 * 86_400  # seconds, for a pin or a maintenance
 _MOST_NAMED = 20
 _ALL_UES = 65_535  # a cell has no more identifiers for them
+_IF_STILL_SILENT = "If it is still silent, its budget is reserved again."
 _STARVED = 0.5  # of the RBs or UEs that an eNB would have had
 
 
+class Change(NamedTuple):
+    """An eNB's limit before and after an action. None is no limit at all."""
+
+    enb: str
+    before: Resources | None
+    after: Resources | None
+
+
 class Action(NamedTuple):
-    """What was done to a site. `enb` is the one that it was done to, and `harmed` those it suspends or starves."""
+    """What was done to a site. `enb` is the one that it was done to, and `harmed` those it suspends or starves.
+
+    `changes` has every eNB's limit before and after, where that was worked out.
+    """
 
     kind: str
     detail: str
     enb: str | None = None
     harmed: tuple[str, ...] = ()
+    changes: tuple[Change, ...] = ()
 
 
 def freeze(site: ManagedSite, now: Now) -> Action:
     """Keep every budget as it is."""
-    limits = {name: holding.after_lease(now) or holding.sent for name, holding in site.holdings.items()}
-    _override(site, frozen=limits, frozen_at=site.overrides.frozen_at or now.wall)
+    _override(site, frozen=_limits(site, now), frozen_at=site.overrides.frozen_at or now.wall)
     return Action("freeze", "Frozen: budgets stay as they are.")
 
 
-def resume(site: ManagedSite) -> Action:
+def resume(site: ManagedSite, now: Now, dry_run: bool = False) -> Action:
     """End a freeze."""
-    _override(site, frozen=None, frozen_at=None)
-    return Action("resume", "Resumed.")
+    detail = "Resumed. The site is only observed, so nothing is published." if site.is_observing else "Resumed."
+    return _carry_out(site, now, Action("resume", detail), dry_run, frozen=None, frozen_at=None)
 
 
-def observe(site: ManagedSite, now: Now, only: bool) -> Action:
-    """Stop publishing budgets, or start again."""
-    site.must_resend |= site.is_observing and not only
-    _override(site, observe_only=only)
-    if not only:
-        return Action("observe", "Publishing budgets.")
+def go_live(site: ManagedSite, now: Now, dry_run: bool = False) -> Action:
+    """Start publishing budgets."""
+    detail = "Publishing budgets."
+    if site.overrides.frozen is not None:
+        detail = "The site is live, but it is frozen, so no new budget is sent until you resume it."
+    elif not site.reporting():
+        detail = "The site is live, but no eNB is reporting, so there is no budget to send yet."
+    site.must_resend |= site.is_observing and not dry_run
+    return _carry_out(site, now, Action("observe", detail), dry_run, observe_only=False)
+
+
+def observe(site: ManagedSite, now: Now, dry_run: bool = False) -> Action:
+    """Stop publishing budgets."""
     detail = "Observing only: nothing is published."
-    limits = [member.holding.budget for member in site.members.values() if member.holding and member.is_limited(now)]
-    leases = [budget.fallback.after for budget in limits if budget.fallback and budget.limits == ("rb",)]
+    limits = {each.name: each.holding for each in site.members.values() if each.holding and each.is_limited(now)}
+    leases = {
+        name: each.budget.fallback.after
+        for name, each in limits.items()
+        if each.budget.fallback and each.budget.limits == ("rb",)
+    }
     if leases:
-        detail += f" The caps of {len(leases)} eNB(s) are no longer renewed, and end within {max(leases):.0f} s."
+        seconds = max(leases.values())
+        detail += f" The caps of {len(leases)} eNB(s) are no longer renewed, and end within {seconds:.0f} s."
     if len(limits) > len(leases):
         detail += f" The limits of {len(limits) - len(leases)} eNB(s) stay in force until you run `ddrf withdraw`."
-    return Action("observe", detail)
+    if not dry_run:
+        _override(site, observe_only=True)
+    return Action("observe", detail, changes=tuple(Change(name, limits[name].sent, None) for name in sorted(leases)))
 
 
-def withdraw(site: ManagedSite, now: Now) -> Action:
+def withdraw(site: ManagedSite, now: Now, dry_run: bool = False) -> Action:
     """Lift every limit that we have set, and go on by observing only. Nothing that was decided holds any longer."""
-    detail = f"The limits of {len(site.holdings)} eNB(s) are being withdrawn, and any freeze or pin has ended."
-    rb, cpu, ue = site.capacity
-    everything = Resources(max(rb if is_limited(rb) else 0, MOST_PRBS), cpu, ue if is_limited(ue) else _ALL_UES)
-    rollout.withdraw(site, everything, now)
-    planner.start_over(site)
-    _override(site, observe_only=True, frozen=None, frozen_at=None, pins={}, released=[])
-    site.must_resend = True
-    return Action("withdraw", f"{detail} The site is now only observed.")
+    changes = tuple(Change(name, limit, None) for name, limit in sorted(_limits(site, now).items()))
+    detail = f"The limits of {len(changes)} eNB(s) are being withdrawn, and any freeze or pin has ended."
+    if not dry_run:
+        rb, cpu, ue = site.capacity
+        everything = Resources(max(rb if is_limited(rb) else 0, MOST_PRBS), cpu, ue if is_limited(ue) else _ALL_UES)
+        rollout.withdraw(site, everything, now)
+        planner.start_over(site)
+        _override(site, observe_only=True, frozen=None, frozen_at=None, pins={}, released=[])
+        site.must_resend = True
+    return Action("withdraw", f"{detail} The site is now only observed.", changes=changes)
 
 
 def pin(
-    site: ManagedSite, now: Now, enb: str, rb: int, cpu: float | None, ue: int, until: float, dry_run: bool = False
+    site: ManagedSite,
+    now: Now,
+    enb: str,
+    rb: int,
+    cpu: float | None,
+    ue: int | None,
+    until: float,
+    dry_run: bool = False,
 ) -> Action:
     """Fix an eNB's budget until a time. Without `cpu`, it gets what the rest costs. No RB and no UE suspends it."""
-    if not now.wall < until <= now.wall + _LONGEST_PIN:
-        raise InputError("until: " + ("lies in the past" if until <= now.wall else "is more than a year away"))
+    _check_time(until, now)
     overrides = site.overrides
     member = site.members[enb]
     if member.prbs and rb > member.prbs:
@@ -87,48 +124,78 @@ def pin(
     amounts = _priced(site, member, rb, cpu, ue)
     _check_that_it_fits(site, enb, amounts)
     pinned = Pin(amounts=amounts, until=until, since=overrides.pins[enb].since if enb in overrides.pins else now.wall)
-    changed = overrides.model_copy(update={"pins": overrides.pins | {enb: pinned}})
-    harmed = _impact(site, overrides, changed)
+    pins = overrides.pins | {enb: pinned}
+    harmed = _harm(site, now, overrides, overrides.model_copy(update={"pins": pins}))
     harmed.pop(enb, None)
-    if not dry_run:
-        _override(site, pins=changed.pins)
-    detail = f"{enb} at {rb} RB, {amounts.cpu:.1f} CPU and {ue} UE. {pinned.reason}"
+    detail = f"{enb} at {site.settings.spelt(amounts, site.capacity)}. {pinned.reason}"
     used = (member.samples.report and member.samples.report.cpu_used) or 0.0
-    if 0 < amounts.cpu < used - 0.5:
+    if 0 < amounts.cpu < used - 0.5 and not site.settings.shared_cpu:
         detail += f" That is less than the {used:.1f} CPU that it last used."
     detail += _warning(harmed)
     if site.is_observing:
         detail += " The site is only observed, so nothing is published."
-    return Action("pin", detail, enb, tuple(harmed))
+    return _carry_out(site, now, Action("pin", detail, enb, tuple(harmed)), dry_run, pins=pins)
 
 
-def unpin(site: ManagedSite, enb: str) -> Action:
+def unpin(site: ManagedSite, now: Now, enb: str, dry_run: bool = False) -> Action:
     """End a pin before its time."""
-    pins = site.overrides.pins
-    if enb not in pins:
+    if enb not in site.overrides.pins:
         raise InputError(f"{enb} is not pinned")
-    _override(site, pins={name: each for name, each in pins.items() if name != enb})
-    return Action("unpin", f"{enb} is no longer pinned.", enb)
+    pins = {name: each for name, each in site.overrides.pins.items() if name != enb}
+    return _carry_out(site, now, Action("unpin", f"{enb} is no longer pinned.", enb), dry_run, pins=pins)
 
 
-def release(site: ManagedSite, now: Now, enb: str) -> Action:
+def release(site: ManagedSite, now: Now, enb: str, dry_run: bool = False) -> Action:
     """Take a silent eNB for dead, and free what it holds."""
-    silence = now.steady - site.members[enb].heard_at
+    member = site.members[enb]
+    silence = now.steady - member.heard_at
     if silence <= site.settings.stale_seconds:
         raise InputError(f"{enb} was heard {silence:.0f} s ago, and may be using its budget; pin it at 0 to stop it")
-    site.members[enb].release()
+    if enb in site.overrides.maintenance:
+        raise InputError(f"{enb} is out for maintenance; end that first")
+    action = Action("release", f"{enb} is taken for dead, and what it held is released.", enb)
+    if dry_run:
+        return action._replace(changes=_changes(site, now, site.overrides, without=enb))
+    member.release()
     _override(site, released=sorted({*site.overrides.released, enb}))
-    return Action("release", f"{enb} is taken for dead, and what it held is released.", enb)
+    return action
 
 
-def resize(site: ManagedSite, change: Callable[[], None]) -> Action | None:
+def begin_maintenance(site: ManagedSite, now: Now, enb: str, until: float, dry_run: bool = False) -> Action:
+    """Take an eNB out for planned work. It is sent nothing for that, and is budgeted for as long as it reports."""
+    _check_time(until, now)
+    detail = f"{enb} is out for maintenance until {datetime.fromtimestamp(until, UTC):%F %T} UTC."
+    action = Action("maintenance", f"{detail} Once it is silent, what it holds is free, and it raises no alert.", enb)
+    if dry_run:
+        return action._replace(changes=_changes(site, now, site.overrides, without=enb))
+    _override(site, maintenance=site.overrides.maintenance | {enb: until})
+    return action
+
+
+def end_maintenance(site: ManagedSite, enb: str, dry_run: bool = False) -> Action:
+    """End an eNB's maintenance before its time."""
+    if enb not in site.overrides.maintenance:
+        raise InputError(f"{enb} is not out for maintenance")
+    if not dry_run:
+        _override(site, maintenance={name: each for name, each in site.overrides.maintenance.items() if name != enb})
+    return Action("maintenance", f"The maintenance of {enb} has ended. {_IF_STILL_SILENT}", enb)
+
+
+def expired(kind: str, enb: str) -> Action:
+    """The record of a pin or a maintenance whose time is up."""
+    if kind == "pin":
+        return Action("unpin", f"The pin of {enb} has run out.", enb)
+    return Action("maintenance", f"The maintenance of {enb} has run out. {_IF_STILL_SILENT}", enb)
+
+
+def resize(site: ManagedSite, now: Now, change: Callable[[], None]) -> Action | None:
     """Make a change that may give the site another capacity, and say so if it does."""
     old = site.capacity
     change()
     if site.capacity == old:
         return None
     before = site.overrides.model_copy(update={"capacity": old})
-    return resized(old, site.capacity, _impact(site, before, site.overrides))
+    return resized(old, site.capacity, _harm(site, now, before, site.overrides))
 
 
 def resized(old: Resources, new: Resources, harmed: dict[str, str]) -> Action:
@@ -137,32 +204,66 @@ def resized(old: Resources, new: Resources, harmed: dict[str, str]) -> Action:
     return Action("capacity", detail, None, tuple(harmed))
 
 
-def what_if(site: ManagedSite, overrides: Overrides) -> tuple[Site, dict[str, Target]]:
+def what_if(site: ManagedSite, now: Now, overrides: Overrides) -> tuple[Site, dict[str, Target]]:
     """The site that a policy would be given under these overrides, and the targets of the eNBs that are left out."""
-    return planner.divisible(site, demand.forecast(site), overrides)
+    situation = planner.situation_under(site, overrides, demand.forecast(site), now)
+    return divisible(situation), situation.fixed
 
 
-def outlook(site: ManagedSite, overrides: Overrides) -> dict[str, Resources]:
-    """Each eNB's share of its present demand under these overrides, by the default policy and without headroom."""
-    divisible, fixed = what_if(site, overrides)
-    return {budget.id: budget.amounts for budget in allocate(divisible).budgets} | amounts_of(fixed)
+def outlook(site: ManagedSite, now: Now, overrides: Overrides, without: str | None = None) -> dict[str, Target]:
+    """The targets that the loop would head for under these overrides, and if one eNB had stopped. Nothing changes."""
+    demands = demand.forecast(site)
+    situation = planner.situation_under(site, overrides, demands, now)
+    if without:
+        situation = situation._replace(
+            request=among(situation.request, {*demands.ids} - {without}),
+            fixed=situation.fixed | {without: Target.fixed(NOTHING, "It has stopped.")},
+        )
+    if not situation.policy.is_quick:  # the site waits meanwhile, so the default policy stands in for a solver
+        situation = situation._replace(policy=site_policy(DEFAULT_POLICY))
+    return make_decision(situation).targets
 
 
-def _impact(site: ManagedSite, present: Overrides, changed: Overrides) -> dict[str, str]:
+def _carry_out(site: ManagedSite, now: Now, action: Action, dry_run: bool, **changes: object) -> Action:
+    """Change the overrides for an action, or with `dry_run` only work out what that would do to each eNB."""
+    if dry_run:
+        return action._replace(changes=_changes(site, now, site.overrides.model_copy(update=changes)))
+    _override(site, **changes)
+    return action
+
+
+def _changes(site: ManagedSite, now: Now, overrides: Overrides, without: str | None = None) -> tuple[Change, ...]:
+    """Each eNB's limit now, and under these overrides. A site that stays observed has only those that it would send."""
+    stays_observed = site.is_observing and overrides.observe_only is not False
+    before = amounts_of(outlook(site, now, site.overrides)) if stays_observed else _limits(site, now)
+    after = amounts_of(outlook(site, now, overrides, without))
+    return tuple(Change(name, before.get(name), after[name]) for name in sorted(after))
+
+
+def _harm(site: ManagedSite, now: Now, present: Overrides, changed: Overrides) -> dict[str, str]:
     """For each eNB that a change of the overrides suspends or starves, a phrase that says so."""
-    before = outlook(site, present)
-    after = outlook(site, changed)
+    before = outlook(site, now, present)
+    after = outlook(site, now, changed)
     harmed = {}
     for name in sorted(before.keys() & after.keys()):
-        old = before[name]
-        new = after[name]
-        if any(old) and not any(new):
+        old = before[name].amounts.at_most(before[name].demand)
+        new = after[name].amounts
+        if any(before[name].amounts) and not any(new):
             harmed[name] = f"suspends {name}"
         elif new.rb < _STARVED * old.rb:
             harmed[name] = f"starves {name}, which falls from {old.rb} RB to {new.rb}"
         elif new.ue < _STARVED * old.ue:
             harmed[name] = f"starves {name}, which falls from {old.ue} UE to {new.ue}"
     return harmed
+
+
+def _limits(site: ManagedSite, now: Now) -> dict[str, Resources]:
+    return {name: holding.after_lease(now) or holding.sent for name, holding in site.holdings.items()}
+
+
+def _check_time(until: float, now: Now) -> None:
+    if not now.wall < until <= now.wall + _LONGEST:
+        raise InputError("until: " + ("lies in the past" if until <= now.wall else "is more than a year away"))
 
 
 def _override(site: ManagedSite, **changes: object) -> None:
@@ -178,8 +279,12 @@ def _warning(harmed: dict[str, str]) -> str:
     return f" Warning: this {'; '.join(phrases)}." if phrases else ""
 
 
-def _priced(site: ManagedSite, member: Member, rb: int, cpu: float | None, ue: int) -> Resources:
+def _priced(site: ManagedSite, member: Member, rb: int, cpu: float | None, ue: int | None) -> Resources:
     """A pin's amounts, with the CPU that its RBs and UEs cost unless it states its own."""
+    if ue is None and rb and is_limited(site.capacity.ue):
+        raise InputError("ue: is needed, since the site has a limited number of UE slots")
+    if ue is None:  # nothing keeps its UEs out, so their CPU must be there
+        ue = math.ceil(member.samples.sample.ue) if rb else 0
     cost, extra_cpu = demand.cost_of(site, member)
     needed = cost.of(rb, ue) if rb or ue else 0.0
     if cpu is None:

@@ -90,7 +90,7 @@ def site_file(stored: Entry) -> Entry:
 
 def action_entry(action: Action, by: str, time: float) -> Entry:
     """The record of what somebody did to a site."""
-    kind, detail, enb, harmed = action
+    kind, detail, enb, harmed, _ = action
     return {"kind": "action", "time": time, "action": kind, "detail": detail, "by": by, "enb": enb, "harmed": harmed}
 
 

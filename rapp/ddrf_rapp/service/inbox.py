@@ -127,7 +127,7 @@ class Inbox:
 
     def _resize(self, message: Announcement, retained: bool) -> None:
         change = partial(notices.announced, self._site, message, real_time(), retained)
-        action = resize(self._site, change)
+        action = resize(self._site, real_time(), change)
         if action:
             self._record(action, "a message on the capacity topic")
 

@@ -3,9 +3,13 @@
 Recent periods are all kept. Of older ones, one in five minutes is kept as it was, since a mean would hide the bursts.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from statistics import median_low
 from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import as_stated
@@ -16,6 +20,10 @@ from ddrf_rapp.service.history import Entry
 
 COLUMNS = ("time", "enb", "rb", "ue", "mcs")
 LASTING_SECONDS = 300.0
+
+_NEIGHBOURS = 3
+_GAP = 2.5  # times the usual spacing
+_SHORTEST_GAP = 2.0  # seconds
 
 
 Amounts = Mapping[str, float | None]
@@ -79,7 +87,31 @@ def trace_rows(time: float, moment: Moment, inferred: bool) -> Iterator[tuple[ob
             yield stamp, load["id"], round(wanted, 2), load["ue"], round(load["mcs"] or 0.0, 2)
 
 
-def chart_point(time: float, moment: Moment, enb: str | None) -> dict[str, Any] | None:
+def chart_points(moments: Sequence[tuple[float, Moment]], enb: str | None, step: float) -> list[dict[str, Any]]:
+    """One point for each `step` of seconds, which is its moment of the highest demand, so that no peak is lost.
+
+    A point that is `after_gap` follows a time of which nothing is known.
+    """
+    points = [point for time, moment in moments for point in [_chart_point(time, moment, enb)] if point]
+    spacing = np.diff([point["time"] for point in points]).tolist()
+    peaks: list[dict[str, Any]] = []
+    for index, point in enumerate(points):
+        point["after_gap"] = index > 0 and _is_gap(spacing, index - 1)
+        if not peaks or point["time"] // step != peaks[-1]["time"] // step:
+            peaks.append(point)
+        elif (point["demand"]["cpu"] or 0) > (peaks[-1]["demand"]["cpu"] or 0):
+            peaks[-1] = point | {"after_gap": peaks[-1]["after_gap"]}
+    return peaks
+
+
+def _is_gap(spacing: list[float], index: int) -> bool:
+    """Whether a time between two moments is far longer than those around it. Older moments are kept further apart."""
+    sides = (spacing[max(index - _NEIGHBOURS, 0) : index], spacing[index + 1 : index + 1 + _NEIGHBOURS])
+    usual = max((median_low(side) for side in sides if side), default=math.inf)
+    return spacing[index] > max(_GAP * usual, _SHORTEST_GAP)
+
+
+def _chart_point(time: float, moment: Moment, enb: str | None) -> dict[str, Any] | None:
     """The demand, budget and use of one eNB, or their sums with the site's capacity."""
     loads = [load for load in moment["enbs"] if enb in (None, load["id"])]
     if not loads:

@@ -22,7 +22,7 @@ from ddrf_rapp.control.settings import LoopSettings, Models
 from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.control.state import SiteState
 from ddrf_rapp.control.status import ServiceNotes, SiteStatus, site_status
-from ddrf_rapp.control.steering import Action, resize, resized
+from ddrf_rapp.control.steering import Action, expired, resize, resized
 from ddrf_rapp.control.week import Week
 from ddrf_rapp.service.counts import Counters, Counts
 from ddrf_rapp.service.history import action_entry, decision_entry, decision_input, enb_rows
@@ -115,6 +115,8 @@ class SiteRunner:
         except Exception as error:
             self.fail(error)
             return controller.propose(now)
+        for kind, enb in step.expired:
+            self._record(expired(kind, enb), "the clock")
         if step.decision:
             self._count(step.decision)
         return step
@@ -213,8 +215,7 @@ class SiteRunner:
         began, before = self._store.losses(self.name, since) or (self._started_at.wall, self._earlier_losses)
         snapshot = self.snapshot
         model = snapshot.settings.model.name if snapshot.settings.model else "reference"
-        cpu = snapshot.status.summary.capacity.cpu or 0.0
-        return site_report(self.name, self.losses().plus(before, -1), began, cpu, model)
+        return site_report(snapshot.status, self.losses().plus(before, -1), began, real_time().wall, model)
 
     @property
     def models(self) -> Models:
@@ -246,7 +247,7 @@ class SiteRunner:
         remodelled = settings.has_other_models(models, self._site.models)
 
         def change(site: ManagedSite) -> Action:
-            action = resize(site, lambda: self._controller.configure(settings, models))
+            action = resize(site, real_time(), lambda: self._controller.configure(settings, models))
             if action:
                 self._record(action, _SETTINGS)
             if remodelled:

@@ -27,11 +27,17 @@ _DELIVERY_SECONDS = 10.0
 
 
 class LiveSites:
-    """Simulated sites that publish their reports and obey their budgets. The caller runs `connection`."""
+    """Simulated sites that publish their reports and obey their budgets. The caller runs `connection`.
+
+    An eNB that has no budget yet is unlimited, as a real one is.
+    """
 
     def __init__(self, settings: MqttSettings, sites: Mapping[str, SimulatedSite]) -> None:
         self.sites = sites
         self._lock = Lock()
+        for site in sites.values():
+            for enb in site.enbs.values():
+                enb.lift_limits()
         subscriptions = [[(enb_topic(name, "+", "budget"), 0)] for name in sites]
         self.connection = Connection(settings, subscriptions, self._on_budget)
 
@@ -57,6 +63,7 @@ class LiveSites:
                 if stop.wait(max(due - time.monotonic(), 0.0)):
                     return
                 with self._lock:
+                    site.end_leases(time.time())
                     self._publish(name, site.run_step(time.time()))
             after_step()
 

@@ -156,7 +156,7 @@ def test_a_backup_never_raises_the_capacity(configured):
 def test_a_freeze_from_a_backup_holds_what_is_in_force(loop):
     steering.freeze(loop.site, loop.now)
     backup = loop.controller.state()
-    steering.resume(loop.site)
+    steering.resume(loop.site, loop.now)
     before = loop.period(3, a=10, b=60, c=30)
     loop.lose_store(backup)
     assert loop.period(5, a=90, b=90, c=90) == before
@@ -212,7 +212,7 @@ def test_an_enb_that_stops_on_its_empty_budget_is_started_again(loop, way_out, r
         loop.saved = loop.controller.state()
         loop.restart()
     if way_out == "resume":
-        steering.resume(loop.site)
+        steering.resume(loop.site, loop.now)
         assert loop.period(8, b=90)["a"] > 0
     else:
         steering.withdraw(loop.site, loop.now)
@@ -234,12 +234,13 @@ def test_the_capacity_may_fall_between_a_restart_and_the_first_report(loop):
     lower = loop.settings.model_copy(update={"capacity": Capacity(rb=40, cpu=600, ue=50)})
     assert (
         "is now 40 RB"
-        in steering.resize(controller.site, lambda: controller.configure(lower, controller.site.models)).detail
+        in steering.resize(
+            controller.site, loop.now, lambda: controller.configure(lower, controller.site.models)
+        ).detail
     )
-    assert {name: share.rb for name, share in outlook(controller.site, controller.site.overrides).items()} == {
-        "a": 20,
-        "b": 20,
-    }
+    assert {
+        name: share.amounts.rb for name, share in outlook(controller.site, loop.now, controller.site.overrides).items()
+    } == {"a": 20, "b": 20}
 
 
 def test_an_enb_that_was_in_breach_takes_nothing_once_it_has_stopped():

@@ -85,7 +85,7 @@ def test_a_loss_is_counted_whichever_resource_is_its_cause(report, lost, estimat
     loop.period(10, a=report)
     window = loop.site.losses.totals().plus(before, -1)
     assert window.site == window.enbs["a"]
-    assert (window.site.part, window.site.capped) == pytest.approx((lost, 100 * bool(lost)))
+    assert (window.site.part(window.site.lost), window.site.capped) == pytest.approx((lost, 100 * bool(lost)))
     assert loop.status().summary.loss.estimated == estimated
 
 

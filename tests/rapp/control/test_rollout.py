@@ -197,7 +197,7 @@ def test_silence_does_not_count_while_we_cannot_hear():
 def test_an_edited_setting_ends_its_override_for_good(loop):
     controller, original = loop.controller, loop.settings
     loop.announce(Resources(200, 600, 50))
-    steering.observe(controller.site, loop.now, True)
+    steering.observe(controller.site, loop.now)
     edited = original.model_copy(update={"capacity": Capacity(rb=80, cpu=600, ue=50), "observe_only": True})
     for settings in (edited, original):
         controller.configure(settings, controller.site.models)

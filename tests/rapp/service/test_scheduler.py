@@ -90,7 +90,7 @@ def test_growth_does_not_wait_for_the_next_period(fleet):
     fleet.start()
     until(lambda: fleet.sent)
     report(site, "b", 100)
-    site.act(steering.resume, "a test")
+    site.act(lambda site: steering.resume(site, real_time()), "a test")
     until(lambda: len(fleet.sent) == 2)
     site.inbox.delivered("a", fleet.sent[-1][1].seq)
     until(lambda: len(fleet.sent) == 3)

@@ -247,6 +247,12 @@ class Store:
                 self._write("history", "NORMAL", [("DELETE FROM losses WHERE site = ?", [(site,)])])
         return None
 
+    def first_load(self, site: str, since: float) -> float | None:
+        """The time of a site's oldest load from then on, if it has any."""
+        query = "SELECT min(time) FROM loads WHERE site = ? AND lasting IN (0, 1) AND time >= ?"
+        first: float | None = self._rows(query, (site, since))[0][0]
+        return first
+
     def sampled_loads(self, site: str, since: float, step: float) -> list[tuple[float, Moment]]:
         """A site's loads from then on, the oldest first, and one in each `step` of seconds at most."""
         firsts = (

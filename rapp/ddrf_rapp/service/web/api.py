@@ -15,7 +15,7 @@ from ddrf_profiling.tables import write_rows
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.status import EnbStatus, SiteStatus
 from ddrf_rapp.service.history import Entry, Search
-from ddrf_rapp.service.loads import COLUMNS, Moment, chart_point, trace_rows
+from ddrf_rapp.service.loads import COLUMNS, Moment, chart_points, trace_rows
 from ddrf_rapp.service.metrics import scrape
 from ddrf_rapp.service.web.changes import WhatIf, answer_what_if
 from ddrf_rapp.service.web.guards import ReadRoute, Runner, Running
@@ -25,9 +25,12 @@ router = APIRouter(prefix="/api/v1", tags=["see"], route_class=ReadRoute)
 long_router = APIRouter(prefix="/api/v1", tags=["see"])  # for routes that would hold up other reads for too long
 metrics_router = APIRouter(route_class=ReadRoute, include_in_schema=False)
 
-ActionKind = Literal["freeze", "resume", "observe", "withdraw", "pin", "unpin", "release", "capacity", "reload"]
+ActionKind = Literal[
+    "freeze", "resume", "observe", "withdraw", "pin", "unpin", "release", "maintenance", "capacity", "reload"
+]
 
 _SERIES_STEPS = 299  # a window may touch one more, which makes 300 points
+_MOMENTS_A_STEP = 14  # among which a point is the peak; for a fortnight those are all that are kept
 _CSV: dict[str, Any] = {"response_class": Response, "responses": {200: {"content": {"text/csv": {}}}}}
 
 
@@ -61,7 +64,7 @@ def report(service: Running, since: AwareDatetime, site: str | None = None) -> R
     if site is not None and site not in service.runners:
         raise HTTPException(404, f"this process has no site {site[:64]!r}")
     reports = [runner.report(since.timestamp()) for name, runner in service.runners.items() if site in (None, name)]
-    return Report(real_time().wall, sorted(reports, key=lambda each: (each.carried, each.id)))
+    return Report(real_time().wall, sorted(reports, key=lambda each: (each.on_time, each.id)))
 
 
 @router.get("/sites")
@@ -94,9 +97,13 @@ def series(
     enb: str | None = None,
 ) -> list[SeriesPoint]:
     """The demand, budget and use of the site or of one eNB over the last so many seconds, in 300 points at most."""
-    moments = service.store.sampled_loads(runner.name, real_time().wall - seconds, seconds / _SERIES_STEPS)
-    points = (chart_point(time, moment, enb) for time, moment in moments)
-    return [SeriesPoint.model_validate(point) for point in points if point]
+    now = real_time().wall
+    first = service.store.first_load(runner.name, now - seconds)
+    if first is None:
+        return []
+    step = max(now - first, 1.0) / _SERIES_STEPS
+    moments = service.store.sampled_loads(runner.name, first, step / _MOMENTS_A_STEP)
+    return [SeriesPoint.model_validate(point) for point in chart_points(moments, enb, step)]
 
 
 @router.get("/history", response_model=HistoryPage)

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Lock
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException
+from fastapi import APIRouter, Depends, HTTPException, Query
 from fastapi.responses import FileResponse
 from pydantic import AwareDatetime, ConfigDict, Field
 from starlette.background import BackgroundTask
 
-from ddrf_policies import Enb, InputError, Site, allocate
+from ddrf_policies import Enb, InputError, Resources, Site, allocate
 from ddrf_rapp.control import steering
 from ddrf_rapp.control.clock import real_time
 from ddrf_rapp.control.settings import MAX_MEMBERS
@@ -19,7 +20,7 @@ from ddrf_rapp.files.sites import allocation_document
 from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.store import FILE_NAME
 from ddrf_rapp.service.web.guards import Actor, EnbId, Runner, Running, authorise
-from ddrf_rapp.service.web.models import Done, WhatIfAnswer
+from ddrf_rapp.service.web.models import Done, LimitChange, Quantities, WhatIfAnswer
 from ddrf_rapp.terms import Amount, Capacity, Closed, Mcs, TopicId, Whole
 
 router = APIRouter(prefix="/api/v1", tags=["steer"], dependencies=[Depends(authorise)])
@@ -49,65 +50,84 @@ class WhatIf(RequestBody):
 
 
 class PinRequest(RequestBody):
-    """With `dry_run`, the answer says what the pin would do, and nothing changes."""
+    """`ue` may be left out where nothing limits UEs. With `dry_run`, nothing changes."""
 
     rb: Whole
-    ue: Whole
+    ue: Whole | None = None
     cpu: Amount | None = None
     until: AwareDatetime
     dry_run: bool = False
+
+
+class MaintenanceRequest(RequestBody):
+    until: AwareDatetime
 
 
 class ObserveRequest(RequestBody):
     only: bool
 
 
+DryRun = Annotated[bool, Query(description="Only say what it would do to each eNB.")]
+
+
 @router.post("/sites/{site}/freeze")
 def freeze(runner: Runner, by: Actor) -> Done:
-    return _act(runner, by, lambda site: steering.freeze(site, real_time()))
+    return _act(runner, by, False, lambda site: steering.freeze(site, real_time()))
 
 
 @router.post("/sites/{site}/resume")
-def resume(runner: Runner, by: Actor) -> Done:
-    return _act(runner, by, steering.resume)
+def resume(runner: Runner, by: Actor, dry_run: DryRun = False) -> Done:
+    return _act(runner, by, dry_run, lambda site: steering.resume(site, real_time(), dry_run))
 
 
 @router.put("/sites/{site}/observe")
-def observe(runner: Runner, by: Actor, request: ObserveRequest) -> Done:
-    return _act(runner, by, lambda site: steering.observe(site, real_time(), request.only))
+def observe(runner: Runner, by: Actor, request: ObserveRequest, dry_run: DryRun = False) -> Done:
+    change = steering.observe if request.only else steering.go_live
+    return _act(runner, by, dry_run, lambda site: change(site, real_time(), dry_run))
 
 
 @router.post("/sites/{site}/withdraw")
-def withdraw(runner: Runner, by: Actor) -> Done:
+def withdraw(runner: Runner, by: Actor, dry_run: DryRun = False) -> Done:
     """Lift all our limits, and go on by observing only."""
     if not runner.inbox.sink_was_up:
         raise HTTPException(503, "the sink has not been reached yet, so the limits in force are not known")
-    return _act(runner, by, lambda site: steering.withdraw(site, real_time()))
+    return _act(runner, by, dry_run, lambda site: steering.withdraw(site, real_time(), dry_run))
 
 
 @router.put("/sites/{site}/enbs/{enb}/pin")
-def pin(service: Running, runner: Runner, by: Actor, name: EnbId, to: PinRequest) -> Done:
-    service.settings.sites[runner.name].check_pin(name, to.rb, to.ue)
-
-    def change(site: ManagedSite) -> steering.Action:
-        terms = to.rb, to.cpu, to.ue, to.until.timestamp(), to.dry_run
-        return steering.pin(site, real_time(), _member(site, name), *terms)
-
-    if not to.dry_run:
-        return _act(runner, by, change)
-    with runner.controller() as controller:
-        action = change(controller.site)
-    return Done(detail=f"Nothing has changed. It would be: {action.detail}", harmed=action.harmed)
+def pin(service: Running, runner: Runner, by: Actor, name: EnbId, to: PinRequest, dry_run: DryRun = False) -> Done:
+    service.settings.sites[runner.name].check_pin(name, to.rb, to.ue or 0)
+    dry_run |= to.dry_run
+    terms = to.rb, to.cpu, to.ue, to.until.timestamp(), dry_run
+    return _act(runner, by, dry_run, lambda site: steering.pin(site, real_time(), _member(site, name), *terms))
 
 
 @router.delete("/sites/{site}/enbs/{enb}/pin")
-def unpin(runner: Runner, by: Actor, name: EnbId) -> Done:
-    return _act(runner, by, lambda site: steering.unpin(site, name))
+def unpin(runner: Runner, by: Actor, name: EnbId, dry_run: DryRun = False) -> Done:
+    return _act(runner, by, dry_run, lambda site: steering.unpin(site, real_time(), name, dry_run))
 
 
 @router.post("/sites/{site}/enbs/{enb}/release")
-def release(runner: Runner, by: Actor, name: EnbId) -> Done:
-    return _act(runner, by, lambda site: steering.release(site, real_time(), _member(site, name)))
+def release(runner: Runner, by: Actor, name: EnbId, dry_run: DryRun = False) -> Done:
+    return _act(runner, by, dry_run, lambda site: steering.release(site, real_time(), _member(site, name), dry_run))
+
+
+@router.put("/sites/{site}/enbs/{enb}/maintenance")
+def begin_maintenance(
+    runner: Runner, by: Actor, name: EnbId, request: MaintenanceRequest, dry_run: DryRun = False
+) -> Done:
+    """Take an eNB out for planned work."""
+
+    def change(site: ManagedSite) -> steering.Action:
+        enb = name if name in site.settings.enbs else _member(site, name)  # a listed one may never have reported
+        return steering.begin_maintenance(site, real_time(), enb, request.until.timestamp(), dry_run)
+
+    return _act(runner, by, dry_run, change)
+
+
+@router.delete("/sites/{site}/enbs/{enb}/maintenance")
+def end_maintenance(runner: Runner, by: Actor, name: EnbId, dry_run: DryRun = False) -> Done:
+    return _act(runner, by, dry_run, lambda site: steering.end_maintenance(site, name, dry_run))
 
 
 @router.post("/reload")
@@ -138,7 +158,7 @@ def answer_what_if(runner: SiteRunner, changes: WhatIf) -> WhatIfAnswer:
         # The question is what the policy would do, so a freeze does not count. Pins and silent eNBs do.
         capacity = changes.capacity.amounts if changes.capacity else site.capacity
         overrides = site.overrides.model_copy(update={"frozen": None, "capacity": capacity})
-        divisible, fixed = steering.what_if(site, overrides)
+        divisible, fixed = steering.what_if(site, real_time(), overrides)
         policy = changes.policy or site.settings.policy
         enbs = {enb.id: enb for enb in divisible.enbs}
         for name, change in changes.enbs.items():
@@ -183,11 +203,22 @@ def _member(site: ManagedSite, enb: str) -> str:
     return enb
 
 
-def _act(runner: SiteRunner, by: str, change: Callable[[ManagedSite], steering.Action]) -> Done:
+def _act(runner: SiteRunner, by: str, dry_run: bool, change: Callable[[ManagedSite], steering.Action]) -> Done:
     """Make a change and record it in the history. One that could not be stored is answered with a 503."""
+    if dry_run:
+        with runner.controller() as controller:
+            action = change(controller.site)
+        changes = [LimitChange(id=enb, before=_named(old), after=_named(new)) for enb, old, new in action.changes]
+        return Done(
+            detail=f"Nothing has changed yet. If you go on: {action.detail}", harmed=action.harmed, changes=changes
+        )
     action, stored = runner.act(change, by)
     if not stored:
         raise HTTPException(
             503, f"{action.detail} This holds for now, but the store cannot be written: a restart loses it."
         )
     return Done(detail=action.detail, harmed=action.harmed)
+
+
+def _named(amounts: Resources | None) -> Quantities | None:
+    return amounts and Quantities(**amounts._asdict())

@@ -40,13 +40,6 @@ class Setup:
     rigid: bool
 
 
-class Done(BaseModel):
-    """`harmed` are the other eNBs that the change suspends or starves."""
-
-    detail: str
-    harmed: tuple[str, ...] = ()
-
-
 class Quantities(BaseModel):
     """RBs, CPU and UEs, each of which is null where it is unknown or unlimited."""
 
@@ -55,8 +48,24 @@ class Quantities(BaseModel):
     ue: int | float | None
 
 
+class LimitChange(BaseModel):
+    """An eNB's limit before and after a change. Null is no limit at all."""
+
+    id: str
+    before: Quantities | None
+    after: Quantities | None
+
+
+class Done(BaseModel):
+    """`harmed` are the other eNBs that the change suspends or starves. A dry run has its `changes` too."""
+
+    detail: str
+    harmed: tuple[str, ...] = ()
+    changes: list[LimitChange] = []
+
+
 class SeriesPoint(BaseModel):
-    """The load of a site or of one eNB at one time. Only a site has a `capacity`."""
+    """The load of a site or of one eNB at one time. Only a site has a `capacity`. A gap is a time with no data."""
 
     time: float
     demand: Quantities
@@ -64,6 +73,7 @@ class SeriesPoint(BaseModel):
     use: Quantities
     capacity: Quantities | None
     published: bool
+    after_gap: bool
 
 
 class EnbDecision(BaseModel):

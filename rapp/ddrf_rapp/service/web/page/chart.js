@@ -1,6 +1,7 @@
 // One resource over time, with axes, and with its values under the pointer.
 
 import { element, figure, moment } from "./parts.js";
+import { patch } from "./patch.js";
 
 const SERIES = ["demand", "budget", "use", "capacity"];
 const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400];
@@ -9,20 +10,26 @@ const TIME_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 720
 let pointer = null;
 
 // `points` have a time, demand, budget and use, and for a whole site a capacity. An `unsent` budget was not published.
-// Each of the `actions` that falls among them is marked.
-export function chart(points, label, actions) {
+// No line crosses the gap before a point that is `afterGap`, and the time axis goes on until `now`. Each of the `actions` is marked.
+export function chart(points, label, actions, now) {
   if (points.length < 2) return element("p", "empty soft", "No history in this range yet");
-  const [first, span] = [points[0].time, points.at(-1).time - points[0].time || 1];
+  const [first, span] = [points[0].time, Math.max(now, points.at(-1).time) - points[0].time || 1];
   const highest = Math.max(1, ...points.flatMap((p) => SERIES.map((name) => p[name] ?? 0)));
   const step = valueStep(highest);
   const top = Math.ceil(highest / step) * step;
   const x = (time) => ((time - first) / span) * 100;
   const y = (value) => 100 - (value / top) * 100;
-  const trace = (name, among = points) => among.filter((p) => p[name] != null).map((p) => `${x(p.time)},${y(p[name])}`).join(" ");
+  const trace = (name, among) => among.filter((p) => p[name] != null).map((p) => `${x(p.time)},${y(p[name])}`).join(" ");
   const area = (run) => shape("polygon", {
     class: run[0].unsent ? "budget unsent" : "budget",
     points: `${x(run[0].time)},100 ${trace("budget", run)} ${x(run.at(-1).time)},100`,
   });
+
+  const stretches = [];
+  for (const point of points) {
+    if (point.afterGap || !stretches.length) stretches.push([]);
+    stretches.at(-1).push(point);
+  }
 
   const values = multiples(0, top, step);
   const timeStep = TIME_STEPS.find((each) => span / each <= 3) ?? Math.ceil(span / 3 / 86400) * 86400;
@@ -31,10 +38,10 @@ export function chart(points, label, actions) {
   const marked = actions.filter((each) => each.time >= first).map((each) => ({ ...each, at: Math.min(x(each.time), 100) }));
   const drawing = shape("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": label });
   drawing.append(
-    ...runs(points).map(area),
+    ...stretches.flatMap(runs).map(area),
     ...values.map((value) => shape("line", { class: "grid", x1: 0, x2: 100, y1: y(value), y2: y(value) })),
     ...times.map((time) => shape("line", { class: "grid", x1: x(time), x2: x(time), y1: 0, y2: 104 })),
-    ...["capacity", "demand", "use"].map((name) => shape("polyline", { class: name, points: trace(name) })),
+    ...["capacity", "demand", "use"].flatMap((name) => stretches.map((among) => shape("polyline", { class: name, points: trace(name, [among[0], ...among]) }))),
     ...marked.map(({ at }) => shape("line", { class: "action", x1: at, x2: at, y1: -4, y2: 100 })),
   );
   const plot = element("div", "plot", drawing,
@@ -45,33 +52,30 @@ export function chart(points, label, actions) {
 }
 
 function watchPointer(plot, label, points, x, actions) {
-  const [cursor, tip] = [element("i", "cursor"), element("div", "tip")];
-  tip.setAttribute("role", "tooltip");
-  const show = () => {
-    cursor.hidden = tip.hidden = pointer?.label !== label;
-    if (tip.hidden) return;
-    const distance = (point) => Math.abs(x(point.time) - pointer.at);
-    const point = points.reduce((best, each) => (distance(each) < distance(best) ? each : best));
-    const named = (name) => (name === "budget" && point.unsent ? "would be" : name);
-    placed(cursor, "left", x(point.time));
-    tip.classList.toggle("left", x(point.time) > 50);
-    tip.replaceChildren(element("b", "", moment(point.time)),
-      ...actions.filter(({ at }) => Math.abs(at - pointer.at) < 3).slice(0, 3).map((each) => element("b", "", `${each.action} ${each.enb ?? ""}`)),
-      ...SERIES.filter((name) => point[name] != null).map((name) => element("span", "", `${named(name)} ${figure(point[name])}`)));
-  };
-  const follow = (event) => {
-    const box = plot.getBoundingClientRect();
+  const overlay = () => (pointer?.label === label ? valuesAt(pointer.at, points, x, actions) : []);
+  const redraw = (event) => patch(event.currentTarget.querySelector(".overlay"), overlay());
+  plot.onpointermove = plot.onpointerdown = (event) => {
+    const box = event.currentTarget.getBoundingClientRect();
     pointer = { label, at: ((event.clientX - box.left) / box.width) * 100 };
-    show();
+    redraw(event);
   };
-  plot.addEventListener("pointermove", follow);
-  plot.addEventListener("pointerdown", follow);
-  plot.addEventListener("pointerleave", (event) => {
+  plot.onpointerleave = (event) => {
     if (event.pointerType === "mouse") pointer = null;
-    show();
-  });
-  plot.append(cursor, tip);
-  show();
+    redraw(event);
+  };
+  plot.append(element("div", "overlay", overlay()));
+}
+
+// The cursor and the tooltip for the point that is nearest to a place on the time axis.
+function valuesAt(place, points, x, actions) {
+  const distance = (point) => Math.abs(x(point.time) - place);
+  const point = points.reduce((best, each) => (distance(each) < distance(best) ? each : best));
+  const named = (name) => (name === "budget" && point.unsent ? "would be" : name);
+  const tip = element("div", x(point.time) > 50 ? "tip left" : "tip", element("b", "", moment(point.time)),
+    actions.filter(({ at }) => Math.abs(at - place) < 3).slice(0, 3).map((each) => element("b", "", `${each.action} ${each.enb ?? ""}`)),
+    SERIES.filter((name) => point[name] != null).map((name) => element("span", "", `${named(name)} ${figure(point[name])}`)));
+  tip.setAttribute("role", "tooltip");
+  return [placed(element("i", "cursor"), "left", x(point.time)), tip];
 }
 
 // Stretches in which the budgets were all published, or all not. Each reaches to the start of the next.
