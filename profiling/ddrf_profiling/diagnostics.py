@@ -6,12 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
-from ddrf_policies.internal import Floats
+from ddrf_policies.internal import Floats, Mask
 from ddrf_profiling.model import CpuModel
 from ddrf_profiling.samples import MOST_PRBS, Samples
 
 _COLLINEAR = 0.95  # a correlation above which a fit cannot tell two columns' effects apart
 _EXPLAINED = 0.2  # an R2 below which the CPU column is probably of something else
+_POOR_R2, _POOR_ERROR = 0.5, 0.15  # the latter is a part of the mean CPU
 
 _FAR_FACTOR = 2  # times the largest load that was measured
 _FAR_MCS_STEPS = 5
@@ -21,11 +22,16 @@ _CLEARLY_WORSE, _LEAST_ERROR = 1.5, 0.5
 _CLEARLY_NARROWER = 0.75
 
 
-def sample_warnings(samples: Samples, terms: int, coverage: float, r2: float) -> Iterator[str]:
+def sample_warnings(samples: Samples, terms: int, coverage: float, r2: float, rmse: float) -> Iterator[str]:
     """What is doubtful about samples that were fitted with this many `terms`, said by column name."""
     yield from _column_warnings(samples)
     if r2 < _EXPLAINED and np.ptp(samples.cpu):
         yield f"load does not explain this CPU (R2 {r2:.2f}). The column may be a quota, or the CPU of a whole host"
+    elif np.ptp(samples.cpu) and (r2 < _POOR_R2 or rmse > _POOR_ERROR * samples.cpu.mean()):
+        yield (
+            f"the fit is poor: load explains {r2:.0%} of how the CPU varies, and the error is {rmse:.1f} points. "
+            "The samples may mix several hosts, releases or processes; fit each by itself"
+        )
     for name, values in samples.loads.items():
         if name.startswith("rb") and values.max() > MOST_PRBS:
             yield f"{name} reaches {values.max():g}, and no cell has over {MOST_PRBS}. It may be a sum over a period"
@@ -37,6 +43,14 @@ def sample_warnings(samples: Samples, terms: int, coverage: float, r2: float) ->
         yield "cpu stays below 1, which looks like a fraction; it must be percent of one core"
     elif typical <= 16:
         yield f"cpu stays below {math.ceil(typical)}, which looks like cores; it must be percent of one core"
+
+
+def ceiling_warning(cpu: Floats, censored: Mask) -> str:
+    """What to say of the samples that were left out because they lie at a ceiling."""
+    return (
+        f"{censored.sum()} of {len(cpu)} samples lie at a ceiling of about {np.median(cpu[censored]):.0f} CPU, such as "
+        "a quota, and were left out. The cost of the loads that reach it is extrapolated; lift it to measure them"
+    )
 
 
 def extrapolation(model: CpuModel, rb: Floats, ue: Floats, mcs: Floats) -> str | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
-from ddrf_profiling.diagnostics import sample_warnings
+from ddrf_profiling.diagnostics import ceiling_warning, sample_warnings
 from ddrf_profiling.model import MAX_CPU, MAX_MCS, Columns, CpuModel, Fit, Term
 from ddrf_profiling.samples import Samples
 
@@ -32,6 +32,10 @@ _WORTH_THE_TERMS = 1.02  # a richer form must beat a simpler one's error by this
 # Real CPU residuals have heavy tails that a budget must cover, so only what lies far beyond them is an outlier.
 _OUTLIER_SIGMAS = 8.0
 _MAX_OUTLIER_PART = 0.1
+
+_NEAR_CEILING = 0.05  # of its level: how far the measurements of a throttled process scatter
+_CUT_SIGMAS = 4.0  # by which a load must cost more than was measured, to show that something cut its sample
+_LEAST_CUT, _LEAST_CUT_PART = 5, 0.02  # so many cut samples show a ceiling
 
 
 def linear(rb: Rb, mcs: Mcs, _mcs_values: Floats) -> list[Term]:
@@ -72,6 +76,9 @@ def fit_model(samples: Samples, form: str | None = None, coverage: float = DEFAU
         raise InputError(f"unknown form {form!r}; choose from {', '.join(FORMS)}")
     if not 0.5 <= coverage < 1:
         raise InputError(f"coverage must be at least 0.5 and below 1, not {coverage:g}")
+    censored = _at_ceiling(samples)
+    ceiling = [ceiling_warning(samples.cpu, censored)] if censored.any() else []
+    samples = samples.only(~censored)
     count, names = len(samples.cpu), [form] if form else list(FORMS)
     least = len(_terms_of(names[0], samples.loads))
     if count <= least:
@@ -83,7 +90,28 @@ def fit_model(samples: Samples, form: str | None = None, coverage: float = DEFAU
     outlier_for_all = np.all([candidate.is_outlier for candidate in candidates.values()], axis=0)
     errors = {name: _rms(candidate.held_out[~outlier_for_all]) for name, candidate in candidates.items()}
     chosen = next(name for name in names if errors[name] <= _WORTH_THE_TERMS * min(errors.values()) + 1e-9)
-    return _model(chosen, candidates[chosen]._replace(is_outlier=outlier_for_all), samples, coverage, errors)
+    return _model(chosen, candidates[chosen]._replace(is_outlier=outlier_for_all), samples, coverage, errors, ceiling)
+
+
+def _at_ceiling(samples: Samples) -> Mask:
+    """The samples that are censored by a quota or by the number of cores, and so show that limit and not a cost.
+
+    The highest samples are censored if, by a fit to the others, many of their loads cost far more than they show.
+    """
+    none = np.zeros(len(samples.cpu), dtype=bool)
+    if len(none) < _LEAST_CUT:
+        return none
+    level = float(np.quantile(samples.cpu, 0.95))
+    highest = samples.cpu >= (1 - _NEAR_CEILING) * level
+    design = _design(_terms_of("interaction", samples.loads), samples)
+    below, cpu = design[~highest], samples.cpu[~highest]
+    if len(cpu) < 2 * design.shape[1]:
+        return none
+    inliers = ~_outliers(below, cpu)
+    coefficients = _regress(below[inliers], cpu[inliers])
+    sigma = _rms(cpu[inliers] - below[inliers] @ coefficients)
+    is_cut = highest & (design @ coefficients - samples.cpu > max(_CUT_SIGMAS * sigma, _NEAR_CEILING * level))
+    return highest if is_cut.sum() >= max(_LEAST_CUT, _LEAST_CUT_PART * len(none)) else none
 
 
 def _terms_of(form: str, columns: Columns) -> list[Term]:
@@ -115,10 +143,12 @@ def _cross_validate(terms: list[Term], samples: Samples, folds: list[tuple[Indic
     return _Candidate(terms, is_outlier, held_out)
 
 
-def _model(form: str, candidate: _Candidate, samples: Samples, coverage: float, errors: dict[str, float]) -> CpuModel:
-    """Fit the chosen form on all but the outliers, and record how it did on held-out samples."""
+def _model(
+    form: str, candidate: _Candidate, samples: Samples, coverage: float, errors: dict[str, float], warnings: list[str]
+) -> CpuModel:
+    """Fit the chosen form on all but the outliers. Record how it did on held-out samples, and add to `warnings`."""
     kept = ~candidate.is_outlier
-    inliers = Samples({name: values[kept] for name, values in samples.loads.items()}, samples.cpu[kept])
+    inliers = samples.only(kept)
     design = _design(candidate.terms, inliers)
     coefficients = _regress(design, inliers.cpu)
     widths = _half_widths(design, inliers.cpu - design @ coefficients)
@@ -126,7 +156,7 @@ def _model(form: str, candidate: _Candidate, samples: Samples, coverage: float, 
     if max(coefficients.max(), margin) > MAX_CPU:
         raise InputError("the samples give a cost beyond any real CPU; check the columns and their units")
     r2 = _tidy(1 - errors[form] ** 2 / max(float(inliers.cpu.var()), 1e-12))
-    warnings = list(sample_warnings(inliers, len(candidate.terms), coverage, r2))
+    warnings = [*warnings, *sample_warnings(inliers, len(candidate.terms), coverage, r2, errors[form])]
     outliers = int(candidate.is_outlier.sum())
     if outliers:
         warnings.append(f"{outliers} wild samples were left out of the fit and the margin; coverage counts them")

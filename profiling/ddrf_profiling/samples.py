@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ddrf_policies import InputError
-from ddrf_policies.internal import Floats, Indices
+from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling.model import MAX_CPU, MAX_MCS, Columns
 from ddrf_profiling.tables import Table, TableOptions, read_table
 
@@ -32,6 +32,11 @@ class Samples:
     runs: Indices | None = None
     skipped: int = 0
 
+    def only(self, rows: Mask) -> "Samples":
+        """The samples in these rows."""
+        loads = {name: values[rows] for name, values in self.loads.items()}
+        return Samples(loads, self.cpu[rows], None if self.runs is None else self.runs[rows], self.skipped)
+
 
 def read_samples(path: str | Path, options: TableOptions | None = None) -> Samples:
     """Read a table of loads and the CPU that they took. Rows with a blank are skipped, and counted."""
@@ -44,18 +49,17 @@ def read_samples(path: str | Path, options: TableOptions | None = None) -> Sampl
     names = _radio_columns(table, plain=bool({"rb", "mcs"} & named))
     if "ue" in table:
         names.append("ue")
-    table.require("cpu")
+    table.require("cpu", *_needed(table, names))
     loads = read_loads(table, names)
     cpu = table.numbers("cpu", high=MAX_CPU) * _PERCENT_PER_UNIT.get(table.unit("cpu"), 1.0)
     kept = table.complete({name: np.isnan(values) for name, values in (loads | {"cpu": cpu}).items()})
-    runs = table.categories("run")[1][kept] if "run" in table else None
-    return Samples({name: values[kept] for name, values in loads.items()}, cpu[kept], runs, int((~kept).sum()))
+    runs = table.categories("run")[1] if "run" in table else None
+    return Samples(loads, cpu, runs, int((~kept).sum()) + len(table.unreliable)).only(kept)
 
 
 def read_loads(table: Table, names: list[str]) -> dict[str, Floats]:
     """The load columns `names`, with NaN for blanks. A missing MCS is derived from the CQI."""
-    derived = "mcs" in names and "mcs" not in table and "cqi" in table
-    table.require(*(name for name in names if not (derived and name == "mcs")))
+    table.require(*_needed(table, names))
     loads = {}
     for name in names:
         if name not in table:
@@ -71,6 +75,11 @@ def read_loads(table: Table, names: list[str]) -> dict[str, Floats]:
 def mcs_from_cqi(table: Table) -> Floats:
     """An MCS for a table that has only the CQI, which is the channel quality that UEs report."""
     return np.asarray(np.interp(table.numbers("cqi", high=15), np.arange(1, 16), _MCS_OF_CQI))
+
+
+def _needed(table: Table, names: list[str]) -> list[str]:
+    """Those of the loads `names` that need a column of their own, which the MCS does not beside a CQI."""
+    return [name for name in names if not (name == "mcs" and "cqi" in table)]
 
 
 def _radio_columns(table: Table, plain: bool) -> list[str]:

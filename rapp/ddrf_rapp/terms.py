@@ -3,9 +3,9 @@
 import re
 import zlib
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ddrf_policies import CpuCost, Enb, Resources
 from ddrf_policies.internal import MAX_AMOUNT, MAX_WEIGHT, MIN_WEIGHT, UNLIMITED, capacity_of, is_limited
@@ -99,6 +99,15 @@ class EnbTerms(Closed):
         None, description="`{ rb, ue }` that it gets or else is suspended; by default 1 of each."
     )
     max: WholeUnits | None = Field(None, description="`{ rb, ue }` that it never exceeds.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        for name in ("rb", "ue"):
+            low = getattr(self.min, name, None)
+            high = getattr(self.max, name, None)
+            if low is not None and high is not None and low > high:
+                raise ValueError(f"min.{name} is above max.{name}")
+        return self
 
     @property
     def minimum(self) -> tuple[int, int]:

@@ -9,8 +9,8 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling import TableOptions
 from ddrf_profiling.internal import MAX_LOAD, MAX_MCS, MOST_PRBS, mcs_from_cqi
-from ddrf_profiling.tables import PRB_COUNTERS, Table, is_among, keys_of, read_table
-from ddrf_simulator.traces import Trace, gridded, steps_of
+from ddrf_profiling.tables import PRB_COUNTERS, Table, is_among, is_in_percent, keys_of, read_table
+from ddrf_simulator.traces import Trace, gridded, steps_of, strays
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +37,7 @@ def read_trace(
     where the file has none. `scale` multiplies the RBs, to make a light trace contend.
     """
     table = read_table(Path(path), _NAMES, options)
-    if not ("rb_sum" in table and "rb_count" in table):
-        required = ("rb",) if "date" in table or "hour" in table else ("time", "rb")
-        table.require(*required)
+    _check_needs(table, has_prbs=bool(prbs), has_mcs=mcs is not None, has_ues=ues is not None)
     cells, labels, times = keys_of(table)
 
     notes = [f"It has {table.shape}."] if table.shape else []
@@ -65,7 +63,34 @@ def read_trace(
     warn_of_implausible(str(path), values[0], values[1])
     row_labels = [labels.distinct[code] for code in labels.codes[rows].tolist()]
     row_cells = [cells.distinct[code] for code in cells.codes[rows].tolist()]
-    return gridded(str(path), times[rows], row_labels, row_cells, values, int((~kept).sum()), notes)
+    skipped = int((~kept).sum()) + len(table.unreliable)
+    return gridded(str(path), times[rows], row_labels, row_cells, values, skipped, notes)
+
+
+def _check_needs(table: Table, has_prbs: bool, has_mcs: bool, has_ues: bool) -> None:
+    """Refuse a table that lacks something, with one message for all the columns and flags that it needs."""
+    has = table.columns.keys()
+    is_met = {
+        "time": not has.isdisjoint(("time", "date", "hour")),
+        "rb": "rb" in has or has >= {"rb_sum", "rb_count"},
+        "ue": has_ues or "ue" in has or "ue_id" in has or has >= {"ue_sum", "ue_count"} or not table.likely("ue"),
+        "mcs": has_mcs or "mcs" in has or "cqi" in has,
+    }
+    missing = [name for name, met in is_met.items() if not met]
+    if not missing:
+        return
+    message = table.lacking(*missing)
+    stated = {"ue": "the UEs of every cell with --ues", "mcs": "one MCS for all rows with --mcs"}
+    others = [stated[name] for name in missing if name in stated]
+    if others:
+        message += f", or state {' and '.join(others)}"
+    if "rb" in has:
+        is_relative = table.unit("rb") == "%"
+    else:
+        is_relative = is_met["rb"] or any(map(is_in_percent, table.likely("rb")[:1]))
+    if is_relative and not has_prbs and "prbs" not in has:
+        message += ". Its RBs are a part of a cell, so also give the PRBs of a cell with --prbs"
+    raise InputError(message)
 
 
 def warn_of_implausible(source: str, rb: Floats, ue: Floats) -> None:
@@ -94,7 +119,7 @@ def _rbs(table: Table, prbs: int | None, fraction: bool, notes: list[str]) -> Fl
                 table.path,
                 header,
             )
-        return rbs
+        return _possible(table, rbs)
     if not prbs and "prbs" not in table:
         kind = "is a part of a cell" if fraction or summed else "is in percent"
         raise InputError(f"{table.path}: rb ({header!r}) {kind}; give the PRBs of a cell with --prbs")
@@ -110,6 +135,18 @@ def _rbs(table: Table, prbs: int | None, fraction: bool, notes: list[str]) -> Fl
     size = f"{prbs} PRBs" if prbs else f"'{table.columns['prbs'].header}'"
     notes.append(f"RBs are from '{header}', {unit} of {size}.")
     return part * (prbs or table.numbers("prbs", high=MAX_LOAD))
+
+
+def _possible(table: Table, rbs: Floats) -> Floats:
+    """Counts of RBs, with NaN for stray ones above the size of the row's cell, or of any cell."""
+    sizes = table.numbers("prbs", high=MAX_LOAD) if "prbs" in table else np.full(len(table), np.nan)
+    stray = strays(rbs / np.where(sizes > 0, sizes, MOST_PRBS))
+    if stray.any():
+        log.warning(
+            "%s, row %d: its cell cannot have %g RBs; the %d such value(s) count as blank",
+            *(table.path, table.row_numbers[stray][0], rbs[stray][0], stray.sum()),
+        )
+    return np.where(stray, np.nan, rbs)
 
 
 def _part_of_a_cell(table: Table, fraction: bool) -> tuple[Floats, str]:
@@ -132,8 +169,6 @@ def _ues(table: Table, stated: float | None, notes: list[str]) -> Floats:
         notes.append(f"Every cell has {stated:g} UE, from --ues.")
     elif "ue_id" in table:
         notes.append("UEs are counted from the rows.")
-    elif table.likely("ue"):
-        raise InputError(f"{table.lacking('ue')}, or state the UEs of every cell with --ues")
     else:
         log.warning(
             "warning: %s: has no UE column, so each cell is taken to have 1 UE; --ues states another number", table.path
@@ -145,7 +180,7 @@ def _mcs(table: Table, stated: float | None, cells: Indices, idle: Mask, notes: 
     """Each row's MCS: from the table, or else as `stated`, or else derived from the CQI."""
     values = table.numbers("mcs", high=MAX_MCS) if "mcs" in table else np.full(len(table), np.nan)
     if not np.isnan(values).all():
-        notes.append(f"The MCS is from '{table.columns['mcs'].header}'.")
+        notes.append(f"The MCS is from {_source(table, 'mcs')}.")
         if stated is not None:
             return _filled(values, stated, "MCS", "--mcs", notes)
         # A cell has no MCS while it is idle, and that it is idle must not be lost for that.
@@ -157,12 +192,19 @@ def _mcs(table: Table, stated: float | None, cells: Indices, idle: Mask, notes: 
     if "cqi" in table:
         values = mcs_from_cqi(table)
     if not np.isnan(values).all():
-        notes.append(f"The MCS is derived from the CQI in '{table.columns['cqi'].header}'.")
+        notes.append(f"The MCS is derived from the CQI in {_source(table, 'cqi')}.")
         # A cell has no CQI while it is idle, and its load must not be lost for that.
         return _filled(values, _means(values, cells), "CQI", "their cells' means", notes)
-    if "mcs" in table:
-        raise InputError(f"{table.path}: its mcs column is empty; state one MCS for all rows with --mcs")
-    raise InputError(f"{table.lacking('mcs')}, or state one MCS for all rows with --mcs")
+    empty = "mcs" if "mcs" in table else "cqi"
+    raise InputError(f"{table.path}: its {empty} column is empty; state one MCS for all rows with --mcs")
+
+
+def _source(table: Table, name: str) -> str:
+    """Where the MCS or the CQI comes from, for a note."""
+    header = table.columns[name].header
+    if name not in table.bins:
+        return f"'{header}'"
+    return f"the bins of '{header}', whose mean is {np.nanmean(table.numbers(name)):.2f}"
 
 
 def _of_whole_cells(times: Floats, cells: Indices, ues: Indices, loads: Floats) -> tuple[Indices, Floats]:

@@ -1,18 +1,22 @@
 """The load offered to each eNB at each step: measurements sorted into steps, or seeded synthetic traffic."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ddrf_policies import InputError
-from ddrf_policies.internal import Floats, Indices
+from ddrf_policies.internal import Floats, Indices, Mask
 
 MAX_CELLS = 20_000_000
 FIRST_EPOCH_SECOND = 1e8  # in 1973; a smaller time is a time of day, or counts steps
 
 _MOST_OF_A_PERIOD = 0.95  # since stamps jitter
 _LAST_EPOCH_SECOND = 1e10
+_DAY = 86_400
+
+_FEW = 0.05  # of the values; more above a cell's size are its demand, or a wrong size
+_APART = 1.5  # the factor between a stray value and the next below it
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +49,30 @@ class Trace:
         step = float(np.median(np.diff(self.seconds)))
         return step if step > 1 or self.seconds[0] > FIRST_EPOCH_SECOND else None
 
+    def within(self, prbs: float | Floats) -> "Trace":
+        """The trace without the stray values that cells of `prbs` cannot have had. Each eNB may have its own size."""
+        stray = strays(self.rb / prbs)
+        if not stray.any():
+            return self
+        step, enb = np.argwhere(stray)[0]
+        log.warning(
+            "warning: left out %d value(s) far above the size of their cell, such as the %g RBs of %r at %r",
+            *(stray.sum(), self.rb[step, enb], self.enbs[enb], self.times[step]),
+        )
+        rb, ue, mcs = (np.where(stray, np.nan, values) for values in (self.rb, self.ue, self.mcs))
+        return replace(self, rb=rb, ue=ue, mcs=mcs, skipped=self.skipped + int(stray.sum()))
+
+
+def strays(parts: Floats) -> Mask:
+    """Which loads, each as a part of its cell, are faults of a counter: a few, far above the cell and all the others.
+
+    Offered load may exceed a cell, but real peaks trail off from the rest with no such gap.
+    """
+    above = np.sort(np.append(parts[parts > 1], 1.0))
+    beyond_gaps = np.flatnonzero(above[1:] > _APART * above[:-1]) + 1
+    few = beyond_gaps[len(above) - beyond_gaps <= _FEW * np.isfinite(parts).sum()]
+    return parts >= (above[few[0]] if len(few) else np.inf)
+
 
 def gridded(
     source: str, times: Floats, labels: list[str], ids: list[str], loads: Floats, skipped: int, notes: list[str]
@@ -69,9 +97,18 @@ def gridded(
         log.warning("%s: %d of %d steps of an eNB have no row; it is silent in those", source, gaps, len(counts))
     counts[counts == 0] = np.nan
     rb, ue, mcs = ((np.bincount(cell, values, len(counts)) / counts).reshape(shape) for values in loads)
-    return Trace(
-        [labels[index] for index in first], list(column_of), rb, ue, mcs, skipped, merged, seconds, tuple(notes)
-    )
+    trace = Trace([labels[index] for index in first], list(column_of), rb, ue, mcs, skipped, merged, seconds)
+    return replace(trace, notes=(*_too_short(trace), *notes))
+
+
+def _too_short(trace: Trace) -> list[str]:
+    """A note for a trace that covers less than a day, and so may lack the busy hour."""
+    step = trace.step_seconds or _DAY
+    covered = step * len(trace.times)
+    if covered >= _MOST_OF_A_PERIOD * _DAY:
+        return []
+    span = f"{covered / 3600:.3g} hour(s)" if covered >= 3600 else f"{covered / 60:.3g} minute(s)"
+    return [f"It covers only {span}, which size nothing: that takes a whole day with its busy hour, or better a week."]
 
 
 def steps_of(times: Floats, cells: Indices) -> tuple[Floats, Indices, Indices]:

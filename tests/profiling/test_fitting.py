@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from ddrf_profiling.model import one_direction
 from ddrf_simulator import CpuLaw, profiling_sweep
 
 PAPER = [26.55, 3.46, 0.325, 0.28]
+CASES = Path(__file__).parent / "tables/cases"
 
 
 def only(samples, rows):
@@ -81,3 +84,32 @@ def test_real_measurements_from_unseen_runs(data):
     assert np.sqrt(np.mean(errors**2)) <= 2.0
     assert np.mean(errors <= model.margin) >= 0.985
     assert np.mean(model.margin - errors) <= 6
+
+
+def test_samples_at_a_quota_are_not_fitted_as_cost():
+    model = fit_model(read_samples(CASES / "throttled_cpu.csv"))
+    assert model.cost(15).per_rb == pytest.approx(1.2, abs=0.02)
+    assert "75 of 150 samples lie at a ceiling of about 120 CPU" in model.fit.warnings[0]
+
+
+@pytest.mark.parametrize("cut", [0.15, 0.4, 0.7])
+@pytest.mark.parametrize("noise", [0.5, 2])
+def test_a_ceiling_is_found_wherever_it_cuts(cut, noise):
+    rng = np.random.default_rng(0)
+    rb, mcs = rng.uniform(0, 100, 300), rng.uniform(0, 28, 300)
+    cpu = 40 + 1.2 * rb + 0.3 * mcs + rng.normal(0, noise, 300)
+    limited = np.minimum(cpu, np.quantile(cpu, 1 - cut) + rng.normal(0, 0.5, 300))
+    assert fit_model(Samples({"rb": rb, "mcs": mcs}, limited)).cost(14).per_rb == pytest.approx(1.2, rel=0.07)
+
+
+@pytest.mark.parametrize("power", [0.7, 1, 1.5])
+@pytest.mark.parametrize("levels", [(5, 20, 40, 60, 80, 100), (10, 100, 100, 100), range(1, 101)])
+def test_a_busy_cell_or_a_curved_cost_is_no_ceiling(power, levels):
+    rng = np.random.default_rng(0)
+    rb, mcs = rng.choice(np.array(levels, dtype=float), 200), rng.uniform(0, 28, 200)
+    cpu = 40 + 100 * (rb / 100) ** power + 0.3 * mcs + rng.normal(0, 2, 200)
+    assert "ceiling" not in warnings_for({"rb": rb, "mcs": mcs}, cpu)
+
+
+def test_a_poor_fit_is_called_poor():
+    assert fit_model(read_samples(CASES / "doubled_cpu.csv")).fit.warnings[0].startswith("the fit is poor")

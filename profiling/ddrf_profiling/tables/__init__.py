@@ -1,7 +1,16 @@
 """The one table reader: CSV and spreadsheets as people and vendors save them. docs/files.md lists what it takes."""
 
 from ddrf_profiling.tables.grids import AS_A_TABLE
-from ddrf_profiling.tables.headers import PERCENT_OF_PRBS, PRB_COUNTERS, how_to_name, is_among, likeliest, match_headers
+from ddrf_profiling.tables.headers import (
+    PERCENT_OF_PRBS,
+    PRB_COUNTERS,
+    how_to_name,
+    is_a_cqi,
+    is_among,
+    is_in_percent,
+    likeliest,
+    match_headers,
+)
 from ddrf_profiling.tables.keys import cells_of, keys_of, warn_of_lookalikes
 from ddrf_profiling.tables.reader import TableOptions, has_times, read_table
 from ddrf_profiling.tables.table import Table
@@ -16,7 +25,9 @@ __all__ = [
     "cells_of",
     "has_times",
     "how_to_name",
+    "is_a_cqi",
     "is_among",
+    "is_in_percent",
     "keys_of",
     "likeliest",
     "match_headers",

@@ -5,7 +5,7 @@ import shlex
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from ddrf_policies import InputError
@@ -92,8 +92,16 @@ VENDORS = {
         "小区内的平均用户数",
         *("RRC连接平均数", "DRB.MeanActiveUeDl", "Avg act UEs DL", "Mean UE DL", "Active users", "nof_ue"),
     ),
-    "mcs": ("DL MCS", "MCS DL", "Average MCS", "Avg MCS", "Average DL MCS", "Avg DL MCS", "PDSCH MCS"),
-    "cqi": ("Average CQI", "Avg CQI", "CQI Avg", "Mean CQI", "DL CQI", "Average DL CQI", "Avg DL CQI", "平均CQI"),
+    "mcs": (
+        *("DL MCS", "MCS DL", "Average MCS", "Avg MCS", "Average DL MCS", "Avg DL MCS", "PDSCH MCS"),
+        *("CARR.PDSCHMCSDist", "L.ChMeas.PDSCH.MCS"),  # histograms
+    ),
+    "cqi": (
+        *("Average CQI", "Avg CQI", "CQI Avg", "Mean CQI", "DL CQI", "Average DL CQI", "Avg DL CQI", "平均CQI"),
+        *("CARR.WBCQIDist", "L.ChMeas.CQI.DL", "pmRadioUeRepCqiDistr"),  # histograms
+    ),
+    "reliability": ("可信度",),
+    "suspect": ("suspectFlag",),
     # Ericsson's raw counters are sums, and each has another that counts what was summed over.
     "rb_sum": ("pmPrbUsedDlDtch",),
     "rb_count": ("pmPrbAvailDl",),
@@ -114,12 +122,16 @@ VENDORS = {
     "value": ("KPI value", "Counter value", "Metric value"),
 }
 
+# The columns in which a source judges its own rows, and the words with which it disowns one.
+UNRELIABLE = {"reliability": ("unreliable", "不可信"), "suspect": ("true", "yes", "1")}
+
 # What else tells cells apart, from the widest to the narrowest.
 PLACES = (
     *("Site", "Site name", "Site ID", "Node", "Node name", "Node ID", "NE name", "NE ID", "Network element", "DU ID"),
     *("MRBTS name", "MRBTS", "LNBTS name", "LNBTS", "NRBTS name", "ERBS", "ERBS Id", "MeContext", "BTS ID", "BTS name"),
     *("eNodeB Name", "eNodeB Function Name", "eNodeB ID", "eNodeB", "eNB name", "gNodeB Name", "gNodeB ID", "gNB ID"),
     *("Managed Element", "ManagedElement ID", "ENBFunction Name", "Sector", "Sector ID", "Carrier", "Band", "Layer"),
+    "Base station",
 )
 
 # A header of RBs that has one of these words gives a part of the cell, whether or not it says so with a percent sign.
@@ -133,6 +145,7 @@ OTHER_MEASURES = {
     "rb": re.compile(rf"{_FLOWS}|cpu|memory|avail", re.I),
     "ue": re.compile(rf"{_FLOWS}|rate|ratio|%|succ|fail|drop|attempt|(?<![a-z])id(?![a-z])", re.I),
     "mcs": re.compile(_FLOWS, re.I),
+    "cqi": re.compile(rf"{_FLOWS}|ratio|%", re.I),
 }
 
 # Parts of a header that make it a likely one, for a message. The weightiest come first.
@@ -141,7 +154,8 @@ HINTS = {
     "enb": ("cell", "object", "enb", "site", "name", "node"),
     "rb": ("prb", "resourceblock", "rb", "util", "load", "usage"),
     "ue": ("connected", "user", "rrc", "ue", "phone", "attached"),
-    "mcs": ("mcs", "cqi", "modulation"),
+    "mcs": ("mcs", "modulation"),
+    "cqi": ("cqi",),
     "cpu": ("cpu", "processor", "core", "load"),
 }
 
@@ -225,6 +239,17 @@ def is_among(header: str, known: Iterable[str]) -> bool:
     return not {_plain(header), _bare(header)}.isdisjoint(map(_plain, known))
 
 
+def is_a_cqi(header: str) -> bool:
+    """Whether a header or a counter is of the CQI, which runs to 15 and must not be taken for the MCS."""
+    return "cqi" in header.lower() and "mcs" not in header.lower()
+
+
+def is_in_percent(header: str) -> bool:
+    """Whether a header of RBs gives a part of the cell, and not a number of PRBs."""
+    unit = unit_of(header)
+    return unit == "%" or is_among(header, PERCENT_OF_PRBS) or (not unit and bool(AS_A_RATE.search(header)))
+
+
 def unit_of(header: str) -> str:
     """A header's unit, which stands in brackets as in `CPU (%)`. Of several, a percent sign or else the first."""
     units = [(match[1] or match[2] or "").strip().lower() for match in _UNIT.finditer(header[:200])]
@@ -251,14 +276,20 @@ def hinting(name: str, headers: Iterable[str]) -> list[str]:
     return sorted(scores, key=scores.__getitem__)
 
 
-def how_to_name(name: str, headers: Sequence[str], what: str = "headers", likely: Sequence[str] | None = None) -> str:
-    """The end of a message about a column that is not there. `likely` replaces a guess from the headers alone."""
-    likely = likeliest(name, headers) if likely is None else likely
-    ordered = list(dict.fromkeys(filter(None, (*likely, *headers))))
+def how_to_name(name: str, headers: Sequence[str], what: str = "headers") -> str:
+    """The end of a message about a column that is not there."""
+    return how_to_name_all({name: likeliest(name, headers)}, headers, what)
+
+
+def how_to_name_all(likely: Mapping[str, Sequence[str]], headers: Sequence[str], what: str = "headers") -> str:
+    """The end of a message about columns that are not there, each of which has its `likely` headers."""
+    ordered = list(dict.fromkeys(filter(None, chain(*likely.values(), headers))))
     listed = ", ".join(repr(each[:60]) for each in ordered[:_MOST_LISTED])
     more = f" and {len(ordered) - _MOST_LISTED} more" if len(ordered) > _MOST_LISTED else ""
-    flag = f"as in --column {shlex.quote(f'{name}={likely[0][:200]}')}" if likely else f"with --column {name}=HEADER"
-    return f"its {what} are {listed}{more}. Name the right one, {flag}"
+    flags = [shlex.quote(f"{name}={found[0][:200] if found else 'HEADER'}") for name, found in likely.items()]
+    ones = "ones" if len(likely) > 1 else "one"
+    how = "as in" if any(likely.values()) else "with"
+    return f"its {what} are {listed}{more}. Name the right {ones}, {how} --column {' --column '.join(flags)}"
 
 
 def _evidence(grid: Grid, headers: list[Header]) -> int:

@@ -2,11 +2,13 @@
 
 import logging
 import re
+import shlex
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +16,21 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import Indices
 from ddrf_profiling.tables.grids import Grid, Rows, grids
 from ddrf_profiling.tables.headers import (
+    OTHER_MEASURES,
     PLACES,
     PLAIN,
+    UNRELIABLE,
     VENDORS,
     Header,
     find_header,
     hinting,
     how_to_name,
+    is_a_cqi,
     is_among,
     match_headers,
     unit_of,
 )
+from ddrf_profiling.tables.histograms import Histogram, folded, histograms_in
 from ddrf_profiling.tables.table import Column, Table, holds_times, some_rows
 from ddrf_profiling.tables.values import is_number
 
@@ -50,38 +56,88 @@ class TableOptions:
     encoding: str | None = None
 
 
+class _Body(NamedTuple):
+    """What stands under a header: the numbers of the rows, some columns by position, and the unreliable rows."""
+
+    rows: Indices
+    columns: dict[int, Column]
+    unreliable: list[int]
+
+
 def read_table(path: Path, names: Sequence[str], options: TableOptions | None = None) -> Table:
     """Read those of the columns `names` that the file has."""
     options = options or TableOptions()
     unknown = [name for name in options.columns if name not in (*names, *_LONG)]
     if unknown:
         raise InputError(f"--column {unknown[0]}: is not one of {', '.join(names)}")
+    names = (*names, *UNRELIABLE)
     header, shape = _laid_out(path, names, options)
     headers = [" ".join(cell.split()) for cell in header.cells]
-    for name, found in header.matches.items():
-        if len(found) > 1 and name != "enb":
-            both = " and ".join(f"{headers[index]!r} (column {index + 1})" for index in found[:2])
-            raise InputError(f"{path}: {both} could both be {name}; rename one, or give --column {name}=HEADER")
-    for name, wanted in options.columns.items():
-        if name in names and name not in header.matches:
-            raise InputError(f"{path}: has no header {wanted!r} for {name}; {how_to_name(name, headers)}")
+    histograms = histograms_in(headers)
+    if histograms:
+        _refuse_single_bins(path, header, histograms, options.columns)
+        headers = folded(headers, histograms)
+        header = header._replace(matches=match_headers(headers, names, options.columns))
+    _check_matches(path, header, headers, {name: each for name, each in options.columns.items() if name in names})
     named = {name: found[0] for name, found in header.matches.items()}
     unnamed = [index for index in range(len(headers)) if index not in named.values()]
     places = [index for index in unnamed[:1000] if is_among(headers[index], _PLACES)] if "enb" in names else []
     places.sort(key=lambda index: is_among(headers[index], PLACES))  # a cell's own name is the best to show
     # With no known column, the caller's message about what is missing helps more than a fault in some row.
     source = header if named else header._replace(grid=Grid(lambda: iter(())))
-    rows, columns = _read_columns(path, source, [*named.values(), *places])
+    binned = {name: each for name, index in named.items() for each in histograms if index in each.columns.values()}
+    bin_columns = [index for each in binned.values() for index in each.bins.values()]
+    rows, columns, unreliable = _read_columns(path, source, [*named.values(), *places, *bin_columns])
     if named and not len(rows):
-        raise InputError(f"{path}: has no rows under its header")
+        cause = "marks every row as unreliable" if unreliable else "has no rows under its header"
+        raise InputError(f"{path}: {cause}")
 
     def read_others() -> list[Column]:
-        others = [index for index in unnamed if index not in places][:_MOST_OTHERS]
-        found = _read_columns(path, header, others, quietly=True)[1].values() if others else ()
+        of_bins = {index for each in histograms for index in each.columns.values()}
+        others = [index for index in unnamed if index not in places and index not in of_bins][:_MOST_OTHERS]
+        found = _read_columns(path, header, others, quietly=True).columns.values() if others else ()
         return [column for column in found if column.distinct]  # under unknown headers there may be no rows
 
-    known = {name: columns[index] for name, index in named.items()}
-    return Table(path, headers, rows, header.grid.separator, known, [columns[i] for i in places], read_others, shape)
+    return Table(
+        path,
+        headers,
+        rows,
+        header.grid.separator,
+        {name: columns[index]._replace(header=headers[index]) for name, index in named.items()},
+        [columns[index] for index in places],
+        read_others,
+        shape,
+        bins={name: {index: columns[at] for index, at in each.bins.items()} for name, each in binned.items()},
+        unreliable=tuple(unreliable),
+    )
+
+
+def _refuse_single_bins(path: Path, header: Header, histograms: list[Histogram], mapped: Mapping[str, str]) -> None:
+    """Refuse a bin that was named as a column of its own, since it holds a count."""
+    for histogram in histograms:
+        for name, (index, *_) in header.matches.items():
+            if name in mapped and mapped[name] != histogram.stem and index in histogram.columns.values():
+                kind = "cqi" if is_a_cqi(histogram.stem) else "mcs"
+                whole = f"name them all with --column {shlex.quote(f'{kind}={histogram.stem}')}"
+                advice = whole if histogram.is_whole else "export all its bins, or its mean"
+                raise InputError(f"{path}: {header.cells[index]!r} is one bin of a histogram, and no {name}; {advice}")
+
+
+def _check_matches(path: Path, header: Header, headers: list[str], mapped: Mapping[str, str]) -> None:
+    """Check that each name has one column, and that those which the user has `mapped` measure what they should."""
+    for name, found in header.matches.items():
+        if len(found) > 1 and name != "enb":
+            both = " and ".join(f"{headers[index]!r} (column {index + 1})" for index in found[:2])
+            raise InputError(f"{path}: {both} could both be {name}; rename one, or give --column {name}=HEADER")
+    for name, wanted in mapped.items():
+        if name not in header.matches:
+            raise InputError(f"{path}: has no header {wanted!r} for {name}; {how_to_name(name, headers)}")
+        text = headers[header.matches[name][0]]
+        if name.startswith("mcs") and is_a_cqi(text):
+            flag = shlex.quote(f"cqi={text}")
+            raise InputError(f"{path}: {text!r} is a CQI, and no MCS; with --column {flag}, the MCS is derived from it")
+        if name in OTHER_MEASURES and OTHER_MEASURES[name].search(text[:200]):
+            log.warning("warning: %s: %r is read as %s, though its name is that of something else", path, text, name)
 
 
 def has_times(path: Path, options: TableOptions) -> bool:
@@ -90,7 +146,7 @@ def has_times(path: Path, options: TableOptions) -> bool:
     header = _header(path, grids(path, options.encoding), names, options.columns)
     if header.matches.keys() & {"time", "hour"}:
         return True
-    _, columns = _read_columns(path, header, range(min(len(header.cells), _MOST_OTHERS)), quietly=True)
+    columns = _read_columns(path, header, range(min(len(header.cells), _MOST_OTHERS)), quietly=True).columns
     dates = header.matches.get("date", ())
     return any(len(each.distinct) > 1 and (index in dates or holds_times(each)) for index, each in columns.items())
 
@@ -118,23 +174,27 @@ def _header(path: Path, candidates: list[Grid], names: Sequence[str], mapped: Ma
     return header
 
 
-def _read_columns(
-    path: Path, header: Header, wanted: Iterable[int], quietly: bool = False
-) -> tuple[Indices, dict[int, Column]]:
-    """The number of each row, and the `wanted` columns."""
-    numbers, left_out = array("q"), list[int]()
+def _read_columns(path: Path, header: Header, wanted: Iterable[int], quietly: bool = False) -> _Body:
+    """The `wanted` columns, without the rows that are no data or that the file marks as unreliable."""
+    numbers, left_out, unreliable = array("q"), list[int](), list[int]()
     columns = {index: (dict[str, int](), array("q")) for index in wanted}
     fill = [(index, seen, codes.append) for index, (seen, codes) in columns.items()]
+    verdicts = [(header.matches[name][0], words) for name, words in UNRELIABLE.items() if name in header.matches]
     for number, cells in _data_rows(path, header, left_out):
+        if verdicts and any(cells[index].strip().lower() in words for index, words in verdicts):
+            unreliable.append(number)
+            continue
         numbers.append(number)
         for index, seen, append in fill:
             append(seen.setdefault(cells[index].strip(), len(seen)))
-    if left_out and not quietly:
-        log.warning("%s: left out %d row(s) of totals or notes (row %s)", path, len(left_out), some_rows(left_out))
-    return np.array(numbers, np.intp), {
+    for rows, kind in ((left_out, "of totals or notes"), (unreliable, "that it marks as unreliable")):
+        if rows and not quietly:
+            log.warning("%s: left out %d row(s) %s (row %s)", path, len(rows), kind, some_rows(rows))
+    read = {
         index: Column(" ".join(header.cells[index].split()), list(seen), np.array(codes, np.intp))
         for index, (seen, codes) in columns.items()
     }
+    return _Body(np.array(numbers, np.intp), read, unreliable)
 
 
 def _data_rows(path: Path, header: Header, left_out: list[int]) -> Rows:
@@ -224,9 +284,10 @@ def _unpivot_cells(path: Path, header: Header, mapped: Mapping[str, str]) -> Gri
 
     None unless all the columns but the time are named after cells, alone or with a load as in `hill rb`.
     """
-    times = [found[0] for name, found in header.matches.items() if name in _TIMES]
+    shared = {*_TIMES, *UNRELIABLE}  # by all the cells of a row
+    times = [found[0] for name, found in header.matches.items() if name in shared]
     rest = {index: cell.strip() for index, cell in enumerate(header.cells) if index not in times and cell.strip()}
-    if not times or (header.matches.keys() | mapped.keys()) - set(_TIMES):
+    if header.matches.keys().isdisjoint(_TIMES) or (header.matches.keys() | mapped.keys()) - shared:
         return None
     first_rows = [row for _, row in islice(_data_rows(path, header, []), 20)]
     rest = {index: text for index, text in rest.items() if any(is_number(row[index]) for row in first_rows)}
@@ -265,4 +326,4 @@ def _cell_and_load(text: str) -> tuple[str, str]:
 
 
 def _is_a_measure(text: str) -> bool:
-    return bool(_NOT_A_CELL_NAME.search(text)) or any(hinting(kind, [text]) for kind in (*_LOADS, "cpu"))
+    return bool(_NOT_A_CELL_NAME.search(text)) or any(hinting(kind, [text]) for kind in (*_LOADS, "cqi", "cpu"))

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -12,7 +12,7 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
-from ddrf_profiling.tables.headers import AS_A_RATE, PERCENT_OF_PRBS, how_to_name, is_among, likeliest, unit_of
+from ddrf_profiling.tables.headers import how_to_name_all, is_in_percent, likeliest, unit_of
 from ddrf_profiling.tables.values import (
     BLANKS,
     AmbiguousError,
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _FEW = 0.05  # of the rows; more bad cells than this mean a wrong column, and not a few bad samples
 _OVERFLOWS = (2**16 - 1, 2**31 - 1, 2**32 - 1)  # what counters hold when they have no value
 _MOST_BAD_TIMES = 20
-_MOST = {"rb": math.inf, "ue": 5000, "mcs": 31, "cpu": math.inf}  # that a column's usual value can be
+_MOST = {"rb": math.inf, "ue": 5000, "mcs": 31, "cqi": 15, "cpu": math.inf}  # that a column's usual value can be
 
 
 class Column(NamedTuple):
@@ -45,7 +45,8 @@ class Table:
     """The `columns` of a file that we have a name for.
 
     `places` are further columns that tell cells apart, and `read_others` gives all the rest. `shape` says how the file
-    was laid out, if not with a row for each sample.
+    was laid out, if not with a row for each sample. `bins` has the columns of each name that is a histogram, by index.
+    `unreliable` are the numbers of the rows that were left out because the file itself disowns them.
     """
 
     path: Path
@@ -56,6 +57,8 @@ class Table:
     places: list[Column]
     read_others: Callable[[], list[Column]]
     shape: str = ""
+    bins: dict[str, dict[int, Column]] = field(default_factory=dict)
+    unreliable: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -66,7 +69,7 @@ class Table:
     @property
     def unused_headers(self) -> list[str]:
         used = {column.header for column in (*self.columns.values(), *self.places)}
-        return [header for header in self.headers if header not in used]
+        return [header for header in self.headers if header and header not in used]
 
     def require(self, *names: str) -> None:
         missing = [name for name in names if name not in self]
@@ -74,8 +77,12 @@ class Table:
             raise InputError(self.lacking(*missing))
 
     def lacking(self, *names: str) -> str:
-        """The message for missing columns, with advice on how to name the first."""
-        advice = how_to_name(names[0], self.unused_headers or self.headers, likely=self.likely(names[0]))
+        """The message for missing columns, with advice on how to name each. A CQI serves where no MCS is likely."""
+        likely = {name: self.likely(name) for name in names}
+        if "mcs" in likely and not likely["mcs"] and self.likely("cqi"):
+            del likely["mcs"]
+            likely["cqi"] = self.likely("cqi")
+        advice = how_to_name_all(likely, self.unused_headers or self.headers)
         return f"{self.path}: has no column {' or '.join(map(repr, names))}; {advice}"
 
     def likely(self, name: str) -> list[str]:
@@ -93,9 +100,9 @@ class Table:
     def unit(self, name: str) -> str:
         """The unit in the column's header, or `%` if its cells carry that sign or its name means a percentage."""
         column = self.columns[name]
-        if any(cell.endswith("%") for cell in column.distinct[:100]) or is_among(column.header, PERCENT_OF_PRBS):
+        if any(cell.endswith("%") for cell in column.distinct[:100]):
             return "%"
-        if name.startswith("rb") and not unit_of(column.header) and AS_A_RATE.search(column.header):
+        if name.startswith("rb") and is_in_percent(column.header):
             return "%"
         return unit_of(column.header)
 
@@ -109,6 +116,8 @@ class Table:
 
     def numbers(self, name: str, low: float = 0.0, high: float = math.inf, strict: bool = False) -> Floats:
         """The column, with NaN for blanks. Unless `strict`, a few bad cells among many are counted, and are NaN too."""
+        if name in self.bins:
+            return self._mean_index(name, strict)
         column, faults = self.columns[name], {}
         marks = decimal_marks(column.distinct) or decimal_marks(
             cell for other, each in self.columns.items() if other != "enb" for cell in each.distinct[:10_000]
@@ -165,6 +174,15 @@ class Table:
     def refuse(self, name: str, rows: Mask, cause: str) -> NoReturn:
         """Raise an error about the first of `rows`."""
         raise InputError(f"{self._place(name, rows)}: {cause}")
+
+    def _mean_index(self, name: str, strict: bool) -> Floats:
+        """The mean of each row's histogram. It is NaN if a bin is blank, or if nothing was counted."""
+        total, weighted = np.zeros((2, len(self)))
+        for index, column in self.bins[name].items():
+            counts = replace(self, columns=self.columns | {"bin": column}).numbers("bin", strict=strict)
+            total += counts
+            weighted += index * counts
+        return np.asarray(np.divide(weighted, total, out=np.full(len(self), np.nan), where=total > 0))
 
     def _allow(self, name: str, faults: dict[int, str], part: float) -> None:
         """Warn of a column's bad cells, or refuse it if they are in more than `part` of the rows."""

@@ -24,7 +24,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., ])\d{3}(\1\d{3})*(?=$|(?!\1)[.,])"
 _EXCEL_EPOCH = 25_569  # 1970-01-01
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
-    r"\(?((?:utc|gmt)? ?[+-]\d\d?:?(?:\d\d)?)?\)? ?\(?(z|[a-z]{3,4})?\)?(?:\[[\w/+-]+\])?$",
+    r"\(?((?:utc|gmt)? ?[+-]\d\d?:?(?:\d\d)?)?(?::00)?\)? ?\(?(z|[a-z]{3,4})?\)?(?:\[[\w/+-]+\])?$",
     re.IGNORECASE,
 )
 # Hours ahead of UTC. Names with several meanings, such as CST and IST, are left out. Huawei marks summer time as DST.

@@ -89,6 +89,8 @@ class SiteReader:
     def from_table(self, path: Path, options: TableOptions) -> Site:
         """The site in a table with a row for each eNB."""
         table = read_table(path, ("enb", "rb", "ue", "mcs", "cqi", *_DIRECTED, *_TERMS), options)
+        if table.unreliable:
+            raise InputError(f"{path}, row {table.unreliable[0]}: is marked as unreliable, so its demand is unknown")
         columns = _enb_columns(table)
         ids = cells_of(table)
         with naming_file(path):
@@ -178,7 +180,7 @@ def site_document(site: Site, policy: str) -> dict[str, Any]:
                 "cost": enb.cost._asdict(),
                 "weight": enb.weight,
                 "priority": enb.priority,
-                "min": {"rb": enb.min_rb, "ue": enb.min_ue},
+                "min": {"rb": _stated_minimum(enb.min_rb, enb.max_rb), "ue": _stated_minimum(enb.min_ue, enb.max_ue)},
                 "max": {"rb": enb.max_rb, "ue": enb.max_ue},
                 "running": enb.running,
                 **({} if enb.prbs is None else {"cell": enb.cell, "prbs": enb.prbs}),
@@ -187,6 +189,11 @@ def site_document(site: Site, policy: str) -> dict[str, Any]:
         ],
         "ties": site.ties,
     }
+
+
+def _stated_minimum(least: float, most: float | None) -> float:
+    """A minimum as a file may give it. In the loop a pin or a cell's size can lie below it, and then prevails."""
+    return least if most is None else min(least, most)
 
 
 def allocation_document(allocation: Allocation) -> dict[str, Any]:

@@ -102,6 +102,11 @@ def _from_xml(text: str, period: float) -> Iterator[Measurement]:
         raise InputError("is not safe XML: it declares entities, or refers to another file") from error
     except ParseError as error:
         raise InputError(f"is not well-formed XML: {error}") from error
+    if tag == "OMeS":
+        raise InputError(
+            "is in Nokia's own OMeS form, which is not read; export the counters as 3GPP XML of TS 32.435, or for a "
+            "trace save a KPI report as CSV, with the PRB use and the connected UEs of each cell"
+        )
     if tag not in ("measCollecFile", "measDataFile", "mdc"):
         raise InputError(f"is not a PM file: its root is <{tag[:40]}>, not <measCollecFile>, <measDataFile> or <mdc>")
 
