@@ -5,6 +5,7 @@ limits changed at any time.
 """
 
 import json
+from contextlib import ExitStack
 from functools import partial
 from threading import Event
 from time import monotonic
@@ -15,6 +16,7 @@ from ddrf_rapp.agent.budget import BudgetInbox
 from ddrf_rapp.agent.commands import check_command
 from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.limits import Limits
+from ddrf_rapp.agent.ocudu.claim import sole_agent
 from ddrf_rapp.agent.reporter import Reporter
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.logs import reminding_logger
@@ -35,6 +37,7 @@ class Agent:
         self._settings = settings
         self._topic = partial(enb_topic, settings.site, settings.enb)
         self._wake = Event()
+        self._claims = ExitStack()
         self._inbox = BudgetInbox(self._topic("budget"))
         self._limits = Limits(settings)
         self._reporter = Reporter(settings, self._limits)
@@ -43,7 +46,16 @@ class Agent:
         )
 
     def start(self, tasks: Tasks) -> None:
-        """Start the connection to the broker, and the loop."""
+        """Start the connection to the broker, and the loop. Raises `InputError` if the DU has another agent."""
+        ocudu = self._settings.ocudu
+        if ocudu:
+            self._claims.enter_context(sole_agent(ocudu.url))
+        if ocudu and not self._settings.report_command:
+            log.info(
+                "OCUDU cannot measure a slice, so the reports are of its whole cell; all of the cell's traffic must "
+                "be in the slice with %s",
+                ocudu.slice_id,
+            )
         tasks.start("mqtt", self._connection.run)
         tasks.start("agent", self._run, self._wake.set)
 
@@ -74,6 +86,7 @@ class Agent:
             self._limits.end_lease(fallback)
         if self._limits.du:
             self._limits.du.close()
+        self._claims.close()
 
     def _report(self) -> bool:
         """Publish a report if there is one. Return False to be called again at the next tick, and not next period."""

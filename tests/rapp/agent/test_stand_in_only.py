@@ -198,3 +198,13 @@ def test_a_sweep_refuses_bad_input_before_it_touches_the_du(stand_in, ddrf, writ
     write("agent.toml", 'site = "lab"\nenb = "a"\n' + ocudu(stand_in))
     assert ddrf("profile", "sweep", "--config", "agent.toml", "-o", "s.csv", *flags).refused(*words)
     assert not stand_in.commands
+
+
+def test_a_second_agent_for_another_slice_of_the_cell_is_refused(stand_in, start_agent):
+    first = start_agent(ocudu(stand_in))
+    until(lambda: "OCUDU cannot measure a slice" in first.log)
+    second = start_agent(ocudu(stand_in, sst=2, url=stand_in.url.replace("127.0.0.1", "localhost")), enb="b")
+    until(lambda: "a DU can have only one agent" in second.log)
+    first.kill()
+    successor = start_agent(ocudu(stand_in, sst=2), enb="c")
+    until(lambda: "in the slice with plmn 00101, sst 2" in successor.log)
