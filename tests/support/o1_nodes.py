@@ -8,8 +8,9 @@
 The `sd` of each is three pairs of hex digits with colons.
 """
 
+import json
 import re
-from urllib.parse import unquote
+from urllib.parse import parse_qsl, unquote
 
 RATIO = "_3gpp-nr-nrm-rrmpolicy:RRMPolicyRatio"
 CELL = "_3gpp-nr-nrm-nrcelldu:NRCellDU"
@@ -95,3 +96,48 @@ class Sdnr:
             entry["attributes"] = (entry["attributes"] if merge else {}) | attributes
         else:
             cell.setdefault(RATIO, []).append({"id": name, "attributes": attributes})
+
+
+class Ncmp:
+    """ONAP's NCMP and its DMI plugin, in front of an `Sdnr`.
+
+    It follows onap/cps ea66bb8 (`NetworkCmProxyController`, `NetworkCmProxyRestExceptionHandler`, `DmiRestClient`) and
+    onap/cps-ncmp-dmi-plugin 560e678 (`SdncOperations`, `DmiExceptionHandler`). Spring words the exceptions' messages.
+    """
+
+    def __init__(self, sdnr):
+        self.sdnr = sdnr
+        self.states = {"A": "READY", "B": "READY"}
+        self.has_plugin = True
+
+    def answer(self, method, path, body, accept):
+        route, _, query = path.partition("?")
+        found = re.fullmatch(r"/ncmp/v1/ch/([^/]+)/data/ds/ncmp-datastore:passthrough-running", unquote(route))
+        if not found:
+            return 404, None
+        if method == "GET" and accept not in ("application/json", "*/*"):
+            return 406, None
+        handle = found[1]
+        if handle not in self.states:
+            details = f"No cm handles found with reference {handle}"
+            return 404, {"status": "404 NOT_FOUND", "message": "Cm handle not found", "details": details}
+        if self.states[handle] != "READY":
+            return 500, _internal(
+                "State mismatch exception.", f"Cm-Handle not in READY state. cm handle state is {self.states[handle]}"
+            )
+        if not self.has_plugin:
+            refused = {"http-code": 503, "body": "Unable to read resource data."}
+            return 502, {"message": "Connection refused", "dmi-response": refused}
+        resource = dict(parse_qsl(query))["resourceIdentifier"]
+        url = f"/rests/data/network-topology:network-topology/topology=topology-netconf/node={handle}/yang-ext:mount"
+        status, answer = self.sdnr.answer(method, url + resource, body)
+        if status < 300:
+            return 200, answer
+        # The plugin answers any refusal with 500, and quotes it. NCMP encodes that text as JSON once more.
+        quoted = _internal(f'{status} on {method} request for "http://sdnc:8181{url}": "{json.dumps(answer)}"')
+        nested = {"http-code": 500, "body": json.dumps(json.dumps(quoted))}
+        return 502, {"message": "500 Internal Server Error from POST http://dmi:8080/dmi/v1/ch", "dmi-response": nested}
+
+
+def _internal(message, details="Check logs for details."):
+    return {"status": "500 INTERNAL_SERVER_ERROR", "message": message, "details": details}

@@ -63,3 +63,22 @@ def event(node, measured):
     ]
     collection = {"measuredEntityDn": f"SubNetwork=Lab,ManagedElement={node}", "measInfoList": blocks}
     return json.dumps({"event": {"perf3gppFields": {"measDataCollection": collection}}}).encode()
+
+
+def oai_xml(end, load, ues, suspect=False):
+    """A file as OpenAirInterface's O1 adapter writes it (`pm_data.c`). It marks a short period, as its first is."""
+    counters = {f"DRB.{kind}ActiveUe{way}": ues for way in ("Dl", "Ul") for kind in ("Mean", "Max")}
+    counters |= {"RRU.PrbTotDl": load, "DRB.UEThpDl": 9000, "DRB.UEThpUl": 700}
+    stamp = datetime.fromtimestamp(end, UTC).isoformat()
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n<?xml-stylesheet type="text/xsl" href="MeasDataCollection.xsl"?>\n'
+        '<measCollecFile xmlns="http://www.3gpp.org/ftp/specs/archive/32_series/32.435#measCollec">'
+        '<fileHeader dnPrefix="DC=openairinterface.org"><fileSender localDn="ManagedElement=oai-gnb"/></fileHeader>'
+        '<measData><managedElement localDn="ManagedElement=oai-gnb" userLabel=""/><measInfo><job jobId="1"/>'
+        f'<granPeriod duration="PT300S" endTime="{stamp}"/><repPeriod duration="P1D"/>'
+        + "".join(f'<measType p="{p}">{name}</measType>' for p, name in enumerate(counters, 1))
+        + '<measValue measObjLdn="DuFunction=0,CellId=0">'
+        + "".join(f'<r p="{p}">{value}</r>' for p, value in enumerate(counters.values(), 1))
+        + "<suspect>true</suspect>" * suspect
+        + "</measValue></measInfo></measData></measCollecFile>"
+    )

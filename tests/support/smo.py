@@ -1,4 +1,4 @@
-"""A stand-in SMO on loopback, with A1 peers, SDNR and a token endpoint.
+"""A stand-in SMO on loopback, with A1 peers, SDNR, NCMP and a token endpoint.
 
 Its ICS follows the OpenAPI file of that service. Its SME and gateway follow o-ran-sc/nonrtric-plt-sme b252977
 (`typeupdate.go`), with the routes that o-ran-sc/it-dep 92543d27 publishes.
@@ -15,7 +15,7 @@ import jsonschema
 import yaml
 
 from tests.support.a1_peers import A1, Raw
-from tests.support.o1_nodes import Sdnr
+from tests.support.o1_nodes import Ncmp, Sdnr
 
 _POLICIES = "/a1-policy/v2/policies"
 PUBLISHED = {
@@ -27,6 +27,7 @@ PUBLISHED = {
     ],
     "informationservice-http": [("GET", "/A1-EI/eitypes"), ("GET", "/status")],
     "sdnc-rest": [("DELETE GET PATCH POST PUT", "/")],
+    "cps-core-http": [("DELETE GET PATCH POST PUT", "/")],
 }
 _HASH = "port-8081-hash-3c07e7a2-5b1d-5f0e-9d1c-7a3b1f6e2d40"
 
@@ -41,6 +42,7 @@ class Request(NamedTuple):
 class Smo:
     def __init__(self, tls=None):
         self.requests, self.jobs, self.a1, self.sdnr = [], {}, A1(), Sdnr()
+        self.ncmp = Ncmp(self.sdnr)
         self.tokens, self.token_seconds = 0, 300
         smo = self
 
@@ -72,7 +74,8 @@ class Smo:
         self.server.server_close()
 
     def answer(self, request):
-        method, path, _, body = request
+        method, path, headers, body = request
+        accept = headers.get("Accept")
         if path == "/token":
             if self.token_seconds is None:
                 return 503, None
@@ -82,9 +85,11 @@ class Smo:
             return 401, None
         if path.startswith("/service-apis/v1/allServiceAPIs"):
             return self.discover(dict(parse_qsl(path.partition("?")[2])))
-        return self.gateway(method, path, body) if _HASH in path else self.peer(method, path, body)
+        return (self.gateway if _HASH in path else self.peer)(method, path, body, accept)
 
-    def peer(self, method, path, body):
+    def peer(self, method, path, body, accept):
+        if path.startswith("/ncmp"):
+            return self.ncmp.answer(method, path, body, accept)
         if path.startswith("/rests"):
             return self.sdnr.answer(method, path, body)
         if not path.startswith("/data-consumer"):
@@ -104,7 +109,7 @@ class Smo:
         }
         return 200, {"serviceAPIDescriptions": [{"apiName": name, "aefProfiles": [profile]}] * (name in PUBLISHED)}
 
-    def gateway(self, method, path, body):
+    def gateway(self, method, path, body, accept):
         """Kong matches the start of a path. It tries the routes that have a parameter first, the oldest before the
         longest, and drops what follows such a match.
         """
@@ -112,7 +117,7 @@ class Smo:
         for methods, uri in sorted(PUBLISHED[name], key=lambda route: "{" not in route[1]):
             pattern = re.sub(r"\{\w+\}", "[a-zA-Z0-9]+([-_][a-zA-Z0-9]+)*", uri)
             if method in methods.split() and (matched := re.match(pattern, own)):
-                return self.peer(method, matched[0] if "{" in uri else own, body)
+                return self.peer(method, matched[0] if "{" in uri else own, body, accept)
         return 404, {"message": "no Route matched with those values"}
 
 

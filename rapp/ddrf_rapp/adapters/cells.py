@@ -56,6 +56,11 @@ class Slice(Closed):
         """The slice's identity in its canonical spelling."""
         return SliceId(self.plmn, self.sst, (self.sd or NO_SD).lower())
 
+    @property
+    def names_a_slice(self) -> bool:
+        """Whether the settings say which slice it is. Otherwise it stands for all of its cell's traffic."""
+        return not self.model_fields_set.isdisjoint(("sst", "sd"))
+
     def percent(self, rb: int) -> int:
         """The largest percentage whose PRBs, rounded down as a scheduler does, stay within `rb`."""
         if not rb:
@@ -86,7 +91,9 @@ class Cell(Slice):
     )
     mcs: Annotated[float, Field(ge=0, le=31), Number] | None = Field(None, description="The MCS, where PM has none.")
     ric: str | None = Field(None, description="Its near-RT RIC, as the Policy Management Service names it.")
-    node: str | None = Field(None, description="Its name in SDNR; by default its ManagedElement.")
+    node: str | None = Field(
+        None, description="Its name in SDNR, or its handle in NCMP; by default its ManagedElement."
+    )
 
     @property
     def tidy_dn(self) -> str:

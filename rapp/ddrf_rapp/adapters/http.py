@@ -1,14 +1,13 @@
 """The one HTTP client, for every peer: time-outs, TLS, OAuth2, back-off, and discovery through SME.
 
-Every failure becomes an `HttpError` whose text may be logged and shown in `/readyz`, so credentials are redacted here,
-once. SME is the SMO's Service Management and Exposure, whose gateway stands before its other services.
+Every failure becomes an `HttpError` whose text has no credentials, and so may be logged and shown in `/readyz`.
+SME is the SMO's Service Management and Exposure, whose gateway stands before its other services.
 """
 
-import json
 import random
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -18,21 +17,12 @@ from urllib.parse import urlsplit
 import httpx
 from pydantic import Field, SecretStr, model_validator
 
+from ddrf_policies import InputError
+from ddrf_rapp.adapters.refusals import cause_in, redacted
 from ddrf_rapp.adapters.tls import TlsSettings, with_advice
 from ddrf_rapp.files.secrets import reveal
 
-# The keys that hold the cause of a refusal: those of RFC 7807, RESTCONF, OAuth2, CAPIF and Kong, in that order.
-_CAUSE_KEYS = ("detail", "error-message", "error-tag", "error_description", "cause", "message", "error", "title")
-_CREDENTIALS = re.compile(
-    r"""(?ix)
-    (?<=://)[^/\s@]+(?=@)
-    | \beyJ[\w-]+\.[\w.-]+
-    | \b(?:bearer|basic)\s+[\w.~+/=-]{8,}
-    | (?:password|passwd|secret|token|api.?key)["']?\s*[=:]\s*["']?[^\s"'&,]+
-    """
-)
-_LONGEST_BODY = 20_000  # characters of a refusal that are worth parsing
-_LONGEST_CAUSE = 300
+_HEADER_NAME = re.compile(r"[A-Za-z0-9_.-]+")
 
 _FIRST_PAUSE = 0.2  # seconds
 _LONGEST_PAUSE = 30.0
@@ -41,12 +31,16 @@ _PREFIX_SEGMENTS = 2  # SME puts /{apiName}/port-{port}-hash-{uuid} before each 
 
 
 class HttpError(Exception):
-    """A failed request, with the peer's own cause and never a credential. `status` is None without an answer."""
+    """A failed request, with the peer's own cause and never a credential. `status` is None without an answer.
 
-    def __init__(self, message: str, status: int | None = None, retry_after: float = 0.0) -> None:
+    `body` is the answer as it came, which must not be logged.
+    """
+
+    def __init__(self, message: str, status: int | None = None, retry_after: float = 0.0, body: str = "") -> None:
         super().__init__(message)
         self.status = status
         self.retry_after = retry_after
+        self.body = body
 
 
 class NoAnswerError(HttpError):
@@ -62,6 +56,12 @@ class HttpPeer(TlsSettings):
     client_id: str | None = Field(None, description="The OAuth2 client; without `token_url`, the Basic user.")
     client_secret: SecretStr | None = Field(None, description="Its secret. With `cert_file`, OAuth2 needs none.")
     client_secret_file: Path | None = Field(None, description="A file that holds the secret.")
+    bearer_token: SecretStr | None = Field(None, description="A fixed bearer token, in place of a client.")
+    bearer_token_file: Path | None = Field(None, description="A file that holds it, read again if it is refused.")
+    headers: dict[str, SecretStr] = Field(
+        default_factory=dict, description='More headers for each request, as in `{ X-Scope-OrgID = "ran" }`.'
+    )
+    headers_file: Path | None = Field(None, description="A file of more headers, with `Name: value` on each line.")
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -73,7 +73,23 @@ class HttpPeer(TlsSettings):
             raise ValueError("token_url needs client_id, and its secret or a cert_file")
         if not self.token_url and bool(self.client_id) != has_secret:
             raise ValueError("client_id and its secret go together")
+        if (self.bearer_token or self.bearer_token_file) and self.client_id:
+            raise ValueError("give a bearer token or a client_id, and not both")
+        for name, value in self.headers.items():
+            if not _is_header(name, value.get_secret_value()):
+                raise ValueError("a header's name must be one word, and its value one line of ASCII")
         return self
+
+    def read_headers(self) -> dict[str, str]:
+        """The headers of the settings, and over them those of the file. Raises `InputError`, which quotes none."""
+        headers = {name.lower(): value.get_secret_value().strip() for name, value in self.headers.items()}
+        for number, line in enumerate((reveal(None, self.headers_file) or "").splitlines(), 1):
+            name, colon, value = (each.strip() for each in line.partition(":"))
+            if colon and _is_header(name, value):
+                headers[name.lower()] = value
+            elif line.strip():
+                raise InputError(f"{self.headers_file}, line {number}: should look like Name: value, in ASCII")
+        return headers
 
 
 class SmoPeer(HttpPeer):
@@ -103,8 +119,9 @@ class HttpClient:
         self._url = None if locate else peer.url
         self._client_id = peer.client_id or ""
         self._secret = reveal(peer.client_secret, peer.client_secret_file) or ""
-        self._token = bearer
-        self._token_expires = float("inf") if bearer else 0.0
+        self._headers = peer.read_headers()
+        self._token = bearer or reveal(peer.bearer_token, peer.bearer_token_file)
+        self._token_expires = float("inf") if self._token else 0.0
         self._client = httpx.Client(verify=peer.tls_context(), timeout=peer.timeout, trust_env=False)
 
     def request(self, method: str, path: str, *, allow: tuple[int, ...] = (), **options: Any) -> httpx.Response:
@@ -114,8 +131,7 @@ class HttpClient:
         url = root.rstrip("/") + path
         try:
             response = self._send_authorised(method, url, options)
-            if response.status_code == 401 and self._peer.token_url:  # a token may be revoked before it expires
-                self._token_expires = 0.0
+            if response.status_code == 401 and self._drop_token():
                 response = self._send_authorised(method, url, options)
             return response if response.status_code in allow else self._checked(response)
         except HttpError:
@@ -126,7 +142,7 @@ class HttpClient:
     def download(self, method: str, path: str, file: BinaryIO) -> None:
         """Stream an answer to a file, since it may be larger than memory."""
         url = (self._url or "").rstrip("/") + path
-        headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
+        headers = self._headers | ({"authorization": f"Bearer {self._token}"} if self._token else {})
         try:
             with self._client.stream(method, url, headers=headers, timeout=None) as response:
                 if not response.is_success:
@@ -137,11 +153,25 @@ class HttpClient:
         except httpx.HTTPError as error:
             raise HttpError(f"{method} {url}: {str(error) or type(error).__name__}") from error
 
+    def redacted(self, text: str) -> str:
+        """A text of the peer's, made safe to log."""
+        return redacted(text, (self._secret, self._token or "", *self._headers.values()))
+
     def token(self) -> tuple[str, float]:
         """The OAuth2 access token, and the seconds for which it is still good."""
         if self._peer.token_url and time.monotonic() >= self._token_expires:
             self._renew_token(self._peer.token_url)
         return self._token or "", self._token_expires - time.monotonic()
+
+    def _drop_token(self) -> bool:
+        """Give up a token that was refused, since it may be revoked or rotated. False if there is no other to try."""
+        if self._peer.token_url:
+            self._token_expires = 0.0
+            return True
+        refused = self._token
+        with suppress(InputError):
+            self._token = reveal(None, self._peer.bearer_token_file) or refused
+        return self._token != refused
 
     def _renew_token(self, token_url: str) -> None:
         form = {"grant_type": "client_credentials"}
@@ -170,17 +200,21 @@ class HttpClient:
         request = response.request
         status = response.status_code
         sent = request.headers.get("Authorization", "").partition(" ")[2]
-        cause = cause_in(response.text, secrets=(self._secret, self._token or "", sent))
+        cause = cause_in(response.text, secrets=(self._secret, self._token or "", sent, *self._headers.values()))
         message = f"{request.method} {request.url}: status {status} {response.reason_phrase}"
-        raise HttpError(f"{message}: {cause}" if cause else message, status, retry_after)
+        raise HttpError(f"{message}: {cause}" if cause else message, status, retry_after, response.text)
 
     def _send_authorised(self, method: str, url: str, options: dict[str, Any]) -> httpx.Response:
         token, _ = self.token()
+        headers = httpx.Headers(self._headers)
+        headers.update(options.get("headers", {}))
         if token:
-            options = options | {"headers": options.get("headers", {}) | {"Authorization": f"Bearer {token}"}}
+            if not (token.isascii() and token.isprintable()):
+                raise _unsendable_token(method, url)
+            headers["Authorization"] = f"Bearer {token}"
         elif self._peer.client_id:
             options = options | {"auth": (self._client_id, self._secret)}
-        return self._send(method, url, **options)
+        return self._send(method, url, **options | {"headers": headers})
 
     def _send(self, method: str, url: str, **options: Any) -> httpx.Response:
         try:
@@ -237,33 +271,6 @@ def body_of(response: httpx.Response) -> Any:
         return None
 
 
-def cause_in(body: str, secrets: Iterable[str]) -> str:
-    """The cause that the body of a refusal states, made safe to log.
-
-    A peer may quote our request, so our own `secrets` and anything that looks like a credential are redacted.
-    """
-    try:
-        cause = _stated_cause(json.loads(body)) if len(body) <= _LONGEST_BODY else ""
-    except (ValueError, RecursionError):
-        cause = "" if "<" in body else body  # a proxy's page says no more than its status does
-    for secret in sorted(filter(None, secrets), key=len, reverse=True):
-        cause = cause.replace(secret, "***")
-    words = _CREDENTIALS.sub("***", cause).split()
-    return "".join(filter(str.isprintable, " ".join(words)))[:_LONGEST_CAUSE]
-
-
-def _stated_cause(body: Any) -> str:
-    """The first cause in a JSON document, at any depth."""
-    if isinstance(body, dict):
-        cause = next((body[key] for key in _CAUSE_KEYS if isinstance(body.get(key), str)), None)
-        if cause:
-            return str(cause)
-        body = [value for value in body.values() if not isinstance(value, str)]
-    if isinstance(body, list):
-        return next(filter(None, map(_stated_cause, body)), "")
-    return body if isinstance(body, str) else ""
-
-
 def _discover(http: HttpClient, sme: SmeSettings, api_name: str, needed_path: str) -> str:
     """Ask SME for the URL at which its gateway offers an API."""
     query = {"api-invoker-id": f"api_invoker_id_{sme.app_id}", "api-name": api_name}
@@ -287,6 +294,10 @@ def _discover(http: HttpClient, sme: SmeSettings, api_name: str, needed_path: st
             scheme = sme.url.partition(":")[0]
             return f"{scheme}://{host}{'/'.join(prefix)}"
     raise HttpError(f"SME's gateway has no route to {needed_path} of {api_name}; give the peer's url, and no api_name")
+
+
+def _is_header(name: str, value: str) -> bool:
+    return bool(_HEADER_NAME.fullmatch(name)) and value.isascii() and value.isprintable()
 
 
 def _check_url(name: str, url: str) -> None:

@@ -1,12 +1,13 @@
-"""A budget's RBs as the `rRMPolicyMaxRatio` of TS 28.541, over SDNR's RESTCONF. O1 has no attribute for CPU.
+"""A budget's RBs as the `rRMPolicyMaxRatio` of TS 28.541, through SDNR or NCMP. O1 has no attribute for CPU.
 
 Only that attribute of the node's own entry is changed. A second entry breaks OCUDU, and other changes restart it.
+NCMP passes a request on to SDNR's RESTCONF as it is, so only its URL and its errors differ.
 """
 
 import json
 import time
-from typing import Any, NamedTuple
-from urllib.parse import quote
+from typing import Any, Literal, NamedTuple
+from urllib.parse import quote, urlencode
 
 from pydantic import Field
 
@@ -21,17 +22,17 @@ _CELL = "_3gpp-nr-nrm-nrcelldu:NRCellDU"
 DN_CLASSES = ("ManagedElement", "GNBDUFunction", "NRCellDU")
 
 _MEDIA_TYPE = "application/yang-data+json"
-_PATH = (
-    "/rests/data/network-topology:network-topology/topology=topology-netconf/node={}/yang-ext:mount"
-    "/_3gpp-common-managed-element:ManagedElement={}"
-    "/_3gpp-nr-nrm-gnbdufunction:GNBDUFunction={}"
-    f"/{_CELL}={{}}"
+_MOUNT = "/rests/data/network-topology:network-topology/topology=topology-netconf/node={}/yang-ext:mount"
+_PASSTHROUGH = "/ncmp/v1/ch/{}/data/ds/ncmp-datastore:passthrough-running"
+_RESOURCE = (
+    f"/_3gpp-common-managed-element:ManagedElement={{}}/_3gpp-nr-nrm-gnbdufunction:GNBDUFunction={{}}/{_CELL}={{}}"
 )
 
 
 class O1Settings(SmoPeer):
-    """Where SDNR is, and which of a cell's ratios carries the budget."""
+    """Where SDNR or NCMP is, and which of a cell's ratios carries the budget."""
 
+    api: Literal["sdnr", "ncmp"] = Field("sdnr", description="SDNR's RESTCONF, or ONAP's NCMP in front of it.")
     ratio_id: str = Field(
         "ddrf",
         min_length=1,
@@ -56,7 +57,8 @@ class O1Peer:
 
     def __init__(self, settings: O1Settings, sme: SmeSettings | None) -> None:
         self._settings = settings
-        self._http = client_for(settings, sme, "/rests")
+        self._is_ncmp = settings.api == "ncmp"
+        self._http = client_for(settings, sme, "/ncmp" if self._is_ncmp else "/rests")
 
     def keep_alive(self) -> bool:
         return True
@@ -111,7 +113,7 @@ class O1Peer:
         name = ratio.id if ratio else self._new_id(slot)
         self._http.request(
             "PATCH" if ratio else "PUT",
-            f"{_path(slot)}/{_RATIO}={quote(name, safe='')}",
+            self._path(slot, f"/{_RATIO}={quote(name, safe='')}"),
             content=json.dumps({_RATIO: [{"id": name, "attributes": attributes}]}),
             headers={"Content-Type": _MEDIA_TYPE},
         )
@@ -120,19 +122,35 @@ class O1Peer:
         """The entry that limits our slice, or None if we may make one; and the cell as the node has it."""
         settings = self._settings
         self._http.token()  # outside the `try`, so that a refused secret is not taken for the fault of one cell
+        accepted = "application/json" if self._is_ncmp else _MEDIA_TYPE
         try:
-            response = self._http.request("GET", _path(slot), headers={"Accept": _MEDIA_TYPE})
+            response = self._http.request("GET", self._path(slot), headers={"Accept": accepted})
             node_cell = json_of(response)[_CELL][0]
             ratios = _ratios_in(node_cell, slot.cell, settings.resource_type)
         except HttpError as error:
-            sdnr_is_at_fault = error.status in (None, 401, 403) and not isinstance(error, NoAnswerError)
-            if sdnr_is_at_fault:
+            if self._is_the_peers_fault(error):
                 raise
             raise CellError(f"{slot.enb}: {error}", error.status, error.retry_after) from error
         except (LookupError, TypeError, ValueError, AttributeError):
-            raise CellError(f"{slot.enb}: SDNR's answer is not an NRCellDU of 3GPP's model") from None
+            raise CellError(f"{slot.enb}: {settings.api.upper()}'s answer is not an NRCellDU of 3GPP's model") from None
         choose = self._ratio_of_slice if slot.siblings else self._ratio_of_whole_cell
         return choose(slot, ratios), node_cell
+
+    def _is_the_peers_fault(self, error: HttpError) -> bool:
+        """Whether a failure says nothing of the node, since the request has not come so far."""
+        if self._is_ncmp and error.status == 502:  # also if its plugin or SDNR is down, but then with no RESTCONF error
+            return "error-tag" not in error.body
+        return error.status in (None, 401, 403) and not isinstance(error, NoAnswerError)
+
+    def _path(self, slot: Slot, below: str = "") -> str:
+        """The path of an eNB's NRCellDU, or of what is `below` it."""
+        names = slot.cell.names
+        node = quote(slot.cell.node or names["ManagedElement"], safe="")
+        resource = _RESOURCE.format(*(quote(names[name], safe="") for name in DN_CLASSES)) + below
+        if self._is_ncmp:
+            # The plugin puts the identifier into its own URL as it is, so ids stay encoded within it.
+            return f"{_PASSTHROUGH.format(node)}?{urlencode({'resourceIdentifier': resource}, safe='/:')}"
+        return _MOUNT.format(node) + resource
 
     def _ratio_of_whole_cell(self, slot: Slot, ratios: list[_Ratio]) -> _Ratio | None:
         """Choose the entry for an eNB that is alone in its cell: the one named `ratio_id`, or else one that fits."""
@@ -218,10 +236,3 @@ def _none_fits(slot: Slot, ratios: list[_Ratio]) -> str:
 def _percent(slot: Slot, budget: BudgetMessage) -> int:
     """The maximum ratio that carries out a budget, within the operator's own limit."""
     return min(slot.cell.percent(budget.rb), slot.cell.max_ratio)
-
-
-def _path(slot: Slot) -> str:
-    """The RESTCONF path of an eNB's NRCellDU."""
-    names = slot.cell.names
-    ids = [slot.cell.node or names["ManagedElement"], *(names[name] for name in DN_CLASSES)]
-    return _PATH.format(*(quote(each, safe="") for each in ids))

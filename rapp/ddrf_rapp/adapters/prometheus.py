@@ -1,8 +1,4 @@
-"""Reports from the metrics that a Prometheus already has. docs/prometheus.md has the settings.
-
-An answer is stamped with the time of the question, however old its samples are. Only `timestamp()` of a plain selector
-tells their age, so the selectors are picked out of the user's query. No eNB's id ever goes into a query.
-"""
+"""Reports from the metrics that a Prometheus already has. docs/prometheus.md has the settings."""
 
 import math
 import re
@@ -19,6 +15,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from ddrf_profiling.documents import explain
 from ddrf_rapp.adapters.http import BackOff, HttpClient, HttpError, HttpPeer, json_of
 from ddrf_rapp.adapters.ports import SitePort
+from ddrf_rapp.adapters.promql import SAMPLED_AT, with_sample_times
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.settings import LoopSettings
 from ddrf_rapp.logs import reminding_logger
@@ -31,23 +28,6 @@ _FIELDS = (
     *("rb", "rb_used", "ue", "ue_used", "mcs", "cpu_used", "rb_dl", "rb_ul", "mcs_dl", "mcs_ul"),
     *("prbs", "backlog", "starved", "throttled", "missed_slots", "applied", "keeps_to_cpu"),
 )
-
-_SAMPLED_AT = "ddrf_sampled_at"  # the label of the series that are times
-
-_STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`"""
-_MATCHERS = rf"\{{(?:{_STRING}|[^{{}}\"'`])*\}}"
-# Strings, comments, ranges, numbers, label lists and function names are matched only so that they are skipped.
-_TOKEN = re.compile(
-    rf"""
-    {_STRING} | \#[^\n]* | \[[^\]]*\] | \d[\w.]*
-    | \b(?i:by|without|on|ignoring|group_left|group_right)\s*\([^)]*\)
-    | [A-Za-z_:][\w:]*(?=\s*(?:\(|(?i:by|without)\s*\())
-    | (?P<name>[A-Za-z_:][\w:]*)\s*(?P<matchers>{_MATCHERS})?
-    | {_MATCHERS}
-    """,
-    re.VERBOSE,
-)
-_KEYWORDS = {"and", "or", "unless", "bool", "offset", "atan2", "group_left", "group_right", "inf", "nan"}
 
 _FLAGS = ("starved", "keeps_to_cpu")
 
@@ -160,7 +140,7 @@ class PrometheusSource:
     def __init__(
         self, settings: PrometheusSettings, sites: Mapping[str, LoopSettings], ports: Mapping[str, SitePort]
     ) -> None:
-        self._prometheus = Prometheus(settings)
+        self._prometheus = Prometheus(settings, min(site.stale_seconds for site in sites.values()))
         self._assembler = Assembler(settings, sites, self._fault)
         self._ports = ports
         self._period = min(site.period for site in sites.values())
@@ -198,37 +178,43 @@ class PrometheusSource:
 
 
 class Prometheus:
-    """A client of the query API. It makes one request for each query, which serves all eNBs."""
+    """A client of the query API. It makes one request for each query, which serves all eNBs.
 
-    def __init__(self, settings: PrometheusSettings) -> None:
+    A series whose time cannot be told is still known to be stale once it has had no sample for `stale_seconds`.
+    """
+
+    def __init__(self, settings: PrometheusSettings, stale_seconds: float) -> None:
         self._settings = settings
         self._http = HttpClient(settings)
-        labels = list(filter(None, (settings.site_label, settings.label)))
-        self._queries = {
-            name: _with_sample_times(query, labels, settings.time) for name, query in settings.queries.items()
-        }
+        self._labels = list(filter(None, (settings.site_label, settings.label)))
+        self._stale_seconds = stale_seconds
 
     def at(self, time: float) -> Answers:
         """The answers for one moment."""
-        by_moment = self._query("/api/v1/query", {"time": f"{time:.3f}"})
+        by_moment = self._query("/api/v1/query", {"time": f"{time:.3f}"}, self._stale_seconds)
         return next(iter(by_moment.values()), {})
 
     def between(self, start: float, end: float, step: float) -> dict[float, Answers]:
         """The answers at each step from `start` to `end`, the oldest first."""
         span = {"start": f"{start:.3f}", "end": f"{end:.3f}", "step": f"{step:g}"}
-        return dict(sorted(self._query("/api/v1/query_range", span).items()))
+        return dict(sorted(self._query("/api/v1/query_range", span, max(self._stale_seconds, step)).items()))
 
-    def _query(self, path: str, span: dict[str, str]) -> dict[float, Answers]:
+    def _query(self, path: str, span: dict[str, str], max_age: float) -> dict[float, Answers]:
         answers: dict[float, Answers] = defaultdict(lambda: defaultdict(lambda: defaultdict(Series)))
-        for name, query in self._queries.items():
+        for name, query in self._settings.queries.items():
+            timed = with_sample_times(query, self._labels, self._settings.time, max_age)
             try:
-                body = json_of(self._http.request("POST", path, data={"query": query, **span}))
+                body = json_of(self._http.request("POST", path, data={"query": timed, **span}))
             except HttpError as error:
                 raise HttpError(f"prometheus.{name}: {error}", error.status, error.retry_after) from error
+            partial = _why_partial(body)
+            if partial:  # a sum over a part of its series would look like a light load
+                cause = self._http.redacted(partial)
+                raise HttpError(f"prometheus.{name}: {self._settings.url} gave only a partial answer: {cause}")
             try:
                 for labels, moment, value in _points(body):
                     key = str(labels.get(self._settings.site_label, "")), str(labels.get(self._settings.label, ""))
-                    if _SAMPLED_AT in labels:
+                    if SAMPLED_AT in labels:
                         answers[moment][key][name].sampled_at = value
                     else:
                         answers[moment][key][name].values.append(value)
@@ -324,22 +310,13 @@ class Assembler:
             return None
 
 
-def selectors_in(query: str) -> list[str]:
-    """The selectors of a PromQL query that name their metric.
-
-    One that matches several names has no `timestamp()`, since that function drops the name.
-    """
-    tokens = (token for token in _TOKEN.finditer(query) if token["name"] and token["name"].lower() not in _KEYWORDS)
-    return list(dict.fromkeys(token["name"] + (token["matchers"] or "") for token in tokens))
-
-
-def _with_sample_times(query: str, labels: list[str], time: str | None) -> str:
-    """Extend a query with one series for each eNB, whose value is the time of its newest sample."""
-    times = time or " or ".join(f"timestamp({selector})" for selector in selectors_in(query))
-    if not times:
-        return query
-    # A line of its own for the user's text, which may end in a comment.
-    return f'(\n{query}\n) or label_replace(max by ({", ".join(labels)}) (\n{times}\n), "{_SAMPLED_AT}", "1", "", "")'
+def _why_partial(body: dict[str, Any]) -> str | None:
+    """Why an answer may lack series. Prometheus and Thanos say so in `warnings`, and VictoriaMetrics by a flag."""
+    warnings = body.get("warnings")
+    for warning in map(str, warnings if isinstance(warnings, list) else ()):
+        if not warning.startswith("PromQL info"):  # advice on a query's style, which some releases list here
+            return warning
+    return "it is marked isPartial" if body.get("isPartial") is True else None
 
 
 def _points(body: dict[str, Any]) -> Iterator[tuple[dict[str | None, Any], float, float]]:
@@ -356,6 +333,8 @@ def _fault_in(series: Series, now: float, oldest: float) -> tuple[str, str] | No
         return "missing_series", "is missing"
     if len(series.values) > 1:
         return "doubled_series", f"is there {len(series.values)} times; let the query sum or average them"
+    if series.sampled_at == -math.inf:
+        return "stale", f"has had no sample for {now - oldest:.0f} s"
     if series.sampled_at is not None and series.sampled_at < oldest:
         return "stale", f"was last sampled {now - series.sampled_at:.0f} s before"
     return None if math.isfinite(series.values[0]) else ("not_a_number", f"is {series.values[0]}")

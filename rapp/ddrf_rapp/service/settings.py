@@ -22,7 +22,7 @@ from ddrf_rapp.adapters.cells import Cell, Cells, Key, by_cell
 from ddrf_rapp.adapters.http import SmeSettings
 from ddrf_rapp.adapters.mqtt.settings import MqttSettings
 from ddrf_rapp.adapters.o1 import DN_CLASSES, O1Settings
-from ddrf_rapp.adapters.pm.counters import PmSettings, own_suffix
+from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.files import FolderSettings
 from ddrf_rapp.adapters.pm.kafka import IcsSettings, KafkaSettings
 from ddrf_rapp.adapters.prometheus import PrometheusSettings
@@ -240,7 +240,7 @@ class Settings(FileSettings, LoopDefaults):
         for slices in by_cell(cells):
             _check_slices(slices)
             if any(self.sites[name].takes_pm for name, _ in slices):
-                _check_counted_apart(slices)
+                _check_counted_apart(slices, self.pm)
         return self
 
     @model_validator(mode="after")
@@ -358,13 +358,14 @@ def _check_slices(slices: Cells) -> None:
                 raise ValueError(f"{both}, and differ in cell.{name}; give both the same")
 
 
-def _check_counted_apart(slices: Cells) -> None:
+def _check_counted_apart(slices: Cells, pm: PmSettings) -> None:
     """A PM sub-counter is for an S-NSSAI or for a PLMN, so a slice must have one of the two to itself."""
     for key, cell in slices.items():
-        if own_suffix(cell, slices.values()) is None:
+        if not pm.suffixes(cell, slices.values()):
             ours = cell.slice_id
             others = {other: each.slice_id for other, each in slices.items() if other != key}
-            same_s_nssai = next(other for other, its in others.items() if (its.sst, its.sd) == (ours.sst, ours.sd))
+            alone = pm.suffixes(cell, [cell])
+            same_s_nssai = next(other for other in others if pm.suffixes(slices[other], [slices[other]]) == alone)
             same_plmn = next(other for other, its in others.items() if its.plmn == ours.plmn)
             raise ValueError(
                 f"{_place(key)} has the sst and sd of {_place(same_s_nssai)} and the plmn of {_place(same_plmn)}, "

@@ -1,5 +1,6 @@
 import gzip
 import re
+import time
 import zipfile
 from itertools import permutations
 
@@ -10,16 +11,17 @@ from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.pm.counters import PmSettings
 from ddrf_rapp.adapters.pm.documents import MAX_DOCUMENT_BYTES, read_measurements
 from ddrf_rapp.adapters.pm.feed import ReportAssembler
-from tests.support.pm import CU, DU, event, objects, xml
+from tests.support.pm import CU, DU, event, oai_xml, objects, xml
+from tests.support.processes import ROOT, until
 
 SITE = ["--rb", 50, "--cpu", 200, "--ue", 9]
 
 
-def assemble(*documents, dn=f"ManagedElement=A,{DU}", mcs=None, **counters):
+def assemble(*documents, dn=f"ManagedElement=A,{DU}", mcs=None, prbs=50, **counters):
     """The (rb_used, ue, mcs) of each report, and the complaints."""
     settings, complaints = PmSettings(**counters), []
     assembler = ReportAssembler(
-        settings, {("lab", "a"): Cell(dn=dn, prbs=50, mcs=mcs)}, lambda _, why: complaints.append(why)
+        settings, {("lab", "a"): Cell(dn=dn, prbs=prbs, mcs=mcs)}, lambda _, why: complaints.append(why)
     )
     measured = (read_measurements(document, 1000.0, 900, settings.wants) for document in documents)
     return [(r.rb_used, r.ue, r.mcs) for each in measured for _, r in assembler.reports(each)], complaints
@@ -132,7 +134,7 @@ def test_the_published_xml_samples_are_read_or_refused_by_counter(ddrf, data):
 
 def test_the_published_event_is_read_or_refused_by_counter(data):
     sample, cell = (data / "oran/pm/perf3gpp_pm_report.json").read_bytes(), "RncFunction=RF-1,UtranCell=Gbg-"
-    legacy = {"rb": "attTCHSeizures", "ue": "succTCHSeizures", "mcs": 9}
+    legacy = {"rb": "attTCHSeizures", "ue": "succTCHSeizures", "mcs": 9, "prbs": 1000}
     assert assemble(sample, dn=cell + "997") == ([], ["RRU.PrbUsedDl is missing or suspect"])
     assert assemble(sample, dn=cell + "997", **legacy) == ([(813, 913, 9)], [])
     assert assemble(sample, dn=cell + "999", **legacy) == ([], ["attTCHSeizures is missing or suspect"])
@@ -155,8 +157,8 @@ def test_the_mcs_distribution_is_binned_by_rank_table_and_index(bins, mcs):
 
 @pytest.mark.parametrize(("cells", "cpu"), [(1, 140), (2, None)])
 def test_prbs_are_the_slices_and_cpu_is_the_dus_unless_cells_share_it(cells, cpu):
-    settings, measured = PmSettings(cpu_factor=4), objects(40) | {"GNBDUFunction=1": {"VR.VCpuUsageMean": 35}}
-    measured[DU] |= {"RRU.PrbUsedDl.010003e8": 15, "RRU.PrbUsedDl.020003e8": 25}
+    settings, measured = PmSettings(cpu_factor=4), objects(15) | {"GNBDUFunction=1": {"VR.VCpuUsageMean": 35}}
+    measured[DU] |= {"RRU.PrbUsedDl.010003e8": 14}
     listed = {
         ("lab", n): Cell(dn=f"ManagedElement=A,GNBDUFunction=1,NRCellDU={n}", prbs=50, sd="0003E8")
         for n in "12"[:cells]
@@ -164,7 +166,7 @@ def test_prbs_are_the_slices_and_cpu_is_the_dus_unless_cells_share_it(cells, cpu
     ((_, report),) = ReportAssembler(settings, listed, print).reports(
         read_measurements(xml("A", measured), 0, 60, settings.wants)
     )
-    assert (report.rb_used, report.cpu_used) == (15, cpu)
+    assert (report.rb_used, report.cpu_used) == (14, cpu)
 
 
 def mdc(node, rb):
@@ -192,3 +194,39 @@ def test_older_files_are_read_without_their_dtd_by_their_senders_and_with_lists(
 
 def test_an_idle_cell_needs_no_mcs():
     assert assemble(xml("A", {DU: {"RRU.PrbUsedDl": 0}, CU: {"RRC.ConnMean": 2}})) == ([(0, 2, None)], [])
+
+
+RATIOS = {"rb": "pmPrbUsedDlDtch", "rb_over": "pmPrbAvailDl", "ue": "pmRrcConnLevSum", "ue_over": "pmRrcConnLevSamp"}
+
+
+def test_a_counter_may_be_a_ratio_of_two():
+    counters = dict(zip(RATIOS.values(), (2e9, 5e9, 540, 180), strict=True))
+    assert assemble(xml("A", {DU: counters}), mcs=9, **RATIOS) == ([(20, 3, 9)], [])
+    reports, (complaint,) = assemble(xml("A", {DU: counters | {"pmPrbAvailDl": 0}}), mcs=9, **RATIOS)
+    assert (reports, "pmPrbAvailDl" in complaint) == ([], True)
+
+
+@pytest.mark.parametrize("counter", ["RRU.PrbUsedDl", "RRU.PrbTotDl"])
+def test_more_than_the_cell_has_is_left_out_and_named(counter):
+    reports, (complaint,) = assemble(xml("A", {DU: {counter: 255, "RRC.ConnMean": 2}}), mcs=9, rb=counter)
+    assert (reports, f"{counter} is 255, which a cell of 50 PRBs cannot have" in complaint) == ([], True)
+
+
+def test_a_counter_of_cqi_is_not_taken_for_the_mcs(ddrf, write):
+    trace = write("a.xml", xml("A", {DU: {"RRU.PrbUsedDl": 12, "RRC.ConnMean": 2, "CARR.WBCQIDist": 9}}))
+    assert ddrf("simulate", "--trace", trace, *SITE, "--column", "mcs=CARR.WBCQIDist").refused("is a CQI")
+    with pytest.raises(ValueError, match="is a CQI"):
+        PmSettings(mcs="CARR.WBCQIDist")
+
+
+def test_openairinterface_is_observed_and_sized_from_its_adapters_files(serve, ddrf, tmp_path):
+    folder, now = tmp_path / "pm", int(time.time())
+    folder.mkdir()
+    (folder / "first.xml").write_text(oai_xml(now - 300, load=0, ues=0, suspect=True))
+    (folder / "second.xml").write_text(oai_xml(now, load=50, ues=3))
+    example = (ROOT / "docs/examples/oai.toml").read_text()
+    rapp = serve(example.replace("period = 60", "period = 0.1").replace('"pm"', f'"{folder}"'))
+    until(lambda: rapp.metric("ddrf_enb_use", resource="rb") == 53)
+    assert rapp.metric("ddrf_reports_total") == 1
+    sized = ddrf("size", folder, "--prbs", 106, "--mcs", 20, "--shared-cpu", "--use-only", "--json")
+    assert (sized.status, "53.0 at the peak, with up to 3 UEs" in sized.err) == (0, True)

@@ -114,3 +114,37 @@ def test_a_cell_beside_a_sliced_one_keeps_its_whole_counters_and_gets_no_cpu_of_
     measured = sliced_objects(RBS) | second | {"GNBDUFunction=1": {"VR.VCpuUsageMean": 35}}
     reports, _ = assemble(xml("A", measured), cells=cells, fields=("rb_used", "ue", "cpu_used"))
     assert reports == [(*report, None) for report in [*REPORTS, ("b", 12, 2)]]
+
+
+def lone_slice(sub_counters, slice_id=None, **settings):
+    """One listed slice of a cell that uses 90 RBs, with 9 UEs."""
+    measured = objects(90, ue=9) | {"GNBDUFunction=1": {"VR.VCpuUsageMean": 35}}
+    measured[DU] |= {f"RRU.PrbUsedDl.{suffix}": rb for suffix, rb in sub_counters.items()}
+    cell = Cell(dn=f"ManagedElement=A,{DU}", prbs=100, **({"sd": "000110"} if slice_id is None else slice_id))
+    return assemble(xml("A", measured), cells={("lab", "a"): cell}, fields=("rb_used", "ue", "cpu_used"), **settings)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "spelling"),
+    [
+        ("01000110", None),
+        ("001-000110", None),
+        ("S1_272", "S{sst}_{sd_number}"),
+        ("001-01-1-000110", "{mcc}-{mnc}-{sst}-{sd}"),
+    ],
+)
+def test_a_cells_only_listed_slice_gets_its_own_rbs_and_its_part_of_the_ues(suffix, spelling):
+    assert lone_slice({suffix: 10}, slice_suffix=spelling) == ([("a", 10, 1, None)], [])
+
+
+def test_a_slice_in_an_unknown_spelling_gets_no_report_and_the_counters_that_came():
+    reports, ((_, cause),) = lone_slice({"S1_272": 10, "S2_272": 80})
+    assert reports == []
+    assert "these came: RRU.PrbUsedDl.S1_272, RRU.PrbUsedDl.S2_272" in cause
+    assert lone_slice({}, slice_suffix="S{sst}_{sd_number}")[0] == []
+
+
+def test_a_whole_cell_or_its_one_slice_keeps_the_cells_counters():
+    whole = ([("a", 90, 9, 35)], [])
+    assert lone_slice({"S1_272": 10}, slice_id={}) == lone_slice({"09": 90, "001F01": 90}) == whole
+    assert lone_slice({"01000110": 90}) == whole

@@ -2,13 +2,17 @@
 
 import csv
 import math
+import re
 import subprocess
 import time
+from datetime import datetime, timedelta
 
 import httpx
 import pytest
 
-from ddrf_rapp.adapters.prometheus import selectors_in
+from ddrf_rapp.adapters.prometheus import Assembler, Prometheus
+from ddrf_rapp.adapters.promql import selectors_in
+from ddrf_rapp.service.settings import Settings
 from tests.support.processes import ROOT, Process, free_port, program, until
 
 DAYS = 21
@@ -55,6 +59,12 @@ def samples(now):
     }
     ocudu |= {f"cell_pdsch_prbs_used_per_tdd_slot_idx_{slot}": rbs for slot, rbs in enumerate((12, 18, 0))}
     yield from ((name, 'gnb_id="411"', value, now) for name, value in ocudu.items())
+    for rnti in range(10):  # UEs that have left
+        for name, value in (("ue_dl_mcs", 5), ("ue_dl_bs", 900)):
+            yield name, f'gnb_id="411",rnti="{rnti}"', value, now - 30 * (rnti + 1)
+    for step, moment in enumerate(range(now - 3000, now - 2400, 60)):
+        values = {"busy_prbs": 30, "busy_cores": 0.5, "busy_throttled": 0.5 * (step >= 6)}
+        yield from ((name, 'du="busy"', value, moment) for name, value in values.items())
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +117,46 @@ def test_the_example_for_ocudu_is_sound_promql(prometheus, serve):
     assert (enb["id"], enb["use"]["rb"], enb["use"]["cpu"]) == ("411", 18, 55)
 
 
+def reports_now(write, text):
+    """The reports of one poll by eNB, and the eNBs that are named as stale."""
+    settings, faults, now = Settings.load(write("ddrf.toml", "stale_after = 600\n" + text)), [], time.time()
+    answers = Prometheus(settings.prometheus, 600).at(now)
+    found = Assembler(settings.prometheus, settings.sites, faults.append).reports(answers, now)
+    return {enb: report for _, enb, report in found}, {fault.enb for fault in faults if fault.kind == "stale"}
+
+
+def test_the_example_for_ocudu_forgets_ues_that_have_left(prometheus, write):
+    example = (ROOT / "docs/examples/prometheus.toml").read_text().replace("http://127.0.0.1:9090", prometheus)
+    report = reports_now(write, example)[0]["411"]
+    assert (report.ue, report.mcs, report.backlog) == (1, 20, 0)
+
+
+@pytest.mark.parametrize(
+    ("label", "query"),
+    [
+        ("du", '{__name__="du_prbs"}'),
+        ("du", 'max by (du) ({__name__=~"du_prbs|du_ues"})  # a comment'),
+        ("du", 'max by (du) ({du=~"old|sound"}) + 0 * count by (du) (last_over_time({du=~".+"} [20m]))'),
+        ("cell", 'label_replace(du_prbs, "cell", "$1", "du", "(.*)")'),
+    ],
+)
+def test_a_dead_du_is_stale_however_the_query_is_spelt(prometheus, write, label, query):
+    source = f"[prometheus]\nurl = '{prometheus}'\nlabel = '{label}'\nrb_used = '{query}'\nue = 1\nmcs = 9"
+    reports, stale = reports_now(write, LAB + source)
+    assert (reports["sound"].rb_used, "old" in reports, stale) == (30, False, {"old"})
+
+
+def test_a_pull_has_no_cpu_of_a_throttled_du_and_names_its_empty_part(prometheus, ddrf, write):
+    queries = 'rb_used = "busy_prbs"\ncpu_used = "100 * busy_cores"\nthrottled = "busy_throttled"\nue = 1\nmcs = 9'
+    config = write("ddrf.toml", f'{LAB}[prometheus]\nurl = "{prometheus}"\nlabel = "du"\n{queries}')
+    pulled = ddrf("pull", "lab", "--config", config, "--since", "2h", "--step", "1m")
+    rows = list(csv.DictReader(pulled.out.splitlines()))
+    assert [row["cpu"] and float(row["cpu"]) for row in rows] == [50] * 6 + [""] * 4
+    assert "4 row(s) have a blank cpu" in pulled.err
+    before = datetime.fromisoformat(rows[0]["time"]) - timedelta(minutes=1)
+    assert re.search(rf"lab has no load in 110 of 120 steps: from \S+ to {before:%FT%TZ}, from", pulled.err)
+
+
 def test_weeks_are_pulled_in_pages_as_a_file_that_every_command_reads(prometheus, ddrf, write):
     sites = (
         LAB + 'enbs = { a = {}, bb = {} }\n[sites.roof]\nsource = "prometheus"\ncapacity.cpu = 600\nenbs.sound = {}\n'
@@ -139,6 +189,7 @@ def test_weeks_are_pulled_in_pages_as_a_file_that_every_command_reads(prometheus
         ("avg without(pod)(a:b) / on (du) group_left (x) c or vector(0)  # d", ["a:b", "c"]),
         ('label_replace(up > bool 0, "du", "$1", "pod", "x(.*)")', ["up"]),
         ('max({__name__=~"slot_.*"})', []),
+        ('{__name__="x",a="b"} + { "du.prbs" } + {a="b"}', ['{__name__="x",a="b"}', '{ "du.prbs" }']),
     ],
 )
 def test_the_metrics_of_a_query_are_found(query, selectors):

@@ -20,6 +20,8 @@ from ddrf_rapp.adapters.ports import SitePort
 from ddrf_rapp.control.messages import Report
 
 _MOST_UNKNOWN_DNS = 200  # kept so that a site can point out a misspelt DN
+_MOST_NAMED = 5
+_NEARLY_ALL = 0.9  # of a cell's RBs; its only slice may lack the rest, which is signalling
 
 
 @dataclass
@@ -77,11 +79,15 @@ class ReportAssembler:
 
     def __init__(self, settings: PmSettings, cells: Cells, complain: Callable[[Key, str], None]) -> None:
         self._settings = settings
-        self._complain = complain
+        self._tell = complain
         # A cell's measurements are gathered under its first eNB, even if it has several slices.
         groups = {next(iter(group)): group for group in by_cell(cells)}
         self._cells = {key: cells[key] for key in groups}
-        self._sliced = {key: SlicedCell(settings, group, complain) for key, group in groups.items() if len(group) > 1}
+        self._groups = groups
+        self._sliced = {
+            key: SlicedCell(settings, each, self._complain) for key, each in groups.items() if len(each) > 1
+        }
+        self._remarks: dict[Key, str] = {}  # what each eNB's last counters show of why its RBs may be missing
         self._by_dn = {tidy(dn): key for key, cell in self._cells.items() for dn in (cell.dn, cell.ue_dn) if dn}
         self._by_cu = _unshared(
             (_without_functions(cell.tidy_dn.replace("NRCellDU=", "NRCellCU=")), key)
@@ -125,14 +131,49 @@ class ReportAssembler:
                 if key:
                     merged.setdefault(key, {}).setdefault(cpu, each.counters[cpu])
                     periods[key] = each.period
-        for key, counters in merged.items():
+        for key, raw in merged.items():
+            counters = self._settings.divided(raw)
             has_the_cell = key in measured_cells
+            if has_the_cell:
+                self._remarks |= dict.fromkeys(self._groups[key], self._remark(key, counters))
+                if key not in self._sliced and self._shares_its_cell(key, counters):
+                    self._sliced[key] = SlicedCell(self._settings, self._groups[key], self._complain)
             if key in self._sliced:
                 yield from self._sliced[key].add(moment, periods[key], counters, has_the_cell)
                 continue
             report = self._add(key, moment, periods[key], self._values(key, counters, has_the_cell))
             if report:
                 yield key, report
+
+    def _shares_its_cell(self, key: Key, counters: Counters) -> bool:
+        """Whether a cell's only eNB turns out to be one slice among others, so that the cell's use is not its own."""
+        settings = self._settings
+        cell = self._cells[key]
+        if cell.names_a_slice and (settings.slice_suffix or settings.unknown_slices(counters, [cell])):
+            return True
+        own = next((number(counters[name]) for name in settings.rb_names(cell) if name in counters), None)
+        whole = number(counters.get(settings.rb))
+        return own is not None and whole is not None and own < _NEARLY_ALL * whole - 1
+
+    def _remark(self, key: Key, counters: Counters) -> str:
+        """What a cell's counters show of why an eNB of it may get no RBs, as the end of a complaint."""
+        settings = self._settings
+        cell = self._cells[key]
+        for name, text in counters.items():
+            if f"{name}.".startswith(f"{settings.rb}.") and number(text) and settings.rbs(text, cell) is None:
+                return f"; {name[:80]} is {number(text):g}, which a cell of {cell.prbs} PRBs cannot have"
+        unknown = settings.unknown_slices(counters, self._groups[key].values())
+        if unknown and (key in self._sliced or cell.names_a_slice):
+            came = ", ".join(name[:80] for name in unknown[:_MOST_NAMED])
+            return f"; these came: {came}. If one is the slice's, give its spelling as pm.slice_suffix"
+        return ""
+
+    def _complain(self, key: Key, cause: str) -> None:
+        settings = self._settings
+        for counter, over in ((settings.rb, settings.rb_over), (settings.ue, settings.ue_over)):
+            if over and cause.startswith(counter):
+                cause += f", or {over} is"
+        self._tell(key, cause + self._remarks.get(key, "") if cause.startswith(settings.rb) else cause)
 
     def _values(self, key: Key, counters: Counters, has_the_cell: bool) -> dict[str, float | None]:
         """The fields of a report that these counters give.

@@ -20,7 +20,8 @@ from pydantic import Field
 from ddrf_policies import InputError
 from ddrf_profiling import TableOptions
 from ddrf_profiling.archives import unpacked
-from ddrf_profiling.tables import PERCENT_OF_PRBS, how_to_name, is_among, match_headers
+from ddrf_profiling.internal import MAX_LOAD, MOST_PRBS
+from ddrf_profiling.tables import how_to_name, is_a_cqi, is_in_percent, match_headers
 from ddrf_profiling.text import MAX_FILE_BYTES, read_bytes
 from ddrf_rapp.adapters.cells import Cell
 from ddrf_rapp.adapters.pm.counters import PmSettings, number
@@ -108,12 +109,14 @@ def read_pm_trace(
     unknown = options.columns.keys() - {"rb", "ue", "mcs"}
     if unknown:
         raise InputError(f"--column {unknown.pop()}: for PM files, only rb, ue and mcs can be named")
+    if is_a_cqi(options.columns.get("mcs", "")):
+        raise InputError(f"--column mcs: {options.columns['mcs']} is a CQI, and no MCS; state the MCS with --mcs")
     is_list, measurements = _read_all(path, options.columns)
     named = _choose_counters(path, is_list, options.columns, needs_ue=ues is None)
     settings = PmSettings.model_validate({**options.columns, **named, "rb_unit": "percent" if prbs else "count"})
 
     unit = "a list, read as a histogram of the part of the cell in use" if is_list[settings.rb] else "in percent"
-    is_relative = is_list[settings.rb] or settings.rb.startswith("RRU.PrbTot") or is_among(settings.rb, PERCENT_OF_PRBS)
+    is_relative = is_list[settings.rb] or settings.rb.startswith("RRU.PrbTot") or is_in_percent(settings.rb)
     if is_relative and not prbs:
         raise InputError(f"{path}: {settings.rb} is {unit}; give the PRBs of a cell with --prbs")
     if is_list.get(settings.ue):
@@ -128,7 +131,7 @@ def read_pm_trace(
     ]
     stated_ues = None if "ue" in named else ues
     measurements = [_completed(each, settings, stated_ues) for each in measurements]
-    template = Cell.model_construct(dn="", prbs=prbs or 100, mcs=mcs)
+    template = Cell.model_construct(dn="", prbs=prbs or int(MAX_LOAD), mcs=mcs)
     return _trace(path, measurements, settings, template, scale, notes)
 
 
@@ -236,7 +239,7 @@ def _trace(
     rb *= scale
     names = _short_names(dns)
     enbs = [names[dn] for (_, dn), _ in reports]
-    return gridded(str(path), np.array(times), labels, enbs, loads, skipped, notes)
+    return gridded(str(path), np.array(times), labels, enbs, loads, skipped, notes).within(MOST_PRBS * scale or 1)
 
 
 def _short_names(dns: list[str]) -> dict[str, str]:

@@ -16,7 +16,7 @@ from pydantic import Field, SecretStr
 from ddrf_policies import InputError
 from ddrf_rapp.adapters.cells import Cells, by_cell
 from ddrf_rapp.adapters.http import BackOff, HttpError, SmeSettings, SmoPeer, client_for, json_of
-from ddrf_rapp.adapters.pm.counters import PmSettings, own_suffix, sub_counters
+from ddrf_rapp.adapters.pm.counters import PmSettings, sub_counters
 from ddrf_rapp.adapters.pm.feed import PmFeed
 from ddrf_rapp.files.secrets import reveal
 from ddrf_rapp.logs import reminding_logger
@@ -245,17 +245,17 @@ def _counter_filter(pm: PmSettings, more: tuple[str, ...], cells: Cells) -> list
         kind = _class_of(cell.dn)
         if kind not in wanted:
             wanted[kind] |= {pm.ue, pm.cpu, *pm.mcs_names(), *more}
-        wanted[kind] |= set(pm.rb_names(cell))
+        wanted[kind] |= {*pm.rb_names(cell), *filter(None, (pm.rb_over, pm.ue_over))}
     for group in by_cell(cells):
         for cell in group.values():
             ue_class = _class_of(cell.ue_dn or cell.dn.replace("NRCellDU=", "NRCellCU="))
-            wanted[ue_class].add(pm.ue)
+            wanted[ue_class].update(filter(None, (pm.ue, pm.ue_over)))
             wanted[_class_of(cell.parent_dn)].add(pm.cpu)
-            suffix = own_suffix(cell, group.values()) if len(group) > 1 else None
-            if suffix:
-                wanted[ue_class].update(sub_counters(pm.ue, suffix))
+            if len(group) > 1 or cell.names_a_slice:
+                suffixes = pm.suffixes(cell, group.values())
+                wanted[ue_class].update(sub_counters(pm.ue, suffixes))
                 for counter in (pm.rb, pm.ue, pm.mcs, pm.cpu):
-                    wanted[_class_of(cell.dn)].update(sub_counters(counter, suffix))
+                    wanted[_class_of(cell.dn)].update(sub_counters(counter, suffixes))
     return [{"measuredObjClass": kind, "measTypes": sorted(names)} for kind, names in sorted(wanted.items())]
 
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ddrf_rapp.adapters.cells import Cells, Key
-from ddrf_rapp.adapters.pm.counters import Counters, PmSettings, mean_mcs, number, own_suffix, sub_counters
+from ddrf_rapp.adapters.pm.counters import Counters, PmSettings, mean_mcs, number, sub_counters
 from ddrf_rapp.control.messages import Report
 
 
@@ -52,7 +52,7 @@ class SlicedCell:
         self._settings = settings
         self._slices = slices
         self._complain = complain
-        self._suffixes = {key: own_suffix(cell, slices.values()) for key, cell in slices.items()}
+        self._suffixes = {key: settings.suffixes(cell, slices.values()) for key, cell in slices.items()}
         self._period = _SlicedPeriod(0.0)
         self._expected: set[_ValueId] = set()
 
@@ -164,13 +164,13 @@ class SlicedCell:
         return max(min(part, left), 0.0)
 
     def _rbs_of(self, sharers: list[Key]) -> float | _Missing:
-        """The RBs of these slices together. If one has none, the counter of the whole cell tells what they come to."""
+        """The RBs of these slices together, and of the rest of the cell, whose UEs are not theirs either."""
         rbs = {key: self._get(_ValueId(key, "rb")) for key in self._slices}
         known = {key: rb for key, rb in rbs.items() if rb is not None}
         total = sum(known.get(key, 0.0) for key in sharers)
         unknown = [key for key in sharers if key not in known]
         whole = self._get(_ValueId(None, "rb"))
-        if unknown and whole is not None:
+        if whole is not None:
             return total + max(whole - sum(known.values()), 0.0)
         awaited = next((key for key in unknown if self._is_awaited(_ValueId(key, "rb"))), None)
         return self._missing_rbs(awaited) if awaited else total
@@ -183,14 +183,13 @@ class SlicedCell:
         return _Missing(self._cause(key, self._settings.ue), not self._is_awaited(_ValueId(key, "ue")))
 
     def _cause(self, key: Key, counter: str) -> str:
-        suffix = self._suffixes[key]
-        if suffix:
-            return f"{counter}.{suffix} is missing or suspect"
+        suffixes = self._suffixes[key]
+        if suffixes:
+            return f"{counter}.{suffixes[0]} is missing or suspect"
         return f"{counter} has no sub-counter that tells this slice from the others of its cell"
 
     def _names(self, key: Key, counter: str) -> list[str]:
-        suffix = self._suffixes[key]
-        return sub_counters(counter, suffix) if suffix else []
+        return sub_counters(counter, self._suffixes[key])
 
     def _counts_its_ues(self, key: Key) -> bool:
         return _ValueId(key, "ue") in self._period.values or _ValueId(key, "ue") in self._expected

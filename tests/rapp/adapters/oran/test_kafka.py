@@ -89,4 +89,5 @@ def test_the_job_names_each_counter_and_replicas_have_their_own(smo):
     }
     named = {spec["measuredObjClass"]: set(spec["measTypes"]) for spec in jobs["mine"]["filter"]["measTypeSpecs"]}
     assert named.pop("NRCellDU") >= {"RRU.PrbUsedDl", "RRU.PrbUsedDl.010003e8", "CARR.PDSCHMCSDist.Bin8.Bin3.Bin31"}
-    assert named == {"NRCellCU": {"RRC.ConnMean"}, "GNBDUFunction": {"VR.VCpuUsageMean"}}
+    of_slice = {f"RRC.ConnMean.{each}" for each in ("010003e8", "010003E8", "001-0003e8", "001-0003E8")}
+    assert named == {"NRCellCU": {"RRC.ConnMean", *of_slice}, "GNBDUFunction": {"VR.VCpuUsageMean"}}
