@@ -13,7 +13,6 @@ FIRST_EPOCH_SECOND = 1e8  # in 1973; a smaller time is a time of day, or counts 
 
 _MOST_OF_A_PERIOD = 0.95  # since stamps jitter
 _LAST_EPOCH_SECOND = 1e10
-_DAY = 86_400
 
 _FEW = 0.05  # of the values; more above a cell's size are its demand, or a wrong size
 _APART = 1.5  # the factor between a stray value and the next below it
@@ -97,18 +96,9 @@ def gridded(
         log.warning("%s: %d of %d steps of an eNB have no row; it is silent in those", source, gaps, len(counts))
     counts[counts == 0] = np.nan
     rb, ue, mcs = ((np.bincount(cell, values, len(counts)) / counts).reshape(shape) for values in loads)
-    trace = Trace([labels[index] for index in first], list(column_of), rb, ue, mcs, skipped, merged, seconds)
-    return replace(trace, notes=(*_too_short(trace), *notes))
-
-
-def _too_short(trace: Trace) -> list[str]:
-    """A note for a trace that covers less than a day, and so may lack the busy hour."""
-    step = trace.step_seconds or _DAY
-    covered = step * len(trace.times)
-    if covered >= _MOST_OF_A_PERIOD * _DAY:
-        return []
-    span = f"{covered / 3600:.3g} hour(s)" if covered >= 3600 else f"{covered / 60:.3g} minute(s)"
-    return [f"It covers only {span}, which size nothing: that takes a whole day with its busy hour, or better a week."]
+    return Trace(
+        [labels[index] for index in first], list(column_of), rb, ue, mcs, skipped, merged, seconds, tuple(notes)
+    )
 
 
 def steps_of(times: Floats, cells: Indices) -> tuple[Floats, Indices, Indices]:

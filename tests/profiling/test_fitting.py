@@ -99,7 +99,9 @@ def test_a_ceiling_is_found_wherever_it_cuts(cut, noise):
     rb, mcs = rng.uniform(0, 100, 300), rng.uniform(0, 28, 300)
     cpu = 40 + 1.2 * rb + 0.3 * mcs + rng.normal(0, noise, 300)
     limited = np.minimum(cpu, np.quantile(cpu, 1 - cut) + rng.normal(0, 0.5, 300))
-    assert fit_model(Samples({"rb": rb, "mcs": mcs}, limited)).cost(14).per_rb == pytest.approx(1.2, rel=0.07)
+    model = fit_model(Samples({"rb": rb, "mcs": mcs}, limited))
+    assert model.cost(14).per_rb == pytest.approx(1.2, rel=0.07)
+    assert "at a ceiling" in model.fit.warnings[0]
 
 
 @pytest.mark.parametrize("power", [0.7, 1, 1.5])

@@ -119,11 +119,6 @@ def test_a_stray_value_is_held_against_the_files_own_size_or_any_cells(write, si
     assert (trace.rb.max(), trace.skipped) == (20, 1)
 
 
-def test_less_than_a_day_is_said_first_to_size_nothing():
-    assert read_trace(CASES / "three_hours.csv").notes[0].startswith("It covers only 3 hour(s), which size nothing")
-    assert "size nothing" not in str(read_trace(CASES / "two_days.csv").notes)
-
-
 def test_nokias_own_xml_is_named_with_a_way_on(ddrf):
     assert simulate(ddrf, "nokia_omes.xml").refused("Nokia's own OMeS", "CSV")
 
