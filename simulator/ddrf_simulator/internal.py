@@ -4,26 +4,39 @@
 """
 
 from ddrf_simulator.exports import warn_of_implausible
-from ddrf_simulator.hardware import BENCH_LAW, Load, MeasuredLaw, carried_rbs
+from ddrf_simulator.groups import read_groups
+from ddrf_simulator.hardware import BENCH_LAW, Load, MeasuredLaw, SliceLaw, carried_rbs
 from ddrf_simulator.outcome import Outcome, Summary
+from ddrf_simulator.placement import Server
 from ddrf_simulator.planned import planned_budgets, planned_caps, planned_split, uncapped
+from ddrf_simulator.pool import HIGHEST_MCS, MOST_GROWTH, Loss, Pool, PoolPlan, admitted_ues, step_costs
 from ddrf_simulator.site import Carrier, Message, SimulatedSite
 from ddrf_simulator.traces import gridded
 
 __all__ = [
     "BENCH_LAW",
+    "HIGHEST_MCS",
+    "MOST_GROWTH",
     "Carrier",
     "Load",
+    "Loss",
     "MeasuredLaw",
     "Message",
     "Outcome",
+    "Pool",
+    "PoolPlan",
+    "Server",
     "SimulatedSite",
+    "SliceLaw",
     "Summary",
+    "admitted_ues",
     "carried_rbs",
     "gridded",
     "planned_budgets",
     "planned_caps",
     "planned_split",
+    "read_groups",
+    "step_costs",
     "uncapped",
     "warn_of_implausible",
 ]

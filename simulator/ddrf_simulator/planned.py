@@ -10,6 +10,7 @@ import numpy as np
 from ddrf_policies import CpuCost, Resources
 from ddrf_policies.internal import MAX_AMOUNT, Floats, is_limited
 from ddrf_profiling import CpuModel
+from ddrf_simulator.pool import admitted_ues, step_costs
 from ddrf_simulator.site import Carrier, SimulatedSite
 from ddrf_simulator.traces import Trace
 
@@ -96,10 +97,8 @@ class _StepCosts:
     def __init__(self, site: SimulatedSite, model: CpuModel) -> None:
         trace = site.trace
         self.rb = trace.rb
-        self.ue = np.maximum(np.ceil(trace.ue), np.where(trace.rb > 0, 1, 0))
-        distinct, places = np.unique(np.nan_to_num(trace.mcs), return_inverse=True)
-        costs = np.array([model.cost(mcs) for mcs in distinct.tolist()])[places.reshape(trace.mcs.shape)]
-        idle, self.per_rb, self.per_ue = costs.transpose(2, 0, 1)
+        self.ue = admitted_ues(trace.rb, trace.ue)
+        idle, self.per_rb, self.per_ue = step_costs(model, trace.mcs)
         self.idle = idle / _slices(site)
 
     def under(self, rbs: Floats | int, slots: Floats | float, enbs: slice = slice(None)) -> tuple[Floats, Floats]:
