@@ -9,8 +9,8 @@ import sys
 import typer
 
 from ddrf_policies import InputError
-from ddrf_rapp.cli import profile, research, run, start, steer, study, watch
-from ddrf_rapp.cli.help import Command, group
+from ddrf_rapp.cli import place, profile, research, run, start, steer, study, watch
+from ddrf_rapp.cli.help import SECTIONS, Command, group
 from ddrf_rapp.cli.output import log_as_a_command, printable
 from ddrf_rapp.errors import RunError
 
@@ -56,6 +56,8 @@ app = group(
     epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
 )
 app.callback()(_options)
+app.command(epilog=f"\b\nExample:\n  ddrf {place.EXAMPLE}")(place.place)
+SECTIONS["Study a site"] = ("place", *SECTIONS["Study a site"])
 app.add_typer(profile.app, name="profile")
 app.add_typer(start.config_app, name="config")
 app.add_typer(run.store_app, name="store")

@@ -1,4 +1,4 @@
-"""From the flags of `compare`, `size` and `simulate` to the experiment that they run.
+"""From the flags of `compare`, `size`, `place` and `simulate` to the experiment that they run.
 
 This module imports the controller and the simulator, so commands import it only when they run.
 """
@@ -6,6 +6,7 @@ This module imports the controller and the simulator, so commands import it only
 import logging
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -13,12 +14,13 @@ import numpy as np
 
 from ddrf_policies import InputError, Resources
 from ddrf_policies.internal import PolicyFunction
-from ddrf_profiling import load_model
+from ddrf_profiling import CpuModel, load_model
 from ddrf_profiling.internal import extrapolation
 from ddrf_rapp.cli.options import SimulationOptions, TraceOptions
 from ddrf_rapp.cli.output import printable
 from ddrf_rapp.files.days import for_cells, read_day
 from ddrf_rapp.files.sites import overridden_capacity
+from ddrf_rapp.simulation.assumptions import too_short
 from ddrf_rapp.simulation.closed_loop import check_simulated_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import ImportedPolicy
@@ -28,7 +30,7 @@ from ddrf_simulator.internal import MeasuredLaw
 
 log = logging.getLogger(__name__)
 
-_ANOTHER_LAW = "The simulated eNBs follow the reference CPU law. If they are to follow your model, add --law."
+_REFERENCE = Path("reference")
 
 
 def policies_named(flags: Iterable[str]) -> dict[str, str | PolicyFunction]:
@@ -38,7 +40,19 @@ def policies_named(flags: Iterable[str]) -> dict[str, str | PolicyFunction]:
 
 
 def load_trace(path: Path, flags: TraceOptions) -> Trace:
-    """The trace in a table or in PM files."""
+    """The trace in a table or in PM files, grown as the flags say."""
+    return grown(_read_trace(path, flags), flags.growth)
+
+
+def grown(trace: Trace, factor: float) -> Trace:
+    """A trace with `factor` times the RBs and the UEs."""
+    if factor == 1:
+        return trace
+    note = f"RBs and UEs are {factor:g} times those in the file, from --growth."
+    return replace(trace, rb=factor * trace.rb, ue=factor * trace.ue, notes=(*trace.notes, note))
+
+
+def _read_trace(path: Path, flags: TraceOptions) -> Trace:
     from ddrf_rapp.adapters.pm.files import is_pm_trace, read_pm_trace
 
     if not is_pm_trace(path):
@@ -57,21 +71,48 @@ def experiment_on(
     day = for_cells(read_day(flags.day), trace.enbs) if flags.day else None
     if day and not day.enbs:
         raise InputError(f"{flags.day}: has none of the trace's eNBs")
-    model = load_model(flags.model)
-    if flags.model and not flags.law:
-        log.warning(_ANOTHER_LAW)
+    has_real_dus = flags.kind == "server" or (config is not None and flags.kind is None)
     experiment = Experiment(
         trace,
-        model,
-        law=MeasuredLaw(model=load_model(flags.law)) if flags.law else None,
-        use_only=flags.use_only,
-        rigid=flags.rigid,
+        load_model(flags.model),
+        use_only=flags.use_only or has_real_dus,
+        rigid=flags.rigid or has_real_dus,
         day=day,
         cell_prbs=flags.cell_prbs or reading.prbs,
-        shared_cpu=flags.shared_cpu,
+        shared_cpu=flags.shared_cpu or flags.kind == "server",
         risk=flags.risk,
     )
-    return _at_site(experiment, config, site_name, flags) if config else experiment
+    return _with_costs(_at_site(experiment, config, site_name, flags) if config else experiment, flags)
+
+
+def _with_costs(experiment: Experiment, flags: SimulationOptions) -> Experiment:
+    """Give the eNBs their true cost, which is what their models say unless `--law` is given, and the uplink's share."""
+    truth = experiment.model
+    if flags.law:
+        truth = load_model(None if flags.law == _REFERENCE and not flags.law.exists() else flags.law)
+    files = experiment.models or {}
+    share = 1.0 if flags.uplink is None else flags.uplink
+    if flags.uplink is not None and not any("rb_ul" in each.inputs for each in (truth, *files.values())):
+        log.warning("warning: --uplink does nothing, since the CPU model has no term for the uplink's RBs")
+    models = {path: _with_uplink(each, share) for path, each in files.items()}
+    listed = experiment.settings.enbs if experiment.settings and not flags.law else {}
+    return experiment._replace(
+        model=_with_uplink(experiment.model, share),
+        models=models,
+        law=MeasuredLaw(model=_with_uplink(truth, share)),
+        own_laws={name: MeasuredLaw(model=models[enb.model]) for name, enb in listed.items() if enb.model},
+    )
+
+
+def _with_uplink(model: CpuModel, share: float) -> CpuModel:
+    """A model for a trace of the downlink alone, whose uplink uses `share` times as many RBs."""
+    if "rb_ul" not in model.inputs:
+        return model
+    terms = [
+        term.model_copy(update={"coefficient": share * term.coefficient}) if term.load == "rb_ul" else term
+        for term in model.terms
+    ]
+    return model.model_copy(update={"terms": tuple(terms)})
 
 
 def _at_site(experiment: Experiment, config: Path, name: str | None, flags: SimulationOptions) -> Experiment:
@@ -86,8 +127,6 @@ def _at_site(experiment: Experiment, config: Path, name: str | None, flags: Simu
     site = settings.sites[name]
     models = settings.load_models()
 
-    if site.model and not flags.law:
-        log.warning(_ANOTHER_LAW)
     question = were_cores_meant(site.capacity.cpu)
     if question:
         log.warning("warning: %s: capacity.cpu: %s", config, question)
@@ -103,7 +142,7 @@ def _at_site(experiment: Experiment, config: Path, name: str | None, flags: Simu
         models=models,
         model=experiment.model if flags.model else models[site.model],
         day=day,
-        shared_cpu=flags.shared_cpu or site.shared_cpu,
+        shared_cpu=experiment.shared_cpu or site.shared_cpu,
         risk=site.risk if flags.risk is None else flags.risk,
     )
 
@@ -134,6 +173,19 @@ def describe_trace(path: Path, trace: Trace) -> None:
         f"{ues.max():.0f} UEs.",
     ]
     print(*map(printable, lines), sep="\n", file=sys.stderr)
+
+
+def warn_if_too_short(trace: Trace, as_json: bool) -> None:
+    """Say before any figure that a trace is too short to size by."""
+    warning = too_short(trace)
+    if warning:
+        print(f"{warning}\n", file=sys.stderr if as_json else sys.stdout)
+
+
+def print_assumptions(sentences: Iterable[str], as_json: bool) -> None:
+    """End a study with what its answer rests on. Beside JSON, that goes to standard error."""
+    lines = [f"  {printable(sentence)}" for sentence in sentences]
+    print("\nThis rests on:", *lines, sep="\n", file=sys.stderr if as_json else sys.stdout)
 
 
 def warn_of_extrapolation(experiment: Experiment) -> None:

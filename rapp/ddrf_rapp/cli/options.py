@@ -8,7 +8,7 @@ from dataclasses import dataclass, is_dataclass
 from datetime import UTC, datetime, timedelta
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -61,6 +61,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 TraceArgument = Annotated[Path, typer.Argument(help="Offered load, as for `simulate`.")]
 Enbs = Annotated[int, number("How many eNBs to simulate, without a trace.", 1, 1000)]
 UseOnly = Annotated[bool, typer.Option("--use-only", help="eNBs report the RBs that they carried, not those offered.")]
+CellPrbs = Annotated[int | None, number("The PRBs of each cell. --prbs implies it.", 1, 10**4)]
+Uplink = Annotated[
+    float | None, number("The uplink's RBs over the downlink's, for a model of both directions; by default 1.", high=10)
+]
 Seed = Annotated[int, number("Seed of the simulated traffic.")]
 Jobs = Annotated[int | None, number("Processes to use; by default one a core.", 1, 1024)]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
@@ -90,7 +94,8 @@ class TraceOptions:
     fraction: Annotated[bool, typer.Option("--fraction", help="With --prbs: the trace gives 0.8 for 80%.")] = False
     ues: Annotated[float | None, number("The UEs of a cell, wherever the trace has none.", high=10**6)] = None
     mcs: Annotated[float | None, number("The MCS wherever the trace has none.", high=31)] = None
-    scale: Annotated[float, number("Multiply the trace's RBs.", high=1000)] = 1.0
+    scale: Annotated[float, number("Multiply the trace's RBs alone, to correct their unit.", high=1000)] = 1.0
+    growth: Annotated[float, number("Multiply the trace's RBs and UEs: 1.3 is 30% more.", 0.01, 1000)] = 1.0
 
     @property
     def table(self) -> "TableOptions":
@@ -106,7 +111,16 @@ class SimulationOptions:
     law: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="A CPU model that the simulated eNBs truly follow; by default the reference."
+            metavar="FILE", help="What the simulated eNBs truly cost, if not as --model says: a model, or `reference`."
+        ),
+    ] = None
+    uplink: Uplink = None
+    kind: Annotated[
+        Literal["server", "ideal"] | None,
+        typer.Option(
+            metavar="NAME",
+            help="`server` has real DUs on shared cores: --use-only, --rigid and --shared-cpu. `ideal` eNBs report "
+            "their demand and keep to their CPU. By default they are real with --config, and otherwise ideal.",
         ),
     ] = None
     day: Annotated[Path | None, typer.Option(metavar="FILE", help="The usual day, from `ddrf profile day`.")] = None
@@ -114,7 +128,7 @@ class SimulationOptions:
     rigid: Annotated[
         bool, typer.Option("--rigid", help="eNBs starve as real DUs do, and do not keep to their CPU.")
     ] = False
-    cell_prbs: Annotated[int | None, number("The PRBs of each cell. --prbs implies it.", 1, 10**4)] = None
+    cell_prbs: CellPrbs = None
     shared_cpu: Annotated[
         bool, typer.Option("--shared-cpu", help="The DUs share their cores, and an overload starves them all.")
     ] = False

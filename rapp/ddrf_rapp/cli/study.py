@@ -58,7 +58,7 @@ def compare(
             "--policy",
             metavar="NAME",
             help=f"Repeat it for each, with module:function for your own; by default {', '.join(_COMPARED_POLICIES)}, "
-            "and unlimited where cells have their own carriers.",
+            "and unlimited where cells have their own carriers. On a server it replaces static.",
         ),
     ] = None,
     ceiling: Annotated[
@@ -79,6 +79,7 @@ def compare(
     from ddrf_rapp.cli import experiments
     from ddrf_rapp.files.sites import SiteReader
     from ddrf_rapp.simulation import comparison
+    from ddrf_rapp.simulation.assumptions import assumptions
     from ddrf_rapp.simulation.closed_loop import UNLIMITED
     from ddrf_rapp.simulation.parallel import run_all
 
@@ -90,6 +91,7 @@ def compare(
         _refuse_trace_flags(file, simulating, config)
         capacity = site.capacity
         runs = comparison.site_runs(site, chosen)
+        model, rigid, assumed = load_model(model_file), False, []
         jobs = 1  # one step takes less time than starting a process
     else:
         trace = experiments.load_trace(file, reading)
@@ -97,6 +99,9 @@ def compare(
         capacity = experiments.capacity_for(experiment, flags)
         if not policies and not is_limited(capacity.rb):
             chosen[UNLIMITED] = UNLIMITED
+        if not policies and experiment.shares_only_cores(capacity):
+            del chosen["static"]  # an equal share of the cores caps nothing, so it would repeat `unlimited`
+        model, rigid, assumed = experiment.model, experiment.rigid, assumptions(experiment, simulating.uplink)
         runs = comparison.trace_runs(experiment, capacity, chosen, ceiling)
         if experiment.settings:
             model_file = model_file or experiment.settings.model
@@ -110,15 +115,21 @@ def compare(
     if as_json:
         print_json(summaries)
     else:
-        print_summaries(summaries, simulating.rigid)
+        print_summaries(summaries, rigid)
+    if assumed:
+        experiments.print_assumptions(assumed, as_json)
     if out:
-        _write_comparison(outcomes, out, file, capacity, model_file)
+        from ddrf_simulator.reports import write_comparison
+
+        write_comparison(outcomes, out, _lead(list(outcomes), file, capacity, model_file), capacity, model, assumed)
 
 
 def _refuse_trace_flags(file: Path, simulating: options.SimulationOptions, config: Path | None) -> None:
     trace_flags = {
         "--rigid": simulating.rigid,
         "--law": simulating.law,
+        "--kind": simulating.kind,
+        "--uplink": simulating.uplink is not None,
         "--config": config,
         "--shared-cpu": simulating.shared_cpu,
         "--cell-prbs": simulating.cell_prbs,
@@ -132,24 +143,20 @@ def _prepare_comparison_folder(folder: Path, source: Path) -> None:
     from ddrf_simulator.reports import prepare_folder
 
     prepare_folder(folder)
-    for name in ("steps.csv", "summary.csv", "enbs.csv"):
+    for name in ("steps.csv", "summary.csv", "enbs.csv", "assumptions.csv"):
         options.refuse_overwriting(folder / name, source)
 
 
-def _write_comparison(
-    outcomes: dict[str, "Outcome"], folder: Path, source: Path, capacity: Resources, model_file: Path | None
-) -> None:
-    from ddrf_profiling import load_model
+def _lead(policies: list[str], source: Path, capacity: Resources, model_file: Path | None) -> str:
+    """What a comparison's page is of."""
     from ddrf_rapp.terms import spelt
-    from ddrf_simulator.reports import write_comparison
     from ddrf_simulator.reports.terms import model_named
 
     model = model_named(model_file.name if model_file else "reference")
     lead = f"{source.name} on {spelt(capacity)}. CPU figures come from {model}."
-    if "foresight" in outcomes:
-        first_policy = next(iter(outcomes))
-        lead += f" “foresight” is {first_policy}, told each step's load beforehand."
-    write_comparison(outcomes, folder, lead, capacity, load_model(model_file))
+    if "foresight" in policies:
+        lead += f" “foresight” is {policies[0]}, told each step's load beforehand."
+    return lead
 
 
 @options.with_option_groups
@@ -175,6 +182,7 @@ def size(
 ) -> None:
     """Find the least CPU on which each policy carries a trace on time."""
     from ddrf_rapp.cli import experiments
+    from ddrf_rapp.simulation.assumptions import assumptions
     from ddrf_rapp.simulation.closed_loop import UNLIMITED
     from ddrf_rapp.simulation.sizing import size_site
 
@@ -185,7 +193,10 @@ def size(
     stated |= options.capacity_flags(rb, cpu, ue)
     rb, present_cpu, ue = stated.get("rb"), stated.get("cpu"), stated.get("ue")
     standard = (*_SIZED_POLICIES, UNLIMITED) if rb is None else _SIZED_POLICIES
-    chosen = experiments.policies_named(standard) | added
+    chosen = experiments.policies_named(standard)
+    if experiment.shares_only_cores(capacity_of(rb, 0.0, ue)):
+        del chosen["static"]  # as in `compare`
+    chosen |= added
 
     experiment.check(capacity_of(rb, 0.0, ue))
     options.refuse_overwriting(plot, trace, config, *simulating.files)
@@ -194,18 +205,19 @@ def size(
     experiments.describe_trace(trace, load)
     experiments.warn_of_extrapolation(experiment)
 
+    experiments.warn_if_too_short(load, as_json)
     sizing = size_site(experiment, rb, ue, chosen, carry, present_cpu, with_grid=bool(plot) or not as_json)
     if plot:
         _plot_curves(sizing, carry, plot, present_cpu)
     if as_json:
         print_json([_need_document(name, sizing.needs[name], result) for name, result in sizing.results.items()])
-        return
-
-    _print_curves(sizing)
-    _print_needs(sizing, carry)
-    if present_cpu:
+    else:
+        _print_curves(sizing)
+        _print_needs(sizing, carry)
+    if present_cpu and not as_json:
         on_time = sizing.curves["ddrf-fill"].at(present_cpu)
         print(f"On the {present_cpu / CORE:.1f} cores that the site has now, ddrf-fill carries {on_time:.1%} on time.")
+    experiments.print_assumptions(assumptions(experiment, simulating.uplink), as_json)
 
 
 def _plot_curves(sizing: "Sizing", carry: float, path: Path, present_cpu: float | None) -> None:
@@ -239,19 +251,25 @@ def _bar(part: float) -> str:
 
 
 def _print_needs(sizing: "Sizing", carry: float) -> None:
+    from ddrf_rapp.simulation.sizing import PRECISION
+
     needs, results = sizing.needs, sizing.results
     print(f"\nThe least CPU that carries {100 * carry:g}% on time, where 100 is one core:\n")
     rows = []
     for name, cpu in needs.items():
         amounts = (f"{cpu:.0f}", f"{cpu / CORE:.1f}") if cpu else ("none is enough", "")
-        rows.append((name, *amounts, f"{results[name].carried:.1%}", f"{results[name].on_time:.1%}"))
-    print_table(("policy", "CPU", "cores", "carried", "on time"), rows, "<>>>>")
+        rows.append((name, *amounts, f"{results[name].on_time:.1%}", f"{results[name].carried:.1%}"))
+    header = ("policy", "CPU", "cores", "on time", "carried")
+    shown = len(header) if any(each.carried != each.on_time for each in results.values()) else len(header) - 1
+    print_table(header[:shown], [row[:shown] for row in rows], "<>>>>"[:shown])
     print()
 
     ours = needs["ddrf-fill"]
     for rival, description in _RIVALS.items():
         theirs = needs.get(rival)
-        if ours and theirs:
+        if ours and theirs and max(ours, theirs) <= PRECISION * min(ours, theirs):
+            print(f"ddrf-fill needs the same CPU as {description}, to within {PRECISION - 1:.0%}.")
+        elif ours and theirs:
             word = "less" if ours <= theirs else "more"
             gap = abs(theirs - ours)
             print(f"ddrf-fill needs {gap / theirs:.0%} {word} CPU than {description}: {gap / CORE:.1f} cores.")
@@ -291,7 +309,10 @@ def simulate(
     chosen = experiments.policies_named([policy] if policy else [])
     if len(chosen) > 1:
         raise InputError("--policy: simulate runs one policy, and compare runs several")
-    load = experiments.load_trace(trace, reading) if trace else synthetic_trace(enbs, seed=seed)
+    if trace:
+        load = experiments.load_trace(trace, reading)
+    else:
+        load = experiments.grown(synthetic_trace(enbs, seed=seed), reading.growth)
     experiment = experiments.experiment_on(load, simulating, reading, config, site)._replace(delay=delay)
     capacity = experiments.capacity_for(experiment, options.capacity_flags(rb, cpu, ue))
     default = experiment.settings.policy if experiment.settings else DEFAULT_POLICY
@@ -318,7 +339,7 @@ def simulate(
         print_json({"policy": policy_name, **summary, **sizes})
     else:
         print(f"{len(load.times)} steps of {len(load.enbs)} eNBs")
-        print_summaries({policy_name: summary}, simulating.rigid)
+        print_summaries({policy_name: summary}, experiment.rigid)
 
 
 def _wire_through(broker: str, site: str) -> AbstractContextManager["Wire"]:

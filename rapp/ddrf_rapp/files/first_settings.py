@@ -1,4 +1,7 @@
-"""The settings files that `ddrf config init` prints."""
+"""The settings files that `ddrf config init` prints, and that `ddrf place` writes."""
+
+import re
+from collections.abc import Mapping, Sequence
 
 FOR_THE_AGENT = """\
 site = "lab"
@@ -26,15 +29,18 @@ sst = 1
 """
 
 _TOP = """\
-# Decide and show, but send no budgets. `ddrf observe lab --off` goes live.
+# Decide and show, but send no budgets. `ddrf observe {site} --off` goes live.
 observe_only = true
 period = {period}  # seconds between decisions
-# model = "cpu.json"  # from `ddrf profile fit`; the default is unlikely to fit your eNBs
+{model}
 
 [http]
 listen = "127.0.0.1:8080"
 # token_file = "token"  # the commands that change a site need one
 """
+
+_NO_MODEL = '# model = "cpu.json"  # from `ddrf profile fit`; the default is unlikely to fit your eNBs'
+_ID_STEM = 56  # characters, which leaves an id space for a number
 
 _PEERS = {
     "mqtt": '[mqtt]\nurl = "mqtt://127.0.0.1:1883"\n',
@@ -74,8 +80,40 @@ def first_settings(kind: str, source: str, sink: str) -> str:
         enbs = _SLICES if kind == "slices" else _CELLS
         site += ["", "[sites.lab.enbs]", *(f"{name}.cell = {{ {cell}{ric} }}" for name, cell in enbs.items())]
 
-    top = _TOP.format(period=10 if source == "mqtt" else 60)
+    top = _TOP.format(period=10 if source == "mqtt" else 60, site="lab", model=_NO_MODEL)
     return "\n".join([top, *peer_tables, *site, ""])
+
+
+def pool_settings(sites: Mapping[str, Sequence[str]], cpu: float, prbs: int, model: str | None) -> str:
+    """Valid settings with a site for each server. `sites` has the ids of the cells on each, as `topic_ids` gives."""
+    from ddrf_rapp.control.settings import MAX_MEMBERS, LoopDefaults  # here, since every command imports this module
+
+    top = _TOP.format(period=10, site=next(iter(sites)), model=f'model = "{model}"' if model else _NO_MODEL)
+    lines = [top, _PEERS["mqtt"]]
+    for name, cells in sites.items():
+        lines += [f"[sites.{name}]", f"capacity = {{ cpu = {cpu:.10g} }}  # the usable part, in percent of one core"]
+        lines.append("shared_cpu = true")
+        if len(cells) > LoopDefaults.model_fields["max_enbs"].default:
+            lines.append(f"max_enbs = {MAX_MEMBERS}")
+        lines += [*(f'enbs."{cell}".cell.prbs = {prbs}' for cell in cells), ""]
+    return "\n".join(lines)
+
+
+def topic_ids(names: Sequence[str]) -> dict[str, str]:
+    """A distinct id for each name, which can be a level of an MQTT topic. A name that can be one stays as it is."""
+    from ddrf_rapp.terms import TOPIC_ID
+
+    ids = {name: name for name in names if re.fullmatch(TOPIC_ID, name)}
+    taken = set(ids)
+    for name in (name for name in names if name not in ids):
+        stem = "-".join(re.findall(r"[A-Za-z0-9_.]+", name))[-_ID_STEM:] or "cell"
+        candidate, number = stem, 1
+        while candidate in taken:
+            number += 1
+            candidate = f"{stem}-{number}"
+        ids[name] = candidate
+        taken.add(candidate)
+    return ids
 
 
 def _capacity(kind: str, sink: str) -> list[str]:

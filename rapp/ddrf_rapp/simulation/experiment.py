@@ -1,6 +1,7 @@
 """What a simulation runs: a trace, the eNBs that carry it, and what the rApp knows of them beforehand."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from ddrf_policies import InputError, Resources
@@ -10,14 +11,14 @@ from ddrf_rapp.control.messages import BudgetMessage, Report
 from ddrf_rapp.control.settings import LoopSettings, Models
 from ddrf_rapp.control.week import Week
 from ddrf_simulator import CpuLaw, Trace
-from ddrf_simulator.internal import Carrier, Message, SimulatedSite
+from ddrf_simulator.internal import Carrier, Message, SimulatedSite, SliceLaw
 
 
 class Experiment(NamedTuple):
     """A trace on simulated eNBs. `law` is their true CPU, and `model` what the rApp believes of it.
 
     `settings` come from a real site, and `models` are the CPU models that the settings give to single eNBs.
-    `cell_prbs` is the size of each cell for which the settings give none.
+    `cell_prbs` is the size of each cell for which the settings give none. `own_laws` replace `law` for single eNBs.
     """
 
     trace: Trace
@@ -32,6 +33,7 @@ class Experiment(NamedTuple):
     cell_prbs: int | None = None
     shared_cpu: bool = False
     risk: float | None = None
+    own_laws: Mapping[str, CpuLaw] = {}
 
     @property
     def cells(self) -> dict[str, Carrier]:
@@ -46,6 +48,11 @@ class Experiment(NamedTuple):
                 cells[name] = Carrier(cell_id, prbs)
         return cells
 
+    def shares_only_cores(self, capacity: Resources) -> bool:
+        """Whether this is an ordinary server: no two eNBs share RBs or UE slots, and no quota divides the cores."""
+        has_slices = len(set(self.cells.values())) < len(self.cells)
+        return self.shared_cpu and not (has_slices or is_limited(capacity.rb) or is_limited(capacity.ue))
+
     def check(self, capacity: Resources) -> None:
         """Raise `InputError` if the capacity leaves each cell its own RBs, and the size of a cell is unknown."""
         if is_limited(capacity.rb):
@@ -58,7 +65,7 @@ class Experiment(NamedTuple):
 
     def site(self, capacity: Resources) -> SimulatedSite:
         """The simulated eNBs of this experiment, before their first step."""
-        return SimulatedSite(
+        site = SimulatedSite(
             self.trace,
             self.law,
             use_only=self.use_only,
@@ -67,6 +74,14 @@ class Experiment(NamedTuple):
             cells=self.cells,
             shared_cpu=capacity.cpu if self.shared_cpu else None,
         )
+        for name in self.own_laws.keys() & site.enbs.keys():
+            enb, law = site.enbs[name], self.own_laws[name]
+            enb.law = replace(enb.law, cell=law) if isinstance(enb.law, SliceLaw) else law
+        return site
+
+    def law_of(self, enb: str) -> CpuLaw:
+        """What an eNB's whole cell truly costs."""
+        return self.own_laws.get(enb) or self.law or CpuLaw()
 
 
 class Wire(Protocol):

@@ -50,15 +50,17 @@ def simulate(
     shared_cpu: bool = False,
     risk: float | None = None,
 ) -> Run:
-    """Run a trace through the production controller. `model` is what the rApp believes of CPU, and `law` is true."""
+    """Run a trace through the production controller. The eNBs cost what `model` says, unless `law` is given."""
     if not isinstance(trace, Trace):
         raise InputError(f"trace must come from read_trace or synthetic_trace, and is a {type(trace).__name__}")
     if risk is not None and not 0 <= risk <= MAX_RISK:
         raise InputError(f"risk must be between 0 and {MAX_RISK}, not {risk}")
+    believed = model if isinstance(model, CpuModel) else load_model(model)
+    truth = law or believed
     experiment = Experiment(
         trace,
-        model=model if isinstance(model, CpuModel) else load_model(model),
-        law=MeasuredLaw(model=law) if isinstance(law, CpuModel) else law,
+        model=believed,
+        law=MeasuredLaw(model=truth) if isinstance(truth, CpuModel) else truth,
         use_only=use_only,
         rigid=rigid,
         delay=delay,

@@ -1,7 +1,7 @@
 """The report of `ddrf compare`: several policies on one trace, or on one site, which is a trace of one step."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -24,17 +24,24 @@ from ddrf_simulator.reports.figures import (
     time_axis,
 )
 from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
-from ddrf_simulator.reports.terms import terms
+from ddrf_simulator.reports.terms import assumptions_section, terms
 from ddrf_simulator.traces import FIRST_EPOCH_SECOND, Trace
 
 _DEMAND = "#D9D9D9"
 _ZONE = "the file's time"
 _MOST_POINTS = 120
 _MOST_ENBS = 30
+# Columns of the summary that on some sites only repeat another.
+_ALIKE = {"on time %": "RBs carried %", "worst busy eNB %": "worst eNB %", "steps starved %": "steps overloaded %"}
 
 
 def write_comparison(
-    outcomes: Mapping[str, Outcome], folder: Path, lead: str, capacity: Resources, model: CpuModel
+    outcomes: Mapping[str, Outcome],
+    folder: Path,
+    lead: str,
+    capacity: Resources,
+    model: CpuModel,
+    assumptions: Sequence[str],
 ) -> None:
     """Write the page, with its tables and pictures. `model` prices the trace's demand."""
     write_csv(
@@ -47,7 +54,10 @@ def write_comparison(
         "carried on time": {name: (s.on_time, 0.0) for name, s in summaries.items()},
         "by its worst eNB": {name: (s.worst_enb, 0.0) for name, s in summaries.items()},
     }
+    if all(summary.on_time == summary.carried for summary in summaries.values()):
+        del bars["carried on time"]
     totals = [_summary_row(name, summary) for name, summary in summaries.items()]
+    repeats = [name for name, like in _ALIKE.items() if all(row[name] == row[like] for row in totals)]
     shares = np.array([outcome.by_enb() for outcome in outcomes.values()]).T
     by_enb = [
         (name, f"{offered:.1f}", *map(_percent, row))
@@ -69,7 +79,7 @@ def write_comparison(
             "offered an RB a step or more.",
             [
                 Picture("carried", "Traffic carried under each policy.", bar_panels(bars)),
-                ReportTable("summary", list(totals[0]), [list(row.values()) for row in totals], 2),
+                ReportTable("summary", list(totals[0]), [list(row.values()) for row in totals], 2, repeats),
             ],
         ),
         Section(
@@ -80,6 +90,7 @@ def write_comparison(
             "The percentage of its offered RBs that it carried.",
             [ReportTable("enbs", ("eNB", "mean RBs offered", *outcomes), by_enb)],
         ),
+        *([assumptions_section(assumptions)] if assumptions else []),
         terms("eNB", "RB", "CPU", "carried", "on time", "worst eNB", *outcomes),
     ]
     write_report(folder, "Policies compared", lead, sections)
@@ -120,6 +131,9 @@ def _conclusion(summaries: Mapping[str, Summary]) -> str:
     worst = summaries[first].worst_enb_id
     if worst:
         text += f" Under {first}, {worst} fares worst, and carries {summaries[first].worst_enb:.1%}."
+    for name, summary in summaries.items():
+        if summary.suspended:
+            text += f" {name} suspended {len(summary.suspended)} eNB(s), {summary.suspended[0]} among them."
     return text
 
 
@@ -181,6 +195,8 @@ def _over_time(outcomes: Mapping[str, Outcome]) -> Figure:
             ax.set_title(policy if row is axes[0] else "")
             if row is not axes[-1]:
                 ax.set(xlabel="", xticklabels=[])
+            elif ax.get_xlabel() == _ZONE:
+                ax.set_xlabel("")  # in a narrow panel it would run into the month
     _legend(figure, f"; means of {width} steps" if width > 1 else "")
     return figure
 

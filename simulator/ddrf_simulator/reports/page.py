@@ -15,12 +15,20 @@ from ddrf_profiling.tables import write_csv
 
 
 class ReportTable(NamedTuple):
-    """A table of a report, also written as `name`.csv. The first `text_columns` are words, and the others figures."""
+    """A table of a report, also written as `name`.csv. The first `text_columns` are words, and the others figures.
+
+    The columns with a header in `csv_only` are left off the page.
+    """
 
     name: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     text_columns: int = 1
+    csv_only: Sequence[str] = ()
+
+    def shown(self, row: Sequence[object]) -> list[object]:
+        """The cells of a row that go on the page."""
+        return [cell for name, cell in zip(self.header, row, strict=True) if name not in self.csv_only]
 
 
 class Picture(NamedTuple):

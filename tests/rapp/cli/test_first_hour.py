@@ -100,7 +100,7 @@ def test_size_takes_a_site_from_the_settings_and_shows_its_present_cpu(ddrf, wri
     config = ["--config", write("ddrf.toml", SERVER.format(cpu=450))]
     assert (
         ddrf("size", trace, "--cell-prbs", 50, *config, "--json").json
-        == ddrf("size", trace, "--cell-prbs", 50, "--shared-cpu", "--json").json
+        == ddrf("size", trace, "--cell-prbs", 50, "--kind", "server", "--json").json
     )
     text = ddrf("size", trace, "--cell-prbs", 50, *config, "--plot", tmp_path / "size.png").out
     assert "On the 4.5 cores that the site has now, ddrf-fill carries 100.0% on time." in text

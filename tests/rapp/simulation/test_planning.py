@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from ddrf_policies import CpuCost, Resources
+from ddrf_policies.internal import UNLIMITED
 from ddrf_profiling import load_model
 from ddrf_rapp.simulation.closed_loop import run_policy
 from ddrf_rapp.simulation.experiment import Experiment
-from ddrf_simulator import CpuLaw, read_trace
+from ddrf_rapp.simulation.sizing import Curve
+from ddrf_simulator import CpuLaw, read_trace, synthetic_trace
 from ddrf_simulator.hardware import Load
 from ddrf_simulator.planned import planned_split
 
@@ -107,3 +109,14 @@ def test_a_suspended_enb_is_never_left_unmentioned(ddrf, write):
     for text in (sized, compared):
         assert "ddrf-fill suspended b" in text
         assert "more CPU can then carry less" in text
+
+
+@pytest.mark.parametrize("part", [0.6, 0.95])
+@pytest.mark.parametrize("policy", ["ddrf-fill", "planned", "unlimited"])
+def test_the_search_ends_within_a_percent_of_too_little_cpu(policy, part):
+    server = Experiment(synthetic_trace(5, 40), load_model(), use_only=True, cell_prbs=50, shared_cpu=True)
+    curve = Curve(server, UNLIMITED, UNLIMITED, policy, lambda: None)
+    need = curve.least_cpu(part)
+    assert run_policy(server, Resources(UNLIMITED, need, UNLIMITED), policy).summary().on_time >= part
+    assert any(need / 1.01 <= cpu < need and on_time < part for cpu, on_time in curve.on_time.items())
+    assert len(curve.on_time) <= 8  # bisection takes 11
