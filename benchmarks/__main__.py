@@ -4,7 +4,7 @@ import importlib
 import sys
 
 # `make fleet` and `make control` run the rest.
-NAMES = ["decisions", "solves", "tables", "commands", "intake", "releases"]
+NAMES = ["decisions", "solves", "tables", "commands", "intake", "placing", "sizing", "releases"]
 
 all_met = True
 for name in sys.argv[1:] or NAMES:

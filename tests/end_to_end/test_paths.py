@@ -72,9 +72,10 @@ def follow(page, terminal):
         assert [*map(float, found.groups())] == pytest.approx([*map(float, figures)], abs=0.25)
 
 
-def test_from_a_kpi_export_to_a_saving(terminal):
+def test_from_a_kpi_export_to_a_plan_and_its_settings(terminal):
     follow("kpi-export.md", terminal)
-    assert all((terminal.folder / name).exists() for name in ("comparison/report.html", "size.png", "day.json"))
+    written = ("plan/report.html", "plan/ddrf.toml", "comparison/report.html", "size.png", "day.json")
+    assert all((terminal.folder / name).exists() for name in written)
 
 
 def test_from_a_function_to_a_comparison(terminal):
