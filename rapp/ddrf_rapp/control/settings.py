@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field
 
 from ddrf_policies import Resources
 from ddrf_policies.internal import DEFAULT_POLICY, is_limited, site_policy
@@ -31,15 +31,6 @@ class EnbSettings(EnbTerms):
     def prbs(self) -> int | None:
         """The size of the eNB's cell, if the settings know it."""
         return None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        for name in ("rb", "ue"):
-            low = getattr(self.min, name, None)
-            high = getattr(self.max, name, None)
-            if low is not None and high is not None and low > high:
-                raise ValueError(f"min.{name} is above max.{name}")
-        return self
 
 
 _UNLISTED = EnbSettings()

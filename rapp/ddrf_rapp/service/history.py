@@ -82,9 +82,11 @@ def site_file(stored: Entry) -> Entry:
     """A stored request as one site file, on which `ddrf allocate` gives the policy's answer."""
     enbs = []
     for enb in stored["site"]["enbs"]:
+        # A pin or a small cell may have put a stored minimum above the maximum, which a site file must not have.
+        least = {name: _at_most(amount, enb["max"][name]) for name, amount in enb["min"].items()}
         columns = stored["scenarios"].get(enb["id"])
         rows = columns and list(zip(columns["chance"], columns["rb"], columns["ue"], strict=True))
-        enbs.append(enb | {"scenarios": rows} if rows else enb)
+        enbs.append(enb | {"min": least} | ({"scenarios": rows} if rows else {}))
     return {**stored["site"], "enbs": enbs}
 
 
@@ -99,6 +101,10 @@ def concerned(entry: Entry) -> list[str]:
     if entry["kind"] == "decision":
         return [enb["id"] for enb in entry["enbs"]]
     return [name for name in (entry["enb"], *entry["harmed"]) if name]
+
+
+def _at_most(amount: float, limit: float | None) -> float:
+    return amount if limit is None else min(amount, limit)
 
 
 def _named(amounts: Resources | None) -> dict[str, float] | None:

@@ -197,3 +197,8 @@ def test_only_the_newest_cpu_samples_are_kept_in_order():
     for count in range(1, 301):
         loop.period(**{name: {"rb_used": 1, "ue": 1, "cpu_used": count / 10} for name in "ab"})
     assert [each.cpu for each in loop.site.cpu_samples] == [count / 10 for count in range(51, 301) for _ in "ab"]
+
+
+def test_the_dead_band_holds_back_no_cpu_because_spare_rbs_come_with_it(data):
+    """Bursty eNBs on a site that has RBs to spare, and only just enough CPU."""
+    assert carried(read_trace(data / "traces/colosseum_site.csv"), (700, 690, 200)).carried > 0.93
