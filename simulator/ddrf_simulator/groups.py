@@ -36,4 +36,6 @@ def read_groups(path: Path, header: str, options: TableOptions) -> dict[str, str
                 f"{path}: cell {cell!r} has both {groups[cell]!r} and {value!r} under {column.header!r}, "
                 "and --together needs one value for each cell"
             )
+    if not groups:
+        raise InputError(f"{path}: column {column.header!r} is empty, so --together has nothing to go by")
     return groups

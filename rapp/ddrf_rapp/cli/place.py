@@ -49,6 +49,8 @@ def place(
     as_json: options.AsJson = False,
 ) -> None:
     """Put a trace's cells on the fewest servers, and say what it costs to lose one."""
+    from rich.console import Console
+
     from ddrf_rapp.cli import experiments
     from ddrf_rapp.simulation.assumptions import assumptions
     from ddrf_rapp.simulation.lost_server import replay_loss
@@ -71,7 +73,8 @@ def place(
     pool = Pool(load, MeasuredLaw(model=experiment.model), prbs, server, groups)
     _refuse_misfits(pool, server_cpu)
     experiments.warn_if_too_short(load, as_json)
-    plan = pool.plan()
+    with Console(stderr=True).status("Placing"):
+        plan = pool.plan()
     if out:
         from ddrf_simulator.reports import prepare_folder
 

@@ -21,6 +21,7 @@ from ddrf_simulator.internal import HIGHEST_MCS, Summary, admitted_ues, step_cos
 _DEDICATED = "dedicated"
 PRECISION = 1.01  # the search ends when its bounds are within this ratio
 _LAST_STEP = 0.85 * math.log(PRECISION)  # a step in log CPU that is within the precision, even when it is rounded
+_LONGEST_GUESS = math.log(1.5)  # in log CPU; so far from the answer, the known load is a poor guide
 _RANGE = 256  # the search looks between ample CPU and this many times less
 
 
@@ -155,13 +156,13 @@ class Curve:
         if bounds is None:
             return None
         short, enough = bounds
-        widths = [math.inf, math.inf]
+        earlier_width = math.inf
         while enough > PRECISION * short:
             width = math.log(enough / short)
             share = (required - self.at(short)) / (self.at(enough) - self.at(short))
-            if width > widths[-2] / 2:  # interpolation creeps along a curve that has steps, so halving takes over
+            if width > 0.6 * earlier_width:  # interpolation creeps along a curve that has steps, so halving takes over
                 share = 0.5
-            widths.append(width)
+            earlier_width = width
             # A run at the edge of the precision from either bound may end the search, and a nearer one does no more.
             margin = min(_LAST_STEP, width / 2)
             cpu = _rounded(short * math.exp(min(max(share * width, margin), width - margin)))
@@ -186,7 +187,8 @@ class Curve:
             if cpu == (least if is_enough else ample):
                 return (cpu, cpu) if is_enough else None
             # The policy is taken to need the same multiple of the ideal CPU for the required part as for this one.
-            jump = max(abs(math.log(ideal / known.least_cpu(carried))) if carried else 0, stride)
+            gap = abs(math.log(ideal / known.least_cpu(carried)))
+            jump = max(min(gap, _LONGEST_GUESS), stride)
             other = min(max(_rounded(cpu * math.exp(-jump if is_enough else jump)), least), ample)
             if (self.at(other) >= required) != is_enough:
                 return min(cpu, other), max(cpu, other)

@@ -88,8 +88,9 @@ def _lost_server(pool: Pool, loss: Loss, on_time: Mapping[str, Mapping[str, floa
     return Section(
         "If a server is lost",
         f"The costliest loss that was found is that of {loss.lost.name}. Its cells restart on the other servers, and "
-        "no other cell moves. With no caps, an overload makes every cell of a server late. The rApp caps the busiest "
-        "cells instead. It does not move cells, so your orchestrator must.",
+        "no other cell moves. The figures are for a loss that lasts for the whole trace. With no caps, an overload "
+        "makes every cell of a server late. The rApp caps the busiest cells instead. It does not move cells, so your "
+        "orchestrator must.",
         [_picture("after_the_loss", pool, loss.others), ReportTable("one_server_lost", header, rows, 2)],
     )
 

@@ -73,6 +73,8 @@ def test_cells_of_one_site_stay_together(ddrf, write):
     assert ["day 1", "day 2"] in [server["cells"] for server in plan["servers"]]
     assert ddrf(*PLACE, "--server-cpu", 200, "--together", "region").refused("no column 'region'", "'Site'")
     assert ddrf(*PLACE, "--server-cpu", 200, "--together", "rb").refused("has both", "one value")
+    write("t.csv", Path("t.csv").read_text().replace("hill", "").replace("port", ""))
+    assert ddrf(*PLACE, "--server-cpu", 200, "--together", "Site").refused("'Site' is empty")
 
 
 @pytest.mark.parametrize(
