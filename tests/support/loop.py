@@ -47,7 +47,7 @@ class Loop:
         notices.offline(self.site, name, self.now, retained)
 
     def period(self, count=1, obey=True, **demands):
-        """Report, decide, and with `obey` acknowledge until the hand-over is done. A demand may be a whole report."""
+        """Report, decide, and with `obey` acknowledge until the rollout is done. A demand may be a whole report."""
         for _ in range(count):
             self.time += self.settings.period
             for name, demand in demands.items():

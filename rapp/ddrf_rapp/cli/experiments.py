@@ -5,9 +5,11 @@ This module imports the controller and the simulator, so commands import it only
 
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
 import numpy as np
@@ -82,7 +84,11 @@ def experiment_on(
         shared_cpu=flags.shared_cpu or flags.kind == "server",
         risk=flags.risk,
     )
-    return _with_costs(_at_site(experiment, config, site_name, flags) if config else experiment, flags)
+    if config:
+        experiment = _at_site(experiment, config, site_name, flags)
+    cells = experiment.cells
+    sizes = np.array([cells[name].prbs if name in cells else np.inf for name in trace.enbs])
+    return _with_costs(experiment._replace(trace=trace.within(sizes)), flags)
 
 
 def _with_costs(experiment: Experiment, flags: SimulationOptions) -> Experiment:
@@ -173,6 +179,20 @@ def describe_trace(path: Path, trace: Trace) -> None:
         f"{ues.max():.0f} UEs.",
     ]
     print(*map(printable, lines), sep="\n", file=sys.stderr)
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """Collect what is logged as a warning, so that a page which is forwarded says it too."""
+    handler = BufferingHandler(capacity=sys.maxsize)
+    handler.setLevel(logging.WARNING)
+    sentences: list[str] = []
+    logging.root.addHandler(handler)
+    try:
+        yield sentences
+    finally:
+        logging.root.removeHandler(handler)
+        sentences += [f"Warning: {record.getMessage().removeprefix('warning: ')}" for record in handler.buffer]
 
 
 def warn_if_too_short(trace: Trace, as_json: bool) -> None:

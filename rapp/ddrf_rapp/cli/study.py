@@ -29,6 +29,10 @@ log = logging.getLogger(__name__)
 _COMPARED_POLICIES = ("ddrf-fill", "planned", "pf-fill", "mmf", "static")
 _SIZED_POLICIES = ("ddrf-fill", "planned", "static")
 _RIVALS = {"planned": "a planned split", "unlimited": "shared cores with no caps", "dedicated": "dedicated cores"}
+_ALONE_EXPLAINED = (
+    "A policy's merit is in its row marked alone, where each eNB gets only what the policy gives it. "
+    "In its other row the loop hands out what the policy leaves, as it would on a live site."
+)
 _BAR_WIDTH = 16
 _MOST_PULLED_STEPS = 1_000_000
 _MOST_FAULTS_NAMED = 10
@@ -37,6 +41,7 @@ TraceFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Offered load: time,enb,rb,ue,mcs, or PM XML. By default a simulated day."),
 ]
+Headroom = Annotated[bool, typer.Option(help="Without it, each eNB gets only what the policy gives it.")]
 SimulatedPolicy = Annotated[
     str | None,
     typer.Option(
@@ -64,6 +69,7 @@ def compare(
     ceiling: Annotated[
         bool, typer.Option("--ceiling", help="Add the first policy, knowing each step beforehand.")
     ] = False,
+    headroom: Headroom = True,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write tables, figures and report.html here.")] = None,
     config: options.Config = None,
     site_name: options.SiteName = None,
@@ -91,22 +97,25 @@ def compare(
         _refuse_trace_flags(file, simulating, config)
         capacity = site.capacity
         runs = comparison.site_runs(site, chosen)
-        model, rigid, assumed = load_model(model_file), False, []
+        model, rigid, assumed, warnings = load_model(model_file), False, [], list[str]()
         jobs = 1  # one step takes less time than starting a process
     else:
-        trace = experiments.load_trace(file, reading)
-        experiment = experiments.experiment_on(trace, simulating, reading, config, site_name)
+        with experiments.recording_warnings() as warnings:
+            trace = experiments.load_trace(file, reading)
+            experiment = experiments.experiment_on(trace, simulating, reading, config, site_name)
+            experiments.describe_trace(file, experiment.trace)
+            experiments.warn_of_extrapolation(experiment)
         capacity = experiments.capacity_for(experiment, flags)
         if not policies and not is_limited(capacity.rb):
             chosen[UNLIMITED] = UNLIMITED
         if not policies and experiment.shares_only_cores(capacity):
             del chosen["static"]  # an equal share of the cores caps nothing, so it would repeat `unlimited`
         model, rigid, assumed = experiment.model, experiment.rigid, assumptions(experiment, simulating.uplink)
-        runs = comparison.trace_runs(experiment, capacity, chosen, ceiling)
+        runs = comparison.trace_runs(experiment, capacity, chosen, ceiling, headroom)
+        if any(name.endswith(comparison.ALONE) for name in runs):
+            assumed = [_ALONE_EXPLAINED, *assumed]
         if experiment.settings:
             model_file = model_file or experiment.settings.model
-        experiments.describe_trace(file, trace)
-        experiments.warn_of_extrapolation(experiment)
 
     if out:
         _prepare_comparison_folder(out, file)
@@ -121,7 +130,8 @@ def compare(
     if out:
         from ddrf_simulator.reports import write_comparison
 
-        write_comparison(outcomes, out, _lead(list(outcomes), file, capacity, model_file), capacity, model, assumed)
+        lead = _lead(list(outcomes), file, capacity, model_file)
+        write_comparison(outcomes, out, lead, capacity, model, [*warnings, *assumed])
 
 
 def _refuse_trace_flags(file: Path, simulating: options.SimulationOptions, config: Path | None) -> None:
@@ -187,8 +197,10 @@ def size(
     from ddrf_rapp.simulation.sizing import size_site
 
     added = experiments.policies_named(policies or ())
-    load = experiments.load_trace(trace, reading)
-    experiment = experiments.experiment_on(load, simulating, reading, config, site_name)
+    experiment = experiments.experiment_on(
+        experiments.load_trace(trace, reading), simulating, reading, config, site_name
+    )
+    load = experiment.trace
     stated = experiment.settings.capacity.model_dump() if experiment.settings else {}
     stated |= options.capacity_flags(rb, cpu, ue)
     rb, present_cpu, ue = stated.get("rb"), stated.get("cpu"), stated.get("ue")
@@ -288,7 +300,7 @@ def simulate(
     policy: SimulatedPolicy = None,
     delay: Annotated[int, options.number("Steps that an eNB takes to apply a budget.", high=1000)] = 0,
     forecast: Annotated[bool, typer.Option(help="Without it, budget for the last report.")] = True,
-    headroom: Annotated[bool, typer.Option(help="Without it, nobody gets more than its demand.")] = True,
+    headroom: Headroom = True,
     broker: Annotated[str | None, typer.Option(metavar="URL", help="Send the run through this MQTT broker.")] = None,
     site: Annotated[
         str | None, typer.Option(metavar="NAME", help="The site's name in topics, and in --config.")
@@ -314,6 +326,7 @@ def simulate(
     else:
         load = experiments.grown(synthetic_trace(enbs, seed=seed), reading.growth)
     experiment = experiments.experiment_on(load, simulating, reading, config, site)._replace(delay=delay)
+    load = experiment.trace
     capacity = experiments.capacity_for(experiment, options.capacity_flags(rb, cpu, ue))
     default = experiment.settings.policy if experiment.settings else DEFAULT_POLICY
     policy_name, policy_to_run = next(iter(chosen.items()), (default, default))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddrf_policies import InputError, Resources, Site
 from ddrf_policies.internal import (
+    DEFAULT_POLICY,
     UNLIMITED,
     PolicyFunction,
     divide,
@@ -25,6 +26,8 @@ from ddrf_rapp.simulation.closed_loop import BASELINES, PLANNED, run_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_simulator import Trace
 from ddrf_simulator.internal import Carrier, Outcome, carried_rbs, planned_split
+
+ALONE = " alone"  # after a policy's name, for its run without the loop's headroom
 
 Policies = Mapping[str, str | PolicyFunction]
 Runs = dict[str, Callable[[], Outcome]]  # by policy; each can be sent to another process
@@ -52,15 +55,27 @@ def read_site(file: Path, reader: SiteReader, table: TableOptions) -> Site | Non
     return site
 
 
-def trace_runs(experiment: Experiment, capacity: Resources, policies: Policies, ceiling: bool) -> Runs:
-    """A closed-loop run for each policy. `ceiling` adds one in which the first knows each step's load beforehand."""
-    runs: Runs = {name: partial(run_policy, experiment, capacity, policy) for name, policy in policies.items()}
+def trace_runs(experiment: Experiment, capacity: Resources, policies: Policies, ceiling: bool, headroom: bool) -> Runs:
+    """A closed-loop run for each policy. `ceiling` adds one in which the first knows each step's load beforehand.
+
+    Headroom can hide a poor policy, so a user's function also runs alone, and DDRF runs beside it in both ways.
+    """
+    own = [name for name, policy in policies.items() if callable(policy)]
+    if own:
+        policies = {**policies, DEFAULT_POLICY: DEFAULT_POLICY}
+    runs: Runs = {}
+    for name, policy in policies.items():
+        runs[name] = partial(run_policy, experiment, capacity, policy, headroom=headroom)
+        if headroom and own and name in (*own, DEFAULT_POLICY):
+            runs[name + ALONE] = partial(run_policy, experiment, capacity, policy, headroom=False)
     if ceiling:
         first = next(iter(policies))
         if first in BASELINES:
             raise InputError(f"--ceiling runs the first policy with foresight, and {first} has no use for that")
         uncensored = experiment._replace(use_only=False)
-        runs["foresight"] = partial(run_policy, uncensored, capacity, policies[first], forecast="foresight")
+        runs["foresight"] = partial(
+            run_policy, uncensored, capacity, policies[first], forecast="foresight", headroom=headroom
+        )
     return runs
 
 

@@ -33,6 +33,14 @@ class Run:
     suspended: list[str]
     table: dict[str, list[Any]] = field(repr=False)
 
+    def __str__(self) -> str:
+        text = f"{self.carried:.1%} of the offered RBs were carried, and {self.on_time:.1%} on time."
+        if self.worst_enb_id is not None:
+            text += f" The worst eNB, {self.worst_enb_id}, carried {self.worst_enb:.1%}."
+        if self.suspended:
+            text += f" These were suspended: {', '.join(self.suspended)}."
+        return text
+
 
 def simulate(
     trace: Trace,
@@ -55,6 +63,15 @@ def simulate(
         raise InputError(f"trace must come from read_trace or synthetic_trace, and is a {type(trace).__name__}")
     if risk is not None and not 0 <= risk <= MAX_RISK:
         raise InputError(f"risk must be between 0 and {MAX_RISK}, not {risk}")
+    if not isinstance(model, CpuModel | str | Path | None):
+        raise InputError(f"model must be a CpuModel or its path, and is a {type(model).__name__}; fit_model makes one")
+    if not isinstance(law, CpuLaw | CpuModel | None):
+        raise InputError(
+            f"law must be a CpuLaw or a CpuModel, and is a {type(law).__name__}; "
+            "write it as CpuLaw(base=40, per_mcs=0, per_rb=0.5, per_ue=2), or give samples of it to fit_model"
+        )
+    if cell_prbs is None and capacity[0] is None:
+        raise InputError("give cell_prbs for the size of each cell, or the capacity's rb if all share their RBs")
     believed = model if isinstance(model, CpuModel) else load_model(model)
     truth = law or believed
     experiment = Experiment(
