@@ -47,6 +47,13 @@ def test_the_python_page_prints_what_its_comments_say(capsys, monkeypatch):
     assert capsys.readouterr().out.splitlines() == re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
 
 
+def test_the_front_pages_program_prints_what_its_comment_says(capsys):
+    (code,) = blocks(ROOT / "README.md", "python")
+    exec(code, {})
+    waste = {line.split()[0]: line.split()[3] for line in capsys.readouterr().out.splitlines()}
+    assert (waste["ddrf"], f"DRF {waste['drf']}%" in code) == ("0", True)
+
+
 def test_every_link_leads_somewhere():
     for page in PAGES:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
