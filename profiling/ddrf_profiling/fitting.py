@@ -159,7 +159,7 @@ def _model(
     warnings = [*warnings, *sample_warnings(inliers, len(candidate.terms), coverage, r2, errors[form])]
     outliers = int(candidate.is_outlier.sum())
     if outliers:
-        warnings.append(f"{outliers} wild samples were left out of the fit and the margin; coverage counts them")
+        warnings.append(f"{outliers} outliers were left out of the fit and the margin; coverage counts them")
     terms = []
     for term, value, width in zip(candidate.terms, coefficients, widths, strict=True):
         interval = (_tidy(max(value - width, 0)), _tidy(value + width))
