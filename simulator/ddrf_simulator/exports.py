@@ -14,7 +14,7 @@ from ddrf_simulator.traces import Trace, gridded, steps_of, strays
 
 log = logging.getLogger(__name__)
 
-_NAMES = (
+COLUMN_NAMES = (
     *("time", "enb", "rb", "ue", "mcs"),
     *("date", "hour", "minute", "cqi", "prbs", "rb_sum", "rb_count", "ue_sum", "ue_count", "ue_id"),
 )
@@ -36,7 +36,7 @@ def read_trace(
     With `prbs`, `rb` is a percentage of a cell of that many, or with `fraction` a part of 1. `mcs` and `ues` stand in
     where the file has none. `scale` multiplies the RBs, to make a light trace contend.
     """
-    table = read_table(Path(path), _NAMES, options)
+    table = read_table(Path(path), COLUMN_NAMES, options)
     _check_needs(table, has_prbs=bool(prbs), has_mcs=mcs is not None, has_ues=ues is not None)
     cells, labels, times = keys_of(table)
 

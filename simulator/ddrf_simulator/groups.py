@@ -7,7 +7,7 @@ import numpy as np
 from ddrf_policies import InputError
 from ddrf_profiling import TableOptions
 from ddrf_profiling.tables import keys_of, match_headers, read_table
-from ddrf_simulator.exports import _NAMES
+from ddrf_simulator.exports import COLUMN_NAMES
 
 _MOST_NAMED = 20
 
@@ -15,7 +15,7 @@ _MOST_NAMED = 20
 def read_groups(path: Path, header: str, options: TableOptions) -> dict[str, str]:
     """Each cell's value in the column under `header`. A cell whose value is always blank is left out."""
     # The table is read as for a trace, since the column may also be part of the cells' names.
-    table = read_table(path, _NAMES, options)
+    table = read_table(path, COLUMN_NAMES, options)
     cells = keys_of(table).cells
     columns = [*table.columns.values(), *table.places, *table.read_others()]
     headers = [column.header for column in columns]

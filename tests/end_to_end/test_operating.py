@@ -153,7 +153,7 @@ def test_changes_need_the_token_and_are_off_without_one(operate, serve):
     guarded, tokenless = operate(), serve(LAB.replace("lab", "roof"), "tokenless")
     routes = guarded.http.get("/api/v1/openapi.json").json()["paths"]
     changes = [(method, path) for path, methods in routes.items() for method in methods if method != "get"]
-    assert len(changes) == 10
+    assert len(changes) == 12
     for method, path in (change for change in changes if not change[1].endswith("what-if")):
         for rapp, site, token, status in [(guarded, "lab", "wrong", 401), (tokenless, "roof", TOKEN, 403)]:
             url = path.format(site=site, enb="a")
@@ -197,7 +197,7 @@ def test_rejections_dots_hosts_what_if_and_the_trace(operate, connect, ddrf, wri
     assert "50 -> 15" in ddrf("what-if", "lab", "--rb", 60, "--enb", "..:weight=3").out
     assert ddrf("what-if", "lab", "--enb", "..:colour=3").refused("must look like")
     for name in (".", ".."):
-        assert ddrf("pin", "lab", name, "--rb", 5, "--ue", 1, "--until", "1h").out.startswith(f"{name} at 5 RB")
+        assert f"\n{name} at 5 RB" in ddrf("pin", "lab", name, "--rb", 5, "--ue", 1, "--until", "1h").out
         assert ddrf("unpin", "lab", name).status == ddrf("explain", "lab", name).status == 0
         assert ddrf("release", "lab", name).refused("may be using its budget")
 

@@ -10,13 +10,13 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import place, profile, research, run, start, steer, study, watch
-from ddrf_rapp.cli.help import SECTIONS, Command, group
+from ddrf_rapp.cli.help import Command, group
 from ddrf_rapp.cli.output import log_as_a_command, printable
 from ddrf_rapp.errors import RunError
 
 _COMMANDS: tuple[Command, ...] = (
     *(start.demo, start.manual, research.allocate, research.solve, study.simulate, run.site, study.compare),
-    *(study.size, study.pull, research.evaluate),
+    *(place.place, study.size, study.pull, research.evaluate),
     *(run.serve, run.reload, run.agent),
     *(watch.status, watch.explain, watch.report, watch.what_if, watch.history, watch.export),
     *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
@@ -56,8 +56,6 @@ app = group(
     epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
 )
 app.callback()(_options)
-app.command(epilog=f"\b\nExample:\n  ddrf {place.EXAMPLE}")(place.place)
-SECTIONS["Study a site"] = ("place", *SECTIONS["Study a site"])
 app.add_typer(profile.app, name="profile")
 app.add_typer(start.config_app, name="config")
 app.add_typer(run.store_app, name="store")

@@ -10,7 +10,7 @@ Command = Callable[..., None]
 
 SECTIONS = {
     "Start here": ("demo", "manual", "config"),
-    "Study a site": ("compare", "size", "simulate", "pull", "profile"),
+    "Study a site": ("place", "compare", "size", "simulate", "pull", "profile"),
     "Run": ("serve", "agent", "reload", "store", "site"),
     "Watch": ("status", "explain", "report", "history", "what-if", "export"),
     "Steer": ("observe", "withdraw", "freeze", "resume", "pin", "unpin", "release", "maintenance"),
@@ -22,9 +22,10 @@ _EXAMPLES = {
     "manual": "manual ddrf-manual",
     "init": "config init --kind server --source prometheus > ddrf.toml",
     "check": "config check ddrf.toml",
-    "compare": "compare kpi.csv --prbs 100 --cpu 800 --shared-cpu --use-only",
+    "place": "place kpi.csv --prbs 100 --server-cpu 800 --model cpu.json --out plan",
+    "compare": "compare kpi.csv --prbs 100 --cpu 800 --kind server",
     "size": "size kpi.csv --prbs 100 --config ddrf.toml --plot size.png",
-    "simulate": "simulate --cell-prbs 50 --cpu 510 --shared-cpu --use-only",
+    "simulate": "simulate --cell-prbs 50 --cpu 510 --kind server",
     "pull": "pull lab --config ddrf.toml --since 7d > week.csv",
     "sweep": "profile sweep --config agent.toml -o samples.csv",
     "day": "profile day kpi.csv --prbs 100 -o day.json",

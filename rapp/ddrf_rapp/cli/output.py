@@ -54,6 +54,9 @@ def print_summaries(summaries: dict[str, dict[str, Any]], rigid: bool = False) -
         columns["steps overloaded"] = "overloaded"
     elif rigid or any(summary["starved"] for summary in summaries.values()):
         columns["steps starved"] = "starved"
+    for header, like in (("on time", "carried"), ("worst busy eNB", "worst_enb")):
+        if all(summary[columns[header]] == summary[like] for summary in summaries.values()):
+            del columns[header]  # it would only repeat another
 
     rows = []
     for name, summary in summaries.items():

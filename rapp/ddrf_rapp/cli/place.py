@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-EXAMPLE = "place kpi.csv --prbs 100 --server-cpu 800 --model cpu.json --out plan"
-
 _MOST_NAMED = 5
 _TOO_LITTLE = 0.5  # of the traffic on time, since the loop never cuts more than half
 _SETTINGS, _MODEL = "ddrf.toml", "cpu.json"

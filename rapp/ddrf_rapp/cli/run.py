@@ -160,7 +160,7 @@ def site(
     from ddrf_simulator import synthetic_trace
 
     def played(index: int) -> "Trace":
-        day = synthetic_trace(enbs, seed=seed + index)
+        day = experiments.grown(synthetic_trace(enbs, seed=seed + index), reading.growth)
         return replace(day, rb=reading.scale * day.rb)
 
     load = experiments.load_trace(trace, reading) if trace else played(0)

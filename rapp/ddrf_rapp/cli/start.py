@@ -28,7 +28,7 @@ _NEXT = """
 What to try next, after `source .venv/bin/activate` if you used make:
   Watch the live page, and steer the site   ddrf demo --keep-running
   Write out the manual and its examples     ddrf manual
-  See what your own traffic would gain      docs/kpi-export.md
+  Plan servers for your own traffic         docs/kpi-export.md
   Budget a DU in your lab                   docs/lab-du.md
   Compare a policy of your own with DDRF    docs/own-policy.md"""
 
