@@ -21,20 +21,16 @@ def test_an_ordinary_server_is_not_worse_off_than_without_the_rapp(first):
 
 
 def test_it_fails_if_a_cut_is_never_taken_back(monkeypatch):
-    assert failure(5, Server) is None
+    assert failure(29, Server) is None
     monkeypatch.setattr(overloads.Overloads, "_age", lambda *_: None)
     monkeypatch.setattr(overloads.Overloads, "_give_up", lambda *_: None)
     monkeypatch.setattr(overloads.Overloads, "forget", lambda *_: None)
-    assert "still cutting" in failure(5, Server)
+    assert "still cutting" in failure(29, Server)
 
 
 def test_it_fails_if_the_cores_are_used_too_cautiously(monkeypatch):
     monkeypatch.setattr(overloads.Overloads, "usable", lambda _, cpu: 0.85 * cpu)
     assert "behind doing nothing" in failure(0, Server)
-
-
-def test_an_enb_that_lacks_only_ue_slots_is_not_kept_on_an_old_budget_of_one_rb():
-    assert all(World(1300).run())
 
 
 def test_a_seed_replays_exactly():

@@ -6,7 +6,7 @@ cores the caps pay only together, so there the gain is the whole site's.
 
 import numpy as np
 
-from ddrf_policies.internal import CPU_TOLERANCE, RB, SLACK_CPU, UE, Floats, Mask, Request, ResourceArrays, is_limited
+from ddrf_policies.internal import CPU_TOLERANCE, SLACK_CPU, UE, Floats, Mask, Request, ResourceArrays, is_limited
 from ddrf_rapp.control.decision import Demands
 
 _LEAST_GAIN = 1.75  # RBs that can be expected to be carried
@@ -59,9 +59,10 @@ def _with_those_who_make_room(
 def _gains(previous: ResourceArrays, planned: ResourceArrays, request: Request, demands: Demands) -> Mask:
     """Who can expect to carry clearly more, or would get a slot for every UE."""
     before, after = _expected_rbs([previous, planned], request)
-    # RBs above its highest scenario are only left over, and say nothing of what the move costs the others.
-    added_rbs = np.minimum(planned.rb, request.scenarios.load[RB].max(axis=0)) - previous.rb
-    needed = dead_band(demands.at_cap, added_rbs)
+    # RBs that its UEs could use in no scenario are only left over, and say nothing of what the move costs the others.
+    slots = planned.ue if is_limited(request.capacity.ue) else np.full(len(planned.ue), np.inf)
+    most_usable = request.scenarios.usable_rbs(slots).max(axis=0)
+    needed = dead_band(demands.at_cap, np.minimum(planned.rb, most_usable) - previous.rb)
     ues = request.claims.demand[UE]
     gets_its_slots = (previous.ue < ues) & (ues <= planned.ue) & is_limited(request.capacity.ue)
     return np.asarray((after - before > needed) | gets_its_slots)

@@ -202,3 +202,14 @@ def test_only_the_newest_cpu_samples_are_kept_in_order():
 def test_the_dead_band_holds_back_no_cpu_because_spare_rbs_come_with_it(data):
     """Bursty eNBs on a site that has RBs to spare, and only just enough CPU."""
     assert carried(read_trace(data / "traces/colosseum_site.csv"), (700, 690, 200)).carried > 0.93
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_enb_that_lacks_only_ue_slots_is_not_kept_on_an_old_budget_of_one_rb(seed):
+    """With one of its five UEs it can use 4 of the 20 RBs that it wants, however many spare RBs come with those."""
+    loop, draw = Loop(rb=100, ue=2), random.Random(seed)
+    loop.period(8, a={"rb": 1, "ue": 5}, b={"rb": 99, "ue": 1})
+    assert loop.budgets["a"].rb == 1
+    for _ in range(24):
+        loop.period(a={"rb": 20 + draw.randint(0, 1), "ue": 5}, b={"rb": 10 + draw.randint(0, 1), "ue": 1})
+    assert loop.budgets["a"].rb >= 4

@@ -28,10 +28,10 @@ def hang(monkeypatch):
     real, hanging, release = controller.make_decision, Event(), Event()
 
     def troubled(request):
-        if request.room.site.rb in (1, 10**6):
+        if request.capacity.site.rb in (1, 10**6):
             hanging.set()
             release.wait()
-        return real(request) if request.room.site.rb != 2 else 1 / 0
+        return real(request) if request.capacity.site.rb != 2 else 1 / 0
 
     monkeypatch.setattr(controller, "make_decision", troubled)
     yield hanging, release

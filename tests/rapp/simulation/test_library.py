@@ -105,9 +105,11 @@ def test_a_fault_names_the_step_and_the_enb(given, message, steady):
 
 def test_the_model_and_the_true_law_are_apart(steady):
     # If an RB truly costs 1.3, an eNB drops a UE, and carries what its CPU budget covers beside the other.
+    # Its measurements then raise that budget, until it carries all.
     table = simulate(steady, CAPACITY, law=CpuLaw(per_rb=1.3), headroom=False).table
-    assert table["rb"][-1] == 20
-    assert table["carried_rb"][-1] == pytest.approx((table["cpu"][-1] - 29.35 - 3.46) / 1.3)
+    first = table["rb"].index(20)
+    assert table["carried_rb"][first] == pytest.approx((table["cpu"][first] - 29.35 - 3.46) / 1.3)
+    assert table["carried_rb"][first] < 10 < table["carried_rb"][-1] == 20
     fitted = load_model(str(ROOT / "tests/surface/model-format-1.json"))
     assert simulate(steady, CAPACITY, model=fitted, law=fitted, headroom=False).table["carried_rb"][-1] == 20
 
@@ -123,7 +125,7 @@ def test_the_commands_take_a_function_and_a_real_sites_terms(ddrf, write, monkey
     monkeypatch.syspath_prepend("")
     write("my_split.py", HALVES)
     compared = ddrf("compare", "steady.csv", *FLAGS, "--policy", "my_split:split,static", "--jobs", 2, "--json").json
-    assert [each["worst_enb"] for each in compared.values()] == pytest.approx([10 / 90, 20 / 90])
+    assert [compared[name]["worst_enb"] for name in ("my_split:split", "static")] == pytest.approx([10 / 90, 20 / 90])
     assert ddrf("simulate", *FLAGS, "--policy", "my_split:other").refused("cannot be imported", "other")
     site = "observe_only = true\n[sites.lab]\ncapacity = { rb = 40, cpu = 160, ue = 8 }\nenbs.a.weight = 3\n"
     assert (
