@@ -201,7 +201,8 @@ class Reasons:
             return ", which is its minimum"
         if claim.rb < claim.rb_load or claim.ue < claim.ue_load:
             return f"{weight}, and asks for no more than its {self._maximum(column)}"
-        if amounts.rb < claim.rb and amounts.ue < claim.ue and amounts.rb * claim.ue >= amounts.ue * claim.rb:
+        lacks_slots = self._limits_ues and amounts.ue < claim.ue
+        if lacks_slots and amounts.rb < claim.rb and amounts.rb * claim.ue >= amounts.ue * claim.rb:
             return f"{weight}, and with those UEs it could use no more RBs"
         granted_rb, granted_ue = self._granted[column]
         if (granted_ue, granted_rb) < self._best_among_equals[claim] and not self._request.is_uncertain:

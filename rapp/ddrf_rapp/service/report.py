@@ -204,6 +204,9 @@ def _recommendation(report: SiteReport, site: Loss, status: SiteStatus) -> tuple
         if summary.cpu_drift is None and report.model == "reference":
             return "not_yet", "Not yet: this gain rests on the default CPU model. Report cpu_used, or fit your own."
         return "go_live", f"Go live: `ddrf observe {report.id} --off` shows the first budgets, and sends them."
+    if report.on_time_observed < 1 - _LOSING and report.late_rb_seconds and summary.cpu_drift is None:
+        cause = "no eNB has reported cpu_used while it was on time"
+        return "not_yet", f"Not yet: the replay cannot tell what budgets would mend, since {cause}."
     if report.on_time_observed < 1 - _LOSING:
         return "not_yet", "Not yet: budgets would have mended little of this. Look at the host, or add capacity."
     if max(report.congested_seconds.values(), default=0) > _OFTEN * site.heard:

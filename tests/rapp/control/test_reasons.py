@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from ddrf_rapp.control import steering
 from tests.support.loop import Loop
+from tests.support.server import Server
 
 NAMES = {"RBs": "rb", "CPU": "cpu", "UE slots": "ue", "UEs": "ue"}
 
@@ -97,3 +98,13 @@ def test_use_at_a_cap_is_an_estimated_loss_and_a_stopped_enb_loses_all():
     steering.pin(loop.site, loop.now, "b", 0, None, 0, loop.time + 1e4)
     loop.period(200, a=5)
     assert loop.status().enbs[1].loss.lost > 0.99
+
+
+def test_a_cap_is_not_blamed_on_ue_slots_where_nothing_limits_those():
+    server = Server()
+    server.run(10, 30)
+    for ues in (2, 2, 3, 4, 5, 5, 5, 5):
+        server.ues = dict.fromkeys("abcd", ues)
+        server.run(1, 65)
+        assert not any("UEs" in enb.reason for enb in server.status().enbs)
+    assert "overload the shared cores" in server.status().enbs[0].reason
