@@ -9,7 +9,7 @@ from ddrf_simulator.hardware import BENCH_LAW, Load, MeasuredLaw, SliceLaw, carr
 from ddrf_simulator.outcome import Outcome, Summary
 from ddrf_simulator.placement import Server
 from ddrf_simulator.planned import planned_budgets, planned_caps, planned_split, uncapped
-from ddrf_simulator.pool import HIGHEST_MCS, MOST_GROWTH, Loss, Pool, PoolPlan, admitted_ues, step_costs
+from ddrf_simulator.pool import HIGHEST_MCS, MOST_GROWTH, Pool, PoolPlan, ServerLoss, admitted_ues, step_costs
 from ddrf_simulator.site import Carrier, Message, SimulatedSite
 from ddrf_simulator.traces import gridded
 
@@ -19,13 +19,13 @@ __all__ = [
     "MOST_GROWTH",
     "Carrier",
     "Load",
-    "Loss",
     "MeasuredLaw",
     "Message",
     "Outcome",
     "Pool",
     "PoolPlan",
     "Server",
+    "ServerLoss",
     "SimulatedSite",
     "SliceLaw",
     "Summary",

@@ -23,19 +23,19 @@ _LEVELLING = 0.99  # each round of levelling lowers the limit on all servers to 
 _CANDIDATES_FOR_LOSS = 20
 
 
-class Loads(NamedTuple):
+class CellLoads(NamedTuple):
     """The `cpu` and the `traffic` of whatever is placed as a whole, with a row for each and a column for each step."""
 
     cpu: Floats
     traffic: Floats
 
-    def rows(self, chosen: Sequence[int] | Indices) -> "Loads":
+    def rows(self, chosen: Sequence[int] | Indices) -> "CellLoads":
         """Some of the loads."""
-        return Loads(self.cpu[chosen], self.traffic[chosen])
+        return CellLoads(self.cpu[chosen], self.traffic[chosen])
 
-    def summed(self, plan: Plan) -> "Loads":
+    def summed(self, plan: Plan) -> "CellLoads":
         """A row for each server of a plan."""
-        return Loads(*(np.array([values[rows].sum(axis=0) for rows in plan]) for values in self))
+        return CellLoads(*(np.array([values[rows].sum(axis=0) for rows in plan]) for values in self))
 
     def late(self, cpu: float) -> Floats:
         """The traffic of each row that falls in steps in which it costs more than `cpu`."""
@@ -59,7 +59,7 @@ class Server(NamedTuple):
     cpu: float
     carry: float
 
-    def shortfall(self, loads: Loads) -> Floats:
+    def shortfall(self, loads: CellLoads) -> Floats:
         """For each row, 0 if a server can take it. Otherwise it grows with the late traffic and the overload."""
         excess = loads.cpu - self.cpu
         late = loads.traffic * (excess > _TOLERANCE)
@@ -70,7 +70,7 @@ class Server(NamedTuple):
         return np.where(beyond > 0, beyond + 10 * depth, 0.0)
 
 
-def fewest_servers(loads: Loads, server: Server) -> Plan:
+def fewest_servers(loads: CellLoads, server: Server) -> Plan:
     """A plan on as few servers as the search finds. Each load must fit on a server by itself."""
     rng = np.random.default_rng(0)
     by_size = np.argsort(-loads.needed_cpu(server.carry), kind="stable").tolist()
@@ -106,13 +106,13 @@ def first_fit(sizes: Floats, cpu: float) -> Plan:
     return plan
 
 
-def pooled_servers(loads: Loads, server: Server) -> int:
+def pooled_servers(loads: CellLoads, server: Server) -> int:
     """How many servers' CPU all the loads would need if it were one machine's."""
     (needed,) = loads.summed([list(range(len(loads.cpu)))]).needed_cpu(server.carry)
     return max(math.ceil((needed - _TOLERANCE) / server.cpu), 1)
 
 
-def worst_loss(loads: Loads, plan: Plan, cpu: float) -> tuple[int, Plan]:
+def worst_loss(loads: CellLoads, plan: Plan, cpu: float) -> tuple[int, Plan]:
     """Of the busiest servers, the one whose loss makes most traffic late, and the plan for the others then."""
     busiest = np.argsort(-loads.summed(plan).traffic.sum(axis=1), kind="stable")[:_CANDIDATES_FOR_LOSS].tolist()
     after = {lost: _without(loads, plan, lost) for lost in busiest}
@@ -120,7 +120,7 @@ def worst_loss(loads: Loads, plan: Plan, cpu: float) -> tuple[int, Plan]:
     return worst, after[worst]
 
 
-def _without(loads: Loads, plan: Plan, lost: int) -> Plan:
+def _without(loads: CellLoads, plan: Plan, lost: int) -> Plan:
     """Move one server's loads, the largest first, each to the server that then has the lowest peak."""
     rest = [list(rows) for index, rows in enumerate(plan) if index != lost]
     cpu = loads.summed(rest).cpu
@@ -131,7 +131,7 @@ def _without(loads: Loads, plan: Plan, lost: int) -> Plan:
     return rest
 
 
-def _shrink(loads: Loads, server: Server, rng: np.random.Generator) -> tuple[Plan, Plan]:
+def _shrink(loads: CellLoads, server: Server, rng: np.random.Generator) -> tuple[Plan, Plan]:
     """The smallest plan that fits, and the nearest miss on one server fewer. A plan of one server is given twice."""
     plan = _first_fit_over_time(loads, server)
     while len(plan) > 1:
@@ -143,7 +143,7 @@ def _shrink(loads: Loads, server: Server, rng: np.random.Generator) -> tuple[Pla
     return plan, plan
 
 
-def _first_fit_over_time(loads: Loads, server: Server) -> Plan:
+def _first_fit_over_time(loads: CellLoads, server: Server) -> Plan:
     """Put each load on the first server that still carries enough with it."""
     plan: Plan = [[0]]
     for row in range(1, len(loads.cpu)):
@@ -155,7 +155,7 @@ def _first_fit_over_time(loads: Loads, server: Server) -> Plan:
     return plan
 
 
-def _levelled(loads: Loads, plan: Plan, server: Server, rng: np.random.Generator) -> Plan:
+def _levelled(loads: CellLoads, plan: Plan, server: Server, rng: np.random.Generator) -> Plan:
     """Even out a plan that fits, since its fullest server limits the growth that it carries."""
     while len(plan) > 1:
         lower = server._replace(cpu=_LEVELLING * float(loads.summed(plan).needed_cpu(server.carry).max()))
@@ -168,7 +168,7 @@ def _levelled(loads: Loads, plan: Plan, server: Server, rng: np.random.Generator
     return plan
 
 
-def _evict(loads: Loads, plan: Plan, server: Server) -> tuple[Plan, list[int]]:
+def _evict(loads: CellLoads, plan: Plan, server: Server) -> tuple[Plan, list[int]]:
     """Take the smallest loads off each server until it fits. Returns the plan, and those loads."""
     kept, evicted = [], []
     for rows in plan:
@@ -179,7 +179,7 @@ def _evict(loads: Loads, plan: Plan, server: Server) -> tuple[Plan, list[int]]:
     return kept, evicted
 
 
-def _search(loads: Loads, plan: Plan, server: Server, rng: np.random.Generator) -> tuple[Plan, bool]:
+def _search(loads: CellLoads, plan: Plan, server: Server, rng: np.random.Generator) -> tuple[Plan, bool]:
     """Move and swap loads until every server fits. Returns the best plan that was seen, and whether it does.
 
     Each move takes one load off a server that falls short, to the best place even if that is worse than staying.
@@ -202,8 +202,8 @@ def _search(loads: Loads, plan: Plan, server: Server, rng: np.random.Generator) 
         row = rng.choice(np.flatnonzero(shortfall[home[:count]] > 0))
         source = home[row]
         more_cpu, more_traffic = cpu - cpu[row], traffic - traffic[row]
-        here = server.shortfall(Loads(sums.cpu[source] + more_cpu, sums.traffic[source] + more_traffic))
-        there = server.shortfall(Loads(sums.cpu[home] - more_cpu, sums.traffic[home] - more_traffic))
+        here = server.shortfall(CellLoads(sums.cpu[source] + more_cpu, sums.traffic[source] + more_traffic))
+        there = server.shortfall(CellLoads(sums.cpu[home] - more_cpu, sums.traffic[home] - more_traffic))
         change = here + there - shortfall[source] - shortfall[home]
         is_tabu = (barred_until[row, home] > move) | (barred_until[:, source] > move)
         change[(home == source) | (is_tabu & (shortfall.sum() + change >= least))] = np.inf

@@ -11,7 +11,7 @@ import numpy as np
 from ddrf_policies.internal import Floats
 from ddrf_profiling import CpuModel
 from ddrf_simulator.hardware import CpuLaw
-from ddrf_simulator.placement import Loads, Plan, Server, fewest_servers, first_fit, pooled_servers, worst_loss
+from ddrf_simulator.placement import CellLoads, Plan, Server, fewest_servers, first_fit, pooled_servers, worst_loss
 from ddrf_simulator.traces import Trace
 
 HIGHEST_MCS = 28
@@ -29,7 +29,7 @@ class PlannedServer(NamedTuple):
     on_time: float
 
 
-class Loss(NamedTuple):
+class ServerLoss(NamedTuple):
     """The server that is `lost`, and the `others` once they have taken its cells."""
 
     lost: PlannedServer
@@ -50,7 +50,7 @@ class PoolPlan(NamedTuple):
     dedicated: int
     growth: float
     cpu_growth: float
-    loss: Loss | None
+    loss: ServerLoss | None
 
 
 class Misfit(NamedTuple):
@@ -95,7 +95,7 @@ class Pool:
         loss = None
         if len(plan) > 1:
             lost, rest = worst_loss(loads, plan, cpu)
-            loss = Loss(servers[lost], self._servers(names[:lost] + names[lost + 1 :], rest))
+            loss = ServerLoss(servers[lost], self._servers(names[:lost] + names[lost + 1 :], rest))
 
         most_ues = np.ceil(self.trace.ue).max(axis=0).tolist()
         full = np.array([self._law.cpu(self.prbs, ues, HIGHEST_MCS) for ues in most_ues])
@@ -117,12 +117,12 @@ class Pool:
         rb, ue, mcs = (values[:, columns] for values in (trace.rb, trace.ue, trace.mcs))
         return Trace(trace.times, server.cells, rb, ue, mcs, seconds=trace.seconds)
 
-    def _of_cells(self, growth: float) -> Loads:
+    def _of_cells(self, growth: float) -> CellLoads:
         """Each cell's load, with its RBs and UEs grown by a factor."""
         rb = np.minimum(growth * self.trace.rb, self.prbs)
         ue = admitted_ues(rb, growth * self.trace.ue)
         idle, per_rb, per_ue = self._costs
-        return Loads((idle + per_rb * rb + per_ue * ue).T, np.maximum(rb, growth * _LEAST_TRAFFIC).T)
+        return CellLoads((idle + per_rb * rb + per_ue * ue).T, np.maximum(rb, growth * _LEAST_TRAFFIC).T)
 
     def _columns(self, rows: list[int]) -> list[int]:
         return sorted(column for row in rows for column in self._groups[row])

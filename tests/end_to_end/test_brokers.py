@@ -12,7 +12,7 @@ from ddrf_rapp.control.messages import Announcement
 from ddrf_rapp.service.launch import running_service
 from ddrf_rapp.service.settings import Settings, owner
 from ddrf_rapp.tasks import Tasks
-from tests.end_to_end.test_recovery import LAB, report_without_applying, start_a_hand_over
+from tests.end_to_end.test_recovery import LAB, report_without_applying, start_a_rollout
 from tests.support.certificates import make_certificates
 from tests.support.link import Link
 from tests.support.processes import Enbs, Mosquitto, RabbitMq, Rapp, free_port, until
@@ -144,7 +144,7 @@ def test_a_lost_store_is_recovered_on_rabbitmq(rabbitmq, tmp_path, cleanup):
     rapp, enbs = Rapp(tmp_path / "rapp", rabbitmq.url, LAB), Enbs(rabbitmq.port)
     cleanup(rapp.kill), cleanup(enbs.close)
     rapp.start()
-    applied = start_a_hand_over(enbs)
+    applied = start_a_rollout(enbs)
     for listed in (False, True):
         rapp.kill()
         shutil.rmtree(rapp.state)

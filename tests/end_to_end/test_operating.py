@@ -68,7 +68,7 @@ def test_a_freeze_survives_a_kill_and_shows_in_the_history(operate, connect, ddr
     assert [e["action"] for e in ddrf("history", "lab", "--actions", "--json").json["entries"]] == ["resume", "freeze"]
 
 
-def test_a_pin_obeys_the_hand_over_rule(operate, connect, ddrf):
+def test_a_pin_obeys_the_rollout_rule(operate, connect, ddrf):
     rapp, enbs = operate(), connect()
     enbs.settle_on({"a": 90, "b": 10}, a=90, b=10)
     assert ddrf("pin", "lab", "b", "--rb", 101, "--ue", 2, "--until", "1h").refused("does not fit")

@@ -15,7 +15,7 @@ capacity = { rb = 100, cpu = 600, ue = 50 }
 """
 
 
-def start_a_hand_over(enbs):
+def start_a_rollout(enbs):
     """a is cut from 90 to 50 and has not acknowledged. Returns what it has applied."""
     enbs.settle_on({"a": 90, "b": 10}, a=90, b=10)
     applied = enbs.seq("a")
@@ -29,9 +29,9 @@ def report_without_applying(enbs, applied):
 
 
 @pytest.mark.parametrize("store", ["kept", "lost"])
-def test_kill_9_in_the_middle_of_a_hand_over(serve, connect, store):
+def test_kill_9_in_the_middle_of_a_rollout(serve, connect, store):
     rapp, enbs = serve(LAB), connect()
-    applied = start_a_hand_over(enbs)
+    applied = start_a_rollout(enbs)
     rapp.kill()
     if store == "lost":
         shutil.rmtree(rapp.state)

@@ -51,7 +51,7 @@ def test_each_site_has_one_owner_and_a_death_leaves_the_others_alone(serve, conn
     assert orphan.rbs() == {"a": 90, "b": 10}
 
 
-def test_changing_the_count_in_mid_hand_over_keeps_the_invariant_and_seq(serve, connect):
+def test_changing_the_count_in_mid_rollout_keeps_the_invariant_and_seq(serve, connect):
     enbs = connect(next(site for site in SITES if owner(site, 2) == 1))
     replicas = start(serve, 1)
     enbs.settle_on({"a": 90, "b": 10}, a=90, b=10)

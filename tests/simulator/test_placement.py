@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddrf_simulator import CpuLaw, Trace, synthetic_trace
-from ddrf_simulator.placement import Loads, Server, fewest_servers, first_fit
+from ddrf_simulator.placement import CellLoads, Server, fewest_servers, first_fit
 from ddrf_simulator.pool import Pool
 
 LAW = CpuLaw(base=30, per_mcs=0.1, per_rb=0.6, per_rb_mcs=0.03, per_ue=1.5)
@@ -83,7 +83,7 @@ def test_only_the_cells_of_a_lost_server_move():
 def test_cells_that_peak_apart_share_a_server():
     by_day, by_night = [90.0, 10.0], [10.0, 90.0]
     cpu = np.array([by_day, by_day, by_night, by_night])
-    plan = fewest_servers(Loads(cpu, cpu), Server(100, 1))
+    plan = fewest_servers(CellLoads(cpu, cpu), Server(100, 1))
     assert [cpu[rows].sum(axis=0).tolist() for rows in plan] == [[100, 100], [100, 100]]
     assert len(first_fit(cpu.max(axis=1), 100)) == 4
 

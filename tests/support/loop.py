@@ -60,12 +60,12 @@ class Loop:
     def acknowledge(self, *names):
         for name in names:
             notices.applied(self.site, name, self.budgets[name].seq, self.now)
-        return self.hand_over()
+        return self.roll_out()
 
     def decide(self):
         return self._commit(self.controller.step(self.now, period_is_up=True))
 
-    def hand_over(self):
+    def roll_out(self):
         return self.deliver(self._commit(self.controller.propose(self.now)))
 
     def lose_store(self, backup=None):

@@ -8,7 +8,7 @@ from ddrf_profiling import CpuModel
 from ddrf_rapp.simulation.closed_loop import UNLIMITED, run_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.parallel import run_all
-from ddrf_simulator.internal import Loss, MeasuredLaw, Pool
+from ddrf_simulator.internal import MeasuredLaw, Pool, ServerLoss
 
 _POLICIES = (UNLIMITED, DEFAULT_POLICY)
 
@@ -20,7 +20,9 @@ class Replays(NamedTuple):
     by_server: dict[str, dict[str, float]]
 
 
-def replay_loss(pool: Pool, loss: Loss, model: CpuModel, jobs: int | None = None, dask: str | None = None) -> Replays:
+def replay_loss(
+    pool: Pool, loss: ServerLoss, model: CpuModel, jobs: int | None = None, dask: str | None = None
+) -> Replays:
     """Replay the whole trace on each remaining server, with DUs that follow `model` and report only their use."""
     traces = {server.name: pool.trace_of(server) for server in loss.others}
     law = MeasuredLaw(model=model)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ddrf_policies.internal import Floats
-from ddrf_simulator.pool import Loss, PlannedServer, Pool, PoolPlan
+from ddrf_simulator.pool import PlannedServer, Pool, PoolPlan, ServerLoss
 from ddrf_simulator.reports.figures import colour, grid, legend_below
 from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
 from ddrf_simulator.reports.terms import assumptions_section, terms
@@ -73,7 +73,7 @@ def _each_server(pool: Pool, servers: Sequence[PlannedServer]) -> Section:
     )
 
 
-def _lost_server(pool: Pool, loss: Loss, on_time: Mapping[str, Mapping[str, float]]) -> Section:
+def _lost_server(pool: Pool, loss: ServerLoss, on_time: Mapping[str, Mapping[str, float]]) -> Section:
     rows = [
         (
             each.name,

@@ -34,7 +34,7 @@ def test_an_enb_holds_the_largest_budget_since_the_one_it_applied(loop):
     first_cut = loop.budgets["a"].seq
     loop.period(obey=False, a=20, b=80)
     notices.applied(loop.site, "a", first_cut, loop.now)
-    loop.hand_over()
+    loop.roll_out()
     assert loop.site.members["a"].holding.amounts.rb == 50
     assert loop.rbs == {"a": 20, "b": 10}
 
@@ -56,10 +56,10 @@ def test_an_enb_that_never_acknowledges_settles_from_the_delivery_of_its_cut():
     assert loop.controller.next_settling == loop.time + 4
     notices.sink_lost(loop.site)
     loop.time += 5
-    assert not loop.hand_over()
+    assert not loop.roll_out()
     notices.delivered(loop.site, "a", loop.budgets["a"].seq, loop.now)
     loop.time += 4
-    assert loop.hand_over()["b"].rb == 50
+    assert loop.roll_out()["b"].rb == 50
 
 
 def test_a_silent_enb_keeps_its_budget_until_it_says_offline(loop):
@@ -126,7 +126,7 @@ def test_holdings_capacity_and_seq_survive_a_restart_with_the_clock_set_back(loo
     assert loop.rbs == {"a": 40, "b": 40}
 
 
-def test_retained_budgets_are_enough_to_resume_a_hand_over(loop):
+def test_retained_budgets_are_enough_to_resume_a_rollout(loop):
     loop.period(obey=False, a=90, b=90)
     loop.saved = None
     loop.restart()
@@ -139,7 +139,7 @@ def test_retained_budgets_are_enough_to_resume_a_hand_over(loop):
 
 def test_an_enb_that_is_ahead_of_our_seq_gets_its_budget_again_above_it(loop):
     notices.applied(loop.site, "a", 10**12, loop.now)
-    assert loop.hand_over()["a"].seq == 10**12 + 1
+    assert loop.roll_out()["a"].seq == 10**12 + 1
 
 
 def test_use_above_the_budget_and_model_drift_raise_alerts(loop):
@@ -241,7 +241,7 @@ def test_a_release_survives_a_restart(loop):
 def test_acknowledging_somebody_elses_budget_frees_nothing(loop):
     loop.period(obey=False, a=90, b=90)
     notices.applied(loop.site, "a", 10**12, loop.now)
-    loop.hand_over()
+    loop.roll_out()
     assert loop.rbs == {"a": 50, "b": 10}
 
 

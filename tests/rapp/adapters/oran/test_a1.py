@@ -24,7 +24,7 @@ def settle(smo, enbs, **rbs):
     until(lambda: demand(enbs, **rbs) or smo.a1.rbs() == rbs)
 
 
-def start_a_hand_over(smo, enbs):
+def start_a_rollout(smo, enbs):
     settle(smo, enbs, a=90, b=10)
     smo.a1.enforcing = False
     until(lambda: demand(enbs, a=90, b=90) or smo.a1.rbs()["a"] == 50)
@@ -36,7 +36,7 @@ def test_growth_waits_until_the_cut_is_enforced_and_a_withdrawal_leaves_no_polic
 ):
     smo.a1.tells_seq = tells_seq
     rapp, enbs = serve(a1(smo, api), env=TOKEN), connect()
-    start_a_hand_over(smo, enbs)
+    start_a_rollout(smo, enbs)
     rapp.await_decisions(5)
     assert smo.a1.rbs()["b"] == 10
     smo.a1.enforce_all()
@@ -64,7 +64,7 @@ def test_a_seq_counts_by_its_value_and_an_unreadable_one_for_nothing(seq, believ
 @pytest.mark.parametrize("api", ["pms", "mediator"])
 def test_policies_are_enough_to_resume_from_after_a_lost_store(api, smo, serve, connect):
     rapp, enbs = serve(a1(smo, api)), connect()
-    start_a_hand_over(smo, enbs)
+    start_a_rollout(smo, enbs)
     rapp.kill()
     shutil.rmtree(rapp.state)
     rapp.start()
