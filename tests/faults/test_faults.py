@@ -33,6 +33,11 @@ def test_it_fails_if_the_cores_are_used_too_cautiously(monkeypatch):
     assert "behind doing nothing" in failure(0, Server)
 
 
+@pytest.mark.parametrize("seed", [7075, 9022])
+def test_a_stopped_enb_that_only_seems_to_fit_keeps_out_none_that_does(seed):
+    assert failure(seed) is None
+
+
 def test_a_seed_replays_exactly():
     stories = [], []
     for story in stories:

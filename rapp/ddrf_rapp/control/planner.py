@@ -279,8 +279,11 @@ def _hold_down(
         return request, {}
     request = replace(request, running=np.where([bool(each.suspension) for each in members], 0.0, request.running))
     free = site.whole_capacity().after(amounts_of(fixed)).raised_to({})
+    # The longest stopped comes first, or one that only seems to fit would keep it out with each attempt.
+    seniority = [-1 / (1 + now.steady - each.suspension.time) if each.suspension else 0.0 for each in members]
+    queued = within(replace(request, running=request.running + seniority), free, demands)
     held_back = {}
-    for member, fits in zip(members, within(request, free, demands).admitted, strict=True):
+    for member, fits in zip(members, queued.admitted, strict=True):
         suspension = member.suspension
         if suspension is None or suspension.reason is None:
             continue
