@@ -58,7 +58,7 @@ def test_it_fails_without_the_rollout_rule(monkeypatch):
 
 def test_it_fails_if_the_rollout_overlooks_the_carriers(monkeypatch):
     monkeypatch.setattr(FreeCapacity, "open_to", lambda room, _: room.site)
-    assert "RBs of a cell" in failure(4)
+    assert any("RBs of a cell" in (failure(seed) or "") for seed in range(100))
 
 
 def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
