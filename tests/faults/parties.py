@@ -1,6 +1,7 @@
 """The broker and the eNBs of the fault simulation. An eNB does what docs/mqtt.md asks of it, and no more."""
 
 import random
+from functools import lru_cache
 
 from ddrf_policies import Resources
 from ddrf_rapp.control.messages import Report
@@ -10,6 +11,12 @@ from tests.support.sites import enb as plain_enb
 PERIOD = 10.0
 EPOCH = 1_800_000_000.0
 NOTHING = (0, 0, 0)
+
+
+@lru_cache(256)  # every check asks again, for every eNB
+def _carried(cell, slices, load, limits, is_rigid):
+    law = SliceLaw(cell=cell, slices=slices)
+    return (law.carry_rigidly if is_rigid else law.carry)(Load(*load), Resources(*limits))
 
 
 class Broker:
@@ -159,11 +166,10 @@ class Enb:
         return plain_enb(self.name, rb, ue, mcs or self.mcs, max_rb=self.prbs, cell=self.cell, prbs=self.prbs, **terms)
 
     def carried(self, budget):
-        law = SliceLaw(cell=self.law, slices=sum(each is self or any(each.held) for each in self.slices))
-        load = Load(self.rb, self.ue, self.mcs)
+        slices = sum(each is self or any(each.held) for each in self.slices) if self.cell else 1
         rb, cpu, ue = budget
-        limits = Resources(rb, 1e9 if self.world.shares_cpu else cpu, ue if self.world.has_ues else 1000)
-        return law.carry_rigidly(load, limits) if self.world.shares_cpu or self.is_rigid else law.carry(load, limits)
+        limits = rb, 1e9 if self.world.shares_cpu else cpu, ue if self.world.has_ues else 1000
+        return _carried(self.law, slices, (self.rb, self.ue, self.mcs), limits, self.world.shares_cpu or self.is_rigid)
 
     @property
     def limits(self):
