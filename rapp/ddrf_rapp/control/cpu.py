@@ -83,6 +83,10 @@ class Use(NamedTuple):
         idle, per_rb, per_ue = correction.of(self.cost)
         return idle * self.idle_share + per_rb * self.rb + per_ue * self.ue
 
+    def features(self) -> Floats:
+        """What each field of a `Correction` is multiplied by."""
+        return np.array((self.cpu(), self.idle_share, self.rb, self.ue))
+
 
 class CpuEstimate:
     """What one eNB's reports have shown of its CPU. `model_margin` is that of its CPU model."""
@@ -102,6 +106,14 @@ class CpuEstimate:
     def variance(self) -> float:
         """How far the CPU may lie from the corrected model. Until that is measured, the model's margin tells."""
         return self._variance if self.is_measured else (self._model_margin / _MARGIN_DEVIATIONS) ** 2
+
+    @property
+    def variance_of_use(self) -> float:
+        """How far the CPU of the last load may lie from its estimate. That is far for a load unlike those measured."""
+        if self.use is None:
+            return self.variance
+        features = self.use.features()
+        return self.variance + float(features @ self._covariance @ features)
 
     @property
     def residual(self) -> float | None:
@@ -145,7 +157,7 @@ class CpuEstimate:
             self._idle_share = use.idle_share
             self.correction = _UNCORRECTED
             self._covariance = _PRIOR
-        features = np.array((use.cpu(), use.idle_share, use.rb, use.ue))
+        features = use.features()
         error = cpu - float(features @ self.correction)
         # Noise alone would ratchet the cost up, if every censored sample above it counted.
         if is_censored and (error <= 2 * self._variance**0.5 or not self.is_measured):

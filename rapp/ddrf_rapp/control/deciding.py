@@ -59,6 +59,7 @@ class Situation(NamedTuple):
     is_own_policy: bool  # a user's function, which is asked in every period
     risk: float | None
     usable_cpu: float | None  # what the load may cost on shared cores, or None if the cores are not shared
+    is_wary: bool  # those cores have lately been overloaded
     is_on_trial: bool  # lateness, and not the site's CPU, has set that limit
 
     @property
@@ -120,7 +121,7 @@ def _calm(situation: Situation) -> Calm | None:
     if (wanted.units() > request.maximum).any() or situation.capacity.slices.cell_of:
         return None
     cores = Cores(situation.demands, situation.capacity.slices, {}, situation.usable_cpu)
-    if not needs_no_caps(request, cores, situation.risk, Resources.stack(previous)):
+    if not needs_no_caps(request, cores, situation.risk, situation.is_wary, Resources.stack(previous)):
         return None
     targets = {
         name: Target("full", amounts, demand, demand_is_met(amounts, demand))
@@ -178,7 +179,7 @@ def _divide_shared_cores(situation: Situation, request: Request, usable_cpu: flo
     cores = Cores(situation.demands, situation.capacity.slices, _reserved(situation), usable_cpu)
     previous = situation.previous or []
     present = Resources.stack(previous) if previous else None
-    caps = choose_caps(request, cores, situation.policy, situation.risk, situation.has_headroom, present)
+    caps = choose_caps(request, cores, situation.policy, situation.risk, situation.is_wary, situation.has_headroom, present)
     kept = {name: old for name, old, new in zip(request.ids, previous, caps.planned.each(), strict=False) if old == new}
     decision = _decision(situation, caps.division, caps.planned, kept, np.zeros(len(request.ids)))
     trial_cpu = usable_cpu if situation.is_on_trial else None

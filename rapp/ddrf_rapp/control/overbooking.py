@@ -139,6 +139,7 @@ def choose_caps(
     cores: Cores,
     policy: SitePolicy,
     risk: float | None,
+    is_wary: bool,
     headroom: bool,
     previous: ResourceArrays | None,
 ) -> Caps:
@@ -168,6 +169,8 @@ def choose_caps(
         tried = np.clip(np.floor(scales[:, None] * shape + 1e-6), division.request.claims.minimum[RB], uncut.rb)
         candidates = np.vstack((uncut.rb, tried))
         prospect = cores.prospect(request.ids, candidates, slots, memory)
+        if prospect.overload[0] < _ignored(risk, is_wary):
+            return Caps(division, uncut, uncut, is_beyond_caps=False)
         best = _best(prospect, risk)
         if best == 0 and prospect.overload[0] < _AS_GOOD:
             break
@@ -183,7 +186,7 @@ def choose_caps(
     return Caps(division, planned, uncut, is_beyond_caps=bool(prospect.overload[best] > 0.9))
 
 
-def needs_no_caps(request: Request, cores: Cores, risk: float | None, previous: ResourceArrays) -> bool:
+def needs_no_caps(request: Request, cores: Cores, risk: float | None, is_wary: bool, previous: ResourceArrays) -> bool:
     """Whether every eNB has its whole cell, and the load fits so surely that `choose_caps` would leave it that."""
     shares_only_cores = not (is_limited(request.capacity.rb) or is_limited(request.capacity.ue))
     is_uncapped = (previous.rb == request.maximum[RB]).all() and (
@@ -194,7 +197,14 @@ def needs_no_caps(request: Request, cores: Cores, risk: float | None, previous: 
     if math.isinf(cores.usable):
         return True
     overload = cores.prospect(request.ids, previous.rb[None], None, _memory(risk)).overload[0]
-    return bool(overload < (_NO_RISK if risk is None else min(risk, _NO_RISK)))
+    return bool(overload < _ignored(risk, is_wary))
+
+
+def _ignored(risk: float | None, is_wary: bool) -> float:
+    """The chance of an overload that calls for no cap. Until one has been seen, a forecast's doubts count for none."""
+    if risk is not None:
+        return min(risk, _NO_RISK)
+    return _NO_RISK if is_wary else 0.5
 
 
 def _shares(cpu: float, weights: Floats) -> Floats:

@@ -68,6 +68,7 @@ def situation_under(site: ManagedSite, overrides: Overrides, demands: Demands, n
         is_own_policy=site.own_policy is not None,
         risk=settings.risk,
         usable_cpu=usable_cpu,
+        is_wary=site.overloads.is_wary,
         is_on_trial=site.overloads.is_cutting_on_trial,
     )
 

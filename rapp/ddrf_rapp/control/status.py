@@ -235,7 +235,7 @@ def site_status(site: ManagedSite, notes: ServiceNotes, now: Now) -> SiteStatus:
         carriers=_carriers(site, enbs, budgets),
         usable_cpu=_usable_cpu(site),
         overloads=site.overloads.count,
-        caps_cannot_help=bool(decision and decision.is_beyond_caps and counted),
+        caps_cannot_help=_is_beyond_caps(site) and bool(counted),
         capacity_in_doubt=site.doubted_capacity is not None,
         doubts=doubts,
         loss=LossStatus.of(recent.site if counted else _NO_LOSS, totals.site),
@@ -411,7 +411,7 @@ def _doubts(site: ManagedSite, enbs: list[EnbStatus]) -> list[str]:
     ]
     if site.settings.shared_cpu and site.overloads.is_blind:
         problems.append(_BLIND)
-    if site.decision and site.decision.is_beyond_caps:
+    if _is_beyond_caps(site):
         problems.append(_BEYOND_CAPS)
     if site.doubted_capacity:
         problems.append(
@@ -419,6 +419,10 @@ def _doubts(site: ManagedSite, enbs: list[EnbStatus]) -> list[str]:
             "publish the present capacity again, with its time"
         )
     return problems
+
+
+def _is_beyond_caps(site: ManagedSite) -> bool:
+    return site.overloads.doubts_the_cost or bool(site.decision and site.decision.is_beyond_caps)
 
 
 def _usable_cpu(site: ManagedSite) -> float | None:
