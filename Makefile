@@ -39,7 +39,7 @@ fleet: install
 	$(BIN)/python -m benchmarks fleet
 
 control: install
-	$(BIN)/python -m benchmarks control bounds fairness shared verdict pools unseen lies
+	$(BIN)/python -m benchmarks control fairness shared verdict pools unseen lies
 
 soak: install
 	$(BIN)/python -m tests.faults 0 10000

@@ -38,6 +38,11 @@ def test_a_stopped_enb_that_only_seems_to_fit_keeps_out_none_that_does(seed):
     assert failure(seed) is None
 
 
+@pytest.mark.parametrize("seed", [1578, 8722, 9674])
+def test_full_cores_do_not_keep_a_wrong_cost_from_being_corrected(seed):
+    assert failure(seed) is None
+
+
 def test_a_seed_replays_exactly():
     stories = [], []
     for story in stories:

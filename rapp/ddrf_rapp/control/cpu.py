@@ -15,7 +15,7 @@ from ddrf_rapp.control.messages import Report
 
 RECENT_SAMPLES = 500
 
-_PRIOR = np.diag(np.square([0.5, 10.0, 0.3, 1.0]))  # in the order of a `Correction`
+_PRIOR = np.diag(np.square([0.5, 20.0, 0.3, 2.0]))  # of a `Correction`; real stacks differ about so much
 _DRIFT = _PRIOR / 5000  # added at each sample, so that old samples fade
 _LEAST_VARIANCE = 0.25  # of a measurement, in points of CPU squared
 _SMOOTHING = 0.1
@@ -172,6 +172,9 @@ class CpuEstimate:
         spread = covariance @ features
         expected_variance = float(features @ spread) + self._variance
         self.correction = Correction(*(self.correction + spread * error / expected_variance).tolist())
+        if is_censored:  # the cost may be higher still, so it is no better known than before
+            self._covariance = covariance
+            return
         self._covariance = covariance - np.outer(spread, spread) / expected_variance
         surprise = min(error**2 / expected_variance, _OUTLIER**2)
         self._variance = max(self._variance * (1 + _SMOOTHING * (surprise - 1)), _LEAST_VARIANCE)

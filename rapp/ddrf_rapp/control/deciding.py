@@ -28,7 +28,7 @@ from ddrf_rapp.control.capacity import FreeCapacity
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.decision import Calm, Decided, Decision, Demands, Target, amounts_of
 from ddrf_rapp.control.hysteresis import staying
-from ddrf_rapp.control.overbooking import Cores, choose_caps, cpu_to_divide, needs_no_caps
+from ddrf_rapp.control.overbooking import CoreLimit, Cores, choose_caps, cpu_to_divide, needs_no_caps
 
 _MARGIN = 1.5  # standard deviations of a cost: a starved period loses all its traffic, and a margin only some RBs
 _QUICK_UNITS = 100_000  # a filling of so many RBs and UEs takes some tens of milliseconds
@@ -57,10 +57,7 @@ class Situation(NamedTuple):
     headroom: bool
     policy: SitePolicy
     is_own_policy: bool  # a user's function, which is asked in every period
-    risk: float | None
-    usable_cpu: float | None  # what the load may cost on shared cores, or None if the cores are not shared
-    is_wary: bool  # those cores have lately been overloaded
-    is_on_trial: bool  # lateness, and not the site's CPU, has set that limit
+    core_limit: CoreLimit | None  # None if the cores are not shared
 
     @property
     def is_quick(self) -> bool:
@@ -86,9 +83,9 @@ def divisible(situation: Situation) -> Site:
     free = situation.capacity.after(reserved).raised_to({})
     request = within(situation.request, free, situation.demands)
     capacity = request.capacity
-    if situation.usable_cpu is not None:
-        cores = Cores(situation.demands, free.slices, reserved, situation.usable_cpu)
-        capacity = capacity._replace(cpu=cpu_to_divide(request, cores.left, situation.risk))
+    if situation.core_limit:
+        cores = Cores(situation.demands, free.slices, reserved, situation.core_limit)
+        capacity = capacity._replace(cpu=cpu_to_divide(request, cores))
     return Site(capacity, sorted(request.enbs()))
 
 
@@ -112,7 +109,7 @@ def within(request: Request, free: FreeCapacity, demands: Demands) -> Request:
 
 def _calm(situation: Situation) -> Calm | None:
     previous = situation.previous
-    if not previous or situation.usable_cpu is None or situation.fixed or situation.congested:
+    if not previous or not situation.core_limit or situation.fixed or situation.congested:
         return None
     if situation.is_own_policy or not situation.has_headroom:
         return None
@@ -120,8 +117,8 @@ def _calm(situation: Situation) -> Calm | None:
     wanted = situation.demands.of(request.ids).wanted
     if (wanted.units() > request.maximum).any() or situation.capacity.slices.cell_of:
         return None
-    cores = Cores(situation.demands, situation.capacity.slices, {}, situation.usable_cpu)
-    if not needs_no_caps(request, cores, situation.risk, situation.is_wary, Resources.stack(previous)):
+    cores = Cores(situation.demands, situation.capacity.slices, {}, situation.core_limit)
+    if not needs_no_caps(request, cores, Resources.stack(previous)):
         return None
     targets = {
         name: Target("full", amounts, demand, demand_is_met(amounts, demand))
@@ -146,7 +143,7 @@ def _divide_around_overruns(situation: Situation) -> Decision:
     free = situation.capacity.after(_reserved(around))
     if any(situation.overruns[name].in_breach for name in late):
         free = free.raised_to(_minimums(decision.division, others))  # nobody is stopped for another's fault
-    elif free.is_overdrawn or situation.usable_cpu is not None:
+    elif free.is_overdrawn or situation.core_limit:
         # Starving the others would mend nothing. On shared cores, it is the overload that makes a DU slow to answer.
         return decision
     return _divide(around, free)
@@ -154,9 +151,9 @@ def _divide_around_overruns(situation: Situation) -> Decision:
 
 def _divide(situation: Situation, free: FreeCapacity) -> Decision:
     request = within(situation.request, free, situation.demands)
-    if situation.usable_cpu is None:
-        return _divide_by_quota(situation, request)
-    return _divide_shared_cores(situation, request, situation.usable_cpu)
+    if situation.core_limit:
+        return _divide_shared_cores(situation, request, situation.core_limit)
+    return _divide_by_quota(situation, request)
 
 
 def _divide_by_quota(situation: Situation, asked: Request) -> Decision:
@@ -174,15 +171,15 @@ def _divide_by_quota(situation: Situation, asked: Request) -> Decision:
     return _decision(situation, division, planned, kept, extra_cpu)
 
 
-def _divide_shared_cores(situation: Situation, request: Request, usable_cpu: float) -> Decision:
+def _divide_shared_cores(situation: Situation, request: Request, limit: CoreLimit) -> Decision:
     """Decide for DUs that share their cores. One whose limit does not hold counts with what it uses."""
-    cores = Cores(situation.demands, situation.capacity.slices, _reserved(situation), usable_cpu)
+    cores = Cores(situation.demands, situation.capacity.slices, _reserved(situation), limit)
     previous = situation.previous or []
     present = Resources.stack(previous) if previous else None
-    caps = choose_caps(request, cores, situation.policy, situation.risk, situation.is_wary, situation.has_headroom, present)
+    caps = choose_caps(request, cores, situation.policy, situation.has_headroom, present)
     kept = {name: old for name, old, new in zip(request.ids, previous, caps.planned.each(), strict=False) if old == new}
     decision = _decision(situation, caps.division, caps.planned, kept, np.zeros(len(request.ids)))
-    trial_cpu = usable_cpu if situation.is_on_trial else None
+    trial_cpu = limit.usable if limit.is_on_trial else None
     return replace(decision, uncut=caps.uncut, is_beyond_caps=caps.is_beyond_caps, trial_cpu=trial_cpu)
 
 

@@ -214,6 +214,8 @@ def _prbs(members: Sequence[Member]) -> Floats:
 def _period_samples(site: ManagedSite, members: Sequence[Member], fresh: Mask) -> PeriodSamples:
     logs = [member.samples for member in members]
     censored = table_of([(log.sample.rb_is_censored, log.sample.ue_is_censored) for log in logs], 2)
+    # With some of its UEs admitted, an eNB fills its cell only at a demand above the cell's size.
+    most_rbs = np.minimum(_prbs(members), site.capacity.rb) / [log.sample.admitted for log in logs]
     return PeriodSamples(
         ids=[member.name for member in members],
         time=np.where(fresh, [log.report.time if log.report else 0.0 for log in logs], np.nan),
@@ -221,7 +223,7 @@ def _period_samples(site: ManagedSite, members: Sequence[Member], fresh: Mask) -
         censored=censored.astype(bool) & fresh,
         shown_rb=np.array([log.shown_rb for log in logs]),
         overloading=np.array([log.is_starved for log in logs], dtype=bool) & site.settings.shared_cpu,
-        most=np.array((np.minimum(_prbs(members), site.capacity.rb), np.full(len(members), site.capacity.ue))),
+        most=np.array((most_rbs, np.full(len(members), site.capacity.ue))),
         week=site.week,
     )
 

@@ -16,7 +16,7 @@ from ddrf_rapp.control.week import LONGEST_STEP, WeeklyLoads
 
 _GUESSES = 7
 _LEVELS = slice(3)  # the guesses that know nothing of the time of day
-_ERRORS = 24  # a whole day of hourly reports
+ERRORS = 24  # a whole day of hourly reports
 _QUICK = 0.3  # the part of a new sample in a quick mean
 _SLOW = 0.1  # and in a slow one, such as a guess's record
 _CARRIED_OVER = 0.85  # of a deviation from the usual; below 1, so that a day that stays unusual loses its say
@@ -125,7 +125,7 @@ class Ensemble(Forecaster):
         self._last_deviation = np.empty((2, 0))  # from the usual
         self._means = np.empty((len(_PARTS), 2, 0))
         self._guesses = np.empty((_GUESSES, 2, 0))  # the last load is the first
-        self._errors = np.empty((_ERRORS, _GUESSES, 2, 0))  # the newest last
+        self._errors = np.empty((ERRORS, _GUESSES, 2, 0))  # the newest last
 
     def add(self, samples: PeriodSamples) -> None:
         """Learn from a period's samples, and guess at the next."""

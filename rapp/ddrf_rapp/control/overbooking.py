@@ -33,6 +33,7 @@ from ddrf_policies.internal import (
 )
 from ddrf_rapp.control.capacity import Slices
 from ddrf_rapp.control.decision import Demands
+from ddrf_rapp.control.forecast import ERRORS
 from ddrf_rapp.control.hysteresis import dead_band
 
 _LEAST_KEPT = 0.5  # of the traffic: late DUs still deliver about half of their blocks, so a deeper cut cannot pay
@@ -42,6 +43,22 @@ _NO_RISK = _AS_GOOD / 100  # a chance of an overload that no cap could be worth
 _MEMORY = 0.9  # of a scenario's weight, for each period of its error's age
 _FAR = 8.0  # standard deviations
 _NORMAL = NormalDist()
+
+
+class CoreLimit(NamedTuple):
+    """What the load may cost on a site's shared cores, and how surely it is to be kept within that."""
+
+    usable: float
+    risk: float | None
+    is_wary: bool  # the cores have lately been overloaded
+    is_on_trial: bool  # lateness, and not the site's CPU, has set the limit
+
+    @property
+    def ignored_chance(self) -> float:
+        """The chance of an overload that calls for no cap. Until one has been seen, it must be more likely than not."""
+        if self.risk is not None:
+            return min(self.risk, _NO_RISK)
+        return _NO_RISK if self.is_wary else 0.5
 
 
 class Prospect(NamedTuple):
@@ -60,8 +77,10 @@ class Cores:
     may have stopped, and if it has not, the others' lateness will show it.
     """
 
-    def __init__(self, demands: Demands, slices: Slices, fixed: Mapping[str, Resources], usable: float) -> None:
-        self.usable = usable
+    def __init__(self, demands: Demands, slices: Slices, fixed: Mapping[str, Resources], limit: CoreLimit) -> None:
+        self.usable = limit.usable
+        self.risk = limit.risk
+        self.ignored_chance = limit.ignored_chance
         self.any_at_cap = bool(demands.at_cap.any())
         self._demands = demands
         self._fixed = np.array([fixed[name].rb if name in fixed else 0.0 for name in demands.ids])
@@ -78,11 +97,8 @@ class Cores:
         rb, ue = self._demands.load
         return self.usable - float((idle + per_rb * np.minimum(rb, self._fixed) + per_ue * ue) @ self._is_fixed)
 
-    def prospect(self, ids: Sequence[str], caps: Floats, slots: Floats | None, memory: float) -> Prospect:
-        """What comes of each row of RB caps for these eNBs, the first of which must be the highest.
-
-        `memory` is the part of a scenario's weight that is left for each period of its error's age.
-        """
+    def prospect(self, ids: Sequence[str], caps: Floats, slots: Floats | None) -> Prospect:
+        """What comes of each row of RB caps for these eNBs, the first of which must be the highest."""
         demands = self._demands
         columns = demands.columns(ids)
         all_caps = np.tile(self._fixed, (len(caps), 1))
@@ -97,7 +113,9 @@ class Cores:
         # A scenario is the same moment's error for every eNB, so cells that rise together count as such.
         uncuttable = idle.sum() + np.minimum(loads[UE], all_slots) @ per_ue
         cpu = uncuttable + rbs @ per_rb
-        chance = _recent_first(scenarios.chance.mean(axis=1), memory)
+        chance = scenarios.chance.mean(axis=1)
+        # A small risk cannot be told from a few periods, so for that all errors count alike.
+        chance = _recent_first(chance) if self.risk is None else chance / chance.sum()
         mean_cpu = cpu @ chance
         surprise = cpu - mean_cpu[:, None]
         of_idle, of_rb, _ = demands.cost_deviation * self._counts
@@ -105,7 +123,9 @@ class Cores:
         deviation = np.sqrt(surprise**2 @ chance + from_costs + 1e-18)
         # Caps bound the load from above, which a normal distribution does not know.
         at_worst = (self.usable + 1e-6 - uncuttable.max() - all_caps @ per_rb) / np.sqrt(from_costs + 1e-18)
-        z = np.clip(np.maximum((self.usable + 1e-6 - mean_cpu) / deviation, at_worst), -_FAR, _FAR)
+        z = (self.usable + 1e-6 - mean_cpu) / deviation
+        z = z if self.risk is None else _by_students_t(z)
+        z = np.clip(np.maximum(z, at_worst), -_FAR, _FAR)
         # With the CPU taken as normal, this is the expectation of the RBs over the outcomes that fit.
         carried = rbs.sum(axis=2)
         fits = np.array(list(map(_NORMAL.cdf, z.tolist())))
@@ -125,26 +145,20 @@ class Caps(NamedTuple):
     is_beyond_caps: bool  # an overload is likely whatever caps are allowed
 
 
-def cpu_to_divide(request: Request, left: float, risk: float | None) -> float:
-    """The CPU that the policy gets: what is `left`, but never so little that it would stop a cell or cut too deep."""
+def cpu_to_divide(request: Request, cores: Cores) -> float:
+    """The CPU that the policy gets: what is left, but never so little that it would stop a cell or cut too deep."""
     claims = replace(request, capacity=request.capacity._replace(cpu=UNLIMITED)).claims
-    if math.isinf(left):
+    if math.isinf(cores.usable):
         return min(max(request.capacity.cpu, float(claims.cpu(claims.demand).sum()) + 1), MAX_AMOUNT)
-    least = claims.minimum if risk is not None else np.maximum(claims.minimum, _LEAST_KEPT * claims.demand)
-    return min(max(left, float(claims.cpu(least).sum()) + 1e-3), MAX_AMOUNT)
+    least = claims.minimum if cores.risk is not None else np.maximum(claims.minimum, _LEAST_KEPT * claims.demand)
+    return min(max(cores.left, float(claims.cpu(least).sum()) + 1e-3), MAX_AMOUNT)
 
 
 def choose_caps(
-    request: Request,
-    cores: Cores,
-    policy: SitePolicy,
-    risk: float | None,
-    is_wary: bool,
-    headroom: bool,
-    previous: ResourceArrays | None,
+    request: Request, cores: Cores, policy: SitePolicy, headroom: bool, previous: ResourceArrays | None
 ) -> Caps:
     """The budgets of these eNBs. Their CPU is each one's share of the cores by weight, which nothing enforces."""
-    capacity = request.capacity._replace(cpu=cpu_to_divide(request, cores.left, risk))
+    capacity = request.capacity._replace(cpu=cpu_to_divide(request, cores))
     division = _stopping_nobody(replace(request, capacity=capacity, scenarios=Scenarios.certain(request.load)), policy)
     running = division.grant.admitted
     figures = {"cpu": _shares(request.capacity.cpu, request.weight * running)}
@@ -157,21 +171,20 @@ def choose_caps(
     uncut = with_headroom(division, cpu_limit=UNLIMITED, first=likely)._replace(**figures)
     if math.isinf(cores.usable):
         return Caps(division, uncut, uncut, is_beyond_caps=False)
-    if risk == 0 and capacity.cpu <= cores.left:
+    if cores.risk == 0 and capacity.cpu <= cores.left:
         strict = with_headroom(division, first=likely)
         return Caps(division, uncut._replace(rb=np.minimum(strict.rb, uncut.rb)), uncut, is_beyond_caps=False)
     slots = uncut.ue if is_limited(capacity.ue) else None
-    memory = _memory(risk)
     shape = _shape(division)
     highest = float((uncut.rb / shape).max())
     scales = np.linspace(math.sqrt(highest), 0, _LEVELS) ** 2
     for _ in range(2):
         tried = np.clip(np.floor(scales[:, None] * shape + 1e-6), division.request.claims.minimum[RB], uncut.rb)
         candidates = np.vstack((uncut.rb, tried))
-        prospect = cores.prospect(request.ids, candidates, slots, memory)
-        if prospect.overload[0] < _ignored(risk, is_wary):
+        prospect = cores.prospect(request.ids, candidates, slots)
+        if prospect.overload[0] < cores.ignored_chance:
             return Caps(division, uncut, uncut, is_beyond_caps=False)
-        best = _best(prospect, risk)
+        best = _best(prospect, cores.risk)
         if best == 0 and prospect.overload[0] < _AS_GOOD:
             break
         # Where nothing helps yet, the deepest cut that is allowed may lie between two of these.
@@ -180,13 +193,13 @@ def choose_caps(
         scales = np.sort([*scales, *np.linspace(*around, _LEVELS), 1.0])[::-1]
     planned = uncut._replace(rb=candidates[best])
     if previous is not None and _may_stay(previous, planned, division):
-        choice = cores.prospect(request.ids, np.array((uncut.rb, planned.rb, previous.rb)), slots, memory)
-        if _is_as_good(choice, risk, cores.any_at_cap):
+        choice = cores.prospect(request.ids, np.array((uncut.rb, planned.rb, previous.rb)), slots)
+        if _is_as_good(choice, cores.risk, cores.any_at_cap):
             planned = planned._replace(rb=previous.rb)
     return Caps(division, planned, uncut, is_beyond_caps=bool(prospect.overload[best] > 0.9))
 
 
-def needs_no_caps(request: Request, cores: Cores, risk: float | None, is_wary: bool, previous: ResourceArrays) -> bool:
+def needs_no_caps(request: Request, cores: Cores, previous: ResourceArrays) -> bool:
     """Whether every eNB has its whole cell, and the load fits so surely that `choose_caps` would leave it that."""
     shares_only_cores = not (is_limited(request.capacity.rb) or is_limited(request.capacity.ue))
     is_uncapped = (previous.rb == request.maximum[RB]).all() and (
@@ -196,24 +209,12 @@ def needs_no_caps(request: Request, cores: Cores, risk: float | None, is_wary: b
         return False
     if math.isinf(cores.usable):
         return True
-    overload = cores.prospect(request.ids, previous.rb[None], None, _memory(risk)).overload[0]
-    return bool(overload < _ignored(risk, is_wary))
-
-
-def _ignored(risk: float | None, is_wary: bool) -> float:
-    """The chance of an overload that calls for no cap. Until one has been seen, a forecast's doubts count for none."""
-    if risk is not None:
-        return min(risk, _NO_RISK)
-    return _NO_RISK if is_wary else 0.5
+    return bool(cores.prospect(request.ids, previous.rb[None], None).overload[0] < cores.ignored_chance)
 
 
 def _shares(cpu: float, weights: Floats) -> Floats:
     """Each eNB's part of the cores by weight, rounded down to a tenth."""
     return np.asarray(np.floor(cpu * weights / max(weights.sum(), 1e-9) * 10) / 10)
-
-
-def _memory(risk: float | None) -> float:
-    return _MEMORY if risk is None else 1.0  # a small chance cannot be told from a few periods
 
 
 def _stopping_nobody(request: Request, policy: SitePolicy) -> Division:
@@ -264,7 +265,12 @@ def _is_as_good(choice: Prospect, risk: float | None, any_at_cap: bool) -> bool:
     return bool(is_allowed and choice.on_time[-1] >= choice.on_time[-2] - dead_band(any_at_cap))
 
 
-def _recent_first(chance: Floats, memory: float) -> Floats:
+def _by_students_t(z: Floats) -> Floats:
+    """The normal scores of these t scores. A deviation that is estimated from a few errors has a longer tail."""
+    return np.asarray(np.sign(z) * np.sqrt((ERRORS - 1) * np.log1p(z**2 / ERRORS)))
+
+
+def _recent_first(chance: Floats) -> Floats:
     """Weigh the scenarios by the age of their errors, so that a cap ends soon after the load has calmed down."""
-    weighed = chance * np.resize(memory ** np.arange((len(chance) + 1) // 2)[::-1], len(chance))
+    weighed = chance * np.resize(_MEMORY ** np.arange((len(chance) + 1) // 2)[::-1], len(chance))
     return np.asarray(weighed / weighed.sum())

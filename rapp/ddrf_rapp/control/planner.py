@@ -18,6 +18,7 @@ from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.deciding import Overrun, Situation, among, within
 from ddrf_rapp.control.decision import Calm, Decided, Demands, Target, amounts_of
 from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member, Suspension
+from ddrf_rapp.control.overbooking import CoreLimit
 from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.control.state import Overrides
 
@@ -49,7 +50,11 @@ def situation_under(site: ManagedSite, overrides: Overrides, demands: Demands, n
     """The situation of a site under these overrides, as if every eNB could move at once. Nothing changes."""
     settings = site.settings
     capacity = site.whole_capacity(overrides)
-    usable_cpu = site.overloads.usable(capacity.site.cpu) if settings.shared_cpu else None
+    overloads = site.overloads
+    core_limit = None
+    if settings.shared_cpu:
+        usable = overloads.usable(capacity.site.cpu)
+        core_limit = CoreLimit(usable, settings.risk, overloads.is_wary, overloads.is_cutting_on_trial)
     everyone = _request_of_all(site, demands, capacity.site)
     request, fixed = _participants(site, everyone, overrides)
     return Situation(
@@ -57,7 +62,7 @@ def situation_under(site: ManagedSite, overrides: Overrides, demands: Demands, n
         now,
         capacity,
         demands,
-        _congested(site, capacity, everyone, demands, usable_cpu),
+        _congested(site, capacity, everyone, demands, core_limit),
         request.only(np.argsort([-site.members[name].missed for name in request.ids], kind="stable")),
         fixed,
         overrides.pins,
@@ -66,10 +71,7 @@ def situation_under(site: ManagedSite, overrides: Overrides, demands: Demands, n
         headroom=settings.headroom,
         policy=site.own_policy or site_policy(settings.policy),
         is_own_policy=site.own_policy is not None,
-        risk=settings.risk,
-        usable_cpu=usable_cpu,
-        is_wary=site.overloads.is_wary,
-        is_on_trial=site.overloads.is_cutting_on_trial,
+        core_limit=core_limit,
     )
 
 
@@ -221,16 +223,16 @@ def _targets_that_may_stay(site: ManagedSite, request: Request, fixed: Targets) 
 
 
 def _congested(
-    site: ManagedSite, free: FreeCapacity, everyone: Request, demands: Demands, usable_cpu: float | None
+    site: ManagedSite, free: FreeCapacity, everyone: Request, demands: Demands, core_limit: CoreLimit | None
 ) -> tuple[str, ...]:
     """The resources of which the eNBs want more than the site has. What lies beyond a maximum does not count."""
-    if usable_cpu is None:
+    if core_limit is None:
         counts = demands.known
         unheard = set(compress(demands.ids, ~counts))  # each is taken to want what it holds
         free = free.after({name: holding.amounts for name, holding in site.holdings.items() if name in unheard})
     else:
         counts = demands.reporting
-        free = free._replace(site=free.site._replace(cpu=usable_cpu))
+        free = free._replace(site=free.site._replace(cpu=core_limit.usable))
     units = demands.wanted.units()
     beyond = np.maximum(units - everyone.maximum, 0)
     rbs, ues = (units - beyond) * counts

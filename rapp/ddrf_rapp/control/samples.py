@@ -41,6 +41,7 @@ class Sample(NamedTuple):
     cost: CpuCost | None
     rb_is_censored: bool = False
     ue_is_censored: bool = False
+    admitted: float = 1.0  # the part of its UEs whose use `rb` was inferred from
 
 
 class Traffic(NamedTuple):
@@ -168,11 +169,12 @@ def sample_of(
         rb = max(rb / _CLEAR_OF_ITS_LIMIT, rb + 1)
     elif not shared_cpu:  # on shared cores, a cap that does not bind lies far above the use anyway
         rb /= _CLEAR_OF_ITS_LIMIT
+    admitted = 1.0
     if may_count_admitted_only:
         ue /= _CLEAR_OF_ITS_LIMIT
     elif 0 < slots < ue:  # the UEs without a slot would have sent as much as the others
-        rb *= ue / min(report.ue_used or slots, ue)
-    return Sample(rb, ue, cost, rb_is_censored, ue_is_censored)
+        admitted = min(report.ue_used or slots, ue) / ue
+    return Sample(rb / admitted, ue, cost, rb_is_censored, ue_is_censored, admitted)
 
 
 def traffic_of(report: Report, sample: Sample, real_cost: CpuCost | None, budget: Resources | None) -> Traffic:
@@ -270,9 +272,8 @@ def _mean(so_far: Sample, new: Sample, part: float) -> Sample:
     """The mean of a period's samples, of which the new one is this part."""
     rb, ue = _moved(so_far[:2], new[:2], part)
     cost = CpuCost(*_moved(so_far.cost, new.cost, part)) if so_far.cost and new.cost else new.cost or so_far.cost
-    return Sample(
-        rb, ue, cost, so_far.rb_is_censored or new.rb_is_censored, so_far.ue_is_censored or new.ue_is_censored
-    )
+    rb_is_censored = so_far.rb_is_censored or new.rb_is_censored
+    return Sample(rb, ue, cost, rb_is_censored, so_far.ue_is_censored or new.ue_is_censored, new.admitted)
 
 
 def _moved(old: Iterable[float], new: Iterable[float], part: float) -> list[float]:

@@ -51,7 +51,7 @@ def test_a_cell_that_we_cut_is_still_taken_to_want_what_it_last_showed():
 def test_a_hidden_demand_may_exceed_the_cell_if_only_some_of_its_ues_are_admitted():
     loop = Loop(ue=2)
     loop.period(30, a={"rb_used": 15, "ue": 4, "ue_used": 2, "backlog": 1e6, "prbs": 25})
-    assert shown(loop, "a").demand.rb >= 30
+    assert shown(loop, "a").demand.rb >= 45
 
 
 def test_a_steady_cell_of_light_ues_gets_its_slots_although_a_neighbour_varies():

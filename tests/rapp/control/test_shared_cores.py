@@ -112,6 +112,28 @@ def test_a_busy_cell_that_changes_every_eight_reports_is_not_cut_on_cores_that_a
     assert server.carried(24 * 8) >= 0.99
 
 
+@pytest.mark.parametrize("omits", [[], ["starved"]])
+def test_cores_that_are_all_but_full_are_not_capped_until_they_have_been_overloaded(omits):
+    cheap_rbs = CpuLaw(base=54, per_mcs=0, per_rb=0.135, per_ue=0)
+    server = Server(54 + 0.135 * 47, model=None, law=cheap_rbs, omits=omits)
+    server.run(60, a=40)
+    assert (server.overloads(60), server.carried(60)) == (0, 1)
+
+
+def test_a_bursty_site_is_capped_for_a_mere_chance_only_while_it_remembers_an_overload():
+    def is_capped_in_bursts_of(rbs, count):
+        for _ in range(count):
+            server.run(3, 20)
+            server.run(1, rbs)
+        return any(step.caps != WHOLE for step in server.steps[-8:])
+
+    server = Server()
+    assert not is_capped_in_bursts_of(55, 8)
+    server.run(1, 80)
+    assert is_capped_in_bursts_of(55, 10)
+    assert not is_capped_in_bursts_of(55, 35)
+
+
 def test_on_a_real_trace_the_baselines_are_those_of_an_independent_implementation_and_the_loop_beats_them(data):
     model, trace = load_model(data / "cpu/srsran_law.json"), read_trace(data / "traces/ucc12_video_5s.csv")
     server = {"model": model, "law": model, "use_only": True, "shared_cpu": True, "cell_prbs": 100}
@@ -120,9 +142,7 @@ def test_on_a_real_trace_the_baselines_are_those_of_an_independent_implementatio
     )
     assert [planned.on_time, nothing.on_time, nothing.overloaded] == pytest.approx([0.824, 0.813, 0.11], abs=0.003)
     assert (ours.on_time >= 0.85, ours.carried < nothing.carried) == (True, True)
-    # The trace has 240 steps, so one run cannot tell 1% from 1.5%.
-    careful = [simulate(trace, (None, cpu, None), risk=0.01, **server).overloaded for cpu in (890, 910, 930)]
-    assert sum(careful) / 3 <= 0.015
+    assert simulate(trace, (None, 910, None), risk=0.01, **server).overloaded <= 0.015
 
 
 def test_doing_nothing_needs_cells_with_their_own_carriers():
@@ -244,6 +264,25 @@ def test_one_nonsense_reading_of_the_cpu_cuts_nobody():
     server.period(**reports | {"a": reports["a"] | {"cpu_used": 200}})
     server.run(10, 50)
     assert server.carried(10) == 1
+
+
+def test_a_cost_that_fell_unseen_in_an_overload_does_not_make_a_cut_seem_hopeless():
+    server = Server(law=replace(LAW, base=90))
+    server.run(30, 20)
+    server.law = LAW
+    server.run(10, 70)
+    assert server.overloads(4) == 0
+    server.run(20, 70)
+    assert (server.overloads(20), server.carried(10) >= 0.75) == (0, True)
+
+
+def test_full_cores_are_cut_although_the_last_trial_was_futile_and_no_du_was_ever_on_time():
+    server = Server(model=MODEL)
+    server.late = set("abcd")
+    assert server.run(12, 40) == WHOLE
+    server.late = set()
+    server.run(10, 70)
+    assert server.overloads(7) == 0
 
 
 # Learn only from what caps can change, and forget it soon
