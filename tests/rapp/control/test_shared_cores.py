@@ -267,10 +267,11 @@ def test_one_nonsense_reading_of_the_cpu_cuts_nobody():
 
 
 def test_a_cost_that_fell_unseen_in_an_overload_does_not_make_a_cut_seem_hopeless():
-    server = Server(law=replace(LAW, base=90))
-    server.run(30, 20)
-    server.law = LAW
+    server = Server(law=replace(LAW, base=110))
+    server.run(30, 10)
     server.run(10, 70)
+    server.law = LAW
+    server.run(60, 70)
     assert server.overloads(4) == 0
     server.run(20, 70)
     assert (server.overloads(20), server.carried(10) >= 0.75) == (0, True)
