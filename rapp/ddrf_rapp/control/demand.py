@@ -13,7 +13,7 @@ from ddrf_rapp.control.decision import Demands
 from ddrf_rapp.control.forecast import PeriodSamples, new_forecaster
 from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member
 from ddrf_rapp.control.messages import Report
-from ddrf_rapp.control.overloads import CoreLoad
+from ddrf_rapp.control.overloads import CoreLoad, are_late
 from ddrf_rapp.control.samples import MeasuredUnder, attempted, cost_in, measurement_in, sample_of, traffic_of, use_of
 from ddrf_rapp.control.settings import LoopSettings, Models
 from ddrf_rapp.control.site import ManagedSite
@@ -42,7 +42,7 @@ def add_report(site: ManagedSite, member: Member, report: Report, limits: Measur
     if member.samples.replace_repeat(report):
         return
     shared_cpu = site.settings.shared_cpu
-    may_begin_an_overload = shared_cpu and report.is_late and not _core_load(site).is_overloaded
+    may_begin_an_overload = shared_cpu and report.is_late and not are_late(site.reporting())
     model = member.profile.model
     idle_share = site.settings.slices.idle_share(member.name, site.is_running)
     cost = cost_in(report, model)
@@ -62,7 +62,7 @@ def add_report(site: ManagedSite, member: Member, report: Report, limits: Measur
         site.cpu_samples.append(measurement)
     if not shared_cpu:  # there it is the site that starves an eNB, and no fault of that eNB's model
         member.cpu.note_quota(report, attempted(report, use, limits.in_force).cpu(), limits.in_force)
-    if may_begin_an_overload and _core_load(site).is_overloaded:
+    if may_begin_an_overload and are_late(site.reporting()):
         site.invalidate()
 
 
@@ -81,7 +81,7 @@ def learn(site: ManagedSite, now: Now) -> None:
     settings = site.settings
     members = _aligned_members(site)
     fresh = np.array([member.samples.close() for member in members], dtype=bool)
-    cores_are_full = settings.shared_cpu and _core_load(site).is_censored
+    cores_are_full = settings.shared_cpu and CoreLoad.of(site.reporting(), site.capacity.cpu).is_censored
     for member, is_fresh in zip(members, fresh, strict=True):
         if member.state is Lifecycle.SILENT:
             member.samples.is_silent = True
@@ -99,7 +99,7 @@ def learn(site: ManagedSite, now: Now) -> None:
     site.costs.add(np.where(fresh, _last_costs(members), np.nan))
     if settings.shared_cpu:
         may_cut = not site.is_observing and site.overrides.frozen is None
-        site.overloads.review(_core_load(site), settings, may_cut, now.steady)
+        site.overloads.review(CoreLoad.of(site.reporting(), site.capacity.cpu), settings, may_cut, now.steady)
 
 
 def forecast(site: ManagedSite) -> Demands:
@@ -226,7 +226,3 @@ def _period_samples(site: ManagedSite, members: Sequence[Member], fresh: Mask) -
         most=np.array((most_rbs, np.full(len(members), site.capacity.ue))),
         week=site.week,
     )
-
-
-def _core_load(site: ManagedSite) -> CoreLoad:
-    return CoreLoad.of(site.reporting(), site.capacity.cpu)

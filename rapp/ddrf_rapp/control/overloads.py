@@ -28,6 +28,13 @@ _FULL = 0.99  # of the cores: where DUs report no lateness, so much use stands f
 _CLEARLY = 4.0  # standard deviations
 
 
+def are_late(reporting: Iterable[Member]) -> bool | None:
+    """Whether most DUs are late, or None if none says. A few may be late for reasons of their own."""
+    reports = [member.samples.report for member in reporting if member.samples.report]
+    lateness = [each.is_late for each in reports if each.starved is not None or each.missed_slots is not None]
+    return 2 * sum(lateness) > len(lateness) if lateness else None
+
+
 class CoreLoad(NamedTuple):
     """What the last reports of a site's DUs show of the `cpu` that they share."""
 
@@ -36,7 +43,7 @@ class CoreLoad(NamedTuple):
     cost: float  # of their load, by the calibrated models
     rb_cost: float  # the part of that which caps could take away
     used: float  # as far as they say
-    is_late: bool | None  # most of them are, since a few may be for reasons of their own; None if none says
+    is_late: bool | None
     is_held_below_cost: bool  # they use clearly less than that load is known to cost
     says_cpu: bool  # this and the rest hold of every DU
     is_measured: bool
@@ -48,8 +55,7 @@ class CoreLoad(NamedTuple):
         """The load of the members that are reporting."""
         dus = [(each, each.samples.report, each.cpu.use) for each in reporting if each.samples.report and each.cpu.use]
         reports = [report for _, report, _ in dus]
-        lateness = [each.is_late for each in reports if each.starved is not None or each.missed_slots is not None]
-        is_late = 2 * sum(lateness) > len(lateness) if lateness else None
+        is_late = are_late(du for du, _, _ in dus)
         cost = sum(use.cpu(du.cpu.correction) for du, _, use in dus)
         used = sum(report.cpu_used or 0.0 for report in reports)
         says_cpu = all(report.cpu_used is not None for report in reports)
