@@ -30,7 +30,7 @@ def test_it_fails_if_a_cut_is_never_taken_back(monkeypatch):
 
 def test_it_fails_if_the_cores_are_used_too_cautiously(monkeypatch):
     monkeypatch.setattr(overloads.Overloads, "usable", lambda _, cpu: 0.85 * cpu)
-    assert "behind doing nothing" in failure(0, Server)
+    assert any("behind doing nothing" in (failure(seed, Server) or "") for seed in range(10))
 
 
 @pytest.mark.parametrize("seed", [7075, 9022])

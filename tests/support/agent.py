@@ -46,9 +46,8 @@ def start_agent(broker, tmp_path, cleanup):
     def started(settings, enb="a"):
         config = tmp_path / f"agent-{enb}.toml"
         config.write_text(f'site = "lab"\nenb = "{enb}"\nperiod = 0.1\n{settings}')
-        agent = Process(
-            [*DDRF, "agent", "--config", config], config.with_suffix(".log"), {"DDRF_MQTT__URL": broker.url}
-        )
+        env = {"DDRF_MQTT__URL": broker.url}
+        agent = Process([*DDRF, "agent", "--config", config], config.with_suffix(".log"), env, forked=True)
         cleanup(agent.kill)
         return agent.start()
 

@@ -80,7 +80,7 @@ def broker(tmp_path, cleanup):
 @pytest.fixture
 def serve(tmp_path, broker, cleanup):
     def started(settings, name="rapp", env=None, ready=True):
-        rapp = Rapp(tmp_path / name, broker.url, settings, env)
+        rapp = Rapp(tmp_path / name, broker.url, settings, env, forked=True)
         cleanup(rapp.kill)
         return rapp.start(ready)
 

@@ -17,6 +17,8 @@ import paho.mqtt.client as mqtt
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.forking import Fork
+
 ROOT = Path(__file__).parents[2]
 DDRF = [sys.executable, "-m", "ddrf_rapp"]
 
@@ -68,17 +70,20 @@ def environment(**extra):
 
 
 class Process:
-    """A child whose output goes to a file."""
+    """A child whose output goes to a file. A `ddrf` command may be `forked`, which spares its imports."""
 
-    def __init__(self, command, log, env=None):
+    def __init__(self, command, log, env=None, forked=False):
         self.command, self.log_path, self.env = [str(part) for part in command], log, env or {}
+        self.forked = forked
         self.process = None
 
     def start(self):
+        env = environment(**self.env)
         with self.log_path.open("ab") as log:
-            self.process = subprocess.Popen(
-                self.command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment(**self.env)
-            )
+            if self.forked:
+                self.process = Fork(self.command[len(DDRF) :], self.log_path, env)
+            else:
+                self.process = subprocess.Popen(self.command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=env)
         return self
 
     def kill(self):
@@ -156,7 +161,7 @@ class RabbitMq(Process):
 class Rapp(Process):
     """`ddrf serve`. `settings` is TOML; the broker, the port and the state folder come from variables."""
 
-    def __init__(self, folder, broker_url, settings, env=None):
+    def __init__(self, folder, broker_url, settings, env=None, forked=False):
         folder.mkdir(exist_ok=True)
         self.port, self.config, self.state = free_port(), folder / "ddrf.toml", folder / "state"
         self.url = f"http://127.0.0.1:{self.port}"
@@ -166,7 +171,7 @@ class Rapp(Process):
             "DDRF_HTTP__LISTEN": f"127.0.0.1:{self.port}",
             "DDRF_STATE_DIR": str(self.state),
         }
-        super().__init__([*DDRF, "serve", "--config", self.config], folder / "ddrf.log", given | (env or {}))
+        super().__init__([*DDRF, "serve", "--config", self.config], folder / "ddrf.log", given | (env or {}), forked)
         self.http = httpx.Client(base_url=self.url, trust_env=False, timeout=30)
 
     def start(self, ready=True):
@@ -180,7 +185,8 @@ class Rapp(Process):
 
     def metric(self, name, **labels):
         """The sum of the matching series, or None without any."""
-        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        lines = [line for line in self.http.get("/metrics").text.splitlines() if name in line]  # parsing all is slow
+        families = text_string_to_metric_families("\n".join(lines))
         values = [s.value for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()]
         return sum(values) if values else None
 

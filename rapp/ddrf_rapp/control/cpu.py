@@ -62,11 +62,6 @@ class Correction(NamedTuple):
 _UNCORRECTED = Correction()
 
 
-def corrected(costs: Floats, corrections: Floats) -> Floats:
-    """`Correction.of` for tables that have a column for each eNB."""
-    return np.asarray(np.maximum(corrections[0] * costs + corrections[1:], costs * [[0], [_LEAST_PER_RB], [0]]))
-
-
 class Use(NamedTuple):
     """The load that an eNB carried by its last report, and the model's `cost` for it, without a margin.
 

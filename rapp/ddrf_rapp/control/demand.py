@@ -8,7 +8,7 @@ import numpy as np
 from ddrf_policies import CpuCost, Resources
 from ddrf_policies.internal import MAX_AMOUNT, RB, UE, UNLIMITED, Floats, Mask, is_limited, table_of
 from ddrf_rapp.control.clock import Now
-from ddrf_rapp.control.cpu import CpuEstimate, corrected
+from ddrf_rapp.control.cpu import Correction, CpuEstimate
 from ddrf_rapp.control.decision import Demands
 from ddrf_rapp.control.forecast import PeriodSamples, new_forecaster
 from ddrf_rapp.control.member import TAKING_PART, Lifecycle, Member
@@ -183,9 +183,9 @@ def _costs(site: ManagedSite, members: list[Member], steady: Mask, ue_deviation:
         member = members[column]
         is_stopped = member.samples.report is None and member.state in TAKING_PART
         cost[:, column] = member.profile.model.cost(0 if is_stopped else _HIGHEST_USUAL_MCS)
-    correction = table_of([member.cpu.correction_for_budgets(shared_cpu) for member in members], 4)
-    cost = corrected(cost, correction)
-    deviation *= abs(correction[0])
+    corrections = [member.cpu.correction_for_budgets(shared_cpu) for member in members]
+    cost = table_of(map(Correction.of, corrections, map(CpuCost._make, cost.T.tolist())), len(_NO_COST))
+    deviation *= [abs(correction.factor) for correction in corrections]
     if not (shared_cpu or is_limited(site.capacity.ue)):  # nothing keeps further UEs out, so their CPU must be there
         deviation[0] += cost[2] * ue_deviation
     deviation[:, steady] = 0

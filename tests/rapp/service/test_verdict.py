@@ -136,8 +136,10 @@ def test_an_outage_is_a_gap_and_the_coarser_past_is_none():
     assert [point["time"] for point in points if point["after_gap"]] == [179_000, 182_420]
 
 
-@pytest.mark.parametrize("omits", [(), ("cpu_used",)])
-def test_a_server_that_was_never_measured_on_time_is_not_told_that_budgets_cannot_help(omits):
-    server = Server(observe_only=True, omits=omits)
+@pytest.mark.parametrize(
+    ("source", "verdict"), [({"model": None}, "cannot tell"), ({"omits": ["cpu_used"]}, "cannot tell"), ({}, "Go live")]
+)
+def test_a_server_that_was_never_measured_on_time_is_not_told_that_budgets_cannot_help(source, verdict):
+    server = Server(observe_only=True, **source)
     server.run(20, 90)
-    assert "cannot tell" in report(server).findings[-1]
+    assert verdict in report(server).findings[-1]
