@@ -19,8 +19,7 @@ from ddrf_policies.sites.model import (
     capacity_of,
     is_limited,
 )
-from ddrf_policies.sites.own import PolicyFunction, own_site_policy
-from ddrf_policies.sites.policies import DEFAULT_POLICY, divide, site_policy
+from ddrf_policies.sites.policies import DEFAULT_POLICY, PolicyFunction, divide, own_site_policy, site_policy
 from ddrf_policies.sites.reasons import SLACK_CPU, LoopFacts, Reasons, Reservation, demand_is_met
 from ddrf_policies.sites.request import Carriers, Division, Request, Scenarios, SitePolicy
 
