@@ -1,5 +1,7 @@
 """The policies that ignore dependencies. All but `mmf` give a tenant one share of its whole demand."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from ddrf_policies.arrays import Floats
@@ -107,19 +109,13 @@ def _rise(instance: Instance, least: Floats, base: Floats | float, slope: Floats
     rising = slope > 0
     ends = (np.array([least, np.ones(len(least))]) - base)[:, rising] / slope[rising]
     knees = np.unique(np.minimum(ends, stop)).tolist()
-    low, high = 0, len(knees)
-    while low < high:
-        middle = (low + high) // 2
-        if _fits(shares(knees[middle]) @ instance.demand, instance.capacity):
-            low = middle + 1
-        else:
-            high = middle
-    if low == 0:
+    fitting = bisect_left(knees, True, key=lambda t: not _fits(shares(t) @ instance.demand, instance.capacity))
+    if fitting == 0:
         return least
-    if low == len(knees):
+    if fitting == len(knees):
         return shares(knees[-1])
     # Between two knees the load is linear in t.
-    before, after = shares(knees[low - 1]), shares(knees[low])
+    before, after = shares(knees[fitting - 1]), shares(knees[fitting])
     load, growth = before @ instance.demand, (after - before) @ instance.demand
     part = ((instance.capacity - load)[growth > 0] / growth[growth > 0]).min()
     return before + max(float(part), 0.0) * (after - before)

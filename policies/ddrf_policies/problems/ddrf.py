@@ -13,13 +13,11 @@ from ddrf_policies.solvers.program import Atom, Constraint, Deadline, Program, R
 
 def d_util(instance: Instance, deadline: Deadline) -> Result:
     """Maximise the sum of all shares, within (1) the capacities, (2) the dependencies and (5) the bounds."""
-    instance.check_for_a_solver()
     return _by_kinds(_d_util, instance, deadline)
 
 
 def ddrf(instance: Instance, deadline: Deadline) -> Result:
     """D-Util, with (3) the dominant shares of connected active groups equal, and (4) inactive groups satisfied."""
-    instance.check_for_a_solver()
     return _by_kinds(_ddrf, instance, deadline)
 
 
@@ -92,6 +90,7 @@ def _by_kinds(solve: Callable[[Instance, Deadline], Result], instance: Instance,
 
     Equal tenants become one row, and the rows are sorted. A linear program settles its own ties instead.
     """
+    instance.check_for_a_solver()
     constraints = [instance.constraints_of(tenant) for tenant in range(len(instance.weight))]
     if not any(each.expression.terms for own in constraints for each in own):
         return solve(instance, deadline)

@@ -175,9 +175,7 @@ class _Translator:
 
 def size(expression: Sum) -> float:
     """An expression's largest coefficient, or 1 if all are zero. Its atoms are scaled already."""
-    coefficients = [expression.constant, *expression.linear.values()]
-    for coefficient, _ in expression.terms:
-        coefficients.append(coefficient)
+    coefficients = [expression.constant, *expression.linear.values(), *(factor for factor, _ in expression.terms)]
     if not math.isfinite(sum(coefficients)):
         raise OverflowError
     return max(map(abs, coefficients)) or 1.0

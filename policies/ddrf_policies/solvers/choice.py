@@ -42,9 +42,9 @@ def _nonlinear(program: Program, deadline: Deadline) -> Result:
         structured = ConvexConcave(program)
     except NotConvexConcaveError:
         structured = None
-    search, size = LocalSearch(program, deadline), len(program.objective)
     if structured and structured.is_convex:
         return _checked(program, structured.solve(deadline))
+    search, size = LocalSearch(program, deadline), len(program.objective)
     search.explore(starts=_starts_for(size))
     if structured:
         starts = search.best(3) or list(search.rng.uniform(program.lower, program.upper, (3, size)))

@@ -21,10 +21,8 @@ class LocalSearch:
         self.rng = np.random.default_rng(0)
         probe = self.rng.uniform(program.lower, program.upper)
         # SLSQP cannot work with an equality that has nothing left to vary, as a weak tenant's has.
-        self._constraints = [c for c in program.constraints if c.expression.terms or self._varies(c.expression.linear)]
-        self._constraints = [
-            c for c in self._constraints if not c.equality or self._gradient(c.expression, probe).any()
-        ]
+        varying = [c for c in program.constraints if c.expression.terms or self._free[list(c.expression.linear)].any()]
+        self._constraints = [c for c in varying if not c.equality or self._gradient(c.expression, probe).any()]
 
     def best(self, count: int = 1) -> list[Floats]:
         """The best points found, no two of the same value."""
@@ -86,9 +84,6 @@ class LocalSearch:
         # Stricter than the final check, or the best of many runs would be one that leans on the tolerance.
         points = (program.checked(end, 1e-8) for end in ends)
         self._found += [point for point in points if point is not None]
-
-    def _varies(self, linear: dict[int, float]) -> bool:
-        return any(self._free[index] for index in linear)
 
     def _gradient(self, expression: Sum, x: Floats) -> Floats:
         gradient = np.zeros(len(x))
