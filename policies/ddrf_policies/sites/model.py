@@ -14,6 +14,7 @@ from ddrf_policies.printing import as_table
 State = Literal["full", "capped", "suspended"]
 
 RB, UE = 0, 1  # the rows of a table of `units`, which are the two resources that come in whole numbers
+RESOURCE_NAMES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}  # as a sentence has them
 CPU_TOLERANCE = 1e-9
 MAX_AMOUNT = 1e9  # the most of anything that an input may state
 # Users say "no limit" with None, and the code with this number. It stays above `MAX_AMOUNT` whatever is taken from it.

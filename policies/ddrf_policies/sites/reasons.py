@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ddrf_policies.arrays import Floats
-from ddrf_policies.sites.model import RB, UE, Budget, ResourceArrays, Resources, State, is_limited
+from ddrf_policies.sites.model import RB, RESOURCE_NAMES, UE, Budget, ResourceArrays, Resources, State, is_limited
 from ddrf_policies.sites.request import Division, left_over
 
 SLACK_CPU = 1.0  # in the loop, a budget that lacks less than this is not worth moving, and does not count as capped
-
-_NAMES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
 
 
 class Reservation(NamedTuple):
@@ -98,10 +96,8 @@ class Reasons:
             cause = "Its demand has risen too little to move budgets for"
         else:
             cause = self._cause(column, amounts, lacking)
-        return (
-            "capped",
-            f"{cause}. Gets {_shortfall(lacking, amounts, self.demands[column])}{self._term(column, amounts)}.",
-        )
+        shortfall = _shortfall(lacking, amounts, self.demands[column])
+        return "capped", f"{cause}. Gets {shortfall}{self._term(column, amounts)}."
 
     def _lacking(self, column: int, amounts: Resources) -> tuple[str, ...]:
         """The resources of which an eNB has less than it claims. CPU counts only if nothing else is lacking."""
@@ -133,7 +129,7 @@ class Reasons:
         left, cells_left = self._after_minimums
         if cells_left is not None and least.rb > cells_left[column]:
             return f"Suspended: its cell lacks the RBs for its minimum of {least.rb} RB."
-        lacking = [name for name, need, there in zip(_NAMES.values(), least, left, strict=True) if need > there]
+        lacking = [word for name, word in RESOURCE_NAMES.items() if getattr(least, name) > getattr(left, name)]
         if not lacking:
             share = f"its share under {self._division.policy.name}"
             return f"Suspended: {share} is below the {claims.idle[column]:.1f} CPU that it needs when idle."
@@ -170,19 +166,18 @@ class Reasons:
         used_up = [name for name in lacking if name != "cpu" and getattr(left, name) < 1]
         if len(used_up) < len(lacking) and left.cpu < max(float(request.claims.unit_cpu.max()), SLACK_CPU):
             used_up.insert(0, "cpu")
-        if (
-            not used_up and self._is_in_the_loop and policy.is_quick
-        ):  # the dead band holds it, but only a shortage keeps it that low
+        if not used_up and self._is_in_the_loop and policy.is_quick:
+            # The dead band holds the budget, but only a shortage keeps it that low.
             used_up = [name for name in self._loop.congested if name in (*lacking, "cpu")]
         if not (used_up and policy.takes_headroom):
             return f"This is its share under {policy.name}"
         reserved = _reserved(used_up[0], self._loop.reservations)
-        short = [_NAMES[name] for name in used_up if name in self._loop.congested]
+        short = [RESOURCE_NAMES[name] for name in used_up if name in self._loop.congested]
         if short:
             return f"The site is short of {' and '.join(short)}{reserved}"
         if request.is_uncertain and not reserved:
-            return f"The site has no {_NAMES[used_up[0]]} left, once it allows for loads above their forecasts"
-        return f"The site has no {_NAMES[used_up[0]]} left{reserved}"
+            return f"The site has no {RESOURCE_NAMES[used_up[0]]} left, once it allows for loads above their forecasts"
+        return f"The site has no {RESOURCE_NAMES[used_up[0]]} left{reserved}"
 
     def _is_cut_for_cores(self, column: int, amounts: Resources) -> bool:
         return self._loop.uncut is not None and amounts.rb < self._loop.uncut.rb[column]
@@ -281,7 +276,7 @@ def _reserved(resource: str, reservations: Sequence[Reservation]) -> str:
         return ""
     most = max(reservations, key=lambda each: getattr(each.amounts, resource))
     others = f", beside {len(reservations) - 1} more" if len(reservations) > 1 else ""
-    return f", and {most.id} is {most.why} and holds {getattr(most.amounts, resource):.0f} {_NAMES[resource]}{others}"
+    return f", and {most.id} is {most.why} and holds {getattr(most.amounts, resource):.0f} {RESOURCE_NAMES[resource]}{others}"
 
 
 def _shortfall(lacking: tuple[str, ...], amounts: Resources, demand: Resources) -> str:

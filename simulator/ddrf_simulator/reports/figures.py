@@ -18,7 +18,6 @@ from ddrf_policies.internal import Floats
 from ddrf_simulator.traces import FIRST_EPOCH_SECOND
 
 IDLE = "#E6E6E6"
-RESOURCE_NAMES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
 
 _WIDTH = 10.5
 _UNITS = {"rb": "resource blocks", "cpu": "CPU, in percent of one core", "ue": "UE slots"}

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ddrf_simulator.reports.figures import RESOURCE_NAMES, plot_shortage
+from ddrf_policies.internal import RESOURCE_NAMES
+from ddrf_simulator.reports.figures import plot_shortage
 from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
 from ddrf_simulator.reports.terms import model_named, terms
 
