@@ -103,6 +103,7 @@ class _Translator:
         self._named: set[int] = set()
 
     def dependency(self, tree: ast.Compare) -> Dependency:
+        """The constraints of a comparison, and of its functions' domains. The full demand must meet them."""
         left, right = self._read(tree.left, 0), self._read(tree.comparators[0], 0)
         if not self._named:
             raise ValueError("it names no resource")
@@ -197,6 +198,7 @@ def quotient(left: Sum, right: Sum) -> Sum:
 
 
 def power(base: Sum, exponent: Sum) -> Sum:
+    """`base ** exponent`, of which one must be a number."""
     if not exponent.is_constant:
         if not base.is_constant or base.constant <= 0:
             raise ValueError("an exponent must be a number, unless the base is a positive number")
@@ -221,12 +223,14 @@ def sqrt(arg: Sum) -> Sum:
 
 
 def log(arg: Sum) -> Sum:
+    """The logarithm, with the size of its argument taken out as a constant."""
     if arg.is_constant:
         return Sum(math.log(arg.constant))
     return Sum(math.log(size(arg))).add(_term(1.0, Atom("log", [arg.times(1 / size(arg))])))
 
 
 def exp(arg: Sum) -> Sum:
+    """The exponential, with its value at full demand taken out as a factor."""
     at_full = float(arg.value(_FULL_DEMAND))
     if arg.is_constant:
         return Sum(math.exp(at_full))
@@ -245,6 +249,7 @@ def minimum(*args: Sum) -> Sum:
 
 
 def _term(coefficient: float, atom: Atom) -> Sum:
+    """`coefficient * atom`, for an atom that must be defined at the full demand."""
     is_defined_at_zero = atom.kind == "power" and atom.exponent > 0
     least = 0 if is_defined_at_zero else 1e-12
     if atom.needs_positive and atom.args[0].value(_FULL_DEMAND) < least:

@@ -126,15 +126,17 @@ class Instance:
 
     @cached_property
     def fairness(self) -> Fairness:
+        """The cutoffs and dependency groups, by the paper's algorithms 1 and 2."""
         coupled = [[dependency.resources for dependency in each] for each in self.dependencies]
         return fairness_of(self.demand, self.capacity, self.weight, self.tied_floor, self.count, coupled)
 
     @cached_property
     def least_shares(self) -> Floats:
+        """The floors, as shares of the demand."""
         return self.shares_of(self.floor)
 
     def shares_of(self, amounts: Floats) -> Floats:
-        """AmountsByTenant as shares of the demand, and 0 where there is no demand."""
+        """Amounts as shares of the demand, and 0 where there is no demand."""
         return np.asarray(np.divide(amounts, self.demand, out=np.zeros_like(amounts), where=self.demand > 0))
 
     def check_for_a_solver(self) -> None:
@@ -145,6 +147,7 @@ class Instance:
             raise TooLargeError(tenant, resource)
 
     def constraints_of(self, tenant: int) -> list[Constraint]:
+        """The constraints of all a tenant's dependencies. Variable `j` is its share of resource `j`."""
         return [constraint for dependency in self.dependencies[tenant] for constraint in dependency.constraints]
 
 

@@ -111,12 +111,12 @@ def _solved(policy: str, site: Site) -> ResourceArrays:
 
 def _rounded_down(claims: Claims, capacity: Resources, amounts: Floats) -> Floats:
     """A solver's answer in whole units. Its 24.99999996 is 25, as long as that fits."""
-    whole = np.floor(amounts + 1e-6)
-    over, still_over = (
-        exceeded(left_over(capacity, each, claims.cpu(each), claims.carriers)) for each in (whole, np.floor(amounts))
-    )
-    barely = over and not still_over
-    return np.floor(amounts) if barely else whole
+
+    def fits(units: Floats) -> bool:
+        return not exceeded(left_over(capacity, units, claims.cpu(units), claims.carriers))
+
+    lenient, strict = np.floor(amounts + 1e-6), np.floor(amounts)
+    return strict if fits(strict) and not fits(lenient) else lenient
 
 
 def _covered(claims: Claims, units: Floats, cpu: Floats) -> Floats:

@@ -80,10 +80,13 @@ def _scenarios_of(site: Site, request: Request) -> Scenarios:
 
 
 def _carriers(enbs: Sequence[Enb], capacity: Resources) -> Carriers | None:
+    """Each eNB's carrier, or None if all draw on the site's RBs alone. The slices of a cell must agree on its size."""
     if is_limited(capacity.rb) and all(enb.prbs is None and enb.cell is None for enb in enbs):
         return None
     sized: dict[str, Enb] = {}
-    for enb in (enb for enb in enbs if enb.prbs is not None):
+    for enb in enbs:
+        if enb.prbs is None:
+            continue
         if not (isinstance(enb.prbs, Real) and 0 <= enb.prbs <= MAX_AMOUNT and enb.prbs == math.floor(enb.prbs)):
             raise InputError(f"eNB {enb.id!r}: prbs must be a whole number from 0 to {MAX_AMOUNT:g}, not {enb.prbs}")
         other = enb if enb.cell is None else sized.setdefault(enb.cell, enb)

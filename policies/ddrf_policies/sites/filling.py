@@ -52,6 +52,7 @@ def _filling(request: Request, by_fraction: bool) -> Grant:
 
 
 def _units(request: Request, claims: Claims, admitted: Mask, by_fraction: bool) -> Floats:
+    """The RBs and UEs of the admitted eNBs, whose `claims` these are."""
     capacity = request.capacity
     if request.is_uncertain:
         return _fill_by_spread(claims, request.limited_scenarios.only(admitted), capacity, by_fraction)

@@ -14,6 +14,8 @@ from ddrf_policies.sites.model import CPU_TOLERANCE, RB, UE, ResourceArrays, Res
 from ddrf_policies.sites.request import Carriers, Claims
 
 _FEW_ENBS = 40  # up to here, comparing every pair is quicker than finding the cutoffs
+_MOST_BANDS = 32
+_SHORTEST_BAND = 1000  # on average; in a shorter one, the calls would cost more than the sorting saved
 
 
 class Shared(NamedTuple):
@@ -66,13 +68,13 @@ def weak(claims: Claims, shared: Shared) -> Mask:
     demand = np.array(shared.demand)
     floor = np.array(_above_idle(claims, claims.minimum))
     weight = claims.weight
-    room = [total if name in shared.congested else np.inf for name, total in shared.capacity._asdict().items()]
+    limits = [total if name in shared.congested else np.inf for name, total in shared.capacity._asdict().items()]
     if len(weight) > _FEW_ENBS:
-        served = within(demand, floor, cutoffs(demand, floor, weight, room)[:, None] * weight)
+        served = within(demand, floor, cutoffs(demand, floor, weight, limits)[:, None] * weight)
     else:
         # With no sorting: does the total still fit at the level at which each eNB has its demand?
         amounts = np.minimum(np.maximum((demand / weight)[:, :, None] * weight, floor[:, None]), demand[:, None])
-        served = (np.add(room, CPU_TOLERANCE) >= amounts.sum(axis=2).T).T | (demand <= floor)
+        served = (np.add(limits, CPU_TOLERANCE) >= amounts.sum(axis=2).T).T | (demand <= floor)
     is_weak = np.asarray(served.all(axis=0))
     if claims.carriers and shared.crowded is not None:
         for number in np.unique(claims.carriers.number[shared.crowded]):
@@ -86,10 +88,6 @@ def weak(claims: Claims, shared: Shared) -> Mask:
 
 def _above_idle(claims: Claims, units: Floats) -> ResourceArrays:
     return Resources(units[RB], claims.load_cpu(units), units[UE])
-
-
-_MOST_BANDS = 32
-_SHORTEST_BAND = 1000  # on average; in a shorter one, the calls would cost more than the sorting saved
 
 
 class Units(NamedTuple):

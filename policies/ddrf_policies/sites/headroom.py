@@ -73,10 +73,12 @@ def _wishes(claims: Claims, capacity: Resources) -> list[Floats]:
     if not is_limited(capacity.ue):
         return [all_of_it]
     # An eNB with a maximum first rises in the same mix as the others, or its other resource would set its level.
-    return [np.ceil(all_of_it * (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1)), all_of_it]
+    part_allowed = (claims.maximum / np.maximum(all_of_it, 1)).min(axis=0).clip(max=1)
+    return [np.ceil(all_of_it * part_allowed), all_of_it]
 
 
 def _replaced(amounts: ResourceArrays, chosen: Mask, theirs: ResourceArrays) -> ResourceArrays:
+    """A copy of `amounts` in which the chosen eNBs have `theirs`."""
     if chosen.all():
         return theirs
     table = np.array(amounts)

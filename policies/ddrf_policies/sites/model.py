@@ -67,7 +67,7 @@ class Resources(NamedTuple, Generic[_Whole, _Real]):
         return np.array((self.rb, self.ue))
 
     def running(self: "Resources[Any, Any]") -> Mask:
-        """Which eNBs of the arrays have anything at all."""
+        """Which eNBs of the arrays have any RB, CPU or UE slot."""
         return np.asarray(self.rb + self.cpu + self.ue > 0)
 
 

@@ -26,6 +26,7 @@ _SAME = 1e-7  # of the capacity that a share takes, or of the demand if that is 
 
 
 def is_piecewise_linear(expression: Sum) -> bool:
+    """Whether `max` is the only non-linear function in an expression. A `min` is written as a `max` too."""
     return not expression.terms or all(atom.kind == "max" for atom in expression.atoms())
 
 
@@ -76,6 +77,7 @@ class _Model:
             self.rows.append((flat, equality))
 
     def loaded(self) -> highspy.Highs:
+        """A HiGHS instance that holds the model, and has not run yet."""
         highs = highspy.Highs()
         for option, value in _OPTIONS.items():
             highs.setOptionValue(option, value)

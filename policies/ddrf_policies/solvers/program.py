@@ -17,10 +17,9 @@ from ddrf_policies.arrays import Floats, Indices
 # Evaluation stays finite at the edge of a domain. Staying inside the domain is a constraint of its own.
 _EDGE = 1e-12
 
+TOLERANCE = 1e-6  # by which an answer may break a scaled constraint
+
 Point = Floats | Sequence[float]
-
-TOLERANCE = 1e-6
-
 Status = Literal["optimal", "local", "infeasible", "failed"]
 
 
@@ -47,6 +46,7 @@ class Sum:
         return self
 
     def times(self, factor: float) -> "Sum":
+        """A copy, multiplied by `factor`."""
         if not factor:
             return Sum()
         terms = tuple((factor * coefficient, atom) for coefficient, atom in self.terms)
@@ -124,6 +124,7 @@ class Atom:
                 return values[::-1]
 
     def bounds(self) -> tuple[float, float]:
+        """A lower and an upper bound on the function's value, from those of its arguments."""
         ranges = [arg.bounds() for arg in self.args]
         if self.kind == "max":
             return max(low for low, _ in ranges), max(high for _, high in ranges)
@@ -157,6 +158,7 @@ class Constraint(NamedTuple):
     equality: bool
 
     def violation(self, x: Point) -> Any:
+        """How far `x` is from meeting the constraint, and 0 if it does."""
         value = self.expression.value(x)
         return abs(value) if self.equality else np.maximum(value, 0.0)
 
