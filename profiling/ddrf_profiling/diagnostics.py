@@ -1,11 +1,13 @@
-"""Model warnings: doubtful samples, a load beyond the measured range, and a refit that is worse than the old model."""
+"""How far to trust a model: doubtful samples, a load beyond the measured range, a worse refit, and a picture."""
 
 import math
 from collections.abc import Iterator
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 
+from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Mask
 from ddrf_profiling.model import CpuModel
 from ddrf_profiling.samples import MOST_PRBS, Samples
@@ -20,6 +22,9 @@ _FAR_PART = 0.05  # of the samples; a rare peak is not worth a warning
 
 _CLEARLY_WORSE, _LEAST_ERROR = 1.5, 0.5
 _CLEARLY_NARROWER = 0.75
+
+_MOST_POINTS = 6000
+_POINT_COLOUR, _MARGIN_COLOUR = "#332288", "#CC6677"
 
 
 def sample_warnings(samples: Samples, terms: int, coverage: float, r2: float, rmse: float) -> Iterator[str]:
@@ -97,6 +102,43 @@ def steps_back(old: CpuModel, new: CpuModel, samples: Samples) -> Iterator[str]:
         least, most = new.measured.get(name, alike[0])
         if high > low and min(most, high) - max(least, low) < _CLEARLY_NARROWER * (high - low):
             yield f"it has seen {name} from {least:g} to {most:g}, and the old one from {low:g} to {high:g}"
+
+
+def plot_fit(model: CpuModel, samples: Samples, path: Path) -> None:
+    """Draw measured against expected CPU, the residuals' distribution, and the residuals against each column."""
+    from matplotlib.figure import Figure
+
+    expected = model.expected(samples.loads)
+    residuals = samples.cpu - expected
+    shown = np.random.default_rng(0).permutation(len(expected))[:_MOST_POINTS]
+    dots = {"s": 5, "alpha": 0.25 if len(shown) > 500 else 0.8, "color": _POINT_COLOUR, "linewidths": 0}
+    figure = Figure((10.5, 7.5), layout="constrained")
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
+    fit, spread = top.subplots(1, 2, squeeze=False)[0]
+
+    ends = np.array([expected.min(), expected.max()])
+    fit.scatter(expected[shown], samples.cpu[shown], **dots)
+    fit.plot(ends, ends, color="black", linewidth=1, label="expected")
+    fit.plot(ends, ends + model.margin, color=_MARGIN_COLOUR, label="budget")
+    fit.set(title=f"The {model.form} model", xlabel="expected CPU, % of a core", ylabel="measured CPU, % of a core")
+    fit.legend(frameon=False)
+
+    spread.hist(residuals, bins=80, color=_POINT_COLOUR, log=True)
+    spread.axvline(model.margin, color=_MARGIN_COLOUR, label=f"margin, {model.margin:.1f}")
+    spread.set(title="Residuals", xlabel="measured minus expected CPU, points", ylabel="samples")
+    spread.legend(frameon=False)
+
+    axes = bottom.subplots(1, len(samples.loads), sharey=True, squeeze=False)[0]
+    axes[0].set_ylabel("measured minus expected CPU, points")
+    for ax, (name, values) in zip(axes, samples.loads.items(), strict=True):
+        ax.scatter(values[shown], residuals[shown], **dots)
+        ax.axhline(0, color="black", linewidth=1)
+        ax.axhline(model.margin, color=_MARGIN_COLOUR)
+        ax.set_xlabel(name)
+    try:
+        figure.savefig(path, dpi=120)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', error)}") from error
 
 
 def _column_warnings(samples: Samples) -> Iterator[str]:

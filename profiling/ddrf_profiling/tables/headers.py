@@ -1,8 +1,9 @@
-"""What columns and counters are called, and how a table's header row is found by those names."""
+"""What columns and counters are called, how a header row is found by those names, and which are histograms."""
 
 import re
 import shlex
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, islice
@@ -43,15 +44,8 @@ PERCENT_OF_PRBS = (
 # For each of our names, the headers that stand for it, the best first.
 VENDORS = {
     "time": (
-        *(
-            "Period start time",
-            "Start Time",
-            "Begin Time",
-            "Result Time",
-            "Collect Time",
-            "DATETIME_ID",
-            "Date and time",
-        ),
+        *("Period start time", "Start Time", "Begin Time", "Result Time", "Collect Time"),
+        *("DATETIME_ID", "Date and time"),
         *("开始时间", "时间"),
     ),
     "date": ("DATE_ID", "Day", "日期"),
@@ -61,25 +55,14 @@ VENDORS = {
         *("LNCEL name", "NRCEL name", "LNCEL", "LNCEL ID"),  # Nokia
         *("EUtranCellFDD", "EUtranCellTDD", "EUtranCell", "EUtranCell Id", "NRCellDU", "MOID"),  # Ericsson
         *("LocalCell Id", "Object Name", "小区"),  # Huawei
-        *(
-            "E-UTRAN FDD Cell Name",
-            "E-UTRAN TDD Cell Name",
-            "E-UTRAN Cell Name",
-            "E-UTRAN FDD Cell ID",
-            "小区名称",
-        ),  # ZTE
+        *("E-UTRAN FDD Cell Name", "E-UTRAN TDD Cell Name", "E-UTRAN Cell Name", "E-UTRAN FDD Cell ID"),  # ZTE
+        "小区名称",
         *("ECI", "ECGI", "NCI", "NR Cell Id", "NR Cell Identity", "DN"),
     ),
     "rb": (
         *PRB_COUNTERS,
         *PERCENT_OF_PRBS,
-        "DL PRB",
-        "DL PRBs",
-        "PRB DL",
-        "RB DL",
-        "DL PRB used",
-        "PRB used DL",
-        "PRBs used",
+        *("DL PRB", "DL PRBs", "PRB DL", "RB DL", "DL PRB used", "PRB used DL", "PRBs used"),
     ),
     "prbs": ("RRU.PrbAvailDl", "L.ChMeas.PRB.DL.Avail", "N.PRB.DL.Avail.Avg", "DL available PRBs"),
     "ue": (
@@ -109,15 +92,8 @@ VENDORS = {
     "ue_count": ("pmRrcConnLevSamp",),
     # A table with a row for each counter.
     "counter": (
-        "KPI",
-        "KPI name",
-        "Counter name",
-        "Metric",
-        "Metric name",
-        "Indicator",
-        "Measurement",
-        "Variable",
-        "Name",
+        *("KPI", "KPI name", "Counter name", "Metric", "Metric name"),
+        *("Indicator", "Measurement", "Variable", "Name"),
     ),
     "value": ("KPI value", "Counter value", "Metric value"),
 }
@@ -165,6 +141,13 @@ _MOST_LISTED = 20
 _VALUE = re.compile(r"[-+]?[\d.,]+ ?%?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?:\d\d.*")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]|(%)")
 
+_BIN = re.compile(r"(?P<stem>.*(?:cqi|mcs).*?)[\W_]*(?:bin)?[\W_]*(?<!\d)(?P<index>\d\d?)\]? ?(?:\(.*\))?", re.I)
+_LEAST_BINS = 8  # fewer numbered columns are of something else, such as the ranks of MIMO
+
+# The indices that a whole histogram has. MCS 29 to 31 mark retransmissions, and count in no mean.
+_WHOLE_HISTOGRAMS = {"cqi": (range(16), range(1, 16)), "mcs": (range(28), range(29), range(32))}
+_HIGHEST_BIN = 28
+
 
 class Header(NamedTuple):
     """A row of a grid that may be its header, and the names that were found in it."""
@@ -173,6 +156,24 @@ class Header(NamedTuple):
     row: int
     cells: list[str]
     matches: dict[str, list[int]]  # for each name that was found, its equally good columns
+
+
+class Histogram(NamedTuple):
+    """Columns that count how often each CQI or MCS index occurred. `stem` is their header without the index."""
+
+    stem: str
+    columns: dict[int, int]  # by index
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has a bin for every index, without which its mean says nothing."""
+        kind = "mcs" if "mcs" in self.stem.lower() else "cqi"
+        return any(self.columns.keys() == set(indices) for indices in _WHOLE_HISTOGRAMS[kind])
+
+    @property
+    def bins(self) -> dict[int, int]:
+        """The columns that count in the mean, by index."""
+        return {index: column for index, column in self.columns.items() if index <= _HIGHEST_BIN}
 
 
 def find_header(grids: list[Grid], names: Sequence[str], mapped: Mapping[str, str]) -> Header | None:
@@ -264,7 +265,8 @@ def likeliest(name: str, headers: Iterable[str]) -> list[str]:
 
 def hinting(name: str, headers: Iterable[str]) -> list[str]:
     """The headers with a word to do with `name`, the best first: a mean before a peak, and down before up."""
-    hints, scores = HINTS.get(name.partition("_")[0], ()), {}
+    hints = HINTS.get(name.partition("_")[0], ())
+    scores = {}
     for header in headers:
         words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200]).lower())
         # A hint as short as "ue" is also part of "value".
@@ -290,6 +292,27 @@ def how_to_name_all(likely: Mapping[str, Sequence[str]], headers: Sequence[str],
     ones = "ones" if len(likely) > 1 else "one"
     how = "as in" if any(likely.values()) else "with"
     return f"its {what} are {listed}{more}. Name the right {ones}, {how} --column {' --column '.join(flags)}"
+
+
+def histograms_in(headers: Sequence[str]) -> list[Histogram]:
+    """The runs of headers that differ only in a last number, and that are about the CQI or the MCS."""
+    found: defaultdict[str, dict[int, int]] = defaultdict(dict)
+    for column, header in enumerate(headers[:1000]):
+        match = _BIN.fullmatch(header[:80])
+        if match:
+            found[match["stem"]][int(match["index"])] = column
+    return [Histogram(stem, columns) for stem, columns in found.items() if len(columns) >= _LEAST_BINS]
+
+
+def folded(headers: Sequence[str], histograms: Sequence[Histogram]) -> list[str]:
+    """The headers without those of bins. A whole histogram's stem stands in the place of its first one."""
+    kept = list(headers)
+    for histogram in histograms:
+        for column in histogram.columns.values():
+            kept[column] = ""
+        if histogram.is_whole and histogram.stem not in headers:
+            kept[min(histogram.columns.values())] = histogram.stem
+    return kept
 
 
 def _evidence(grid: Grid, headers: list[Header]) -> int:

@@ -22,15 +22,17 @@ from ddrf_profiling.tables.headers import (
     UNRELIABLE,
     VENDORS,
     Header,
+    Histogram,
     find_header,
+    folded,
     hinting,
+    histograms_in,
     how_to_name,
     is_a_cqi,
     is_among,
     match_headers,
     unit_of,
 )
-from ddrf_profiling.tables.histograms import Histogram, folded, histograms_in
 from ddrf_profiling.tables.table import Column, Table, holds_times, some_rows
 from ddrf_profiling.tables.values import is_number
 
