@@ -54,6 +54,7 @@ class Term(_Strict):
 
     @property
     def name(self) -> str:
+        """The term as it is printed, such as `rb x mcs[0..9]`."""
         ramp = f"{self.mcs}[{self.between[0]:g}..{self.between[1]:g}]" if self.between else self.mcs
         return " x ".join(filter(None, (self.load, ramp))) or "intercept"
 

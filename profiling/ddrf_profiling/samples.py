@@ -53,7 +53,7 @@ def read_samples(path: str | Path, options: TableOptions | None = None) -> Sampl
     loads = read_loads(table, names)
     cpu = table.numbers("cpu", high=MAX_CPU) * _PERCENT_PER_UNIT.get(table.unit("cpu"), 1.0)
     kept = table.complete({name: np.isnan(values) for name, values in (loads | {"cpu": cpu}).items()})
-    runs = table.categories("run")[1] if "run" in table else None
+    runs = table.columns["run"].codes if "run" in table else None
     return Samples(loads, cpu, runs, int((~kept).sum()) + len(table.unreliable)).only(kept)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
+from ddrf_profiling.tables import FIRST_EPOCH_SECOND
 
 MAX_CELLS = 20_000_000
-FIRST_EPOCH_SECOND = 1e8  # in 1973; a smaller time is a time of day, or counts steps
 
 _MOST_OF_A_PERIOD = 0.95  # since stamps jitter
 _LAST_EPOCH_SECOND = 1e10
@@ -17,9 +17,9 @@ _LAST_EPOCH_SECOND = 1e10
 _FEW = 0.05  # of the values; more above a cell's size are its demand, or a wrong size
 _APART = 1.5  # the factor between a stray value and the next below it
 
-log = logging.getLogger(__name__)
-
 _SYNTHETIC_CELL_PRBS = 50
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from ddrf_profiling.tables.grids import AS_A_TABLE
 from ddrf_profiling.tables.headers import (
-    PERCENT_OF_PRBS,
     PRB_COUNTERS,
     how_to_name,
     is_a_cqi,
@@ -11,14 +10,14 @@ from ddrf_profiling.tables.headers import (
     likeliest,
     match_headers,
 )
-from ddrf_profiling.tables.keys import cells_of, keys_of, warn_of_lookalikes
+from ddrf_profiling.tables.keys import FIRST_EPOCH_SECOND, cells_of, keys_of, warn_of_lookalikes
 from ddrf_profiling.tables.reader import TableOptions, has_times, read_table
 from ddrf_profiling.tables.table import Table
 from ddrf_profiling.tables.writing import write_csv, write_rows
 
 __all__ = [
     "AS_A_TABLE",
-    "PERCENT_OF_PRBS",
+    "FIRST_EPOCH_SECOND",
     "PRB_COUNTERS",
     "Table",
     "TableOptions",

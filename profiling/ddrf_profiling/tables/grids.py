@@ -21,14 +21,14 @@ from ddrf_profiling.text import MAX_FILE_BYTES, decode, read_bytes, table_encodi
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 16_384
+MAX_LINE_BYTES = 2**20
+MAX_SHEET_CELLS = 20_000_000
 
 Rows = Iterator[tuple[int, list[str]]]
 
 _TELLING_ROWS = 200
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE = re.compile(r"[^\r\n]*(?:\r+\n|\r|\n)|[^\r\n]+")
-
-MAX_LINE_BYTES = 2**20
 
 _AS_CSV = "save it as CSV"
 _UNPACK = "unpack it, or pack it as gzip or zip"
@@ -51,8 +51,6 @@ AS_A_TABLE = "write a row for each time and cell as CSV, with the columns time,e
 _STYLES = "xl/styles.xml"
 _PERCENT_STYLE = re.compile(rb"""numFmtId=["'](9|10)["']|formatCode=("[^"]*|'[^']*)%""")
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')
-
-MAX_SHEET_CELLS = 20_000_000
 
 _FILLED_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]{1,9})(\d{1,18})["'][^<>]*(?<!/)>""")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^<>]*)>")
@@ -143,19 +141,20 @@ def _sheets(data: bytes, path: Path) -> list[Grid]:
         unpacked(data, MAX_FILE_BYTES)  # a workbook inside an archive has yet to be measured
         _check_extent(data)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [workbook.get_sheet_by_name(name) for name in workbook.sheet_names]
-        formats = partial(_percent_cells, data, path) if _has_percent_formats(data) else lambda _: iter(())
-        return [
-            Grid(partial(_cells, s.to_python(skip_empty_area=False), partial(formats, s.name)), sheet=s.name)
-            for s in sheets
-        ]
+        has_percentages = _has_percent_formats(data)
+        sheets = []
+        for name in workbook.sheet_names:
+            values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            percentages = partial(_percent_cells, data, path, name) if has_percentages else None
+            sheets.append(Grid(partial(_cells, values, percentages), sheet=name))
+        return sheets
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{path}: is not a workbook that can be read: {error}") from error
 
 
-def _cells(sheet: Sequence[Sequence[object]], percentages: Callable[[], Iterator[set[int]]]) -> Rows:
+def _cells(sheet: Sequence[Sequence[object]], percentages: Callable[[], Iterator[set[int]]] | None) -> Rows:
     """A sheet's rows as text. A cell that shows as 80% holds 0.8, and is given as it shows."""
-    shown = percentages()
+    shown = percentages() if percentages else iter(())
     for number, row in enumerate(sheet, 1):
         cells = [_as_text(value) for value in row]
         for column in next(shown, ()):
@@ -225,6 +224,7 @@ def _check_extent(workbook: bytes) -> None:
 
 
 def _xlsx_extent(sheet: bytes) -> tuple[int, int]:
+    """The last row and column of an xlsx sheet that hold anything."""
     last_row = 0
     columns = set()
     for cell in _FILLED_XLSX_CELL.finditer(sheet):
@@ -235,6 +235,7 @@ def _xlsx_extent(sheet: bytes) -> tuple[int, int]:
 
 
 def _ods_extents(content: bytes) -> list[tuple[int, int]]:
+    """For each sheet of an ods file, the last row and column that hold anything, with repeats counted."""
     extents = [(0, 0)]
     row = column = 0
     for tag in _ODS_TAG.finditer(content):

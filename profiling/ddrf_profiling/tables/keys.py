@@ -16,8 +16,10 @@ from ddrf_profiling.tables.values import TimeError, is_number, parse_times
 
 log = logging.getLogger(__name__)
 
+FIRST_EPOCH_SECOND = 1e8  # in 1973; a smaller time is a time of day, or counts steps
+
 _LIKE_AN_ID = re.compile(r"(id|no|nr|number|index|pci|arfcn)\W*$", re.IGNORECASE)
-_DAY, _FIRST_EPOCH_SECOND = 86_400, 1e8
+_DAY = 86_400
 
 
 class Keys(NamedTuple):
@@ -58,8 +60,8 @@ def keys_of(table: Table) -> Keys:
 def cells_of(table: Table) -> Column:
     """Each row's cell, named by the fewest columns that tell cells apart. A table with none is of one cell."""
     given = [*filter(None, [table.columns.get("enb")]), *table.places]
-    if len(given) > 1 and given[0].header.lower() == "id" and len(given[0].distinct) == len(table) > _count(*given[1:]):
-        given = given[1:] if "time" in table else given  # it only numbers the rows
+    if "time" in table and len(given) > 1 and _numbers_the_rows(given[0], given[1:]):
+        given = given[1:]
     if not given:
         return Column("", [table.path.name.partition(".")[0] or "cell"], np.zeros(len(table), np.intp))
     # A blank says nothing of which cell it is.
@@ -93,7 +95,7 @@ def _times_of(table: Table) -> tuple[Column, Floats]:
     used, seconds = [], np.zeros(len(table))
     if "time" in table:
         used, seconds = ["time"], table.times("time")
-    has_date = "time" in table and not np.nanmax(seconds, initial=0) < _FIRST_EPOCH_SECOND
+    has_date = "time" in table and not np.nanmax(seconds, initial=0) < FIRST_EPOCH_SECOND
     if "hour" in table and not ("time" in table and np.nansum(seconds % _DAY)):
         used, seconds = [*used, "hour"], seconds + _hours(table, "hour")
     if "minute" in table and not np.nansum(seconds % 3600):
@@ -128,6 +130,11 @@ def _dates(table: Table) -> Floats:
     return np.array([days.get(cell, np.nan) for cell in column.distinct])[column.codes]
 
 
+def _numbers_the_rows(column: Column, others: list[Column]) -> bool:
+    """Whether a column named `id` differs in every row, while the other columns that name cells repeat."""
+    return column.header.lower() == "id" and not _repeats(column) and _repeats(*others) > 0
+
+
 def _is_time_of_day(keys: Keys) -> bool:
     if not np.nanmax(keys.seconds, initial=0) <= _DAY:
         return False
@@ -140,12 +147,13 @@ def _has_days(column: Column) -> bool:
 
 def _holds_dates(column: Column) -> bool:
     try:
-        return not is_number(column.distinct[0]) and min(parse_times(column.distinct).values()) > _FIRST_EPOCH_SECOND
+        return not is_number(column.distinct[0]) and min(parse_times(column.distinct).values()) > FIRST_EPOCH_SECOND
     except TimeError:
         return False
 
 
 def _may_be_a_key(column: Column) -> bool:
+    """Whether a column has names or ids that repeat, and so may tell cells apart."""
     is_text = not all(map(is_number, column.distinct[:100]))
     return 1 < len(column.distinct) <= len(column.codes) / 2 and (is_text or bool(_LIKE_AN_ID.search(column.header)))
 
@@ -169,6 +177,7 @@ def _repeats(*columns: Column) -> int:
 
 
 def _joined(columns: list[Column], joint: str) -> Column:
+    """One column whose cells are those of these columns, with `joint` between them."""
     if len(columns) == 1:
         return columns[0]
     first, codes = _combined(*columns)

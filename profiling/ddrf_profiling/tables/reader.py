@@ -4,7 +4,7 @@ import logging
 import re
 import shlex
 from array import array
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -178,7 +178,9 @@ def _header(path: Path, candidates: list[Grid], names: Sequence[str], mapped: Ma
 
 def _read_columns(path: Path, header: Header, wanted: Iterable[int], quietly: bool = False) -> _Body:
     """The `wanted` columns, without the rows that are no data or that the file marks as unreliable."""
-    numbers, left_out, unreliable = array("q"), list[int](), list[int]()
+    numbers = array("q")
+    left_out: list[int] = []
+    unreliable: list[int] = []
     columns = {index: (dict[str, int](), array("q")) for index in wanted}
     fill = [(index, seen, codes.append) for index, (seen, codes) in columns.items()]
     verdicts = [(header.matches[name][0], words) for name, words in UNRELIABLE.items() if name in header.matches]
@@ -213,7 +215,8 @@ def _data_rows(path: Path, header: Header, left_out: list[int]) -> Rows:
             yield number, cells
 
 
-def _below(header: Header) -> Iterator[tuple[int, list[str]]]:
+def _below(header: Header) -> Rows:
+    """The rows under a header, without fillers and repeats of that header."""
     rows = header.grid.rows()
     return ((n, cells) for n, cells in rows if n > header.row and cells != header.cells and not _is_filler(cells))
 
@@ -236,6 +239,7 @@ def _is_second_header(cells: list[str]) -> bool:
 
 
 def _fitted(cells: list[str], width: int, place: str) -> list[str]:
+    """A short row padded to `width`. A longer one is refused, unless its further cells are empty."""
     if "".join(cells[width:]).strip():
         raise InputError(
             f"{place}: has {len(cells)} cells under {width} headers; a value that contains the separator needs quotes"
@@ -328,4 +332,5 @@ def _cell_and_load(text: str) -> tuple[str, str]:
 
 
 def _is_a_measure(text: str) -> bool:
+    """Whether a header names something that is measured, and so is not the name of a cell."""
     return bool(_NOT_A_CELL_NAME.search(text)) or any(hinting(kind, [text]) for kind in (*_LOADS, "cqi", "cpu"))

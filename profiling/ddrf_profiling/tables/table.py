@@ -68,10 +68,12 @@ class Table:
 
     @property
     def unused_headers(self) -> list[str]:
+        """The headers of the columns that were read neither by name nor as places."""
         used = {column.header for column in (*self.columns.values(), *self.places)}
         return [header for header in self.headers if header and header not in used]
 
     def require(self, *names: str) -> None:
+        """Raise `InputError`, with advice, unless the table has all these columns."""
         missing = [name for name in names if name not in self]
         if missing:
             raise InputError(self.lacking(*missing))
@@ -107,18 +109,16 @@ class Table:
         return unit_of(column.header)
 
     def text(self, name: str) -> list[str]:
-        distinct, codes = self.categories(name)
-        return [distinct[code] for code in codes.tolist()]
-
-    def categories(self, name: str) -> tuple[list[str], Indices]:
-        """The column's distinct texts, and each row's index into them."""
-        return self.columns[name].distinct, self.columns[name].codes
+        """Each row's cell of the column `name`, as it was written."""
+        column = self.columns[name]
+        return [column.distinct[code] for code in column.codes.tolist()]
 
     def numbers(self, name: str, low: float = 0.0, high: float = math.inf, strict: bool = False) -> Floats:
         """The column, with NaN for blanks. Unless `strict`, a few bad cells among many are counted, and are NaN too."""
         if name in self.bins:
             return self._mean_index(name, strict)
-        column, faults = self.columns[name], {}
+        column = self.columns[name]
+        faults: dict[int, str] = {}
         marks = decimal_marks(column.distinct) or decimal_marks(
             cell for other, each in self.columns.items() if other != "enb" for cell in each.distinct[:10_000]
         )
@@ -142,7 +142,8 @@ class Table:
 
     def times(self, name: str) -> Floats:
         """Numbers as they stand, dates and times as seconds, and NaN for blanks."""
-        column, faults = self.columns[name], dict[int, str]()
+        column = self.columns[name]
+        faults: dict[int, str] = {}
         cells = [cell for cell in column.distinct if cell.lower() not in BLANKS]
         if is_number(cells[0] if cells else ""):
             return as_seconds(self.numbers(name, low=-math.inf))

@@ -22,6 +22,7 @@ def write_rows(file: TextIO, header: Sequence[str] | None, rows: Iterable[Iterab
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a table to a file in UTF-8, or raise `InputError`. None and NaN are blank cells."""
     try:
         with path.open("w", encoding="utf-8", newline="") as file:
             write_rows(file, header, rows)
@@ -33,8 +34,6 @@ def _inert(cell: object) -> object:
     """A cell as it is written. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
         return f"'{cell}"
-    if cell is None:
-        return ""
     if isinstance(cell, float):
         return "" if math.isnan(cell) else f"{cell:.12g}"
     return cell

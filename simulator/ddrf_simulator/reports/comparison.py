@@ -12,12 +12,12 @@ from matplotlib.patches import Patch
 from ddrf_policies import Resources
 from ddrf_policies.internal import RESOURCE_NAMES, Floats, is_limited
 from ddrf_profiling import CpuModel
-from ddrf_profiling.tables import write_csv
+from ddrf_profiling.tables import FIRST_EPOCH_SECOND, write_csv
 from ddrf_simulator.outcome import Outcome, Summary
 from ddrf_simulator.reports.figures import bar_panels, colour, grid, legend_below, plot_shortage, time_axis
 from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
 from ddrf_simulator.reports.terms import assumptions_section, terms
-from ddrf_simulator.traces import FIRST_EPOCH_SECOND, Trace
+from ddrf_simulator.traces import Trace
 
 _DEMAND = "#D9D9D9"
 _ZONE = "the file's time"

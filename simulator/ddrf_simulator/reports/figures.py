@@ -15,7 +15,7 @@ from matplotlib.ticker import PercentFormatter
 
 from ddrf_policies import InputError
 from ddrf_policies.internal import Floats
-from ddrf_simulator.traces import FIRST_EPOCH_SECOND
+from ddrf_profiling.tables import FIRST_EPOCH_SECOND
 
 IDLE = "#E6E6E6"
 
