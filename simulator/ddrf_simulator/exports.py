@@ -1,4 +1,4 @@
-"""A trace from a table, such as a vendor's KPI export."""
+"""A trace from a table, such as a vendor's KPI export, and which of its cells belong together."""
 
 import logging
 from pathlib import Path
@@ -9,16 +9,17 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import Floats, Indices, Mask
 from ddrf_profiling import TableOptions
 from ddrf_profiling.internal import MAX_LOAD, MAX_MCS, MOST_PRBS, mcs_from_cqi
-from ddrf_profiling.tables import PRB_COUNTERS, Table, is_among, is_in_percent, keys_of, read_table
+from ddrf_profiling.tables import PRB_COUNTERS, Table, is_among, is_in_percent, keys_of, match_headers, read_table
 from ddrf_simulator.traces import Trace, gridded, steps_of, strays
 
 log = logging.getLogger(__name__)
 
-COLUMN_NAMES = (
+_COLUMN_NAMES = (
     *("time", "enb", "rb", "ue", "mcs"),
     *("date", "hour", "minute", "cqi", "prbs", "rb_sum", "rb_count", "ue_sum", "ue_count", "ue_id"),
 )
 _MOST_UES = 5000
+_MOST_HEADERS_LISTED = 20
 
 
 def read_trace(
@@ -36,7 +37,7 @@ def read_trace(
     With `prbs`, `rb` is a percentage of a cell of that many, or with `fraction` a part of 1. `mcs` and `ues` stand in
     where the file has none. `scale` multiplies the RBs, to make a light trace contend.
     """
-    table = read_table(Path(path), COLUMN_NAMES, options)
+    table = read_table(Path(path), _COLUMN_NAMES, options)
     _check_needs(table, has_prbs=bool(prbs), has_mcs=mcs is not None, has_ues=ues is not None)
     cells, labels, times = keys_of(table)
 
@@ -65,6 +66,35 @@ def read_trace(
     row_cells = [cells.distinct[code] for code in cells.codes[rows].tolist()]
     skipped = int((~kept).sum()) + len(table.unreliable)
     return gridded(str(path), times[rows], row_labels, row_cells, values, skipped, notes)
+
+
+def read_groups(path: Path, header: str, options: TableOptions) -> dict[str, str]:
+    """Each cell's value in the column under `header`. A cell whose value is always blank is left out."""
+    # The table is read as for a trace, since the column may also be part of the cells' names.
+    table = read_table(path, _COLUMN_NAMES, options)
+    cells = keys_of(table).cells
+    columns = [*table.columns.values(), *table.places, *table.read_others()]
+    headers = [column.header for column in columns]
+    found = match_headers(headers, ["group"], {"group": header}).get("group", [])
+    if len(found) != 1:
+        count = "more than one" if found else "no"
+        listed = ", ".join(map(repr, table.headers[:_MOST_HEADERS_LISTED]))
+        raise InputError(f"{path}: has {count} column {header!r} for --together; its headers are {listed}")
+
+    column = columns[found[0]]
+    groups: dict[str, str] = {}
+    pairs = np.unique(cells.codes * len(column.distinct) + column.codes)
+    for pair in pairs.tolist():
+        cell_code, value_code = divmod(pair, len(column.distinct))
+        cell, value = cells.distinct[cell_code], column.distinct[value_code]
+        if cell and value and groups.setdefault(cell, value) != value:
+            raise InputError(
+                f"{path}: cell {cell!r} has both {groups[cell]!r} and {value!r} under {column.header!r}, "
+                "and --together needs one value for each cell"
+            )
+    if not groups:
+        raise InputError(f"{path}: column {column.header!r} is empty, so --together has nothing to go by")
+    return groups
 
 
 def _check_needs(table: Table, has_prbs: bool, has_mcs: bool, has_ues: bool) -> None:

@@ -3,8 +3,7 @@
 `experiments` and `reports` load SciPy and matplotlib, so each has an interface of its own.
 """
 
-from ddrf_simulator.exports import warn_of_implausible
-from ddrf_simulator.groups import read_groups
+from ddrf_simulator.exports import read_groups, warn_of_implausible
 from ddrf_simulator.hardware import BENCH_LAW, Load, MeasuredLaw, SliceLaw, carried_rbs
 from ddrf_simulator.outcome import Outcome, Summary
 from ddrf_simulator.placement import Server
