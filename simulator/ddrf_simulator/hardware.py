@@ -53,11 +53,13 @@ class CpuLaw:
     per_ue: float = 3.46
     noise: float = 0.0
 
-    def cpu(self, rb: float, ue: float, mcs: float) -> float:
-        return self.base + self.per_mcs * mcs + (self.per_rb + self.per_rb_mcs * mcs) * rb + self.per_ue * ue
-
     def cost(self, mcs: float) -> CpuCost:
-        return CpuCost(self.cpu(0, 0, mcs), self.per_rb + self.per_rb_mcs * mcs, self.per_ue)
+        """The idle CPU, and that of an RB and of a UE, at an MCS. Another law overrides only this."""
+        return CpuCost(self.base + self.per_mcs * mcs, self.per_rb + self.per_rb_mcs * mcs, self.per_ue)
+
+    def cpu(self, rb: float, ue: float, mcs: float) -> float:
+        """The CPU that a load takes, without noise."""
+        return self.cost(mcs).of(rb, ue)
 
     def reading(self, cpu: float, rng: np.random.Generator) -> float:
         """A measurement of a true CPU use, with noise."""
@@ -104,9 +106,6 @@ class MeasuredLaw(CpuLaw):
 
     model: CpuModel
 
-    def cpu(self, rb: float, ue: float, mcs: float) -> float:
-        return self.cost(mcs).of(rb, ue)
-
     def cost(self, mcs: float) -> CpuCost:
         idle, per_rb, per_ue = self.model.cost(mcs)
         return CpuCost(idle - self.model.margin, per_rb, per_ue)
@@ -118,9 +117,6 @@ class SliceLaw(CpuLaw):
 
     cell: CpuLaw
     slices: int
-
-    def cpu(self, rb: float, ue: float, mcs: float) -> float:
-        return self.cost(mcs).of(rb, ue)
 
     def cost(self, mcs: float) -> CpuCost:
         idle, per_rb, per_ue = self.cell.cost(mcs)

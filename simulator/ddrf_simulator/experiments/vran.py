@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddrf_policies import CpuCost, Enb, Resources, Site
+from ddrf_policies import Enb, Resources, Site
 from ddrf_simulator.experiments.ec2 import Profile
 from ddrf_simulator.hardware import CpuLaw
 
@@ -26,9 +26,6 @@ def vran_site(profile: Profile, seed: int) -> Site:
     rng, law = np.random.default_rng(seed), CpuLaw()
     rbs = [*rng.integers(1, 51, ENBS - 3).tolist(), 1, 2, 3]
     draws = zip(rbs, rng.integers(1, 5, ENBS).tolist(), rng.integers(1, 28, ENBS).tolist(), strict=True)
-    enbs = [
-        Enb(f"enb-{index:02}", rb, ue, CpuCost(law.cpu(0, 0, mcs), law.per_rb, law.per_ue))
-        for index, (rb, ue, mcs) in enumerate(draws, 1)
-    ]
+    enbs = [Enb(f"enb-{index:02}", rb, ue, law.cost(mcs)) for index, (rb, ue, mcs) in enumerate(draws, 1)]
     rb, cpu, ue = np.sum([(e.rb, e.cost.of(e.rb, e.ue), e.ue) for e in enbs], axis=0) * profile
     return Site(Resources(int(rb), float(cpu), int(ue)), enbs)
