@@ -15,7 +15,7 @@ from ddrf_profiling import CpuModel
 from ddrf_profiling.tables import FIRST_EPOCH_SECOND, write_csv
 from ddrf_simulator.outcome import Outcome, Summary
 from ddrf_simulator.reports.figures import bar_panels, colour, grid, legend_below, plot_shortage, time_axis
-from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
+from ddrf_simulator.reports.page import Picture, ReportTable, Section, as_percent, write_report
 from ddrf_simulator.reports.terms import assumptions_section, terms
 from ddrf_simulator.traces import Trace
 
@@ -52,7 +52,7 @@ def write_comparison(
     repeats = [name for name, like in _ALIKE.items() if all(row[name] == row[like] for row in totals)]
     shares = np.array([outcome.by_enb() for outcome in outcomes.values()]).T
     by_enb = [
-        (name, f"{offered:.1f}", *map(_percent, row))
+        (name, f"{offered:.1f}", *map(as_percent, row))
         for name, offered, row in zip(first.trace.enbs, first.offered.mean(axis=0), shares, strict=True)
     ]
     if len(first.offered) > 1:
@@ -93,20 +93,16 @@ def _summary_row(policy: str, summary: Summary) -> dict[str, object]:
     return {
         "policy": policy,
         "its worst eNB": summary.worst_enb_id or "",
-        "RBs carried %": _percent(summary.carried),
-        "bits carried %": _percent(summary.carried_bits),
-        "worst eNB %": _percent(summary.worst_enb),
-        "worst busy eNB %": _percent(summary.worst_busy_enb),
+        "RBs carried %": as_percent(summary.carried),
+        "bits carried %": as_percent(summary.carried_bits),
+        "worst eNB %": as_percent(summary.worst_enb),
+        "worst busy eNB %": as_percent(summary.worst_busy_enb),
         "RBs moved a step": f"{summary.rb_changed_per_step:.1f}",
-        "steps starved %": _percent(summary.starved),
+        "steps starved %": as_percent(summary.starved),
         "fallbacks": summary.fallbacks,
-        "on time %": _percent(summary.on_time),
-        "steps overloaded %": _percent(summary.overloaded),
+        "on time %": as_percent(summary.on_time),
+        "steps overloaded %": as_percent(summary.overloaded),
     }
-
-
-def _percent(part: float | None) -> str:
-    return "" if part is None else f"{100 * part:.1f}"
 
 
 def _conclusion(summaries: Mapping[str, Summary]) -> str:
@@ -142,8 +138,8 @@ def _what_was_short(trace: Trace, capacity: Resources, model: CpuModel) -> Secti
     )
     shortages = [f"of {RESOURCE_NAMES[name]} in {part:.0%} of the steps" for name, part in times_short.items() if part]
     text = f"The site is short {', and '.join(shortages)}." if shortages else "The site is never short as a whole."
-    figure = plot_shortage(_times(trace), resource, demand[resource], np.full(len(rb), getattr(capacity, resource)))
-    figure.axes[0].set_xlabel(figure.axes[0].get_xlabel().replace("UTC", _ZONE))
+    limit = np.full(len(rb), getattr(capacity, resource))
+    figure = plot_shortage(_times(trace), resource, demand[resource], limit, zone=_ZONE)
     return Section(
         "What is short",
         text,
@@ -166,6 +162,7 @@ def _steps(outcomes: Mapping[str, Outcome]) -> Iterator[tuple[object, ...]]:
 
 
 def _over_time(outcomes: Mapping[str, Outcome]) -> Figure:
+    """A column of panels for each policy, and a row for the site and for each of its three busiest eNBs."""
     first = next(iter(outcomes.values()))
     busiest = np.argsort(-first.offered.sum(axis=0), kind="stable")[:3].tolist()
     rows = [("site", list(range(len(first.trace.enbs)))), *((first.trace.enbs[index], [index]) for index in busiest)]
@@ -194,6 +191,7 @@ def _over_time(outcomes: Mapping[str, Outcome]) -> Figure:
 
 
 def _at_once(outcomes: Mapping[str, Outcome]) -> Figure:
+    """A panel for each policy, with a bar for each of the busiest eNBs of a single step."""
     first = next(iter(outcomes.values()))
     shown = np.argsort(-first.offered[0], kind="stable")[:_MOST_ENBS]
     figure, (axes,) = grid(1, len(outcomes), height=1.5 + 0.28 * len(shown))

@@ -42,24 +42,24 @@ _OTHER = ("#222222", "--")
 
 
 def plot_shortage(
-    seconds: Floats, resource: str, demand: Floats, capacity: Floats, use: Floats | None = None
+    seconds: Floats, resource: str, demand: Floats, capacity: Floats, use: Floats | None = None, zone: str = "UTC"
 ) -> Figure:
     """One resource over time: what was wanted, against what the site has.
 
-    `seconds` are as for `time_axis`. NaN is a value that is not known, or a capacity that has no limit.
+    `seconds` and `zone` are as for `time_axis`. NaN is a value that is not known, or a capacity that has no limit.
     """
     figure, ((ax,),) = grid(1, 1, height=3.4)
-    times = time_axis(ax, seconds)
-    keys = [*ax.plot(times, demand, color="#C2561C", linewidth=1.3, label="demand")]
+    times = time_axis(ax, seconds, zone=zone)
+    keys: list[Artist] = [*ax.plot(times, demand, color="#C2561C", linewidth=1.3, label="demand")]
     if use is not None and np.isfinite(use).any():
         keys += ax.plot(times, use, color="#332288", linewidth=1.3, label="use")
     if np.isfinite(capacity).any():
         keys += ax.plot(times, capacity, color="black", linestyle=":", label="capacity")
         short = (demand > capacity).tolist()
         area = ax.fill_between(times, capacity, demand, where=short, interpolate=True, color="#F3C9B0", label="short")
-        legend_below(figure, [*keys, area] if any(short) else keys)
-    else:
-        legend_below(figure, keys)
+        if any(short):
+            keys.append(area)
+    legend_below(figure, keys)
     ax.set(ylabel=_UNITS[resource], ylim=(0, None))
     ax.margins(x=0)
     return figure
@@ -79,8 +79,7 @@ def plot_sizes(
     for policy, carried in curves.items():
         need = needs[policy]
         label = f"{policy} needs {need:.0f}" if need else f"{policy} never gets there"
-        style = line(policy)
-        style["label"] = label
+        style = line(policy) | {"label": label}
         keys += ax.plot(sorted(carried), [carried[cpu] for cpu in sorted(carried)], **style)
         if need:
             ax.plot(need, carried[need], "o", color=colour(policy), zorder=4)
@@ -118,6 +117,7 @@ def bar_panels(measures: Mapping[str, Mapping[str, tuple[float, float]]]) -> Fig
 
 
 def colour(policy: str) -> str:
+    """The colour that a policy has in every figure."""
     return _POLICIES.get(policy, _OTHER)[0]
 
 
@@ -129,6 +129,7 @@ def line(policy: str) -> dict[str, Any]:
 
 
 def grid(rows: int, columns: int, height: float, width: float = _WIDTH) -> tuple[Figure, list[list[Axes]]]:
+    """A figure and its rows of axes, each row with one y axis. Sizes are in inches."""
     figure = Figure((width, height), layout="constrained")
     axes = figure.subplots(rows, columns, sharey="row", squeeze=False)
     for ax in axes.flat:
@@ -139,11 +140,13 @@ def grid(rows: int, columns: int, height: float, width: float = _WIDTH) -> tuple
 
 
 def panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    """A figure with one row of axes. A single panel is narrower than the page."""
     figure, (axes,) = grid(1, count, height, _WIDTH if count > 1 else 7.5)
     return figure, axes
 
 
 def percent(*axes: Axis) -> None:
+    """Label axes that hold fractions in percent."""
     for axis in axes:
         axis.set_major_formatter(PercentFormatter(1, decimals=0))
 

@@ -1,15 +1,15 @@
 """The report of `ddrf report`: what live sites have lost, where, and why. It takes the API's answers as they are."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ddrf_policies.internal import RESOURCE_NAMES
+from ddrf_policies.internal import RESOURCE_NAMES, Floats
 from ddrf_simulator.reports.figures import plot_shortage
-from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
+from ddrf_simulator.reports.page import Picture, ReportTable, Section, as_percent, write_report
 from ddrf_simulator.reports.terms import model_named, terms
 
 Site = dict[str, Any]
@@ -23,9 +23,7 @@ def conclusions(sites: Sequence[Site], until: float) -> list[str]:
     """What a reader must know, in a few sentences. Those on a single site are the service's own."""
     if len(sites) == 1:
         (site,) = sites
-        was_live = site["observed"] == 0  # or the rApp's own figure is not its doing
-        rivals = site.get("replayed", {}).items() if was_live else ()
-        return [*site["findings"], *(_against(site, name, result) for name, result in rivals)]
+        return [*site["findings"], *(_against(site, name, result) for name, result in _rivals_of(site).items())]
     offered = sum(site["offered_rb_seconds"] for site in sites)
     if not offered:
         return ["No site has had any load in this time."]
@@ -51,25 +49,49 @@ def write_losses(sites: Sequence[Site], until: float, series: Sequence[Mapping[s
     """Write the page. `series` is that of the first site, which is the worst."""
     sections = [Section("Conclusion", " ".join(conclusions(sites, until)), [])]
     if len(series) > 1:
-        worst = sites[0]
-        resource = _scarcest(worst) or "rb"
-        lines = {
-            name: np.array([(point[name] or {}).get(resource) for point in series], dtype=float)
-            for name in ("demand", "use", "capacity")
-        }
-        times = np.array([point["time"] for point in series])
-        gaps = np.flatnonzero([point["after_gap"] for point in series])
-        lines = {name: np.insert(values, gaps, np.nan) for name, values in lines.items()}  # so that no line crosses one
-        figure = plot_shortage(np.insert(times, gaps, times[gaps]), resource, **lines)
-        what = "was short for longest" if _scarcest(worst) else "carry the traffic; nothing was short"
-        caption = f"{RESOURCE_NAMES[resource]} at {worst['id']}, which {what}."
-        sections.append(
-            Section(
-                f"{worst['id']} over time",
-                "Where the demand lies above the capacity, traffic is lost.",
-                [Picture("shortage", caption, figure)],
-            )
-        )
+        sections.append(_over_time(sites[0], series))
+    sections += [*_who_was_cut(sites), _each_site(sites)]
+    rivals = _rivals_of(sites[0]) if sites else {}
+    sections.append(terms("eNB", "RB", "CPU", "carried", "on time", "inferred", "capped", "CPU needed", *rivals))
+    models = " and ".join(map(model_named, sorted({site["model"] for site in sites})))
+    lead = f"Measured by ddrf-rapp until {_time(until)}. CPU figures come from {models}."
+    write_report(folder, "Lost traffic", lead, sections)
+
+
+def _over_time(site: Site, series: Sequence[Mapping[str, Any]]) -> Section:
+    """The section with a picture of a site's scarcest resource."""
+    resource = _scarcest(site) or "rb"
+    times = np.array([point["time"] for point in series])
+    gaps = np.flatnonzero([point["after_gap"] for point in series])
+
+    def curve(name: str) -> Floats:
+        values = np.array([(point[name] or {}).get(resource) for point in series], dtype=float)
+        return np.insert(values, gaps, np.nan)  # so that no line crosses a gap
+
+    seconds = np.insert(times, gaps, times[gaps])
+    figure = plot_shortage(seconds, resource, curve("demand"), curve("capacity"), curve("use"))
+    what = "was short for longest" if _scarcest(site) else "carry the traffic; nothing was short"
+    picture = Picture("shortage", f"{RESOURCE_NAMES[resource]} at {site['id']}, which {what}.", figure)
+    return Section(f"{site['id']} over time", "Where the demand lies above the capacity, traffic is lost.", [picture])
+
+
+def _who_was_cut(sites: Sequence[Site]) -> Iterator[Section]:
+    """The sections on the eNBs that lost most, and on those that would have. One with no rows is left out."""
+    cuts = [
+        (site["id"], cut["id"], as_percent(cut["lost"]), as_percent(cut["late"]), f"{cut['capped_seconds'] / 60:.1f}")
+        for site in sites
+        for cut in site["most_cut"]
+    ]
+    if cuts:
+        table = ReportTable("most_cut", ("site", "eNB", "lost %", "late %", "minutes capped"), cuts, 2)
+        yield Section("Who lost most", "At each site, up to five eNBs, by the RBs that were not on time.", [table])
+    if_live = [(site["id"], cut["id"], as_percent(cut["lost"])) for site in sites for cut in site["cut_if_live"]]
+    if if_live:
+        table = ReportTable("cut_if_live", ("site", "eNB", "cut %"), if_live, 2)
+        yield Section("Who would have been cut", "Had the sites been live while they were observed.", [table])
+
+
+def _each_site(sites: Sequence[Site]) -> Section:
     header = (
         "site",
         "short of",
@@ -86,44 +108,20 @@ def write_losses(sites: Sequence[Site], until: float, series: Sequence[Mapping[s
             site["id"],
             RESOURCE_NAMES.get(_scarcest(site) or "", ""),
             ("inferred" if site["estimated"] else "reported") if site["offered_rb_seconds"] else "none",
-            *(_percent(site[name] if site["offered_rb_seconds"] else None) for name in ("on_time", "carried")),
-            _percent(site["on_time_if_live"]),
+            *(as_percent(site[name] if site["offered_rb_seconds"] else None) for name in ("on_time", "carried")),
+            as_percent(site["on_time_if_live"]),
             f"{site['cpu']:.0f}",
             "" if site["cpu_needed"] is None else f"{site['cpu_needed']:.0f}",
             f"{site['capped_seconds'] / 60:.1f}",
         )
         for site in sites
     ]
-    cuts = [
-        (site["id"], cut["id"], _percent(cut["lost"]), _percent(cut["late"]), f"{cut['capped_seconds'] / 60:.1f}")
-        for site in sites
-        for cut in site["most_cut"]
-    ]
-    if cuts:
-        table = ReportTable("most_cut", ("site", "eNB", "lost %", "late %", "minutes capped"), cuts, 2)
-        sections.append(
-            Section("Who lost most", "At each site, up to five eNBs, by the RBs that were not on time.", [table])
-        )
-    if_live = [(site["id"], cut["id"], _percent(cut["lost"])) for site in sites for cut in site["cut_if_live"]]
-    if if_live:
-        table = ReportTable("cut_if_live", ("site", "eNB", "cut %"), if_live, 2)
-        sections.append(
-            Section("Who would have been cut", "Had the sites been live while they were observed.", [table])
-        )
-    sections.append(
-        Section("Each site", "The one with least on time comes first.", [ReportTable("sites", header, rows, 3)])
-    )
-    sections.append(
-        terms("eNB", "RB", "CPU", "carried", "on time", "inferred", "capped", "CPU needed", *_replay_terms(sites))
-    )
-    models = " and ".join(map(model_named, sorted({site["model"] for site in sites})))
-    write_report(
-        folder, "Lost traffic", f"Measured by ddrf-rapp until {_time(until)}. CPU figures come from {models}.", sections
-    )
+    return Section("Each site", "The one with least on time comes first.", [ReportTable("sites", header, rows, 3)])
 
 
-def _replay_terms(sites: Sequence[Site]) -> list[str]:
-    return list(sites[0].get("replayed", ())) if sites and sites[0]["observed"] == 0 else []
+def _rivals_of(site: Site) -> Mapping[str, Mapping[str, float]]:
+    """The baselines that were replayed on a site's load. An observed site has none: its figure is not our doing."""
+    return site.get("replayed", {}) if site["observed"] == 0 else {}
 
 
 def _scarcest(site: Site) -> str | None:
@@ -140,10 +138,6 @@ def _against(site: Site, name: str, result: Mapping[str, float]) -> str:
     if site["on_time"] < result["on_time"] - _THE_SAME:
         return f"{sentence}, which is more than the rApp did."
     return f"{sentence}, which is as much as the rApp did."
-
-
-def _percent(part: float | None) -> str:
-    return "" if part is None else f"{100 * part:.1f}"
 
 
 def _time(seconds: float) -> str:

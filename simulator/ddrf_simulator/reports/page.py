@@ -32,15 +32,24 @@ class ReportTable(NamedTuple):
 
 
 class Picture(NamedTuple):
+    """A figure of a report, also written as figures/`name`.png."""
+
     name: str
     caption: str
     figure: Figure
 
 
 class Section(NamedTuple):
+    """A heading of a report, with a paragraph, and then its tables and pictures."""
+
     title: str
     text: str
     parts: Sequence[ReportTable | Picture]
+
+
+def as_percent(part: float | None) -> str:
+    """A fraction as a cell of a table whose header has the percent sign. None is blank."""
+    return "" if part is None else f"{100 * part:.1f}"
 
 
 def prepare_folder(folder: Path) -> None:
@@ -52,6 +61,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 def write_report(folder: Path, title: str, lead: str, sections: Sequence[Section]) -> None:
+    """Write report.html, and its tables and pictures, into a folder that `prepare_folder` has made."""
     images = {}
     for part in (part for section in sections for part in section.parts):
         if isinstance(part, ReportTable):

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from ddrf_policies.internal import Floats
 from ddrf_simulator.pool import PlannedServer, Pool, PoolPlan, ServerLoss
 from ddrf_simulator.reports.figures import colour, grid, legend_below
-from ddrf_simulator.reports.page import Picture, ReportTable, Section, write_report
+from ddrf_simulator.reports.page import Picture, ReportTable, Section, as_percent, write_report
 from ddrf_simulator.reports.terms import assumptions_section, terms
 from ddrf_simulator.traces import Trace
 
@@ -60,7 +60,7 @@ def write_pool(
 
 def _each_server(pool: Pool, servers: Sequence[PlannedServer]) -> Section:
     rows = [
-        (each.name, ", ".join(each.cells), _cores(each.cpu.mean()), _cores(each.cpu.max()), _percent(each.on_time))
+        (each.name, ", ".join(each.cells), _cores(each.cpu.mean()), _cores(each.cpu.max()), as_percent(each.on_time))
         for each in servers
     ]
     return Section(
@@ -79,8 +79,8 @@ def _lost_server(pool: Pool, loss: ServerLoss, on_time: Mapping[str, Mapping[str
             each.name,
             ", ".join(cell for cell in each.cells if cell in loss.lost.cells),
             _cores(each.cpu.max()),
-            _percent(on_time["unlimited"][each.name]),
-            _percent(on_time["ddrf-fill"][each.name]),
+            as_percent(on_time["unlimited"][each.name]),
+            as_percent(on_time["ddrf-fill"][each.name]),
         )
         for each in loss.others
     ]
@@ -107,10 +107,6 @@ def _each_cell(plan: PoolPlan, ids: Mapping[str, str]) -> Section:
 
 def _cores(cpu: float) -> str:
     return f"{cpu / _CORE:.2f}"
-
-
-def _percent(part: float) -> str:
-    return f"{100 * part:.1f}"
 
 
 def _picture(name: str, pool: Pool, servers: Sequence[PlannedServer]) -> Picture:
