@@ -77,6 +77,7 @@ class Outcome:
         }
 
     def summary(self) -> Summary:
+        """The figures of the whole run."""
         bits = bits_per_rb(np.nan_to_num(self.trace.mcs))
         has_mcs = np.isfinite(self.trace.mcs).any()
         shares = self.by_enb()

@@ -20,6 +20,7 @@ class Claim(NamedTuple):
 
 
 def claims(results: Results) -> list[Claim]:
+    """Each reading of each of the paper's claims, with its verdict."""
     return [*_satisfaction(results), *_waste(results), _fairness(results), *_worst_case(results)]
 
 
@@ -31,26 +32,13 @@ def _satisfaction(results: Results) -> list[Claim]:
     relative, there = max((means[s, "ddrf"] / means[s, p] - 1, (s, p)) for s, p in pairs if means[s, p] > 0)
     strongest = [(s, max(AGNOSTIC, key=lambda p: means[s, p])) for s in _SCENARIOS]
     modest, against = max((means[s, "ddrf"] / means[s, p] - 1, (s, p)) for s, p in strongest)
-    return [
-        Claim(
-            claim,
-            "ddrf's mean minus a dependency-blind baseline's, at its largest",
-            _at(f"{100 * points:+.0f} points", where),
-            _verdict(points >= 0.8),
-        ),
-        Claim(
-            claim,
-            "ddrf's mean over such a baseline's, at its largest",
-            _at(f"{relative:+.0%}", there),
-            _verdict(relative >= 0.8),
-        ),
-        Claim(
-            claim,
-            "the same, against each scenario's best such baseline",
-            _at(f"{modest:+.0%}", against),
-            _verdict(modest >= 0.8),
-        ),
+    in_points = f"{100 * points:+.0f} points"
+    readings = [
+        ("ddrf's mean minus a dependency-blind baseline's, at its largest", in_points, points, where),
+        ("ddrf's mean over such a baseline's, at its largest", f"{relative:+.0%}", relative, there),
+        ("the same, against each scenario's best such baseline", f"{modest:+.0%}", modest, against),
     ]
+    return [Claim(claim, reading, _at(ours, pair), _verdict(gain >= 0.8)) for reading, ours, gain, pair in readings]
 
 
 def _waste(results: Results) -> list[Claim]:

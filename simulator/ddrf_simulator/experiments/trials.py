@@ -31,6 +31,7 @@ class Trial(NamedTuple):
 
     @property
     def key(self) -> tuple[str, str, int]:
+        """The first three columns of each of its rows."""
         return self.scenario, " ".join(map(str, self.profile)), self.seed
 
 
@@ -114,12 +115,15 @@ class Results:
                 self.traffic[row.policy].append(row)
 
     def policies(self, scenario: str) -> list[str]:
+        """The policies that ran on a scenario, in their order."""
         return [policy for each, policy in self.solves if each == scenario]
 
     def mean(self, scenario: str, policy: str, measure: str) -> MeanOverSeeds:
+        """The mean of a column of a policy's solves."""
         return over_seeds(self.solves[scenario, policy], measure)
 
     def jain(self, scenario: str, policy: str) -> list[float]:
+        """Jain's index of each problem that a policy solved."""
         return [row.jain for row in self.solves[scenario, policy] if not np.isnan(row.jain)]
 
     def effective(self, scenario: str, policy: str) -> Floats:
@@ -129,6 +133,7 @@ class Results:
 
 
 def run_trial(trial: Trial) -> Rows:
+    """Draw a trial's problem, and solve it under every policy of its scenario."""
     rows = Rows([], [], [])
     if trial.scenario != VRAN:
         problem = ec2_problem(*trial)
@@ -178,6 +183,7 @@ def _record(rows: Rows, trial: Trial, problem: Problem, policy: str, solution: S
 
 
 def _traffic(trial: Trial, site: Site, policy: str) -> TrafficRow:
+    """What a site carries under a policy, and what its first three eNBs each gain by doubling their reports."""
     offered, allocation = np.array([enb.rb for enb in site.enbs]), allocate(site, policy)
     shares = carried_rbs(site, [budget.amounts for budget in allocation.budgets]) / offered
     gains = []
