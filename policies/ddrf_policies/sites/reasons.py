@@ -276,7 +276,8 @@ def _reserved(resource: str, reservations: Sequence[Reservation]) -> str:
         return ""
     most = max(reservations, key=lambda each: getattr(each.amounts, resource))
     others = f", beside {len(reservations) - 1} more" if len(reservations) > 1 else ""
-    return f", and {most.id} is {most.why} and holds {getattr(most.amounts, resource):.0f} {RESOURCE_NAMES[resource]}{others}"
+    held = f"{getattr(most.amounts, resource):.0f} {RESOURCE_NAMES[resource]}"
+    return f", and {most.id} is {most.why} and holds {held}{others}"
 
 
 def _shortfall(lacking: tuple[str, ...], amounts: Resources, demand: Resources) -> str:
