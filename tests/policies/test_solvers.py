@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from ddrf_policies import Problem, Tenant, solve
 from ddrf_policies.solvers import highs
 from ddrf_policies.solvers.convex import ConvexConcave
-from ddrf_policies.solvers.program import Atom, Constraint, Deadline, Program, Result, Sum
+from ddrf_policies.solvers.program import Atom, Constraint, Deadline, OutOfTimeError, Program, Result, Sum
 from tests.support.problems import THREE_SLICES, amounts, problem, slices
 
 
@@ -96,6 +96,43 @@ def test_our_own_check_overrules_the_solver(monkeypatch, claimed, status):
     solution = solve(problem((10,), [(10,), (10,)]), "d-util")
     assert solution.status == status
     assert list(map(repr, amounts(solution.allocation))) == (["10.0", "0.0"] if solution.solved else [])
+
+
+def tied_pairs(count):
+    """Pairs of shares that add up to 1 at most. Every split is optimal, and the most even one is a half each."""
+    rows = [Constraint(Sum(-1.0, {2 * pair: 1.0, 2 * pair + 1: 1.0}), False) for pair in range(count)]
+    return Program(np.ones(2 * count), np.zeros(2 * count), np.ones(2 * count), rows, np.arange(2 * count))
+
+
+def test_the_time_of_earlier_runs_is_not_charged_to_the_deadline_twice():
+    model = highs._Model(tied_pairs(1000)).loaded()
+    rng = np.random.default_rng(0)
+
+    def change_the_objective():
+        model.changeColsCost(2000, np.arange(2000, dtype=np.int32), -rng.random(2000))
+
+    while model.getRunTime() < 0.6:
+        change_the_objective()
+        model.run()
+    change_the_objective()
+    assert model.modelStatusToString(highs._run(model, Deadline(0.5))) == "Optimal"
+
+
+def test_a_search_for_other_optima_that_runs_out_of_time_does_not_call_the_optimum_unique(monkeypatch):
+    program = Program(np.ones(1), np.zeros(1), np.ones(1), [], np.zeros(1, int))
+    model = highs._Model(program).loaded()
+    deadline = Deadline(60)
+    runs = []
+
+    def run_until_the_deadline_the_second_time():
+        runs.append(type(model).run(model))
+        if len(runs) == 2:
+            deadline._end = 0
+
+    monkeypatch.setattr(model, "run", run_until_the_deadline_the_second_time)
+    monkeypatch.setattr(highs, "_SAME", math.inf)  # so that both directions are searched
+    with pytest.raises(OutOfTimeError):
+        highs._is_one_point(model, program, np.ones(1), deadline)
 
 
 def test_no_convergence_is_failed_and_not_infeasible_and_leaves_no_values():

@@ -58,7 +58,9 @@ def solve_linear(program: Program, deadline: Deadline, settle_ties: bool) -> Res
 
 
 def _run(highs: highspy.Highs, deadline: Deadline) -> Any:
-    highs.setOptionValue("time_limit", deadline.left())
+    """Solve the model as it now stands, and return its status. Raises `OutOfTimeError` at the deadline."""
+    # HiGHS holds its limit against the time of all its runs so far.
+    highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left())
     highs.run()
     deadline.left()
     return highs.getModelStatus()
@@ -165,10 +167,9 @@ def _is_one_point(highs: highspy.Highs, program: Program, vertex: Floats, deadli
     direction = np.where(program.objective > 0, draws * program.stretch, 0.0)
     for sign in (1, -1):
         highs.changeColsCost(count, np.arange(count, dtype=np.int32), sign * direction)
-        highs.setOptionValue("time_limit", deadline.left())
-        highs.run()
+        status = _run(highs, deadline)
         moved = np.abs(np.array(highs.getSolution().col_value)[:count] - vertex) * program.stretch
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal and (moved[direction > 0] > _SAME).any():
+        if status == highspy.HighsModelStatus.kOptimal and (moved[direction > 0] > _SAME).any():
             return False
     return True
 
