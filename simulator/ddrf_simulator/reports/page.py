@@ -70,8 +70,15 @@ def write_report(folder: Path, title: str, lead: str, sections: Sequence[Section
         png = io.BytesIO()
         with warnings.catch_warnings(action="ignore"):  # a name may have letters that the font lacks
             part.figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
-        (folder / "figures" / f"{part.name}.png").write_bytes(png.getvalue())
+        _write(folder / "figures" / f"{part.name}.png", png.getvalue())
         images[part.name] = base64.b64encode(png.getvalue()).decode()
     template = Environment(loader=PackageLoader(__package__), autoescape=True).get_template("report.html")
     page = template.render(title=title, lead=lead, sections=sections, images=images)
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    _write(folder / "report.html", page.encode(errors="replace"))
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
