@@ -79,7 +79,7 @@ def plot_sizes(
     for policy, carried in curves.items():
         need = needs[policy]
         label = f"{policy} needs {need:.0f}" if need else f"{policy} never gets there"
-        style = line(policy) | {"label": label}
+        style: dict[str, Any] = line(policy) | {"label": label}
         keys += ax.plot(sorted(carried), [carried[cpu] for cpu in sorted(carried)], **style)
         if need:
             ax.plot(need, carried[need], "o", color=colour(policy), zorder=4)
