@@ -183,7 +183,8 @@ def _over_time(outcomes: Mapping[str, Outcome]) -> Figure:
             ax.margins(x=0)
             ax.set_title(policy if row is axes[0] else "")
             if row is not axes[-1]:
-                ax.set(xlabel="", xticklabels=[])
+                ax.set_xlabel("")
+                ax.tick_params(labelbottom=False)
             elif ax.get_xlabel() == _ZONE:
                 ax.set_xlabel("")  # in a narrow panel it would run into the month
     _legend(figure, f"; means of {width} steps" if width > 1 else "")
