@@ -105,8 +105,9 @@ def test_ues_of_another_period_are_not_joined():
         (b'{"event": []}', "not a perf3gpp event"),
         (gzip.compress(b" " * (MAX_DOCUMENT_BYTES + 1), 1), "larger than the limit"),
         (gzip.compress(xml("A", objects(1)))[:-30], "not valid gzip"),
+        (xml("A", objects(1), end=253402214400), "far in the future"),  # the last day of 9999
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_bad_document_is_refused(document, message):
     with pytest.raises(InputError, match=message):

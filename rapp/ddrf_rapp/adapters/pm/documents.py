@@ -22,6 +22,8 @@ from ddrf_profiling.text import decode
 
 MAX_DOCUMENT_BYTES = 64 * 2**20
 
+_LATEST_TIME = 1e11  # epoch seconds, in the year 5138; a report can have no later time
+
 _DECLARATION = re.compile(r"<\?xml\s[^>]*\?>")
 _DURATION = re.compile(r"PT(?:(\d{1,6})H)?(?:(\d{1,6})M)?(?:(\d{1,6})S)?")
 
@@ -54,7 +56,10 @@ def read_measurements(data: bytes, time: float, period: float, wanted: Callable[
         raise InputError(f"is larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB")
     text = decode(data, "the text", _encoding_of(data)).lstrip()
     found = _from_event(parse_json(text), time, period) if text.startswith("{") else _from_xml(text, period)
-    return [each.only(wanted) for each in found]
+    measurements = [each.only(wanted) for each in found]
+    if any(each.time > _LATEST_TIME for each in measurements):
+        raise InputError("has a time stamp far in the future, after the year 5000")
+    return measurements
 
 
 def _encoding_of(data: bytes) -> str:

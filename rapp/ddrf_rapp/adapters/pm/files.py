@@ -229,7 +229,7 @@ def _trace(
     if skipped:
         log.warning("%s: skipped %d periods of a cell%s", path, skipped, f": {faults[0]}" if faults else "")
     times = [report.time for _, report in reports]
-    labels = [datetime.fromtimestamp(max(min(time, 2e11), 0), UTC).isoformat() for time in times]
+    labels = [datetime.fromtimestamp(max(time, 0), UTC).isoformat() for time in times]
     loads = np.array([(report.rb_used or 0, report.ue, report.mcs) for _, report in reports], dtype=float).T
     rb, ue, mcs = loads  # views, through which `loads` is changed
     if np.isnan(mcs).all():
