@@ -197,6 +197,13 @@ def test_an_idle_cell_needs_no_mcs():
     assert assemble(xml("A", {DU: {"RRU.PrbUsedDl": 0}, CU: {"RRC.ConnMean": 2}})) == ([(0, 2, None)], [])
 
 
+def test_an_idle_cell_whose_rbs_are_corrected_needs_an_mcs_again():
+    idle = xml("A", {DU: {"RRU.PrbUsedDl": 0}}, 60)
+    corrected = xml("A", {DU: {"RRU.PrbUsedDl": 12}, CU: {"RRC.ConnMean": 2}}, 60)
+    assert assemble(idle, corrected) == ([], ["CARR.PDSCHMCSDist is missing, and no MCS is stated"])
+    assert assemble(idle, corrected, xml("A", {DU: {"CARR.PDSCHMCSDist": 7}}, 60))[0] == [(12, 2, 7)]
+
+
 RATIOS = {"rb": "pmPrbUsedDlDtch", "rb_over": "pmPrbAvailDl", "ue": "pmRrcConnLevSum", "ue_over": "pmRrcConnLevSamp"}
 
 

@@ -204,7 +204,8 @@ class ReportAssembler:
         if not values:
             return None
         known = self._partials.setdefault(key, _PartialReport(time)).values
-        idle = 0 in (known.get("rb_used"), values.get("rb_used"))  # a cell that sent nothing has no MCS
+        newest_rb = known.get("rb_used") if values.get("rb_used") is None else values["rb_used"]
+        idle = newest_rb == 0  # a cell that sent nothing has no MCS
         needed = [name for name in self._causes if not (idle and name == "mcs")]
         lacking = [name for name in needed if name in values and values[name] is None and known.get(name) is None]
         if lacking:
