@@ -7,8 +7,8 @@ SME is the SMO's Service Management and Exposure, whose gateway stands before it
 import random
 import re
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -143,15 +143,10 @@ class HttpClient:
         """Stream an answer to a file, since it may be larger than memory."""
         url = (self._url or "").rstrip("/") + path
         headers = self._headers | ({"authorization": f"Bearer {self._token}"} if self._token else {})
-        try:
-            with self._client.stream(method, url, headers=headers, timeout=None) as response:
-                if not response.is_success:
-                    response.read()
-                file.writelines(self._checked(response).iter_bytes())
-        except (httpx.LocalProtocolError, UnicodeError):
-            raise _unsendable_token(method, url) from None
-        except httpx.HTTPError as error:
-            raise HttpError(f"{method} {url}: {str(error) or type(error).__name__}") from error
+        with _as_http_error(method, url), self._client.stream(method, url, headers=headers, timeout=None) as response:
+            if not response.is_success:
+                response.read()
+            file.writelines(self._checked(response).iter_bytes())
 
     def redacted(self, text: str) -> str:
         """A text of the peer's, made safe to log."""
@@ -217,13 +212,8 @@ class HttpClient:
         return self._send(method, url, **options | {"headers": headers})
 
     def _send(self, method: str, url: str, **options: Any) -> httpx.Response:
-        try:
+        with _as_http_error(method, url):
             return self._client.request(method, url, **options)
-        except (httpx.LocalProtocolError, UnicodeError):
-            raise _unsendable_token(method, url) from None
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
-            kind = NoAnswerError if isinstance(error, httpx.ReadTimeout) else HttpError
-            raise kind(f"{method} {url}: {with_advice(str(error) or type(error).__name__)}") from error
 
 
 class BackOff:
@@ -306,6 +296,18 @@ def _check_url(name: str, url: str) -> None:
         raise ValueError(f"{name} must not hold credentials, since it is logged")
     if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not url.isprintable():
         raise ValueError(f"{name} must look like http://host:port or https://host:port")
+
+
+@contextmanager
+def _as_http_error(method: str, url: str) -> Iterator[None]:
+    """Turn the errors that httpx raises during a request into ours."""
+    try:
+        yield
+    except (httpx.LocalProtocolError, UnicodeError):
+        raise _unsendable_token(method, url) from None
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        kind = NoAnswerError if isinstance(error, httpx.ReadTimeout) else HttpError
+        raise kind(f"{method} {url}: {with_advice(str(error) or type(error).__name__)}") from error
 
 
 def _unsendable_token(method: str, url: str) -> HttpError:

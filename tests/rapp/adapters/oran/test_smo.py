@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import ssl
@@ -52,6 +53,13 @@ def test_a_ca_that_python_3_13_refuses_gets_advice(tmp_path, cleanup, monkeypatc
     monkeypatch.setattr(ssl, "create_default_context", lambda **_: strict)
     with pytest.raises(HttpError, match="-addext keyUsage"):
         HttpClient(HttpPeer(url=smo.url)).request("GET", "/")
+    with pytest.raises(HttpError, match="-addext keyUsage"):
+        HttpClient(HttpPeer(url=smo.url)).download("GET", "/", io.BytesIO())
+
+
+def test_a_url_that_cannot_be_sent_is_an_error_in_a_download_too(smo):
+    with pytest.raises(HttpError, match="URL too long"):
+        HttpClient(HttpPeer(url=smo.url)).download("GET", "/" + "a" * 70_000, io.BytesIO())
 
 
 @pytest.mark.parametrize(
