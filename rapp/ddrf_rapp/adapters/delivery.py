@@ -41,7 +41,6 @@ class Slot:
     asked: bool = False  # the peer has answered for this cell; one that is down must not keep its site from starting
     known: bool = False  # `found` has been read
     check_at: float = 0.0
-    problem: str | None = None
     back_off: BackOff = field(default_factory=BackOff)
     work: Future[None] | None = None
 
@@ -81,12 +80,12 @@ class HttpSink:
                 siblings = {other.slice_id: enb for (_, enb), other in group.items() if other is not cell}
                 self._slots[key] = Slot(*key, cell, siblings)
         self._sites_not_up = set(ports)
-        self._problem: str | None = "the sink has not been reached yet"
-        self._back_off = BackOff()
+        self._back_off = BackOff("the sink has not been reached yet")
         self._wake = Event()
 
     def problem(self) -> str | None:
-        return self._problem or next((slot.problem for slot in self._slots.values() if slot.problem), None)
+        of_cells = (slot.back_off.problem for slot in self._slots.values())
+        return self._back_off.problem or next(filter(None, of_cells), None)
 
     def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         for enb, budget in budgets.items():
@@ -110,7 +109,7 @@ class HttpSink:
             while not stop.is_set():
                 self._wake.clear()
                 self._keep_alive()
-                if self._problem is None:
+                if self._back_off.problem is None:
                     self._start_due_requests(pool)
                     self._announce_sink_up()
                 self._wake.wait(0.1)
@@ -142,19 +141,12 @@ class HttpSink:
     def _keep_alive(self) -> None:
         if not self._back_off.over:
             return
-        try:
+        with self._back_off.attempt(log):
             if not self._peer.keep_alive():
                 for slot in self._slots.values():
                     written = slot.written
                     if not (written and written.withdrawn):  # a withdrawal needs nothing at the peer
                         slot.written = None
-        except HttpError as error:
-            log.warning("%s; trying again", error)
-            self._problem = str(error)
-            self._back_off.failed(error)
-        else:
-            self._problem = None
-            self._back_off.succeeded()
 
     def _announce_sink_up(self) -> None:
         """Once all of a site's cells have been asked, give it the budgets that were found, and let it start."""
@@ -180,10 +172,9 @@ class HttpSink:
         port = self._ports[slot.site]
         budget = slot.budget
         lease_has_ended = monotonic() >= slot.lease_ends_at
-        try:
+        with slot.back_off.attempt(log):
             if not slot.known:
-                slot.found = self._peer.read(slot)
-                slot.asked = slot.known = True
+                self._read(slot)
             elif budget and (budget.withdrawn or lease_has_ended):
                 self._peer.withdraw(slot)
                 slot.written = budget
@@ -197,16 +188,16 @@ class HttpSink:
                 port.delivered(slot.enb, budget.seq)
             elif budget:
                 self._check(slot, budget, port)
-        except HttpError as error:
-            if isinstance(error, CellError):
-                slot.asked = True
-            log.warning("%s; trying again", error)
-            slot.problem = str(error)
-            slot.back_off.failed(error)
-        else:
-            slot.problem = None
-            slot.back_off.succeeded()
         self._wake.set()
+
+    def _read(self, slot: Slot) -> None:
+        """Find what the peer had before us. A failure of this cell alone still counts as an answer."""
+        try:
+            slot.found = self._peer.read(slot)
+        except CellError:
+            slot.asked = True
+            raise
+        slot.asked = slot.known = True
 
     def _check(self, slot: Slot, budget: BudgetMessage, port: SitePort) -> None:
         """Ask the peer whether a written budget is in force, and set the time of the next check."""

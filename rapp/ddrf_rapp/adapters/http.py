@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from logging import Logger
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 from urllib.parse import urlsplit
@@ -217,9 +218,13 @@ class HttpClient:
 
 
 class BackOff:
-    """Exponential back-off with jitter, which also honours a server's `Retry-After`."""
+    """Exponential back-off with jitter, which also honours a server's `Retry-After`.
 
-    def __init__(self) -> None:
+    `problem` is the cause of the last attempt's failure, and None once an attempt has succeeded.
+    """
+
+    def __init__(self, problem: str | None = None) -> None:
+        self.problem = problem
         self._pause = self._until = 0.0
 
     @property
@@ -227,14 +232,20 @@ class BackOff:
         """Whether the next attempt may be made."""
         return time.monotonic() >= self._until
 
-    def failed(self, error: HttpError) -> None:
-        """Double the pause, and start it."""
-        self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
-        self._until = time.monotonic() + max(self._pause * random.uniform(0.5, 1), error.retry_after)
-
-    def succeeded(self) -> None:
-        """Reset the pause."""
-        self._pause = self._until = 0.0
+    @contextmanager
+    def attempt(self, log: Logger | None = None) -> Iterator[None]:
+        """Run one attempt. An `HttpError` is caught, goes to `log`, and doubles the pause. A success resets that."""
+        try:
+            yield
+        except HttpError as error:
+            if log:
+                log.warning("%s; trying again", error)
+            self.problem = str(error)
+            self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
+            self._until = time.monotonic() + max(self._pause * random.uniform(0.5, 1), error.retry_after)
+        else:
+            self.problem = None
+            self._pause = self._until = 0.0
 
 
 def client_for(peer: SmoPeer, sme: SmeSettings | None, needed_path: str) -> HttpClient:

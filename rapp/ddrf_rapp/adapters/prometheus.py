@@ -144,26 +144,18 @@ class PrometheusSource:
         self._assembler = Assembler(settings, sites, self._fault)
         self._ports = ports
         self._period = min(site.period for site in sites.values())
-        self._problem: str | None = f"{settings.url} has not been reached yet"
+        self._back_off = BackOff(f"{settings.url} has not been reached yet")
 
     def problem(self) -> str | None:
-        return self._problem
+        return self._back_off.problem
 
     def run(self, stop: Event) -> None:
-        back_off = BackOff()
         while not stop.is_set():
             began = time.monotonic()
-            if back_off.over:
-                try:
+            if self._back_off.over:
+                with self._back_off.attempt(log):
                     self._poll()
-                except HttpError as error:
-                    log.warning("%s; trying again", error)
-                    self._problem = str(error)
-                    back_off.failed(error)
-                else:
-                    self._problem = None
-                    back_off.succeeded()
-            pause = min(self._period, 1.0) if self._problem else self._period
+            pause = min(self._period, 1.0) if self.problem() else self._period
             stop.wait(max(began + pause - time.monotonic(), 0.0))
 
     def _poll(self) -> None:

@@ -64,9 +64,8 @@ class IcsJob:
     def __init__(
         self, ics: IcsSettings, sme: SmeSettings | None, pm: PmSettings, topic: str, cells: Cells, replica: int | None
     ) -> None:
-        self.problem: str | None = "the ICS job is not yet created"
         self._http = client_for(ics, sme, "/data-consumer")
-        self._back_off = BackOff()
+        self._back_off = BackOff("the ICS job is not yet created")
         self._check_at = 0.0
         delivery = {"topic": topic}
         if ics.producer_servers:
@@ -90,11 +89,16 @@ class IcsJob:
             "job_definition": definition,
         }
 
+    @property
+    def problem(self) -> str | None:
+        """Why the job is not known to deliver, or None if it is."""
+        return self._back_off.problem
+
     def maintain(self) -> None:
         """Create the job if it is missing, and check from time to time that it has a producer."""
         if not self._back_off.over or time.monotonic() < self._check_at:
             return
-        try:
+        with self._back_off.attempt():
             if not self._created:
                 self._http.request("PUT", self._path, json=self._body)
             status = self._http.request("GET", f"{self._path}/status", allow=(404,))
@@ -103,13 +107,7 @@ class IcsJob:
                 raise HttpError("the ICS has lost our job")
             if json_of(status).get("info_job_status") != "ENABLED":
                 raise HttpError("the ICS job has no producer")
-        except HttpError as error:
-            self.problem = str(error)
-            self._back_off.failed(error)
-        else:
-            self.problem = None
             self._check_at = time.monotonic() + _JOB_CHECK_SECONDS
-            self._back_off.succeeded()
 
     def kafka_token(self, _config: str) -> tuple[str, float]:
         """The ICS client's OAuth2 token and the time of its expiry, as librdkafka's `oauth_cb` returns them."""
@@ -185,13 +183,11 @@ class KafkaSource:
         """Wait for the first token, without which no consumer can be made. False if `stop` is set first."""
         back_off = BackOff()
         while not stop.wait(0.1):
-            try:
-                if back_off.over:
+            if back_off.over:
+                with back_off.attempt():
                     self._config["oauth_cb"]("")
                     return True
-            except HttpError as error:
-                self._problem = f"no token for Kafka: {error}"
-                back_off.failed(error)
+                self._problem = f"no token for Kafka: {back_off.problem}"
         return False
 
     def _take(self, message: Any) -> None:
