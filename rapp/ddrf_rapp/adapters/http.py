@@ -4,10 +4,11 @@ Every failure becomes an `HttpError` whose text has no credentials, and so may b
 SME is the SMO's Service Management and Exposure, whose gateway stands before its other services.
 """
 
+import json
 import random
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from logging import Logger
@@ -19,7 +20,6 @@ import httpx
 from pydantic import Field, SecretStr, model_validator
 
 from ddrf_policies import InputError
-from ddrf_rapp.adapters.refusals import cause_in, redacted
 from ddrf_rapp.adapters.tls import TlsSettings, with_advice
 from ddrf_rapp.files.secrets import reveal
 
@@ -29,6 +29,20 @@ _FIRST_PAUSE = 0.2  # seconds
 _LONGEST_PAUSE = 30.0
 
 _PREFIX_SEGMENTS = 2  # SME puts /{apiName}/port-{port}-hash-{uuid} before each of the peer's own paths
+
+# The keys that hold the cause of a refusal: those of RFC 7807, RESTCONF, OAuth2, CAPIF and Kong, in that order.
+_CAUSE_KEYS = ("detail", "error-message", "error-tag", "error_description", "cause", "message", "error", "title")
+_NO_DETAILS = "Check logs for details."  # what NCMP and its plugin write where they have none
+_CREDENTIALS = re.compile(
+    r"""(?ix)
+    (?<=://)[^/\s@]+(?=@)
+    | \beyJ[\w-]+\.[\w.-]+
+    | \b(?:bearer|basic)\s+[\w.~+/=-]{8,}
+    | (?:password|passwd|secret|token|api.?key)["']?\s*[=:]\s*["']?[^\s"'&,]+
+    """
+)
+_LONGEST_BODY = 20_000  # characters of a refusal that are worth parsing
+_LONGEST_CAUSE = 300
 
 
 class HttpError(Exception):
@@ -151,13 +165,16 @@ class HttpClient:
 
     def redacted(self, text: str) -> str:
         """A text of the peer's, made safe to log."""
-        return redacted(text, (self._secret, self._token or "", *self._headers.values()))
+        return _redacted(text, self._secrets())
 
     def token(self) -> tuple[str, float]:
         """The OAuth2 access token, and the seconds for which it is still good."""
         if self._peer.token_url and time.monotonic() >= self._token_expires:
             self._renew_token(self._peer.token_url)
         return self._token or "", self._token_expires - time.monotonic()
+
+    def _secrets(self) -> tuple[str, ...]:
+        return self._secret, self._token or "", *self._headers.values()
 
     def _drop_token(self) -> bool:
         """Give up a token that was refused, since it may be revoked or rotated. False if there is no other to try."""
@@ -196,7 +213,7 @@ class HttpClient:
         request = response.request
         status = response.status_code
         sent = request.headers.get("Authorization", "").partition(" ")[2]
-        cause = cause_in(response.text, secrets=(self._secret, self._token or "", sent, *self._headers.values()))
+        cause = cause_in(response.text, secrets=(*self._secrets(), sent))
         message = f"{request.method} {request.url}: status {status} {response.reason_phrase}"
         raise HttpError(f"{message}: {cause}" if cause else message, status, retry_after, response.text)
 
@@ -324,3 +341,46 @@ def _as_http_error(method: str, url: str) -> Iterator[None]:
 def _unsendable_token(method: str, url: str) -> HttpError:
     """The error for a token that is no valid header. httpx's own error would show the token."""
     return HttpError(f"{method} {url}: the token has characters that a header cannot hold")
+
+
+def cause_in(body: str, secrets: Iterable[str]) -> str:
+    """The cause that the body of a refusal states, made safe to log."""
+    try:
+        cause = _stated_cause(json.loads(body)) if len(body) <= _LONGEST_BODY else ""
+    except (ValueError, RecursionError):
+        cause = "" if "<" in body else body  # a proxy's page says no more than its status does
+    return _redacted(cause, secrets)
+
+
+def _redacted(cause: str, secrets: Iterable[str]) -> str:
+    """A peer's text without our own `secrets` or anything like a credential, since it may quote our request."""
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        cause = cause.replace(secret, "***")
+    words = _CREDENTIALS.sub("***", cause).split()
+    return "".join(filter(str.isprintable, " ".join(words)))[:_LONGEST_CAUSE]
+
+
+def _stated_cause(body: Any) -> str:
+    """The first cause in a JSON document, at any depth."""
+    if isinstance(body, dict):
+        if isinstance(body.get("dmi-response"), dict):  # NCMP's wrapper for what its plugin answered
+            return _stated_cause(body["dmi-response"].get("body"))
+        cause = next((body[key] for key in _CAUSE_KEYS if isinstance(body.get(key), str)), None)
+        if cause:
+            details = body.get("details")
+            has_details = isinstance(details, str) and details != _NO_DETAILS
+            return _unwrapped(f"{cause.rstrip('.')}: {details}" if has_details else cause)
+        body = [value for value in body.values() if not isinstance(value, str)]
+    if isinstance(body, list):
+        return next(filter(None, map(_stated_cause, body)), "")
+    return _unwrapped(body) if isinstance(body, str) else ""
+
+
+def _unwrapped(text: str) -> str:
+    """The cause in the JSON that a text quotes, as a proxy does with the answer that it got. Otherwise the text."""
+    is_quoted = text.startswith('"') and text.endswith('"')
+    if is_quoted or "{" in text:
+        with suppress(ValueError):
+            inner = json.loads(text) if is_quoted else json.JSONDecoder().raw_decode(text, text.index("{"))[0]
+            return _stated_cause(inner) or text
+    return text

@@ -5,7 +5,7 @@ import jsonschema
 import pytest
 
 from ddrf_rapp.adapters.a1 import seq_in_force
-from ddrf_rapp.adapters.refusals import cause_in
+from ddrf_rapp.adapters.http import cause_in
 from tests.rapp.adapters.oran.sites import a1, demand
 from tests.support.processes import ROOT, until
 from tests.support.smo import check_against_openapi
