@@ -12,11 +12,11 @@ from time import monotonic
 
 from ddrf_rapp.adapters.mqtt.connection import Connection, Outgoing
 from ddrf_rapp.adapters.mqtt.settings import enb_topic
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.budget import BudgetInbox
 from ddrf_rapp.agent.commands import check_command
-from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.limits import Limits
-from ddrf_rapp.agent.ocudu.claim import sole_agent
+from ddrf_rapp.agent.ocudu.du import sole_agent
 from ddrf_rapp.agent.reporter import Reporter
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.logs import reminding_logger

@@ -12,7 +12,7 @@ from pathlib import Path
 from time import monotonic
 from typing import NamedTuple
 
-from ddrf_rapp.agent.errors import AgentError
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.settings import CgroupSettings
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from tempfile import TemporaryFile
 from time import monotonic
 
 from ddrf_policies import InputError
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.budget import EnforcedTerms
-from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.settings import AgentSettings
 
 

@@ -4,16 +4,22 @@ The means are the DU's PRB ratio, the cgroup's CPU quota and the operator's comm
 with less CPU than its load needs collapses: CPU is raised before the load that needs it, and cut only after.
 """
 
-from contextlib import suppress
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from time import monotonic
+from typing import Literal
 
+from pydantic import BaseModel, ValidationError
+
+from ddrf_profiling.documents import explain
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.budget import EnforcedTerms
 from ddrf_rapp.agent.cgroup import Cgroup, RealTimeWatch
 from ddrf_rapp.agent.commands import BudgetCommand
-from ddrf_rapp.agent.errors import AgentError, Failures
 from ddrf_rapp.agent.ocudu.du import Du
-from ddrf_rapp.agent.ownership import Ownership
 from ddrf_rapp.agent.settings import AgentSettings, OcuduSettings
 from ddrf_rapp.logs import reminding_logger
 
@@ -24,6 +30,8 @@ _REAL_TIME_FAILURE = (
     "its CPU limit cannot hold, because the eNB's threads are real-time; "
     "set shared_cpu = true for the site, or remove [cgroup] from the agent's settings"
 )
+
+_Means = Literal["rb", "cpu", "command"]  # of enforcement: the DU's ratio, the cgroup's quota, the operator's program
 
 
 class Limits:
@@ -40,7 +48,7 @@ class Limits:
         self.cgroup = Cgroup(settings.cgroup) if settings.cgroup else None
         self._real_time = RealTimeWatch(settings.cgroup.folder) if settings.cgroup else None
         self._command = BudgetCommand(settings)
-        self._ownership = Ownership(settings.state_file)
+        self._ownership = _Ownership(settings.state_file)
         self._settings = settings
         self._terms: EnforcedTerms | None = None
         self._confirmed: EnforcedTerms | None = None
@@ -128,35 +136,35 @@ class Limits:
         """Apply each limit, and return whether the terms are known to be in force. Raises `AgentError`."""
         with suppress(AgentError):  # this is tried again below, where a failure counts
             self._keep_cpu(terms, load_is_cut=False)
-        failures = Failures()
-        with failures.collected():
+        failures: list[str] = []
+        with _noting(failures):
             self._send_cap(terms)
-        with failures.collected():
+        with _noting(failures):
             self._run_command(terms)
         load_is_cut = False
         if not failures:
-            with failures.collected():
+            with _noting(failures):
                 load_is_cut = self._is_capped(terms)
-        with failures.collected():
+        with _noting(failures):
             self._keep_cpu(terms, load_is_cut)
-        failures.raise_any()
+        _raise_any(failures)
         if load_is_cut:
             self._check_enforceable(terms)
         return load_is_cut
 
     def _hand_back(self, terms: EnforcedTerms) -> bool:
         """Carry out a withdrawal. Each limit is lifted only once, across restarts too, and is then the operator's."""
-        failures = Failures()
-        with failures.collected():
+        failures: list[str] = []
+        with _noting(failures):
             self._ownership.hand_back_once("command", partial(self._run_command, terms))
         if self.cgroup:
-            with failures.collected():
+            with _noting(failures):
                 self._ownership.hand_back_once("cpu", self.cgroup.lift_quota)
                 self._ownership.note_quota(None)
         if self.du:
-            with failures.collected():
+            with _noting(failures):
                 self._ownership.hand_back_once("rb", self.du.hand_back)
-        failures.raise_any()
+        _raise_any(failures)
         return True
 
     def _send_cap(self, terms: EnforcedTerms) -> None:
@@ -223,6 +231,100 @@ class Limits:
             idle = settings.cgroup.idle_cpu
             if terms.cpu < idle:
                 raise AgentError(f"its {terms.cpu:g} CPU is below idle_cpu, so the eNB keeps {idle:g}")
+
+
+class _OwnershipRecord(BaseModel):
+    """The contents of the agent's state file."""
+
+    format: Literal[1]
+    withdrawal: int | None = None  # its seq, if the last budget was one
+    handed_back: frozenset[_Means] = frozenset()
+    quota: int | None = None
+
+
+class _Ownership:
+    """Remembers across restarts which limits are the operator's again, and which quota is the agent's own.
+
+    A DU's ratio cannot be read back, and a quota does not say who wrote it. So only a record can keep a restarted
+    agent from lifting a limit that the operator has set since a withdrawal.
+
+    Budgets are enforced even without the file. A restart may then repeat a withdrawal, or leave a quota.
+    """
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+        self._record = self._read()
+
+    @property
+    def quota(self) -> int | None:
+        """The quota that the agent last set, in microseconds."""
+        return self._record.quota
+
+    def note_quota(self, microseconds: int | None) -> None:
+        """Remember the quota that the agent has set, or None once it has none."""
+        self._change(quota=microseconds)
+
+    def take_up(self, terms: EnforcedTerms) -> None:
+        """Note what these terms take from the operator, before any of it is enforced."""
+        record = self._record
+        if not terms.withdrawn:
+            self._change(withdrawal=None, handed_back=record.handed_back - {"command", *terms.limits})
+        elif record.withdrawal is None:
+            self._change(withdrawal=terms.withdrawal)
+        elif record.withdrawal != terms.withdrawal:  # the budgets between the two may have gone unrecorded
+            self._change(withdrawal=terms.withdrawal, handed_back=frozenset())
+
+    def hand_back_once(self, means: _Means, hand_back: Callable[[], object]) -> None:
+        """Call `hand_back`, unless it has already succeeded since the agent last used this means."""
+        if means not in self._record.handed_back:
+            hand_back()
+            self._change(handed_back=self._record.handed_back | {means})
+
+    def _read(self) -> _OwnershipRecord:
+        try:
+            return _OwnershipRecord.model_validate_json(self._file.read_bytes())
+        except FileNotFoundError:
+            pass
+        except (OSError, ValidationError) as error:
+            cause = explain(error) if isinstance(error, ValidationError) else error.strerror
+            log.warning("%s cannot be read, so the agent starts without it: %s", self._file, cause)
+        return _OwnershipRecord(format=1)
+
+    def _change(self, **fields: object) -> None:
+        """Update the record, and replace the file atomically if that has changed anything."""
+        record = self._record.model_copy(update=fields)
+        if record == self._record:
+            return
+        self._record = record
+        draft = self._file.with_name(f".{self._file.name}.part")
+        try:
+            self._file.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("w") as stream:
+                stream.write(record.model_dump_json())
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(self._file)
+        except OSError as error:
+            log.warning(
+                "%s cannot be written (%s), so a restart may repeat a withdrawal; "
+                "set state_dir to a folder that the agent may write to",
+                self._file,
+                error.strerror,
+            )
+
+
+@contextmanager
+def _noting(failures: list[str]) -> Iterator[None]:
+    """Run one step, and add the cause of its `AgentError` to `failures`, so that the next step is still tried."""
+    try:
+        yield
+    except AgentError as error:
+        failures.append(str(error))
+
+
+def _raise_any(failures: list[str]) -> None:
+    if failures:
+        raise AgentError("; also, ".join(failures))
 
 
 def _percent(cell: OcuduSettings, terms: EnforcedTerms) -> int:

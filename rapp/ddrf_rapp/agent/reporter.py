@@ -14,8 +14,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from ddrf_profiling.documents import explain
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.commands import run_command
-from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.limits import Limits
 from ddrf_rapp.agent.settings import AgentSettings
 from ddrf_rapp.control.messages import Report

@@ -13,9 +13,9 @@ from time import monotonic
 from typing import NamedTuple
 
 from ddrf_profiling.tables import write_csv
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.cgroup import Cgroup
 from ddrf_rapp.agent.commands import run_command
-from ddrf_rapp.agent.errors import AgentError
 from ddrf_rapp.agent.ocudu.du import Du
 from ddrf_rapp.agent.reporter import STARVED_THROTTLING
 from ddrf_rapp.errors import RunError

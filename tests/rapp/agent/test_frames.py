@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from ddrf_rapp.agent.errors import AgentError
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.ocudu.du import Cap
 from ddrf_rapp.agent.ocudu.metrics import Frame, Meter, cell_load, prbs_for
 from ddrf_rapp.agent.settings import OcuduSettings

@@ -4,19 +4,33 @@ The DU answers a command with success even for a slice that it does not have, an
 cap counts as in force only once the metrics show the cell within it.
 """
 
+import errno
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from hashlib import blake2b
 from time import monotonic
+from urllib.parse import urlsplit
 
-from ddrf_rapp.agent.errors import AgentError
+from ddrf_policies import InputError
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.ocudu.metrics import CellLoad, Frame, Meter
 from ddrf_rapp.agent.ocudu.remote import RemoteControl
 from ddrf_rapp.agent.settings import OcuduSettings
 from ddrf_rapp.logs import reminding_logger
+
+log = reminding_logger(__name__)
 
 # The first may follow somebody else's command and the second may straddle our repair of it. The third is proof.
 _FRAMES_TO_PROVE = 3
 _SIGNALLING_PRBS = 1.0  # no slice caps signalling
 _ESTIMATE_ERROR = 0.15  # relative, of the PRBs that are estimated for an FDD cell
 _NEARLY = 0.7  # of a cap: a backlogged cell that uses this much is held by the cap, and not by something else
+
+_RECONNECT_SECONDS = 0.5
+_RESEND_SECONDS = 5.0  # the ratio cannot be read back, and the DU ignores one that it already has
+_LOOPBACK = ("localhost", "::1")
 
 
 class Cap:
@@ -104,12 +118,6 @@ class Cap:
         return f"ocudu.prbs is wrong: it says {self._ocudu.prbs}, and this fits a cell of about {size:.0f}"
 
 
-_RECONNECT_SECONDS = 0.5
-_RESEND_SECONDS = 5.0  # the ratio cannot be read back, and the DU ignores one that it already has
-
-log = reminding_logger(__name__)
-
-
 class Du:
     """An OCUDU DU, with its `cap` and its `meter`. `unreachable` says why it is not connected.
 
@@ -186,3 +194,32 @@ class Du:
             log.warning("%s", self.cap.undershoot, extra={"subject": "doubt"})
         if self.meter.lacks_cpu:
             log.warning("OCUDU's CPU is not measured; set metrics.layers.enable_app_usage in the DU")
+
+
+@contextmanager
+def sole_agent(url: str) -> Iterator[None]:
+    """Claim the DU at `url`. Raises `InputError` if another agent on this host has it.
+
+    OCUDU counts PRBs, UEs and CPU for the cell, and not for a slice. Two agents would each report all of it as their
+    own, and each would take the other's traffic for a breach of its cap.
+
+    The claim is a name in Linux's abstract socket namespace, which has the scope of a loopback address and ends with
+    the process. Nothing listens on it.
+    """
+    if sys.platform != "linux":
+        yield
+        return
+    parts = urlsplit(url)
+    host = "127.0.0.1" if parts.hostname in _LOOPBACK else parts.hostname
+    name = blake2b(f"{host}:{parts.port}".encode(), digest_size=16).hexdigest()
+    with socket.socket(socket.AF_UNIX) as claim:
+        try:
+            claim.bind(f"\0ddrf-agent-{name}")
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+            raise InputError(
+                f"another agent already serves the DU at {url}. OCUDU measures its cell, and not each slice, so a DU "
+                "can have only one agent; budget several slices from PM counters, over O1 or A1"
+            ) from None
+        yield

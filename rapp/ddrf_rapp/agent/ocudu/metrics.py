@@ -12,7 +12,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field
 
 from ddrf_rapp.adapters.mcs import BITS_PER_ELEMENT
-from ddrf_rapp.agent.errors import AgentError
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.settings import OcuduSettings
 from ddrf_rapp.control.messages import is_backlogged
 

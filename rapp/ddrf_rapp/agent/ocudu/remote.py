@@ -14,7 +14,7 @@ from websockets.exceptions import WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
 from ddrf_profiling.documents import explain
-from ddrf_rapp.agent.errors import AgentError
+from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.ocudu.metrics import Frame
 from ddrf_rapp.agent.settings import OcuduSettings
 from ddrf_rapp.logs import reminding_logger
