@@ -109,4 +109,4 @@ def check_agent(settings: AgentSettings) -> None:
     """Look for the programs, secrets and certificates that the settings name. Nothing is contacted."""
     check_command("command", settings.command)
     check_command("report_command", settings.report_command)
-    Connection(settings.mqtt, [], lambda *_: None)
+    Connection(settings.mqtt, [], lambda *_: None)  # it reads the password and the certificates

@@ -56,10 +56,6 @@ class EnforcedTerms:
         """Whether the eNB is to stop."""
         return self.state == "suspended"
 
-    def fallen_back(self, rb: int) -> Self:
-        """The terms that apply once the lease has run out, with the fallback's `rb`."""
-        return replace(self, state="full", rb=rb, reason="Its cap was not renewed, and has ended.")
-
     def __str__(self) -> str:
         if self.withdrawn:
             return "the withdrawal of all limits"
@@ -104,7 +100,8 @@ class BudgetInbox:
         budget = self._budget
         if budget is None or budget.fallback is None:
             return None
-        return EnforcedTerms.of(budget).fallen_back(budget.fallback.rb)
+        reason = "Its cap was not renewed, and has ended."
+        return replace(EnforcedTerms.of(budget), state="full", rb=budget.fallback.rb, reason=reason)
 
     def terms(self) -> EnforcedTerms | None:
         """The terms that are to be in force now, or None before the first budget."""
@@ -112,17 +109,15 @@ class BudgetInbox:
             budget = self._budget
             if budget is None:
                 return None
-            terms = EnforcedTerms.of(budget)
-            fallback = budget.fallback
-            if fallback is None or terms.withdrawn or time.monotonic() - self._fresh_at < fallback.after:
-                return terms
-            terms = terms.fallen_back(fallback.rb)
+            lease = budget.fallback
+            if lease is None or budget.withdrawn or time.monotonic() - self._fresh_at < lease.after:
+                return EnforcedTerms.of(budget)
             if not self._warned:
                 self._warned = True
                 log.warning(
                     "budget %d was not renewed within %g s, so the eNB may use %d RB until the next one comes",
                     budget.seq,
-                    fallback.after,
-                    terms.rb,
+                    lease.after,
+                    lease.rb,
                 )
-            return terms
+            return self.fallback()

@@ -42,10 +42,14 @@ class _PeriodCounts(NamedTuple):
 
 
 class Cgroup:
-    """Sets and lifts an eNB's CPU quota, and measures its throttling. `quota` is the CPU that was last put in force."""
+    """Sets and lifts an eNB's CPU quota, and measures its throttling.
+
+    `quota` is the CPU that was last put in force. `real_time` watches for the threads that no quota binds.
+    """
 
     def __init__(self, settings: CgroupSettings) -> None:
         self.quota: float | None = None
+        self.real_time = RealTimeWatch(settings.folder)
         self._folder = settings.folder
         self._idle_cpu = settings.idle_cpu
         self._v2_file = settings.folder / "cpu.max"
@@ -86,14 +90,22 @@ class Cgroup:
         self.quota = cpu
         return None if only_upwards and microseconds == present.quota else microseconds
 
-    def lift_quota(self) -> None:
-        """Remove the quota, whoever set it."""
-        self._lift(only=None)
+    def lift_quota(self, only: int | None = None) -> None:
+        """Remove the quota, whoever set it. With `only`, a quota of any other number of microseconds stays."""
+        try:
+            present = self._read()
+            if math.isfinite(present.quota) and only in (None, present.quota):
+                self._write(None, present.period)
+        except FileNotFoundError:
+            pass  # without the cgroup or its CPU controller, there is no quota
+        except (OSError, ValueError) as error:
+            raise AgentError(f"the CPU quota of {self._folder} cannot be lifted: {error}") from error
+        self.quota = None
 
     def lift_own_quota(self, microseconds: int | None) -> None:
         """Remove the quota if it is still the one that `set_quota` returned. Any other is the operator's."""
         if microseconds is not None:
-            self._lift(only=microseconds)
+            self.lift_quota(only=microseconds)
         self.quota = None
 
     def start_counting(self) -> None:
@@ -115,17 +127,6 @@ class Cgroup:
         elif not periods:  # the kernel counts none while the eNB does not run
             self._throttled = 0.0
         return self._throttled
-
-    def _lift(self, only: int | None) -> None:
-        try:
-            present = self._read()
-            if math.isfinite(present.quota) and only in (None, present.quota):
-                self._write(None, present.period)
-        except FileNotFoundError:
-            pass  # without the cgroup or its CPU controller, there is no quota
-        except (OSError, ValueError) as error:
-            raise AgentError(f"the CPU quota of {self._folder} cannot be lifted: {error}") from error
-        self.quota = None
 
     def _read(self) -> _Bandwidth:
         if self._v2_file.exists():

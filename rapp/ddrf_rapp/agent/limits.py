@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 from ddrf_profiling.documents import explain
 from ddrf_rapp.agent import AgentError
 from ddrf_rapp.agent.budget import EnforcedTerms
-from ddrf_rapp.agent.cgroup import Cgroup, RealTimeWatch
+from ddrf_rapp.agent.cgroup import Cgroup
 from ddrf_rapp.agent.commands import BudgetCommand
 from ddrf_rapp.agent.ocudu.du import Du
 from ddrf_rapp.agent.settings import AgentSettings, OcuduSettings
@@ -46,7 +46,6 @@ class Limits:
         self.cpu_failure: str | None = None
         self.du = Du(settings.ocudu, settings.timeout) if settings.ocudu else None
         self.cgroup = Cgroup(settings.cgroup) if settings.cgroup else None
-        self._real_time = RealTimeWatch(settings.cgroup.folder) if settings.cgroup else None
         self._command = BudgetCommand(settings)
         self._ownership = _Ownership(settings.state_file)
         self._settings = settings
@@ -69,7 +68,7 @@ class Limits:
     @property
     def is_real_time(self) -> bool:
         """Whether the eNB is known to have real-time threads."""
-        return self._real_time is not None and self._real_time.found
+        return self.cgroup is not None and self.cgroup.real_time.found
 
     def keep(self, newest: EnforcedTerms | None) -> None:
         """Reconcile the eNB's limits with the `newest` terms. The agent calls this several times a second."""
@@ -79,8 +78,8 @@ class Limits:
         restarted = has_reconnected or has_new_cgroup
         if restarted:
             self._start_over()
-        if self._real_time:
-            self._real_time.look(at_once=restarted)
+        if self.cgroup:
+            self.cgroup.real_time.look(at_once=restarted)
         # A budget waits for the first frame under the one before it, or a stream of them would never be acknowledged.
         awaits_frames = du and du.cap.awaits_frames and not du.meter.outage
         if newest and not awaits_frames:
@@ -177,10 +176,10 @@ class Limits:
             self._ownership.hand_back_once("rb", self.du.hand_back)
 
     def _run_command(self, terms: EnforcedTerms) -> None:
-        if self._command.apply(terms) and self.cgroup and self._real_time:
+        if self._command.apply(terms) and self.cgroup:
             # A restart that the command made is no reason to run it again.
             self.cgroup.was_remade()
-            self._real_time.look(at_once=True)
+            self.cgroup.real_time.look(at_once=True)
 
     def _is_capped(self, terms: EnforcedTerms) -> bool:
         """Whether the load is known to be within its PRB cap, so that its CPU may be cut. Raises `AgentError`."""
@@ -227,10 +226,8 @@ class Limits:
         if terms.stopping:
             if not settings.command:
                 raise AgentError("it asks the eNB to stop, and only a command can do that")
-        elif settings.cgroup and self.limits_cpu:
-            idle = settings.cgroup.idle_cpu
-            if terms.cpu < idle:
-                raise AgentError(f"its {terms.cpu:g} CPU is below idle_cpu, so the eNB keeps {idle:g}")
+        elif settings.cgroup and self.limits_cpu and terms.cpu < settings.cgroup.idle_cpu:
+            raise AgentError(f"its {terms.cpu:g} CPU is below idle_cpu, so the eNB keeps {settings.cgroup.idle_cpu:g}")
 
 
 class _OwnershipRecord(BaseModel):

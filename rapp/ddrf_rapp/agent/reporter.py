@@ -84,10 +84,11 @@ class Reporter:
         limits = self._limits
         du = limits.du
         quota = limits.cpu_limit
-        if quota != self._quota:
+        is_above = quota is not None and (report.cpu_used or 0.0) > _ABOVE_QUOTA * quota
+        if quota != self._quota or not is_above:
             self._above_quota = 0
-        above = quota is not None and (report.cpu_used or 0.0) > _ABOVE_QUOTA * quota
-        self._above_quota = self._above_quota + 1 if above else 0
+        if is_above:
+            self._above_quota += 1
         self._quota = quota
         if du and du.cap.breach and not du.cap.holds:
             return du.cap.breach

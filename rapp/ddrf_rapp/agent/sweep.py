@@ -57,7 +57,7 @@ class Sweep:
         with closing(self._du):
             try:
                 for sample in self._take_samples():
-                    if sample.get("throttled", 0.0) >= STARVED_THROTTLING:
+                    if sample["throttled"] >= STARVED_THROTTLING:
                         log.warning("left out a sample that measured the cgroup's quota, not the need; raise it")
                     else:
                         self.samples.append(sample)
@@ -108,16 +108,15 @@ class Sweep:
                 if self._cgroup:
                     self._cgroup.start_counting()
             elif monotonic() - since >= self._plan.seconds and du.meter.has_load_and_cpu:
-                return (du.meter.read() or {}) | {"ratio": percent, "throttled": self._throttled()}
+                sample = du.meter.read() or {}
+                throttled = self._cgroup.throttled() if self._cgroup else None
+                return sample | {"ratio": percent, "throttled": throttled or 0.0}
         raise _SweepInterruptedError
 
     def _limit(self, percent: int) -> None:
         self._du.raise_if_unreachable()
         self._changed_ratio = True
         self._du.limit(percent)
-
-    def _throttled(self) -> float:
-        return (self._cgroup.throttled() or 0.0) if self._cgroup else 0.0
 
     def _restore(self) -> None:
         if not self._changed_ratio:
