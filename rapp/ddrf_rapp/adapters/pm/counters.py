@@ -7,7 +7,7 @@ since zero would read as an idle cell.
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import chain, product
+from itertools import product
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -99,8 +99,9 @@ class PmSettings(Closed):
 
     def unknown_slices(self, counters: Iterable[str], slices: Collection[Cell]) -> list[str]:
         """The sub-counters of RBs that are of none of these `slices`, nor of their PLMNs, nor of a QoS class."""
-        spellings = (self.suffixes(cell, [cell]) for cell in slices)
-        known = {each.lower() for each in chain(*spellings, (_plmn_suffix(cell.slice_id) for cell in slices))}
+        known: set[str] = set()
+        for cell in slices:
+            known.update(suffix.lower() for suffix in (*self.suffixes(cell, [cell]), _plmn_suffix(cell.slice_id)))
         endings = {name: name.removeprefix(f"{self.rb}.") for name in counters if name.startswith(f"{self.rb}.")}
         return [name for name, end in endings.items() if end.lower() not in known and not _QOS_SUFFIX.fullmatch(end)]
 
@@ -152,21 +153,21 @@ def number(text: str | None, most: float = 1e9) -> float | None:
     return value if math.isfinite(value) and 0 <= value <= most else None
 
 
-def mean_mcs(counters: Counters, settings: PmSettings, stated: float | None) -> float | None:
-    """The mean MCS, from a counter that is a mean or a distribution. None if it cannot be told.
+def mean_mcs(counters: Counters, name: str, in_table: str, stated: float | None) -> float | None:
+    """The mean MCS as an index of `in_table`, from the counter `name`, a mean or a distribution. None if unknown.
 
     A distribution's bins are by rank, table and index (TS 28.552), or by index alone. If all are empty, the result is
     None where an MCS is `stated`, so that the caller uses that one.
     """
-    listed = (counters.get(settings.mcs) or "").split(",")
-    bins = _listed_bins(listed) if len(listed) > 1 else _named_bins(counters, settings.mcs)
+    listed = (counters.get(name) or "").split(",")
+    bins = _listed_bins(listed) if len(listed) > 1 else _named_bins(counters, name)
     if not bins:
         mean = number(listed[0])
         return mean if mean is not None and mean <= MAX_MCS else None
     known = []
     for (table, index), text in bins:
         count = number(text)
-        mcs = nearest_index(index, TABLES[table], settings.mcs_table) if table else index
+        mcs = nearest_index(index, TABLES[table], in_table) if table else index
         if count is not None and mcs is not None:
             known.append((mcs, count))
     total = sum(count for _, count in known)

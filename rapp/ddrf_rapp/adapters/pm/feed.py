@@ -81,11 +81,10 @@ class ReportAssembler:
         self._settings = settings
         self._tell = complain
         # A cell's measurements are gathered under its first eNB, even if it has several slices.
-        groups = {next(iter(group)): group for group in by_cell(cells)}
-        self._cells = {key: cells[key] for key in groups}
-        self._groups = groups
+        self._groups = {next(iter(group)): group for group in by_cell(cells)}
+        self._cells = {key: cells[key] for key in self._groups}
         self._sliced = {
-            key: SlicedCell(settings, each, self._complain) for key, each in groups.items() if len(each) > 1
+            key: SlicedCell(settings, each, self._complain) for key, each in self._groups.items() if len(each) > 1
         }
         self._remarks: dict[Key, str] = {}  # what each eNB's last counters show of why its RBs may be missing
         self._by_dn = {tidy(dn): key for key, cell in self._cells.items() for dn in (cell.dn, cell.ue_dn) if dn}
@@ -169,11 +168,14 @@ class ReportAssembler:
         return ""
 
     def _complain(self, key: Key, cause: str) -> None:
+        """Pass on a cause that begins with a counter's name, with what else is known about that counter."""
         settings = self._settings
         for counter, over in ((settings.rb, settings.rb_over), (settings.ue, settings.ue_over)):
             if over and cause.startswith(counter):
                 cause += f", or {over} is"
-        self._tell(key, cause + self._remarks.get(key, "") if cause.startswith(settings.rb) else cause)
+        if cause.startswith(settings.rb):
+            cause += self._remarks.get(key, "")
+        self._tell(key, cause)
 
     def _values(self, key: Key, counters: Counters, has_the_cell: bool) -> dict[str, float | None]:
         """The fields of a report that these counters give.
@@ -187,7 +189,7 @@ class ReportAssembler:
         if has_the_cell:
             counter = next((name for name in settings.rb_names(cell) if name in counters), "")
             values["rb_used"] = settings.rbs(counters.get(counter), cell)
-            values["mcs"] = mean_mcs(counters, settings, cell.mcs)
+            values["mcs"] = mean_mcs(counters, settings.mcs, settings.mcs_table, cell.mcs)
             lacking = {"rb_used", "mcs"} - self._ever_sent[key]
             if cell.mcs is not None:
                 lacking.discard("mcs")

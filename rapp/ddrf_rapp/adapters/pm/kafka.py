@@ -209,15 +209,15 @@ class KafkaSource:
             topics = consumer.list_topics(self._settings.topic, timeout=2).topics
         except self._kafka.KafkaException as error:
             self._problem = f"no connection to Kafka at {self._settings.servers}: {error.args[0].str()}"
-        else:
-            # The topic need not exist before the first delivery.
-            errors = (t.error for t in topics.values() if t.error and "UNKNOWN_TOPIC" not in t.error.name())
-            self._problem = next((f"Kafka topic {self._settings.topic}: {error.str()}" for error in errors), None)
-            # Every process needs every message, and those that subscribed under one group would divide them.
-            new = {number for topic in topics.values() for number in topic.partitions} - self._partitions
-            if new:
-                consumer.incremental_assign([self._kafka.TopicPartition(self._settings.topic, each) for each in new])
-                self._partitions |= new
+            return
+        # The topic need not exist before the first delivery.
+        errors = [topic.error for topic in topics.values() if topic.error and "UNKNOWN_TOPIC" not in topic.error.name()]
+        self._problem = f"Kafka topic {self._settings.topic}: {errors[0].str()}" if errors else None
+        # Every process needs every message, and those that subscribed under one group would divide them.
+        new = {number for topic in topics.values() for number in topic.partitions} - self._partitions
+        if new:
+            consumer.incremental_assign([self._kafka.TopicPartition(self._settings.topic, each) for each in new])
+            self._partitions |= new
 
     def _check_property(self, name: str, value: str) -> None:
         """Raise `InputError` for a property that librdkafka refuses. A consumer with no server contacts nobody."""

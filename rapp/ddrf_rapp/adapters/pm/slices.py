@@ -71,8 +71,9 @@ class SlicedCell:
         period = self._period
         if has_the_cell:
             period.has_the_cell = True
-        # A suspect value never replaces a good one.
-        period.values |= {name: value for name, value in values.items() if value is not None or self._get(name) is None}
+        for name, value in values.items():
+            if value is not None or name not in period.values:  # a suspect value never replaces a good one
+                period.values[name] = value
         for key in self._slices:
             if key in period.reported:
                 continue
@@ -115,12 +116,12 @@ class SlicedCell:
                 if name:
                     values[_ValueId(key, quantity)] = read(counters[name])
         for key, each in self._slices.items():
-            sources = (settings.model_copy(update={"mcs": name}) for name in self._names(key, settings.mcs))
-            own = _first_known(mean_mcs(counters, source, each.mcs) for source in sources)
+            names = self._names(key, settings.mcs)
+            own = _first_known(mean_mcs(counters, name, settings.mcs_table, each.mcs) for name in names)
             if own is not None:
                 values[_ValueId(key, "mcs")] = own
             # This is kept for each slice, since empty bins give way to the MCS that the slice states.
-            shared = mean_mcs(counters, settings, each.mcs)
+            shared = mean_mcs(counters, settings.mcs, settings.mcs_table, each.mcs)
             if shared is not None:
                 values[_ValueId(key, "cell's mcs")] = shared
         return values
