@@ -1,12 +1,12 @@
 """Reports from the metrics that a Prometheus already has. docs/prometheus.md has the settings."""
 
+import dataclasses
 import math
 import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from threading import Event
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -24,11 +24,7 @@ from ddrf_rapp.terms import TOPIC_ID
 log = reminding_logger(__name__)
 
 _LOADS = ("rb", "rb_used", "rb_dl")  # the first of these that has a query gives a report its time
-_FIELDS = (
-    *("rb", "rb_used", "ue", "ue_used", "mcs", "cpu_used", "rb_dl", "rb_ul", "mcs_dl", "mcs_ul"),
-    *("prbs", "backlog", "starved", "throttled", "missed_slots", "applied", "keeps_to_cpu"),
-)
-
+_FIELDS = {each.name for each in dataclasses.fields(Report)} - {"time"}  # a setting of such a name fills that field
 _FLAGS = ("starved", "keeps_to_cpu")
 
 
@@ -83,12 +79,12 @@ class PrometheusSettings(HttpPeer):
     @property
     def queries(self) -> dict[str, str]:
         """The PromQL of each report field that has a query."""
-        return {name: getattr(self, name) for name in _FIELDS if isinstance(getattr(self, name), str)}
+        return {name: given for name, given in self if name in _FIELDS and isinstance(given, str)}
 
     @property
     def constants(self) -> dict[str, float]:
         """The value of each report field that is the same for every eNB."""
-        return {name: getattr(self, name) for name in _FIELDS if isinstance(getattr(self, name), float)}
+        return {name: given for name, given in self if name in _FIELDS and isinstance(given, float)}
 
     @property
     def load(self) -> str:
@@ -109,11 +105,11 @@ class PrometheusSettings(HttpPeer):
         return self
 
 
-@dataclass(slots=True)
+@dataclasses.dataclass(slots=True)
 class Series:
     """What one query gave for one eNB at one time. There should be just one of the `values`."""
 
-    values: list[float] = field(default_factory=list)
+    values: list[float] = dataclasses.field(default_factory=list)
     sampled_at: float | None = None
 
 
@@ -226,6 +222,7 @@ class Assembler:
         self._constants = settings.constants
         self._load = settings.load
         self._sites = sites
+        self._first_site = next(iter(sites))  # it gets the faults that are no one site's
         self._site_of = {enb: name for name, site in sites.items() for enb in site.enbs}
         self._fault = fault
         self._sampled_at: dict[tuple[str, str], float] = {}  # of the eNBs that had a series last time
@@ -255,22 +252,25 @@ class Assembler:
                 Fault(site, enb, "missing_series", f"no query has a series with {self._settings.label}={enb!r}")
             )
         if not answers:
-            self._fault(Fault(next(iter(self._sites)), None, "missing_series", f"{self._load} gives no series at all"))
+            self._fault(Fault(self._first_site, None, "missing_series", f"{self._load} gives no series at all"))
 
     def _site(self, key: _SeriesKey) -> str | None:
         """The site that a series belongs to. None if its labels are at fault, or if it is no site's here."""
         named, enb = key
-        only = next(iter(self._sites)) if len(self._sites) == 1 else None
-        site = named if self._settings.site_label else self._site_of.get(enb, only)
-        if not enb or (self._settings.site_label and not named):
-            label = self._settings.site_label if enb else self._settings.label
+        site_label = self._settings.site_label
+        if not enb or (site_label and not named):
+            label = site_label if enb else self._settings.label
             detail = f"a series has no label {label}; keep it, as in `avg by ({label}) (...)`"
-            self._fault(Fault(next(iter(self._sites)), None, "bad_id", detail))
-        elif site and site in self._sites and not re.fullmatch(TOPIC_ID, enb):
+            self._fault(Fault(self._first_site, None, "bad_id", detail))
+            return None
+        only_site = self._first_site if len(self._sites) == 1 else None
+        site = named if site_label else self._site_of.get(enb, only_site)
+        if site is None or site not in self._sites:
+            return None
+        if not re.fullmatch(TOPIC_ID, enb):
             self._fault(Fault(site, None, "bad_id", f"{enb[:100]!r}: an id must match {TOPIC_ID}; use label_replace"))
-        elif site in self._sites:
-            return site
-        return None
+            return None
+        return site
 
     def _report(
         self, site: str, enb: str, fields: Mapping[str, Series], time: float, now: float, oldest: float
