@@ -62,6 +62,8 @@ class A1Peer:
         self._root = _POLICY_PATHS[settings.api].format(quote(settings.policy_type, safe=""))
         self._http = client_for(settings, sme, self._root.partition("/policytypes")[0])
         self._through_gateway = bool(sme and settings.api_name)
+        # No eNB's id has a tilde, so two cells cannot collide. But SME's gateway cuts an id short at a tilde or a dot.
+        self._separator = "-" if self._through_gateway else "~"
         # The stock gateway sends a request for a policy's status to the older route of the policy itself.
         self._status_http = HttpClient(settings) if self._through_gateway and settings.url else self._http
         # The mediator keeps a policy ENFORCED once it has been, so only the status of a new policy proves anything.
@@ -95,8 +97,7 @@ class A1Peer:
         return was_registered
 
     def read(self, slot: Slot) -> BudgetMessage | None:
-        stem, separator = _id_stem(slot, self._through_gateway)
-        ours = re.compile(rf"{re.escape(stem)}({separator}\d+)?")
+        ours = re.compile(rf"{re.escape(self._id_stem(slot))}({self._separator}\d+)?")
         # By length first, which orders the seqs at their ends as numbers.
         ids = sorted(filter(ours.fullmatch, self._listed()), key=lambda name: (len(name), name))
         self._ids[slot.site, slot.enb] = ids
@@ -110,9 +111,9 @@ class A1Peer:
 
     def write(self, slot: Slot, budget: BudgetMessage) -> None:
         ids = self._ids[slot.site, slot.enb]
-        stem, separator = _id_stem(slot, self._through_gateway)
+        stem = self._id_stem(slot)
         if self._per_budget:
-            name = f"{stem}{separator}{budget.seq}"
+            name = f"{stem}{self._separator}{budget.seq}"
         elif ids:
             name = ids[-1]
         else:
@@ -125,7 +126,7 @@ class A1Peer:
             # The cell has moved to another RIC, and a policy cannot. A RIC that is down keeps its copy for now.
             log.info("%s; making the policy anew", error)
             if not self._delete(ids, name, unless_down=True):
-                name = f"{stem}{separator}{budget.seq + 1}"
+                name = f"{stem}{self._separator}{budget.seq + 1}"
             self._put(slot, name, budget)
         for skipped in ids[1:-1]:  # the oldest stays in force until the newest is
             self._delete(ids, skipped, unless_down=True)
@@ -153,6 +154,11 @@ class A1Peer:
         ids = self._ids[slot.site, slot.enb]
         while ids:
             self._delete(ids, ids[0])
+
+    def _id_stem(self, slot: Slot) -> str:
+        """The id of a cell's policy, which the separator and a `seq` may follow."""
+        stem = f"ddrf~{slot.site}~{slot.enb}"
+        return f"ddrf-{sha256(stem.encode()).hexdigest()[:24]}" if self._through_gateway else stem
 
     def _listed(self) -> list[str]:
         """The ids of the policies that existed at our start. One request serves for all the cells."""
@@ -205,18 +211,6 @@ def seq_in_force(status: Any, newest: int) -> int:
         return int(seq) if 0 <= seq < 2**53 and seq == int(seq) else 0
     except InvalidOperation:
         return 0
-
-
-def _id_stem(slot: Slot, through_gateway: bool) -> tuple[str, str]:
-    """The id of a cell's policy, and the separator between that and a `seq`.
-
-    No eNB's id has a tilde, so two cells cannot collide. But SME's gateway cuts an id short at a tilde or a dot.
-    """
-    stem = f"ddrf~{slot.site}~{slot.enb}"
-    if through_gateway:
-        digest = sha256(stem.encode()).hexdigest()
-        return f"ddrf-{digest[:24]}", "-"
-    return stem, "~"
 
 
 def _policy_of(slot: Slot, budget: BudgetMessage) -> dict[str, Any]:

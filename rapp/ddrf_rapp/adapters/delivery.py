@@ -163,9 +163,12 @@ class HttpSink:
             self._ports[site].sink_up()
 
     def _is_due(self, slot: Slot) -> bool:
-        due_at = min(slot.check_at, slot.lease_ends_at) if math.isfinite(slot.check_at) else math.inf
-        waiting = slot.budget is not None and (slot.written is not slot.budget or monotonic() >= due_at)
-        return (waiting or not slot.known) and slot.back_off.over
+        if not slot.back_off.over:
+            return False
+        if not slot.known or slot.written is not slot.budget:
+            return True
+        is_in_place = slot.budget is not None and math.isfinite(slot.check_at)  # a withdrawn one is never checked
+        return is_in_place and monotonic() >= min(slot.check_at, slot.lease_ends_at)
 
     def _serve(self, slot: Slot) -> None:
         """Take a slot's next step, on a worker: read what is there, withdraw, write, or check what was written."""

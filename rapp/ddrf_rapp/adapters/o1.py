@@ -104,11 +104,12 @@ class O1Peer:
     def _set(self, slot: Slot, percent: int) -> None:
         """Set the maximum ratio of an eNB's slice, no lower than its minimum. An entry is made if there is none."""
         ratio, node_cell = self._look_up(slot)
-        attributes: dict[str, Any] = {"rRMPolicyMaxRatio": max(percent, ratio.least if ratio else 0)}
+        most = max(percent, ratio.least if ratio else 0)
+        attributes: dict[str, Any] = {"rRMPolicyMaxRatio": most}
         if ratio is None:
             members = [_member_for(node_cell, slot.cell)]
             attributes |= {"resourceType": self._settings.resource_type, "rRMPolicyMemberList": members}
-        elif ratio.most == attributes["rRMPolicyMaxRatio"]:
+        elif ratio.most == most:
             return
         name = ratio.id if ratio else self._new_id(slot)
         self._http.request(
@@ -163,10 +164,11 @@ class O1Peer:
     def _ratio_of_slice(self, slot: Slot, ratios: list[_Ratio]) -> _Ratio | None:
         """Choose the entry for one of a cell's several slices, by its members: `ratio_id` is the same for all."""
         ratio_id = self._settings.ratio_id
+        new_id = self._new_id(slot)
         fitting = [each for each in ratios if each.fits]
         own = [each for each in fitting if len(each.members) == 1]
         if own:
-            return next((each for each in own if each.id in (ratio_id, self._new_id(slot))), own[0])
+            return next((each for each in own if each.id in (ratio_id, new_id)), own[0])
         if fitting:
             others = sorted(fitting[0].members - {slot.cell.slice_id})
             names = " and ".join(slot.siblings.get(other, f"the slice with {other}") for other in others[:5])
@@ -174,10 +176,9 @@ class O1Peer:
                 f"{slot.enb}: the ratio {fitting[0].id!r} also holds {names}, so it cannot limit them apart. "
                 "Give each slice an RRMPolicyRatio of its own on the node"
             )
-        if any(each.id == self._new_id(slot) for each in ratios):
+        if any(each.id == new_id for each in ratios):
             raise CellError(
-                f"{slot.enb}: the ratio {self._new_id(slot)!r} is not for the PRBs of its slice. "
-                "Correct or delete it on the node"
+                f"{slot.enb}: the ratio {new_id!r} is not for the PRBs of its slice. Correct or delete it on the node"
             )
         # A node that came with entries may break on one more. Those that we made for the other slices are no such sign.
         nodes_own = [each for each in ratios if not f"{each.id}-".startswith(f"{ratio_id}-")]

@@ -6,6 +6,7 @@ has lost its store can read them back.
 
 import re
 import secrets
+from codecs import BOM_UTF8
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from threading import Event
@@ -24,7 +25,6 @@ from ddrf_rapp.terms import TOPIC_ID
 log = reminding_logger(__name__)
 
 _ID = re.compile(TOPIC_ID)
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 class MqttAdapter:
@@ -80,12 +80,11 @@ class MqttAdapter:
         self._deliveries.start_over()
         if up:
             self._recovery.ask(self._connection.read_retained)
+            for port in self._sinks.values():
+                port.sink_up()
         else:
             self._probe.disconnected()
-        for port in self._sinks.values():
-            if up:
-                port.sink_up()
-            else:
+            for port in self._sinks.values():
                 port.sink_down()
 
     def _on_turn(self) -> None:
@@ -124,7 +123,7 @@ class MqttAdapter:
     def _take(self, site: str, enb: str, kind: str, payload: bytes, retained: bool) -> None:
         """Pass a message to its site, or count it as malformed."""
         try:
-            self._dispatch(site, enb, kind, payload.removeprefix(_BYTE_ORDER_MARK), retained)
+            self._dispatch(site, enb, kind, payload.removeprefix(BOM_UTF8), retained)
         except ValidationError as error:
             self._sites[site].rejected("mqtt", "malformed", f"{kind}: {explain(error)}", enb or None)
 

@@ -174,14 +174,14 @@ class RetainedProbe:
             if self._waiting and now >= self._subscribe_at:
                 self._begin(now)
         elif self._answered or now - self._began > _ANSWER_SECONDS:
-            self._end(self.topic)
+            self._end()
         elif self._echoed and now >= self._subscribe_at:
             self._subscribe_at = now + _ROUND_SECONDS  # again and again, since a broker may retain it only later
             self._connection.subscribe(self.topic)
         elif not self._echoed and now - self._began > _ECHO_SECONDS:
             log.warning("the broker's ACL keeps us from %s, so late retained budgets cannot be waited for", self.topic)
             self._is_refused = True
-            self._end(self.topic)
+            self._end()
 
     def _begin(self, now: float) -> None:
         with self._lock:
@@ -192,7 +192,7 @@ class RetainedProbe:
                 self._connection.subscribe(enb_topic(site, "+", "budget"))
         if self._is_refused:
             self._connection.round_trip()  # at least the brokers that answer in order have then sent them all
-            self._end(None)
+            self._end()
             return
         self.topic = probe_topic(self._round[0])
         self._echoed = self._answered = False
@@ -200,8 +200,9 @@ class RetainedProbe:
         self._connection.subscribe(self.topic)
         self._connection.publish(self.topic, Outgoing(_PROBE_PAYLOAD, qos=1, retain=True))
 
-    def _end(self, topic: str | None) -> None:
-        self.topic = None
+    def _end(self) -> None:
+        """End the round: each of its sites has either found all, or goes into another."""
+        topic, self.topic = self.topic, None
         self._subscribe_at = 0.0
         if topic:
             self._connection.unsubscribe(topic)
