@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from pydantic import Field, ValidationError, model_validator
 
-from ddrf_rapp.adapters.delivery import Slot
+from ddrf_rapp.adapters.delivery import Delivery
 from ddrf_rapp.adapters.http import HttpClient, HttpError, SmeSettings, SmoPeer, body_of, client_for, json_of
 from ddrf_rapp.control.messages import BudgetMessage
 from ddrf_rapp.terms import TopicId
@@ -96,11 +96,11 @@ class A1Peer:
         self._keep_alive_at = monotonic() + interval
         return was_registered
 
-    def read(self, slot: Slot) -> BudgetMessage | None:
-        ours = re.compile(rf"{re.escape(self._id_stem(slot))}({self._separator}\d+)?")
+    def read(self, delivery: Delivery) -> BudgetMessage | None:
+        ours = re.compile(rf"{re.escape(self._id_stem(delivery))}({self._separator}\d+)?")
         # By length first, which orders the seqs at their ends as numbers.
         ids = sorted(filter(ours.fullmatch, self._listed()), key=lambda name: (len(name), name))
-        self._ids[slot.site, slot.enb] = ids
+        self._ids[delivery.site, delivery.enb] = ids
         if not ids:
             return None
         policy = json_of(self._http.request("GET", f"{self._root}/{ids[-1]}", allow=(404,)))
@@ -109,9 +109,9 @@ class A1Peer:
         except (KeyError, TypeError, ValidationError):
             return None
 
-    def write(self, slot: Slot, budget: BudgetMessage) -> None:
-        ids = self._ids[slot.site, slot.enb]
-        stem = self._id_stem(slot)
+    def write(self, delivery: Delivery, budget: BudgetMessage) -> None:
+        ids = self._ids[delivery.site, delivery.enb]
+        stem = self._id_stem(delivery)
         if self._per_budget:
             name = f"{stem}{self._separator}{budget.seq}"
         elif ids:
@@ -119,7 +119,7 @@ class A1Peer:
         else:
             name = stem
         try:
-            self._put(slot, name, budget)
+            self._put(delivery, name, budget)
         except HttpError as error:
             if error.status != 409 or not self._through_pms:
                 raise
@@ -127,12 +127,12 @@ class A1Peer:
             log.info("%s; making the policy anew", error)
             if not self._delete(ids, name, unless_down=True):
                 name = f"{stem}{self._separator}{budget.seq + 1}"
-            self._put(slot, name, budget)
+            self._put(delivery, name, budget)
         for skipped in ids[1:-1]:  # the oldest stays in force until the newest is
             self._delete(ids, skipped, unless_down=True)
 
-    def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
-        ids = self._ids[slot.site, slot.enb]
+    def applied(self, delivery: Delivery, budget: BudgetMessage) -> int | None:
+        ids = self._ids[delivery.site, delivery.enb]
         response = self._status_http.request("GET", f"{self._root}/{ids[-1]}/status", allow=(404,))
         if not response.is_success:
             return None
@@ -150,14 +150,14 @@ class A1Peer:
                 self._delete(ids, older, unless_down=True)
         return seq
 
-    def withdraw(self, slot: Slot) -> None:
-        ids = self._ids[slot.site, slot.enb]
+    def withdraw(self, delivery: Delivery) -> None:
+        ids = self._ids[delivery.site, delivery.enb]
         while ids:
             self._delete(ids, ids[0])
 
-    def _id_stem(self, slot: Slot) -> str:
+    def _id_stem(self, delivery: Delivery) -> str:
         """The id of a cell's policy, which the separator and a `seq` may follow."""
-        stem = f"ddrf~{slot.site}~{slot.enb}"
+        stem = f"ddrf~{delivery.site}~{delivery.enb}"
         return f"ddrf-{sha256(stem.encode()).hexdigest()[:24]}" if self._through_gateway else stem
 
     def _listed(self) -> list[str]:
@@ -168,10 +168,10 @@ class A1Peer:
             self._listing = [str(name) for name in listed] if isinstance(listed, list) else []
         return self._listing
 
-    def _put(self, slot: Slot, name: str, budget: BudgetMessage) -> None:
+    def _put(self, delivery: Delivery, name: str, budget: BudgetMessage) -> None:
         settings = self._settings
-        ids = self._ids[slot.site, slot.enb]
-        policy = _policy_of(slot, budget)
+        ids = self._ids[delivery.site, delivery.enb]
+        policy = _policy_of(delivery, budget)
         if name not in ids:  # before the request, which may work although its answer is lost
             ids.append(name)
         if not self._through_pms:
@@ -179,7 +179,7 @@ class A1Peer:
             return
         envelope = {
             "policy_id": name,
-            "ric_id": slot.cell.ric,
+            "ric_id": delivery.cell.ric,
             "policytype_id": settings.policy_type,
             "service_id": settings.service_id,
             "transient": False,
@@ -213,11 +213,11 @@ def seq_in_force(status: Any, newest: int) -> int:
         return 0
 
 
-def _policy_of(slot: Slot, budget: BudgetMessage) -> dict[str, Any]:
+def _policy_of(delivery: Delivery, budget: BudgetMessage) -> dict[str, Any]:
     """The body of the A1 policy that carries a budget."""
-    cell = slot.cell
+    cell = delivery.cell
     slice_id = {"plmnId": {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:]}, "sst": cell.sst}
     if cell.sd:
         slice_id["sd"] = cell.sd
-    scope = {"site": slot.site, "enb": slot.enb, "cellDn": cell.dn, "sliceId": slice_id}
+    scope = {"site": delivery.site, "enb": delivery.enb, "cellDn": cell.dn, "sliceId": slice_id}
     return {"scope": scope, "budget": budget.fields()}

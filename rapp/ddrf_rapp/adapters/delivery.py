@@ -26,8 +26,8 @@ _SHUTDOWN_SECONDS = 3.0  # for lifting the leased caps
 
 
 @dataclass
-class Slot:
-    """The delivery state of one eNB. It has one request under way at most, so its budgets cannot be reordered."""
+class Delivery:
+    """The delivery of one eNB's budgets. It has one request under way at most, so they cannot be reordered."""
 
     site: str
     enb: str
@@ -55,16 +55,16 @@ class Peer(Protocol):
     def keep_alive(self) -> bool:
         """Renew our registration. False if it had to be made anew, so that the peer has none of our budgets."""
 
-    def read(self, slot: Slot) -> BudgetMessage | None:
+    def read(self, delivery: Delivery) -> BudgetMessage | None:
         """The budget that the peer has for a cell. It is `withdrawn` if the cell may use all that it has."""
 
-    def write(self, slot: Slot, budget: BudgetMessage) -> None:
+    def write(self, delivery: Delivery, budget: BudgetMessage) -> None:
         """Put a budget in place for a cell."""
 
-    def withdraw(self, slot: Slot) -> None:
+    def withdraw(self, delivery: Delivery) -> None:
         """Remove our limit from a cell."""
 
-    def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
+    def applied(self, delivery: Delivery, budget: BudgetMessage) -> int | None:
         """The seq in force, or 0 if the peer cannot say yet. None if `budget` must be written again."""
 
 
@@ -74,25 +74,25 @@ class HttpSink:
     def __init__(self, peer: Peer, cells: Cells, ports: Mapping[str, SitePort]) -> None:
         self._peer = peer
         self._ports = ports
-        self._slots: dict[Key, Slot] = {}
+        self._deliveries: dict[Key, Delivery] = {}
         for group in by_cell(cells):
             for key, cell in group.items():
                 siblings = {other.slice_id: enb for (_, enb), other in group.items() if other is not cell}
-                self._slots[key] = Slot(*key, cell, siblings)
+                self._deliveries[key] = Delivery(*key, cell, siblings)
         self._sites_not_up = set(ports)
         self._back_off = BackOff("the sink has not been reached yet")
         self._wake = Event()
 
     def problem(self) -> str | None:
-        of_cells = (slot.back_off.problem for slot in self._slots.values())
+        of_cells = (delivery.back_off.problem for delivery in self._deliveries.values())
         return self._back_off.problem or next(filter(None, of_cells), None)
 
     def send(self, site: str, budgets: Mapping[str, BudgetMessage]) -> None:
         for enb, budget in budgets.items():
-            slot = self._slots.get((site, enb))
-            if slot:
-                slot.lease_ends_at = monotonic() + _lease_left(budget)
-                slot.budget = budget
+            delivery = self._deliveries.get((site, enb))
+            if delivery:
+                delivery.lease_ends_at = monotonic() + _lease_left(budget)
+                delivery.budget = budget
                 self._ports[site].applied(enb, 0)  # so that it is never assumed to have applied a cut
         self._wake.set()
 
@@ -118,104 +118,105 @@ class HttpSink:
             pool.shutdown(wait=False, cancel_futures=True)
 
     def _start_due_requests(self, pool: ThreadPoolExecutor) -> None:
-        for slot in self._slots.values():
-            if slot.work and slot.work.done():
-                slot.work.result()  # anything but an HttpError is a bug, and ends the service
-                slot.work = None
-            if slot.work is None and self._is_due(slot):
-                slot.work = pool.submit(self._serve, slot)
+        for delivery in self._deliveries.values():
+            if delivery.work and delivery.work.done():
+                delivery.work.result()  # anything but an HttpError is a bug, and ends the service
+                delivery.work = None
+            if delivery.work is None and self._is_due(delivery):
+                delivery.work = pool.submit(self._serve, delivery)
 
     def _end_all_leases(self, pool: ThreadPoolExecutor) -> None:
         """Lift the leased caps before the service stops, since nobody could afterwards."""
 
-        def lift(slot: Slot) -> None:
-            wait([slot.work] if slot.work else [])
+        def lift(delivery: Delivery) -> None:
+            wait([delivery.work] if delivery.work else [])
             try:
-                self._peer.withdraw(slot)
+                self._peer.withdraw(delivery)
             except HttpError as error:
-                log.warning("the cap of %s stays in force: %s", slot.enb, error)
+                log.warning("the cap of %s stays in force: %s", delivery.enb, error)
 
-        leased = [slot for slot in self._slots.values() if math.isfinite(slot.lease_ends_at)]
-        wait([pool.submit(lift, slot) for slot in leased], _SHUTDOWN_SECONDS)
+        leased = [delivery for delivery in self._deliveries.values() if math.isfinite(delivery.lease_ends_at)]
+        wait([pool.submit(lift, delivery) for delivery in leased], _SHUTDOWN_SECONDS)
 
     def _keep_alive(self) -> None:
         if not self._back_off.over:
             return
         with self._back_off.attempt(log):
             if not self._peer.keep_alive():
-                for slot in self._slots.values():
-                    written = slot.written
+                for delivery in self._deliveries.values():
+                    written = delivery.written
                     if not (written and written.withdrawn):  # a withdrawal needs nothing at the peer
-                        slot.written = None
+                        delivery.written = None
 
     def _announce_sink_up(self) -> None:
         """Once all of a site's cells have been asked, give it the budgets that were found, and let it start."""
         if not self._sites_not_up:
             return
-        still_asking = {slot.site for slot in self._slots.values() if not slot.asked}
+        still_asking = {delivery.site for delivery in self._deliveries.values() if not delivery.asked}
         for site in self._sites_not_up - still_asking:
             self._sites_not_up.remove(site)
-            found = {slot.enb: slot.found for slot in self._slots.values() if slot.site == site and slot.found}
+            found = {each.enb: each.found for each in self._deliveries.values() if each.site == site and each.found}
             # Beside a cell that has a limit, one that has none may have been given all that it has.
             if not all(budget.withdrawn for budget in found.values()):
                 for enb, budget in found.items():
                     self._ports[site].found(enb, replace(budget, withdrawn=None), rival=False)
             self._ports[site].sink_up()
 
-    def _is_due(self, slot: Slot) -> bool:
-        if not slot.back_off.over:
+    def _is_due(self, delivery: Delivery) -> bool:
+        if not delivery.back_off.over:
             return False
-        if not slot.known or slot.written is not slot.budget:
+        if not delivery.known or delivery.written is not delivery.budget:
             return True
-        is_in_place = slot.budget is not None and math.isfinite(slot.check_at)  # a withdrawn one is never checked
-        return is_in_place and monotonic() >= min(slot.check_at, slot.lease_ends_at)
+        if delivery.budget is None or math.isinf(delivery.check_at):  # a withdrawal is never checked
+            return False
+        return monotonic() >= min(delivery.check_at, delivery.lease_ends_at)
 
-    def _serve(self, slot: Slot) -> None:
-        """Take a slot's next step, on a worker: read what is there, withdraw, write, or check what was written."""
-        port = self._ports[slot.site]
-        budget = slot.budget
-        lease_has_ended = monotonic() >= slot.lease_ends_at
-        with slot.back_off.attempt(log):
-            if not slot.known:
-                self._read(slot)
+    def _serve(self, delivery: Delivery) -> None:
+        """Take a delivery's next step, on a worker: read what is there, withdraw, write, or check what was written."""
+        port = self._ports[delivery.site]
+        budget = delivery.budget
+        lease_has_ended = monotonic() >= delivery.lease_ends_at
+        with delivery.back_off.attempt(log):
+            if not delivery.known:
+                self._read(delivery)
             elif budget and (budget.withdrawn or lease_has_ended):
-                self._peer.withdraw(slot)
-                slot.written = budget
-                slot.check_at = math.inf
-                port.applied(slot.enb, budget.seq)
-            elif budget and slot.written is not budget:
-                self._peer.write(slot, budget)
-                slot.written = budget
-                slot.written_at = monotonic()
-                slot.check_at = 0.0
-                port.delivered(slot.enb, budget.seq)
+                self._peer.withdraw(delivery)
+                delivery.written = budget
+                delivery.check_at = math.inf
+                port.applied(delivery.enb, budget.seq)
+            elif budget and delivery.written is not budget:
+                self._peer.write(delivery, budget)
+                delivery.written = budget
+                delivery.written_at = monotonic()
+                delivery.check_at = 0.0
+                port.delivered(delivery.enb, budget.seq)
             elif budget:
-                self._check(slot, budget, port)
+                self._check(delivery, budget, port)
         self._wake.set()
 
-    def _read(self, slot: Slot) -> None:
+    def _read(self, delivery: Delivery) -> None:
         """Find what the peer had before us. A failure of this cell alone still counts as an answer."""
         try:
-            slot.found = self._peer.read(slot)
+            delivery.found = self._peer.read(delivery)
         except CellError:
-            slot.asked = True
+            delivery.asked = True
             raise
-        slot.asked = slot.known = True
+        delivery.asked = delivery.known = True
 
-    def _check(self, slot: Slot, budget: BudgetMessage, port: SitePort) -> None:
+    def _check(self, delivery: Delivery, budget: BudgetMessage, port: SitePort) -> None:
         """Ask the peer whether a written budget is in force, and set the time of the next check."""
-        seq = self._peer.applied(slot, budget)
+        seq = self._peer.applied(delivery, budget)
         if seq is None:
-            slot.written = None
-            raise HttpError(f"the limit of {slot.enb} has gone, or has been changed")
-        port.applied(slot.enb, seq)
+            delivery.written = None
+            raise HttpError(f"the limit of {delivery.enb} has gone, or has been changed")
+        port.applied(delivery.enb, seq)
         if seq == budget.seq:
             pause = _RECHECK_SECONDS
         else:
             # Soon at first, since others are waiting to grow, and ever less often after that.
-            waited = monotonic() - slot.written_at
+            waited = monotonic() - delivery.written_at
             pause = min(0.2 + waited / 4, _RECHECK_SECONDS)
-        slot.check_at = monotonic() + pause
+        delivery.check_at = monotonic() + pause
 
 
 def _lease_left(budget: BudgetMessage) -> float:

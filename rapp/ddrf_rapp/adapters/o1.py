@@ -12,7 +12,7 @@ from urllib.parse import quote, urlencode
 from pydantic import Field
 
 from ddrf_rapp.adapters.cells import NO_SD, Cell, SliceId
-from ddrf_rapp.adapters.delivery import CellError, Slot
+from ddrf_rapp.adapters.delivery import CellError, Delivery
 from ddrf_rapp.adapters.http import HttpError, NoAnswerError, SmeSettings, SmoPeer, client_for, json_of
 from ddrf_rapp.control.messages import READ_BACK, BudgetMessage
 
@@ -63,9 +63,9 @@ class O1Peer:
     def keep_alive(self) -> bool:
         return True
 
-    def read(self, slot: Slot) -> BudgetMessage | None:
-        ratio, _ = self._look_up(slot)
-        cell = slot.cell
+    def read(self, delivery: Delivery) -> BudgetMessage | None:
+        ratio, _ = self._look_up(delivery)
+        cell = delivery.cell
         percent = ratio.most if ratio else 100
         return BudgetMessage(
             seq=READ_BACK,
@@ -78,64 +78,67 @@ class O1Peer:
             withdrawn=percent >= cell.max_ratio or None,
         )
 
-    def write(self, slot: Slot, budget: BudgetMessage) -> None:
-        percent = _percent(slot, budget)
-        if budget.state != "suspended" and not slot.cell.prbs_at(percent):
-            raise HttpError(f"{slot.enb}: {budget.rb} RBs are less than any percentage of its cell")
-        self._set(slot, percent)
+    def write(self, delivery: Delivery, budget: BudgetMessage) -> None:
+        percent = _percent(delivery, budget)
+        if budget.state != "suspended" and not delivery.cell.prbs_at(percent):
+            raise HttpError(f"{delivery.enb}: {budget.rb} RBs are less than any percentage of its cell")
+        self._set(delivery, percent)
 
-    def withdraw(self, slot: Slot) -> None:
-        ratio, _ = self._look_up(slot)
+    def withdraw(self, delivery: Delivery) -> None:
+        ratio, _ = self._look_up(delivery)
         if ratio:
-            self._set(slot, slot.cell.max_ratio)
+            self._set(delivery, delivery.cell.max_ratio)
 
-    def applied(self, slot: Slot, budget: BudgetMessage) -> int | None:
-        ratio, _ = self._look_up(slot)
-        percent = _percent(slot, budget)
+    def applied(self, delivery: Delivery, budget: BudgetMessage) -> int | None:
+        ratio, _ = self._look_up(delivery)
+        percent = _percent(delivery, budget)
         if ratio is None or ratio.most != max(percent, ratio.least):
             return None
-        kept = slot.cell.prbs_at(ratio.most)
+        kept = delivery.cell.prbs_at(ratio.most)
         if kept > budget.rb:
             raise HttpError(
-                f"{slot.enb}: the node's minimum ratio of {ratio.least}% keeps it above its budget; set min.rb = {kept}"
+                f"{delivery.enb}: the node's minimum ratio of {ratio.least}% keeps it above its budget; "
+                f"set min.rb = {kept}"
             )
         return budget.seq
 
-    def _set(self, slot: Slot, percent: int) -> None:
+    def _set(self, delivery: Delivery, percent: int) -> None:
         """Set the maximum ratio of an eNB's slice, no lower than its minimum. An entry is made if there is none."""
-        ratio, node_cell = self._look_up(slot)
+        ratio, node_cell = self._look_up(delivery)
         most = max(percent, ratio.least if ratio else 0)
         attributes: dict[str, Any] = {"rRMPolicyMaxRatio": most}
         if ratio is None:
-            members = [_member_for(node_cell, slot.cell)]
+            members = [_member_for(node_cell, delivery.cell)]
             attributes |= {"resourceType": self._settings.resource_type, "rRMPolicyMemberList": members}
         elif ratio.most == most:
             return
-        name = ratio.id if ratio else self._new_id(slot)
+        name = ratio.id if ratio else self._new_id(delivery)
         self._http.request(
             "PATCH" if ratio else "PUT",
-            self._path(slot, f"/{_RATIO}={quote(name, safe='')}"),
+            self._path(delivery, f"/{_RATIO}={quote(name, safe='')}"),
             content=json.dumps({_RATIO: [{"id": name, "attributes": attributes}]}),
             headers={"Content-Type": _MEDIA_TYPE},
         )
 
-    def _look_up(self, slot: Slot) -> tuple[_Ratio | None, dict[str, Any]]:
+    def _look_up(self, delivery: Delivery) -> tuple[_Ratio | None, dict[str, Any]]:
         """The entry that limits our slice, or None if we may make one; and the cell as the node has it."""
         settings = self._settings
         self._http.token()  # outside the `try`, so that a refused secret is not taken for the fault of one cell
         accepted = "application/json" if self._is_ncmp else _MEDIA_TYPE
         try:
-            response = self._http.request("GET", self._path(slot), headers={"Accept": accepted})
+            response = self._http.request("GET", self._path(delivery), headers={"Accept": accepted})
             node_cell = json_of(response)[_CELL][0]
-            ratios = _ratios_in(node_cell, slot.cell, settings.resource_type)
+            ratios = _ratios_in(node_cell, delivery.cell, settings.resource_type)
         except HttpError as error:
             if self._is_the_peers_fault(error):
                 raise
-            raise CellError(f"{slot.enb}: {error}", error.status, error.retry_after) from error
+            raise CellError(f"{delivery.enb}: {error}", error.status, error.retry_after) from error
         except (LookupError, TypeError, ValueError, AttributeError):
-            raise CellError(f"{slot.enb}: {settings.api.upper()}'s answer is not an NRCellDU of 3GPP's model") from None
-        choose = self._ratio_of_slice if slot.siblings else self._ratio_of_whole_cell
-        return choose(slot, ratios), node_cell
+            raise CellError(
+                f"{delivery.enb}: {settings.api.upper()}'s answer is not an NRCellDU of 3GPP's model"
+            ) from None
+        choose = self._ratio_of_slice if delivery.siblings else self._ratio_of_whole_cell
+        return choose(delivery, ratios), node_cell
 
     def _is_the_peers_fault(self, error: HttpError) -> bool:
         """Whether a failure says nothing of the node, since the request has not come so far."""
@@ -143,56 +146,57 @@ class O1Peer:
             return "error-tag" not in error.body
         return error.status in (None, 401, 403) and not isinstance(error, NoAnswerError)
 
-    def _path(self, slot: Slot, below: str = "") -> str:
+    def _path(self, delivery: Delivery, below: str = "") -> str:
         """The path of an eNB's NRCellDU, or of what is `below` it."""
-        names = slot.cell.names
-        node = quote(slot.cell.node or names["ManagedElement"], safe="")
+        names = delivery.cell.names
+        node = quote(delivery.cell.node or names["ManagedElement"], safe="")
         resource = _RESOURCE.format(*(quote(names[name], safe="") for name in DN_CLASSES)) + below
         if self._is_ncmp:
             # The plugin puts the identifier into its own URL as it is, so ids stay encoded within it.
             return f"{_PASSTHROUGH.format(node)}?{urlencode({'resourceIdentifier': resource}, safe='/:')}"
         return _MOUNT.format(node) + resource
 
-    def _ratio_of_whole_cell(self, slot: Slot, ratios: list[_Ratio]) -> _Ratio | None:
+    def _ratio_of_whole_cell(self, delivery: Delivery, ratios: list[_Ratio]) -> _Ratio | None:
         """Choose the entry for an eNB that is alone in its cell: the one named `ratio_id`, or else one that fits."""
         settings = self._settings
         usable = [each for each in ratios if each.id == settings.ratio_id] or [each for each in ratios if each.fits]
         if ratios and not usable and "ratio_id" not in settings.model_fields_set:
-            raise CellError(f"{_none_fits(slot, ratios)}. Check its plmn, sst and sd, or name one in o1.ratio_id")
+            raise CellError(f"{_none_fits(delivery, ratios)}. Check its plmn, sst and sd, or name one in o1.ratio_id")
         return usable[0] if usable else None
 
-    def _ratio_of_slice(self, slot: Slot, ratios: list[_Ratio]) -> _Ratio | None:
+    def _ratio_of_slice(self, delivery: Delivery, ratios: list[_Ratio]) -> _Ratio | None:
         """Choose the entry for one of a cell's several slices, by its members: `ratio_id` is the same for all."""
         ratio_id = self._settings.ratio_id
-        new_id = self._new_id(slot)
+        new_id = self._new_id(delivery)
         fitting = [each for each in ratios if each.fits]
         own = [each for each in fitting if len(each.members) == 1]
         if own:
             return next((each for each in own if each.id in (ratio_id, new_id)), own[0])
         if fitting:
-            others = sorted(fitting[0].members - {slot.cell.slice_id})
-            names = " and ".join(slot.siblings.get(other, f"the slice with {other}") for other in others[:5])
+            others = sorted(fitting[0].members - {delivery.cell.slice_id})
+            names = " and ".join(delivery.siblings.get(other, f"the slice with {other}") for other in others[:5])
             raise CellError(
-                f"{slot.enb}: the ratio {fitting[0].id!r} also holds {names}, so it cannot limit them apart. "
+                f"{delivery.enb}: the ratio {fitting[0].id!r} also holds {names}, so it cannot limit them apart. "
                 "Give each slice an RRMPolicyRatio of its own on the node"
             )
         if any(each.id == new_id for each in ratios):
             raise CellError(
-                f"{slot.enb}: the ratio {new_id!r} is not for the PRBs of its slice. Correct or delete it on the node"
+                f"{delivery.enb}: the ratio {new_id!r} is not for the PRBs of its slice. "
+                "Correct or delete it on the node"
             )
         # A node that came with entries may break on one more. Those that we made for the other slices are no such sign.
         nodes_own = [each for each in ratios if not f"{each.id}-".startswith(f"{ratio_id}-")]
         if nodes_own and "ratio_id" not in self._settings.model_fields_set:
             raise CellError(
-                f"{_none_fits(slot, ratios)}. Check its plmn, sst and sd, or set o1.ratio_id to have one made"
+                f"{_none_fits(delivery, ratios)}. Check its plmn, sst and sd, or set o1.ratio_id to have one made"
             )
         return None
 
-    def _new_id(self, slot: Slot) -> str:
+    def _new_id(self, delivery: Delivery) -> str:
         """The id of an entry that we make. A slice's is named after the slice, so that it outlasts an eNB's name."""
-        if not slot.siblings:
+        if not delivery.siblings:
             return self._settings.ratio_id
-        ours = slot.cell.slice_id
+        ours = delivery.cell.slice_id
         return f"{self._settings.ratio_id}-{ours.plmn}-{ours.sst}-{ours.sd}"
 
 
@@ -229,11 +233,11 @@ def _member_for(node_cell: dict[str, Any], cell: Cell) -> dict[str, Any]:
     return {"mcc": cell.plmn[:3], "mnc": cell.plmn[3:], "sst": cell.sst, "sd": sd}
 
 
-def _none_fits(slot: Slot, ratios: list[_Ratio]) -> str:
+def _none_fits(delivery: Delivery, ratios: list[_Ratio]) -> str:
     ids = ", ".join(repr(each.id) for each in ratios[:5])
-    return f"{slot.enb}: none of its cell's ratios ({ids}) is for the PRBs of its slice"
+    return f"{delivery.enb}: none of its cell's ratios ({ids}) is for the PRBs of its slice"
 
 
-def _percent(slot: Slot, budget: BudgetMessage) -> int:
+def _percent(delivery: Delivery, budget: BudgetMessage) -> int:
     """The maximum ratio that carries out a budget, within the operator's own limit."""
-    return min(slot.cell.percent(budget.rb), slot.cell.max_ratio)
+    return min(delivery.cell.percent(budget.rb), delivery.cell.max_ratio)

@@ -4,7 +4,7 @@ from urllib.parse import parse_qsl
 import pytest
 
 from ddrf_rapp.adapters.cells import Cell
-from ddrf_rapp.adapters.delivery import CellError, Slot
+from ddrf_rapp.adapters.delivery import CellError, Delivery
 from ddrf_rapp.adapters.http import HttpError
 from ddrf_rapp.adapters.o1 import O1Peer, O1Settings
 from tests.rapp.adapters.oran.sites import FAST, SITE, demand
@@ -14,7 +14,7 @@ from tests.support.processes import ROOT, until
 
 
 def read(smo, dn=f"ManagedElement=A,{DU}"):
-    return O1Peer(O1Settings(url=smo.url, api="ncmp"), None).read(Slot("lab", "a", Cell(dn=dn, prbs=100), {}))
+    return O1Peer(O1Settings(url=smo.url, api="ncmp"), None).read(Delivery("lab", "a", Cell(dn=dn, prbs=100), {}))
 
 
 def test_ratios_are_made_and_changed_through_the_ncmp_that_the_invoker_names(smo, serve, connect):
