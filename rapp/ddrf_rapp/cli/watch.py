@@ -215,10 +215,14 @@ def history(
 
     if before is not None and site is None:
         raise InputError("--before needs a site, since each site numbers its own entries; use --until")
-    query = {"limit": limit, "before": before, "kind": "action" if actions else None, "enb": enb}
-    query |= _time_span(since, until)
+    if actions and kind == "decision":
+        raise InputError("--actions leaves out the decisions that --kind decision asks for; give only one of them")
+    query = {"limit": limit, "before": before, "enb": enb, **_time_span(since, until)}
     # The flag takes the kind of an entry as well as that of an action, which the API tells apart.
-    query["kind" if kind in ("decision", "action") else "action"] = kind
+    if kind in ("decision", "action"):
+        query["kind"] = kind
+    else:
+        query |= {"kind": "action" if actions else None, "action": kind}
     document = ServiceClient(url).get(site_route(site, "history") if site else "/history", **query)
     if as_json:
         print_json(document)
