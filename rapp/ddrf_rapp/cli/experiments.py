@@ -27,7 +27,7 @@ from ddrf_rapp.simulation.closed_loop import check_simulated_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import ImportedPolicy
 from ddrf_rapp.units import were_cores_meant
-from ddrf_simulator import Trace, read_trace
+from ddrf_simulator import Trace, read_trace, synthetic_trace
 from ddrf_simulator.internal import MeasuredLaw
 
 log = logging.getLogger(__name__)
@@ -43,10 +43,16 @@ def policies_named(flags: Iterable[str]) -> dict[str, str | PolicyFunction]:
 
 def load_trace(path: Path, flags: TraceOptions) -> Trace:
     """The trace in a table or in PM files, grown as the flags say."""
-    return grown(_read_trace(path, flags), flags.growth)
+    return _grown(_read_trace(path, flags), flags.growth)
 
 
-def grown(trace: Trace, factor: float) -> Trace:
+def simulated_day(enbs: int, seed: int, flags: TraceOptions) -> Trace:
+    """The load of a command that is given no trace, grown and scaled as the flags say."""
+    day = _grown(synthetic_trace(enbs, seed=seed), flags.growth)
+    return replace(day, rb=flags.scale * day.rb)
+
+
+def _grown(trace: Trace, factor: float) -> Trace:
     """A trace with `factor` times the RBs and the UEs."""
     if factor == 1:
         return trace

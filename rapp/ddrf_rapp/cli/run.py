@@ -2,7 +2,6 @@
 
 import logging
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,7 +18,6 @@ from ddrf_rapp.errors import naming_file
 
 if TYPE_CHECKING:
     from ddrf_rapp.agent.settings import AgentSettings
-    from ddrf_simulator import Trace
 
 log = logging.getLogger(__name__)
 
@@ -157,13 +155,8 @@ def site(
     from ddrf_rapp.cli import experiments
     from ddrf_rapp.simulation.mqtt import LiveSites
     from ddrf_rapp.tasks import Tasks
-    from ddrf_simulator import synthetic_trace
 
-    def played(index: int) -> "Trace":
-        day = experiments.grown(synthetic_trace(enbs, seed=seed + index), reading.growth)
-        return replace(day, rb=reading.scale * day.rb)
-
-    load = experiments.load_trace(trace, reading) if trace else played(0)
+    load = experiments.load_trace(trace, reading) if trace else experiments.simulated_day(enbs, seed, reading)
     experiment = experiments.experiment_on(load, simulating, reading, config, name)
     capacity = NOTHING  # only shared cores are the simulated site's own, and the rest is the rApp's to divide
     if experiment.shared_cpu:
@@ -172,10 +165,10 @@ def site(
     names = [name] if count == 1 else [f"{name}-{index}" for index in range(count)]
     options.check_topic_ids(*names, *load.enbs)
     log_as_a_service("info")
-    sites = {
-        each: experiment._replace(trace=load if trace else played(index)).site(capacity)
-        for index, each in enumerate(names)
-    }
+    sites = {}
+    for index, each in enumerate(names):
+        played = load if trace else experiments.simulated_day(enbs, seed + index, reading)
+        sites[each] = experiment._replace(trace=played).site(capacity)
     live = LiveSites(broker_settings(broker, dict(os.environ)), sites)
     with Tasks() as tasks:
         tasks.stop_on_signals()

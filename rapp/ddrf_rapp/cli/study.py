@@ -316,15 +316,11 @@ def simulate(
     """Run the control loop against a simulated site, on a virtual clock."""
     from ddrf_rapp.cli import experiments
     from ddrf_rapp.simulation.closed_loop import run_policy
-    from ddrf_simulator import synthetic_trace
 
     chosen = experiments.policies_named([policy] if policy else [])
     if len(chosen) > 1:
         raise InputError("--policy: simulate runs one policy, and compare runs several")
-    if trace:
-        load = experiments.load_trace(trace, reading)
-    else:
-        load = experiments.grown(synthetic_trace(enbs, seed=seed), reading.growth)
+    load = experiments.load_trace(trace, reading) if trace else experiments.simulated_day(enbs, seed, reading)
     experiment = experiments.experiment_on(load, simulating, reading, config, site)._replace(delay=delay)
     load = experiment.trace
     capacity = experiments.capacity_for(experiment, options.capacity_flags(rb, cpu, ue))

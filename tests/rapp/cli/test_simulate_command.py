@@ -92,3 +92,9 @@ def test_a_damaged_zip_is_named_as_that(ddrf, write):
     damaged[39:50] = b"\xff" * 11
     flags = ["--rb", 9, "--cpu", 99, "--ue", 9]
     assert ddrf("simulate", "--trace", write("t.zip", bytes(damaged)), *flags).refused("t.zip", "zip file")
+
+
+def test_scale_multiplies_the_rbs_of_a_simulated_day_too(ddrf):
+    tight = ["--enbs", 2, "--rb", 20, "--cpu", 600, "--policy", "planned", "--json"]
+    carried = [ddrf("simulate", *tight, "--scale", scale).json["carried"] for scale in (1, 3)]
+    assert carried[1] < carried[0]
