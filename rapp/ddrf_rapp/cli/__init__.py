@@ -9,19 +9,17 @@ import sys
 import typer
 
 from ddrf_policies import InputError
-from ddrf_rapp.cli import place, profile, research, run, start, steer, study, watch
-from ddrf_rapp.cli.help import Command, group
+from ddrf_rapp.cli import research, run, start, steer, study, watch
+from ddrf_rapp.cli.help import group
 from ddrf_rapp.cli.output import log_as_a_command, printable
 from ddrf_rapp.errors import RunError
 
-_COMMANDS: tuple[Command, ...] = (
-    *(start.demo, start.manual, research.allocate, research.solve, study.simulate, run.site, study.compare),
-    *(place.place, study.size, study.pull, research.evaluate),
-    *(run.serve, run.reload, run.agent),
-    *(watch.status, watch.explain, watch.report, watch.what_if, watch.history, watch.export),
-    *(steer.observe, steer.withdraw, steer.freeze, steer.resume, steer.pin, steer.unpin, steer.release),
-    steer.maintenance,
+app = group(
+    "Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
+    epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
 )
+for heading in (start, study, run, watch, steer, research):
+    app.add_typer(heading.app)
 
 
 def main() -> None:
@@ -46,16 +44,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+@app.callback()
 def _options(_: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
     log_as_a_command()
-
-
-app = group(
-    "Divide a vRAN site's RBs, CPU and UE slots with Dependency-aware Dominant Resource Fairness.",
-    *_COMMANDS,
-    epilog="`ddrf COMMAND -h` has a command's flags and an example, and `ddrf manual` writes out the manual.",
-)
-app.callback()(_options)
-app.add_typer(profile.app, name="profile")
-app.add_typer(start.config_app, name="config")
-app.add_typer(run.store_app, name="store")

@@ -8,6 +8,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
+from ddrf_rapp.cli.help import example
 from ddrf_rapp.cli.output import print_json, print_table
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.units import CORE, were_cores_meant
@@ -24,7 +25,10 @@ _TOO_LITTLE = 0.5  # of the traffic on time, since the loop never cuts more than
 _SETTINGS, _MODEL = "ddrf.toml", "cpu.json"
 _TABLES = ("ways", "servers", "one_server_lost", "assumptions", "cells", "terms")
 
+app = typer.Typer()
 
+
+@app.command(epilog=example("place kpi.csv --prbs 100 --server-cpu 800 --model cpu.json --out plan"))
 @options.with_option_groups
 def place(
     trace: options.TraceArgument,

@@ -14,7 +14,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.help import group
+from ddrf_rapp.cli.help import example, group
 from ddrf_rapp.cli.output import print_json, print_table, printable
 from ddrf_rapp.errors import RunError, naming_file
 
@@ -27,7 +27,10 @@ _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 ModelFile = Annotated[Path, typer.Argument(help="A model from `ddrf profile fit`.")]
 
+app = group("Learn what load costs in CPU.")
 
+
+@app.command(epilog=example("profile fit samples.csv -o cpu.json"))
 def fit(
     file: Annotated[Path, typer.Argument(help="Samples: cpu, rb, mcs and perhaps ue; or both directions.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="Where to write the model.")],
@@ -82,6 +85,7 @@ def _save_model(path: Path, model: "CpuModel", samples: "Samples") -> None:
     model.save(path)
 
 
+@app.command(epilog=example("profile predict cpu.json loads.csv"))
 def predict(
     model: ModelFile,
     file: Annotated[Path, typer.Argument(help="A table of loads, with the columns that the model was fitted on.")],
@@ -114,6 +118,7 @@ def predict(
         log.warning("%s: %d rows lie outside the measured range; see the column outside_range", file, len(flagged))
 
 
+@app.command(epilog=example("profile show cpu.json --mcs 20"))
 def show(
     model: ModelFile,
     mcs: Annotated[list[float] | None, options.number("Show the dependency at this MCS.", high=31)] = None,
@@ -160,6 +165,7 @@ def _log_fit_warnings(model: "CpuModel") -> None:
             log.warning("warning: %s", warning)
 
 
+@app.command(epilog=example("profile sweep --config agent.toml -o samples.csv"))
 def sweep(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's settings, with `[ocudu]`.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write the samples.")],
@@ -253,6 +259,7 @@ def _conclude_sweep(samples: list[dict[str, float]], output: Path) -> None:
         print("The RBs hardly varied. The cell needs more traffic than it can carry, in the slice that is capped.")
 
 
+@app.command(epilog=example("profile day kpi.csv --prbs 100 -o day.json"))
 @options.with_option_groups
 def day(
     trace: options.TraceArgument,
@@ -286,6 +293,3 @@ def _time_of_week(quarter_hours: int) -> str:
     hours, quarter = divmod(quarter_hours, 4)
     weekday, hour = divmod(hours, 24)
     return f"{_WEEKDAYS[weekday]} {hour:02}:{15 * quarter:02}"
-
-
-app = group("Learn what load costs in CPU.", fit, predict, show, sweep, day)

@@ -12,12 +12,16 @@ import ddrf_policies
 from ddrf_policies import POLICIES, Allocation, InputError, Problem, Resources, Site, Solution
 from ddrf_policies.internal import DEFAULT_DEADLINE, DEFAULT_POLICY, check_policy, is_limited, site_policy
 from ddrf_rapp.cli import options
+from ddrf_rapp.cli.help import example
 from ddrf_rapp.cli.output import print_json, print_table, printable
 from ddrf_rapp.errors import naming_file
 
 _SOLUTION_TOTALS = ("used", "wasted", "idle", "objective", "Jain")
 
+app = typer.Typer()
 
+
+@app.command(epilog=example("allocate site.json --policy ddrf-fill"))
 def allocate(
     file: Annotated[Path, typer.Argument(help="One site as JSON, many as JSON Lines, or a table of eNBs.")],
     rb: options.Rb = None,
@@ -76,6 +80,7 @@ def _part_of_whole(part: Resources, whole: Resources) -> tuple[str, str, str]:
     return rb, f"{part.cpu:.1f} / {whole.cpu:.1f}", ue
 
 
+@app.command(epilog=example("solve problem.json --policy all"))
 def solve(
     file: Annotated[Path, typer.Argument(help="One problem as JSON, or many as JSON Lines.")],
     policy: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(POLICIES)}; or all.")] = "ddrf",
@@ -160,6 +165,7 @@ def _answer_each(path: Path, as_json: bool, answer: Callable[[object], int]) -> 
     raise typer.Exit(worst)
 
 
+@app.command(epilog=example("evaluate --quick --out evaluation"))
 def evaluate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write tables, figures and report.html.")],
     quick: Annotated[bool, typer.Option("--quick", help="Fewer profiles and seeds.")] = False,

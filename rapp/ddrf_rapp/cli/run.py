@@ -11,7 +11,7 @@ from ddrf_policies import InputError
 from ddrf_policies.internal import NOTHING
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.client import ServiceClient
-from ddrf_rapp.cli.help import group
+from ddrf_rapp.cli.help import example, group
 from ddrf_rapp.cli.options import DEFAULT_URL, TokenFile, Url
 from ddrf_rapp.cli.output import log_as_a_service
 from ddrf_rapp.errors import naming_file
@@ -23,7 +23,12 @@ log = logging.getLogger(__name__)
 
 _MOST_SITES_NAMED = 20
 
+app = typer.Typer()
+store_app = group("Back up the store, or make a new one from backups.")
+app.add_typer(store_app, name="store")
 
+
+@app.command(epilog=example("serve --config ddrf.toml"))
 def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The settings, as TOML.")]) -> None:
     """Budget live sites until stopped. `ddrf reload` or SIGHUP reloads settings and models."""
     from ddrf_rapp.tasks import Tasks
@@ -46,6 +51,7 @@ def serve(config: Annotated[Path, typer.Option(metavar="FILE", help="The setting
     log.info("stopped; the budgets stay in force")
 
 
+@app.command(epilog=example("agent --config agent.toml"))
 def agent(config: Annotated[Path, typer.Option(metavar="FILE", help="The agent's settings, as TOML.")]) -> None:
     """Apply one eNB's budgets, on its host."""
     from ddrf_rapp.agent.agent import Agent
@@ -70,11 +76,13 @@ def checked_agent_settings(file: Path) -> "AgentSettings":
     return settings
 
 
+@app.command(epilog=example("reload --token-file token"))
 def reload(url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Make a running service read its settings and models again."""
     print(ServiceClient(url, token_file).change("POST", "/reload").detail)
 
 
+@store_app.command(epilog=example("store backup backup.sqlite3 --token-file token"))
 def backup(
     file: Annotated[Path, typer.Argument(help="Where to write it. An earlier backup is replaced once this is whole.")],
     url: Url = DEFAULT_URL,
@@ -96,6 +104,7 @@ def backup(
     print(f"{file}: is a backup of {file.stat().st_size / 1e6:.1f} MB.")
 
 
+@store_app.command(epilog=example("store recover --config ddrf.toml --from backup.sqlite3"))
 def recover(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The settings of `ddrf serve`, which must be stopped.")],
     backups: Annotated[
@@ -128,9 +137,7 @@ def recover(
     print("Now start the service. It reads the budgets in force back from the broker, the RIC or the nodes.")
 
 
-store_app = group("Back up the store, or make a new one from backups.", backup, recover)
-
-
+@app.command(epilog=example("site --config ddrf.toml --cell-prbs 100 --use-only --scale 3"))
 @options.with_option_groups
 def site(
     broker: Annotated[str, typer.Option(metavar="URL", help="The MQTT broker.")] = "mqtt://127.0.0.1:1883",

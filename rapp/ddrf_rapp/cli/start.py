@@ -9,7 +9,7 @@ import typer
 
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
-from ddrf_rapp.cli.help import group
+from ddrf_rapp.cli.help import example, group
 from ddrf_rapp.cli.output import print_json, print_table, printable, state_label
 from ddrf_rapp.cli.run import checked_agent_settings
 from ddrf_rapp.errors import naming_file
@@ -32,7 +32,12 @@ What to try next, after `source .venv/bin/activate` if you used make:
   Budget a DU in your lab                   docs/lab-du.md
   Compare a policy of your own with DDRF    docs/own-policy.md"""
 
+app = typer.Typer()
+config_app = group("Write a first settings file, or check one.")
+app.add_typer(config_app, name="config")
 
+
+@app.command(epilog=example("demo --keep-running"))
 def demo(
     keep_running: Annotated[bool, typer.Option("--keep-running", help="Go on after the result, until Ctrl-C.")] = False,
     port: Annotated[int, options.number("The loopback port of the page; by default a free one.", high=65535)] = 0,
@@ -129,6 +134,7 @@ def _print_outcomes(summaries: dict[str, dict[str, Any]]) -> None:
     print_table(("", "carried on time", "carried late", "not carried"), rows, "<>>>")
 
 
+@app.command(epilog=example("manual ddrf-manual"))
 def manual(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")] = Path("ddrf-manual")) -> None:
     """Write out the manual, with example settings and a sample export."""
     # A wheel carries them in the package, and a checkout has them at its top.
@@ -145,6 +151,7 @@ def manual(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")
     print(printable(f"Start at {folder / 'README.md'}. The manual's commands are to be run in that folder."))
 
 
+@config_app.command(epilog=example("config init --kind server --source prometheus > ddrf.toml"))
 def init(
     kind: Annotated[
         Literal["server", "slices", "paper"] | None,
@@ -170,6 +177,7 @@ def init(
     print(FOR_THE_AGENT if agent else first_settings(kind or "server", source or "mqtt", sink or "mqtt"), end="")
 
 
+@config_app.command(epilog=example("config check ddrf.toml"))
 def check(file: Annotated[Path, typer.Argument(help="The settings of `ddrf serve` or `ddrf agent`.")]) -> None:
     """Validate settings, with their models, secrets and certificates. Nothing is contacted."""
     from ddrf_rapp.files.settings import read_toml
@@ -188,6 +196,3 @@ def check(file: Annotated[Path, typer.Argument(help="The settings of `ddrf serve
         check_files(settings)
     observing = [site for site in settings.sites.values() if site.observe_only]
     print(f"{file}: is valid, with {len(settings.sites)} site(s), {len(observing)} of them observe-only.")
-
-
-config_app = group("Write a first settings file, or check one.", init, check)

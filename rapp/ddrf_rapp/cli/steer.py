@@ -8,13 +8,17 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options, status_text
 from ddrf_rapp.cli.client import ServiceClient, site_route
+from ddrf_rapp.cli.help import example
 from ddrf_rapp.cli.options import DEFAULT_URL, EnbId, SiteId, TokenFile, Url
 
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say what it would do to each eNB.")]
 
 _UNTIL = "Such as 2027-01-31T18:00Z; or 90m, 2h or 1d from now."
 
+app = typer.Typer()
 
+
+@app.command(epilog=example("observe lab --off --token-file token"))
 def observe(
     site: SiteId,
     off: Annotated[bool, typer.Option("--off", help="Go live: show the first budgets, and send them.")] = False,
@@ -26,6 +30,7 @@ def observe(
     _change(ServiceClient(url, token_file), site, "PUT", ["observe"], dry_run, {"only": not off})
 
 
+@app.command(epilog=example("withdraw lab --token-file token"))
 def withdraw(site: SiteId, dry_run: DryRun = False, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Lift all our limits and hand the site back. It is then only observed."""
     _change(ServiceClient(url, token_file), site, "POST", ["withdraw"], dry_run)
@@ -33,16 +38,19 @@ def withdraw(site: SiteId, dry_run: DryRun = False, url: Url = DEFAULT_URL, toke
         print(f"`ddrf status {site}` shows when no limit is in force any longer.")
 
 
+@app.command(epilog=example("freeze lab --token-file token"))
 def freeze(site: SiteId, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """Keep a site's budgets as they are."""
     print(ServiceClient(url, token_file).change("POST", site_route(site, "freeze")).detail)
 
 
+@app.command(epilog=example("resume lab --token-file token"))
 def resume(site: SiteId, dry_run: DryRun = False, url: Url = DEFAULT_URL, token_file: TokenFile = None) -> None:
     """End a freeze."""
     _change(ServiceClient(url, token_file), site, "POST", ["resume"], dry_run)
 
 
+@app.command(epilog=example("pin lab north --rb 20 --ue 4 --until 2h --token-file token"))
 def pin(
     site: SiteId,
     enb: EnbId,
@@ -59,6 +67,7 @@ def pin(
     _change(ServiceClient(url, token_file), site, "PUT", ["enbs", enb, "pin"], dry_run, body)
 
 
+@app.command(epilog=example("unpin lab north --token-file token"))
 def unpin(
     site: SiteId, enb: EnbId, dry_run: DryRun = False, url: Url = DEFAULT_URL, token_file: TokenFile = None
 ) -> None:
@@ -66,6 +75,7 @@ def unpin(
     _change(ServiceClient(url, token_file), site, "DELETE", ["enbs", enb, "pin"], dry_run)
 
 
+@app.command(epilog=example("release lab north --token-file token"))
 def release(
     site: SiteId, enb: EnbId, dry_run: DryRun = False, url: Url = DEFAULT_URL, token_file: TokenFile = None
 ) -> None:
@@ -73,6 +83,7 @@ def release(
     _change(ServiceClient(url, token_file), site, "POST", ["enbs", enb, "release"], dry_run)
 
 
+@app.command(epilog=example("maintenance lab north --until 2h --token-file token"))
 def maintenance(
     site: SiteId,
     enb: EnbId,

@@ -1,4 +1,4 @@
-"""Study a site: `ddrf compare`, `size`, `simulate` and `pull`. `ddrf profile` has a module of its own."""
+"""Study a site: `ddrf compare`, `size`, `simulate` and `pull`. `place` and `profile` have modules of their own."""
 
 import logging
 import math
@@ -15,7 +15,8 @@ import typer
 
 from ddrf_policies import SITE_POLICIES, InputError, Resources
 from ddrf_policies.internal import DEFAULT_POLICY, capacity_of, is_limited
-from ddrf_rapp.cli import options
+from ddrf_rapp.cli import options, place, profile
+from ddrf_rapp.cli.help import example
 from ddrf_rapp.cli.output import print_json, print_summaries, print_suspensions, print_table, printable
 from ddrf_rapp.units import CORE
 
@@ -50,7 +51,12 @@ SimulatedPolicy = Annotated[
     ),
 ]
 
+app = typer.Typer()
+app.add_typer(place.app)
+app.add_typer(profile.app, name="profile")
 
+
+@app.command(epilog=example("compare kpi.csv --prbs 100 --cpu 800 --kind server"))
 @options.with_option_groups
 def compare(
     file: Annotated[Path, typer.Argument(help="A site, as for `allocate`, or a trace, as for `simulate`.")],
@@ -169,6 +175,7 @@ def _lead(policies: list[str], source: Path, capacity: Resources, model_file: Pa
     return lead
 
 
+@app.command(epilog=example("size kpi.csv --prbs 100 --config ddrf.toml --plot size.png"))
 @options.with_option_groups
 def size(
     trace: options.TraceArgument,
@@ -290,6 +297,7 @@ def _print_needs(sizing: "Sizing", carry: float) -> None:
         print("\nWhere no CPU is enough, the RBs or the UE slots are too few, and the figure is for ample CPU.")
 
 
+@app.command(epilog=example("simulate --cell-prbs 50 --cpu 510 --kind server"))
 @options.with_option_groups
 def simulate(
     rb: options.Rb = None,
@@ -369,6 +377,7 @@ def _write_budget_log(path: Path, outcome: "Outcome") -> None:
     write_csv(path, ("time", "enb", "rb", "cpu", "ue"), rows)
 
 
+@app.command(epilog=example("pull lab --config ddrf.toml --since 7d > week.csv"))
 def pull(
     site: Annotated[str, typer.Argument(help="One of the sites in the settings.")],
     config: Annotated[Path, typer.Option(metavar="FILE", help="The settings, with their [prometheus] queries.")],

@@ -14,6 +14,7 @@ import typer
 from ddrf_policies import InputError, Resources
 from ddrf_rapp.cli import options, status_text
 from ddrf_rapp.cli.client import ServiceClient, parse, site_route
+from ddrf_rapp.cli.help import example
 from ddrf_rapp.cli.options import DEFAULT_URL, EnbId, Since, SiteId, Until, Url, iso_time
 from ddrf_rapp.cli.output import counts_label, print_json, print_table, printable, state_label
 
@@ -37,7 +38,10 @@ _MOST_SITES_LISTED = 30
 _MOST_CHANGES_NAMED = 4
 _WHAT_IF_FIELDS = ("rb", "ue", "mcs", "weight", "prbs")
 
+app = typer.Typer()
 
+
+@app.command(epilog=example("status --trouble --watch"))
 def status(
     site: Annotated[str | None, typer.Argument(help="Show this site's eNBs.")] = None,
     url: Url = DEFAULT_URL,
@@ -96,6 +100,7 @@ def _clear_screen(watch: bool) -> None:
         print(_CLEAR_SCREEN, end="")
 
 
+@app.command(epilog=example("explain lab north"))
 def explain(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, as_json: options.AsJson = False) -> None:
     """Say why an eNB has its budget, and whether it obeys it."""
     client = ServiceClient(url)
@@ -115,6 +120,7 @@ def explain(site: SiteId, enb: EnbId, url: Url = DEFAULT_URL, as_json: options.A
     status_text.print_rejections(rejections)
 
 
+@app.command(epilog=example("report lab --since 7d --out lab-report"))
 def report(
     site: Annotated[str | None, typer.Argument(help="One site, whose load is then also replayed without us.")] = None,
     since: Annotated[
@@ -196,6 +202,7 @@ def _series_of_the_worst(client: ServiceClient, losses: "Report") -> Any:
     return client.get(site_route(worst.id, "series"), seconds=max(time.time() - worst.since, 1))
 
 
+@app.command(epilog=example("history lab --since 14:05"))
 def history(
     site: Annotated[str | None, typer.Argument(help="By default, every site.")] = None,
     limit: Annotated[int, options.number("How many entries.", 1, 200)] = 20,
@@ -270,6 +277,7 @@ def _describe_change(enb: str, change: "BudgetChange") -> str:
     return f"{enb} " + " and ".join(f"{before[name]:.0f} -> {after[name]:.0f} {name.upper()}" for name in moved)
 
 
+@app.command(epilog=example("what-if lab --cpu 1200"))
 def what_if(
     site: SiteId,
     rb: options.Rb = None,
@@ -351,6 +359,7 @@ def _before_and_after(before: "WhatIfBudget | Quantities | None", after: "WhatIf
     return cells
 
 
+@app.command(epilog=example("export lab trace --since 7d > week.csv"))
 def export(
     site: SiteId,
     what: Annotated[
