@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ddrf_policies import InputError
 from ddrf_profiling.documents import explain, parse_json
 from ddrf_profiling.text import read_text
 from ddrf_rapp.control.settings import MAX_MEMBERS
-from ddrf_rapp.control.week import DAY_FORMAT, LONGEST_STEP, Week, WeeklyLoads
-from ddrf_rapp.files.old_days import week_from
+from ddrf_rapp.control.week import BINS, DAY_FORMAT, DAYS, LONGEST_STEP, EnbWeek, Load, Week, WeeklyLoads
+from ddrf_rapp.errors import naming_file
 from ddrf_rapp.terms import topic_id
 from ddrf_simulator import Trace
 
@@ -49,16 +50,15 @@ def for_cells(week: Week, names: Iterable[str]) -> Week:
 def read_day(path: Path) -> Week:
     """The week in a day file of any format."""
     text = read_text(path, limit=32 * 2**20)
-    try:
+    with naming_file(path):
         document = parse_json(text)
         version = document.get("format") if isinstance(document, dict) else None
         if isinstance(version, int) and version > DAY_FORMAT:
             raise InputError(f"has day format {version}, and this release reads up to {DAY_FORMAT}")
-        return week_from(document)
-    except ValidationError as error:
-        raise InputError(f"{path}: is not a file from `ddrf profile day`: {explain(error)}") from error
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        try:
+            return week_from(document)
+        except ValidationError as error:
+            raise InputError(f"is not a file from `ddrf profile day`: {explain(error)}") from error
 
 
 def write_day(day: Week, path: Path) -> None:
@@ -67,3 +67,42 @@ def write_day(day: Week, path: Path) -> None:
         path.write_text(day.model_dump_json() + "\n", encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+# Day format 1, which released day files and stores may have
+
+_DayBins = Annotated[list[Load], Field(min_length=BINS, max_length=BINS)]
+
+
+class _EnbDay(BaseModel, extra="forbid"):
+    """Format 1 had the mean load in each quarter-hour of the day, and how many days' worth of samples said so."""
+
+    rb: _DayBins
+    ue: _DayBins
+    days: _DayBins
+
+    def repeated(self, loads: list[float]) -> list[float | None]:
+        """A week of loads, in which each quarter-hour's mean fills as many days as it was sampled on."""
+        return [
+            load if day < days_sampled else None
+            for day in range(DAYS)
+            for load, days_sampled in zip(loads, self.days, strict=True)
+        ]
+
+
+class _Day(BaseModel):
+    """A whole day file of format 1."""
+
+    model_config = ConfigDict(extra="forbid", title="Week")
+
+    format: Literal[1]
+    enbs: dict[str, _EnbDay] = Field(max_length=MAX_MEMBERS)
+
+
+def week_from(document: Any) -> Week:
+    """The week in a document of either format. A mean day stands for as many days as it was taken from."""
+    if not (isinstance(document, dict) and document.get("format") == 1):
+        return Week.model_validate(document)
+    days = _Day.model_validate(document).enbs
+    weeks = {name: EnbWeek(rb=day.repeated(day.rb), ue=day.repeated(day.ue)) for name, day in days.items()}
+    return Week(format=2, enbs=weeks)

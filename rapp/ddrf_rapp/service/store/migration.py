@@ -19,7 +19,7 @@ from pydantic_core import to_json
 from ddrf_policies import CpuCost, Enb, Resources, Site
 from ddrf_policies.internal import as_stated
 from ddrf_rapp.control.clock import real_time
-from ddrf_rapp.files.old_days import week_from
+from ddrf_rapp.files.days import week_from
 from ddrf_rapp.files.sites import site_document
 
 FORMAT = 4
