@@ -14,7 +14,7 @@ from ddrf_rapp.errors import RunError
 from ddrf_rapp.units import CORE, were_cores_meant
 
 if TYPE_CHECKING:
-    from ddrf_rapp.simulation.lost_server import Replays
+    from ddrf_rapp.simulation.comparison import Replays
     from ddrf_simulator import Trace
     from ddrf_simulator.internal import Pool, PoolPlan
 
@@ -55,7 +55,7 @@ def place(
 
     from ddrf_rapp.cli import experiments
     from ddrf_rapp.simulation.assumptions import assumptions
-    from ddrf_rapp.simulation.lost_server import replay_loss
+    from ddrf_rapp.simulation.comparison import replay_loss
     from ddrf_simulator.internal import MeasuredLaw, Pool, Server
 
     load = experiments.load_trace(trace, reading)

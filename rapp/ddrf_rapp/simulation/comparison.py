@@ -1,33 +1,37 @@
-"""The runs of `ddrf compare`: several policies on one trace, or on one site whose demand is known."""
+"""Several policies side by side: on a trace, on a site whose demand is known, or on a pool that has lost a server."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ddrf_policies import InputError, Resources, Site
 from ddrf_policies.internal import (
     DEFAULT_POLICY,
-    UNLIMITED,
     PolicyFunction,
+    capacity_of,
     divide,
     is_limited,
     own_site_policy,
     request_of,
     site_policy,
 )
-from ddrf_profiling import TableOptions
+from ddrf_profiling import CpuModel, TableOptions
 from ddrf_profiling.tables import AS_A_TABLE, has_times
 from ddrf_rapp.errors import naming_file
 from ddrf_rapp.files.documents import documents, is_json
 from ddrf_rapp.files.sites import SiteReader
-from ddrf_rapp.simulation.closed_loop import BASELINES, PLANNED, run_policy
+from ddrf_rapp.simulation.closed_loop import BASELINES, PLANNED, UNLIMITED, run_policy
 from ddrf_rapp.simulation.experiment import Experiment
+from ddrf_rapp.simulation.parallel import run_all
 from ddrf_simulator import Trace
-from ddrf_simulator.internal import Carrier, Outcome, carried_rbs, planned_split
+from ddrf_simulator.internal import Carrier, MeasuredLaw, Outcome, Pool, ServerLoss, carried_rbs, planned_split
 
 ALONE = " alone"  # after a policy's name, for its run without the loop's headroom
+
+_AFTER_A_LOSS = (UNLIMITED, DEFAULT_POLICY)  # no caps, and the production loop
 
 Policies = Mapping[str, str | PolicyFunction]
 Runs = dict[str, Callable[[], Outcome]]  # by policy; each can be sent to another process
@@ -105,7 +109,9 @@ def _run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
         division = divide(request, entry)
         amounts = division.grant.amounts.each()
         fallback = division.fallback
-    limits = amounts if is_limited(request.capacity.ue) else [each._replace(ue=UNLIMITED) for each in amounts]
+    limits = amounts
+    if not is_limited(request.capacity.ue):
+        limits = [each._replace(ue=request.capacity.ue) for each in amounts]
 
     # A request has its eNBs in the order that breaks ties, and the outcome has them as the file does.
     order = [request.ids.index(enb.id) for enb in site.enbs]
@@ -116,3 +122,33 @@ def _run_once(site: Site, policy: str | PolicyFunction) -> Outcome:
     outcome.carried[0] = carried_rbs(Site(request.capacity, enbs), limits)[order]
     outcome.budgets[0] = np.array(amounts)[order]
     return outcome
+
+
+class Replays(NamedTuple):
+    """The part of the traffic that each policy has on time once a server is lost, in the whole pool and by server."""
+
+    of_pool: dict[str, float]
+    by_server: dict[str, dict[str, float]]
+
+
+def replay_loss(pool: Pool, loss: ServerLoss, model: CpuModel, jobs: int | None, dask: str | None) -> Replays:
+    """Replay the whole trace on each remaining server, with DUs that follow `model` and report only their use."""
+    traces = {server.name: pool.trace_of(server) for server in loss.others}
+    law = MeasuredLaw(model=model)
+    servers = [Experiment(t, model, law, use_only=True, cell_prbs=pool.prbs, shared_cpu=True) for t in traces.values()]
+    runs = [partial(_on_time, server, pool.server.cpu) for server in servers]
+    results = dict(zip(traces, run_all(runs, "Losing a server", jobs, dask), strict=True))
+    by_server = {policy: {name: result[policy] for name, result in results.items()} for policy in _AFTER_A_LOSS}
+
+    offered = {name: float(trace.rb.sum()) for name, trace in traces.items()}
+    total = sum(offered.values()) or 1.0
+    of_pool = {
+        policy: 1 - sum((1 - part) * offered[name] for name, part in parts.items()) / total
+        for policy, parts in by_server.items()
+    }
+    return Replays(of_pool, by_server)
+
+
+def _on_time(server: Experiment, cpu: float) -> dict[str, float]:
+    capacity = capacity_of(None, cpu, None)
+    return {policy: run_policy(server, capacity, policy).summary().on_time for policy in _AFTER_A_LOSS}
