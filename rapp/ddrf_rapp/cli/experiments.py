@@ -26,7 +26,7 @@ from ddrf_rapp.simulation.assumptions import too_short
 from ddrf_rapp.simulation.closed_loop import check_simulated_policy
 from ddrf_rapp.simulation.experiment import Experiment
 from ddrf_rapp.simulation.own import ImportedPolicy
-from ddrf_rapp.units import were_cores_meant
+from ddrf_rapp.units import warn_if_cores_were_meant, were_cores_meant
 from ddrf_simulator import Trace, read_trace, synthetic_trace
 from ddrf_simulator.internal import MeasuredLaw
 
@@ -139,9 +139,7 @@ def _at_site(experiment: Experiment, config: Path, name: str | None, flags: Simu
     site = settings.sites[name]
     models = settings.load_models()
 
-    question = were_cores_meant(site.capacity.cpu)
-    if question:
-        log.warning("warning: %s: capacity.cpu: %s", config, question)
+    warn_if_cores_were_meant(f"{config}: capacity.cpu", site.capacity.cpu)
     absent = ", ".join(sorted(site.enbs.keys() - set(experiment.trace.enbs)))
     if absent:
         log.warning("warning: %s lists eNBs that the trace lacks, so their terms do nothing: %s", config, absent)

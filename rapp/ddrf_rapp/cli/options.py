@@ -1,7 +1,6 @@
 """The options that several commands share, and how their text becomes values."""
 
 import inspect
-import logging
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, is_dataclass
@@ -14,12 +13,10 @@ import typer
 
 from ddrf_policies import SITE_POLICIES, InputError
 from ddrf_policies.internal import MAX_AMOUNT
-from ddrf_rapp.units import were_cores_meant
+from ddrf_rapp.units import warn_if_cores_were_meant
 
 if TYPE_CHECKING:
     from ddrf_profiling import TableOptions
-
-log = logging.getLogger(__name__)
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 
@@ -184,9 +181,8 @@ def table_options(columns: list[str] | None, encoding: str | None) -> "TableOpti
 
 def capacity_flags(rb: int | None, cpu: float | None, ue: int | None) -> dict[str, float]:
     """The parts of a capacity that were given as flags. It warns of a CPU that looks like a number of cores."""
-    question = None if cpu is None else were_cores_meant(cpu)
-    if question:
-        log.warning("warning: --cpu: %s", question)
+    if cpu is not None:
+        warn_if_cores_were_meant("--cpu", cpu)
     flags = {"rb": rb, "cpu": cpu, "ue": ue}
     return {name: value for name, value in flags.items() if value is not None}
 

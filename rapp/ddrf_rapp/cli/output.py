@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-_MOST_SUSPENDED_NAMED = 5
+_MOST_NAMED = 5
 
 
 def print_json(document: Any) -> None:
@@ -29,6 +29,12 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
+
+
+def first_few(names: Sequence[str]) -> str:
+    """The first names of a list, and how many more it has, as in `a, b, c, d, e and 2 more`."""
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def state_label(state: str) -> str:
@@ -74,10 +80,7 @@ def print_suspensions(suspended: dict[str, list[str]]) -> None:
     """Say which eNBs each policy left without a budget, and what that does to the figures."""
     for policy, enbs in suspended.items():
         if enbs:
-            named = ", ".join(enbs[:_MOST_SUSPENDED_NAMED])
-            if len(enbs) > _MOST_SUSPENDED_NAMED:
-                named += f" and {len(enbs) - _MOST_SUSPENDED_NAMED} more"
-            print(printable(f"{policy} suspended {named} for some or all of the time."))
+            print(printable(f"{policy} suspended {first_few(enbs)} for some or all of the time."))
     if any(suspended.values()):
         print(
             "The site is too small for every eNB's idle CPU and minimum. A little more CPU can then carry less, since\n"

@@ -9,8 +9,8 @@ import typer
 from ddrf_policies import InputError
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.help import example
-from ddrf_rapp.cli.output import print_json, print_table
-from ddrf_rapp.errors import RunError
+from ddrf_rapp.cli.output import first_few, print_json, print_table
+from ddrf_rapp.errors import RunError, writing_to
 from ddrf_rapp.units import CORE, were_cores_meant
 
 if TYPE_CHECKING:
@@ -111,20 +111,15 @@ def _refuse_misfits(pool: "Pool", server_cpu: float) -> None:
     misfits = pool.misfits()
     if not misfits:
         return
-    named = [
-        f"{_listed(cells)} {'needs' if len(cells) == 1 else 'together need'} {cpu:.1f}"
-        for cells, cpu in misfits[:_MOST_NAMED]
-    ]
+    named = []
+    for cells, cpu in misfits[:_MOST_NAMED]:
+        needs = "needs" if len(cells) == 1 else "together need"
+        named.append(f"{first_few([repr(cell) for cell in cells])} {needs} {cpu:.1f}")
     if len(misfits) > _MOST_NAMED:
         named.append(f"{len(misfits) - _MOST_NAMED} more do not fit either")
     question = were_cores_meant(server_cpu)
     hint = f". --server-cpu {question}" if question else ""
     raise RunError(f"there is no plan, since a server has {pool.server.cpu:g} usable CPU: {'; '.join(named)}{hint}")
-
-
-def _listed(cells: list[str]) -> str:
-    more = f" and {len(cells) - _MOST_NAMED} more" if len(cells) > _MOST_NAMED else ""
-    return ", ".join(map(repr, cells[:_MOST_NAMED])) + more
 
 
 def _answer(pool: "Pool", plan: "PoolPlan", replays: "Replays | None", server_cpu: float) -> list[str]:
@@ -232,11 +227,9 @@ def _write_keeping_old(path: Path, content: bytes) -> None:
     """Write a file that its user may have edited since an earlier plan. If it differs, a copy of it is kept."""
     from ddrf_profiling.internal import keep_copy
 
-    try:
+    with writing_to(path):
         if path.exists():
             if path.read_bytes() == content:
                 return
             log.warning("%s: the earlier one is kept as %s", path, keep_copy(path).name)
         path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error

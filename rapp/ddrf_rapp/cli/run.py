@@ -14,7 +14,7 @@ from ddrf_rapp.cli.client import ServiceClient
 from ddrf_rapp.cli.help import example, group
 from ddrf_rapp.cli.options import DEFAULT_URL, TokenFile, Url
 from ddrf_rapp.cli.output import log_as_a_service
-from ddrf_rapp.errors import naming_file
+from ddrf_rapp.errors import naming_file, writing_to
 
 if TYPE_CHECKING:
     from ddrf_rapp.agent.settings import AgentSettings
@@ -93,11 +93,10 @@ def backup(
         raise InputError(f"{file}: is a service's own store; write the backup somewhere else")
     draft = file.parent / f".{file.name}.part"
     try:
-        with draft.open("wb") as copy:
-            ServiceClient(url, token_file).download_backup(copy)
-        draft.replace(file)
-    except OSError as error:
-        raise InputError(f"{file}: cannot be written: {error.strerror}") from error
+        with writing_to(file):
+            with draft.open("wb") as copy:
+                ServiceClient(url, token_file).download_backup(copy)
+            draft.replace(file)
     finally:
         if draft.exists():
             draft.unlink()

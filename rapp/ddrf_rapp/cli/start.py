@@ -12,8 +12,9 @@ from ddrf_rapp.cli import options
 from ddrf_rapp.cli.help import example, group
 from ddrf_rapp.cli.output import print_json, print_table, printable, state_label
 from ddrf_rapp.cli.run import checked_agent_settings
-from ddrf_rapp.errors import naming_file
+from ddrf_rapp.errors import naming_file, writing_to
 from ddrf_rapp.files.first_settings import FOR_THE_AGENT, first_settings
+from ddrf_rapp.units import RESOURCE_NAMES
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 _PACKAGE = Path(__file__).parents[1]
 _STEPS_PER_REFRESH = 3
 _COLOURS = {"full": "green", "capped": "yellow", "suspended": "red", "waiting": "blue", "maintenance": "blue"}
-_RESOURCES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
 _NEXT = """
 What to try next, after `source .venv/bin/activate` if you used make:
   Watch the live page, and steer the site   ddrf demo --keep-running
@@ -90,7 +90,7 @@ def _site_table(status: "SiteStatus", when: str) -> "Table":
     from rich.text import Text
 
     site = status.summary
-    short = " and ".join(_RESOURCES[name] for name in site.congested) or "nothing"
+    short = " and ".join(RESOURCE_NAMES[name] for name in site.congested) or "nothing"
     figures = ("RBs forecast", "RBs given", "UEs forecast", "UEs given", "CPU given")
     columns = [Column(name, justify="right") for name in figures]
     title = f"\n{when}, the site is short of {short}."
@@ -139,15 +139,13 @@ def manual(folder: Annotated[Path, typer.Argument(help="A new or empty folder.")
     """Write out the manual, with example settings and a sample export."""
     # A wheel carries them in the package, and a checkout has them at its top.
     source = _PACKAGE / "manual" if (_PACKAGE / "manual").is_dir() else _PACKAGE.parents[1]
-    try:
+    with writing_to(folder):
         if folder.exists() and any(folder.iterdir()):
             raise InputError(f"{folder}: is not empty; name a new folder, so that nothing of yours is overwritten")
         for name in ("docs", "deploy"):
             shutil.copytree(source / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
         for name in ("README.md", "CHANGELOG.md"):
             shutil.copy(source / name, folder)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from error
     print(printable(f"Start at {folder / 'README.md'}. The manual's commands are to be run in that folder."))
 
 

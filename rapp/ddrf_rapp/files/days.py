@@ -12,7 +12,7 @@ from ddrf_profiling.documents import explain, parse_json
 from ddrf_profiling.text import read_text
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.control.week import BINS, DAY_FORMAT, DAYS, LONGEST_STEP, EnbWeek, Load, Week, WeeklyLoads
-from ddrf_rapp.errors import naming_file
+from ddrf_rapp.errors import naming_file, writing_to
 from ddrf_rapp.terms import topic_id
 from ddrf_simulator import Trace
 
@@ -63,10 +63,8 @@ def read_day(path: Path) -> Week:
 
 def write_day(day: Week, path: Path) -> None:
     """Write a day file in the newest format."""
-    try:
+    with writing_to(path):
         path.write_text(day.model_dump_json() + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
 # Day format 1, which released day files and stores may have

@@ -10,6 +10,7 @@ from typing import Literal
 
 from ddrf_rapp.control.losses import OWN_LIMIT, Loss, Totals
 from ddrf_rapp.control.status import SiteStatus
+from ddrf_rapp.units import CORE, RESOURCE_NAMES
 
 COVERED = 0.99  # the part of the time for which `cpu_needed` covers the demand
 
@@ -19,7 +20,6 @@ _LOSING = 0.01  # of a site's traffic
 _WORTH_GOING_LIVE = 0.02  # the replay sees loads that caps would hide, so a smaller gain may not be real
 _OFTEN = 0.05  # of the time
 _BUSY_DAY = 20 * 3600.0
-_RESOURCES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
 
 Recommendation = Literal["go_live", "not_yet", "not_needed"]
 
@@ -148,9 +148,9 @@ def _what_happened(report: SiteReport, site: Loss, own_limit_seconds: float, unt
     scarcest = max(report.congested_seconds, key=report.congested_seconds.__getitem__, default=None)
     if scarcest:
         part = min(report.congested_seconds[scarcest] / counted, 1)
-        sentences.append(f"It was short of {_RESOURCES[scarcest]} for {part:.0%} of the time.")
+        sentences.append(f"It was short of {RESOURCE_NAMES[scarcest]} for {part:.0%} of the time.")
     if "cpu" in report.congested_seconds and report.cpu_needed and report.cpu_needed > report.cpu:
-        sentences.append(f"It has {report.cpu / 100:.1f} cores, and would need {report.cpu_needed / 100:.1f}.")
+        sentences.append(f"It has {report.cpu / CORE:.1f} cores, and would need {report.cpu_needed / CORE:.1f}.")
     if own_limit_seconds:
         part = min(own_limit_seconds / counted, 1)
         sentences.append(f"For {part:.0%} of the time, our own caps held it below its cores, since its DUs were late.")

@@ -23,7 +23,7 @@ from ddrf_rapp.service.runner import SiteRunner
 from ddrf_rapp.service.scheduler import BATCH, Scheduler
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.service.store import Store
-from ddrf_rapp.units import were_cores_meant
+from ddrf_rapp.units import warn_if_cores_were_meant
 
 log = logging.getLogger(__name__)
 
@@ -111,9 +111,7 @@ def _read_files(settings: Settings) -> tuple[Models, dict[str, Week], str | None
     """The models, the sites' usual days, and the token. The models also tell whether the minimums can fit."""
     models, token = settings.load_models(), reveal(settings.http.token, settings.http.token_file)
     for name, site in settings.sites.items():
-        question = were_cores_meant(site.capacity.cpu)
-        if question:
-            log.warning("warning: sites.%s: capacity.cpu: %s", name, question)
+        warn_if_cores_were_meant(f"sites.{name}: capacity.cpu", site.capacity.cpu)
         for doubt in (*unfit_minimums(site, models), *site.unenforced()):
             log.warning("warning: sites.%s: %s", name, doubt)
     return models, {name: read_day(site.day_file) for name, site in settings.sites.items() if site.day_file}, token
