@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 from urllib.parse import quote
@@ -43,11 +44,11 @@ class ServiceClient:
 
         return parse(SiteStatus, self.get(site_route(site)))
 
-    def report(self, site: str | None, since: str) -> "Report":
+    def report(self, site: str | None, since: datetime) -> "Report":
         """What one site, or every site, has lost since a time."""
         from ddrf_rapp.service.web.models import Report
 
-        return parse(Report, self.get("/report", since=since, site=site))
+        return parse(Report, self.get("/report", since=since.isoformat(), site=site))
 
     def change(
         self, method: str, route: str, body: Mapping[str, object] | None = None, dry_run: bool = False

@@ -187,12 +187,10 @@ def capacity_flags(rb: int | None, cpu: float | None, ue: int | None) -> dict[st
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def iso_time(flag: str, text: str | None, ahead: bool = False) -> str | None:
-    """The time that a flag gives, in ISO 8601. A span such as `2h`, or a time of day, is past unless `ahead`."""
-    if text is None:
-        return None
+def time_flag(flag: str, text: str, ahead: bool = False) -> datetime:
+    """The time that a flag gives. A span such as `2h`, or a time of day, is past unless `ahead`."""
     try:
-        return _parse_time(text, ahead).isoformat()
+        return _parse_time(text, ahead)
     except (ValueError, OverflowError):
         raise InputError(f"{flag} {text}: must look like 2027-01-31T18:00Z, 14:05 or 90m") from None
 

@@ -63,7 +63,7 @@ def pin(
     token_file: TokenFile = None,
 ) -> None:
     """Fix an eNB's budget until a stated time."""
-    body = {"rb": rb, "ue": ue, "cpu": cpu, "until": options.iso_time("--until", until, ahead=True)}
+    body = {"rb": rb, "ue": ue, "cpu": cpu, "until": _end_time(until)}
     _change(ServiceClient(url, token_file), site, "PUT", ["enbs", enb, "pin"], dry_run, body)
 
 
@@ -96,10 +96,15 @@ def maintenance(
     """Take an eNB out for planned work. Once it is silent it holds nothing, and raises no alert."""
     if off == (until is not None):
         raise InputError("give either --until, to begin a maintenance, or --off, to end one")
-    body = None if off else {"until": options.iso_time("--until", until, ahead=True)}
-    _change(
-        ServiceClient(url, token_file), site, "DELETE" if off else "PUT", ["enbs", enb, "maintenance"], dry_run, body
-    )
+    client, path = ServiceClient(url, token_file), ["enbs", enb, "maintenance"]
+    if until is None:
+        _change(client, site, "DELETE", path, dry_run)
+    else:
+        _change(client, site, "PUT", path, dry_run, {"until": _end_time(until)})
+
+
+def _end_time(until: str) -> str:
+    return options.time_flag("--until", until, ahead=True).isoformat()
 
 
 def _change(

@@ -6,7 +6,6 @@ import os
 import sys
 import time
 from contextlib import AbstractContextManager, nullcontext
-from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -98,12 +97,13 @@ def compare(
     chosen = experiments.policies_named(policies or _COMPARED_POLICIES)
     flags = options.capacity_flags(rb, cpu, ue)
     model_file = simulating.model
-    site = comparison.read_site(file, SiteReader(load_model(model_file), flags), reading.table)
+    model = load_model(model_file)
+    site = comparison.read_site(file, SiteReader(model, flags), reading.table)
     if site:
         _refuse_trace_flags(file, simulating, config)
         capacity = site.capacity
         runs = comparison.site_runs(site, chosen)
-        model, rigid, assumed, warnings = load_model(model_file), False, [], list[str]()
+        rigid, assumed, warnings = False, [], list[str]()
         jobs = 1  # one step takes less time than starting a process
     else:
         with experiments.recording_warnings() as warnings:
@@ -232,10 +232,7 @@ def size(
         print_json([_need_document(name, sizing.needs[name], result) for name, result in sizing.results.items()])
     else:
         _print_curves(sizing)
-        _print_needs(sizing, carry)
-    if present_cpu and not as_json:
-        on_time = sizing.curves["ddrf-fill"].at(present_cpu)
-        print(f"On the {present_cpu / CORE:.1f} cores that the site has now, ddrf-fill carries {on_time:.1%} on time.")
+        _print_needs(sizing, carry, present_cpu)
     experiments.print_assumptions(assumptions(experiment, simulating.uplink), as_json)
 
 
@@ -269,7 +266,7 @@ def _bar(part: float) -> str:
     return f"{part:6.1%} {'#' * round(part * _BAR_WIDTH)}"
 
 
-def _print_needs(sizing: "Sizing", carry: float) -> None:
+def _print_needs(sizing: "Sizing", carry: float, present_cpu: float | None) -> None:
     from ddrf_rapp.simulation.sizing import PRECISION
 
     needs, results = sizing.needs, sizing.results
@@ -295,6 +292,9 @@ def _print_needs(sizing: "Sizing", carry: float) -> None:
     print_suspensions({name: result.suspended for name, result in results.items() if needs[name]})
     if None in needs.values():
         print("\nWhere no CPU is enough, the RBs or the UE slots are too few, and the figure is for ample CPU.")
+    if present_cpu:
+        on_time = sizing.curves["ddrf-fill"].at(present_cpu)
+        print(f"On the {present_cpu / CORE:.1f} cores that the site has now, ddrf-fill carries {on_time:.1%} on time.")
 
 
 @app.command(epilog=example("simulate --cell-prbs 50 --cpu 510 --kind server"))
@@ -425,8 +425,8 @@ def _step_times(since: str, until: str | None, step: str) -> range:
     seconds = options.span_seconds(step)
     if not seconds:
         raise InputError(f"--step {step}: must look like 30s, 5m or 1h")
-    first = _epoch_seconds(options.iso_time("--since", since))
-    last = _epoch_seconds(options.iso_time("--until", until))
+    first = options.time_flag("--since", since).timestamp()
+    last = time.time() if until is None else options.time_flag("--until", until).timestamp()
     start = math.ceil(first / seconds) * seconds
     times = range(start, math.floor(last) + 1, seconds)
     if not times:
@@ -434,7 +434,3 @@ def _step_times(since: str, until: str | None, step: str) -> range:
     if len(times) > _MOST_PULLED_STEPS:
         raise InputError(f"--step {step}: gives {len(times):,} steps, more than the limit of {_MOST_PULLED_STEPS:,}")
     return times
-
-
-def _epoch_seconds(iso_time: str | None) -> float:
-    return datetime.fromisoformat(iso_time).timestamp() if iso_time else time.time()

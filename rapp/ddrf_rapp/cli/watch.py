@@ -15,7 +15,7 @@ from ddrf_policies import InputError, Resources
 from ddrf_rapp.cli import options, status_text
 from ddrf_rapp.cli.client import ServiceClient, parse, site_route
 from ddrf_rapp.cli.help import example
-from ddrf_rapp.cli.options import DEFAULT_URL, EnbId, Since, SiteId, Until, Url, iso_time
+from ddrf_rapp.cli.options import DEFAULT_URL, EnbId, Since, SiteId, Until, Url, time_flag
 from ddrf_rapp.cli.output import counts_label, print_json, print_table, printable, state_label
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def _show_site(client: ServiceClient, site: str, as_json: bool, trouble: bool, w
     _clear_screen(watch)
     status_text.print_site(status, client.overview())
     if status.summary.mode == "observing" and status.summary.heard:
-        (verdict,) = client.report(site, iso_time("--since", _REPORT_SPAN) or "").sites
+        (verdict,) = client.report(site, time_flag("--since", _REPORT_SPAN)).sites
         print("", *map(printable, verdict.findings), sep="\n")
     if trouble:
         print(f"{total - len(status.enbs)} of {total} eNBs are not in trouble.")
@@ -137,7 +137,7 @@ def report(
     if out:
         prepare_folder(out)
     client = ServiceClient(url)
-    losses = client.report(site, iso_time("--since", since) or "")
+    losses = client.report(site, time_flag("--since", since))
 
     # The report's writer lies below the service, and takes plain documents.
     documents = [asdict(each) for each in losses.sites]
@@ -392,5 +392,7 @@ def export(
         raise InputError(f"{what!r} cannot be exported; give trace, samples or a decision's id")
 
 
-def _time_span(since: str | None, until: str | None) -> dict[str, str | None]:
-    return {"since": iso_time("--since", since), "until": iso_time("--until", until)}
+def _time_span(since: str | None, until: str | None) -> dict[str, str]:
+    """The query parameters for those of `--since` and `--until` that were given."""
+    flags = {"since": since, "until": until}
+    return {name: time_flag(f"--{name}", text).isoformat() for name, text in flags.items() if text is not None}
