@@ -1,7 +1,6 @@
 """SQLite: each site's state, history, usual week, loads and losses. One process at a time."""
 
-from ddrf_rapp.service.store.migration import FORMAT
 from ddrf_rapp.service.store.recovery import recover
 from ddrf_rapp.service.store.store import FILE_NAME, DamagedStoreError, Record, Retention, Store
 
-__all__ = ["FILE_NAME", "FORMAT", "DamagedStoreError", "Record", "Retention", "Store", "recover"]
+__all__ = ["FILE_NAME", "DamagedStoreError", "Record", "Retention", "Store", "recover"]

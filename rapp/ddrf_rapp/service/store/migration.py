@@ -54,17 +54,6 @@ CREATE INDEX history_of_a_kind ON history (site, kind, id);
 CREATE INDEX history_by_time ON history (time, id, kind, action, site);
 """
 
-
-def packed(document: object) -> bytes:
-    """A document as a BLOB has it."""
-    return zlib.compress(to_json(document), level=1)
-
-
-def unpacked(blob: bytes) -> Any:
-    """The document in a BLOB."""
-    return json.loads(zlib.decompress(blob))
-
-
 log = logging.getLogger(__name__)
 
 Row = tuple[Any, ...]
@@ -74,6 +63,16 @@ _GARBLED = (zlib.error, ValueError, TypeError, LookupError, AttributeError)
 _RELEASED = "It has stopped, and what it held is released."
 _NO_ANSWER = "The release that made this decision kept neither the policy's answer nor the scenarios that it was for."
 _LOSS = ("offered", "lost", "inferred", "capped")
+
+
+def packed(document: object) -> bytes:
+    """A document as a BLOB has it."""
+    return zlib.compress(to_json(document), level=1)
+
+
+def unpacked(blob: bytes) -> Any:
+    """The document in a BLOB."""
+    return json.loads(zlib.decompress(blob))
 
 
 def migrate(db: sqlite3.Connection) -> None:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -16,7 +15,7 @@ from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.store.migration import FORMAT, TABLES
 from ddrf_rapp.service.store.store import FILE_NAME, claim, open_to_read, open_to_write
 
-_SUFFIXES = ("", "-wal", "-shm")
+_SUFFIXES = ("", "-wal", "-shm")  # of the files that make up one SQLite database
 
 # A site that has moved before has left its history behind, so the copy that was written last is the one that counts.
 _LAST_WRITTEN = """
@@ -27,15 +26,11 @@ SELECT site, max(time) FROM (
 """
 
 
-class Recovered(NamedTuple):
-    """Where the old store now is, if there was one, and the sites that the new one has."""
+def recover(folder: Path, backups: Sequence[Path], is_ours: Callable[[str], bool]) -> tuple[Path | None, list[str]]:
+    """Set the store aside, and put in its place what the backups have of our sites.
 
-    aside: Path | None
-    sites: list[str]
-
-
-def recover(folder: Path, backups: Sequence[Path], is_ours: Callable[[str], bool]) -> Recovered:
-    """Set the store aside, and put in its place what the backups have of our sites."""
+    Returns where the old store now is, if there was one, and the sites that the new one has.
+    """
     for backup in backups:
         _check(backup)
     path = folder / FILE_NAME
@@ -45,9 +40,8 @@ def recover(folder: Path, backups: Sequence[Path], is_ours: Callable[[str], bool
         aside = folder / f"{FILE_NAME}.before-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}" if path.exists() else None
         try:
             sites = _combine(backups, draft, further, is_ours) if backups else []
-            for suffix in _SUFFIXES if aside else ():
-                with suppress(FileNotFoundError):
-                    Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+            if aside:
+                _rename(path, aside)
             if backups:
                 draft.rename(path)
         except (OSError, sqlite3.Error) as error:
@@ -55,7 +49,7 @@ def recover(folder: Path, backups: Sequence[Path], is_ours: Callable[[str], bool
         finally:
             _remove(draft)
             _remove(further)
-    return Recovered(aside, sites)
+    return aside, sites
 
 
 def _combine(backups: Sequence[Path], draft: Path, further: Path, is_ours: Callable[[str], bool]) -> list[str]:
@@ -117,6 +111,12 @@ def _check(backup: Path) -> None:
 
 def _unsound(backup: Path, cause: object) -> InputError:
     return InputError(f"{backup}: is not a sound backup, so nothing was changed: {cause}")
+
+
+def _rename(path: Path, new: Path) -> None:
+    for suffix in _SUFFIXES:
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{new}{suffix}")
 
 
 def _remove(path: Path) -> None:

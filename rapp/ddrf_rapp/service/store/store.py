@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ddrf_policies import InputError
 from ddrf_rapp.control.losses import Loss, Totals
@@ -20,6 +20,8 @@ from ddrf_rapp.service.loads import LASTING_SECONDS, Loads, Moment
 from ddrf_rapp.service.store.migration import FORMAT, migrate, packed, unpacked
 
 FILE_NAME = "ddrf.sqlite3"
+
+Statements = list[tuple[str, Iterable[Any]]]  # SQL, each with the rows of values to run it on
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +54,7 @@ class DamagedStoreError(InputError):
         )
 
 
-def is_damage(error: sqlite3.Error) -> bool:
+def _is_damage(error: sqlite3.Error) -> bool:
     """Whether an error comes from the file's contents, and not from the disk or another process."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -92,7 +94,7 @@ def open_to_write(path: Path) -> sqlite3.Connection:
     except sqlite3.Error as error:
         if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
             raise _in_use(path) from error
-        if is_damage(error):
+        if _is_damage(error):
             raise DamagedStoreError(path, error) from error
         raise InputError(f"{path}: cannot be opened as a store: {error}") from error
     return db
@@ -148,15 +150,14 @@ class Store:
 
     def load(self, site: str) -> SiteState | None:
         """What a site stored last, if anything."""
-        for (state,) in self._rows("SELECT state FROM sites WHERE site = ?", (site,)):
-            with self._reading():
-                return SiteState.model_validate_json(state)
-        return None
+        rows = self._rows("SELECT state FROM sites WHERE site = ?", (site,))
+        with self._reading():
+            return SiteState.model_validate_json(rows[0][0]) if rows else None
 
     def save(self, states: Mapping[str, SiteState]) -> bool:
         """All of these sites' states or none. Returns once they would survive a power cut."""
         rows = [(site, state.model_dump_json(exclude_none=True)) for site, state in states.items()]
-        return not rows or self._write("state", "FULL", [("REPLACE INTO sites VALUES (?, ?)", rows)])
+        return not rows or self._write("state", [("REPLACE INTO sites VALUES (?, ?)", rows)])
 
     def load_week(self, site: str) -> Week | None:
         """What a site has learnt. It can learn that again, so a damaged record is set aside and blocks no start."""
@@ -166,20 +167,20 @@ class Store:
             except (zlib.error, ValueError, TypeError):
                 log.warning("%s: its usual week in %s is damaged, and is set aside to be learnt anew", site, self.path)
                 aside = "UPDATE OR REPLACE days SET site = site || '/damaged' WHERE site = ?"
-                self._write("history", "NORMAL", [(aside, [(site,)])])
+                self._write("history", [(aside, [(site,)])])
         return None
 
     def save_week(self, site: str, week: Week) -> None:
         """Keep what a site has learnt of its usual load."""
-        self._write("history", "NORMAL", [("REPLACE INTO days VALUES (?, ?)", [(site, packed(week))])])
+        self._write("history", [("REPLACE INTO days VALUES (?, ?)", [(site, packed(week))])])
 
     def drop(self, sites: Iterable[str]) -> None:
         """Forget the state of these sites."""
-        self._write("state", "FULL", [("DELETE FROM sites WHERE site = ?", [(site,) for site in sites])])
+        self._write("state", [("DELETE FROM sites WHERE site = ?", [(site,) for site in sites])])
 
     def record(self, records: Mapping[str, Record]) -> None:
         """Add an entry to each of these sites' histories, and a time to their loads."""
-        statements: list[tuple[str, Iterable[Any]]] = []
+        statements: Statements = []
         for site, record in records.items():
             entry = record.entry
             if entry:
@@ -195,7 +196,7 @@ class Store:
                 ("DELETE FROM loads WHERE site = ? AND lasting = ? AND time < ?", old),
             ]
         if statements:
-            self._write("history", "NORMAL", statements)
+            self._write("history", statements)
 
     def history(self, site: str, search: Search) -> list[Entry]:
         """A site's entries that match, the newest first."""
@@ -221,19 +222,18 @@ class Store:
 
     def save_losses(self, totals: Mapping[str, Totals], time: float, last: Mapping[str, float]) -> None:
         """Keep these sites' totals, and thin out their older ones. `last` is when each was kept before."""
-        rows = [
-            (site, time, sum(time // step != last.get(site, 0) // step for step in _TIER_STEPS), _packed_totals(each))
-            for site, each in totals.items()
-        ]
-        ages = enumerate((*_TIER_AGES, max(self.keep.load_days, 1) * 86_400 + 3600))
-        old = [(site, tier, time - age) for tier, age in ages for site in totals]
-        prune = "DELETE FROM losses WHERE site = ? AND tier <= ? AND time < ?"
+        if not totals:
+            return
         later = [(site, time) for site in totals]  # than now, since the clock has been set back
-        if rows:
-            statements: list[tuple[str, Iterable[Any]]] = [("DELETE FROM losses WHERE site = ? AND time > ?", later)]
-            self._write(
-                "history", "NORMAL", [*statements, ("REPLACE INTO losses VALUES (?, ?, ?, ?)", rows), (prune, old)]
-            )
+        new = [(site, time, _tier(time, last.get(site, 0)), _packed_totals(each)) for site, each in totals.items()]
+        ages = (*_TIER_AGES, max(self.keep.load_days, 1) * 86_400 + 3600)
+        old = [(site, tier, time - age) for tier, age in enumerate(ages) for site in totals]
+        statements: Statements = [
+            ("DELETE FROM losses WHERE site = ? AND time > ?", later),
+            ("REPLACE INTO losses VALUES (?, ?, ?, ?)", new),
+            ("DELETE FROM losses WHERE site = ? AND tier <= ? AND time < ?", old),
+        ]
+        self._write("history", statements)
 
     def losses(self, site: str, time: float) -> tuple[float, Totals] | None:
         """The last totals that were kept by this time, or else the first, with when they were."""
@@ -244,7 +244,7 @@ class Store:
                 return kept, _unpacked_totals(blob)
             except (zlib.error, ValueError, TypeError, KeyError, AttributeError):
                 log.warning("%s: its losses in %s are damaged, and are counted anew", site, self.path)
-                self._write("history", "NORMAL", [("DELETE FROM losses WHERE site = ?", [(site,)])])
+                self._write("history", [("DELETE FROM losses WHERE site = ?", [(site,)])])
         return None
 
     def first_load(self, site: str, since: float) -> float | None:
@@ -282,6 +282,7 @@ class Store:
             raise RunError(f"the backup could not be made in {path.parent}: {error}") from error
 
     def close(self) -> None:
+        """Close the file, and give up the claim on its folder."""
         with self._lock:
             self._opened.close()
 
@@ -290,7 +291,7 @@ class Store:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        """Around whatever takes stored data apart. What cannot be is damaged, and `problem` then stays."""
+        """Raise `DamagedStoreError` if the block cannot parse what is stored. `problem` then says so for good."""
         try:
             yield
         except (sqlite3.DatabaseError, zlib.error, ValueError, KeyError, TypeError) as error:
@@ -308,7 +309,9 @@ class Store:
         with self._reading():
             return unpacked(blob)
 
-    def _write(self, what: str, synchronous: str, statements: list[tuple[str, Iterable[Any]]]) -> bool:
+    def _write(self, what: Literal["state", "history"], statements: Statements) -> bool:
+        """Run the statements in one transaction. Only state waits for the disk, since budgets go out once it is in."""
+        synchronous = "FULL" if what == "state" else "NORMAL"
         with self._lock:
             try:
                 self._db.execute(f"PRAGMA synchronous = {synchronous}")
@@ -319,7 +322,7 @@ class Store:
             except sqlite3.Error as error:
                 if self._db.in_transaction:
                     self._db.rollback()
-                cause = DamagedStoreError(self.path, error) if is_damage(error) else error
+                cause = DamagedStoreError(self.path, error) if _is_damage(error) else error
                 if not self._problems:
                     log.error("%s cannot be written (%s); nobody grows until it can", self.path, cause)
                 self._problems[what] = f"the store cannot be written: {cause}"
@@ -333,6 +336,11 @@ def _history_row(site: str, entry: Entry, request: Entry | None) -> dict[str, An
     searched = {"kind": entry["kind"], "time": entry["time"], "action": entry.get("action")}
     documents = {"enbs": json.dumps(concerned(entry)), "entry": packed(entry), "input": request and packed(request)}
     return {"site": site} | searched | documents
+
+
+def _tier(time: float, last: float) -> int:
+    """The tier of the totals at `time`: how many of the tiers' steps have begun anew since the totals at `last`."""
+    return len([step for step in _TIER_STEPS if time // step != last // step])
 
 
 def _packed_totals(totals: Totals) -> bytes:
