@@ -180,7 +180,7 @@ def site_document(site: Site, policy: str) -> dict[str, Any]:
                 "cost": enb.cost._asdict(),
                 "weight": enb.weight,
                 "priority": enb.priority,
-                "min": {"rb": _stated_minimum(enb.min_rb, enb.max_rb), "ue": _stated_minimum(enb.min_ue, enb.max_ue)},
+                "min": {"rb": stated_minimum(enb.min_rb, enb.max_rb), "ue": stated_minimum(enb.min_ue, enb.max_ue)},
                 "max": {"rb": enb.max_rb, "ue": enb.max_ue},
                 "running": enb.running,
                 **({} if enb.prbs is None else {"cell": enb.cell, "prbs": enb.prbs}),
@@ -191,7 +191,7 @@ def site_document(site: Site, policy: str) -> dict[str, Any]:
     }
 
 
-def _stated_minimum(least: float, most: float | None) -> float:
+def stated_minimum(least: float, most: float | None) -> float:
     """A minimum as a file may give it. In the loop a pin or a cell's size can lie below it, and then prevails."""
     return least if most is None else min(least, most)
 

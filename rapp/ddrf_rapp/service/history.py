@@ -11,7 +11,7 @@ from ddrf_rapp.control.decision import Decided, Decision
 from ddrf_rapp.control.messages import Report
 from ddrf_rapp.control.site import ManagedSite
 from ddrf_rapp.control.steering import Action
-from ddrf_rapp.files.sites import site_document
+from ddrf_rapp.files.sites import site_document, stated_minimum
 
 Entry = dict[str, Any]
 
@@ -83,10 +83,12 @@ def site_file(stored: Entry) -> Entry:
     enbs = []
     for enb in stored["site"]["enbs"]:
         # A pin or a small cell may have put a stored minimum above the maximum, which a site file must not have.
-        least = {name: _at_most(amount, enb["max"][name]) for name, amount in enb["min"].items()}
+        least = {name: stated_minimum(amount, enb["max"][name]) for name, amount in enb["min"].items()}
+        entry = enb | {"min": least}
         columns = stored["scenarios"].get(enb["id"])
-        rows = columns and list(zip(columns["chance"], columns["rb"], columns["ue"], strict=True))
-        enbs.append(enb | {"min": least} | ({"scenarios": rows} if rows else {}))
+        if columns:
+            entry["scenarios"] = list(zip(columns["chance"], columns["rb"], columns["ue"], strict=True))
+        enbs.append(entry)
     return {**stored["site"], "enbs": enbs}
 
 
@@ -103,12 +105,8 @@ def concerned(entry: Entry) -> list[str]:
     return [name for name in (entry["enb"], *entry["harmed"]) if name]
 
 
-def _at_most(amount: float, limit: float | None) -> float:
-    return amount if limit is None else min(amount, limit)
-
-
 def _named(amounts: Resources | None) -> dict[str, float] | None:
-    return None if amounts is None else {"rb": amounts.rb, "cpu": amounts.cpu, "ue": amounts.ue}
+    return None if amounts is None else amounts._asdict()
 
 
 def _use(report: Report | None) -> dict[str, float | None] | None:

@@ -32,7 +32,7 @@ def running_service(settings: Settings, tasks: Tasks, file: Path | None = None) 
             tasks.start(name, adapter.run)
         tasks.start("http", lambda _: server.run([listener]), lambda: setattr(server, "should_exit", True))
         host, port = listener.getsockname()[:2]
-        url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         sites, store = len(service.runners), service.store.path
         log.info("serving %d site(s) on %s, as process %d, with state in %s", sites, url, os.getpid(), store)
         yield service, url

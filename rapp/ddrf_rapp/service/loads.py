@@ -92,7 +92,8 @@ def chart_points(moments: Sequence[tuple[float, Moment]], enb: str | None, step:
 
     A point that is `after_gap` follows a time of which nothing is known.
     """
-    points = [point for time, moment in moments for point in [_chart_point(time, moment, enb)] if point]
+    charted = (_chart_point(time, moment, enb) for time, moment in moments)
+    points = [point for point in charted if point]
     spacing = np.diff([point["time"] for point in points]).tolist()
     peaks: list[dict[str, Any]] = []
     for index, point in enumerate(points):
@@ -144,6 +145,7 @@ def _inferred(rb: float, load: EnbLoad) -> float:
 def _sum(amounts: Sequence[Amounts | None]) -> dict[str, float | None]:
     totals: dict[str, float | None] = {}
     for name in Resources._fields:
-        known = [each[name] for each in amounts if each and each[name] is not None]
-        totals[name] = round(sum(filter(None, known)), 2) if known else None
+        given = (each[name] for each in amounts if each)
+        known = [amount for amount in given if amount is not None]
+        totals[name] = round(sum(known), 2) if known else None
     return totals

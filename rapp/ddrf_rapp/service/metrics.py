@@ -116,7 +116,7 @@ class ServiceCollector(Collector):
         self._service = service
 
     def collect(self) -> Iterator[Metric]:
-        """Read them off the last status of each site."""
+        """Read the gauges off the last status of each site."""
         service = self._service
         summaries = service.summaries()
         yield from _families("ddrf_site", SITE_GAUGES, ["site"], [([each.id], each) for each in summaries])

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class ModelWarnings:
-    """Gives each warning once, for the site `name`."""
+    """Warns once of each model or day file that does not suit the site `name`."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -34,7 +34,7 @@ class ModelWarnings:
         self._extrapolated.clear()
 
     def check(self, site: ManagedSite, reports: Mapping[str, Report], now: float) -> None:
-        """Look at the last report of each eNB."""
+        """Warn if the last reports match no eNB of the day file, or lie far outside a model's range."""
         if not reports:
             return
         if self._day_file_ids and reports.keys().isdisjoint(self._day_file_ids):

@@ -15,6 +15,7 @@ from ddrf_rapp.units import CORE, RESOURCE_NAMES
 COVERED = 0.99  # the part of the time for which `cpu_needed` covers the demand
 
 _MOST_CUT = 5
+_ROUNDING = 1e-6  # a window is a difference of totals, so one that is empty may not be exactly 0
 _NOTICEABLE = 0.0005  # of an eNB's traffic
 _LOSING = 0.01  # of a site's traffic
 _WORTH_GOING_LIVE = 0.02  # the replay sees loads that caps would hide, so a smaller gain may not be real
@@ -82,13 +83,16 @@ def site_report(status: SiteStatus, window: Totals, since: float, until: float, 
     summary = status.summary
     worst_first = sorted(window.enbs.items(), key=lambda each: -each[1].lost - each[1].late)
     cuts = [_cut(name, loss) for name, loss in worst_first if loss.part(loss.lost + loss.late) >= _NOTICEABLE]
-    congested = {name: round(seconds, 1) for name, seconds in window.congested.items() if seconds > 1e-6}
+    congested = {name: round(seconds, 1) for name, seconds in window.congested.items() if seconds > _ROUNDING}
     own_limit_seconds = congested.pop(OWN_LIMIT, 0.0)
+    observed = 1.0 if summary.mode == "observing" else 0.0
+    if site.heard > _ROUNDING:
+        observed = round(site.observed / site.heard, 4)
     report = SiteReport(
         id=summary.id,
         carried=round(1 - site.part(site.lost), 4),
         on_time=round(1 - site.part(site.lost + site.late), 4),
-        estimated=site.inferred > 1e-6,
+        estimated=site.inferred > _ROUNDING,
         cpu=summary.capacity.cpu or 0.0,
         cpu_needed=window.cpu_needed(COVERED),
         most_cut=cuts[:_MOST_CUT],
@@ -99,10 +103,10 @@ def site_report(status: SiteStatus, window: Totals, since: float, until: float, 
         capped_seconds=round(site.capped, 1),
         congested_seconds=congested,
         model=model,
-        observed=round(site.observed / site.heard, 4) if site.heard > 1e-6 else float(summary.mode == "observing"),
+        observed=observed,
         step_seconds=round(max(summary.period, summary.report_interval or 0.0), 1),
     )
-    if site.observed_offered > 1e-6:
+    if site.observed_offered > _ROUNDING:
         _add_the_replay(report, window)
     report.findings = _what_happened(report, site, own_limit_seconds, until)
     if summary.mode == "observing":
@@ -113,7 +117,7 @@ def site_report(status: SiteStatus, window: Totals, since: float, until: float, 
 
 def _cut(name: str, loss: Loss) -> Cut:
     lost, late = (round(loss.part(rb_seconds), 4) for rb_seconds in (loss.lost, loss.late))
-    return Cut(name, lost, late, round(loss.capped, 1), loss.inferred > 1e-6)
+    return Cut(name, lost, late, round(loss.capped, 1), loss.inferred > _ROUNDING)
 
 
 def _add_the_replay(report: SiteReport, window: Totals) -> None:
@@ -123,7 +127,7 @@ def _add_the_replay(report: SiteReport, window: Totals) -> None:
     parts = {
         name: loss.lost_if_live / loss.observed_offered
         for name, loss in window.enbs.items()
-        if loss.observed_offered > 1e-6
+        if loss.observed_offered > _ROUNDING
     }
     deepest = sorted(parts, key=lambda name: -parts[name])
     report.cut_if_live = [CutIfLive(name, round(parts[name], 4)) for name in deepest if parts[name] >= _NOTICEABLE]
@@ -178,7 +182,9 @@ def _what_would_have(report: SiteReport) -> list[str]:
         return [replay, "No eNB would have been cut."]
     named = ", ".join(f"{cut.id} by {cut.lost:.1%}" for cut in report.cut_if_live[:_MOST_CUT])
     others = len(report.cut_if_live) - _MOST_CUT
-    return [replay, f"It would have cut {named}{f', and {others} more by less' if others > 0 else ''}."]
+    if others > 0:
+        named += f", and {others} more by less"
+    return [replay, f"It would have cut {named}."]
 
 
 def _model_fit(status: SiteStatus, model: str) -> str:

@@ -167,8 +167,8 @@ class SiteRunner:
         if not (decision and decision.targets):
             return None
         reports = self.snapshot.reports
-        self._warnings.check(self._site, reports, real_time().steady)
         site = self._site
+        self._warnings.check(site, reports, real_time().steady)
         time = self._asked_at.wall
         rows = enb_rows(decision, reports)
         loads = self._sampler.sample(rows, reports, site, time)
@@ -192,12 +192,12 @@ class SiteRunner:
 
     @property
     def period(self) -> float:
-        """The seconds between its decisions."""
+        """The seconds between the site's decisions."""
         return self._site.settings.period
 
     @property
     def is_congested(self) -> bool:
-        """Whether anything was short at its last decision."""
+        """Whether anything was short at the site's last decision."""
         return bool(self._site.decision and self._site.decision.congested)
 
     # For readers
@@ -211,7 +211,7 @@ class SiteRunner:
         return self._earlier_losses.plus(self.snapshot.losses)
 
     def report(self, since: float) -> SiteReport:
-        """What the site has lost from about then on."""
+        """What the site has lost, from the last totals that were kept by the time `since` until now."""
         began, before = self._store.losses(self.name, since) or (self._started_at.wall, self._earlier_losses)
         snapshot = self.snapshot
         model = snapshot.settings.model.name if snapshot.settings.model else "reference"
@@ -219,7 +219,7 @@ class SiteRunner:
 
     @property
     def models(self) -> Models:
-        """The CPU models that its settings name."""
+        """The CPU models that the site's settings name."""
         return self._site.models
 
     # For operators
@@ -259,10 +259,11 @@ class SiteRunner:
             self.act(change, _SETTINGS)
 
     def seed(self, week: Week) -> None:
-        """Learn from a day file."""
+        """Learn the site's usual load from a day file."""
+        enbs = {topic_id(name): loads for name, loads in week.enbs.items()}
         with self.lock:
-            self._site.week.merge(week.model_copy(update={"enbs": {topic_id(n): e for n, e in week.enbs.items()}}))
-            self._warnings.expect(map(topic_id, week.enbs))
+            self._site.week.merge(week.model_copy(update={"enbs": enbs}))
+            self._warnings.expect(enbs)
 
     def week(self) -> Week:
         """What the site has learnt of its usual load."""

@@ -114,4 +114,5 @@ def _read_files(settings: Settings) -> tuple[Models, dict[str, Week], str | None
         warn_if_cores_were_meant(f"sites.{name}: capacity.cpu", site.capacity.cpu)
         for doubt in (*unfit_minimums(site, models), *site.unenforced()):
             log.warning("warning: sites.%s: %s", name, doubt)
-    return models, {name: read_day(site.day_file) for name, site in settings.sites.items() if site.day_file}, token
+    days = {name: read_day(site.day_file) for name, site in settings.sites.items() if site.day_file}
+    return models, days, token

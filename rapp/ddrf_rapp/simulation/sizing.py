@@ -59,11 +59,13 @@ def size_site(
         for name, curve in curves.items():
             needs[name] = curve.least_cpu(part)
             bar.advance(task)
-        grid = _grid(needs, curves, present_cpu) if with_grid else []
-        for curve in curves.values() if grid else ():
-            for cpu in grid:
-                curve.at(cpu)
-            bar.advance(task)
+        grid = []
+        if with_grid:
+            grid = _grid(needs, curves, present_cpu)
+            for curve in curves.values():
+                for cpu in grid:
+                    curve.at(cpu)
+                bar.advance(task)
 
     results = {name: curve.summaries[needs[name] or curve.ample_cpu] for name, curve in curves.items()}
     if rb is None:
@@ -101,10 +103,10 @@ class _KnownLoad:
         rb = np.nan_to_num(trace.rb)
         laws = map(experiment.law_of, trace.enbs)
         idle, per_rb, per_ue = np.stack(list(map(step_costs, laws, trace.mcs.T)), axis=2)
-        standing = np.nan_to_num(idle + per_ue * admitted_ues(trace.rb, trace.ue))
+        without_rbs = np.nan_to_num(idle + per_ue * admitted_ues(trace.rb, trace.ue))
         # On shared cores only RBs are cut. Elsewhere an eNB can lose its UEs too, or be suspended.
-        self._fixed = standing.sum(axis=1, keepdims=True) if experiment.shared_cpu else 0.0
-        cost = np.maximum(per_rb * rb + (0 if experiment.shared_cpu else standing), 1e-9)
+        self._fixed = without_rbs.sum(axis=1, keepdims=True) if experiment.shared_cpu else 0.0
+        cost = np.maximum(per_rb * rb + (0 if experiment.shared_cpu else without_rbs), 1e-9)
         order = np.argsort(-rb / cost, axis=1)
         self._rb: Floats = np.take_along_axis(rb, order, axis=1)
         self._cost: Floats = np.take_along_axis(cost, order, axis=1)

@@ -18,7 +18,7 @@ from ddrf_rapp.service.history import Entry, Search
 from ddrf_rapp.service.loads import COLUMNS, Moment, chart_points, trace_rows
 from ddrf_rapp.service.metrics import scrape
 from ddrf_rapp.service.web.changes import WhatIf, answer_what_if
-from ddrf_rapp.service.web.guards import ReadRoute, Runner, Running
+from ddrf_rapp.service.web.guards import ReadRoute, Runner, Running, runner_of
 from ddrf_rapp.service.web.models import HistoryPage, Overview, Report, SeriesPoint, Setup, WhatIfAnswer
 
 router = APIRouter(prefix="/api/v1", tags=["see"], route_class=ReadRoute)
@@ -61,9 +61,8 @@ def metrics(service: Running) -> Response:
 @router.get("/report")
 def report(service: Running, since: AwareDatetime, site: str | None = None) -> Report:
     """What every site, or one, has lost since then."""
-    if site is not None and site not in service.runners:
-        raise HTTPException(404, f"this process has no site {site[:64]!r}")
-    reports = [runner.report(since.timestamp()) for name, runner in service.runners.items() if site in (None, name)]
+    runners = service.runners.values() if site is None else [runner_of(service, site)]
+    reports = [runner.report(since.timestamp()) for runner in runners]
     return Report(real_time().wall, sorted(reports, key=lambda each: (each.on_time, each.id)))
 
 

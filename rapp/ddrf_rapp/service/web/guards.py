@@ -41,11 +41,15 @@ async def _service(request: Request) -> Service:
 Running = Annotated[Service, Depends(_service)]
 
 
-async def _runner(service: Running, site: str) -> SiteRunner:
-    name = site.removeprefix(_ESCAPE)
+def runner_of(service: Service, name: str) -> SiteRunner:
+    """The runner of a site that this process serves, or else a 404."""
     if name not in service.runners:
         raise HTTPException(404, f"this process has no site {name[:64]!r}")
     return service.runners[name]
+
+
+async def _runner(service: Running, site: str) -> SiteRunner:
+    return runner_of(service, site.removeprefix(_ESCAPE))
 
 
 Runner = Annotated[SiteRunner, Depends(_runner)]
