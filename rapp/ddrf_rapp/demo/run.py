@@ -13,6 +13,7 @@ from ddrf_rapp.control.status import SiteStatus
 from ddrf_rapp.demo.broker import embedded_broker
 from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.launch import running_service
+from ddrf_rapp.service.service import Service
 from ddrf_rapp.service.settings import Settings
 from ddrf_rapp.simulation.closed_loop import PLANNED, UNLIMITED, run_policy
 from ddrf_rapp.simulation.experiment import Experiment
@@ -26,8 +27,8 @@ SITE = "demo"
 SERVER = "server"
 STEPS = 96
 CAPACITY = Capacity(rb=90, cpu=345, ue=18)
-SHARED_CPU = 370
 
+_CORES = capacity_of(None, 370, None)  # of the server
 _USUAL_MCS = 15
 _CELL_PRBS = 100
 _BUSIER = 3  # times the day's load, on the server with shared cores
@@ -64,7 +65,6 @@ def run_demo(display: DemoDisplay, listen: str, keep_running: bool) -> None:
     outcome = Outcome(trace)
     experiment = Experiment(trace, model, BENCH_LAW)
     server = _server(experiment)
-    cores = capacity_of(None, SHARED_CPU, None)
     with TemporaryDirectory(prefix="ddrf-demo-") as folder, embedded_broker() as broker:
         model.save(Path(folder, "model.json"))
         token = token_hex(12) if keep_running else None
@@ -91,7 +91,7 @@ def run_demo(display: DemoDisplay, listen: str, keep_running: bool) -> None:
             for split in (PLANNED, "static"):
                 results[split] = run_policy(experiment, CAPACITY.amounts, split).summary()._asdict()
             fit = {"form": model.form, "rmse": model.fit.rmse, "margin": model.margin}
-            shared = {name: run_policy(server, cores, name).summary()._asdict() for name in ("ddrf-fill", UNLIMITED)}
+            shared = {name: run_policy(server, _CORES, name).summary()._asdict() for name in ("ddrf-fill", UNLIMITED)}
             display.conclude(results | {"model": fit, "shared_cores": shared})
 
             if keep_running:
@@ -103,15 +103,20 @@ def run_demo(display: DemoDisplay, listen: str, keep_running: bool) -> None:
                     f"  ddrf observe {SERVER} --off\n"
                     f"  ddrf pin {SITE} {trace.enbs[0]} --rb 30 --ue 3 --until 1m"
                 )
-                with service.runners[SITE].controller() as controller:
-                    slower = controller.site.settings.model_copy(update={"period": _LINGERING_PERIOD})
-                    controller.configure(slower, controller.site.models)
-                dus = server.site(cores)
-                dus.step = max(int(dus.trace.rb.sum(axis=1).argmax()) - _STEPS_TO_THE_PEAK, 0)
-                live_server = LiveSites(settings.mqtt, {SERVER: dus})
-                tasks.start("simulated server", live_server.connection.run)
-                tasks.start("server's day", lambda stop: live_server.play(stop, _LINGERING_PERIOD, None))
-                live.play(tasks.stop, _LINGERING_PERIOD, None)
+                _linger(service, live, server, tasks)
+
+
+def _linger(service: Service, live: LiveSites, server: Experiment, tasks: Tasks) -> None:
+    """Play the site at a pace that a person can follow, and the server beside it, until the tasks stop."""
+    with service.runners[SITE].controller() as controller:
+        slower = controller.site.settings.model_copy(update={"period": _LINGERING_PERIOD})
+        controller.configure(slower, controller.site.models)
+    dus = server.site(_CORES)
+    dus.step = max(int(dus.trace.rb.sum(axis=1).argmax()) - _STEPS_TO_THE_PEAK, 0)
+    live_server = LiveSites(service.settings.mqtt, {SERVER: dus})
+    tasks.start("simulated server", live_server.connection.run)
+    tasks.start("server's day", lambda stop: live_server.play(stop, _LINGERING_PERIOD, None))
+    live.play(tasks.stop, _LINGERING_PERIOD, None)
 
 
 def _server(experiment: Experiment) -> Experiment:
@@ -130,7 +135,7 @@ def _settings(folder: Path, broker: str, listen: str, token: str | None, with_se
 
     sites: dict[str, dict[str, Any]] = {SITE: {"capacity": CAPACITY, "period": _PERIOD}}
     if with_server:
-        server = {"capacity": {"cpu": SHARED_CPU}, "shared_cpu": True, "observe_only": True}
+        server = {"capacity": {"cpu": _CORES.cpu}, "shared_cpu": True, "observe_only": True}
         sites[SERVER] = server | {"period": _LINGERING_PERIOD}
     given: dict[str, Any] = {
         "state_dir": folder,
