@@ -19,7 +19,6 @@ from ddrf_rapp.control.settings import LoopSettings, Models
 from ddrf_rapp.control.site import ManagedSite
 
 _HIGHEST_USUAL_MCS = 28
-_FORETOLD = 0.1  # a forecast that is so far from a steady load knows something that the load does not show
 _NO_COST = (math.nan,) * 3
 
 
@@ -110,9 +109,7 @@ def forecast(site: ManagedSite) -> Demands:
     held_down = np.array([log.sample.rb_is_censored or log.is_starved for log in logs], dtype=bool)
     load, scenarios = site.forecaster.predict()
     last = _last_loads(members)
-    # A steady load is taken exactly as it stands, unless the time of day foretells a change.
-    steady = np.array([log.is_steady for log in logs], dtype=bool)
-    steady &= (abs(load - last) <= 1 + _FORETOLD * last).all(axis=0)
+    steady = np.array([log.is_steady for log in logs], dtype=bool)  # these are taken exactly as they stand
     steady |= ~reporting  # a forecast that no report will correct could keep a stopped eNB out for ever
     load = np.where(steady, last, load)
     steady |= not site.settings.forecast

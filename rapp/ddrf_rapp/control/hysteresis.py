@@ -10,7 +10,7 @@ from ddrf_policies.internal import CPU_TOLERANCE, SLACK_CPU, UE, Floats, Mask, R
 from ddrf_rapp.control.decision import Demands
 
 _LEAST_GAIN = 1.75  # RBs that can be expected to be carried
-_LEAST_USE = 0.3  # of the RBs that are added
+_LEAST_USE = 0.25  # of the RBs that are added
 _GAIN_AT_CAP = 0.5  # held at its cap, an eNB could never show what it wants
 
 
@@ -57,15 +57,13 @@ def _with_those_who_make_room(
 
 
 def _gains(previous: ResourceArrays, planned: ResourceArrays, request: Request, demands: Demands) -> Mask:
-    """Who can expect to carry clearly more, or would get a slot for every UE."""
+    """Who can expect to carry clearly more."""
     before, after = _expected_rbs([previous, planned], request)
     # RBs that its UEs could use in no scenario are only left over, and say nothing of what the move costs the others.
     slots = planned.ue if is_limited(request.capacity.ue) else np.full(len(planned.ue), np.inf)
     most_usable = request.scenarios.usable_rbs(slots).max(axis=0)
     needed = dead_band(demands.at_cap, np.minimum(planned.rb, most_usable) - previous.rb)
-    ues = request.claims.demand[UE]
-    gets_its_slots = (previous.ue < ues) & (ues <= planned.ue) & is_limited(request.capacity.ue)
-    return np.asarray((after - before > needed) | gets_its_slots)
+    return np.asarray(after - before > needed)
 
 
 def _would_starve(previous: ResourceArrays, planned: ResourceArrays, request: Request, demands: Demands) -> Mask:
