@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from benchmarks.measure import Figure
-from ddrf_policies import Resources
+from ddrf_policies.internal import capacity_of
 from ddrf_profiling import load_model
 from ddrf_rapp.simulation.closed_loop import run_policy
 from ddrf_rapp.simulation.experiment import Experiment
@@ -27,6 +27,13 @@ REAL_TARGETS = [
     ("nokia18_hourly", (700, 1400, 500), 60.5),
     ("itu24_hourly", (900, 2200, 300), 81.7),
     ("huawei33_hourly", (600, 3600, 600), 76.4),
+]
+# Such eNBs where nothing limits UEs, as under the agent's quotas. The planned split is their target.
+WITHOUT_UE_SLOTS = [
+    ("colosseum_site", (200, 700)),
+    ("ucc12_video_5s", (250, 680)),
+    ("nokia18_hourly", (1500, 2600)),
+    ("huawei12_hourly", (600, 2400)),
 ]
 # With ideal eNBs: the percentages that the site and its worst busy eNB must carry, and the most RBs to move in a step.
 IDEAL_TARGETS = [
@@ -62,7 +69,7 @@ def trace(name):
 
 def summary(load, capacity, policy="ddrf-fill", **conduct):
     """What a policy carries of a trace. `conduct` has the fields of `Experiment` that say how eNBs behave."""
-    return run_policy(Experiment(load, load_model(), **conduct), Resources(*capacity), policy).summary()
+    return run_policy(Experiment(load, load_model(), **conduct), capacity_of(*capacity), policy).summary()
 
 
 def with_real_enbs():
@@ -73,6 +80,13 @@ def with_real_enbs():
         )
         detail += f"; worst busy eNB {100 * ours.worst_busy_enb:.0f} and {100 * planned.worst_busy_enb:.0f}"
         yield Figure(f"{name} {capacity}, real: on time", 100 * ours.on_time, on_time, at_least=True, detail=detail)
+
+
+def without_ue_slots():
+    for name, capacity in WITHOUT_UE_SLOTS:
+        ours, planned = (summary(trace(name), capacity, policy, **REAL) for policy in ("ddrf-fill", "planned"))
+        row = f"{name} {capacity}, real, no UE limit: on time"
+        yield Figure(row, 100 * ours.on_time, round(100 * planned.on_time, 2), at_least=True)
 
 
 def with_ideal_enbs():
@@ -91,6 +105,7 @@ def with_ideal_enbs():
 
 def figures():
     yield from with_real_enbs()
+    yield from without_ue_slots()
     yield from with_ideal_enbs()
     for name, capacity, total, starved in RIGID_TARGETS:
         ours = summary(trace(name), capacity, rigid=True)

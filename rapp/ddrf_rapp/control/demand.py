@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, RB, UE, UNLIMITED, Floats, Mask, is_limited, table_of
+from ddrf_policies.internal import MAX_AMOUNT, RB, UNLIMITED, Floats, Mask, table_of
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu import Correction, CpuEstimate
 from ddrf_rapp.control.decision import Demands
@@ -113,7 +113,7 @@ def forecast(site: ManagedSite) -> Demands:
     steady |= ~reporting  # a forecast that no report will correct could keep a stopped eNB out for ever
     load = np.where(steady, last, load)
     steady |= not site.settings.forecast
-    cost, cost_deviation = _costs(site, members, steady, np.sqrt(scenarios.mean((scenarios.load[UE] - load[UE]) ** 2)))
+    cost, cost_deviation = _costs(site, members, steady)
     rbs, ues = np.ceil(load)
     extra_cpu = np.array([_extra_cpu(site, member) for member in members])
     cpu = cost[0] * [member.profile.idle_share for member in members] + cost[1] * rbs + cost[2] * ues + extra_cpu
@@ -169,7 +169,7 @@ def _aligned_members(site: ManagedSite) -> list[Member]:
     return [site.members[name] for name in ids]
 
 
-def _costs(site: ManagedSite, members: list[Member], steady: Mask, ue_deviation: Floats) -> tuple[Floats, Floats]:
+def _costs(site: ManagedSite, members: list[Member], steady: Mask) -> tuple[Floats, Floats]:
     """Each eNB's likeliest cost and its standard deviation, in the rows of a `CpuCost`."""
     shared_cpu = site.settings.shared_cpu
     cost, deviation = site.costs.predict()
@@ -183,8 +183,6 @@ def _costs(site: ManagedSite, members: list[Member], steady: Mask, ue_deviation:
     corrections = [member.cpu.correction_for_budgets(shared_cpu) for member in members]
     cost = table_of(map(Correction.of, corrections, map(CpuCost._make, cost.T.tolist())), len(_NO_COST))
     deviation *= [abs(correction.factor) for correction in corrections]
-    if not (shared_cpu or is_limited(site.capacity.ue)):  # nothing keeps further UEs out, so their CPU must be there
-        deviation[0] += cost[2] * ue_deviation
     deviation[:, steady] = 0
     if shared_cpu:  # under a quota, the model's own margin covers its errors
         deviation[0] = np.sqrt(deviation[0] ** 2 + [member.cpu.variance for member in members])

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from ddrf_policies import Resources, allocate
+from ddrf_policies.internal import capacity_of
 from ddrf_profiling import CpuModel, load_model
 from ddrf_rapp.control.messages import RejectedError, Report
 from ddrf_rapp.control.settings import LoopSettings
@@ -145,6 +146,12 @@ def test_what_a_real_trace_carries(data, capacity, reported, use_only):
     assert ours.carried >= reported
     assert carried(trace, capacity, use_only=True).carried >= use_only
     assert ours.rb_changed_per_step <= naive.rb_changed_per_step / 2
+
+
+def test_quotas_beat_a_planned_split_where_nothing_limits_the_ues(data):
+    real = Experiment(read_trace(data / "traces/nokia18_hourly.csv"), load_model(), use_only=True, rigid=True)
+    ours, planned = (run_policy(real, capacity_of(1500, 2600), each).summary() for each in ("ddrf-fill", "planned"))
+    assert ours.on_time > planned.on_time > 0.8
 
 
 def test_a_quiet_site_does_as_well_as_a_static_split():

@@ -88,7 +88,7 @@ def test_a_cell_that_was_stopped_while_silent_is_not_kept_out_by_its_old_ues():
 def test_a_capped_cell_whose_ues_and_mcs_have_settled_has_no_margin_for_them():
     loop = Loop(rb=None, ue=None, cpu=100, headroom=True)
     capped = {"rb_used": 10, "backlog": 1e6, "prbs": 100}
-    for ue, mcs in [(1, 5), (5, 25)] * 4 + [(1, 5)] * 36:
+    for ue, mcs in [(1, 5), (5, 25)] * 4 + [(1, 5)] * 24:
         loop.period(a=capped | {"ue": ue, "mcs": mcs}, b={"rb": 90, "prbs": 100})
     budget = loop.budgets["a"]
     assert budget.cpu == pytest.approx(load_model().cost(5).of(budget.rb, 1), abs=0.5)
