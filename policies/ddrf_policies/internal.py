@@ -1,6 +1,7 @@
 """What the project's other packages may use beyond the public names. It makes no promise to users."""
 
 from ddrf_policies.arrays import Floats, Indices, Mask, table_of
+from ddrf_policies.errors import writing_to
 from ddrf_policies.fairness import MAX_WEIGHT, MIN_WEIGHT, jain_index
 from ddrf_policies.problems.solve import DEFAULT_DEADLINE, check_policy
 from ddrf_policies.sites.baselines import as_problem
@@ -66,4 +67,5 @@ __all__ = [
     "table_of",
     "with_ceilings",
     "with_headroom",
+    "writing_to",
 ]

@@ -18,12 +18,3 @@ def naming_file(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-
-
-@contextmanager
-def writing_to(path: Path) -> Iterator[None]:
-    """Turn an `OSError` in the block into an `InputError` which says that this file or folder cannot be written."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error

@@ -1,4 +1,4 @@
-"""The resources as people know them. CPU is in percent of one core, the unit that newcomers most often get wrong.
+"""CPU is counted in percent of one core, which is the unit that newcomers most often get wrong.
 
 Every command imports this module as it starts, so it is apart from `terms`, which needs pydantic.
 """
@@ -6,7 +6,6 @@ Every command imports this module as it starts, so it is apart from `terms`, whi
 import logging
 
 CORE = 100
-RESOURCE_NAMES = {"rb": "RBs", "cpu": "CPU", "ue": "UE slots"}
 
 log = logging.getLogger(__name__)
 

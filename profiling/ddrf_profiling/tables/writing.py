@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
-from ddrf_policies import InputError
+from ddrf_policies.internal import writing_to
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?")
@@ -23,11 +23,8 @@ def write_rows(file: TextIO, header: Sequence[str] | None, rows: Iterable[Iterab
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Write a table to a file in UTF-8, or raise `InputError`. None and NaN are blank cells."""
-    try:
-        with path.open("w", encoding="utf-8", newline="") as file:
-            write_rows(file, header, rows)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+    with writing_to(path), path.open("w", encoding="utf-8", newline="") as file:
+        write_rows(file, header, rows)
 
 
 def _inert(cell: object) -> object:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ddrf_policies import InputError
+from ddrf_policies.internal import writing_to
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.help import example
 from ddrf_rapp.cli.output import first_few, print_json, print_table
-from ddrf_rapp.errors import RunError, writing_to
+from ddrf_rapp.errors import RunError
 from ddrf_rapp.units import CORE, were_cores_meant
 
 if TYPE_CHECKING:
@@ -209,8 +210,7 @@ def _write_plan(
     assumed: list[str],
 ) -> None:
     from ddrf_rapp.files.first_settings import pool_settings, topic_ids
-    from ddrf_simulator.reports import write_pool
-    from ddrf_simulator.reports.terms import model_named
+    from ddrf_simulator.reports import model_named, write_pool
 
     ids = topic_ids(pool.trace.enbs)
     sites = {server.name: [ids[cell] for cell in server.cells] for server in plan.servers}

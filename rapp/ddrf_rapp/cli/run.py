@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ddrf_policies import InputError
-from ddrf_policies.internal import NOTHING
+from ddrf_policies.internal import NOTHING, writing_to
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.client import ServiceClient
 from ddrf_rapp.cli.help import example, group
 from ddrf_rapp.cli.options import DEFAULT_URL, TokenFile, Url
 from ddrf_rapp.cli.output import log_as_a_service
-from ddrf_rapp.errors import naming_file, writing_to
+from ddrf_rapp.errors import naming_file
 
 if TYPE_CHECKING:
     from ddrf_rapp.agent.settings import AgentSettings

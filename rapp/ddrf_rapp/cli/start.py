@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from ddrf_policies import InputError
+from ddrf_policies.internal import RESOURCE_NAMES, writing_to
 from ddrf_rapp.cli import options
 from ddrf_rapp.cli.help import example, group
 from ddrf_rapp.cli.output import print_json, print_table, printable, state_label
 from ddrf_rapp.cli.run import checked_agent_settings
-from ddrf_rapp.errors import naming_file, writing_to
+from ddrf_rapp.errors import naming_file
 from ddrf_rapp.files.first_settings import FOR_THE_AGENT, first_settings
-from ddrf_rapp.units import RESOURCE_NAMES
 
 if TYPE_CHECKING:
     from rich.table import Table

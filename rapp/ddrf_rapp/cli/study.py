@@ -166,7 +166,7 @@ def _prepare_comparison_folder(folder: Path, source: Path) -> None:
 def _lead(policies: list[str], source: Path, capacity: Resources, model_file: Path | None) -> str:
     """What a comparison's page is of."""
     from ddrf_rapp.terms import spelt
-    from ddrf_simulator.reports.terms import model_named
+    from ddrf_simulator.reports import model_named
 
     model = model_named(model_file.name if model_file else "reference")
     lead = f"{source.name} on {spelt(capacity)}. CPU figures come from {model}."

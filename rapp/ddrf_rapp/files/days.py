@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ddrf_policies import InputError
+from ddrf_policies.internal import writing_to
 from ddrf_profiling.documents import explain, parse_json
 from ddrf_profiling.text import read_text
 from ddrf_rapp.control.settings import MAX_MEMBERS
 from ddrf_rapp.control.week import BINS, DAY_FORMAT, DAYS, LONGEST_STEP, EnbWeek, Load, Week, WeeklyLoads
-from ddrf_rapp.errors import naming_file, writing_to
+from ddrf_rapp.errors import naming_file
 from ddrf_rapp.terms import topic_id
 from ddrf_simulator import Trace
 

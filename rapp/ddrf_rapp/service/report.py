@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Literal
 
+from ddrf_policies.internal import RESOURCE_NAMES
 from ddrf_rapp.control.losses import OWN_LIMIT, Loss, Totals
 from ddrf_rapp.control.status import SiteStatus
-from ddrf_rapp.units import CORE, RESOURCE_NAMES
+from ddrf_rapp.units import CORE
 
 COVERED = 0.99  # the part of the time for which `cpu_needed` covers the demand
 

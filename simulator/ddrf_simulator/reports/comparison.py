@@ -15,8 +15,15 @@ from ddrf_profiling import CpuModel
 from ddrf_profiling.tables import FIRST_EPOCH_SECOND, write_csv
 from ddrf_simulator.outcome import Outcome, Summary
 from ddrf_simulator.reports.figures import bar_panels, colour, grid, legend_below, plot_shortage, time_axis
-from ddrf_simulator.reports.page import Picture, ReportTable, Section, as_percent, write_report
-from ddrf_simulator.reports.terms import assumptions_section, terms
+from ddrf_simulator.reports.page import (
+    Picture,
+    ReportTable,
+    Section,
+    as_percent,
+    assumptions_section,
+    terms,
+    write_report,
+)
 from ddrf_simulator.traces import Trace
 
 _DEMAND = "#D9D9D9"

@@ -13,8 +13,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ddrf_policies import InputError
-from ddrf_policies.internal import Floats
+from ddrf_policies.internal import Floats, writing_to
 from ddrf_profiling.tables import FIRST_EPOCH_SECOND
 
 IDLE = "#E6E6E6"
@@ -92,10 +91,8 @@ def plot_sizes(
     ax.set(xlabel="the site's CPU, in percent of one core", ylabel="offered RBs carried on time")
     percent(ax.yaxis)
     legend_below(figure, keys, columns=3)
-    try:
+    with writing_to(path):
         figure.savefig(path, format="png", dpi=130, metadata={"Software": None})
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
 def bar_panels(measures: Mapping[str, Mapping[str, tuple[float, float]]]) -> Figure:

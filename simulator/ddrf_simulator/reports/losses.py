@@ -9,8 +9,7 @@ import numpy as np
 
 from ddrf_policies.internal import RESOURCE_NAMES, Floats
 from ddrf_simulator.reports.figures import plot_shortage
-from ddrf_simulator.reports.page import Picture, ReportTable, Section, as_percent, write_report
-from ddrf_simulator.reports.terms import model_named, terms
+from ddrf_simulator.reports.page import Picture, ReportTable, Section, as_percent, model_named, terms, write_report
 
 Site = dict[str, Any]
 

@@ -12,8 +12,15 @@ from matplotlib.patches import Patch
 from ddrf_policies.internal import Floats
 from ddrf_simulator.pool import PlannedServer, Pool, PoolPlan, ServerLoss
 from ddrf_simulator.reports.figures import colour, grid, legend_below
-from ddrf_simulator.reports.page import Picture, ReportTable, Section, as_percent, write_report
-from ddrf_simulator.reports.terms import assumptions_section, terms
+from ddrf_simulator.reports.page import (
+    Picture,
+    ReportTable,
+    Section,
+    as_percent,
+    assumptions_section,
+    terms,
+    write_report,
+)
 from ddrf_simulator.traces import Trace
 
 _CORE = 100
