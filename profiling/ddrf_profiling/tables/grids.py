@@ -144,7 +144,7 @@ def _sheets(data: bytes, path: Path) -> list[Grid]:
         has_percentages = _has_percent_formats(data)
         sheets = []
         for name in workbook.sheet_names:
-            values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            values = workbook.get_sheet_by_name(name, load_merged_cells=False).to_python(skip_empty_area=False)
             percentages = partial(_percent_cells, data, path, name) if has_percentages else None
             sheets.append(Grid(partial(_cells, values, percentages), sheet=name))
         return sheets

@@ -100,7 +100,7 @@ def compare(
     model = load_model(model_file)
     site = comparison.read_site(file, SiteReader(model, flags), reading.table)
     if site:
-        _refuse_trace_flags(file, simulating, config)
+        _refuse_trace_flags(file, simulating, config, ceiling)
         capacity = site.capacity
         runs = comparison.site_runs(site, chosen)
         rigid, assumed, warnings = False, [], list[str]()
@@ -140,7 +140,7 @@ def compare(
         write_comparison(outcomes, out, lead, capacity, model, [*warnings, *assumed])
 
 
-def _refuse_trace_flags(file: Path, simulating: options.SimulationOptions, config: Path | None) -> None:
+def _refuse_trace_flags(file: Path, simulating: options.SimulationOptions, config: Path | None, ceiling: bool) -> None:
     trace_flags = {
         "--rigid": simulating.rigid,
         "--law": simulating.law,
@@ -149,6 +149,10 @@ def _refuse_trace_flags(file: Path, simulating: options.SimulationOptions, confi
         "--config": config,
         "--shared-cpu": simulating.shared_cpu,
         "--cell-prbs": simulating.cell_prbs,
+        "--use-only": simulating.use_only,
+        "--day": simulating.day,
+        "--risk": simulating.risk is not None,
+        "--ceiling": ceiling,
     }
     for flag, given in trace_flags.items():
         if given:

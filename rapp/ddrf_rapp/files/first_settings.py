@@ -1,6 +1,5 @@
 """The settings files that `ddrf config init` prints, and that `ddrf place` writes."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 FOR_THE_AGENT = """\
@@ -100,17 +99,16 @@ def pool_settings(sites: Mapping[str, Sequence[str]], cpu: float, prbs: int, mod
 
 
 def topic_ids(names: Sequence[str]) -> dict[str, str]:
-    """A distinct id for each name, which can be a level of an MQTT topic. A name that can be one stays as it is."""
-    from ddrf_rapp.terms import TOPIC_ID
+    """The id of each cell, as a day file has it too. Where two names would have the same, a number follows."""
+    from ddrf_rapp.terms import topic_id
 
-    ids = {name: name for name in names if re.fullmatch(TOPIC_ID, name)}
+    ids = {name: name for name in names if topic_id(name) == name}
     taken = set(ids)
     for name in (name for name in names if name not in ids):
-        stem = "-".join(re.findall(r"[A-Za-z0-9_.]+", name))[-_ID_STEM:] or "cell"
-        candidate, number = stem, 1
+        candidate, number = topic_id(name), 1
         while candidate in taken:
             number += 1
-            candidate = f"{stem}-{number}"
+            candidate = f"{topic_id(name)[-_ID_STEM:]}-{number}"
         ids[name] = candidate
         taken.add(candidate)
     return ids

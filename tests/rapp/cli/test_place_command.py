@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 from ddrf_rapp import simulate
+from ddrf_rapp.control.week import EnbWeek, Week
+from ddrf_rapp.files.days import with_topic_ids
 from ddrf_rapp.files.first_settings import topic_ids
 from ddrf_simulator import read_trace
 
@@ -92,7 +94,13 @@ def test_what_fits_no_server_is_named_and_nothing_is_written(ddrf, flags, words)
 
 
 def test_names_that_differ_get_ids_that_differ():
-    assert topic_ids(["a/1", "a-1", "a 1", "北"]) == {"a-1": "a-1", "a/1": "a-1-2", "a 1": "a-1-3", "北": "cell"}
+    assert topic_ids(["a/1", "a-1", "a 1"]) == {"a-1": "a-1", "a/1": "a-1-2", "a 1": "a-1-3"}
+
+
+def test_a_cell_has_the_same_id_in_a_plan_and_in_a_day_file():
+    names = ["北", "南", "Köln 1", "Harbour/1", "x" * 70]
+    week = Week(format=2, enbs=dict.fromkeys(names, EnbWeek(rb=[None] * 672, ue=[None] * 672)))
+    assert list(topic_ids(names).values()) == list(with_topic_ids(week).enbs)
 
 
 def needs(ddrf, *flags):

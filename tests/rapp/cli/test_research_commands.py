@@ -60,6 +60,11 @@ def test_compare_gives_what_simulate_gives_locally_and_on_dask(ddrf, write):
         assert ddrf(*run, "--dask", cluster.scheduler_address).json == compared
 
 
+@pytest.mark.parametrize("flags", [["--rigid"], ["--use-only"], ["--day", "day.json"], ["--risk", 0], ["--ceiling"]])
+def test_a_flag_that_needs_a_trace_is_refused_for_one_site(ddrf, flags):
+    assert ddrf("compare", ROOT / "docs/examples/site.json", *flags).refused(flags[0], "needs a trace")
+
+
 def test_names_stay_text_in_the_report(ddrf, write):
     assert ddrf("compare", write("<b>.csv", TRACE), *SITE, "--out", "out", "--jobs", 1).status == 0
     page = Path("out/report.html").read_text()

@@ -14,6 +14,7 @@ from ddrf_rapp.errors import RunError
 from ddrf_rapp.service.history import Search, action_entry
 from ddrf_rapp.service.loads import Loads, Moment
 from ddrf_rapp.service.store import FILE_NAME, Record, Retention, Store, migration, recover
+from ddrf_rapp.service.web.api import HistoryFilters
 from tests.support.fleet import Fleet
 from tests.support.loop import Loop
 from tests.support.processes import ROOT
@@ -59,6 +60,7 @@ def test_state_and_the_newest_history_survive_reopening(tmp_path):
         (Search(2), [5, 4]),
         (Search(9, kind="action"), [4, 2]),
         (Search(9, action="pin"), [2]),
+        (HistoryFilters(kind="decision", action="pin").search(), []),
         (Search(9, enb="a"), [2, 1]),
         (Search(9, enb="ab"), [3, 2]),
         (Search(9, enb='%"'), []),

@@ -49,7 +49,7 @@ class HistoryFilters:
         """These filters as the store takes them."""
         since = self.since.timestamp() if self.since else None
         until = self.until.timestamp() if self.until else None
-        kind = "action" if self.action else self.kind
+        kind = self.kind or ("action" if self.action else None)
         return Search(self.limit, kind, self.action, self.enb, since, until)
 
 
