@@ -142,9 +142,10 @@ class Ensemble(Forecaster):
         doubted = is_outlier & (self._doubted != 1) & ~samples.overloading
         self._doubted = np.where(fresh, doubted, self._doubted)
         taken = fresh & ~doubted
-        # The quick mean is no guide after a confirmed outlier, nor after the first change of a load that stood still.
+        # The means are no guide after a confirmed outlier, nor after the first change of a load that stood still.
         stood_still = ~(self._means[_RECORDS][0] > _EXACT)
         self._means[_QUICK_MEAN][(stood_still | is_outlier) & taken] = np.nan
+        self._means[_SLOW_MEAN][:, is_outlier & taken] = np.nan
         self._learn(roots, taken)
         self._guess(samples.week.at(samples.ids, samples.time + length / 2), fresh)
 

@@ -50,6 +50,12 @@ def test_a_leap_or_a_fall_is_believed_once_confirmed():
     assert loop.period(6, a=0, b=95) == {"a": 1, "b": 95}
 
 
+def test_the_load_from_before_a_confirmed_leap_has_no_say_in_the_forecast():
+    loop = Loop()
+    loop.period(20, a=5)
+    assert (loop.period(a=60), loop.period(a=60)) == ({"a": 5}, {"a": 60})
+
+
 def test_an_idle_enb_keeps_its_minimum_and_is_served_within_one_decision():
     loop = Loop(enbs={"a": {"min": {"rb": 10, "ue": 2}}})
     loop.period(20, a={"rb": 0, "ue": 0}, b=200)
