@@ -79,8 +79,8 @@ def learn(site: ManagedSite, now: Now) -> None:
     """Close each eNB's sample, and learn from it: of its load, of its CPU, and of the site's shared cores."""
     settings = site.settings
     members = _aligned_members(site)
-    fresh = np.array([member.samples.close() for member in members], dtype=bool)
-    cores_are_full = settings.shared_cpu and CoreLoad.of(site.reporting(), site.capacity.cpu).is_censored
+    cores = CoreLoad.of(site.reporting() if settings.shared_cpu else (), site.capacity.cpu)
+    fresh = np.array([member.samples.close(cores.is_overloaded) for member in members], dtype=bool)
     for member, is_fresh in zip(members, fresh, strict=True):
         if member.state is Lifecycle.SILENT:
             member.samples.is_silent = True
@@ -93,7 +93,7 @@ def learn(site: ManagedSite, now: Now) -> None:
             is_at_its_quota = (
                 held is not None and held.cpu - 0.1 <= report.cpu_used and not member.samples.is_over_budget
             )
-            member.cpu.calibrate(report.cpu_used, is_censored=cores_are_full or report.is_late or is_at_its_quota)
+            member.cpu.calibrate(report.cpu_used, is_censored=cores.is_censored or report.is_late or is_at_its_quota)
     site.forecaster.add(_period_samples(site, members, fresh))
     site.costs.add(np.where(fresh, _last_costs(members), np.nan))
     if settings.shared_cpu:
@@ -106,7 +106,9 @@ def forecast(site: ManagedSite) -> Demands:
     members = _aligned_members(site)
     logs = [member.samples for member in members]
     reporting = np.array([member.state is Lifecycle.REPORTING for member in members], dtype=bool)
-    held_down = np.array([log.sample.rb_is_censored or log.is_starved for log in logs], dtype=bool)
+    held_down = np.array(
+        [log.sample.rb_is_censored or log.is_starved or log.was_overloaded for log in logs], dtype=bool
+    )
     load, scenarios = site.forecaster.predict()
     last = _last_loads(members)
     steady = np.array([log.is_steady for log in logs], dtype=bool)  # these are taken exactly as they stand

@@ -51,11 +51,14 @@ class CoreLimit(NamedTuple):
     usable: float
     risk: float | None
     is_wary: bool  # the cores have lately been overloaded
+    has_given_up: bool  # no cut that is allowed has ended their overload
     is_on_trial: bool  # lateness, and not the site's CPU, has set the limit
 
     @property
     def ignored_chance(self) -> float:
         """The chance of an overload that calls for no cap. Until one has been seen, it must be more likely than not."""
+        if self.has_given_up:
+            return math.inf
         if self.risk is not None:
             return min(self.risk, _NO_RISK)
         return _NO_RISK if self.is_wary else 0.5

@@ -133,6 +133,8 @@ class Overloads:
         self._trial: _Trial | None = None
         self._futile_trials = 0
         self._rounds_to_wait = 0
+        self._waits_with_full_cores = False
+        self._is_waiting = False
         self._waits_above = 0.0  # the cost down to which the last futile trial speaks against another
 
     def usable(self, cpu: float) -> float:
@@ -145,7 +147,12 @@ class Overloads:
     @property
     def is_wary(self) -> bool:
         """Whether the cores have lately been overloaded, so that a mere chance of that is worth a cap."""
-        return self._wary_rounds > 0
+        return self._wary_rounds > 0 or self._trial is not None
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether the cores are still overloaded after the deepest cut has failed, so that no cap is worth its cost."""
+        return self._is_waiting and self._waits_with_full_cores and self._late_rounds > 0
 
     @property
     def is_cutting_on_trial(self) -> bool:
@@ -169,17 +176,19 @@ class Overloads:
         self._weigh_the_evidence(load)
         if load.cpu != self._cpu:
             self._cpu = load.cpu
+            self._wary_rounds = 0
             self.forget()
         if 2 * len(load.stamps.items() - self._stamps.items()) <= len(load.stamps):
             return
         self._count_round(load)
         steps = _STEPS if settings.risk is None else _STEPS_WITH_A_RISK
-        is_waiting = self._rounds_to_wait and load.cost >= self._waits_above
+        is_another_case = load.cost < self._waits_above or (load.is_full and not self._waits_with_full_cores)
+        self._is_waiting = self._rounds_to_wait > 0 and not is_another_case
         if not may_cut or self._calm_rounds >= _LONGEST_HOLD + _CALM_ROUNDS:
             self.forget()
         elif not load.is_overloaded:
             self._on_time(load)
-        elif not (is_waiting or self._explains(load, steps)):
+        elif not (self._is_waiting or self._explains(load, steps)):
             self._late(load, steps, now)
         self._age(now)
 
@@ -194,7 +203,7 @@ class Overloads:
         self._is_measured = load.is_measured
         is_modelled = load.is_measured_or_modelled and load.is_late is None
         # Full cores call for a cut by any model, and the DUs are measured once they are on time.
-        was_full = load.says_cpu and (load.is_full or (self._trusts_the_cost and self.is_wary))
+        was_full = load.says_cpu and (load.is_full or (self._trusts_the_cost and self._wary_rounds > 0))
         self._trusts_the_cost = load.is_measured or is_modelled or was_full
         self.is_blind = not (self._trusts_the_cost or load.says_cpu) and load.is_late is None
 
@@ -202,7 +211,7 @@ class Overloads:
         self._stamps = load.stamps
         self._rounds_to_wait = max(self._rounds_to_wait - 1, 0)
         self._wary_rounds = max(self._wary_rounds - 1, 0)
-        if load.is_overloaded or (load.is_late is None and self._trusts_the_cost and load.cost > load.cpu):
+        if (load.is_full and load.is_late) or (self._trusts_the_cost and load.cost > load.cpu - _SAME):
             self._wary_rounds = _WARY_ROUNDS
         if load.is_overloaded:
             self.count += 1
@@ -247,7 +256,7 @@ class Overloads:
         if trial and 0 < trial.on_time_at < load.cost - _SAME and self._late_rounds == 1:
             trial.cpu = trial.on_time_at
         elif is_refuted or taken == len(steps):
-            self._give_up()
+            self._give_up(load.is_full)
         elif self._late_rounds > 1 or is_confirmed:
             limit = ceiling if is_confirmed and not trial else load.cost - steps[taken] * load.rb_cost
             hold = max(_CONFIRMED_HOLD if is_confirmed else _SHORTEST_HOLD, trial.hold if trial else 0)
@@ -274,14 +283,20 @@ class Overloads:
         if trial.rounds > trial.hold or is_old:
             trial.is_lifted = True
             if not trial.on_time_at:
-                self._give_up(pause=not trial.is_confirmed)
+                self._trial = None
+                if not trial.is_confirmed:
+                    self._give_up(are_full=False)
 
-    def _give_up(self, pause: bool = True) -> None:
-        """Lift the cut, and wait twice as long as the last time before another is tried."""
+    def _give_up(self, are_full: bool) -> None:
+        """Lift the cut, and wait twice as long as the last time before another is tried.
+
+        Where the cores `are_full`, the load is the cause for sure, so the wait is shorter.
+        """
         self._trial = None
-        if pause:
-            self._rounds_to_wait = _LONGEST_HOLD * 2 ** min(self._futile_trials, 4)
-            self._futile_trials += 1
+        self._rounds_to_wait = (_CONFIRMED_HOLD if are_full else _LONGEST_HOLD) * 2 ** min(self._futile_trials, 4)
+        self._futile_trials += 1
+        self._waits_with_full_cores = are_full
+        self._is_waiting = True
 
 
 def _deepest_cut(load: CoreLoad, steps: tuple[float, ...]) -> float:

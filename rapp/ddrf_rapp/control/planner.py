@@ -54,7 +54,9 @@ def situation_under(site: ManagedSite, overrides: Overrides, demands: Demands, n
     core_limit = None
     if settings.shared_cpu:
         usable = overloads.usable(capacity.site.cpu)
-        core_limit = CoreLimit(usable, settings.risk, overloads.is_wary, overloads.is_cutting_on_trial)
+        core_limit = CoreLimit(
+            usable, settings.risk, overloads.is_wary, overloads.has_given_up, overloads.is_cutting_on_trial
+        )
     everyone = _request_of_all(site, demands, capacity.site)
     request, fixed = _participants(site, everyone, overrides)
     return Situation(

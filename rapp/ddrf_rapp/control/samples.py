@@ -70,6 +70,7 @@ class SampleLog:
     sample: Sample = _NO_SAMPLE
     traffic: Traffic = _NO_TRAFFIC
     shown_rb: float = 0.0  # of its last sample that was not censored
+    was_overloaded: bool = False  # its shared cores were, in that period
     is_silent: bool = False
     _reports: int = 0  # in the open period
     _times_above: int = 0  # the reports in a row with more RBs than it held
@@ -96,15 +97,16 @@ class SampleLog:
         self.traffic = traffic
         self.sample = sample
 
-    def close(self) -> bool:
+    def close(self, was_overloaded: bool) -> bool:
         """End the period, and return whether it had a sample."""
         if not (self._reports and self.report):
             return False
         self._reports = 0
         self._times_the_same = self._times_the_same + 1 if self._closed in (None, self.sample) else 1
         self._closed = self.sample
-        if not self.sample.rb_is_censored:  # a late DU may have carried less than it was offered
-            self.shown_rb = max(self.sample.rb, self.shown_rb if self.report.is_late else 0.0)
+        self.was_overloaded = was_overloaded
+        if not self.sample.rb_is_censored:  # a DU that lacked CPU may have carried less than it was offered
+            self.shown_rb = max(self.sample.rb, self.shown_rb if self.report.is_late or was_overloaded else 0.0)
         return True
 
     def fade(self) -> None:

@@ -422,7 +422,8 @@ def _doubts(site: ManagedSite, enbs: list[EnbStatus]) -> list[str]:
 
 
 def _is_beyond_caps(site: ManagedSite) -> bool:
-    return site.overloads.doubts_the_cost or bool(site.decision and site.decision.is_beyond_caps)
+    overloads = site.overloads
+    return overloads.has_given_up or overloads.doubts_the_cost or bool(site.decision and site.decision.is_beyond_caps)
 
 
 def _usable_cpu(site: ManagedSite) -> float | None:

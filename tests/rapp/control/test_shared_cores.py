@@ -325,6 +325,33 @@ def test_cores_that_are_lost_in_silence_are_found_out_and_so_is_their_return(sou
     assert server.carried(10) >= 0.999
 
 
+@SOURCES
+@pytest.mark.parametrize(("cores", "base", "rbs"), [(500, 130, 60), (300, 54, 90)], ids=["dearer DUs", "a leap"])
+def test_a_cut_that_does_not_end_an_overload_is_taken_back(source, cores, base, rbs):
+    server = Server(cores, **source)
+    server.run(20, 10)
+    server.law = replace(LAW, base=base)
+    server.run(80, rbs)
+    assert server.carried(60) >= 0.9
+    assert server.status().summary.caps_cannot_help or "cpu_used" in server.omits
+
+
+@pytest.mark.parametrize("event", ["a noisy host", "a wrong capacity"])
+def test_what_was_no_overload_leaves_cores_that_are_all_but_full_uncapped(event):
+    cores = 54 + 0.135 * 47
+    server = Server(cores, model=None, law=CpuLaw(base=54, per_mcs=0, per_rb=0.135, per_ue=0))
+    server.run(30, a=20)
+    if event == "a noisy host":
+        server.late = {"a"}
+    else:
+        server.announce(capacity_of(None, 50, None))
+    server.run(1, a=20)
+    server.late = set()
+    server.announce(capacity_of(None, cores, None))
+    server.run(60, a=40)
+    assert server.carried(50) == 1
+
+
 def test_a_noisy_host_costs_three_short_cuts():
     server = Server()
     server.run(30, 30)
