@@ -43,7 +43,7 @@ class LoopDefaults(Closed):
     period: Annotated[Seconds, Field(ge=0.1)] = Field(10.0, description="Seconds between decisions; 0.1 at least.")
     policy: PolicyName = Field(DEFAULT_POLICY, description="The policy.")
     model: Path | None = Field(None, description="A file from `ddrf profile fit`; by default the reference model.")
-    forecast: bool = Field(True, description="False budgets for each eNB's last report, as it stands.")
+    forecast: bool = Field(True, description="False budgets for each eNB's last report, doubled if a cap held it.")
     headroom: bool = Field(True, description="False gives nobody more than its demand, as the paper does.")
     settle: Seconds | None = Field(
         None,
