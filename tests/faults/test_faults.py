@@ -38,8 +38,8 @@ def test_a_stopped_enb_that_only_seems_to_fit_keeps_out_none_that_does(seed):
     assert failure(seed) is None
 
 
-@pytest.mark.parametrize("seed", [1578, 8722, 9674])
-def test_full_cores_do_not_keep_a_wrong_cost_from_being_corrected(seed):
+@pytest.mark.parametrize("seed", [1578, 8722, 9674, 5140, 5706, 6082, 3738, 4530, 8749])
+def test_no_wrong_cost_or_old_demand_keeps_the_cores_overloaded(seed):
     assert failure(seed) is None
 
 

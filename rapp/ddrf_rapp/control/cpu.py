@@ -20,7 +20,7 @@ _DRIFT = _PRIOR / 5000  # added at each sample, so that old samples fade
 _LEAST_VARIANCE = 0.25  # of a measurement, in points of CPU squared
 _SMOOTHING = 0.1
 _OUTLIER = 5.0  # standard deviations
-_LEAST_PER_RB = 0.05  # of the model's; noise must not make an RB look free
+_LEAST_PER_RB = 0.25  # of the model's; if noise made an RB look free, no cut would seem worth trying
 _MARGIN_DEVIATIONS = 2  # about so many standard deviations of a model's error make its margin
 _CLEARLY_LESS = 5.0  # points of CPU
 _BURSTS = 1.25  # times the CPU on which an eNB starved, since a quota is met in bursts well before it is on average
@@ -166,11 +166,22 @@ class CpuEstimate:
             covariance = covariance + _PRIOR
         spread = covariance @ features
         expected_variance = float(features @ spread) + self._variance
-        self.correction = Correction(*(self.correction + spread * error / expected_variance).tolist())
+        narrowed = covariance - np.outer(spread, spread) / expected_variance
+        self.correction = _constrained(self.correction + spread * error / expected_variance, narrowed, use.cost)
         if is_censored:  # the cost may be higher still, so it is no better known than before
             self._covariance = covariance
             return
-        self._covariance = covariance - np.outer(spread, spread) / expected_variance
+        self._covariance = narrowed
         surprise = min(error**2 / expected_variance, _OUTLIER**2)
         self._variance = max(self._variance * (1 + _SMOOTHING * (surprise - 1)), _LEAST_VARIANCE)
         self.is_measured = True
+
+
+def _constrained(state: Floats, covariance: Floats, cost: CpuCost) -> Correction:
+    """The likeliest correction under which neither an RB nor a UE is too cheap. What was measured changes least."""
+    for weights, least in (((cost.per_ue, 0, 0, 1), 0.0), ((cost.per_rb, 0, 1, 0), _LEAST_PER_RB * cost.per_rb)):
+        lack = least - state @ weights
+        if lack > 0:
+            spread = covariance @ weights
+            state = state + spread * lack / (spread @ weights)
+    return Correction(*state.tolist())

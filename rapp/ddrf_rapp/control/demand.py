@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddrf_policies import CpuCost, Resources
-from ddrf_policies.internal import MAX_AMOUNT, RB, UNLIMITED, Floats, Mask, table_of
+from ddrf_policies.internal import MAX_AMOUNT, RB, UNLIMITED, Floats, Mask, is_limited, table_of
 from ddrf_rapp.control.clock import Now
 from ddrf_rapp.control.cpu import Correction, CpuEstimate
 from ddrf_rapp.control.decision import Demands
@@ -55,7 +55,11 @@ def add_report(site: ManagedSite, member: Member, report: Report, limits: Measur
     member.overuse = overuse._replace(cpu=0.0) if overuse and shared_cpu else overuse
 
     idle, per_rb, per_ue = cost or model.cost(0)
-    use = member.cpu.use = use_of(report, CpuCost(idle - model.margin, per_rb, per_ue), limits.held, idle_share)
+    expected = CpuCost(idle - model.margin, per_rb, per_ue)
+    budget = limits.in_force or limits.held
+    if budget and not is_limited(site.capacity.ue):  # then not even an empty budget keeps UEs out
+        budget = budget._replace(ue=UNLIMITED)
+    use = member.cpu.use = use_of(report, expected, budget, idle_share)
     measurement = measurement_in(report, member.name, use, limits.held)
     if measurement:
         site.cpu_samples.append(measurement)
@@ -80,7 +84,7 @@ def learn(site: ManagedSite, now: Now) -> None:
     settings = site.settings
     members = _aligned_members(site)
     cores = CoreLoad.of(site.reporting() if settings.shared_cpu else (), site.capacity.cpu)
-    fresh = np.array([member.samples.close(cores.is_overloaded) for member in members], dtype=bool)
+    fresh = np.array([member.samples.close(cores.is_overloaded, member.prbs) for member in members], dtype=bool)
     for member, is_fresh in zip(members, fresh, strict=True):
         if member.state is Lifecycle.SILENT:
             member.samples.is_silent = True

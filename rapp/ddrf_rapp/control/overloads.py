@@ -227,7 +227,8 @@ class Overloads:
         trial = self._trial_in_force
         if self._late_rounds > 2 and (trial.rounds > 2 if trial else _only_seems_hopeless(load, steps)):
             return False
-        return load.lifts_the_estimates or load.cost >= self.usable(load.cpu)
+        rounding = _STEPS[0] / 2 * load.rb_cost if trial else 0.0  # whole caps may stop just short of a trial's limit
+        return load.lifts_the_estimates or load.cost >= self.usable(load.cpu) + rounding
 
     def _on_time(self, load: CoreLoad) -> None:
         """Note that the DUs kept their deadlines at this cost, which a trial need then not cut below."""

@@ -97,16 +97,20 @@ class SampleLog:
         self.traffic = traffic
         self.sample = sample
 
-    def close(self, was_overloaded: bool) -> bool:
-        """End the period, and return whether it had a sample."""
+    def close(self, was_overloaded: bool, prbs: int | None) -> bool:
+        """End the period, and return whether it had a sample. `prbs` is the size of the eNB's cell."""
         if not (self._reports and self.report):
             return False
         self._reports = 0
         self._times_the_same = self._times_the_same + 1 if self._closed in (None, self.sample) else 1
         self._closed = self.sample
         self.was_overloaded = was_overloaded
-        if not self.sample.rb_is_censored:  # a DU that lacked CPU may have carried less than it was offered
-            self.shown_rb = max(self.sample.rb, self.shown_rb if self.report.is_late or was_overloaded else 0.0)
+        # A DU that lacks CPU falls short of its cap by up to half, so what it shows would fall with each cut.
+        cap = self.held.rb if self.held else math.inf
+        is_cut = cap < min(prbs or math.inf, 2 * self.sample.rb) and _demand_in(self.report) is None
+        is_held_down = is_cut and (self.report.is_late or was_overloaded)
+        if not self.sample.rb_is_censored:
+            self.shown_rb = max(self.sample.rb, self.shown_rb if is_held_down else 0.0)
         return True
 
     def fade(self) -> None:
@@ -194,15 +198,15 @@ def traffic_of(report: Report, sample: Sample, real_cost: CpuCost | None, budget
     return Traffic(sample.rb, carried, carried if report.is_late else 0.0, is_capped, inferred=False)
 
 
-def use_of(report: Report, cost: CpuCost, held: Resources | None, idle_share: float) -> Use:
+def use_of(report: Report, cost: CpuCost, budget: Resources | None, idle_share: float) -> Use:
     """The load that an eNB carried, which is its demand within its budget unless it says otherwise."""
     rb = report.rb_used
     if rb is None:
-        demand = _demand_in(report) or 0.0
-        rb = min(demand, held.rb) if held else demand
+        demand = min(_demand_in(report) or 0.0, report.prbs or math.inf)
+        rb = min(demand, budget.rb) if budget else demand
     ue = report.ue_used
     if ue is None:
-        ue = min(report.ue, held.ue) if held else report.ue
+        ue = min(report.ue, budget.ue) if budget else report.ue
     return Use(cost, idle_share, rb, ue)
 
 

@@ -277,6 +277,24 @@ def test_a_cost_that_fell_unseen_in_an_overload_does_not_make_a_cut_seem_hopeles
     assert (server.overloads(20), server.carried(10) >= 0.75) == (0, True)
 
 
+def test_a_load_that_has_fallen_during_an_overload_is_what_half_is_taken_of():
+    server = Server(4 * 54 + 1.2 * 80)
+    server.run(30, 10)
+    server.run(30, 100)
+    server.run(60, 25)
+    assert server.overloads(20) == 0
+
+
+def test_a_du_that_is_slow_to_apply_a_larger_cap_is_measured_under_its_old_one():
+    server = Server(54 + 1.2 * 50, noise=0)
+    assert 45 <= server.period(20, a={"rb": 80, "prbs": 100})["a"] <= 50
+    old = server.budgets["a"]
+    server.announce(capacity_of(None, 500, None))
+    slow = {"rb": 80, "prbs": 100, "applied": old.seq, "cpu_used": 54 + 1.2 * old.rb}
+    assert server.period(4, obey=False, a=slow) == {"a": 100}
+    assert server.status().enbs[0].cpu_drift == pytest.approx(0, abs=1)
+
+
 def test_full_cores_are_cut_although_the_last_trial_was_futile_and_no_du_was_ever_on_time():
     server = Server(model=MODEL)
     server.late = set("abcd")
