@@ -17,7 +17,7 @@ demo: install
 # Tests start hundreds of processes, and each would compile the source again where Python may not write bytecode.
 test: install
 	$(BIN)/python -m compileall -q policies profiling simulator rapp
-	$(BIN)/pytest --numprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 # Each direct dependency at the lowest version that pyproject.toml allows.
 test-lowest:

@@ -84,9 +84,12 @@ def test_the_page_goes_on_and_keeps_the_users_place_and_old_data_looks_old(start
     expect(page.locator(".plot").first.locator("polyline.demand")).to_have_count(2)
 
     page.set_viewport_size({"width": 380, "height": 500})
-    b.scroll_into_view_if_needed()
-    place = page.evaluate("scrollY")
+    expect(a).to_contain_text(kind.cause)
+    expect(b).not_to_contain_text("silent for")
+    # An update may move the page until the very click, so the place is noted then.
+    page.evaluate("addEventListener('click', () => { window.place = scrollY }, {capture: true})")
     b.click()
+    place = page.evaluate("window.place")
     expect(page.get_by_text("The figures and charts show b.")).to_be_visible()
     page.go_back()
     until(lambda: page.evaluate("scrollY") == place > 0)
