@@ -30,7 +30,7 @@ def test_it_fails_if_a_cut_is_never_taken_back(monkeypatch):
 
 def test_it_fails_if_the_cores_are_used_too_cautiously(monkeypatch):
     monkeypatch.setattr(overloads.Overloads, "usable", lambda _, cpu: 0.85 * cpu)
-    assert any("behind doing nothing" in (failure(seed, Server) or "") for seed in range(10))
+    assert "behind doing nothing" in failure(7, Server)
 
 
 @pytest.mark.parametrize("seed", [7075, 9022])
@@ -68,7 +68,7 @@ def test_it_fails_if_the_rollout_overlooks_the_carriers(monkeypatch):
 
 def test_it_fails_if_a_stopped_enb_is_forgotten(monkeypatch):
     monkeypatch.setattr(Holding, "is_told_to_stop", False)
-    assert any("would fit, and is not running" in (failure(seed) or "") for seed in range(20))
+    assert "would fit, and is not running" in failure(6)
 
 
 def test_it_fails_if_a_lost_acknowledgement_is_never_asked_for_again(monkeypatch):
@@ -86,7 +86,7 @@ def test_it_fails_if_an_old_capacity_is_believed(monkeypatch):
         return overrides.model_copy(update={"capacity": capacity})
 
     monkeypatch.setattr(Overrides, "after_announcement", believed)
-    assert any("eNBs hold" in (failure(seed) or "") for seed in range(13, 100))
+    assert "eNBs hold" in failure(13)
 
 
 def test_it_fails_if_use_is_taken_for_demand(monkeypatch, capsys):
